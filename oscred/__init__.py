@@ -1,0 +1,13 @@
+"""Differentiable simulation of large populations of noisy phase oscillators."""
+
+import lazy_loader
+
+from oscred._precision import prefer_float64
+
+__version__ = "0.1.0"
+
+prefer_float64()
+
+# The public names are listed in __init__.pyi. They load on first use, so that the command line
+# can answer without importing JAX.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

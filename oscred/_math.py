@@ -1,0 +1,92 @@
+"""Complex arithmetic that is fast on SIMD hardware and differentiable at zero."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+# π in pieces short enough that their products with a whole number of half turns are exact.
+_PI_PIECES = {
+    4: (3.140625, 9.67502593994140625e-4, 1.509957990978376e-7),
+    8: (3.1415926218032837, 3.178650954705639e-08),
+}
+_TAYLOR_TERMS = {4: 7, 8: 11}
+
+
+def horner(coefficients: Sequence[Any], x: Any) -> Any:
+    """Σ coefficients[n] xⁿ."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def power_series(coefficients: Array, x: Array) -> Array:
+    """Σ coefficients[n] xⁿ at a scalar x, in a program whose length grows like log n."""
+    size = len(coefficients)
+    if size <= 16:
+        return horner(list(coefficients), x) + 0 * x
+    folds = (size - 1).bit_length()
+    coefficients = jnp.pad(coefficients, (0, 2**folds - size))
+    powers = [x]
+    for _ in range(folds - 1):
+        powers.append(powers[-1] ** 2)
+    for power in reversed(powers):
+        half = len(coefficients) // 2
+        coefficients = coefficients[:half] + power * coefficients[half:]
+    return coefficients[0]
+
+
+def cos_sin(x: Array) -> tuple[Array, Array]:
+    """Cosine and sine as polynomials: the library's scalar versions keep a loop from SIMD."""
+    width = x.dtype.itemsize
+    half_turns = lax.round(x * (1 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
+    for piece in _PI_PIECES[width]:
+        x = x - half_turns * piece
+    x = lax.clamp(x.dtype.type(-2), x, x.dtype.type(2))  # bounded even where x has no digits left
+    sign = 1 - 2 * half_turns + 4 * lax.floor(0.5 * half_turns)
+    terms = range(_TAYLOR_TERMS[width])
+    cos = horner([(-1) ** n / math.factorial(2 * n) for n in terms], x * x)
+    sin = horner([(-1) ** n / math.factorial(2 * n + 1) for n in terms], x * x)
+    return sign * cos, sign * x * sin
+
+
+@jax.custom_jvp
+def _cis(x: Array) -> Array:
+    return lax.complex(*cos_sin(x))
+
+
+@_cis.defjvp
+def _cis_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = _cis(primals[0])
+    return value, 1j * value * tangents[0]
+
+
+@jax.jit
+def cis(x: ArrayLike) -> Array:
+    """e^{ix} for real x, several times faster than `jnp.exp(1j * x)` on arrays.
+
+    The absolute error in float64 is below 1e-15 for |x| up to 1e6.
+
+    Example:
+        >>> print(f"{oscred.cis(jnp.pi / 3):.4f}")
+        0.5000+0.8660j
+    """
+    if jnp.iscomplexobj(x):
+        raise TypeError("`x` must be real: cis(x) is exp(1j * x).")
+    return _cis(jnp.asarray(x, jnp.promote_types(jnp.result_type(x, float), jnp.float32)))
+
+
+def abs2(z: Array) -> Array:
+    """|z|²."""
+    return z.real**2 + z.imag**2
+
+
+def modulus(z: Array) -> Array:
+    """|z|, with derivatives of every order set to zero at z = 0."""
+    zero = z == 0
+    return jnp.where(zero, 0, jnp.abs(jnp.where(zero, 1, z)))

@@ -1,0 +1,1 @@
+"""Questions about many runs: attractors, basins and optimal resets."""

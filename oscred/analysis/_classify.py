@@ -1,0 +1,92 @@
+"""Which attractor, if any, one state has settled on."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from oscred._math import abs2
+from oscred.analysis._attractor import Attractor
+from oscred.dynamics._system import System, Variables
+
+UNRESOLVED = -1
+
+
+class Classifier(eqx.Module):
+    """Labels states by their distance from attractors."""
+
+    attractors: tuple[Attractor, ...]
+
+    def label(self, system: System, t: Array, variables: Variables) -> Array:
+        """The index of the attractor that the state has settled on, or −1."""
+        z, spread = _position(system, variables)
+        label, nearest = jnp.asarray(UNRESOLVED, jnp.int16), jnp.inf
+        for index, attractor in enumerate(self.attractors):
+            distance = distance2(attractor, t, z)
+            inside = _has_settled(attractor, distance, spread) & (distance < nearest)
+            label, nearest = jnp.where(inside, index, label), jnp.where(inside, distance, nearest)
+        return label
+
+    def __call__(self, system: System, t: Array, variables: Variables) -> Array:
+        """Whether to stop: on an attractor, or so near a saddle that rounding would decide."""
+        z, spread = _position(system, variables)
+        noise2 = (1e-6 if spread.dtype == jnp.float64 else 1e-5) ** 2
+        verdicts = [_has_settled(a, distance2(a, t, z), spread) for a in self.attractors]
+        verdicts += [
+            (_to_point(a.saddle, z, a.symmetric) < noise2) & (spread < noise2)
+            for a in self.attractors
+            if a.saddle is not None
+        ]
+        return functools.reduce(jnp.logical_or, verdicts, jnp.asarray(False))
+
+
+def distance2(attractor: Attractor, t: Any, z: Array) -> Array:
+    """The squared distance of Z_1 at time t from an attractor."""
+    orbit, symmetric = attractor.orbit, attractor.symmetric
+    if len(orbit) == 1:
+        return _to_point(orbit[0], z, symmetric)
+    following = jax.vmap(_aligned, (0, 0, None))(jnp.roll(orbit, -1, axis=0), orbit, symmetric)
+    if not attractor.locking:
+        return jax.vmap(_to_chord, (0, 0, None, None))(orbit, following, z, symmetric).min()
+
+    # A forced cycle passes each point at its own time, give or take whole periods of the forcing.
+    def after(cycles: Array) -> Array:
+        index, fraction = jnp.divmod(cycles % 1 * len(orbit), 1)
+        index = index.astype(int) % len(orbit)
+        return _to_point(orbit[index] * (1 - fraction) + following[index] * fraction, z, symmetric)
+
+    shifts = jnp.arange(attractor.locking) / attractor.locking
+    return jax.vmap(after)(t / attractor.period + shifts).min()
+
+
+def _aligned(z: Array, to: Array, symmetric: bool) -> Array:
+    """z, turned as near to `to` as the symmetry allows."""
+    if not symmetric:
+        return z
+    overlap = (jnp.conj(z) * to).sum()
+    size2 = abs2(overlap)
+    tiny = size2 < jnp.finfo(size2.dtype).tiny ** 0.5
+    return z * jnp.where(tiny, 1, overlap / jnp.sqrt(jnp.where(tiny, 1, size2)))
+
+
+def _to_point(point: Array, z: Array, symmetric: bool) -> Array:
+    return abs2(_aligned(z, point, symmetric) - point).sum()
+
+
+def _to_chord(start: Array, end: Array, z: Array, symmetric: bool) -> Array:
+    offset, chord = _aligned(z, start, symmetric) - start, end - start
+    along = (jnp.conj(chord) * offset).real.sum() / (abs2(chord).sum() + 1e-30)
+    return abs2(offset - jnp.clip(along, 0, 1) * chord).sum()
+
+
+def _position(system: System, variables: Variables) -> tuple[Array, Array]:
+    """Z_1, and the distance from the manifold: a small |Z_1| alone does not show settling."""
+    spread = system.measure(lambda state: state._spread(), variables)
+    return system.first_moment(variables), spread.max()
+
+
+def _has_settled(attractor: Attractor, distance: Array, spread: Array) -> Array:
+    return (distance < attractor.radius**2) & (spread < attractor.spread)

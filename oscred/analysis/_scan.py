@@ -1,0 +1,88 @@
+"""The final state over a grid of parameters."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
+
+import equinox as eqx
+from jax import Array
+from jax.typing import ArrayLike
+
+from oscred._checks import as_real, enforce, non_negative, plain
+from oscred.analysis._attractor import as_attractors
+from oscred.analysis._classify import Classifier
+from oscred.analysis._results import Scan
+from oscred.analysis._survey import Survey
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import State
+from oscred.models import Model
+from oscred.solve._endpoint import Family, Point
+from oscred.solve._grid import Axes
+from oscred.solve._settings import Settings, SolverOptions
+from oscred.solve._sweep import sweep
+
+
+def scan(
+    model: Model | Callable[..., Model],
+    state: State | Callable[..., State],
+    axes: Axes,
+    t_final: ArrayLike,
+    *,
+    gradient: bool = False,
+    attractors: Sequence[Any] | None = None,
+    method: Method | None = None,
+    progress: bool | None = None,
+    **options: Unpack[SolverOptions],
+) -> Scan:
+    """Run every point of a grid from t = 0 to `t_final`.
+
+    Inside `jax.jit` this is one compiled call. Called eagerly, it also uses every core and device.
+    Each point has its own step size, so its result does not depend on its neighbours.
+
+    Args:
+        model: A model, or a function from some of the axis names to one.
+        state: An initial state, or a function from some of the axis names to one.
+        axes: A dict of 1-D arrays, whose product is the grid; or scattered points, as a list of
+            dicts or as `Points`. Dimensions follow the functions' parameters, the model's first.
+        t_final: When to stop.
+        gradient: Also compute the derivative of the final Z_1 along every axis.
+        attractors: If given, label each point that has settled on one of them by `t_final`.
+        method: The description to integrate, as in `simulate`.
+        progress: Whether to show a progress bar; by default only for a long scan.
+        **options: See `SolverOptions`.
+
+    Example:
+        >>> def pulse(eps, phi0):
+        ...     return oscred.reset(dist.WrappedCauchy(0.9478540525), eps, dist.Delta(phi0))
+        >>> axes = {"eps": [0.1, 0.3], "phi0": [2.0, 3.0]}
+        >>> result = oscred.scan(models.Bistable(), pulse, axes, t_final=5.0, gradient=True)
+        >>> print(f"{result.coherence[1, 0]:.6f} {result.gradient['eps'][1, 0]:.6f}")
+        0.015275 -0.059449
+    """
+    t_final = as_real("t_final", t_final)
+    enforce(non_negative("t_final", t_final))
+    survey = Survey(model, state, axes, method, Settings(**options), forwards=gradient)
+    found = None if attractors is None else as_attractors(attractors, survey.template.model)
+    task = _Task(survey.family, t_final, None if found is None else Classifier(found), bool(gradient))
+    block = survey.family.block_size(copies=1 + bool(gradient) * len(survey.grid.names))
+    values = sweep(task, survey.grid, block, progress)
+    survey.warn_of_trouble(values["status"], values.pop("truncation_error"))
+    settings = survey.settings_json(t_final=plain(t_final))
+    return Scan(survey.grid, attractors=found or (), settings_json=settings, **values)
+
+
+class _Task(eqx.Module):
+    family: Family
+    t_final: Array
+    classifier: Classifier | None
+    gradient: bool = eqx.field(static=True)
+
+    def __call__(self, point: Point) -> dict[str, Any]:
+        solve = self.family.solve_with_gradient if self.gradient else self.family.solve
+        end = solve(point, self.t_final)
+        return {
+            "z1": end.z1,
+            "z1_gradient": end.z1_gradient,
+            "labels": self.classifier and self.classifier.label(end.system, end.t, end.variables),
+            "status": end.status,
+            "truncation_error": end.system.truncation_error(end.variables),
+        }

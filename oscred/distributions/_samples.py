@@ -1,0 +1,105 @@
+"""Measured or drawn phases as a distribution."""
+
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from oscred._checks import Check, as_count, as_real, enforce, finite, known, non_negative, positive
+from oscred._math import cis, power_series
+from oscred.distributions._base import MAX_MOMENT, Distribution, Kernel
+from oscred.distributions._kernels import PoissonKernels, power_sums
+
+MAX_SAMPLES = 10_000_000
+_LARGEST_EXACT = 1024
+_KEPT_MOMENTS = 256
+
+
+class Samples(Distribution):
+    """Point masses at the given phases.
+
+    Args:
+        phases: Angles in radians; at most ten million.
+        weights: Non-negative counts or weights, which are normalised. Equal by default.
+        compress: How many moments stand for the sample in a simulation, or None for the exact
+            sum over phases. By default up to 1024 phases are exact and more are compressed to
+            256 moments. With m moments, the error of N(k) is at most |k|^m/(1 − |k|); a run
+            reports the effect on Z_1 as `truncation_error`.
+    """
+
+    phases: Array
+    weights: Array
+    compressed: Array | None
+
+    def __init__(
+        self,
+        phases: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        compress: int | Literal["auto"] | None = "auto",
+    ) -> None:
+        self.phases = as_real("phases", phases, ndim=1)
+        count = as_count("len(phases)", len(self.phases), most=MAX_SAMPLES)
+        given = known(as_real("weights", np.ones(count) if weights is None else weights, ndim=1))
+        if len(given) != count:
+            raise ValueError(f"`weights` must have one entry per phase, {count}; got {len(given)}.")
+        enforce(finite("phases", self.phases), non_negative("weights", given))
+        enforce(positive("sum(weights)", given.sum()))
+        self.weights = as_real("weights", given / abs(given.sum()), ndim=1)
+        if compress == "auto":
+            compress = _KEPT_MOMENTS if count > _LARGEST_EXACT else None
+        self.compressed = None
+        if compress is not None:
+            order = as_count("compress", compress, most=MAX_MOMENT)
+            # Once, and not at every point of a scan whose state function builds the sample.
+            with jax.ensure_compile_time_eval():
+                moments = _moments(self.weights, self.phases, order)
+                self.compressed = jnp.where(self.weights.min() >= 0, moments, jnp.nan)
+
+    def kernels(self) -> tuple[Kernel, ...] | None:
+        return self._exact().parts
+
+    def _exact(self) -> PoissonKernels:
+        return PoissonKernels((Kernel(self.weights, cis(self.phases)),))
+
+    def is_valid(self) -> Array:
+        if self.compressed is None:
+            return super().is_valid()
+        return jnp.isfinite(self.compressed[0])
+
+    def _checks(self) -> list[Check]:
+        return [finite("phases", self.phases), non_negative("weights", self.weights)]
+
+    def _series(self, order: int) -> Array:
+        if self.compressed is not None and order <= len(self.compressed):
+            return self.compressed[:order]
+        return self._exact()._series(order)
+
+    def _constant(self, k: Array) -> Array:
+        if self.compressed is None:
+            return self._exact()._constant(k)
+        return power_series(self.compressed, -k)
+
+    def _constant_error(self, k: Array) -> Any:
+        if self.compressed is None:
+            return 0.0
+        radius = jnp.abs(k)
+        return radius ** len(self.compressed) / jnp.maximum(1 - radius, 1e-30)
+
+    def _density(self, phase: Array) -> Array:
+        return self._exact()._density(phase)
+
+    def _sample(self, key: Array, count: int) -> Array:
+        return jax.random.choice(key, self.phases, (count,), p=self.weights)
+
+
+@jax.jit(static_argnums=2)
+def _moments(weights: Array, phases: Array, order: int) -> Array:
+    """Moments piece by piece, so that the powers of one piece stay in the cache."""
+    piece = min(len(phases), 2048)
+    padding = (0, -len(phases) % piece)
+    pieces = tuple(jnp.pad(x, padding).reshape(-1, piece) for x in (weights, phases))
+    return jax.lax.map(lambda p: power_sums(p[0], cis(p[1]), order), pieces).sum(axis=0)

@@ -1,0 +1,36 @@
+"""Random phases from Poisson kernels and from densities."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from oscred._checks import slack
+from oscred._math import cis
+
+_NODES = 8192
+
+
+def sample_kernels(z: Array, key: Array) -> Array:
+    """One phase from the wrapped Cauchy at each z."""
+    # Half a step off zero, so that no draw meets the pole of a kernel with z = −1.
+    angles = 2 * jnp.pi * jax.random.uniform(key, z.shape) + 1e-7
+    return _mobius_angle(z, angles)
+
+
+def sample_density(density: Callable[[Array], Array], peak: Array, key: Array, count: int) -> Array:
+    """Invert the distribution function on a grid. A negative density gives NaN."""
+    even = jnp.linspace(0, 2 * jnp.pi, _NODES + 1)
+    crowded = _mobius_angle(peak, even[:-1] + 1e-7) % (2 * jnp.pi)
+    nodes = jax.lax.stop_gradient(jnp.sort(jnp.concatenate([even, crowded])))
+    heights = jax.vmap(density)((nodes[1:] + nodes[:-1]) / 2)
+    mass = jnp.concatenate([jnp.zeros(1), jnp.cumsum(jnp.maximum(heights, 0) * jnp.diff(nodes))])
+    phases = jnp.interp(mass[-1] * jax.random.uniform(key, (count,)), mass, nodes)
+    return jnp.where(heights.min() >= -slack() * heights.max(), phases, jnp.nan)
+
+
+def _mobius_angle(z: Array, angles: Array) -> Array:
+    """Carry uniform angles to the wrapped Cauchy at z."""
+    w = cis(angles)
+    return jnp.angle((w + z) * jnp.conj(1 + jnp.conj(z) * w))

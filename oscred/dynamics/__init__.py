@@ -1,0 +1,1 @@
+"""Descriptions of a population: pure vector fields over complex state."""

@@ -1,0 +1,88 @@
+"""How several populations are held: like ones in one stack, so that they compile once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from oscred._checks import is_traced
+from oscred.distributions import Distribution
+
+_LARGEST_UNSTACKED = 3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each group is the index of one population, or the indices of a stack of like ones."""
+
+    groups: tuple[int | tuple[int, ...], ...]
+    single: bool
+
+    @staticmethod
+    def of(states: Sequence[Distribution], single: bool) -> "Layout":
+        if len(states) <= _LARGEST_UNSTACKED:
+            return Layout(tuple(range(len(states))), single)
+        alike: dict[Any, list[int]] = {}
+        for index, state in enumerate(states):
+            leaves, structure = jax.tree.flatten(state)
+            alike.setdefault((structure, *map(np.shape, leaves)), []).append(index)
+        return Layout(tuple(map(tuple, alike.values())), single)
+
+    def pack(self, items: Sequence[Any]) -> tuple[Any, ...]:
+        """One item for each population → one for each group."""
+
+        def stack(*leaves: Array) -> Array:
+            return jnp.stack(leaves) if is_traced(leaves) else jnp.asarray(np.stack(leaves))
+
+        return tuple(
+            items[group] if isinstance(group, int) else jax.tree.map(stack, *(items[i] for i in group))
+            for group in self.groups
+        )
+
+    def unpack(self, grouped: Sequence[Any]) -> Any:
+        """One item for each group → the single population's, or a tuple with one for each."""
+        items = {}
+        for group, item in zip(self.groups, grouped, strict=True):
+            if isinstance(group, int):
+                items[group] = item
+                continue
+            for position, index in enumerate(group):
+                items[index] = jax.tree.map(lambda leaf, at=position: leaf[at], item)
+        return items[0] if self.single else tuple(items[index] for index in sorted(items))
+
+    def each(self, function: Callable[..., Any], *grouped: Sequence[Any]) -> tuple[Any, ...]:
+        """Apply a function of one population to every population."""
+        return tuple(
+            function(*args) if isinstance(group, int) else jax.vmap(function, axis_size=len(group))(*args)
+            for group, *args in zip(self.groups, *grouped, strict=True)
+        )
+
+    def join(self, grouped: Sequence[Any]) -> Any:
+        """One tree of arrays for each group → one tree with a last axis over populations."""
+        if self.single:
+            return grouped[0]
+        order = np.argsort(np.hstack(self.groups))
+
+        def join_leaves(*leaves: Array) -> Array:
+            if isinstance(self.groups[0], int):
+                return jnp.stack(leaves, axis=-1)
+            joined = jnp.moveaxis(jnp.concatenate(leaves), 0, -1)
+            return joined if len(leaves) == 1 else joined[..., order]
+
+        return jax.tree.map(join_leaves, *grouped)
+
+    def split(self, tree: Any) -> tuple[Any, ...]:
+        """A tree of numbers, shared or one per population → one tree for each group."""
+
+        def take(leaf: Array, group: int | tuple[int, ...]) -> Array:
+            if jnp.ndim(leaf) == 0:
+                return leaf if isinstance(group, int) else jnp.full(len(group), leaf)
+            if isinstance(group, int):
+                return leaf[group]
+            return leaf if len(self.groups) == 1 else leaf[np.array(group)]
+
+        return tuple(jax.tree.map(lambda x, g=group: take(x, g), tree) for group in self.groups)

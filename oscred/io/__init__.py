@@ -1,0 +1,1 @@
+"""Files: saved results, studies and measured phases."""

@@ -1,0 +1,129 @@
+"""Results to and from xarray datasets, which is the saved format."""
+
+import json
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import xarray
+
+from oscred import __version__
+from oscred.analysis._results import BasinMap, GridResult, Scan
+from oscred.io._attractor_table import (
+    attractor_variables,
+    complex_variables,
+    read_attractors,
+    read_complex,
+)
+from oscred.io._saved_run import SavedRun
+from oscred.solve._grid import Grid
+from oscred.solve._run import Run
+from oscred.solve._status import Status
+
+FORMAT_VERSION = 1
+
+
+def to_dataset(result: Any) -> xarray.Dataset:
+    if np.ndim(result.status) > (0 if isinstance(result, Run | SavedRun) else len(result.dims)):
+        raise ValueError("This result came out of `jax.vmap`. Save its members one by one.")
+    if isinstance(result, Run):
+        result = SavedRun.of(result)
+    dataset = _run_dataset(result) if isinstance(result, SavedRun) else _grid_dataset(result)
+    dataset["status"].attrs["codes"] = ", ".join(f"{s.value}: {s.name}" for s in Status)
+    return dataset.assign_attrs(
+        format_version=FORMAT_VERSION,
+        oscred_version=__version__,
+        result={SavedRun: "run", Scan: "scan", BasinMap: "basin_map"}[type(result)],
+        settings=result.settings_json,
+    )
+
+
+def from_dataset(dataset: xarray.Dataset, source: str) -> Any:
+    require_known_format(dataset.attrs, source)
+    try:
+        return {"run": _run, "scan": _scan, "basin_map": _basin_map}[dataset.result](dataset)
+    except (KeyError, AttributeError) as error:
+        raise ValueError(f"{source} is incomplete: {error}") from error
+
+
+def require_known_format(attributes: Any, source: str) -> None:
+    version = attributes.get("format_version")
+    if version is None or "oscred_version" not in attributes:
+        raise ValueError(f"{source} was not written by oscred: it lacks a `format_version`.")
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{source} has format version {version}, and this oscred reads version "
+            f"{FORMAT_VERSION}. Upgrade oscred."
+        )
+
+
+def _run_dataset(run: SavedRun) -> xarray.Dataset:
+    last = ("population",) * (run.moments.ndim - 2)
+    variables = complex_variables("z", ("t", "n", *last), np.asarray(run.moments)) | {
+        "coherence": (("t", *last), np.asarray(run.coherence)),
+        "status": ((), np.asarray(run.status)),
+        "truncation_error": ((), np.asarray(run.truncation_error)),
+    }
+    coordinates = {"t": np.asarray(run.ts), "n": np.arange(1, run.moments.shape[1] + 1)}
+    return xarray.Dataset(variables, coordinates)
+
+
+def _run(dataset: xarray.Dataset) -> SavedRun:
+    ts, status, error = (_array(dataset, name) for name in ("t", "status", "truncation_error"))
+    return SavedRun(ts, jnp.asarray(read_complex(dataset, "z")), status, error, dataset.settings)
+
+
+def _grid_dataset(result: Any) -> xarray.Dataset:
+    dims, grid = result.dims, result.grid
+    variables: dict[str, Any] = {"status": (dims, np.asarray(result.status))}
+    if result.labels is not None:
+        meaning = {"meaning": "index along `attractor`; -1 is unresolved"}
+        variables["labels"] = (dims, np.asarray(result.labels), meaning)
+    if isinstance(result, BasinMap):
+        variables["times"] = (dims, np.asarray(result.times))
+    else:
+        dims = dims + ("population",) * (result.z1.ndim - len(dims))
+        variables["coherence"] = (dims, np.asarray(result.coherence))
+        variables |= complex_variables("z1", dims, np.asarray(result.z1))
+        for name, slope in (result.gradient if result.z1_gradient else {}).items():
+            variables[f"gradient_{name}"] = (dims, np.asarray(slope))
+            variables |= complex_variables(f"z1_gradient_{name}", dims, np.asarray(result.z1_gradient[name]))
+    variables |= attractor_variables(result.attractors)
+    reserved = {*variables, *(dim for v in variables.values() for dim in v[0][len(grid.names) :])}
+    for name in set(grid.names) & (reserved | {"point", "attractor", "population"}):
+        raise ValueError(f"The axis name {name!r} is one that the saved format uses. Rename it.")
+    coordinates = {
+        name: ("point" if grid.scattered else name, np.asarray(values))
+        for name, values in grid.as_dict().items()
+    }
+    return xarray.Dataset(variables, coordinates, {"axes": json.dumps(grid.names)})
+
+
+def _common_fields(dataset: xarray.Dataset) -> dict[str, Any]:
+    names = tuple(json.loads(dataset.attrs["axes"]))
+    return {
+        "grid": Grid(names, tuple(_array(dataset, name) for name in names), "point" in dataset.dims),
+        "status": _array(dataset, "status"),
+        "labels": _array(dataset, "labels") if "labels" in dataset else None,
+        "attractors": read_attractors(dataset),
+        "settings_json": dataset.attrs["settings"],
+    }
+
+
+def _scan(dataset: xarray.Dataset) -> Scan:
+    fields = _common_fields(dataset)
+    gradient = {
+        name: jnp.asarray(read_complex(dataset, f"z1_gradient_{name}"))
+        for name in fields["grid"].names
+        if f"gradient_{name}" in dataset
+    }
+    return Scan(z1=jnp.asarray(read_complex(dataset, "z1")), z1_gradient=gradient or None, **fields)
+
+
+def _basin_map(dataset: xarray.Dataset) -> BasinMap:
+    fields = _common_fields(dataset) | {"labels": _array(dataset, "labels")}
+    return BasinMap(times=_array(dataset, "times"), **fields)
+
+
+def _array(dataset: xarray.Dataset, name: str) -> Any:
+    return jnp.asarray(dataset[name].values)

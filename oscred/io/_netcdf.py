@@ -1,0 +1,31 @@
+"""Results in NetCDF files."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray
+
+from oscred.io._datasets import from_dataset
+from oscred.io._files import atomically
+
+
+def save_dataset(dataset: xarray.Dataset, path: str | PathLike[str], overwrite: bool) -> None:
+    with atomically(Path(path).expanduser(), overwrite) as temporary:
+        dataset.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read a result that `save` or the `oscred` command wrote.
+
+    Returns:
+        A `BasinMap`, a `Scan` or a `SavedRun`.
+    """
+    path = Path(path).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    try:
+        dataset = xarray.load_dataset(path, engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{path} is not a NetCDF-4 file, or it is damaged.") from error
+    return from_dataset(dataset, str(path))

@@ -1,0 +1,46 @@
+"""A run as a file holds it."""
+
+import json
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from oscred._checks import as_count
+from oscred.solve._result import Result
+from oscred.solve._run import Run
+
+SAVED_MOMENTS = 8
+
+
+class SavedRun(Result):
+    """The times and the first eight moments of a run. A file cannot hold its forces."""
+
+    ts: Array
+    moments: Array
+    status: Array
+    truncation_error: Array
+    settings_json: str = eqx.field(static=True)
+
+    @staticmethod
+    def of(run: Run) -> "SavedRun":
+        moments = run.moment(list(range(1, SAVED_MOMENTS + 1)))
+        return SavedRun(run.ts, moments, run.status, run.truncation_error, json.dumps(run.settings))
+
+    def moment(self, n: int) -> Array:
+        """Z_n at each time."""
+        return self.moments[:, as_count("n", n, most=self.moments.shape[1]) - 1]
+
+    @property
+    def coherence(self) -> Array:
+        """|Z_1| at each time."""
+        return jnp.abs(self.moment(1))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The model, the description and the solver options that made the run."""
+        return json.loads(self.settings_json)
+
+    def __repr__(self) -> str:
+        return f"SavedRun({len(self.ts)} times from {self.ts[0]:g} to {self.ts[-1]:g})"

@@ -1,0 +1,113 @@
+"""Pictures of values over one or two axes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from oscred.analysis._results import BasinMap, GridResult, Scan
+from oscred.plot._style import (
+    COLORS,
+    UNRESOLVED_COLOR,
+    axes_or_new,
+    colors,
+    label_axis,
+    legend_above,
+    symbol,
+)
+
+
+def basins(result: BasinMap, ax: Axes | None = None, *, at: dict[str, float] | None = None) -> Axes:
+    """The basins in colour, with the first axis upwards.
+
+    Args:
+        result: A map over one or two axes.
+        ax: Where to draw.
+        at: For more axes, the values at which to hold the others.
+    """
+    axes, labels = section(result, result.labels, at)
+    ax = axes_or_new(ax, (5.0, 4.2 if len(axes) == 2 else 1.8))
+    palette = [UNRESOLVED_COLOR, *colors(len(result.attractors))]
+    norm = Normalize(-1.5, len(result.attractors) - 0.5)
+    _paint(ax, axes, labels, result.grid.scattered, cmap=ListedColormap(palette), norm=norm)
+    names = ["unresolved", *(attractor.name for attractor in result.attractors)]
+    handles = [Patch(color=color, label=name) for color, name in zip(palette, names, strict=True)]
+    shown = handles[1:] + (handles[:1] if (labels < 0).any() else [])
+    legend_above(ax, shown, columns=2 if max(map(len, names)) < 34 else 1)
+    return ax
+
+
+def scan(
+    result: Scan,
+    ax: Axes | None = None,
+    *,
+    gradient: str | None = None,
+    population: int = 0,
+    at: dict[str, float] | None = None,
+) -> Axes:
+    """The final coherence, or with `gradient` its derivative along that axis."""
+    values = np.asarray(result.coherence if gradient is None else result.gradient[gradient])
+    if values.ndim > len(result.dims):
+        values = values[..., population]
+    axes, values = section(result, values, at)
+    label = "$|Z_1|$" if gradient is None else rf"$\partial|Z_1|/\partial${symbol(gradient)}"
+    ax = axes_or_new(ax)
+    if len(axes) == 1:
+        [(name, x)] = axes.items()
+        ax.plot(x, values, "." if result.grid.scattered else "-", color=COLORS[0])
+        label_axis(ax.xaxis, name, x)
+        ax.set_ylabel(label)
+        return ax
+    style: dict[str, Any] = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+    if gradient is not None:  # it is unbounded at a basin boundary
+        style = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=np.nanquantile(abs(values), 0.98))}
+    image = _paint(ax, axes, values, result.grid.scattered, **style)
+    ax.figure.colorbar(image, ax=ax, label=label, extend="neither" if gradient is None else "both")
+    return ax
+
+
+def section(
+    result: GridResult, values: Any, at: dict[str, float] | None = None
+) -> tuple[dict[str, NDArray], NDArray]:
+    """The one or two axes to draw, in rising order, and the values over them."""
+    axes = {name: np.asarray(axis) for name, axis in result.axes.items()}
+    values, at = np.asarray(values), at or {}
+    if unknown := at.keys() - (set() if result.grid.scattered else axes.keys()):
+        raise ValueError(f"`at` names {sorted(unknown)}, which are not axes of a grid.")
+    if not result.grid.scattered:
+        for position, (name, axis) in reversed(list(enumerate(axes.items()))):
+            if name in at or (len(axis) == 1 and len(axes) > 1):
+                index = np.abs(axes.pop(name) - at.get(name, 0)).argmin()
+            else:
+                index = np.argsort(axis)
+                axes[name] = axis[index]
+            values = values.take(index, axis=position)
+    if len(axes) not in (1, 2):
+        raise ValueError(
+            f"A picture needs one or two axes, and this result has {list(axes)}. Hold the others "
+            "with `at={name: value}`."
+        )
+    return axes, values
+
+
+def _paint(ax: Axes, axes: dict[str, NDArray], values: NDArray, scattered: bool, **style: Any) -> Any:
+    *vertical, (x_name, x) = axes.items()
+    label_axis(ax.xaxis, x_name, x)
+    if vertical:
+        label_axis(ax.yaxis, *vertical[0])
+    else:
+        ax.set_yticks([])
+    y = vertical[0][1] if vertical else np.zeros(len(x) if scattered else 1)
+    if scattered:
+        return ax.scatter(x, y, c=values, s=12, linewidths=0, **style)
+    return ax.pcolormesh(_cell_edges(x), _cell_edges(y), np.atleast_2d(values), rasterized=True, **style)
+
+
+def _cell_edges(centers: NDArray) -> NDArray:
+    if len(centers) == 1:
+        return centers + np.array([-0.5, 0.5])
+    padded = np.pad(centers, 1, mode="reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2

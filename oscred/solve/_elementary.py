@@ -1,0 +1,54 @@
+"""The logarithm and the arc tangent in operations that vectorise."""
+
+import functools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
+
+from oscred._math import horner
+
+_TAN_PI_8 = math.tan(math.pi / 8)
+
+
+def log(x: Array) -> Array:
+    """log x = e log 2 + 2 artanh((m − 1)/(m + 1)), for x = m·2^e with m near 1."""
+    integer, fraction_bits = np.dtype(f"i{x.dtype.itemsize}").type, jnp.finfo(x.dtype).nmant
+    bits = lax.bitcast_convert_type(x, integer)
+    exponent = (bits - x.dtype.type(math.sqrt(0.5)).view(integer)) >> integer(fraction_bits)
+    m = lax.bitcast_convert_type(bits - (exponent << integer(fraction_bits)), x.dtype)
+    u = (m - 1) / (m + 1)
+    series = horner([2 / (2 * n + 1) for n in range(11)], u * u)
+    value = exponent.astype(np.int32).astype(x.dtype) * math.log(2) + u * series
+    special = _select(x == 0, -math.inf, _select(x > 0, x, math.nan))
+    return _select((x > 0) & (x < math.inf), value, special)
+
+
+def atan2(y: Array, x: Array) -> Array:
+    """The angle of x + iy, reduced by symmetry to at most π/8. For finite arguments."""
+    y, x = jnp.broadcast_arrays(y, x)
+    steep = abs(y) > abs(x)
+    small, large = _select(steep, abs(x), abs(y)), _select(steep, abs(y), abs(x))
+    far = small > _TAN_PI_8 * large
+    denominator = _select(far, small + large, _select(large == 0, 1, large))
+    u = _select(far, small - large, small) / denominator
+    angle = u * horner(_arctangent_series(), u * u)
+    angle = _select(far, math.pi / 4 + angle, angle)
+    angle = _select(steep, math.pi / 2 - angle, angle)
+    angle = _select(x < 0, math.pi - angle, angle)
+    return _select(y < 0, -angle, angle)
+
+
+@functools.cache
+def _arctangent_series() -> list[float]:
+    """arctan(u)/u as a polynomial in u²: its Taylor series, economised to 12 terms."""
+    taylor = Polynomial([(-1) ** n / (2 * n + 1) for n in range(24)])
+    chebyshev = taylor.convert(domain=[0, _TAN_PI_8**2], kind=Chebyshev)
+    return chebyshev.truncate(12).convert(kind=Polynomial).coef.tolist()
+
+
+def _select(condition: Array, *cases: Array | float) -> Array:
+    dtype = jnp.result_type(*cases)
+    return lax.select(condition, *(jnp.full(condition.shape, case, dtype) for case in cases))

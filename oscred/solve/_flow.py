@@ -1,0 +1,114 @@
+"""A system as the solver sees it: in a frame that turns with it, where that is exact."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from oscred._math import abs2, cis
+from oscred.dynamics._system import System, Variables
+from oscred.solve._integrate import Outcome, Problem, integrate
+from oscred.solve._settings import Settings
+from oscred.solve._status import Status, nan_unless_ok
+
+# Lets the frame come to rest where the variables vanish and have no phase.
+_SMALL_VARIABLES = 1e-4
+
+Observer = Callable[[System, Array, Variables], Array]
+
+
+class FlowState(NamedTuple):
+    """`variables` are those of the system turned back by `angle`. `total` is an integral."""
+
+    variables: Variables
+    angle: Array | None
+    total: Array | None
+
+
+class Flow(eqx.Module):
+    """The vector field of a system, with an optional integral of `integrand` along the way.
+
+    If the model is symmetric under rotation, any turning of the frame is exact. This one removes
+    as much of the motion as it can, which makes a rotating state a fixed point. The solver then
+    needs several times fewer steps. Observers see the turned variables.
+    """
+
+    system: System
+    integrand: Observer | None = None
+
+    def start(self) -> FlowState:
+        variables = self.system.start()
+        can_turn = self.system.method.turning(variables[0]) is not None
+        angle = jnp.zeros(()) if self.system.model.symmetric and can_turn else None
+        return FlowState(variables, angle, None if self.integrand is None else jnp.zeros(()))
+
+    def __call__(self, t: Array, state: FlowState) -> FlowState:
+        variables = state.variables
+        rates, speed = self.system.rates(t, variables), None
+        if state.angle is not None:
+            turning = self._turning(variables)
+            pairs = zip(jax.tree.leaves(variables), jax.tree.leaves(rates), strict=True)
+            pairs = [pair for pair, turns in zip(pairs, turning, strict=True) if turns]
+            momentum = sum((jnp.conj(z) * rate).imag.sum() for z, rate in pairs)
+            speed = momentum / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
+            rates = _where(turning, lambda rate, z: rate - 1j * speed * z, rates, variables)
+        return FlowState(rates, speed, self.integrand and self.integrand(self.system, t, variables))
+
+    def variables(self, state: FlowState) -> Variables:
+        """The variables in the resting frame."""
+        if state.angle is None:
+            return state.variables
+        turn = cis(state.angle)
+        return _where(self._turning(state.variables), lambda z: turn * z, state.variables)
+
+    def _turning(self, variables: Variables) -> list[bool]:
+        return jax.tree.leaves([self.system.method.turning(group) for group in variables])
+
+
+class Stop(eqx.Module):
+    """An observer that says when to stop, as a function of the solver's state."""
+
+    system: System
+    observer: Observer
+
+    def __call__(self, t: Array, state: FlowState) -> Array:
+        return self.observer(self.system, t, state.variables)
+
+
+def advance(
+    flow: Flow,
+    state: FlowState,
+    t0: Array,
+    t1: Array,
+    status: Array,
+    settings: Settings,
+    stop: Observer | None = None,
+) -> Outcome:
+    """Go from t0 to t1, or until `stop`. `status` is that of the run so far."""
+    edges = flow.system.model.jumps()
+    problem = Problem(flow, state, t0, t1, edges, stop and Stop(flow.system, stop))
+    return resume(problem, status, settings)
+
+
+def resume(problem: Problem, status: Array, settings: Settings) -> Outcome:
+    """A run that has failed already keeps its status. Its state is NaN, so the solver gives up."""
+    t0, t1 = (jnp.where(jnp.isfinite(t), t, 0) for t in (problem.t0, problem.t1))
+    y0 = nan_unless_ok(status, problem.y0)
+    outcome = integrate(dataclasses.replace(problem, y0=y0, t0=t0, t1=t1), settings)
+    return outcome._replace(status=jnp.where(status == Status.OK, outcome.status, status))
+
+
+def initial_status(system: System, settings: Settings, times_are_valid: Any) -> Array:
+    valid = system.is_valid() & settings.is_valid() & times_are_valid
+    return jnp.where(valid, Status.OK, Status.INVALID_INPUT).astype(jnp.int8)
+
+
+def _where(chosen: list[bool], function: Callable[..., Array], tree: Any, *others: Any) -> Any:
+    """Apply `function` to the chosen leaves of `tree`."""
+    leaves, structure = jax.tree.flatten(tree)
+    columns = zip(chosen, leaves, *map(jax.tree.leaves, others), strict=True)
+    return structure.unflatten(function(*row) if pick else row[0] for pick, *row in columns)

@@ -1,0 +1,166 @@
+"""Solve one initial-value problem with diffrax."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from diffrax import RESULTS
+from jax import Array
+
+from oscred.models._model import Edges
+from oscred.solve import _tuning
+from oscred.solve._control import ErrorControl, FixedStep, guard, hair
+from oscred.solve._dop853 import DOP853
+from oscred.solve._packing import pack, unpack
+from oscred.solve._settings import Settings
+from oscred.solve._status import Status
+from oscred.solve._tangents import Field, OfFirst, WithProbe, generic_direction, or_zeros, stop_gradient
+
+_FIRST_STEP = 0.1
+
+
+class Problem(eqx.Module):
+    """y' = field(t, y) from t0 to t1, or until `stop(t, y)`. The callables are pytrees."""
+
+    field: Field
+    y0: Any
+    t0: Array
+    t1: Array
+    edges: tuple[Edges, ...] = ()
+    stop: Field | None = None
+
+
+class Outcome(NamedTuple):
+    y: Any
+    t: Array
+    status: Array
+
+
+def integrate(problem: Problem, settings: Settings) -> Outcome:
+    """Values take the fast path, and derivatives one that diffrax's adjoints can follow."""
+    if isinstance(settings.adjoint, diffrax.ForwardMode | diffrax.DirectAdjoint):
+        return _with_jvp(problem, settings)
+    return _with_vjp(problem, stop_gradient(settings))
+
+
+def _values(problem: Problem, settings: Settings) -> Outcome:
+    if not _tuning.on_cpu():
+        return _solve(problem, settings, *_real_functions(problem), DOP853(), diffrax.ForwardMode())
+    t0, y0 = problem.t0, pack(problem.y0)
+    field, stop = (f and _tuning.streamline(f, t0, y0) for f in _real_functions(problem))
+    is_own = settings.solver in (None, DOP853()) and settings.controller is None
+    plain = is_own and all(_tuning.is_plain(f) for f in (field, stop) if f)
+    adjoint = _tuning.WholeLoop() if plain else diffrax.ForwardMode()
+    return _solve(problem, settings, field, stop, DOP853(lanes_last=plain), adjoint)
+
+
+def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcome:
+    """`moving` is the field, with None in place of the parameters that are held fixed."""
+    probed = dataclasses.replace(
+        problem,
+        field=WithProbe(problem.field, generic_direction(moving)),
+        y0=(problem.y0, generic_direction(problem.y0)),
+        stop=problem.stop and OfFirst(problem.stop),
+    )
+    adjoint = settings.adjoint or diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
+    if problem.edges and isinstance(adjoint, diffrax.BacksolveAdjoint):
+        raise ValueError("`adjoint` BacksolveAdjoint cannot stop at a model's `edges`.")
+    outcome = _solve(probed, settings, *_real_functions(probed), DOP853(), adjoint)
+    return outcome._replace(y=outcome.y[0])
+
+
+_with_jvp = eqx.filter_custom_jvp(_values)
+_with_vjp = eqx.filter_custom_vjp(_values)
+
+
+@_with_jvp.def_jvp
+def _jvp(primals: tuple[Problem, Settings], tangents: Any) -> tuple[Outcome, Any]:
+    return eqx.filter_jvp(lambda *p: _differentiable(*p, tangents[0].field), primals, tangents)
+
+
+@_with_vjp.def_fwd
+def _forwards(perturbed: Any, problem: Problem, settings: Settings) -> tuple[Outcome, Any]:
+    moving, fixed = eqx.partition(problem, perturbed)
+
+    def solve(part: Problem) -> tuple[Any, Outcome]:
+        outcome = _differentiable(eqx.combine(part, fixed), settings, moving.field)
+        return outcome.y, outcome
+
+    _, pullback, outcome = jax.vjp(solve, moving, has_aux=True)
+    return outcome, pullback
+
+
+@_with_vjp.def_bwd
+def _backwards(pullback: Any, cotangent: Outcome, _: Any, problem: Problem, settings: Any) -> Any:
+    return pullback(or_zeros(cotangent.y, problem.y0))[0]
+
+
+class _RealFunction(eqx.Module):
+    function: Field
+
+    def __call__(self, t: Array, y: Any) -> Any:
+        return pack(self.function(t, unpack(y)))
+
+
+def _real_functions(problem: Problem) -> tuple[Any, Any]:
+    return _RealFunction(problem.field), problem.stop and _RealFunction(problem.stop)
+
+
+def _vector_field(t: Any, y: Any, args: Any) -> Any:
+    return unpack(args[0])(t, y)
+
+
+def _has_stopped(t: Any, y: Any, args: Any, **_: Any) -> Any:
+    return unpack(args[1])(t, y)
+
+
+def _solve(
+    problem: Problem,
+    settings: Settings,
+    field: Any,
+    stop: Any,
+    default_solver: diffrax.AbstractSolver,
+    adjoint: diffrax.AbstractAdjoint,
+) -> Outcome:
+    t0, t1 = inside_edges(problem.t0, problem.t1, problem.edges)
+    dt0 = settings.dt0
+    if dt0 is None:
+        # An interval between close saved times is tried in one step.
+        dt0 = jnp.where(t1 - t0 < 3 * _FIRST_STEP, 3 * _FIRST_STEP, _FIRST_STEP).astype(t0.dtype)
+    controller = settings.controller or ErrorControl(settings.rtol, settings.atol)
+    if isinstance(controller, diffrax.ConstantStepSize):
+        controller = FixedStep(dt0)
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(_vector_field),
+        default_solver if settings.solver in (None, DOP853()) else settings.solver,  # pyright: ignore[reportArgumentType]
+        t0,
+        t1,
+        dt0=None,
+        y0=pack(problem.y0),
+        args=pack((field, stop)),
+        stepsize_controller=guard(controller, dt0, problem.edges),
+        event=stop and diffrax.Event(_has_stopped),
+        adjoint=adjoint,
+        max_steps=settings.max_steps,
+        throw=False,
+    )
+    return outcome_of(solution)
+
+
+def inside_edges(t0: Array, t1: Array, edges: tuple[Edges, ...]) -> tuple[Array, Array]:
+    """Either end may be an edge, where the forces could take the value from the other side."""
+    if not edges:
+        return t0, t1
+    t0 = t0 + hair(t0)
+    return t0, jnp.where(t1 - hair(t1) > t0, t1 - hair(t1), t0)
+
+
+def outcome_of(solution: Any) -> Outcome:
+    y = jax.tree.map(lambda saved: saved[0], solution.ys)
+    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(y)]).all()
+    status = jnp.where(diffrax.is_okay(solution.result) & finite, Status.OK, Status.NOT_FINITE)
+    status = jnp.where(solution.result == RESULTS.max_steps_reached, Status.MAX_STEPS, status)
+    return Outcome(unpack(y), jax.lax.stop_gradient(solution.ts[0]), status.astype(jnp.int8))

@@ -1,0 +1,32 @@
+"""What every result can do. Pictures and files are imported only when asked for."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+
+class Result(eqx.Module):
+    """A result that can be drawn, converted and saved."""
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the result, on `ax` if given. The options are those of `oscred.plot`'s functions."""
+        from oscred.plot import draw
+
+        return draw(self, ax=ax, **options)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The result with named axes, its settings and its format version."""
+        from oscred.io._datasets import to_dataset
+
+        return to_dataset(self)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a NetCDF file that `oscred.load` reads. It appears whole or not at all."""
+        from oscred.io._netcdf import save_dataset
+
+        save_dataset(self.to_xarray(), path, overwrite=overwrite)

@@ -1,0 +1,158 @@
+"""The result of `simulate`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from oscred._checks import as_integer, is_traced
+from oscred._math import modulus
+from oscred.distributions import Distribution
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import System, Variables
+from oscred.solve._result import Result
+from oscred.solve._settings import Settings
+from oscred.solve._status import Status
+
+
+class Run(Result):
+    """A population at the saved times.
+
+    Arrays have time on their first axis. With several populations they have one more axis, last,
+    and states are tuples.
+
+    Attributes:
+        ts: The saved times.
+        status: A `Status` code.
+        truncation_error: How far a cut series may have moved Z_1; zero for exact descriptions.
+    """
+
+    ts: Array
+    status: Array
+    truncation_error: Array
+    _system: System
+    _settings: Settings
+    _saved: Variables
+
+    def moment(self, n: ArrayLike) -> Array:
+        """Z_n at each time. An array of n adds its axes after time."""
+        return self._over_time(_moment, _frozen(n))
+
+    @property
+    def coherence(self) -> Array:
+        """|Z_1| at each time."""
+        return modulus(self.moment(1))
+
+    def density(self, phase: ArrayLike) -> Array:
+        """P(φ, t), with the axes of `phase` after time."""
+        return self._over_time(Distribution.density, jnp.asarray(phase))
+
+    def state(self, index: int) -> Any:
+        """The distribution at `ts[index]`."""
+        count = self.ts.shape[-1]
+        if not -count <= as_integer("index", index) < count:
+            raise IndexError(f"`index` must name one of the {count} saved times, got {index}.")
+        return self._over_batch(_state)(self, index)
+
+    @property
+    def final(self) -> Any:
+        """The distribution at the last time: reset it, simulate on, or take its density."""
+        return self.state(-1)
+
+    @property
+    def method(self) -> Method:
+        """The description that was integrated."""
+        return self._system.method
+
+    @property
+    def variables(self) -> Any:
+        """The description's own variables at each time."""
+        return self._over_batch(_variables)(self)
+
+    @property
+    def Q(self) -> Array:
+        """Q at each time, for a description that has it, such as `ThreeVariables()`."""
+        return self._variable("Q")
+
+    @property
+    def y(self) -> Array:
+        """y at each time."""
+        return self._variable("y")
+
+    @property
+    def s(self) -> Array:
+        """s at each time."""
+        return self._variable("s")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The model, the description and the solver options, as plain Python objects."""
+        system = self._system
+        described = {"model": system.model.describe(), "method": type(system.method).__name__}
+        return described | self._settings.describe()
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self.status.ndim:
+            return f"Run(times={self.ts.shape}, method={type(self.method).__name__})"
+        coherence = np.array2string(np.asarray(self.coherence[-1]), precision=6, threshold=6)
+        return (
+            f"Run({len(self.ts)} times from {self.ts[0]:g} to {self.ts[-1]:g}, "
+            f"method={type(self.method).__name__}, status={Status(int(self.status)).name}, "
+            f"final coherence={coherence})"
+        )
+
+    def _variable(self, name: str) -> Array:
+        variables = [self.variables] if self._system.layout.single else self.variables
+        if not hasattr(variables[0], name):
+            raise ValueError(
+                f"This run used {type(self.method).__name__}, which has no {name}. "
+                "Pass method=oscred.ThreeVariables() to `simulate`."
+            )
+        values = jnp.stack([getattr(population, name) for population in variables], axis=-1)
+        return values[..., 0] if self._system.layout.single else values
+
+    def _over_time(self, quantity: Callable[..., Array], *args: Any) -> Array:
+        return self._over_batch(lambda run: _measure(run, quantity, args))(self)
+
+    def _over_batch(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A run that came out of `jax.vmap` has leading axes on everything."""
+
+        def batched(run: Run, *args: Any) -> Any:
+            if run.status.ndim == 0:
+                return function(run, *args)
+            return eqx.filter_vmap(lambda one: batched(one, *args))(run)
+
+        return batched
+
+
+def _frozen(n: ArrayLike) -> Any:
+    """Indices as nested lists of Python integers, which `filter_jit` holds static."""
+    return np.vectorize(lambda m: as_integer("n", m), otypes=[int])(n).tolist()
+
+
+def _moment(state: Distribution, n: Any) -> Array:
+    return state.moment(n)
+
+
+@eqx.filter_jit
+def _measure(run: Run, quantity: Callable[..., Array], args: tuple[Any, ...]) -> Array:
+    def at_one_time(saved: Variables) -> Array:
+        return run._system.measure(lambda state: quantity(state, *args), saved)
+
+    return jax.lax.map(at_one_time, run._saved)
+
+
+@eqx.filter_jit
+def _state(run: Run, index: int) -> Any:
+    saved = jax.tree.map(lambda leaf: leaf[index], run._saved)
+    return run._system.layout.unpack(run._system.states(saved))
+
+
+@eqx.filter_jit
+def _variables(run: Run) -> Any:
+    return jax.vmap(run._system.layout.unpack)(run._saved)

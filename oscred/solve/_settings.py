@@ -1,0 +1,116 @@
+"""The solver options that every public call takes."""
+
+from typing import Any, TypedDict, Unpack
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from oscred._checks import Check, all_hold, as_count, as_real, enforce, known, plain, positive
+
+# Set while a scan traces a state function that it is going to differentiate forwards, since such
+# a function may itself call `simulate`.
+forward_mode = jax.make_user_context(default_value=False)
+
+_DEFAULT_TOLERANCE = {"float64": 1e-10, "float32": 2e-6}
+
+
+class SolverOptions(TypedDict, total=False):
+    """Keyword arguments for the solver.
+
+    Attributes:
+        rtol: Relative tolerance of each step: 1e-10, or 2e-6 in float32. Follows `atol` if only
+            that is given.
+        atol: Absolute tolerance, with the same default. Follows `rtol` if only that is given.
+        solver: Any diffrax ODE solver. The default, `oscred.DOP853()`, is the fast path.
+        stepsize_controller: A diffrax controller, in place of `rtol` and `atol`.
+        dt0: The first step, or the step of a `diffrax.ConstantStepSize()`.
+        adjoint: A diffrax adjoint. The default serves `jax.grad`; pass `diffrax.ForwardMode()`
+            for `jax.jvp` and `jax.jacfwd`.
+        max_steps: The limit between two saved times; 262144 by default.
+    """
+
+    rtol: float
+    atol: float
+    solver: diffrax.AbstractSolver
+    stepsize_controller: diffrax.AbstractStepSizeController
+    dt0: float
+    adjoint: diffrax.AbstractAdjoint
+    max_steps: int
+
+
+class Settings(eqx.Module):
+    """Checked solver options. None stands for oscred's own choice."""
+
+    rtol: Array
+    atol: Array
+    dt0: Array | None
+    solver: diffrax.AbstractSolver | None
+    controller: diffrax.AbstractStepSizeController | None
+    adjoint: diffrax.AbstractAdjoint | None
+    max_steps: int = eqx.field(static=True)
+
+    def __init__(self, **options: Unpack[SolverOptions]) -> None:
+        for name in options.keys() - SolverOptions.__annotations__.keys():
+            raise TypeError(
+                f"`{name}` is not an argument of this call. The solver options are "
+                f"{', '.join(SolverOptions.__annotations__)}."
+            )
+        given: dict[str, Any] = {k: v for k, v in options.items() if v is not None}
+        self.solver = _optional(given, "solver", diffrax.AbstractSolver)
+        self.controller = _optional(given, "stepsize_controller", diffrax.AbstractStepSizeController)
+        self.adjoint = _optional(given, "adjoint", diffrax.AbstractAdjoint)
+        if self.adjoint is None and forward_mode.value:
+            self.adjoint = diffrax.ForwardMode()
+        if self.controller is not None and given.keys() & {"rtol", "atol"}:
+            raise ValueError("Pass either `stepsize_controller` or `rtol` and `atol`, not both.")
+        if isinstance(self.controller, diffrax.ConstantStepSize) and "dt0" not in given:
+            raise ValueError("`stepsize_controller` ConstantStepSize() needs the step as `dt0`.")
+
+        default = _DEFAULT_TOLERANCE[jnp.result_type(float).name]
+        rtol = given.get("rtol", given.get("atol", default))
+        atol = given.get("atol", given.get("rtol", default))
+        if isinstance(self.controller, diffrax.AbstractAdaptiveStepSizeController):
+            rtol, atol = self.controller.rtol, self.controller.atol
+        self.rtol, self.atol = as_real("rtol", rtol), as_real("atol", atol)
+        self.dt0 = as_real("dt0", given["dt0"]) if "dt0" in given else None
+        self.max_steps = as_count("max_steps", given.get("max_steps", 2**18))
+        enforce(*self._checks())
+
+    def is_valid(self) -> Array:
+        return all_hold(self._checks())
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as plain Python objects."""
+        described = {
+            "solver": type(self.solver).__name__ if self.solver else "default",
+            "rtol": plain(self.rtol),
+            "atol": plain(self.atol),
+            "max_steps": self.max_steps,
+            "precision": self.rtol.dtype.name,
+        }
+        if self.controller is not None:
+            described["stepsize_controller"] = type(self.controller).__name__
+        if self.dt0 is not None:
+            described["dt0"] = plain(self.dt0)
+        return described
+
+    def _checks(self) -> list[Check]:
+        floor = 2 * float(np.finfo(self.rtol.dtype).eps)
+        expected = f"at least {floor:.1e}, the best that {self.rtol.dtype} can reach, and below 1"
+        rtol, atol = known(self.rtol), known(self.atol)
+        return [
+            Check("rtol", (rtol == 0) | ((rtol >= floor) & (rtol < 1)), expected, rtol),
+            Check("atol", (atol >= floor) & (atol < 1), expected, atol),
+            *([] if self.dt0 is None else [positive("dt0", self.dt0)]),
+        ]
+
+
+def _optional(options: dict[str, Any], name: str, kind: type) -> Any:
+    value = options.get(name)
+    if value is not None and not isinstance(value, kind):
+        raise TypeError(f"`{name}` must be an instance of diffrax.{kind.__name__}, got {value!r}.")
+    return value

@@ -1,0 +1,52 @@
+"""How a solve ended."""
+
+import enum
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class Status(enum.IntEnum):
+    """The outcome of a run or of one point of a scan. Anything but `OK` comes with NaN."""
+
+    OK = 0
+    INVALID_INPUT = 1
+    NOT_FINITE = 2
+    MAX_STEPS = 3
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to do about it."""
+        return {
+            Status.OK: "the solve succeeded",
+            Status.INVALID_INPUT: "an argument was NaN or out of range",
+            Status.NOT_FINITE: "the forces were not finite or the step size collapsed; check them",
+            Status.MAX_STEPS: "the solver ran out of steps; raise `max_steps` or `rtol`",
+        }[self]
+
+
+def nan_unless_ok(status: Array, tree: Any) -> Any:
+    """Multiplying, unlike selecting, makes the gradient of a failed run NaN and not zero."""
+    factor = jnp.where(status == Status.OK, 1.0, jnp.nan)
+    return jax.tree.map(lambda leaf: leaf * factor, tree)
+
+
+def count_failures(status: Any) -> dict[Status, int]:
+    counts = {code: int(np.count_nonzero(np.asarray(status) == code)) for code in Status}
+    return {code: count for code, count in counts.items() if count and code != Status.OK}
+
+
+def warn(message: str) -> None:
+    """A `RuntimeWarning` that points at the user's line."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
