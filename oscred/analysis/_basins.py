@@ -59,15 +59,21 @@ def basin_map(
         [1 0]
     """
     survey = Survey(model, state, axes, method, Settings(**options))
-    return map_basins(survey, find_attractors(model) if attractors is None else attractors, t_max, progress)
+    return map_basins(
+        survey, find_attractors(model) if attractors is None else attractors, t_max, progress
+    )
 
 
-def map_basins(survey: Survey, attractors: Any, t_max: ArrayLike | None, progress: bool | None) -> BasinMap:
+def map_basins(
+    survey: Survey, attractors: Any, t_max: ArrayLike | None, progress: bool | None
+) -> BasinMap:
     task = Settle.of(survey.family, attractors, t_max)
     values = sweep(task, survey.grid, survey.family.block_size(), progress)
     survey.warn_of_trouble(values["status"], values.pop("truncation_error"))
     settings = survey.settings_json(t_max=plain(task.t_max))
-    return BasinMap(survey.grid, attractors=task.classifier.attractors, settings_json=settings, **values)
+    return BasinMap(
+        survey.grid, attractors=task.classifier.attractors, settings_json=settings, **values
+    )
 
 
 class Settle(eqx.Module):

@@ -92,7 +92,9 @@ def _repetitions(manifold: Manifold, z: NDArray, period: float) -> int:
     return int(divisors[manifold.gap(ends, z) < 100 * manifold.accuracy].max(initial=1))
 
 
-def _if_stable(manifold: Manifold, z: NDArray, period: float, monodromy: NDArray) -> Attractor | None:
+def _if_stable(
+    manifold: Manifold, z: NDArray, period: float, monodromy: NDArray
+) -> Attractor | None:
     orbit = manifold.trajectory(z, period, 1024)
     is_still = manifold.gap(orbit, z).max() < 10 * np.sqrt(manifold.accuracy)
     if is_still and not manifold.forcing_period:

@@ -71,7 +71,9 @@ class Manifold:
             return self.gap(z, np.asarray(attractor.orbit).ravel())
         return _in_batches(_distance, attractor, z, np.broadcast_to(np.float64(t), len(z)))[0]
 
-    def attractor(self, orbit: NDArray, kind: Kind, locking: int = 0, **numbers: float) -> Attractor:
+    def attractor(
+        self, orbit: NDArray, kind: Kind, locking: int = 0, **numbers: float
+    ) -> Attractor:
         """An attractor with a first phase of zero if that is free, and no neighbourhood yet."""
         if self.symmetric:
             lead = np.argmax(np.abs(orbit[0]) > 0.5 * np.abs(orbit[0]).max())
@@ -80,7 +82,9 @@ class Manifold:
             orbit[0, lead] = radius
         numbers = {"period": np.nan, "radius": 0.0, "spread": 0.0, "margin": 0.0} | numbers
         fields: dict[str, Any] = {name: self.real(value) for name, value in numbers.items()}
-        return Attractor(self.states(orbit), kind, symmetric=self.symmetric, locking=locking, **fields)
+        return Attractor(
+            self.states(orbit), kind, symmetric=self.symmetric, locking=locking, **fields
+        )
 
     def states(self, z: NDArray) -> Array:
         """Rows as Z_1 values, without the last axis if the model has one population."""
@@ -96,7 +100,9 @@ class Manifold:
         turn = np.exp(2j * np.pi * generator.uniform(size=(_BATCH, 1)))
         t = (self.forcing_period or 0.0) * generator.uniform(size=_BATCH)
         rates, turned = self.linearise(z, t)[0], self.linearise(turn * z, t)[0]
-        return bool(np.abs(turn * rates - turned).max() <= self.accuracy / 100 * np.abs(rates).max())
+        return bool(
+            np.abs(turn * rates - turned).max() <= self.accuracy / 100 * np.abs(rates).max()
+        )
 
 
 def random_states(generator: np.random.Generator, count: int, size: int) -> NDArray:
@@ -132,7 +138,9 @@ def _in_batches(function: Any, shared: Any, *columns: NDArray) -> Any:
     rows = np.minimum(np.arange(max(count + -count % _BATCH, _BATCH)), count - 1)
     dtypes = [jnp.result_type(complex if np.iscomplexobj(c) else float) for c in columns]
     batches = [
-        function(shared, *(c[batch].astype(dtype) for c, dtype in zip(columns, dtypes, strict=True)))
+        function(
+            shared, *(c[batch].astype(dtype) for c, dtype in zip(columns, dtypes, strict=True))
+        )
         for batch in rows.reshape(-1, _BATCH)
     ]
     return tuple(np.concatenate(parts)[:count] for parts in zip(*batches, strict=True))
@@ -150,7 +158,9 @@ def _linearise(system: System, z: Array, t: Array) -> tuple[Array, Array, Array]
         return to_real(joined.ravel()), joined.ravel()
 
     jacobian, value = jax.jacfwd(rates, has_aux=True)(to_real(z))
-    forces = jnp.hstack([abs(a) + abs(c) for a, _, c in system.coefficients(t, _variables(system, z))])
+    forces = jnp.hstack(
+        [abs(a) + abs(c) for a, _, c in system.coefficients(t, _variables(system, z))]
+    )
     return value, jacobian, forces.max() / 2
 
 

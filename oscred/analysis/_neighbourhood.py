@@ -53,7 +53,9 @@ def with_margin(manifold: Manifold, attractor: Attractor, others: list[NDArray])
     distances = [manifold.distance(attractor, z.reshape(-1, manifold.size)).min() for z in others]
     margin = float(min(distances, default=2.0))
     radius = min(float(attractor.radius), margin / 3)
-    return dataclasses.replace(attractor, margin=manifold.real(margin), radius=manifold.real(radius))
+    return dataclasses.replace(
+        attractor, margin=manifold.real(margin), radius=manifold.real(radius)
+    )
 
 
 def _probes_return(

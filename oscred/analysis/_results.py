@@ -49,7 +49,9 @@ class GridResult(Result):
     def _heading(self) -> str:
         if self.grid.scattered:
             return f"{self.grid.size} points in {', '.join(self.grid.names)}"
-        return " × ".join(f"{n}[{size}]" for n, size in zip(self.grid.names, self.grid.shape, strict=True))
+        return " × ".join(
+            f"{n}[{size}]" for n, size in zip(self.grid.names, self.grid.shape, strict=True)
+        )
 
     def _failures(self) -> str:
         failed = sum(count_failures(self.status).values())
@@ -119,8 +121,12 @@ class BasinMap(GridResult):
 
 
 def fraction_table(attractors: tuple[Attractor, ...], fractions: dict[int, float]) -> str:
-    names = {UNRESOLVED: "unresolved"} | {i: attractor.name for i, attractor in enumerate(attractors)}
-    return "\n".join(f"{label:4d}  {share:7.2%}  {names[label]}" for label, share in fractions.items())
+    names = {UNRESOLVED: "unresolved"} | {
+        i: attractor.name for i, attractor in enumerate(attractors)
+    }
+    return "\n".join(
+        f"{label:4d}  {share:7.2%}  {names[label]}" for label, share in fractions.items()
+    )
 
 
 _modulus = jax.jit(modulus)

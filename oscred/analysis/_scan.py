@@ -62,7 +62,9 @@ def scan(
     enforce(non_negative("t_final", t_final))
     survey = Survey(model, state, axes, method, Settings(**options), forwards=gradient)
     found = None if attractors is None else as_attractors(attractors, survey.template.model)
-    task = _Task(survey.family, t_final, None if found is None else Classifier(found), bool(gradient))
+    task = _Task(
+        survey.family, t_final, None if found is None else Classifier(found), bool(gradient)
+    )
     block = survey.family.block_size(copies=1 + bool(gradient) * len(survey.grid.names))
     values = sweep(task, survey.grid, block, progress)
     survey.warn_of_trouble(values["status"], values.pop("truncation_error"))

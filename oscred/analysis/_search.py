@@ -43,7 +43,9 @@ def find_attractors(
     _require_searchable(require_model(model), manifold_only)
     enforce(positive("t_max", as_real("t_max", t_max)))
     search = _Search(Manifold(model))
-    seeds = random_states(np.random.default_rng(0), as_count("starts", starts, most=2**16), search.manifold.size)
+    seeds = random_states(
+        np.random.default_rng(0), as_count("starts", starts, most=2**16), search.manifold.size
+    )
     search.add_steady_states(np.vstack([0 * seeds[:1], seeds]))
 
     elapsed, duration = 0.0, min(_FIRST_ROUND, t_max)
@@ -83,7 +85,9 @@ class _Search:
         self.steady += new
         for z, frequency, exponent in filter(self._is_stable, new):
             kind = "rotating" if abs(frequency) > 10 * self.manifold.accuracy else "fixed point"
-            self._add(self.manifold.attractor(z[None], kind, frequency=frequency, exponent=exponent))
+            self._add(
+                self.manifold.attractor(z[None], kind, frequency=frequency, exponent=exponent)
+            )
 
     def add_cycles(self, seeds: NDArray, window: float) -> NDArray:
         """Try seeds until a few lead to nothing new, and return those that are still unsettled."""

@@ -47,7 +47,9 @@ class Survey:
             return
         if failures := count_failures(status):
             causes = [f"{count} because {code.message}" for code, count in failures.items()]
-            message = f"{sum(failures.values())} of {status.size} points failed: {'; '.join(causes)}."
+            message = (
+                f"{sum(failures.values())} of {status.size} points failed: {'; '.join(causes)}."
+            )
             if Status.INVALID_INPUT in failures:
                 invalid = np.argmax(np.asarray(status).ravel() == Status.INVALID_INPUT)
                 message += self._why_invalid(first + int(invalid))

@@ -106,4 +106,6 @@ def reset(
         between("fraction", fractions, 0, 1),
         Check("sum(fraction)", total <= 1 + slack(), "at most 1", total),
     )
-    return Mixture([1 - total, *fractions.ravel()], [require_distribution("state", state), *targets])
+    return Mixture(
+        [1 - total, *fractions.ravel()], [require_distribution("state", state), *targets]
+    )

@@ -39,7 +39,9 @@ class Layout:
             return jnp.stack(leaves) if is_traced(leaves) else jnp.asarray(np.stack(leaves))
 
         return tuple(
-            items[group] if isinstance(group, int) else jax.tree.map(stack, *(items[i] for i in group))
+            items[group]
+            if isinstance(group, int)
+            else jax.tree.map(stack, *(items[i] for i in group))
             for group in self.groups
         )
 
@@ -57,7 +59,9 @@ class Layout:
     def each(self, function: Callable[..., Any], *grouped: Sequence[Any]) -> tuple[Any, ...]:
         """Apply a function of one population to every population."""
         return tuple(
-            function(*args) if isinstance(group, int) else jax.vmap(function, axis_size=len(group))(*args)
+            function(*args)
+            if isinstance(group, int)
+            else jax.vmap(function, axis_size=len(group))(*args)
             for group, *args in zip(self.groups, *grouped, strict=True)
         )
 

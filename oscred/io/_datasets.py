@@ -8,7 +8,7 @@ import numpy as np
 import xarray
 
 from oscred import __version__
-from oscred.analysis._results import BasinMap, GridResult, Scan
+from oscred.analysis._results import BasinMap, Scan
 from oscred.io._attractor_table import (
     attractor_variables,
     complex_variables,
@@ -87,7 +87,9 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
         variables |= complex_variables("z1", dims, np.asarray(result.z1))
         for name, slope in (result.gradient if result.z1_gradient else {}).items():
             variables[f"gradient_{name}"] = (dims, np.asarray(slope))
-            variables |= complex_variables(f"z1_gradient_{name}", dims, np.asarray(result.z1_gradient[name]))
+            variables |= complex_variables(
+                f"z1_gradient_{name}", dims, np.asarray(result.z1_gradient[name])
+            )
     variables |= attractor_variables(result.attractors)
     reserved = {*variables, *(dim for v in variables.values() for dim in v[0][len(grid.names) :])}
     for name in set(grid.names) & (reserved | {"point", "attractor", "population"}):
@@ -102,7 +104,9 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
 def _common_fields(dataset: xarray.Dataset) -> dict[str, Any]:
     names = tuple(json.loads(dataset.attrs["axes"]))
     return {
-        "grid": Grid(names, tuple(_array(dataset, name) for name in names), "point" in dataset.dims),
+        "grid": Grid(
+            names, tuple(_array(dataset, name) for name in names), "point" in dataset.dims
+        ),
         "status": _array(dataset, "status"),
         "labels": _array(dataset, "labels") if "labels" in dataset else None,
         "attractors": read_attractors(dataset),

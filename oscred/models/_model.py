@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -19,7 +18,6 @@ from oscred._checks import (
     as_real,
     enforce,
     finite,
-    is_traced,
     non_negative,
     plain,
     positive,

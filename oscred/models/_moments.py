@@ -24,7 +24,9 @@ class Moments:
         n, *rest = index if isinstance(index, tuple) else (index,)
         if is_traced(n):
             stacked = jnp.stack(self._moments)
-            selected = stacked.at[n].get(mode="fill", fill_value=jnp.nan, wrap_negative_indices=False)
+            selected = stacked.at[n].get(
+                mode="fill", fill_value=jnp.nan, wrap_negative_indices=False
+            )
         elif isinstance(n, slice):
             self._require([n.start or 0, (n.stop or 1) - 1])
             selected = jnp.stack(self._moments[n])

@@ -63,7 +63,10 @@ def scan(
         return ax
     style: dict[str, Any] = {"cmap": "cividis", "vmin": 0, "vmax": 1}
     if gradient is not None:  # it is unbounded at a basin boundary
-        style = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=np.nanquantile(abs(values), 0.98))}
+        style = {
+            "cmap": "RdBu_r",
+            "norm": CenteredNorm(halfrange=np.nanquantile(abs(values), 0.98)),
+        }
     image = _paint(ax, axes, values, result.grid.scattered, **style)
     ax.figure.colorbar(image, ax=ax, label=label, extend="neither" if gradient is None else "both")
     return ax
@@ -93,7 +96,9 @@ def section(
     return axes, values
 
 
-def _paint(ax: Axes, axes: dict[str, NDArray], values: NDArray, scattered: bool, **style: Any) -> Any:
+def _paint(
+    ax: Axes, axes: dict[str, NDArray], values: NDArray, scattered: bool, **style: Any
+) -> Any:
     *vertical, (x_name, x) = axes.items()
     label_axis(ax.xaxis, x_name, x)
     if vertical:
@@ -103,7 +108,9 @@ def _paint(ax: Axes, axes: dict[str, NDArray], values: NDArray, scattered: bool,
     y = vertical[0][1] if vertical else np.zeros(len(x) if scattered else 1)
     if scattered:
         return ax.scatter(x, y, c=values, s=12, linewidths=0, **style)
-    return ax.pcolormesh(_cell_edges(x), _cell_edges(y), np.atleast_2d(values), rasterized=True, **style)
+    return ax.pcolormesh(
+        _cell_edges(x), _cell_edges(y), np.atleast_2d(values), rasterized=True, **style
+    )
 
 
 def _cell_edges(centers: NDArray) -> NDArray:

@@ -10,7 +10,12 @@ from oscred.plot._style import axes_or_new, colors, legend_above
 
 
 def moments(
-    run: Any, ax: Axes | None = None, *, orders: Sequence[int] | None = None, label: str = "", **style: Any
+    run: Any,
+    ax: Axes | None = None,
+    *,
+    orders: Sequence[int] | None = None,
+    label: str = "",
+    **style: Any,
 ) -> Axes:
     """|Z_n| against time.
 
@@ -37,5 +42,9 @@ def _curves(run: Any, orders: Sequence[int] | None, pattern: str) -> dict[str, A
     curves = {}
     for n in orders or ((1,) if several else (1, 2)):
         name, z = f"${pattern.format(n=n)}$", np.asarray(run.moment(n))
-        curves |= {f"{name}, population {p}": z[:, p] for p in range(z.shape[1])} if several else {name: z}
+        curves |= (
+            {f"{name}, population {p}": z[:, p] for p in range(z.shape[1])}
+            if several
+            else {name: z}
+        )
     return curves

@@ -15,7 +15,10 @@ COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0
 UNRESOLVED_COLOR = "#BBBBBB"
 
 _SYMBOLS = {"eps": "varepsilon", "epsilon": "varepsilon", "phi": "varphi", "phase": "varphi"}
-_SYMBOLS |= {name: name for name in ("alpha", "beta", "gamma", "eta", "theta", "kappa", "omega", "psi", "tau")}
+_SYMBOLS |= {
+    name: name
+    for name in ("alpha", "beta", "gamma", "eta", "theta", "kappa", "omega", "psi", "tau")
+}
 _ANGLE = re.compile(r"(phi|theta|psi|alpha|.*phase|.*angle)_?\d*")
 
 

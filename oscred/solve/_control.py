@@ -48,7 +48,9 @@ class ErrorControl(_Stateless, diffrax.AbstractAdaptiveStepSizeController):
 
         errors = jax.tree.leaves(jax.tree.map(scaled, *lax.stop_gradient((y0, y_error))))
         error = lax.stop_gradient(functools.reduce(jnp.maximum, errors))
-        root = jnp.sqrt(jnp.sqrt(jnp.sqrt(error))) if error_order == 8 else error ** (1 / error_order)
+        root = (
+            jnp.sqrt(jnp.sqrt(jnp.sqrt(error))) if error_order == 8 else error ** (1 / error_order)
+        )
         dt = lax.stop_gradient(t1 - t0) * jnp.clip(_SAFETY / root, _MOST_SHRINKING, _MOST_GROWTH)
         keep = error < 1
         t = jnp.where(keep, t1, t0)
@@ -87,7 +89,10 @@ class Guarded(diffrax.AbstractStepSizeController):
     def adapt_step_size(self, t0: Any, t1: Any, *rest: Any) -> tuple[Any, ...]:  # pyright: ignore[reportIncompatibleMethodOverride]
         *step, (inner_state, limit) = rest
         keep, start, end, jumped, inner_state, result = self.inner.adapt_step_size(
-            t0, t1, *step, inner_state  # pyright: ignore[reportCallIssue]
+            t0,
+            t1,
+            *step,
+            inner_state,  # pyright: ignore[reportCallIssue]
         )
         dt = end - start
         stalled = jnp.logical_not(keep) & ~(dt > hair(t0) / 8)
@@ -115,7 +120,9 @@ class GuardedAdaptive(Guarded, diffrax.AbstractAdaptiveStepSizeController):
     norm = property(lambda self: self.inner.norm)  # pyright: ignore[reportAssignmentType]
 
 
-def guard(inner: diffrax.AbstractStepSizeController, dt0: Array, edges: tuple[Edges, ...]) -> Guarded:
+def guard(
+    inner: diffrax.AbstractStepSizeController, dt0: Array, edges: tuple[Edges, ...]
+) -> Guarded:
     adaptive = isinstance(inner, diffrax.AbstractAdaptiveStepSizeController)
     return (GuardedAdaptive if adaptive else Guarded)(inner, dt0, edges)  # pyright: ignore[reportArgumentType]
 

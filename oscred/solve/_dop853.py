@@ -88,8 +88,12 @@ def _step(increment: Increment, y0: list[Array], lanes: int = 0) -> tuple[list[A
     y1, slopes = lax.fori_loop(np.int32(0), np.int32(_STAGES), stage, (start, empty))
 
     slopes = lax.stop_gradient(slopes)
-    error5, error3 = (unstack([_combine(e.tolist(), k) for k in slopes]) for e in (_TABLEAU.E5, _TABLEAU.E3))
-    norm5, norm3 = (sum((e**2).sum(range(e.ndim - lanes)) for e in error) for error in (error5, error3))
+    error5, error3 = (
+        unstack([_combine(e.tolist(), k) for k in slopes]) for e in (_TABLEAU.E5, _TABLEAU.E3)
+    )
+    norm5, norm3 = (
+        sum((e**2).sum(range(e.ndim - lanes)) for e in error) for error in (error5, error3)
+    )
     damping = jnp.sqrt(norm5 / (norm5 + 0.01 * norm3 + jnp.finfo(dtype).tiny))
     return unstack(y1), [e * jnp.broadcast_to(damping, e.shape) for e in error5]
 

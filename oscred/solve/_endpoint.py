@@ -1,6 +1,5 @@
 """The end of one run of a scan, with its derivatives along the axes."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import as_real
 from oscred._staging import Staged, stage
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System, Variables
@@ -24,7 +22,7 @@ from oscred.solve._flow import (
     resume,
 )
 from oscred.solve._grid import evaluate
-from oscred.solve._integrate import Problem, integrate
+from oscred.solve._integrate import Problem
 from oscred.solve._settings import Settings, forward_mode
 from oscred.solve._status import nan_unless_ok
 from oscred.solve._tangents import WithTangents, derivative, or_zeros
@@ -60,7 +58,10 @@ class Family(eqx.Module):
         def build(point: Point) -> System:
             return System(evaluate(model, point), evaluate(state, point), method)
 
-        shapes = {k: jax.ShapeDtypeStruct(jnp.shape(v), jnp.result_type(float)) for k, v in example.items()}
+        shapes = {
+            k: jax.ShapeDtypeStruct(jnp.shape(v), jnp.result_type(float))
+            for k, v in example.items()
+        }
         with forward_mode(forwards or forward_mode.value):
             self.build = stage(build, shapes, lift_numbers=True)
         self.settings = settings
@@ -112,7 +113,9 @@ class Family(eqx.Module):
             name: derivative(_first_moment, (flow, state), change)
             for name, *change in zip(point, directions, tangents, strict=True)
         }
-        return _endpoint(flow, state, t, status)._replace(z1_gradient=nan_unless_ok(status, gradient))
+        return _endpoint(flow, state, t, status)._replace(
+            z1_gradient=nan_unless_ok(status, gradient)
+        )
 
     def _solve_forwards(self, point: Point, t_final: Array) -> Endpoint:
         forwards = eqx.tree_at(

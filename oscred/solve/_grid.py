@@ -78,7 +78,9 @@ class Grid(eqx.Module):
     def points(self, flat: Any) -> dict[str, Any]:
         """The points with these flat indices, as NumPy arrays unless the axes are traced."""
         convert = jnp.asarray if is_traced(self.values) else np.asarray
-        indices = (flat,) * len(self.names) if self.scattered else np.unravel_index(flat, self.shape)
+        indices = (
+            (flat,) * len(self.names) if self.scattered else np.unravel_index(flat, self.shape)
+        )
         return {
             name: convert(axis)[index]
             for name, axis, index in zip(self.names, self.values, indices, strict=True)

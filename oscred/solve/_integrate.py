@@ -17,7 +17,14 @@ from oscred.solve._dop853 import DOP853
 from oscred.solve._packing import pack, unpack
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
-from oscred.solve._tangents import Field, OfFirst, WithProbe, generic_direction, or_zeros, stop_gradient
+from oscred.solve._tangents import (
+    Field,
+    OfFirst,
+    WithProbe,
+    generic_direction,
+    or_zeros,
+    stop_gradient,
+)
 
 _FIRST_STEP = 0.1
 

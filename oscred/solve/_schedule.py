@@ -17,8 +17,7 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from oscred._staging import Staged, bind, operation_key, stage
 
 # A value is stored when that saves at least this many operations.
-import os
-_COST_OF_STORING = int(os.environ.get("COST", 10))
+_COST_OF_STORING = 10
 
 
 def schedule(function: Staged, t: Array, y: Any) -> Staged:
@@ -37,8 +36,6 @@ def schedule(function: Staged, t: Array, y: Any) -> Staged:
         values = fixed | dict(zip(jaxpr.invars, jax.tree.leaves(args), strict=True))
         for eqn in varying:
             for var, value in zip(eqn.outvars, bind(eqn, _read(values, eqn.invars)), strict=True):
-                if os.environ.get("BAR")=="div" and var in stored and value.dtype.kind=="f":
-                    values[var] = value / (args[0]*0+1); continue
                 values[var] = _store(value) if var in stored else value
         return jax.tree.unflatten(function.program.result, _read(values, jaxpr.outvars))
 

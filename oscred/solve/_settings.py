@@ -61,7 +61,9 @@ class Settings(eqx.Module):
             )
         given: dict[str, Any] = {k: v for k, v in options.items() if v is not None}
         self.solver = _optional(given, "solver", diffrax.AbstractSolver)
-        self.controller = _optional(given, "stepsize_controller", diffrax.AbstractStepSizeController)
+        self.controller = _optional(
+            given, "stepsize_controller", diffrax.AbstractStepSizeController
+        )
         self.adjoint = _optional(given, "adjoint", diffrax.AbstractAdjoint)
         if self.adjoint is None and forward_mode.value:
             self.adjoint = diffrax.ForwardMode()

@@ -47,7 +47,9 @@ def sweep_range(
     results = None
     for chunk, values in _solved_chunks(task, grid, indices, block):
         if results is None:
-            results = jax.tree.map(lambda x: np.empty((len(indices), *x.shape[1:]), x.dtype), values)
+            results = jax.tree.map(
+                lambda x: np.empty((len(indices), *x.shape[1:]), x.dtype), values
+            )
         start = chunk.start - indices.start
         for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
             whole[start : start + len(chunk)] = part[: len(chunk)]
@@ -68,11 +70,14 @@ def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
     }
     results = lax.map(jax.vmap(lambda point: task(point)), blocks)
     return jax.tree.map(
-        lambda x: x.reshape(-1, *x.shape[2:])[: grid.size].reshape(grid.shape + x.shape[2:]), results
+        lambda x: x.reshape(-1, *x.shape[2:])[: grid.size].reshape(grid.shape + x.shape[2:]),
+        results,
     )
 
 
-def _solved_chunks(task: Task, grid: Grid, indices: range, block: int) -> Iterator[tuple[range, Any]]:
+def _solved_chunks(
+    task: Task, grid: Grid, indices: range, block: int
+) -> Iterator[tuple[range, Any]]:
     devices = tuple(jax.local_devices())
     threads = max(_cores() // len(devices), 1) if _tuning.on_cpu() else 2
     capacity = _BLOCKS_PER_CHUNK[_tuning.on_cpu()]

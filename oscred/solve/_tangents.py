@@ -59,7 +59,9 @@ class OfFirst(eqx.Module):
 def derivative(function: Callable[..., Any], primals: tuple[Any, ...], tangents: Any) -> Any:
     """`jax.jvp`, where None in `tangents` marks what is held fixed."""
     leaves, structure = jax.tree.flatten(primals)
-    changes = {i: t for i, t in enumerate(structure.flatten_up_to(tuple(tangents))) if t is not None}
+    changes = {
+        i: t for i, t in enumerate(structure.flatten_up_to(tuple(tangents))) if t is not None
+    }
 
     def of_moving(moving: dict[int, Array]) -> Any:
         return function(*structure.unflatten(moving.get(i, leaf) for i, leaf in enumerate(leaves)))
@@ -74,7 +76,9 @@ def generic_direction(tree: Any) -> Any:
     def draw(leaf: Array) -> Array:
         size = 0.01 * generator.uniform(0.5, 1.5, leaf.shape)
         turn = np.exp(2j * np.pi * generator.uniform(size=leaf.shape))
-        return jnp.asarray(size * (turn if jnp.iscomplexobj(leaf) else np.sign(turn.real)), leaf.dtype)
+        return jnp.asarray(
+            size * (turn if jnp.iscomplexobj(leaf) else np.sign(turn.real)), leaf.dtype
+        )
 
     return jax.tree.map(draw, tree)
 

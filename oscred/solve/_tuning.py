@@ -38,7 +38,7 @@ def compiler_options() -> dict[str, Any]:
 
 def block_size(numbers_per_point: int) -> int:
     """How many points advance together: a cache's worth on a CPU, a device's worth elsewhere."""
-    most, budget = (int(__import__("os").environ.get("BLOCK", 64)), 2**13) if on_cpu() else (2**15, 2**24)
+    most, budget = (64, 2**13) if on_cpu() else (2**15, 2**24)
     return min(most, 2 ** (max(budget // numbers_per_point, 1).bit_length() - 1))
 
 
@@ -73,10 +73,14 @@ def _whole_while_loop(cond: Any, body: Any, initial: Any, *, max_steps: int, buf
 
     def loop(numbers: Any) -> Any:
         start = eqx.combine(numbers, rest)
-        return lax.while_loop(lambda state: cond(state) & (state.num_steps < max_steps), body, start)
+        return lax.while_loop(
+            lambda state: cond(state) & (state.num_steps < max_steps), body, start
+        )
 
     def as_call(function: Any, **attributes: str) -> Any:
-        return lambda *args: set_xla_metadata(jax.jit(function)(*args), inlineable="false", **attributes)
+        return lambda *args: set_xla_metadata(
+            jax.jit(function)(*args), inlineable="false", **attributes
+        )
 
     # XLA aborts the process if a call that is compiled whole has an unused parameter. The inner
     # call uses every one, and the barrier keeps XLA from replacing any by a constant.

@@ -1,0 +1,5 @@
+"""Programs that solve the workloads.
+
+Each module has `solver(workload, size, **options)`, which returns `solve(tolerance, t_final)`.
+That gives a list of flat NumPy arrays: the coherence and, if wanted, its two derivatives.
+"""

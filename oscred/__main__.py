@@ -1,0 +1,5 @@
+"""`python -m oscred`."""
+
+from oscred.cli import main
+
+main()

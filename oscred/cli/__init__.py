@@ -1,0 +1,49 @@
+"""The `oscred` command. Commands import JAX only when they run, so `--help` answers at once."""
+
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from oscred import __version__
+from oscred.cli._basin import basin
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (basin,):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Basin maps and optimal resets for large populations of noisy phase oscillators."""
+    if version or context.invoked_subcommand is None:
+        print(f"oscred {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    """Run a command. A user's mistake exits with 2 and one line."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            code = app(arguments, prog_name="oscred", standalone_mode=False)
+    except (ValueError, TypeError, OSError) as error:
+        _fail(str(error))
+    except typer.TyperException as error:
+        _fail(f"{error.format_message()} See `oscred --help`.")
+    except (typer.Abort, KeyboardInterrupt):
+        code = 130
+    sys.exit(code or 0)
+
+
+def _fail(message: str) -> NoReturn:
+    print("oscred: error:", *message.split(), file=sys.stderr)
+    sys.exit(2)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"oscred: warning: {message}", file=sys.stderr)

@@ -1,0 +1,100 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import R_SADDLE, R, cardioid_pulse, cells, pulse, riccati, uniform_pulse
+
+import oscred
+from oscred import distributions as dist
+from oscred import models
+
+
+def labels(reset, axes, found, **options):
+    return np.asarray(
+        oscred.basin_map(models.Bistable(), reset, axes, attractors=found, **options).labels
+    )
+
+
+def test_attractors_of_the_bistable_model(found):
+    assert [attractor.kind for attractor in found] == ["fixed point", "rotating"]
+    assert_allclose([a.coherence for a in found], [0, R], atol=1e-10)
+    assert_allclose(found[1].state.z, R, atol=1e-10)
+    assert_allclose(found[1].frequency, -0.3327783946, atol=1e-10)
+    assert_allclose(abs(found[1].saddle), R_SADDLE, atol=1e-10)
+    assert_allclose([a.exponent for a in found], [-0.909017, -1.641062], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("reset", "n", "count"),
+    [(pulse, 64, 1514), (pulse, 128, 6047), (pulse, 256, 24179), (cardioid_pulse, 64, 3177)],
+)
+def test_basin_counts(found, reset, n, count):
+    result = oscred.basin_map(models.Bistable(), reset, cells(n), attractors=found)
+    assert result.fractions == {0: count / n**2, 1: 1 - count / n**2, -1: 0}
+    assert result.times.mean() < 20
+
+
+@pytest.mark.parametrize(
+    ("reset", "phi0", "threshold", "sides"),
+    [
+        (pulse, 1.6915, 0.0931414, [1, 0]),
+        (pulse, np.pi, 0.1269693, [1, 0]),
+        (pulse, np.pi, 0.8259436, [0, 1]),
+        (cardioid_pulse, 2.4945, 0.1345055, [1, 0]),
+        (cardioid_pulse, np.pi, 0.1432315, [1, 0]),
+        (lambda eps, phi0: uniform_pulse(eps), 0.0, 0.1963256, [1, 0]),
+    ],
+)
+def test_thresholds(found, reset, phi0, threshold, sides):
+    axes = {"eps": [threshold - 1e-7, threshold + 1e-7], "phi0": [phi0]}
+    assert labels(reset, axes, found)[:, 0].tolist() == sides
+
+
+def test_a_saddle_or_too_little_time_leaves_a_point_unresolved(found):
+    def state(r):
+        return dist.WrappedCauchy(r * np.exp(2j))
+
+    axes = {"r": [R_SADDLE - 1e-4, R_SADDLE, R_SADDLE + 1e-4, R]}
+    assert labels(state, axes, found).tolist() == [0, -1, 1, 1]
+    assert labels(state, axes, found, t_max=1.0).tolist() == [-1, -1, -1, 1]
+
+
+def test_a_cycle_is_one_attractor_whatever_its_phase():
+    model = oscred.Model(lambda t, z, p: (1.0, 0.5 * z[1] + 0.1), gamma=0.1)
+    result = oscred.basin_map(model, pulse, cells(6))
+    [cycle] = result.attractors
+    assert cycle.kind == "cycle" and (result.labels == 0).all()
+
+    def coefficients(t, z, _):
+        return 0.5 * z + 0.1, 1j - 0.1, -np.conj(0.5 * z + 0.1)
+
+    period = float(cycle.period)
+    path = riccati(coefficients, [1], [0.5], np.append(0, 100 + period * np.arange(65) / 64))[1:, 0]
+    assert abs(path[-1] - path[0]) < 1e-7 < 0.1 < abs(path[32] - path[0])
+    assert_allclose(cycle.coherence, abs(path[:-1]).mean(), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [
+        (models.Bistable(gamma=0.0), "gamma"),
+        (oscred.Model(lambda t, z, p: (0.0, jnp.exp(-t)), gamma=0.1), "depend on time"),
+    ],
+)
+def test_where_the_search_does_not_apply_it_asks_for_attractors(model, reason):
+    with pytest.raises(ValueError, match=f"{reason}.*attractors="):
+        oscred.basin_map(model, pulse, cells(2))
+
+
+def test_attractors_given_as_states_are_not_trusted_before_a_forcing_has_acted():
+    def forces(t, z, p):
+        h = z[1] * oscred.cis(0.8 * np.pi + 4 * abs(z[1]) ** 2)
+        return 0.0, jnp.where((t > 5) & (t < 5 + p), 0, h)
+
+    result = oscred.basin_map(
+        lambda pause: oscred.Model(forces, 0.1, params=pause, edges=[5, 5 + pause]),
+        dist.WrappedCauchy(R),
+        {"pause": 10 * np.log(R / R_SADDLE) + np.array([-1e-5, 1e-5])},
+        attractors=[dist.Uniform(), dist.WrappedCauchy(R)],
+    )
+    assert result.labels.tolist() == [1, 0]

@@ -1,0 +1,112 @@
+"""Independent answers, from NumPy and SciPy alone, and the examples that many tests share."""
+
+import numpy as np
+from scipy import integrate, special
+
+import oscred
+from oscred import distributions as dist
+
+R = 0.9478540525
+R_SADDLE = 0.7845801629
+TAU = 2 * np.pi
+
+
+def pulse(eps, phi0):
+    return oscred.reset(dist.WrappedCauchy(R), eps, dist.Delta(phi0))
+
+
+def cardioid_pulse(eps, phi0):
+    return oscred.reset(dist.WrappedCauchy(R), eps, dist.Cardioid(0.5, phi0))
+
+
+def uniform_pulse(eps):
+    return oscred.reset(dist.WrappedCauchy(R), eps, dist.Uniform())
+
+
+def cells(n):
+    centers = (np.arange(n) + 0.5) / n
+    return {"eps": centers, "phi0": TAU * centers}
+
+
+def bistable(gamma=0.1, theta0=0.8 * np.pi, theta1=4.0):
+    def coefficients(t, z1, z2):
+        h = z1 * np.exp(1j * (theta0 + theta1 * abs(z1) ** 2))
+        return h, -gamma, -np.conj(h)
+
+    return coefficients
+
+
+def josephson(a=-0.7, coupling=1.5, gamma=0.02):
+    return lambda t, z1, z2: (-a / 2, 1j * (1 + coupling * z1.imag) - gamma, a / 2)
+
+
+def riccati(coefficients, weights, z, ts, **options):
+    """One Riccati equation for each node. Returns the nodes at each time."""
+    weights = np.asarray(weights)
+
+    def rates(t, z):
+        a, b, c = coefficients(t, weights @ z, weights @ z**2)
+        return a + b * z + c * z**2
+
+    options = {"rtol": 1e-12, "atol": 1e-12} | options
+    z = np.asarray(z, complex)
+    return integrate.solve_ivp(rates, (ts[0], ts[-1]), z, "DOP853", ts, **options).y.T
+
+
+def quadrature(density, start=0.0, pieces=16):
+    """Gauss–Legendre weights and nodes, with jumps allowed at `start` + multiples of π."""
+    x, w = special.roots_legendre(48)
+    half = np.pi / pieces
+    phases = (start + half * (2 * np.arange(pieces)[:, None] + 1 + x)).ravel()
+    return half * np.tile(w, pieces) * density(phases), np.exp(1j * phases)
+
+
+def central_difference(function, x, step=1e-4):
+    values = [function(x + k * step) for k in (-2, -1, 1, 2)]
+    return (values[0] - 8 * values[1] + 8 * values[2] - values[3]) / (12 * step)
+
+
+def _poisson(z):
+    return lambda p: (1 - abs(z) ** 2) / abs(1 - z * np.exp(-1j * p)) ** 2 / TAU
+
+
+def _series(moments):
+    n = np.arange(1, len(moments) + 1)
+    return lambda p: (1 + 2 * (np.exp(-1j * np.outer(p, n)) @ moments).real) / TAU
+
+
+def _half(p):
+    return (np.sin(p - 0.7) > 0) / np.pi
+
+
+_N = np.arange(1, 200)
+_MU = 0.3 + 0.4j
+
+# Each with its density, written from its definition. Any jumps are at 0.7 and 0.7 + π.
+DENSITIES = {
+    "uniform": (dist.Uniform(), lambda p: np.full_like(p, 1 / TAU)),
+    "cauchy": (dist.WrappedCauchy(_MU), _poisson(_MU)),
+    "cardioid": (dist.Cardioid(0.4, 1.0), lambda p: (1 + 0.8 * np.cos(p - 1)) / TAU),
+    "half": (dist.HalfUniform(0.7), _half),
+    "sawtooth": (dist.Sawtooth(0.7), lambda p: (1 - np.mod(p - 0.7, np.pi) / np.pi) / np.pi),
+    "kato-jones": (dist.KatoJones(0.7 + 0.2j, _MU), _series((0.7 + 0.2j) * _MU**_N)),
+    "binomial": (dist.Binomial(2, 0.3j), _series(special.comb(_N, 2) * 0.3j**_N)),
+    "von-mises": (
+        dist.VonMises(6.0, 2.0),
+        lambda p: np.exp(6 * np.cos(p - 2)) / (TAU * special.i0(6)),
+    ),
+    "fourier": (dist.Fourier([0.2, 0.1j, -0.1]), _series(np.array([0.2, 0.1j, -0.1]))),
+    "mixture": (
+        dist.Mixture([0.3, 0.7], [dist.HalfUniform(0.7), dist.WrappedCauchy(_MU)]),
+        lambda p: 0.3 * _half(p) + 0.7 * _poisson(_MU)(p),
+    ),
+}
+
+# Each with weights and nodes that stand for it.
+NODES = {name: (state, *quadrature(density, 0.7)) for name, (state, density) in DENSITIES.items()}
+NODES["delta"] = (dist.Delta(2.0), np.ones(1), np.exp([2j]))
+NODES["samples"] = (
+    dist.Samples(np.arange(9.0), np.arange(1, 10)),
+    np.arange(1, 10) / 45,
+    np.exp(1j * np.arange(9.0)),
+)

@@ -1,0 +1,71 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import cells, pulse
+
+import oscred
+from oscred import models
+from oscred.solve import _elementary, _tuning
+
+MATRIX = np.array([[1, 2j], [0.5, -1]])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda z, w: z * w / (1 + z) - jnp.conj(w) ** 3 + z**-2 + jnp.square(w) + z**0,
+        lambda z, w: jnp.exp(1j * jnp.abs(z)) * jnp.exp(w) + jnp.exp(z.real + 0j),
+        lambda z, w: jnp.log(z) + jnp.angle(w) + jnp.log(z.real**2) + jnp.log(-2 + 0j * w.real**2),
+        lambda z, w: jnp.sin(z.real) * jnp.cos(w.imag) + 1j / z.real + 2 / (1j * w.real),
+        lambda z, w: jnp.where(z.real > 0, z, 0) + jnp.where(w != 0, w, 1) + (z == z),
+        lambda z, w: (MATRIX @ jnp.stack([z, w])).sum() + (MATRIX.imag @ jnp.stack([z, w]).real)[0],
+        lambda z, w: jnp.sqrt(z) + jnp.tanh(w) + jnp.fft.fft(jnp.stack([z, w, z]))[1],
+        lambda z, w: jax.lax.cond(z.real > 0, lambda: z, lambda: w) + jax.nn.relu(w.real),
+        lambda z, w: jnp.pad(jnp.stack([z, w]), 1)[::-1].cumsum()[2] + oscred.cis(z.imag),
+    ],
+)
+def test_rewriting_a_function_keeps_its_values(rng, function):
+    def real_function(t, y):
+        value = function(y[0] + 1j * y[1], y[2] + 1j * y[3])
+        return value.real, value.imag
+
+    def rewritten(t, y):
+        return _tuning.streamline(real_function, t, y)(t, y)
+
+    arguments = np.zeros(200), tuple(rng.normal(size=(4, 200)))
+    expected = jax.jit(jax.vmap(real_function))(*arguments)
+    assert_allclose(jax.jit(jax.vmap(rewritten))(*arguments), expected, rtol=1e-11, atol=1e-13)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [("f8", 1e-15), ("f4", 5e-7)])
+def test_logarithm_and_arc_tangent(rng, dtype, error):
+    x = np.append(np.exp(rng.normal(size=10_000) * 10), [1, 0, -1, np.inf, np.nan]).astype(dtype)
+    with np.errstate(all="ignore"):
+        assert_allclose(jax.jit(_elementary.log)(x), np.log(x), rtol=error, atol=error)
+    y, x = np.hstack([rng.normal(size=(2, 10_000)), [[0, 0, 1], [0, -1, 0]]]).astype(dtype)
+    assert_allclose(jax.jit(_elementary.atan2)(y, x), np.arctan2(y, x), rtol=0, atol=error)
+
+
+def lowered_for_cuda(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert "callback" not in text
+    return text
+
+
+def gradients(axes):
+    result = oscred.scan(models.Bistable(), pulse, axes, 3.0, gradient=True)
+    return result.coherence, result.gradient["eps"]
+
+
+def test_the_path_of_other_devices_agrees_and_both_lower_for_cuda(monkeypatch):
+    assert "xla_cpu_small_call" in lowered_for_cuda(gradients, cells(3))
+    tuned = jax.jit(gradients)(cells(3))
+    monkeypatch.setattr(_tuning, "on_cpu", lambda: False)
+    jax.clear_caches()
+    try:
+        assert "xla_cpu" not in lowered_for_cuda(gradients, cells(3))
+        assert_allclose(jax.jit(gradients)(cells(3)), tuned, atol=1e-10)
+    finally:
+        jax.clear_caches()
