@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import eval_jaxpr
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jax.interpreters.partial_eval import dce_jaxpr
 
@@ -44,7 +45,7 @@ class Staged(eqx.Module):
     program: Program = eqx.field(static=True)
 
     def __call__(self, *args: Any) -> Any:
-        flat = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))
+        flat = eval_jaxpr(self.program.jaxpr, self.constants, *jax.tree.leaves(args))
         return jax.tree.unflatten(self.program.result, flat)
 
     def reads(self, argument: int) -> bool:
@@ -140,10 +141,11 @@ def _lift_numbers(jaxpr: Jaxpr, constants: list[Any]) -> tuple[Jaxpr, list[Any]]
     constvars, constants = list(jaxpr.constvars), list(constants)
 
     def lift(atom: Any) -> Any:
-        if not (isinstance(atom, Literal) and jnp.issubdtype(atom.aval.dtype, jnp.inexact)):
+        aval = atom.aval
+        if not (isinstance(atom, Literal) and jnp.issubdtype(aval.dtype, jnp.inexact)):
             return atom
-        constants.append(np.asarray(atom.val, atom.aval.dtype))
-        constvars.append(Var(atom.aval))
+        constants.append(np.asarray(atom.val, aval.dtype))
+        constvars.append(Var(aval))
         return constvars[-1]
 
     eqns = [eqn.replace(invars=[lift(atom) for atom in eqn.invars]) for eqn in jaxpr.eqns]

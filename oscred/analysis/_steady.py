@@ -29,7 +29,7 @@ def steady_states(manifold: Manifold, seeds: NDArray, known: list[Steady]) -> li
     for row in np.flatnonzero(np.abs(residual).max(axis=1) < manifold.accuracy):
         if all(manifold.gap(z[row], other.z) > 100 * manifold.accuracy for other in found):
             turning = [1j * z[row]] if manifold.symmetric and z[row].any() else []
-            exponent = without(jacobian[row], turning).real.max()
+            exponent = np.real(without(jacobian[row], turning)).max()
             found.append(Steady(z[row], frequency[row], exponent))
     return found[len(known) :]
 

@@ -58,7 +58,8 @@ class Evolved(Distribution):
     def _low_moments(self, order: int) -> list[Array]:
         if order > _LARGEST_BINOMIAL_ORDER:
             return list(self._series(order))
-        derivative, beta = self.base._constant, []
+        derivative = self.base._constant
+        beta: list[Any] = []
         for m in range(1, order + 1):
             beta.append((-1) ** (m - 1) / math.factorial(m - 1) * self.y**m * derivative(self.s))
             derivative = _differentiate(derivative)

@@ -22,8 +22,10 @@ def sample_kernels(z: Array, key: Array) -> Array:
 def sample_density(density: Callable[[Array], Array], peak: Array, key: Array, count: int) -> Array:
     """Invert the distribution function on a grid. A negative density gives NaN."""
     even = jnp.linspace(0, 2 * jnp.pi, _NODES + 1)
-    crowded = _mobius_angle(peak, even[:-1] + 1e-7) % (2 * jnp.pi)
-    nodes = jax.lax.stop_gradient(jnp.sort(jnp.concatenate([even, crowded])))
+    # With 1 − |Z_1| = d, a Cauchy peak is d wide and a Gaussian one about √d.
+    wider = peak * (1 - jnp.sqrt(jnp.abs(1 - jnp.abs(peak))))
+    crowded = [_mobius_angle(z, even[:-1] + 1e-7) % (2 * jnp.pi) for z in (peak, wider)]
+    nodes = jax.lax.stop_gradient(jnp.sort(jnp.concatenate([even, *crowded])))
     heights = jax.vmap(density)((nodes[1:] + nodes[:-1]) / 2)
     mass = jnp.concatenate([jnp.zeros(1), jnp.cumsum(jnp.maximum(heights, 0) * jnp.diff(nodes))])
     phases = jnp.interp(mass[-1] * jax.random.uniform(key, (count,)), mass, nodes)

@@ -65,7 +65,7 @@ def scan(
     if gradient is not None:  # it is unbounded at a basin boundary
         style = {
             "cmap": "RdBu_r",
-            "norm": CenteredNorm(halfrange=np.nanquantile(abs(values), 0.98)),
+            "norm": CenteredNorm(halfrange=float(np.nanquantile(abs(values), 0.98))),
         }
     image = _paint(ax, axes, values, result.grid.scattered, **style)
     ax.figure.colorbar(image, ax=ax, label=label, extend="neither" if gradient is None else "both")

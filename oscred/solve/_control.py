@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optimistix
@@ -19,7 +20,7 @@ class _Stateless(diffrax.AbstractStepSizeController):
     def wrap(self, direction: Any) -> Any:
         return self
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *_: Any) -> tuple[Any, None]:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *_: Any) -> tuple[Any, None]:
         return t0 + dt0, None
 
 
@@ -28,10 +29,7 @@ class ErrorControl(_Stateless, diffrax.AbstractAdaptiveStepSizeController):
 
     rtol: Array
     atol: Array
-
-    @property
-    def norm(self) -> Any:
-        return optimistix.max_norm
+    norm: Any = eqx.field(static=True, default=optimistix.max_norm)
 
     def adapt_step_size(
         self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any,
@@ -62,7 +60,7 @@ class FixedStep(_Stateless):
 
     dt: Array
 
-    def adapt_step_size(self, t0: Any, t1: Any, *_: Any) -> tuple[Any, ...]:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def adapt_step_size(self, t0: Any, t1: Any, *_: Any) -> tuple[Any, ...]:
         return True, t1, t1 + self.dt, False, None, RESULTS.successful
 
 
@@ -79,14 +77,14 @@ class Guarded(diffrax.AbstractStepSizeController):
     def wrap(self, direction: Any) -> "Guarded":
         return type(self)(self.inner.wrap(direction), self.dt0, self.edges)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *rest: Any) -> tuple[Any, Any]:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *rest: Any) -> tuple[Any, Any]:
         t_next, inner_state = self.inner.init(terms, t0, t1, y0, self.dt0, *rest)
         if not self.edges:
             return t_next, (inner_state, None)
         limit = self._limit(t0)
         return jnp.minimum(t_next, limit), (inner_state, limit)
 
-    def adapt_step_size(self, t0: Any, t1: Any, *rest: Any) -> tuple[Any, ...]:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def adapt_step_size(self, t0: Any, t1: Any, *rest: Any) -> tuple[Any, ...]:
         *step, (inner_state, limit) = rest
         keep, start, end, jumped, inner_state, result = self.inner.adapt_step_size(
             t0,
@@ -124,7 +122,8 @@ def guard(
     inner: diffrax.AbstractStepSizeController, dt0: Array, edges: tuple[Edges, ...]
 ) -> Guarded:
     adaptive = isinstance(inner, diffrax.AbstractAdaptiveStepSizeController)
-    return (GuardedAdaptive if adaptive else Guarded)(inner, dt0, edges)  # pyright: ignore[reportArgumentType]
+    kind: Any = GuardedAdaptive if adaptive else Guarded
+    return kind(inner, dt0, edges)
 
 
 def hair(t: Array) -> Array:

@@ -54,7 +54,7 @@ class Flow(eqx.Module):
             pairs = zip(jax.tree.leaves(variables), jax.tree.leaves(rates), strict=True)
             pairs = [pair for pair, turns in zip(pairs, turning, strict=True) if turns]
             momentum = sum((jnp.conj(z) * rate).imag.sum() for z, rate in pairs)
-            speed = momentum / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
+            speed = jnp.asarray(momentum) / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
             rates = _where(turning, lambda rate, z: rate - 1j * speed * z, rates, variables)
         return FlowState(rates, speed, self.integrand and self.integrand(self.system, t, variables))
 

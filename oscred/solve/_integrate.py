@@ -1,6 +1,7 @@
 """Solve one initial-value problem with diffrax."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import diffrax
@@ -85,7 +86,8 @@ _with_vjp = eqx.filter_custom_vjp(_values)
 
 @_with_jvp.def_jvp
 def _jvp(primals: tuple[Problem, Settings], tangents: Any) -> tuple[Outcome, Any]:
-    return eqx.filter_jvp(lambda *p: _differentiable(*p, tangents[0].field), primals, tangents)
+    solve = functools.partial(_differentiable, moving=tangents[0].field)
+    return eqx.filter_jvp(solve, primals, tangents)
 
 
 @_with_vjp.def_fwd

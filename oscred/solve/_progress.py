@@ -6,7 +6,7 @@ from tqdm import tqdm
 
 
 def progress_bar(total: int | None, unit: str, show: bool | None) -> tqdm:
-    """With `show` None, a bar appears where someone is watching, once the work has lasted a while."""
+    """With `show` None, a bar appears after a while, and only where someone is watching."""
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(
         total=total,

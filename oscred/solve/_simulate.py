@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -58,7 +59,7 @@ def simulate(
 
 
 def warn_if_truncated(method: Method, error: Any) -> None:
-    if is_traced(error) or not (error > method.tolerated_error).any():
+    if is_traced(error) or not (np.asarray(error) > method.tolerated_error).any():
         return
     warn(
         f"The truncation is too short: it may have moved Z_1 by {jnp.nanmax(error):.1e}. "

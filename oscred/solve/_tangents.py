@@ -77,7 +77,7 @@ def generic_direction(tree: Any) -> Any:
         size = 0.01 * generator.uniform(0.5, 1.5, leaf.shape)
         turn = np.exp(2j * np.pi * generator.uniform(size=leaf.shape))
         return jnp.asarray(
-            size * (turn if jnp.iscomplexobj(leaf) else np.sign(turn.real)), leaf.dtype
+            size * (turn if jnp.iscomplexobj(leaf) else np.sign(np.real(turn))), leaf.dtype
         )
 
     return jax.tree.map(draw, tree)

@@ -11,7 +11,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from oscred._staging import Staged, stage
 from oscred.solve._real import in_real_arithmetic
-from oscred.solve._schedule import fusion_barrier, schedule
+from oscred.solve._schedule import schedule
 
 # XLA refuses to compile a loop whole if it holds a scatter, a sort, an FFT and the like.
 _PLAIN_OPERATIONS = {
@@ -52,7 +52,7 @@ def is_plain(function: Staged) -> bool:
     """Whether a loop around `function` can be compiled whole, and gains from it."""
     jaxpr = function.program.jaxpr
     operations = all(
-        eqn.primitive.name in _PLAIN_OPERATIONS or eqn.params.get("name") == fusion_barrier.__name__
+        eqn.primitive.name in _PLAIN_OPERATIONS or eqn.params.get("name") == "fusion_barrier"
         for eqn in jaxpr.eqns
     )
     variables: list[Any] = [*jaxpr.invars, *(var for eqn in jaxpr.eqns for var in eqn.outvars)]

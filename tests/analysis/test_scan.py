@@ -3,7 +3,17 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import R, bistable, cardioid_pulse, cells, central_difference, pulse, riccati
+from oracles import (
+    TAU,
+    R,
+    bistable,
+    cardioid_pulse,
+    cells,
+    central_difference,
+    pulse,
+    quadrature,
+    riccati,
+)
 
 import oscred
 from oscred import Status, models
@@ -15,28 +25,31 @@ from oscred import distributions as dist
     [
         (pulse, 0.1, 3.0, 5, 0.9477167719, -0.00795591, 0.00028118),
         (pulse, 0.3, 2.0, 5, 0.0152746721, -0.05944940, -0.00034213),
-        (pulse, 0.6, 5.0, 3, 0.2052731495, 1.90481587, 12.64630672),
-        (cardioid_pulse, 0.1, 3.0, 5, 0.9477107700, -0.00359934, 0.00014149),
+        (pulse, 0.6, 5.0, 3, 0.2052731495, 1.90481587, 12.64630802),
+        (cardioid_pulse, 0.1, 3.0, 5, 0.9477107700, -0.00359935, 0.00014149),
         (cardioid_pulse, 0.3, 2.0, 5, 0.0150838401, -0.05150656, -0.00172152),
     ],
 )
 def test_coherence_and_gradient_table(reset, eps, phi0, t, coherence, by_eps, by_phi0):
     result = oscred.scan(models.Bistable(), reset, [{"eps": eps, "phi0": phi0}], t, gradient=True)
     assert_allclose(result.coherence, [coherence], atol=1e-9)
-    # The table holds finite differences, whose own error is 1e-7 of the steepest entry.
     found = [result.gradient["eps"][0], result.gradient["phi0"][0]]
     assert_allclose(found, [by_eps, by_phi0], atol=1e-8, rtol=2e-7)
 
 
-def test_the_steepest_gradient_against_finer_differences():
-    def coherence(phi0):
-        z = riccati(bistable(), [0.4, 0.6], [R, np.exp(1j * phi0)], [0, 3], rtol=3e-14, atol=1e-14)
-        return abs(z[-1] @ [0.4, 0.6])
+def test_the_two_gradients_that_differences_with_a_step_of_a_thousandth_miss():
+    def coherence(w, z, t):
+        return abs(riccati(bistable(), w, z, [0, t], rtol=3e-14, atol=1e-14)[-1] @ w)
 
-    result = oscred.scan(models.Bistable(), pulse, {"eps": [0.6], "phi0": [5.0]}, 3, gradient=True)
-    assert_allclose(
-        result.gradient["phi0"][0, 0], central_difference(coherence, 5, 1e-5), rtol=1e-8
-    )
+    def by_phase(phi0):
+        return coherence(np.array([0.4, 0.6]), [R, np.exp(1j * phi0)], 3)
+
+    def by_size(eps):
+        w, z = quadrature(lambda phase: (1 + np.cos(phase - 3)) / TAU)
+        return coherence(np.append(eps * w, 1 - eps), np.append(z, R), 5)
+
+    assert_allclose(central_difference(by_phase, 5, 1e-5), 12.64630802, rtol=1e-8)
+    assert_allclose(central_difference(by_size, 0.1), -0.00359935, atol=5e-9)
 
 
 def test_default_settings_give_six_digits_on_a_grid():
