@@ -144,3 +144,14 @@ def as_count(name: str, n: Any, least: int = 1, most: int | None = None) -> int:
     if most is not None and count > most:
         raise ValueError(f"`{name}` must be at most {most:,}, got {count:,}.")
     return count
+
+
+def as_key(key: Any) -> Array:
+    """The raw data of a random key, from a key of either kind or from a seed."""
+    if isinstance(key, int | np.integer):
+        return jax.random.key_data(jax.random.key(key))
+    if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    if getattr(key, "dtype", None) != np.uint32 or key.shape != (2,):
+        raise TypeError(f"`key` must be one jax.random.key or a whole number, got {key!r}.")
+    return jnp.asarray(key)

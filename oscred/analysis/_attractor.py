@@ -59,13 +59,14 @@ class Attractor(eqx.Module):
         size, unknown = as_real("radius", radius), jnp.full((), jnp.nan, float)
         enforce(positive("radius", size))
         orbit = as_complex("state", [z], ndim=None)
-        return Attractor(orbit, "fixed point", unknown, unknown, unknown, size, size, size)
+        return Attractor(
+            orbit, "fixed point", unknown, unknown, unknown, size, size, as_real("margin", 2)
+        )
 
     @property
     def state(self) -> Any:
         """A wrapped Cauchy on the attractor, or a tuple with one for each population."""
-        z = self.orbit[0]
-        return WrappedCauchy(z) if z.ndim == 0 else tuple(map(WrappedCauchy, z))
+        return cauchy_states(self.orbit[0])
 
     @property
     def coherence(self) -> Array:
@@ -89,6 +90,11 @@ class Attractor(eqx.Module):
         if self.kind == "rotating":
             details = f", frequency {self.frequency:.6g}"
         return f"Attractor({self.name}{details})"
+
+
+def cauchy_states(z: Array) -> Any:
+    """The wrapped Cauchy at z, or a tuple of them if z has one entry for each population."""
+    return WrappedCauchy(z) if z.ndim == 0 else tuple(map(WrappedCauchy, z))
 
 
 def as_attractors(attractors: Any, model: Model) -> tuple[Attractor, ...]:

@@ -10,10 +10,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import as_real, enforce, non_negative, plain
-from oscred.analysis._attractor import Attractor, as_attractors
+from oscred.analysis._attractor import Attractor
 from oscred.analysis._classify import Classifier
 from oscred.analysis._results import BasinMap
-from oscred.analysis._search import find_attractors
+from oscred.analysis._search import attractors_for
 from oscred.analysis._survey import Survey
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
@@ -58,10 +58,8 @@ def basin_map(
         >>> print(oscred.basin_map(models.Bistable(), pulse, {"eps": [0.19, 0.20]}).labels)
         [1 0]
     """
-    survey = Survey(model, state, axes, method, Settings(**options))
-    return map_basins(
-        survey, find_attractors(model) if attractors is None else attractors, t_max, progress
-    )
+    survey = Survey(model, state, axes, method, Settings.of(method, options))
+    return map_basins(survey, attractors_for(model, method, attractors), t_max, progress)
 
 
 def map_basins(
@@ -88,7 +86,7 @@ class Settle(eqx.Module):
         if t_max is not None:
             t_max = as_real("t_max", t_max)
             enforce(non_negative("t_max", t_max))
-        return Settle(family, Classifier(as_attractors(attractors, family.template.model)), t_max)
+        return Settle(family, Classifier.of(attractors, family.template), t_max)
 
     def __call__(self, point: Point) -> dict[str, Any]:
         end, label = self.run(point)
@@ -96,15 +94,15 @@ class Settle(eqx.Module):
             "labels": label,
             "times": end.t,
             "status": end.status,
-            "truncation_error": end.system.truncation_error(end.variables),
+            "truncation_error": end.truncation_error,
         }
 
     def run(self, point: Point, integrand: Observer | None = None) -> tuple[Endpoint, Array]:
         model = self.family.build(point).model
         attractors = self.classifier.attractors
         t_max = _patience(model, attractors) if self.t_max is None else self.t_max
-        # Under a forcing that the attractors know nothing of, a state near one may yet leave.
-        is_final = model.autonomous or model.period is not None
+        # Under a forcing or a noise that the attractors ignore, a state near one may yet leave.
+        is_final = model.repeats and self.family.template.method.is_cauchy
         end = self.family.solve(point, t_max, self.classifier if is_final else None, integrand)
         return end, self.classifier.label(end.system, end.t, end.variables)
 

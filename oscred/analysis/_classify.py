@@ -1,5 +1,6 @@
 """Which attractor, if any, one state has settled on."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from oscred._math import abs2
-from oscred.analysis._attractor import Attractor
+from oscred.analysis._attractor import Attractor, as_attractors
 from oscred.dynamics._system import System, Variables
 
 UNRESOLVED = -1
@@ -19,6 +20,18 @@ class Classifier(eqx.Module):
     """Labels states by their distance from attractors."""
 
     attractors: tuple[Attractor, ...]
+
+    @staticmethod
+    def of(attractors: Any, system: System) -> "Classifier":
+        """An ensemble never comes to rest, so its neighbourhoods are as wide as it wanders."""
+        found, wander = as_attractors(attractors, system.model), 6 * system.method.sampling_error
+
+        def widened(attractor: Attractor) -> Attractor:
+            radius = jnp.maximum(attractor.radius, jnp.minimum(wander, attractor.margin / 2))
+            spread = jnp.maximum(attractor.spread, wander)
+            return dataclasses.replace(attractor, radius=radius, spread=spread)
+
+        return Classifier(tuple(map(widened, found)) if wander else found)
 
     def label(self, system: System, t: Array, variables: Variables) -> Array:
         """The index of the attractor that the state has settled on, or −1."""
@@ -84,7 +97,7 @@ def _to_chord(start: Array, end: Array, z: Array, symmetric: bool) -> Array:
 
 def _position(system: System, variables: Variables) -> tuple[Array, Array]:
     """Z_1, and the distance from the manifold: a small |Z_1| alone does not show settling."""
-    spread = system.measure(lambda state: state._spread(), variables)
+    spread = system.measure(system.method.spread, variables)
     return system.first_moment(variables), spread.max()
 
 

@@ -18,11 +18,10 @@ from oscred.distributions import WrappedCauchy
 from oscred.dynamics._kernels import Kernels
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
+from oscred.solve._batches import BATCH, in_batches
 from oscred.solve._flow import Flow, advance
 from oscred.solve._settings import Settings
 from oscred.solve._status import nan_unless_ok
-
-_BATCH = 64
 
 
 class Manifold:
@@ -41,16 +40,21 @@ class Manifold:
 
     def linearise(self, z: NDArray, t: Any = 0.0) -> tuple[NDArray, NDArray, NDArray]:
         """For each row: the rates, their real Jacobian, and the size of the forces."""
-        return _in_batches(_linearise, self.system, z, np.broadcast_to(np.float64(t), len(z)))
+        return in_batches(_linearise, self.system, z, np.broadcast_to(np.float64(t), len(z)))
+
+    def rates_under(self, model: Model, z: NDArray) -> Array:
+        """The rates at one state under another model of this kind, which may be traced."""
+        system = eqx.tree_at(lambda system: system.model, self.system, model)
+        return _rates(system, jnp.zeros(()), jnp.asarray(z))
 
     def flow(self, z: NDArray, duration: Any, start: Any = 0.0) -> NDArray:
         """Each row after `duration`. A run that fails gives NaN."""
         t0 = np.broadcast_to(np.float64(start), len(z))
-        return _in_batches(_flow, (self.system, self.settings), z, t0, t0 + duration)[0]
+        return in_batches(_flow, (self.system, self.settings), z, t0, t0 + duration)[0]
 
     def trajectory(self, z: NDArray, duration: float, samples: int) -> NDArray:
         """One state at `samples` equal steps from time 0, in two rounds of parallel runs."""
-        pieces = min(samples, _BATCH)
+        pieces = min(samples, BATCH)
         starts = duration * np.arange(pieces) / pieces
         knots = self.flow(np.tile(z, (pieces, 1)), starts)
         within = samples // pieces
@@ -69,7 +73,7 @@ class Manifold:
     def distance(self, attractor: Attractor, z: NDArray, t: Any = 0.0) -> NDArray:
         if len(attractor.orbit) == 1:
             return self.gap(z, np.asarray(attractor.orbit).ravel())
-        return _in_batches(_distance, attractor, z, np.broadcast_to(np.float64(t), len(z)))[0]
+        return in_batches(_distance, attractor, z, np.broadcast_to(np.float64(t), len(z)))[0]
 
     def attractor(
         self, orbit: NDArray, kind: Kind, locking: int = 0, **numbers: float
@@ -96,9 +100,9 @@ class Manifold:
 
     def _looks_symmetric(self) -> bool:
         generator = np.random.default_rng(0)
-        z = random_states(generator, _BATCH, self.size)
-        turn = np.exp(2j * np.pi * generator.uniform(size=(_BATCH, 1)))
-        t = (self.forcing_period or 0.0) * generator.uniform(size=_BATCH)
+        z = random_states(generator, BATCH, self.size)
+        turn = np.exp(2j * np.pi * generator.uniform(size=(BATCH, 1)))
+        t = (self.forcing_period or 0.0) * generator.uniform(size=BATCH)
         rates, turned = self.linearise(z, t)[0], self.linearise(turn * z, t)[0]
         return bool(
             np.abs(turn * rates - turned).max() <= self.accuracy / 100 * np.abs(rates).max()
@@ -132,30 +136,21 @@ def without(matrix: NDArray, directions: list[NDArray]) -> NDArray:
     return np.linalg.eigvals(basis.T @ matrix @ basis)
 
 
-def _in_batches(function: Any, shared: Any, *columns: NDArray) -> Any:
-    """Batches of one size, so that `function` compiles once."""
-    count = len(columns[0])
-    rows = np.minimum(np.arange(max(count + -count % _BATCH, _BATCH)), count - 1)
-    dtypes = [jnp.result_type(complex if np.iscomplexobj(c) else float) for c in columns]
-    batches = [
-        function(
-            shared, *(c[batch].astype(dtype) for c, dtype in zip(columns, dtypes, strict=True))
-        )
-        for batch in rows.reshape(-1, _BATCH)
-    ]
-    return tuple(np.concatenate(parts)[:count] for parts in zip(*batches, strict=True))
-
-
 def _variables(system: System, z: Array) -> Variables:
     return tuple((group,) for group in system.layout.split(z))
+
+
+def _rates(system: System, t: Array, z: Array) -> Array:
+    [joined] = system.layout.join(system.rates(t, _variables(system, z)))
+    return joined.ravel()
 
 
 @eqx.filter_jit
 @eqx.filter_vmap(in_axes=(None, 0, 0))
 def _linearise(system: System, z: Array, t: Array) -> tuple[Array, Array, Array]:
     def rates(x: Array) -> tuple[Array, Array]:
-        [joined] = system.layout.join(system.rates(t, _variables(system, to_complex(x))))
-        return to_real(joined.ravel()), joined.ravel()
+        value = _rates(system, t, to_complex(x))
+        return to_real(value), value
 
     jacobian, value = jax.jacfwd(rates, has_aux=True)(to_real(z))
     forces = jnp.hstack(

@@ -13,6 +13,7 @@ from oscred._checks import is_traced
 from oscred._math import modulus
 from oscred.analysis._attractor import Attractor
 from oscred.analysis._classify import UNRESOLVED
+from oscred.analysis._estimate import Estimate, share_of
 from oscred.solve._grid import Grid
 from oscred.solve._result import Result
 from oscred.solve._status import count_failures
@@ -47,11 +48,9 @@ class GridResult(Result):
         return json.loads(self.settings_json)
 
     def _heading(self) -> str:
-        if self.grid.scattered:
-            return f"{self.grid.size} points in {', '.join(self.grid.names)}"
-        return " × ".join(
-            f"{n}[{size}]" for n, size in zip(self.grid.names, self.grid.shape, strict=True)
-        )
+        grid = self.grid
+        sizes = " × ".join(f"{n}[{size}]" for n, size in zip(grid.dims, grid.shape, strict=True))
+        return f"{sizes} in {', '.join(grid.names)}" if grid.scattered else sizes
 
     def _failures(self) -> str:
         failed = sum(count_failures(self.status).values())
@@ -85,6 +84,15 @@ class Scan(GridResult):
         if self.z1_gradient is None:
             raise ValueError("This scan has no gradient. Pass gradient=True to `scan`.")
         return {name: _modulus_slope(self.z1, self.z1_gradient[name]) for name in self.grid.names}
+
+    def probability(self, attractor: int = 0, confidence: float = 0.95) -> Estimate:
+        """The chance that an ensemble ends on an attractor, by default the least coherent.
+
+        The interval is Wilson's, widened by the trials that are unresolved.
+        """
+        if self.grid.trials is None:
+            raise ValueError("This scan has no trials. Pass an Ensemble and `trials=` to `scan`.")
+        return share_of(self.labels, attractor, len(self.attractors), confidence)
 
     def __repr__(self) -> str:
         if is_traced(self) or not np.isfinite(self.z1).any():

@@ -8,9 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import as_real, enforce, non_negative, plain
-from oscred.analysis._attractor import as_attractors
 from oscred.analysis._classify import Classifier
 from oscred.analysis._results import Scan
+from oscred.analysis._search import attractors_for
 from oscred.analysis._survey import Survey
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
@@ -30,6 +30,7 @@ def scan(
     gradient: bool = False,
     attractors: Sequence[Any] | None = None,
     method: Method | None = None,
+    trials: int | None = None,
     progress: bool | None = None,
     **options: Unpack[SolverOptions],
 ) -> Scan:
@@ -47,6 +48,9 @@ def scan(
         gradient: Also compute the derivative of the final Z_1 along every axis.
         attractors: If given, label each point that has settled on one of them by `t_final`.
         method: The description to integrate, as in `simulate`.
+        trials: For an `Ensemble`, how often to repeat each point with new random numbers. This
+            adds a last dimension, finds the attractors if none are given, and makes
+            `Scan.probability` available. A trial has the same random numbers at every point.
         progress: Whether to show a progress bar; by default only for a long scan.
         **options: See `SolverOptions`.
 
@@ -60,16 +64,17 @@ def scan(
     """
     t_final = as_real("t_final", t_final)
     enforce(non_negative("t_final", t_final))
-    survey = Survey(model, state, axes, method, Settings(**options), forwards=gradient)
-    found = None if attractors is None else as_attractors(attractors, survey.template.model)
-    task = _Task(
-        survey.family, t_final, None if found is None else Classifier(found), bool(gradient)
-    )
+    survey = Survey(model, state, axes, method, Settings.of(method, options), gradient, trials)
+    if trials is not None:
+        attractors = attractors_for(model, method, attractors)
+    classifier = None if attractors is None else Classifier.of(attractors, survey.template)
+    task = _Task(survey.family, t_final, classifier, bool(gradient))
     block = survey.family.block_size(copies=1 + bool(gradient) * len(survey.grid.names))
     values = sweep(task, survey.grid, block, progress)
     survey.warn_of_trouble(values["status"], values.pop("truncation_error"))
     settings = survey.settings_json(t_final=plain(t_final))
-    return Scan(survey.grid, attractors=found or (), settings_json=settings, **values)
+    found = classifier.attractors if classifier else ()
+    return Scan(survey.grid, attractors=found, settings_json=settings, **values)
 
 
 class _Task(eqx.Module):
@@ -86,5 +91,5 @@ class _Task(eqx.Module):
             "z1_gradient": end.z1_gradient,
             "labels": self.classifier and self.classifier.label(end.system, end.t, end.variables),
             "status": end.status,
-            "truncation_error": end.system.truncation_error(end.variables),
+            "truncation_error": end.truncation_error,
         }

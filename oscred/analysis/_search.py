@@ -11,10 +11,13 @@ from oscred.analysis._attractor import Attractor
 from oscred.analysis._cycles import stable_cycle
 from oscred.analysis._manifold import Manifold, random_states
 from oscred.analysis._neighbourhood import with_margin, with_neighbourhood
-from oscred.analysis._steady import Steady, steady_states
+from oscred.analysis._steady import Steady, following, steady_states
+from oscred.dynamics._method import Method
 from oscred.dynamics._system import require_model
 from oscred.models import Model
+from oscred.solve._grid import is_function
 from oscred.solve._status import warn
+from oscred.solve._tangents import stop_gradient
 
 _ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."
 _FIRST_ROUND = 40.0
@@ -30,6 +33,9 @@ def find_attractors(
     candidate is refined by Newton's method and kept only if it is linearly stable, so a saddle or
     a slow passage is never reported. Starts that settle on nothing are counted in a warning.
 
+    Under `jax.grad`, the state, coherence and frequency of fixed points and rotating states are
+    differentiable by the model's parameters. The search itself cannot run under `jit` or `vmap`.
+
     Args:
         model: An autonomous model, or a forced one with a `period`.
         starts: The number of starting states. A cycle whose basin holds none is missed.
@@ -40,7 +46,8 @@ def find_attractors(
         >>> oscred.find_attractors(models.Bistable())
         (Attractor(incoherence, |Z₁| = 0), Attractor(rotating, |Z₁| = 0.948, frequency -0.332778))
     """
-    _require_searchable(require_model(model), manifold_only)
+    given, model = model, stop_gradient(require_model(model))
+    _require_searchable(model, manifold_only)
     enforce(positive("t_max", as_real("t_max", t_max)))
     search = _Search(Manifold(model))
     seeds = random_states(
@@ -66,7 +73,25 @@ def find_attractors(
         )
     if search.failures:
         warn(f"{search.failures} of {starts} starts failed: the forces were not finite.")
-    return search.finish()
+    found = search.finish()
+    if not is_traced(given):
+        return found
+    if not model.autonomous or any(attractor.kind == "cycle" for attractor in found):
+        raise ValueError(
+            "Cycles and forced states have no gradient. Call `find_attractors` outside `grad`."
+        )
+    return tuple(following(search.manifold, attractor, given) for attractor in found)
+
+
+def attractors_for(model: Any, method: Method | None, given: Any) -> Any:
+    """The attractors that the user has given, or else those of the model."""
+    if given is not None:
+        return given
+    if isinstance(method, Method) and not method.is_cauchy:
+        raise ValueError(f"Attractors can be found only for Cauchy noise. {_ASK}")
+    if is_function(model):
+        raise ValueError(f"Attractors cannot be found, because `model` is a function. {_ASK}")
+    return find_attractors(model)
 
 
 class _Search:
@@ -138,9 +163,9 @@ def _require_searchable(model: Model, manifold_only: bool) -> None:
     if is_traced(model):
         raise ValueError(
             "Attractors cannot be searched for in a traced `model`. Call `find_attractors` "
-            "outside `jit`, `vmap` and `grad`, and pass its result as `attractors=`."
+            "outside `jit` and `vmap`, and pass its result as `attractors=`."
         )
-    if not model.autonomous and model.period is None:
+    if not model.repeats:
         raise ValueError(
             "Attractors cannot be found, because the forces of `model` depend on time. If they "
             f"are periodic, give the model its `period`. Otherwise: {_ASK}"

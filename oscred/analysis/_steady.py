@@ -1,11 +1,15 @@
 """Fixed points and rotating states, stable or not, by Newton's method."""
 
+import dataclasses
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.analysis._attractor import Attractor
 from oscred.analysis._manifold import Manifold, into_disc, to_complex, to_real, without
+from oscred.models import Model
 
 _ITERATIONS = 40
 _LONGEST_STEP = 0.25
@@ -59,3 +63,20 @@ def _newton_step(manifold: Manifold, z: NDArray) -> NDArray:
     step = np.zeros_like(z, complex)
     step[finite] = to_complex(solution[:, : 2 * manifold.size])
     return step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+
+
+def following(manifold: Manifold, attractor: Attractor, model: Model) -> Attractor:
+    """A steady attractor whose state and frequency carry their derivatives by `model`.
+
+    `model` has the values of the manifold's own. One Newton step from the root, with a residual
+    whose value is zero, is the implicit function theorem.
+    """
+    z = np.asarray(attractor.orbit).ravel()
+    jacobian = _in_turning_frame(manifold, z[None])[1][0]
+    turning = to_real(1j * z) * manifold.symmetric
+    # The last row keeps the phase where it is, and the last column lets the frequency change.
+    matrix = np.block([[jacobian, -turning[:, None]], [turning, np.zeros(1)]])
+    rates = to_real(manifold.rates_under(model, z))
+    step = -np.linalg.pinv(matrix)[:, :-1] @ (rates - jax.lax.stop_gradient(rates))
+    orbit = attractor.orbit + to_complex(step[:-1]).reshape(attractor.orbit.shape)
+    return dataclasses.replace(attractor, orbit=orbit, frequency=attractor.frequency + step[-1])

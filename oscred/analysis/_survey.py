@@ -1,15 +1,18 @@
 """What `scan` and `basin_map` share: setting up the points, and reporting on them."""
 
+import dataclasses
 import json
 from typing import Any
 
 import numpy as np
 
-from oscred._checks import is_traced
+from oscred._checks import as_count, is_traced
+from oscred.dynamics._ensemble import Ensemble
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System
 from oscred.solve._endpoint import Family
-from oscred.solve._grid import Axes, Grid, evaluate, is_function
+from oscred.solve._grid import TRIAL, Axes, Grid, evaluate, is_function
+from oscred.solve._integrate import NO_ENSEMBLE_GRADIENT
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import warn_if_truncated
 from oscred.solve._status import Status, count_failures, warn
@@ -26,10 +29,17 @@ class Survey:
         method: Method | None,
         settings: Settings,
         forwards: bool = False,
+        trials: int | None = None,
     ) -> None:
-        self.model, self.state = model, state
+        self.model, self.state, self.method = model, state, method
         self.grid = axes if isinstance(axes, Grid) else Grid.of(axes, model, state)
-        example = dict.fromkeys(self.grid.names, 0.0)
+        if trials is not None:
+            if not isinstance(method, Ensemble):
+                raise ValueError("`trials` needs method=oscred.Ensemble(size, key).")
+            self.grid = dataclasses.replace(self.grid, trials=as_count("trials", trials))
+        if forwards and isinstance(method, Ensemble):
+            raise ValueError(NO_ENSEMBLE_GRADIENT)
+        example = dict.fromkeys(self.grid.names + (TRIAL,) * bool(self.grid.trials), 0.0)
         self.family = Family(model, state, example, method, settings, forwards)
         self.template = self.family.template
 
@@ -37,7 +47,7 @@ class Survey:
         described = {
             "model": _describe(self.model),
             "state": _describe(self.state),
-            "method": type(self.template.method).__name__,
+            "method": (self.method or self.template.method).describe(),
         }
         return json.dumps(described | more | self.family.settings.describe())
 
@@ -59,8 +69,9 @@ class Survey:
     def _why_invalid(self, index: int) -> str:
         """Build the point again, now that its values can raise."""
         point = {name: float(value) for name, value in self.grid.points(index).items()}
+        point.pop(TRIAL, None)
         try:
-            System(evaluate(self.model, point), evaluate(self.state, point), self.template.method)
+            System(evaluate(self.model, point), evaluate(self.state, point), self.method)
         except ValueError as error:
             return f" At {point}: {error}"
         return ""

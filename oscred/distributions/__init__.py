@@ -7,7 +7,8 @@ from oscred.distributions._mixture import Mixture, reset
 from oscred.distributions._piecewise import HalfUniform, Sawtooth
 from oscred.distributions._rational import Binomial, KatoJones
 from oscred.distributions._samples import Samples
-from oscred.distributions._series import Cardioid, Fourier, VonMises
+from oscred.distributions._series import Cardioid, Fourier, FreeForm, VonMises
+from oscred.distributions._shift import ShiftedCauchy, shift
 
 __all__ = [
     "Binomial",
@@ -16,14 +17,17 @@ __all__ = [
     "Distribution",
     "Evolved",
     "Fourier",
+    "FreeForm",
     "HalfUniform",
     "KatoJones",
     "Mixture",
     "PoissonKernels",
     "Samples",
     "Sawtooth",
+    "ShiftedCauchy",
     "Uniform",
     "VonMises",
     "WrappedCauchy",
     "reset",
+    "shift",
 ]

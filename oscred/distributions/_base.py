@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -61,7 +62,7 @@ class Distribution(eqx.Module):
         """The array [Z_0, …, Z_order], where Z_n = <e^{inφ}>."""
         return _moments(self, as_count("order", order, least=0, most=MAX_MOMENT))
 
-    def moment(self, n: ArrayLike) -> Array:
+    def moment(self, n: ArrayLike | Sequence[int]) -> Array:
         """Z_n, for a whole number n or an array of them. Z_{−n} is the conjugate of Z_n."""
         if np.ndim(n) == 0 and 1 <= as_integer("n", n) <= 4:
             return _low_moment(self, as_integer("n", n))
@@ -155,6 +156,10 @@ class Distribution(eqx.Module):
     def _sample(self, key: Array, count: int) -> Array:
         return sample_density(self._density, self._peak(), key, count)
 
+    def _populate(self, key: Array, count: int) -> Array:
+        """The phases that an ensemble starts from."""
+        return self._sample(key, count)
+
     def _peak(self) -> Array:
         """The wrapped Cauchy that is about as sharp as this density, and in the same place."""
         return self._low_moments(1)[0]
@@ -165,8 +170,8 @@ class Distribution(eqx.Module):
         return jnp.abs(moments - jnp.cumprod(jnp.full(8, moments[0]))).max()
 
     def _constant_error(self, k: Array) -> Any:
-        """A bound on the error of `_constant(k)`, for the families that approximate it."""
-        return 0.0
+        """A bound on the error of `_constant(k)`, or None if that is exact."""
+        return None
 
 
 def require_distribution(name: str, value: Any) -> Distribution:

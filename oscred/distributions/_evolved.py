@@ -53,7 +53,8 @@ class Evolved(Distribution):
 
     def _constant_error(self, k: Array) -> Any:
         scale = 1 / (1 + k * self.Q)
-        return jnp.abs(self.y * scale**2) * self.base._constant_error(self.s + k * self.y * scale)
+        error = self.base._constant_error(self.s + k * self.y * scale)
+        return None if error is None else jnp.abs(self.y * scale**2) * error
 
     def _low_moments(self, order: int) -> list[Array]:
         if order > _LARGEST_BINOMIAL_ORDER:

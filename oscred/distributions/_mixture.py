@@ -61,15 +61,28 @@ class Mixture(Distribution):
         return self._average(lambda component: component._constant(k))
 
     def _constant_error(self, k: Array) -> Any:
-        return self._average(lambda component: component._constant_error(k))
+        errors = [component._constant_error(k) for component in self.components]
+        terms = [
+            w * error for w, error in zip(self.weights, errors, strict=True) if error is not None
+        ]
+        return sum(terms) if terms else None
 
     def _density(self, phase: Array) -> Array:
         return self._average(lambda component: component._density(phase))
 
     def _sample(self, key: Array, count: int) -> Array:
+        return self._choose(key, count, lambda component, key: component._sample(key, count))
+
+    def _populate(self, key: Array, count: int) -> Array:
+        return self._choose(key, count, lambda component, key: component._populate(key, count))
+
+    def _choose(
+        self, key: Array, count: int, draw: Callable[[Distribution, Array], Array]
+    ) -> Array:
+        """Each oscillator takes its phase from a component of its own choice."""
         choice_key, *keys = jax.random.split(key, len(self.components) + 1)
         choice = jax.random.choice(choice_key, len(keys), (count,), p=self.weights)
-        draws = [c._sample(k, count) for c, k in zip(self.components, keys, strict=True)]
+        draws = [draw(c, k) for c, k in zip(self.components, keys, strict=True)]
         return jnp.stack(draws)[choice, jnp.arange(count)]
 
 

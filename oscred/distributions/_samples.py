@@ -8,7 +8,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_count, as_real, enforce, finite, known, non_negative, positive
+from oscred._checks import (
+    Check,
+    as_count,
+    as_real,
+    enforce,
+    finite,
+    is_traced,
+    known,
+    non_negative,
+    positive,
+)
 from oscred._math import cis, power_series
 from oscred.distributions._base import MAX_MOMENT, Distribution, Kernel
 from oscred.distributions._kernels import PoissonKernels, power_sums
@@ -43,7 +53,9 @@ class Samples(Distribution):
     ) -> None:
         self.phases = as_real("phases", phases, ndim=1)
         count = as_count("len(phases)", len(self.phases), most=MAX_SAMPLES)
-        given = known(as_real("weights", np.ones(count) if weights is None else weights, ndim=1))
+        if weights is None:
+            weights = jnp.ones(count) if is_traced(self.phases) else np.ones(count)
+        given = known(as_real("weights", weights, ndim=1))
         if len(given) != count:
             raise ValueError(f"`weights` must have one entry per phase, {count}; got {len(given)}.")
         enforce(finite("phases", self.phases), non_negative("weights", given))
@@ -78,6 +90,11 @@ class Samples(Distribution):
             return self.compressed[:order]
         return self._exact()._series(order)
 
+    def _low_moments(self, order: int) -> list[Array]:
+        if self.compressed is None:
+            return self._exact()._low_moments(order)
+        return super()._low_moments(order)
+
     def _constant(self, k: Array) -> Array:
         if self.compressed is None:
             return self._exact()._constant(k)
@@ -85,7 +102,7 @@ class Samples(Distribution):
 
     def _constant_error(self, k: Array) -> Any:
         if self.compressed is None:
-            return 0.0
+            return None
         radius = jnp.abs(k)
         return radius ** len(self.compressed) / jnp.maximum(1 - radius, 1e-30)
 
@@ -94,6 +111,14 @@ class Samples(Distribution):
 
     def _sample(self, key: Array, count: int) -> Array:
         return jax.random.choice(key, self.phases, (count,), p=self.weights)
+
+    def _populate(self, key: Array, count: int) -> Array:
+        # Evenly through the weights, so that an ensemble continues with its own oscillators.
+        marks = (jnp.arange(count) + 0.5) / count
+        evenly = self.phases[jnp.searchsorted(jnp.cumsum(self.weights), marks)]
+        if count != len(self.phases):
+            return evenly
+        return jnp.where(jnp.ptp(self.weights) == 0, self.phases, evenly)
 
 
 @jax.jit(static_argnums=2)

@@ -6,6 +6,7 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -19,6 +20,9 @@ from oscred._checks import (
     finite,
     in_disc,
     is_traced,
+    known,
+    non_negative,
+    positive,
 )
 from oscred._math import cis, power_series
 from oscred.distributions._base import MAX_MOMENT, Distribution
@@ -60,6 +64,18 @@ class Fourier(FiniteSeries):
         return [in_disc("moments", self.coefficients)]
 
 
+class PowerSeries(FiniteSeries):
+    """Coefficients that a description has computed, and that need not be those of a density."""
+
+    coefficients: Array
+
+    def _coefficients(self) -> Array:
+        return self.coefficients
+
+    def is_valid(self) -> Array:
+        return jnp.isfinite(self.coefficients).all()
+
+
 class Cardioid(FiniteSeries):
     """The density (1 + 2c cos(φ − phase))/2π, for |c| ≤ 1/2."""
 
@@ -78,6 +94,30 @@ class Cardioid(FiniteSeries):
 
     def _checks(self) -> list[Check]:
         return [between("c", self.c, -0.5, 0.5), finite("phase", self.phase)]
+
+
+class FreeForm(FiniteSeries):
+    """A smooth density with the relative `heights` at n evenly spaced phases, from 0 on.
+
+    It is a sum of Fejér kernels, so it is non-negative wherever the heights are. Optimise them
+    within bounds of 0 and 1 to search over shapes.
+    """
+
+    heights: Array
+
+    def __init__(self, heights: ArrayLike | list[ArrayLike]) -> None:
+        self.heights = as_real("heights", heights, ndim=1)
+        as_count("len(heights)", len(self.heights), least=2, most=1024)
+
+    def _coefficients(self) -> Array:
+        count = len(self.heights)
+        n, j = np.ogrid[1:count, :count]
+        kernels = jnp.asarray((1 - n / count) * np.exp(2j * np.pi * n * j / count))
+        return kernels @ (self.heights / self.heights.sum())
+
+    def _checks(self) -> list[Check]:
+        total = known(self.heights).sum()
+        return [non_negative("heights", self.heights), positive("sum(heights)", total)]
 
 
 class VonMises(FiniteSeries):

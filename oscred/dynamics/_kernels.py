@@ -19,8 +19,7 @@ class Kernels(Method):
         return tuple(kernel.z for kernel in _kernels(state))
 
     def rates(self, variables: tuple[Array, ...], coefficients: Riccati) -> tuple[Array, ...]:
-        a, b, c = coefficients
-        return tuple(a + (b + c * z) * z for z in variables)
+        return tuple(map(coefficients.rate, variables))
 
     def distribution(self, variables: tuple[Array, ...], initial: Distribution) -> Distribution:
         weights = (kernel.weight for kernel in _kernels(initial))

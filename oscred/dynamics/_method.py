@@ -1,13 +1,14 @@
 """The interface that every description of a population has."""
 
 import abc
-from typing import Any, ClassVar
+import dataclasses
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import Check
+from oscred._checks import Check, plain
 from oscred.distributions import Distribution
 from oscred.models import Model, Riccati
 
@@ -18,7 +19,7 @@ class Method(eqx.Module):
     tolerated_error: ClassVar[float] = 1e-6
     """An eager call warns when `truncation_error` is larger than this."""
 
-    truncation_advice: ClassVar[str] = ""
+    truncation_advice: ClassVar[str] = "Raise the `order` of the method."
 
     @abc.abstractmethod
     def start(self, state: Distribution) -> Any:
@@ -43,6 +44,45 @@ class Method(eqx.Module):
         """
         return None
 
-    def truncation_error(self, variables: Any, initial: Distribution) -> Array:
-        """How far cutting a series may have moved Z_1."""
-        return jnp.asarray(self.distribution(variables, initial)._constant_error(0j), float)
+    def damping(self, variables: Any) -> Any:
+        """For each variable x, the d of a stiff term −d·x in its rate. None if nothing is stiff."""
+        return None
+
+    def truncation_error(
+        self, variables: Any, initial: Distribution, coefficients: Riccati
+    ) -> Array | None:
+        """An estimate of how far a cut series or a fixed step moves Z_1 now; None if exact."""
+        return self.distribution(variables, initial)._constant_error(jnp.zeros((), complex))
+
+    def record(self, variables: Any) -> Any:
+        """What a run keeps of the variables at each saved time."""
+        return variables
+
+    def seeded(self, index: Array) -> Self:
+        """A copy with random numbers of its own, for one population or one trial."""
+        return self
+
+    def spread(self, state: Distribution) -> Array:
+        """How far a state is from the manifold on which the attractors lie."""
+        return state._spread()
+
+    @property
+    def sampling_error(self) -> float:
+        """The size of the random error of a moment."""
+        return 0.0
+
+    @property
+    def is_cauchy(self) -> bool:
+        """Whether all noise is Cauchy noise, so that attractors lie on the manifold."""
+        return True
+
+    def describe(self) -> dict[str, Any]:
+        """The name and the options, as plain Python objects."""
+        return _describe(self)
+
+
+def _describe(value: Any) -> Any:
+    if not isinstance(value, eqx.Module):
+        return plain(value) if eqx.is_array(value) else value
+    fields = {f.name: _describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    return {"name": type(value).__name__} | fields

@@ -1,5 +1,6 @@
 """A model, an initial state and a description, joined into one closed system of equations."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -35,7 +36,8 @@ class System(eqx.Module):
     def __init__(self, model: Model, state: State, method: Method | None = None) -> None:
         states = _require_states(require_model(model), state)
         if method is None:
-            method = Kernels() if all(map(_has_few_kernels, states)) else ThreeVariables()
+            few = max(map(kernel_count, states)) <= _MOST_KERNELS
+            method = Kernels() if few else ThreeVariables()
         if not isinstance(method, Method):
             raise TypeError(
                 f"`method` must be an object such as oscred.ThreeVariables(), got {method!r}."
@@ -46,8 +48,15 @@ class System(eqx.Module):
         self.layout = Layout.of(states, single=model.populations is None)
         self.initial = self.layout.pack(states)
 
+    def methods(self) -> tuple[Any, ...]:
+        """The method for each group, with random numbers that differ between populations."""
+        if self.layout.single:
+            return (self.method,)
+        indices = self.layout.split(jnp.arange(self.model.populations))
+        return self.layout.each(self.method.seeded, indices)
+
     def start(self) -> Variables:
-        return self.layout.each(self.method.start, self.initial)
+        return self.layout.each(lambda m, state: m.start(state), self.methods(), self.initial)
 
     def states(self, variables: Variables) -> tuple[Distribution, ...]:
         return self.layout.each(self.method.distribution, variables, self.initial)
@@ -66,9 +75,11 @@ class System(eqx.Module):
     def rates(self, t: Array, variables: Variables) -> Variables:
         return self.layout.each(self.method.rates, variables, self.coefficients(t, variables))
 
-    def truncation_error(self, variables: Variables) -> Array:
-        errors = self.layout.each(self.method.truncation_error, variables, self.initial)
-        return jnp.hstack(errors).max()
+    def truncation_error(self, t: Array, variables: Variables) -> Array | None:
+        """The largest over the populations, or None if the description is exact."""
+        columns = jax.lax.stop_gradient((variables, self.initial, self.coefficients(t, variables)))
+        errors = jax.tree.leaves(self.layout.each(self.method.truncation_error, *columns))
+        return jax.lax.stop_gradient(jnp.hstack(errors).max()) if errors else None
 
     def is_valid(self) -> Array:
         def applies(state: Distribution) -> Array:
@@ -100,13 +111,10 @@ def _require_states(model: Model, state: Any) -> list[Distribution]:
     return [require_distribution("state", population) for population in state]
 
 
-def _has_few_kernels(state: Distribution) -> bool:
-    kernels = _kernel_shapes(state)
-    return kernels is not None and sum(kernel.z.size for kernel in kernels) <= _MOST_KERNELS
-
-
-def _kernel_shapes(state: Distribution) -> Any:
-    return jax.eval_shape(_kernels_of, state)
+def kernel_count(state: Any) -> float:
+    """How many Poisson kernels sum to the state; infinity if it is no such sum."""
+    kernels = jax.eval_shape(_kernels_of, require_distribution("state", state))
+    return math.inf if kernels is None else sum(kernel.z.size for kernel in kernels)
 
 
 def _kernels_of(state: Distribution) -> Any:

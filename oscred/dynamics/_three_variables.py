@@ -25,9 +25,9 @@ class Mobius(NamedTuple):
         return Mobius(jnp.asarray(Q, complex), jnp.ones((), complex), jnp.zeros((), complex))
 
     def rates(self, coefficients: Riccati) -> "Mobius":
-        a, b, c = coefficients
+        _, b, c = coefficients
         Q, y, _ = self
-        return Mobius(Q=a + (b + c * Q) * Q, y=(b + 2 * (c * Q)) * y, s=-c * y)
+        return Mobius(Q=coefficients.rate(Q), y=(b + 2 * (c * Q)) * y, s=-c * y)
 
 
 class ThreeVariables(Method):
@@ -43,7 +43,7 @@ class ThreeVariables(Method):
     center: Array | None
 
     tolerated_error: ClassVar[float] = 1e-3
-    truncation_advice: ClassVar[str] = "Build the Samples with a larger `compress`, or None."
+    truncation_advice: ClassVar[str] = "Raise the `compress` of Samples or the `order` of a shift."
 
     def __init__(self, variant: Literal["A", "B"] = "A", center: ArrayLike | None = None) -> None:
         if variant not in ("A", "B"):

@@ -92,7 +92,7 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
             )
     variables |= attractor_variables(result.attractors)
     reserved = {*variables, *(dim for v in variables.values() for dim in v[0][len(grid.names) :])}
-    for name in set(grid.names) & (reserved | {"point", "attractor", "population"}):
+    for name in set(grid.names) & (reserved | {"point", "trial", "attractor", "population"}):
         raise ValueError(f"The axis name {name!r} is one that the saved format uses. Rename it.")
     coordinates = {
         name: ("point" if grid.scattered else name, np.asarray(values))
@@ -105,7 +105,10 @@ def _common_fields(dataset: xarray.Dataset) -> dict[str, Any]:
     names = tuple(json.loads(dataset.attrs["axes"]))
     return {
         "grid": Grid(
-            names, tuple(_array(dataset, name) for name in names), "point" in dataset.dims
+            names,
+            tuple(_array(dataset, name) for name in names),
+            "point" in dataset.dims,
+            dataset.sizes.get("trial"),
         ),
         "status": _array(dataset, "status"),
         "labels": _array(dataset, "labels") if "labels" in dataset else None,

@@ -1,7 +1,8 @@
 """A model: the forces on the oscillators and the strength of their noise."""
 
+import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,7 +14,9 @@ from oscred._checks import (
     Check,
     all_hold,
     as_array,
+    as_complex,
     as_count,
+    as_key,
     as_number,
     as_real,
     enforce,
@@ -25,6 +28,7 @@ from oscred._checks import (
 )
 from oscred._staging import Staged, stage
 from oscred.distributions import Distribution
+from oscred.models._forcing import CommonNoise, Edges
 from oscred.models._moments import Moments
 from oscred.models._symmetry import is_rotation_symmetric
 
@@ -39,19 +43,9 @@ class Riccati(NamedTuple):
     b: Array
     c: Array
 
-
-class Edges(eqx.Module):
-    """Times at which forces jump. With a `period`, each one repeats."""
-
-    times: Array
-    period: Array | None
-
-    def after(self, t: Array) -> Array:
-        """The first edge later than t, or infinity."""
-        times = self.times
-        if self.period is not None:
-            times = times + self.period * (jnp.floor((t - times) / self.period) + 1)
-        return jnp.where(times > t, times, jnp.inf).min()
+    def rate(self, z: Array) -> Array:
+        """a + bz + cz²."""
+        return self.a + (self.b + self.c * z) * z
 
 
 class Model(eqx.Module):
@@ -80,11 +74,12 @@ class Model(eqx.Module):
     params: Any
     edges: Array | None
     period: Array | None
+    common_noise: CommonNoise | None
     _forces: Staged
     order: int = eqx.field(static=True)
     populations: int | None = eqx.field(static=True)
-    autonomous: bool = eqx.field(static=True)
-    symmetric: bool = eqx.field(static=True)
+    _reads_time: bool = eqx.field(static=True)
+    _turns: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -109,14 +104,76 @@ class Model(eqx.Module):
         self.params = jax.tree.map_with_path(_as_parameter, {} if params is None else params)
         self.edges = None if edges is None else as_real("edges", edges, ndim=1)
         self.period = None if period is None else as_real("period", period)
+        self.common_noise = None
         enforce(*self._checks())
 
         supplied = max(self.order, 1)
         t = jax.ShapeDtypeStruct((), jnp.result_type(float))
         moments = [jax.ShapeDtypeStruct(shape, jnp.result_type(complex))] * supplied
         self._forces = stage(lambda *args: _call_checked(forces, *args), t, moments, self.params)
-        self.autonomous = not self._forces.reads(0)
-        self.symmetric = is_rotation_symmetric(self._forces, supplied)
+        self._reads_time = self._forces.reads(0)
+        self._turns = is_rotation_symmetric(self._forces, supplied)
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether the forces are independent of time."""
+        return not self._reads_time and self.common_noise is None
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the forces are independent of time or periodic in it."""
+        return (not self._reads_time or self.period is not None) and self.common_noise is None
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether turning all phases is known to turn the motion with them."""
+        return self._turns and (self.common_noise is None or not self.common_noise.h.size)
+
+    def replace(self, **values: ArrayLike) -> Self:
+        """This model with new values of `gamma` or of named parameters, of the same shapes."""
+        model = self
+        for name, value in values.items():
+            if name != "gamma" and not (isinstance(self.params, dict) and name in self.params):
+                names = ", ".join(
+                    ["gamma", *(self.params if isinstance(self.params, dict) else ())]
+                )
+                raise ValueError(f"`{name}` is not a parameter of the model, which has {names}.")
+            old = getattr(self, name)
+            new = as_array(name, value, complex if jnp.iscomplexobj(old) else float, ndim=None)
+            _require_shape(name, new, old.shape)
+            new = new if new.shape == old.shape else jnp.broadcast_to(new, old.shape)
+            if new.dtype != old.dtype:
+                raise TypeError(f"`{name}` is a whole number in the model. Build it with a float.")
+            model = eqx.tree_at(operator.attrgetter(name), model, new)
+        enforce(*model._checks())
+        return model
+
+    def with_noise(
+        self,
+        key: Array,
+        *,
+        omega: ArrayLike = 0.0,
+        h: ArrayLike | Sequence[ArrayLike] = (),
+        dt: ArrayLike = 0.01,
+    ) -> Self:
+        """This model with Gaussian white noise that is common to all oscillators.
+
+        The path of the noise depends on `key` and `dt` alone, so every description sees the same
+        one. It is constant over intervals of length `dt`; as they shrink, the motion tends to the
+        Stratonovich solution.
+
+        Args:
+            key: A JAX random key, or a whole number.
+            omega: Adds omega·ξ(t) to ω, where <ξ(t)ξ(t')> = δ(t − t').
+            h: Complex amplitudes, each of which adds a noise of its own to h. For noise that is
+                the same in all directions, pass `[sigma, 1j * sigma]`.
+            dt: The length of the intervals.
+        """
+        amplitudes = as_complex("h", h, ndim=None).ravel()
+        noise = CommonNoise(as_key(key), as_real("omega", omega), amplitudes, as_real("dt", dt))
+        model = eqx.tree_at(lambda m: m.common_noise, self, noise, is_leaf=lambda x: x is None)
+        enforce(*model._checks())
+        return model
 
     def observe(self, state: Distribution) -> list[Array]:
         """The mean fields of one population that the forces depend on."""
@@ -124,14 +181,22 @@ class Model(eqx.Module):
 
     def coefficients(self, t: Array, fields: list[Array]) -> Riccati:
         """a, b and c at time t, given what `observe` returned for each population."""
-        omega, h = self._forces(t, fields, self.params)
-        return Riccati(a=h, b=1j * omega - self.gamma, c=-jnp.conj(h))
+        a, b, c = self._riccati(t, fields)
+        if self.common_noise is None:
+            return Riccati(a, b, c)
+        omega, h = self.common_noise(t)
+        return Riccati(a + h, b + 1j * omega, c - jnp.conj(h))
+
+    def kick(self, phases: Array, impulses: Array) -> Array:
+        """The phases of single oscillators after they have received these impulses ∫γξ dt."""
+        return phases + impulses
 
     def jumps(self) -> tuple[Edges, ...]:
         """The times that a solver must not step across."""
-        if self.edges is None or not self.edges.size:
-            return ()
-        return (Edges(self.edges, self.period),)
+        named = (
+            () if self.edges is None or not self.edges.size else (Edges(self.edges, self.period),)
+        )
+        return named if self.common_noise is None else (*named, self.common_noise.edges)
 
     def is_valid(self) -> Array:
         """Whether the parameters are allowed. Under `jit` this replaces the errors."""
@@ -140,7 +205,10 @@ class Model(eqx.Module):
     def describe(self) -> dict[str, Any]:
         """The name and the parameter values, as plain Python objects."""
         values = dict([("gamma", self.gamma), *self._named_params()])
-        return {"name": type(self).__name__} | {k: plain(v) for k, v in values.items()}
+        described = {"name": type(self).__name__} | {k: plain(v) for k, v in values.items()}
+        if self.common_noise is not None:
+            described["common_noise"] = {k: plain(v) for k, v in vars(self.common_noise).items()}
+        return described
 
     def __getattr__(self, name: str) -> Any:
         params = self.__dict__.get("params")
@@ -152,6 +220,10 @@ class Model(eqx.Module):
         values = [("gamma", self.gamma), *self._named_params()]
         return f"{type(self).__name__}({', '.join(f'{k}={short_text(v)}' for k, v in values)})"
 
+    def _riccati(self, t: Array, fields: list[Array]) -> Riccati:
+        omega, h = self._forces(t, fields, self.params)
+        return Riccati(a=h, b=1j * omega - self.gamma, c=-jnp.conj(h))
+
     def _named_params(self) -> list[tuple[str, Array]]:
         return [(_name(path), leaf) for path, leaf in jax.tree.leaves_with_path(self.params)]
 
@@ -160,6 +232,8 @@ class Model(eqx.Module):
         checks += [finite(name, value) for name, value in self._named_params()]
         checks += [] if self.edges is None else [finite("edges", self.edges)]
         checks += [] if self.period is None else [positive("period", self.period)]
+        if (noise := self.common_noise) is not None:
+            checks += [finite("omega", noise.omega), finite("h", noise.h), positive("dt", noise.dt)]
         return checks
 
 

@@ -4,14 +4,42 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from oscred.analysis._lyapunov import Spectrum
+from oscred.analysis._phase_response import PhaseResponse
 from oscred.analysis._results import BasinMap, Scan
-from oscred.plot._maps import basins, scan
-from oscred.plot._runs import moments
+from oscred.analysis.optimal._results import CriticalCurve, Descent, MinimalReset
+from oscred.plot._curves import response, spectrum
+from oscred.plot._maps import basins, domains, scan
+from oscred.plot._runs import decay, density, moments, trajectory
+from oscred.plot._searches import critical, descent, search
 
-__all__ = ["basins", "draw", "moments", "scan"]
+__all__ = [
+    "basins",
+    "critical",
+    "decay",
+    "density",
+    "descent",
+    "domains",
+    "draw",
+    "moments",
+    "response",
+    "scan",
+    "search",
+    "spectrum",
+    "trajectory",
+]
+
+_USUAL: dict[type, Any] = {
+    BasinMap: basins,
+    CriticalCurve: critical,
+    Descent: descent,
+    MinimalReset: search,
+    PhaseResponse: response,
+    Scan: scan,
+    Spectrum: spectrum,
+}
 
 
 def draw(result: Any, ax: Axes | None = None, **options: Any) -> Axes:
     """The usual picture of any result; `result.plot()` calls this."""
-    function = {BasinMap: basins, Scan: scan}.get(type(result), moments)
-    return function(result, ax=ax, **options)
+    return _USUAL.get(type(result), moments)(result, ax=ax, **options)

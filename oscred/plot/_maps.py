@@ -1,5 +1,6 @@
 """Pictures of values over one or two axes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,36 @@ def basins(result: BasinMap, ax: Axes | None = None, *, at: dict[str, float] | N
     ax = axes_or_new(ax, (5.0, 4.2 if len(axes) == 2 else 1.8))
     palette = [UNRESOLVED_COLOR, *colors(len(result.attractors))]
     norm = Normalize(-1.5, len(result.attractors) - 0.5)
-    _paint(ax, axes, labels, result.grid.scattered, cmap=ListedColormap(palette), norm=norm)
+    paint(ax, axes, labels, result.grid.scattered, cmap=ListedColormap(palette), norm=norm)
     names = ["unresolved", *(attractor.name for attractor in result.attractors)]
     handles = [Patch(color=color, label=name) for color, name in zip(palette, names, strict=True)]
     shown = handles[1:] + (handles[:1] if (labels < 0).any() else [])
     legend_above(ax, shown, columns=2 if max(map(len, names)) < 34 else 1)
+    return ax
+
+
+def domains(maps: Mapping[str, BasinMap], ax: Axes | None = None, *, attractor: int = 0) -> Axes:
+    """The basin of one attractor in several maps over the same two axes, drawn over each other.
+
+    Args:
+        maps: The maps, by the names that the legend is to show.
+        ax: Where to draw.
+        attractor: The label whose domain is drawn; by default the least coherent.
+    """
+    ax, handles = axes_or_new(ax, (5.0, 4.2)), []
+    for (name, result), color in zip(maps.items(), colors(len(maps)), strict=True):
+        axes, labels = section(result, result.labels)
+        if len(axes) != 2 or result.grid.scattered:
+            raise ValueError(f"`maps[{name!r}]` must be a grid over two axes, got {list(axes)}.")
+        (y_name, y), (x_name, x) = axes.items()
+        label_axis(ax.xaxis, x_name, x)
+        label_axis(ax.yaxis, y_name, y)
+        inside = (labels == attractor).astype(float)
+        ax.contourf(x, y, inside, [0.5, 1.5], colors=[color], alpha=0.15)
+        if np.ptp(inside):
+            ax.contour(x, y, inside, [0.5], colors=[color], linewidths=1.2)
+        handles.append(Patch(facecolor=(color, 0.15), edgecolor=color, label=name))
+    legend_above(ax, handles, columns=3)
     return ax
 
 
@@ -46,18 +72,28 @@ def scan(
     *,
     gradient: str | None = None,
     population: int = 0,
+    attractor: int = 0,
     at: dict[str, float] | None = None,
 ) -> Axes:
-    """The final coherence, or with `gradient` its derivative along that axis."""
-    values = np.asarray(result.coherence if gradient is None else result.gradient[gradient])
-    if values.ndim > len(result.dims):
-        values = values[..., population]
+    """The final coherence, or with `gradient` its derivative along that axis.
+
+    A scan with trials shows the probability of reaching `attractor` instead.
+    """
+    interval = []
+    if result.grid.trials:
+        values, *interval = result.probability(attractor)
+        label = f"probability of {result.attractors[attractor].name}"
+    else:
+        values = np.asarray(result.coherence if gradient is None else result.gradient[gradient])
+        values = values[..., population] if values.ndim > len(result.dims) else values
+        label = "$|Z_1|$" if gradient is None else rf"$\partial|Z_1|/\partial${symbol(gradient)}"
     axes, values = section(result, values, at)
-    label = "$|Z_1|$" if gradient is None else rf"$\partial|Z_1|/\partial${symbol(gradient)}"
     ax = axes_or_new(ax)
     if len(axes) == 1:
         [(name, x)] = axes.items()
         ax.plot(x, values, "." if result.grid.scattered else "-", color=COLORS[0])
+        if interval:
+            ax.vlines(x, *(section(result, end, at)[1] for end in interval), color=COLORS[0])
         label_axis(ax.xaxis, name, x)
         ax.set_ylabel(label)
         return ax
@@ -67,7 +103,7 @@ def scan(
             "cmap": "RdBu_r",
             "norm": CenteredNorm(halfrange=float(np.nanquantile(abs(values), 0.98))),
         }
-    image = _paint(ax, axes, values, result.grid.scattered, **style)
+    image = paint(ax, axes, values, result.grid.scattered, **style)
     ax.figure.colorbar(image, ax=ax, label=label, extend="neither" if gradient is None else "both")
     return ax
 
@@ -96,8 +132,8 @@ def section(
     return axes, values
 
 
-def _paint(
-    ax: Axes, axes: dict[str, NDArray], values: NDArray, scattered: bool, **style: Any
+def paint(
+    ax: Axes, axes: dict[str, NDArray], values: NDArray, scattered: bool = False, **style: Any
 ) -> Any:
     *vertical, (x_name, x) = axes.items()
     label_axis(ax.xaxis, x_name, x)

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from oscred.plot._maps import paint
 from oscred.plot._style import axes_or_new, colors, legend_above
+from oscred.solve._run import Run
+from oscred.transforms import y_bound
 
 
 def moments(
@@ -34,6 +37,55 @@ def moments(
     ax.margins(x=0)
     if len(curves) <= 8:
         legend_above(ax, columns=4 if not label else 2)
+    return ax
+
+
+def trajectory(
+    run: Any,
+    ax: Axes | None = None,
+    *,
+    orders: Sequence[int] | None = None,
+    label: str = "",
+    **style: Any,
+) -> Axes:
+    """Z_n in the complex plane. The arguments are those of `moments`."""
+    ax = axes_or_new(ax, (4.2, 4.4))
+    curves = _curves(run, orders, "Z_{{{n}}}")
+    for (name, z), color in zip(curves.items(), colors(len(curves)), strict=True):
+        ax.plot(z.real, z.imag, label=f"{name} {label}".strip(), **({"color": color} | style))
+    ax.set(xlabel=r"$\mathrm{Re}\,Z_n$", ylabel=r"$\mathrm{Im}\,Z_n$", aspect="equal")
+    if len(curves) <= 8:
+        legend_above(ax)
+    return ax
+
+
+def density(run: Run, ax: Axes | None = None, *, population: int = 0, cells: int = 256) -> Axes:
+    """P(φ, t) in colour. The scale stops short of the few highest values, which may be spikes."""
+    phases = 2 * np.pi * (np.arange(cells) + 0.5) / cells
+    values = np.asarray(run.density(phases))
+    values = values[..., population] if values.ndim == 3 else values
+    ax = axes_or_new(ax, (6.0, 3.2))
+    top = max(float(np.quantile(np.nan_to_num(values), 0.995)), 1 / np.pi)
+    image = paint(
+        ax, {"phi": phases, "t": np.asarray(run.ts)}, values.T, vmin=0, vmax=top, cmap="cividis"
+    )
+    ax.set_xlim(float(run.ts[0]), max(float(run.ts[-1]), float(run.ts[0]) + 1e-9))
+    ax.figure.colorbar(image, ax=ax, label=r"$P(\varphi, t)$", extend="max")
+    return ax
+
+
+def decay(runs: Run | Sequence[Run], ax: Axes | None = None) -> Axes:
+    """|y| against time for runs of one population by `ThreeVariables`, each under its bound."""
+    runs = [runs] if isinstance(runs, Run) else runs
+    ax = axes_or_new(ax, (6.0, 3.2))
+    for index, (run, color) in enumerate(zip(runs, colors(len(runs)), strict=True)):
+        gamma, name = run.model.gamma, "bound" if index == len(runs) - 1 else None
+        ax.semilogy(run.ts, np.abs(run.y), color=color, lw=0.8, label=rf"$\gamma = {gamma:g}$")
+        bound = y_bound(run.ts - run.ts[0], gamma, run.Q[0], run.y[0])
+        ax.semilogy(run.ts, bound, "k--", lw=1, label=name, zorder=3)
+    ax.set(xlabel="$t$", ylabel="$|y|$")
+    ax.margins(x=0)
+    legend_above(ax, columns=4)
     return ax
 
 

@@ -34,6 +34,8 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (5.0, 4.0)) -> Axes
 
 def symbol(name: str) -> str:
     """`phi0` as φ₀, `eps` as ε, and other names as they are."""
+    if len(name) == 1 and name.isalpha():
+        return f"${name}$"
     match = re.fullmatch(r"([a-z]+)_?(\d*)", name)
     if match is None or match[1] not in _SYMBOLS:
         return name.replace("$", r"\$")

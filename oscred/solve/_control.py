@@ -11,7 +11,7 @@ import optimistix
 from diffrax import RESULTS
 from jax import Array, lax
 
-from oscred.models._model import Edges
+from oscred.models._forcing import Edges
 
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 6.0
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import diffrax
 import equinox as eqx
@@ -12,6 +12,8 @@ import numpy as np
 import scipy.integrate
 from jax import Array, lax
 
+from oscred.solve._stepper import Stepper, step_result
+
 _TABLEAU: Any = scipy.integrate.DOP853
 _STAGES = 12
 # Row i forms the argument of stage i + 1, and the last row the result.
@@ -20,7 +22,7 @@ _WEIGHTS = np.vstack([_TABLEAU.A[1:], _TABLEAU.B])
 Increment = Callable[[Array, list[Array]], list[Array]]
 
 
-class DOP853(diffrax.AbstractAdaptiveSolver):
+class DOP853(Stepper, diffrax.AbstractAdaptiveSolver):
     """The explicit Runge–Kutta method of order 8 with error estimates of orders 5 and 3.
 
     It has no dense output: oscred steps exactly to every saved time.
@@ -29,24 +31,15 @@ class DOP853(diffrax.AbstractAdaptiveSolver):
     lanes_last: bool = eqx.field(static=True, default=False)
     """Under `vmap`, keep the batch on the last axis. Faster, but not differentiable."""
 
-    term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
-
     def order(self, terms: Any) -> int:
         return 8
 
     def error_order(self, terms: Any) -> int:
         return 8
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], None, diffrax.RESULTS]:
+    ) -> tuple[Any, ...]:
         leaves, structure = jax.tree.flatten(y0)
         context, static = eqx.partition((terms, args), eqx.is_array)
 
@@ -59,8 +52,7 @@ class DOP853(diffrax.AbstractAdaptiveSolver):
             result = _step_with_lanes_last(increment)((context, t0, t1), leaves)
         else:
             result = _step(_bounded(functools.partial(increment, context, t0, t1), leaves), leaves)
-        y1, error = map(structure.unflatten, result)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        return step_result(y0, *map(structure.unflatten, result))
 
 
 def _step(increment: Increment, y0: list[Array], lanes: int = 0) -> tuple[list[Array], list[Array]]:

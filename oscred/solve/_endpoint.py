@@ -21,7 +21,7 @@ from oscred.solve._flow import (
     initial_status,
     resume,
 )
-from oscred.solve._grid import evaluate
+from oscred.solve._grid import TRIAL, evaluate
 from oscred.solve._integrate import Problem
 from oscred.solve._settings import Settings, forward_mode
 from oscred.solve._status import nan_unless_ok
@@ -36,6 +36,7 @@ class Endpoint(NamedTuple):
     t: Array
     status: Array
     z1: Array
+    truncation_error: Array
     total: Array | None = None
     z1_gradient: Point | None = None
 
@@ -56,7 +57,11 @@ class Family(eqx.Module):
         forwards: bool = False,
     ) -> None:
         def build(point: Point) -> System:
-            return System(evaluate(model, point), evaluate(state, point), method)
+            seeded = (
+                method.seeded(point[TRIAL].astype(int)) if method and TRIAL in point else method
+            )
+            named = {name: value for name, value in point.items() if name != TRIAL}
+            return System(evaluate(model, named), evaluate(state, named), seeded)
 
         shapes = {
             k: jax.ShapeDtypeStruct(jnp.shape(v), jnp.result_type(float))
@@ -107,7 +112,14 @@ class Family(eqx.Module):
         tangents = tuple(or_zeros(tangent, start) for _, tangent in changes)
 
         status = self._status(flow, t_final)
-        problem = Problem(WithTangents(flow, directions), (start, tangents), jnp.zeros(()), t_final)
+        damping = flow.damping(start)
+        problem = Problem(
+            WithTangents(flow, directions),
+            (start, tangents),
+            jnp.zeros(()),
+            t_final,
+            damping=damping and (damping, (damping,) * len(point)),
+        )
         (state, tangents), t, status = resume(problem, status, self.settings)
         gradient = {
             name: derivative(_first_moment, (flow, state), change)
@@ -147,4 +159,5 @@ def _first_moment(flow: Flow, state: FlowState) -> Array:
 
 def _endpoint(flow: Flow, state: FlowState, t: Array, status: Array) -> Endpoint:
     z1, total = nan_unless_ok(status, (_first_moment(flow, state), state.total))
-    return Endpoint(flow.system, nan_unless_ok(status, flow.variables(state)), t, status, z1, total)
+    variables, error = nan_unless_ok(status, flow.variables(state)), flow.truncation_error(t, state)
+    return Endpoint(flow.system, variables, t, status, z1, error, total)

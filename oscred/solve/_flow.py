@@ -13,6 +13,7 @@ from oscred._math import abs2, cis
 from oscred.dynamics._system import System, Variables
 from oscred.solve._integrate import Outcome, Problem, integrate
 from oscred.solve._settings import Settings
+from oscred.solve._splitting import splitting_for
 from oscred.solve._status import Status, nan_unless_ok
 
 # Lets the frame come to rest where the variables vanish and have no phase.
@@ -22,11 +23,16 @@ Observer = Callable[[System, Array, Variables], Array]
 
 
 class FlowState(NamedTuple):
-    """`variables` are those of the system turned back by `angle`. `total` is an integral."""
+    """`variables` are those of the system turned back by `angle`.
+
+    `total` is the integral of the flow's integrand, and `doubt` that of the squared truncation
+    error: an error that has since decayed may still have changed the outcome.
+    """
 
     variables: Variables
     angle: Array | None
     total: Array | None
+    doubt: Array | None
 
 
 class Flow(eqx.Module):
@@ -44,7 +50,11 @@ class Flow(eqx.Module):
         variables = self.system.start()
         can_turn = self.system.method.turning(variables[0]) is not None
         angle = jnp.zeros(()) if self.system.model.symmetric and can_turn else None
-        return FlowState(variables, angle, None if self.integrand is None else jnp.zeros(()))
+        is_exact = (
+            jax.eval_shape(System.truncation_error, self.system, jnp.zeros(()), variables) is None
+        )
+        doubt = None if is_exact or self.system.method.sampling_error else jnp.zeros(())
+        return FlowState(variables, angle, self.integrand and jnp.zeros(()), doubt)
 
     def __call__(self, t: Array, state: FlowState) -> FlowState:
         variables = state.variables
@@ -56,7 +66,17 @@ class Flow(eqx.Module):
             momentum = sum((jnp.conj(z) * rate).imag.sum() for z, rate in pairs)
             speed = jnp.asarray(momentum) / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
             rates = _where(turning, lambda rate, z: rate - 1j * speed * z, rates, variables)
-        return FlowState(rates, speed, self.integrand and self.integrand(self.system, t, variables))
+        error = None if state.doubt is None else self.system.truncation_error(t, variables)
+        doubt = None if error is None else jnp.minimum(error, 1) ** 2
+        total = self.integrand and self.integrand(self.system, t, variables)
+        return FlowState(rates, speed, total, doubt)
+
+    def truncation_error(self, t: Array, state: FlowState) -> Array:
+        """The present error, or the root of its integrated square if that is larger."""
+        error = self.system.truncation_error(t, self.variables(state))
+        if error is None or state.doubt is None:
+            return jnp.zeros(()) if error is None else error
+        return jnp.maximum(error, jnp.sqrt(jnp.abs(jax.lax.stop_gradient(state.doubt))))
 
     def variables(self, state: FlowState) -> Variables:
         """The variables in the resting frame."""
@@ -64,6 +84,13 @@ class Flow(eqx.Module):
             return state.variables
         turn = cis(state.angle)
         return _where(self._turning(state.variables), lambda z: turn * z, state.variables)
+
+    def damping(self, state: FlowState) -> FlowState | None:
+        """The stiff linear part of the field, if there is one."""
+        rates = self.system.layout.each(self.system.method.damping, state.variables)
+        if rates[0] is None:
+            return None
+        return jax.tree.map(jnp.zeros_like, state)._replace(variables=rates)
 
     def _turning(self, variables: Variables) -> list[bool]:
         return jax.tree.leaves([self.system.method.turning(group) for group in variables])
@@ -89,8 +116,11 @@ def advance(
     stop: Observer | None = None,
 ) -> Outcome:
     """Go from t0 to t1, or until `stop`. `status` is that of the run so far."""
-    edges = flow.system.model.jumps()
-    problem = Problem(flow, state, t0, t1, edges, stop and Stop(flow.system, stop))
+    system = flow.system
+    until = stop and Stop(system, stop)
+    problem = Problem(
+        flow, state, t0, t1, system.model.jumps(), until, flow.damping(state), splitting_for(system)
+    )
     return resume(problem, status, settings)
 
 

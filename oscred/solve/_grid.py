@@ -15,6 +15,8 @@ from oscred._checks import as_count, as_real, enforce, finite, is_traced
 from oscred.distributions import Distribution
 from oscred.models import Model
 
+TRIAL = "#trial"  # its key in a point, which no parameter can have
+
 
 class Points(eqx.Module):
     """Scattered points for a scan: one 1-D array for each name, all of the same length.
@@ -37,11 +39,15 @@ Axes = Mapping[str, Any] | Sequence[Mapping[str, Any]] | Points
 
 
 class Grid(eqx.Module):
-    """Named values: the axes of a product grid, or the columns of scattered points."""
+    """Named values: the axes of a product grid, or the columns of scattered points.
+
+    With `trials`, each point is repeated that many times along a last dimension.
+    """
 
     names: tuple[str, ...] = eqx.field(static=True)
     values: tuple[Array, ...]
     scattered: bool = eqx.field(static=True)
+    trials: int | None = eqx.field(static=True, default=None)
 
     @staticmethod
     def of(axes: Axes, *functions: Any) -> "Grid":
@@ -61,12 +67,14 @@ class Grid(eqx.Module):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("point",) if self.scattered else self.names
+        return (("point",) if self.scattered else self.names) + ("trial",) * bool(self.trials)
 
     @property
     def shape(self) -> tuple[int, ...]:
         lengths = tuple(axis.shape[-1] for axis in self.values)
-        return lengths[:1] if self.scattered else lengths
+        return (lengths[:1] if self.scattered else lengths) + (self.trials or 0,) * bool(
+            self.trials
+        )
 
     @property
     def size(self) -> int:
@@ -76,15 +84,14 @@ class Grid(eqx.Module):
         return dict(zip(self.names, self.values, strict=True))
 
     def points(self, flat: Any) -> dict[str, Any]:
-        """The points with these flat indices, as NumPy arrays unless the axes are traced."""
-        convert = jnp.asarray if is_traced(self.values) else np.asarray
-        indices = (
-            (flat,) * len(self.names) if self.scattered else np.unravel_index(flat, self.shape)
-        )
-        return {
-            name: convert(axis)[index]
-            for name, axis, index in zip(self.names, self.values, indices, strict=True)
+        """The points with these flat indices, as NumPy arrays unless something is traced."""
+        xp: Any = jnp if is_traced((self.values, flat)) else np
+        indices = xp.unravel_index(flat, self.shape)
+        points = {
+            name: xp.asarray(axis)[indices[0 if self.scattered else position]]
+            for position, (name, axis) in enumerate(self.as_dict().items())
         }
+        return points | ({TRIAL: indices[-1].astype(self.values[0].dtype)} if self.trials else {})
 
 
 def is_function(candidate: Any) -> bool:
@@ -104,6 +111,18 @@ def taken_names(function: Callable[..., Any], names: Sequence[str]) -> list[str]
     if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
         taken += sorted(set(names) - set(taken))
     return taken
+
+
+def require_names(argument: str, function: Any, names: Sequence[str]) -> None:
+    """`function`, unless it is None, must need nothing but some of `names`."""
+    if function is None:
+        return
+    try:
+        inspect.signature(function).bind(**dict.fromkeys(taken_names(function, names)))
+    except TypeError as error:
+        raise TypeError(
+            f"`{argument}` must be a function of some of the names {', '.join(names)}: {error}."
+        ) from None
 
 
 def order_names(argument: str, names: Sequence[str], functions: Sequence[Any]) -> tuple[str, ...]:

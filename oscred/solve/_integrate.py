@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import diffrax
 import equinox as eqx
@@ -11,12 +11,14 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jax import Array
 
-from oscred.models._model import Edges
+from oscred.models._forcing import Edges
 from oscred.solve import _tuning
 from oscred.solve._control import ErrorControl, FixedStep, guard, hair
 from oscred.solve._dop853 import DOP853
+from oscred.solve._imex import DampedKenCarp5
 from oscred.solve._packing import pack, unpack
 from oscred.solve._settings import Settings
+from oscred.solve._splitting import Splitting
 from oscred.solve._status import Status
 from oscred.solve._tangents import (
     Field,
@@ -28,10 +30,17 @@ from oscred.solve._tangents import (
 )
 
 _FIRST_STEP = 0.1
+NO_ENSEMBLE_GRADIENT = (
+    "`method` Ensemble has no gradient, because its oscillators are drawn at random. "
+    "Differentiate a deterministic description."
+)
 
 
 class Problem(eqx.Module):
-    """y' = field(t, y) from t0 to t1, or until `stop(t, y)`. The callables are pytrees."""
+    """y' = field(t, y) from t0 to t1, or until `stop(t, y)`. The callables are pytrees.
+
+    `damping` is shaped like y, and holds the stiff linear part of the field if there is one.
+    """
 
     field: Field
     y0: Any
@@ -39,6 +48,8 @@ class Problem(eqx.Module):
     t1: Array
     edges: tuple[Edges, ...] = ()
     stop: Field | None = None
+    damping: Any = None
+    splitting: Splitting | None = None
 
 
 class Outcome(NamedTuple):
@@ -49,13 +60,25 @@ class Outcome(NamedTuple):
 
 def integrate(problem: Problem, settings: Settings) -> Outcome:
     """Values take the fast path, and derivatives one that diffrax's adjoints can follow."""
+    if problem.splitting is not None:
+        return _with_kicks(problem, settings)
     if isinstance(settings.adjoint, diffrax.ForwardMode | diffrax.DirectAdjoint):
         return _with_jvp(problem, settings)
     return _with_vjp(problem, stop_gradient(settings))
 
 
+@eqx.filter_custom_jvp
+def _with_kicks(problem: Problem, settings: Settings) -> Outcome:
+    return _solve(problem, settings, *_real_functions(problem), DOP853(), diffrax.ForwardMode())
+
+
+@_with_kicks.def_jvp
+def _no_gradient(primals: Any, tangents: Any) -> NoReturn:
+    raise ValueError(NO_ENSEMBLE_GRADIENT)
+
+
 def _values(problem: Problem, settings: Settings) -> Outcome:
-    if not _tuning.on_cpu():
+    if not _tuning.on_cpu() or problem.damping is not None:
         return _solve(problem, settings, *_real_functions(problem), DOP853(), diffrax.ForwardMode())
     t0, y0 = problem.t0, pack(problem.y0)
     field, stop = (f and _tuning.streamline(f, t0, y0) for f in _real_functions(problem))
@@ -72,6 +95,7 @@ def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcom
         field=WithProbe(problem.field, generic_direction(moving)),
         y0=(problem.y0, generic_direction(problem.y0)),
         stop=problem.stop and OfFirst(problem.stop),
+        damping=problem.damping and (problem.damping,) * 2,
     )
     adjoint = settings.adjoint or diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
     if problem.edges and isinstance(adjoint, diffrax.BacksolveAdjoint):
@@ -135,16 +159,10 @@ def _solve(
     adjoint: diffrax.AbstractAdjoint,
 ) -> Outcome:
     t0, t1 = inside_edges(problem.t0, problem.t1, problem.edges)
-    dt0 = settings.dt0
-    if dt0 is None:
-        # An interval between close saved times is tried in one step.
-        dt0 = jnp.where(t1 - t0 < 3 * _FIRST_STEP, 3 * _FIRST_STEP, _FIRST_STEP).astype(t0.dtype)
-    controller = settings.controller or ErrorControl(settings.rtol, settings.atol)
-    if isinstance(controller, diffrax.ConstantStepSize):
-        controller = FixedStep(dt0)
+    solver, controller, dt0 = _stepping(problem, settings, default_solver, t1 - t0)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_vector_field),
-        default_solver if settings.solver in (None, DOP853()) else settings.solver,  # pyright: ignore[reportArgumentType]
+        solver,
         t0,
         t1,
         dt0=None,
@@ -157,6 +175,28 @@ def _solve(
         throw=False,
     )
     return outcome_of(solution)
+
+
+def _stepping(
+    problem: Problem, settings: Settings, solver: diffrax.AbstractSolver, span: Array
+) -> tuple[diffrax.AbstractSolver, diffrax.AbstractStepSizeController, Array]:
+    """The solver, the controller and the first step."""
+    if problem.splitting is not None:
+        return problem.splitting, FixedStep(problem.splitting.dt), problem.splitting.dt
+    if settings.solver is not None and settings.solver != DOP853():
+        solver = settings.solver
+    elif settings.solver is None and problem.damping is not None:
+        both_parts = jax.tree.map(
+            lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, problem.damping, problem.y0
+        )
+        solver = DampedKenCarp5(stop_gradient(pack(both_parts)))
+    dt0 = settings.dt0
+    if dt0 is None:
+        # An interval between close saved times is tried in one step.
+        dt0 = jnp.where(span < 3 * _FIRST_STEP, 3 * _FIRST_STEP, _FIRST_STEP).astype(span.dtype)
+    if isinstance(settings.controller, diffrax.ConstantStepSize):
+        return solver, FixedStep(dt0), dt0
+    return solver, settings.controller or ErrorControl(settings.rtol, settings.atol), dt0
 
 
 def inside_edges(t0: Array, t1: Array, edges: tuple[Edges, ...]) -> tuple[Array, Array]:

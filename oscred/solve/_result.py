@@ -10,14 +10,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Result(eqx.Module):
-    """A result that can be drawn, converted and saved."""
+class Drawable(eqx.Module):
+    """A result that has a picture."""
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the result, on `ax` if given. The options are those of `oscred.plot`'s functions."""
         from oscred.plot import draw
 
         return draw(self, ax=ax, **options)
+
+
+class Result(Drawable):
+    """A result that can be drawn, converted and saved."""
 
     def to_xarray(self) -> "xarray.Dataset":
         """The result with named axes, its settings and its format version."""

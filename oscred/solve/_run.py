@@ -1,6 +1,6 @@
 """The result of `simulate`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from oscred._math import modulus
 from oscred.distributions import Distribution
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System, Variables
+from oscred.models import Model
 from oscred.solve._result import Result
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
@@ -29,7 +30,8 @@ class Run(Result):
     Attributes:
         ts: The saved times.
         status: A `Status` code.
-        truncation_error: How far a cut series may have moved Z_1; zero for exact descriptions.
+        truncation_error: An estimate of how far a cut series, or the fixed step of an ensemble,
+            has moved Z_1. Zero for exact descriptions.
     """
 
     ts: Array
@@ -38,8 +40,9 @@ class Run(Result):
     _system: System
     _settings: Settings
     _saved: Variables
+    _last: Variables
 
-    def moment(self, n: ArrayLike) -> Array:
+    def moment(self, n: ArrayLike | Sequence[int]) -> Array:
         """Z_n at each time. An array of n adds its axes after time."""
         return self._over_time(_moment, _frozen(n))
 
@@ -57,7 +60,7 @@ class Run(Result):
         count = self.ts.shape[-1]
         if not -count <= as_integer("index", index) < count:
             raise IndexError(f"`index` must name one of the {count} saved times, got {index}.")
-        return self._over_batch(_state)(self, index)
+        return self._over_batch(_state)(self, None if index in (-1, count - 1) else index)
 
     @property
     def final(self) -> Any:
@@ -90,10 +93,20 @@ class Run(Result):
         return self._variable("s")
 
     @property
+    def phases(self) -> Array:
+        """Every phase at each time, for an `Ensemble` with `keep_phases=True`."""
+        return self._variable("phases", "Ensemble(size, key, keep_phases=True)")
+
+    @property
+    def model(self) -> Model:
+        """The model that was simulated."""
+        return self._system.model
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The model, the description and the solver options, as plain Python objects."""
         system = self._system
-        described = {"model": system.model.describe(), "method": type(system.method).__name__}
+        described = {"model": system.model.describe(), "method": system.method.describe()}
         return described | self._settings.describe()
 
     def __repr__(self) -> str:
@@ -106,12 +119,12 @@ class Run(Result):
             f"final coherence={coherence})"
         )
 
-    def _variable(self, name: str) -> Array:
+    def _variable(self, name: str, method: str = "ThreeVariables()") -> Array:
         variables = [self.variables] if self._system.layout.single else self.variables
         if not hasattr(variables[0], name):
             raise ValueError(
-                f"This run used {type(self.method).__name__}, which has no {name}. "
-                "Pass method=oscred.ThreeVariables() to `simulate`."
+                f"This run by {type(self.method).__name__} holds no {name}. "
+                f"Pass method=oscred.{method} to `simulate`."
             )
         values = jnp.stack([getattr(population, name) for population in variables], axis=-1)
         return values[..., 0] if self._system.layout.single else values
@@ -130,7 +143,7 @@ class Run(Result):
         return batched
 
 
-def _frozen(n: ArrayLike) -> Any:
+def _frozen(n: Any) -> Any:
     """Indices as nested lists of Python integers, which `filter_jit` holds static."""
     return np.vectorize(lambda m: as_integer("n", m), otypes=[int])(n).tolist()
 
@@ -148,8 +161,8 @@ def _measure(run: Run, quantity: Callable[..., Array], args: tuple[Any, ...]) ->
 
 
 @eqx.filter_jit
-def _state(run: Run, index: int) -> Any:
-    saved = jax.tree.map(lambda leaf: leaf[index], run._saved)
+def _state(run: Run, index: int | None) -> Any:
+    saved = run._last if index is None else jax.tree.map(lambda leaf: leaf[index], run._saved)
     return run._system.layout.unpack(run._system.states(saved))
 
 

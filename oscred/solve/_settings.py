@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 
 from oscred._checks import Check, all_hold, as_count, as_real, enforce, known, plain, positive
+from oscred.dynamics._ensemble import Ensemble
+from oscred.dynamics._method import Method
 
 # Set while a scan traces a state function that it is going to differentiate forwards, since such
 # a function may itself call `simulate`.
@@ -81,6 +83,27 @@ class Settings(eqx.Module):
         self.dt0 = as_real("dt0", given["dt0"]) if "dt0" in given else None
         self.max_steps = as_count("max_steps", given.get("max_steps", 2**18))
         enforce(*self._checks())
+
+    @staticmethod
+    def of(method: Method | None, options: SolverOptions) -> "Settings":
+        """The settings for a description, which must be one that can honour them."""
+        if isinstance(method, Ensemble) and (unused := sorted(options.keys() - {"max_steps"})):
+            raise ValueError(
+                f"`{unused[0]}` has no effect on an Ensemble; set the Ensemble's `dt`."
+            )
+        return Settings(**options)
+
+    def tightened(self) -> "Settings":
+        """A hundred times more accurate, as far as the precision allows."""
+        floor = 4 * float(np.finfo(self.rtol.dtype).eps)
+        rtol, atol = (jnp.maximum(tolerance / 100, floor) for tolerance in (self.rtol, self.atol))
+        # oscred's own controller takes over from the user's, which may have a fixed step.
+        return eqx.tree_at(
+            lambda s: (s.rtol, s.atol, s.controller),
+            self,
+            (rtol, atol, None),
+            is_leaf=lambda x: x is None,
+        )
 
     def is_valid(self) -> Array:
         return all_hold(self._checks())

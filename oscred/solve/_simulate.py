@@ -46,7 +46,7 @@ def simulate(
         >>> print(f"{run.moment(1)[-1]:.6f}")
         -0.081983+0.128122j
     """
-    system, settings = System(model, state, method), Settings(**options)
+    system, settings = System(model, state, method), Settings.of(method, options)
     ts = as_real("ts", ts, ndim=1)
     as_count("len(ts)", len(ts))
     enforce(*_time_checks(ts))
@@ -62,7 +62,7 @@ def warn_if_truncated(method: Method, error: Any) -> None:
     if is_traced(error) or not (np.asarray(error) > method.tolerated_error).any():
         return
     warn(
-        f"The truncation is too short: it may have moved Z_1 by {jnp.nanmax(error):.1e}. "
+        f"The truncation is too coarse: it may have moved Z_1 by {np.nanmax(error):.1e}. "
         + method.truncation_advice
     )
 
@@ -80,9 +80,11 @@ def _simulate(system: System, ts: Array, settings: Settings) -> Run:
     def interval(carry: Any, span: tuple[Array, Array]) -> tuple[Any, Any]:
         state, _, status = advance(flow, carry[0], *span, carry[1], settings)
         variables = nan_unless_ok(status, flow.variables(state))
-        return (state, status), (variables, system.truncation_error(variables))
+        error = flow.truncation_error(span[1], state)
+        return (state, status), (system.layout.each(system.method.record, variables), error)
 
     start = flow.start(), initial_status(system, settings, all_hold(_time_checks(ts)))
     spans = jnp.concatenate([ts[:1], ts[:-1]]), ts
-    (_, status), (variables, errors) = jax.lax.scan(interval, start, spans)
-    return Run(ts, status, errors.max(), system, settings, variables)
+    (last, status), (saved, errors) = jax.lax.scan(interval, start, spans)
+    last = nan_unless_ok(status, flow.variables(last))
+    return Run(ts, status, errors.max(), system, settings, saved, last)

@@ -63,11 +63,8 @@ def _inside_jit() -> bool:
 
 @eqx.filter_jit
 def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
-    columns = grid.values if grid.scattered else jnp.meshgrid(*grid.values, indexing="ij")
-    blocks = {
-        name: jnp.pad(column.ravel(), (0, -grid.size % block), mode="edge").reshape(-1, block)
-        for name, column in zip(grid.names, columns, strict=True)
-    }
+    flat = jnp.minimum(jnp.arange(grid.size + -grid.size % block), grid.size - 1)
+    blocks = grid.points(flat.reshape(-1, block))
     results = lax.map(jax.vmap(lambda point: task(point)), blocks)
     return jax.tree.map(
         lambda x: x.reshape(-1, *x.shape[2:])[: grid.size].reshape(grid.shape + x.shape[2:]),

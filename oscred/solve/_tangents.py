@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from oscred._checks import is_traced
+
 Field = Callable[[Array, Any], Any]
 
 
@@ -84,7 +86,7 @@ def generic_direction(tree: Any) -> Any:
 
 
 def stop_gradient(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
+    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
 def or_zeros(tangent: Any, primal: Any) -> Any:

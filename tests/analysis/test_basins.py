@@ -98,3 +98,16 @@ def test_attractors_given_as_states_are_not_trusted_before_a_forcing_has_acted()
         attractors=[dist.Uniform(), dist.WrappedCauchy(R)],
     )
     assert result.labels.tolist() == [1, 0]
+
+
+def test_maps_of_cut_series(found):
+    def cut(eps, phi0, order):
+        moments = pulse(eps, phi0).moments(4)[1:]
+        return dist.Fourier(moments * (np.arange(4) < order))
+
+    exact = oscred.basin_map(models.Bistable(), pulse, cells(64), attractors=found).labels
+    axes = cells(64) | {"order": [1, 2, 3, 4]}
+    labels = oscred.basin_map(models.Bistable(), cut, axes, attractors=found).labels
+    assert np.abs((labels == 0).sum((0, 1)) - np.array([1732, 1562, 1519, 1490])).max() <= 2
+    differing = (labels != exact[..., None]).sum((0, 1))
+    assert np.abs(differing - np.array([340, 118, 57, 34])).max() <= 2

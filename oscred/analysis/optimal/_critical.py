@@ -1,0 +1,156 @@
+"""The critical curve: where a basin begins, as one parameter rises."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+from oscred._checks import as_count
+from oscred.analysis._attractor import as_attractors
+from oscred.analysis._basins import Settle
+from oscred.analysis._search import attractors_for
+from oscred.analysis.optimal._gradient import is_forwards, settings_for, value_and_gradient
+from oscred.analysis.optimal._lingering import Lingering, target_index
+from oscred.analysis.optimal._results import CriticalCurve
+from oscred.analysis.optimal._space import Bounds, Space
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import State
+from oscred.models import Model
+from oscred.solve._endpoint import Family, Point
+from oscred.solve._grid import Axes, Grid, is_function, order_names, taken_names
+from oscred.solve._packing import pack, unpack
+from oscred.solve._settings import SolverOptions
+from oscred.solve._sweep import sweep
+from oscred.solve._tangents import stop_gradient
+
+
+def critical_curve(
+    model: Model | Callable[..., Model],
+    state: State | Callable[..., State],
+    axes: Axes,
+    bounds: Bounds,
+    *,
+    target: Any = 0,
+    attractors: Sequence[Any] | None = None,
+    samples: int = 32,
+    t_max: ArrayLike | None = None,
+    method: Method | None = None,
+    progress: bool | None = None,
+    **options: Unpack[SolverOptions],
+) -> CriticalCurve:
+    """The least value of one parameter that reaches the target, such as ε*(φ₀).
+
+    At each point the parameter rises in `samples` equal steps until a run reaches the target, and
+    bisection then finds the boundary to 1e-8 of the range. A band narrower than a step may be
+    missed. The values can be differentiated by anything that the model or the state depend on.
+
+    Args:
+        model: A model, or a function from some of the names to one.
+        state: An initial state, or a function from some of the names to one.
+        axes: The values of the other names, as in `scan`.
+        bounds: The one name to solve for, with its pair (low, high).
+        target: The attractor to reach, as in `minimal_reset`.
+        attractors: `Attractor`s or states on them. Needed under `jit`.
+        samples: The number of steps across the bounds.
+        t_max: When to give up on a run, as in `basin_map`.
+        method: The description to integrate, as in `simulate`.
+        progress: Whether to show a progress bar; by default only for a long call.
+        **options: See `SolverOptions`.
+    """
+    space = Space(bounds, (), lambda **anything: None)
+    if space.size != 1 or space.shapes != ((),):
+        raise ValueError(f"`bounds` must hold one name with two numbers, got {dict(bounds)}.")
+    [name] = space.names
+    grid = Grid.of(axes, *(_without(name, function) for function in (model, state)))
+    names = order_names("axes and bounds", [*grid.names, name], (model, state))
+    settings = settings_for(1, method, options)
+    family = Family(
+        model, state, dict.fromkeys(names, 0.0), method, settings, is_forwards(settings)
+    )
+    fixed = model if is_function(model) else stop_gradient(model)
+    found = stop_gradient(
+        as_attractors(attractors_for(fixed, method, attractors), family.template.model)
+    )
+    index = jnp.asarray(target_index(target, found, family.template))
+    task = _Threshold(
+        Lingering(Settle.of(family, found, t_max), index), space, as_count("samples", samples)
+    )
+    return CriticalCurve(grid, name, sweep(task, grid, min(family.block_size(), 16), progress))
+
+
+def _without(name: str, function: Any) -> Any:
+    """A stand-in with the signature of `function`, in which `name` has a default."""
+    if not is_function(function) or not taken_names(function, [name]):
+        return function
+    return functools.partial(function, **{name: None})
+
+
+class _Threshold(eqx.Module):
+    run: Lingering
+    space: Space
+    samples: int = eqx.field(static=True)
+
+    def __call__(self, point: Point) -> Array:
+        return _threshold((self, point))
+
+    @property
+    def resolution(self) -> float:
+        return 1e-8 if self.space.low.dtype == jnp.float64 else 1e-5
+
+    def at(self, point: Point, unit: Array) -> tuple[Array, tuple[Array, Array]]:
+        return self.run(point | self.space.at(unit[None]))
+
+    def locate(self, point: Point) -> Array:
+        """In unit coordinates. One loop both marches and bisects, so the run is compiled once."""
+
+        def unfinished(pair: tuple[Array, Array]) -> Array:
+            outside, inside = pair
+            return (outside < 1) & (inside > 0) & (inside - outside > self.resolution)
+
+        def narrow(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            outside, inside = pair
+            marched = jnp.minimum(outside + 1 / self.samples, 1)
+            unit = jnp.where(jnp.isinf(inside), marched, (outside + inside) / 2)
+            works = self.at(point, unit)[1][0]
+            return jnp.where(works, outside, unit), jnp.where(works, unit, inside)
+
+        start = jnp.full((), -1 / self.samples, float), jnp.full((), jnp.inf, float)
+        inside = jax.lax.while_loop(unfinished, narrow, start)[1]
+        return jnp.where(jnp.isinf(inside), jnp.nan, inside)
+
+    def value(self, unit: Array) -> Array:
+        return self.space.at(unit[None])[self.space.names[0]]
+
+
+@eqx.filter_custom_jvp
+def _threshold(problem: tuple[_Threshold, Point]) -> Array:
+    task, point = problem
+    return task.value(task.locate(point))
+
+
+@_threshold.def_jvp
+def _threshold_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
+    """The boundary is a level set of V, so it moves by −δV/V'."""
+    task, point = primals[0]
+    unit = task.locate(point)
+    is_moving = jax.tree.map(lambda t: t is not None, tangents[0], is_leaf=lambda t: t is None)
+    moving, fixed = eqx.partition(primals[0], is_moving, is_leaf=lambda x: x is None)
+    values, unravel = ravel_pytree(pack(moving))
+
+    def lingering(x: Array) -> tuple[Array, None]:
+        task, point = eqx.combine(unpack(unravel(x[1:])), fixed)
+        return task.at(point, x[0])[0], None
+
+    inside = jnp.nan_to_num(unit) + 10 * task.resolution
+    slopes = value_and_gradient(
+        lingering, jnp.append(inside, values), task.run.settle.family.settings
+    )[1]
+    # Where nothing works or everything does, the value stays as it is.
+    rates = jnp.where(unit > 0, -slopes[1:] / slopes[0], 0) * (task.space.high - task.space.low)[0]
+    return task.value(unit), rates @ ravel_pytree(pack(tangents[0]))[0]

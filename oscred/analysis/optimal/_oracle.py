@@ -1,0 +1,136 @@
+"""All that a search for the cheapest reset may ask, and the count of what it has asked."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from oscred._checks import as_real
+from oscred._staging import Staged, stage
+from oscred.analysis.optimal._gradient import value_and_gradient
+from oscred.analysis.optimal._lingering import Lingering
+from oscred.analysis.optimal._space import Space
+from oscred.solve._batches import in_batches
+from oscred.solve._grid import evaluate, require_names
+
+TRAJECTORIES_PER_GRADIENT = 3
+
+
+class Reading(NamedTuple):
+    """What is known at one point. `x` is in unit coordinates; other arrays go by scenario.
+
+    `nearness` is the distance into the target's basin divided by κ, and `normals` point inwards.
+    """
+
+    x: NDArray
+    inside: NDArray
+    lingering: NDArray
+    nearness: NDArray
+    normals: NDArray
+
+
+class Oracle:
+    """A reset works if it reaches the target in every scenario."""
+
+    def __init__(
+        self,
+        space: Space,
+        cost: str | Callable[..., Any],
+        scenarios: Sequence[Lingering],
+        report: Callable[[int], Any],
+    ) -> None:
+        self.space, self.scenarios, self._report = space, scenarios, report
+        self.wraps = np.asarray(space.wraps)
+        self.movable = np.asarray(space.high) > np.asarray(space.low)
+        self._cost = _staged_cost(cost, space)
+        self.trajectories = 0
+        self.tried: list[tuple[NDArray, bool, int]] = []
+
+    def cost(self, x: NDArray) -> tuple[float, NDArray]:
+        value, gradient = _cost(self._cost, self.space, self._real(x))
+        if not np.isfinite(value):
+            raise ValueError(f"`cost` must be finite, but is {value} at {self.space.at(x)}.")
+        return float(value), np.nan_to_num(np.asarray(gradient, float), posinf=0, neginf=0)
+
+    def works(self, xs: NDArray) -> tuple[NDArray, NDArray]:
+        """For each row: whether it works, and the least V of the scenarios in which it does not."""
+        lingering, inside, _ = self.run(self.scenarios, xs)
+        self._note(xs, inside.all(axis=0))
+        return inside.all(axis=0), np.where(inside, np.inf, np.nan_to_num(lingering)).min(axis=0)
+
+    def run(self, scenarios: Sequence[Lingering], xs: NDArray) -> tuple[NDArray, ...]:
+        """V, whether the target is reached, and the truncation error, by scenario and row."""
+        results = [in_batches(_values, (s, self.space), xs, size=16) for s in scenarios]
+        self._count(len(xs) * len(scenarios))
+        return tuple(map(np.array, zip(*results, strict=True)))
+
+    def read(self, x: NDArray) -> Reading | None:
+        """The distances and normals at x, or None if a run has failed."""
+        results = [_slope(scenario, self.space, self._real(x)) for scenario in self.scenarios]
+        lingering, inside, slopes = map(np.array, zip(*results, strict=True))
+        self._count(TRAJECTORIES_PER_GRADIENT * len(results))
+        self._note(x[None], inside.all(keepdims=True))
+        if not np.isfinite(slopes).all():
+            return None
+        slopes = slopes.astype(float)
+        nearness = np.where(inside, 1, -1) / (np.linalg.norm(slopes, axis=1) + 1e-12)
+        return Reading(x, inside, lingering, nearness, -nearness[:, None] * slopes)
+
+    def clip(self, x: NDArray) -> NDArray:
+        return np.where(self.wraps, x, np.clip(x, 0, 1))
+
+    def gap(self, x: NDArray, to: NDArray) -> NDArray:
+        """The distance in unit coordinates, the short way round."""
+        offset = np.where(self.wraps, (x - to + 0.5) % 1 - 0.5, x - to)
+        return np.linalg.norm(offset * self.movable, axis=-1)
+
+    def _real(self, x: NDArray) -> NDArray:
+        return x.astype(self.space.low.dtype)
+
+    def _count(self, trajectories: int) -> None:
+        self.trajectories += trajectories
+        self._report(trajectories)
+
+    def _note(self, xs: NDArray, works: NDArray) -> None:
+        self.tried += [(x, bool(ok), self.trajectories) for x, ok in zip(xs, works, strict=True)]
+
+
+def _staged_cost(cost: Any, space: Space) -> Staged:
+    if isinstance(cost, str) and cost not in space.names:
+        raise ValueError(
+            f"`cost` must be one of {', '.join(space.names)} or a function, got {cost!r}."
+        )
+    require_names("cost", None if isinstance(cost, str) else cost, space.names)
+
+    def total(params: dict[str, Array]) -> Array:
+        return (
+            params[cost].sum() if isinstance(cost, str) else as_real("cost", evaluate(cost, params))
+        )
+
+    return stage(total, space.example, lift_numbers=True)
+
+
+@eqx.filter_jit
+def _cost(cost: Staged, space: Space, x: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(lambda x: cost(space.at(x)))(x)
+
+
+@eqx.filter_jit
+@eqx.filter_vmap(in_axes=(None, 0))
+def _values(shared: tuple[Lingering, Space], x: Array) -> tuple[Array, ...]:
+    lingering, (inside, error) = shared[0](shared[1].at(x))
+    return lingering, inside, error
+
+
+@eqx.filter_jit
+def _slope(scenario: Lingering, space: Space, x: Array) -> tuple[Array, Array, Array]:
+    settings = scenario.settle.family.settings
+    (lingering, (inside, _)), slope = value_and_gradient(
+        lambda x: scenario(space.at(x)), x, settings
+    )
+    return lingering, inside, slope + jnp.where(jnp.isnan(lingering), jnp.nan, 0)

@@ -1,0 +1,39 @@
+"""The quadratic model of a sequential quadratic programme."""
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from numpy.typing import NDArray
+
+
+def minimise(hessian: NDArray, gradient: NDArray, rows: NDArray, least: NDArray) -> NDArray:
+    """The p that minimises g·p + p·Hp/2 with rows·p ≥ least, where p = 0 is allowed.
+
+    It is Lawson and Hanson's least-distance problem, in coordinates where H is the identity.
+    """
+    factor = np.linalg.cholesky(hessian)
+    shift = scipy.linalg.solve_triangular(factor, gradient, lower=True)
+    normals = scipy.linalg.solve_triangular(factor, rows.T, lower=True)
+    size = np.linalg.norm(shift) + 1e-300
+    matrix = np.vstack([normals, (least + shift @ normals) / size])
+    matrix /= np.linalg.norm(matrix, axis=0) + 1e-300
+    unit = np.eye(len(matrix))[-1]
+    residual = matrix @ scipy.optimize.nnls(matrix, unit, maxiter=30 * len(least))[0] - unit
+    nearest = -size * residual[:-1] / residual[-1]
+    return scipy.linalg.solve_triangular(factor.T, nearest - shift)
+
+
+def updated(hessian: NDArray, step: NDArray, change: NDArray) -> NDArray:
+    """The BFGS update for a `change` of gradient, with Powell's damping to keep it positive."""
+    image = hessian @ step
+    expected, found = step @ image, step @ change
+    if expected <= 0:
+        return hessian
+    if found < 0.2 * expected:
+        weight = 0.8 * expected / (expected - found)
+        change = weight * change + (1 - weight) * image
+    hessian = (
+        hessian - np.outer(image, image) / expected + np.outer(change, change) / (step @ change)
+    )
+    values, vectors = np.linalg.eigh(hessian)
+    return vectors * np.clip(values, 1e-5, 1e5) @ vectors.T

@@ -1,0 +1,104 @@
+"""The nominal problem, and its variants under stated errors in the parameters."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from oscred._checks import as_count, as_real, enforce, non_negative
+from oscred.analysis._attractor import Attractor, as_attractors
+from oscred.analysis._basins import Settle
+from oscred.analysis._search import attractors_for
+from oscred.analysis.optimal._gradient import is_forwards
+from oscred.analysis.optimal._lingering import Lingering, target_index
+from oscred.analysis.optimal._space import Space
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import require_model
+from oscred.solve._endpoint import Family
+from oscred.solve._grid import evaluate, is_function, taken_names
+from oscred.solve._settings import Settings
+
+_MOST_ERRORS = 4
+
+
+class Scenarios:
+    """Builds the run for each combination of errors, with the attractors of its own model."""
+
+    def __init__(
+        self,
+        model: Any,
+        state: Any,
+        space: Space,
+        margin: Mapping[str, float],
+        attractors: Any,
+        target: Any,
+        t_max: Any,
+        method: Method | None,
+        settings: Settings,
+    ) -> None:
+        as_count("len(margin)", len(margin), least=0, most=_MOST_ERRORS)
+        self.margin = {name: float(as_real(f"margin[{name!r}]", x)) for name, x in margin.items()}
+        enforce(*(non_negative(f"margin[{name!r}]", x) for name, x in self.margin.items()))
+        self.model, self.state, self.space = model, state, space
+        self.t_max, self.method, self.settings = t_max, method, settings
+        self._model_names = taken_names(model, space.names) if is_function(model) else []
+        self._given, self._found = attractors, {}
+
+        self.nominal = self._build({}, target)
+        self.attractors = self.nominal.settle.classifier.attractors
+        self.target = int(self.nominal.target)
+
+    def corners(self) -> list[Lingering]:
+        """What the search holds to: the extreme errors, or the nominal run if there are none."""
+        return self._combinations({name: (-1, 1) for name in self.margin})
+
+    def lattice(self) -> list[Lingering]:
+        """What the verification runs: errors between the extremes as well."""
+        coarse, fine = (-1, 0, 1), (-1, -0.5, 0, 0.5, 1)
+        is_cheap = len(self.margin) < 3
+        return self._combinations(
+            {n: fine if is_cheap and not self._moves_model(n) else coarse for n in self.margin}
+        )
+
+    def _combinations(self, levels: Mapping[str, Sequence[float]]) -> list[Lingering]:
+        if not levels:
+            return [self.nominal]
+        errors = [[(name, level * self.margin[name]) for level in levels[name]] for name in levels]
+        target = self.attractors[self.target]
+        return [self._build(dict(pairs), target) for pairs in itertools.product(*errors)]
+
+    def _moves_model(self, name: str) -> bool:
+        return name in self._model_names or name not in self.space.names
+
+    def _build(self, errors: Mapping[str, float], target: Any) -> Lingering:
+        errors = dict.fromkeys(self.margin, 0.0) | dict(errors)
+
+        def mistaken(params: Mapping[str, Any]) -> dict[str, Any]:
+            return {k: v + errors[k] if k in errors else v for k, v in params.items()}
+
+        def model(**params: Any) -> Any:
+            exact = require_model(evaluate(self.model, mistaken(params)))
+            own = {name: error for name, error in errors.items() if name not in params}
+            return exact.replace(**{k: getattr(exact, k, 0) + error for k, error in own.items()})
+
+        def state(**params: Any) -> Any:
+            return evaluate(self.state, mistaken(params))
+
+        example, forwards = self.space.example, is_forwards(self.settings)
+        family = Family(model, state, example, self.method, self.settings, forwards)
+        key = tuple(error for name, error in errors.items() if self._moves_model(name))
+        if key not in self._found:
+            self._found[key] = self._attractors(model, is_nominal=not any(key))
+        attractors = as_attractors(self._found[key], family.template.model)
+        index = target_index(target, attractors, family.template)
+        return Lingering(Settle.of(family, attractors, self.t_max), jnp.asarray(index))
+
+    def _attractors(self, model: Any, is_nominal: bool) -> Sequence[Attractor]:
+        """Those that the user gave serve wherever none can be found."""
+        is_fixed = not set(self._model_names) & set(self.space.free_names)
+        model = model(**self.space.example) if is_fixed else model
+        can_find = is_fixed and model.repeats and bool((model.gamma > 0).all())
+        return attractors_for(
+            model, self.method, None if can_find and not is_nominal else self._given
+        )
