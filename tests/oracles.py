@@ -1,7 +1,7 @@
 """Independent answers, from NumPy and SciPy alone, and the examples that many tests share."""
 
 import numpy as np
-from scipy import integrate, special
+from scipy import integrate, optimize, special
 
 import oscred
 from oscred import distributions as dist
@@ -110,3 +110,32 @@ NODES["samples"] = (
     np.arange(1, 10) / 45,
     np.exp(1j * np.arange(9.0)),
 )
+
+
+BOUNDS = {"eps": (0, 1), "phi0": (0, TAU)}
+
+
+def bistable_radii(gamma=0.1, theta0=0.8 * np.pi, theta1=4.0):
+    """The unstable and the stable coherence."""
+
+    def growth(r):
+        return (1 - r**2) * np.cos(theta0 + theta1 * r**2) - gamma
+
+    grid = np.linspace(0, 1, 200)
+    return [
+        optimize.brentq(growth, *grid[i : i + 2], xtol=1e-15)
+        for i in np.flatnonzero(np.diff(growth(grid) > 0))
+    ]
+
+
+def delta_threshold(phi0, *parameters):
+    """The least ε that switches at this phase, as a root of |Z_1(T)| = the unstable coherence."""
+    saddle, radius = bistable_radii(*parameters)
+
+    def excess(eps):
+        w = np.array([1 - eps, eps])
+        z = riccati(bistable(*parameters), w, [radius, np.exp(1j * phi0)], [0, 10], rtol=1e-11)
+        return abs(z[-1] @ w) - saddle
+
+    inside = next((eps for eps in np.arange(0.04, 0.5, 0.04) if excess(eps) < 0), None)
+    return 1.0 if inside is None else optimize.brentq(excess, inside - 0.04, inside, xtol=1e-10)

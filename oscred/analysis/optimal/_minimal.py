@@ -135,7 +135,8 @@ def _local_optima(
             walk = Walk(oracle, *foot, depth)
             if walk.descend(visited):
                 yield oracle.cost(walk.here.x)[0], walk.settle
-            visited = np.vstack([visited, walk.path])
+            if walk.converged:
+                visited = np.vstack([visited, *(reading.x for reading in walk.path)])
 
 
 def _tightened(case: Lingering) -> Lingering:

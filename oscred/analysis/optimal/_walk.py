@@ -17,7 +17,7 @@ class Walk:
 
     def __init__(self, oracle: Oracle, start: Reading, kappa: float, depth: float) -> None:
         self.oracle, self.here, self.kappa, self.depth = oracle, start, kappa, depth
-        self.path = [start.x]
+        self.path = [start]
         self.active = np.abs(self._gaps(start)) < 3 * _NEAR
         self.converged = False
         self._unit = float(np.linalg.norm(oracle.cost(start.x)[1])) or 1.0
@@ -29,11 +29,12 @@ class Walk:
         for _ in range(60 + 15 * len(self.here.x)):
             if (self.oracle.gap(earlier, self.here.x) < _JOINED).any():
                 return False
+            self._steady(max(0.03 * radius, self.depth / 2))
             step, active = self._plan(radius)
             gradient = self._cost(self.here.x)[1]
             gain = -(gradient @ step + step @ self._hessian @ step / 2)
             if gain < self.depth / 30:
-                self.converged = True
+                self.converged = bool(np.abs(step).max() < radius / 2)
                 break
             length = float(np.abs(step).max())
             ratio = self._try(step, active, gain)
@@ -46,10 +47,25 @@ class Walk:
     def settle(self, depth: float) -> NDArray | None:
         """The nearest point at `depth` inside the basin."""
         self.depth = depth
-        x = self._corrected(self.here.x, self._gaps(self.here), self.here.normals, self.active)
-        reading = self._restore(x, self.active, depth / 4, attempts=8)
-        self.here = reading or self.here
+        self._steady(depth / 4)
         return self.here.x if self.here.inside.all() else None
+
+    def _steady(self, tolerance: float) -> None:
+        """Shorter steps need a firmer footing. Where there is none, go back along the path."""
+        while True:
+            here, gaps = self.here, self._gaps(self.here)
+            if _miss(gaps, self.active) <= tolerance:
+                return
+            x = self._corrected(here.x, gaps, here.normals, self.active)
+            if (reading := self._restore(x, self.active, tolerance, attempts=8)) is not None:
+                self.here = self.path[-1] = reading
+                self.active = np.abs(self._gaps(reading)) <= tolerance
+                return
+            if here.inside.all() or len(self.path) == 1:
+                return
+            self.path.pop()
+            self.here = self.path[-1]
+            self.active = np.abs(self._gaps(self.here)) < 3 * _NEAR
 
     def _cost(self, x: NDArray) -> tuple[float, NDArray]:
         value, gradient = self.oracle.cost(x)
@@ -91,7 +107,7 @@ class Walk:
         ratio = (self._merit(here, self.active) - self._merit(there, active)) / gain
         if ratio > 0:
             self.here, self.active = there, active
-            self.path.append(there.x)
+            self.path.append(there)
         return ratio
 
     def _prices(self, reading: Reading, active: NDArray) -> NDArray:
@@ -125,7 +141,7 @@ class Walk:
             if last is not None:
                 self._learn_kappa(last, reading)
             gaps = self._gaps(reading)
-            earlier, miss = miss, np.abs(np.where(active, gaps, np.minimum(gaps, 0))).max()
+            earlier, miss = miss, _miss(gaps, active)
             if miss <= tolerance:
                 return reading
             fallback = reading if reading.inside.all() else fallback
@@ -139,10 +155,14 @@ class Walk:
             self.kappa = float(np.clip(kappa, self.kappa / 3, 3 * self.kappa))
 
 
+def _miss(gaps: NDArray, active: NDArray) -> float:
+    return float(np.abs(np.where(active, gaps, np.minimum(gaps, 0))).max())
+
+
 def secant(first: Reading, second: Reading) -> float | None:
     """κ from two points that lie at different distances from one boundary, if they do."""
     j = np.argmin(np.abs(first.nearness) + np.abs(second.nearness))
     step, change = second.x - first.x, second.nearness[j] - first.nearness[j]
     across = (first.normals[j] + second.normals[j]) @ step / 2
-    is_sound = first.normals[j] @ second.normals[j] > 0.8 and across * change > 0
+    is_sound = first.normals[j] @ second.normals[j] > 0.95 and across * change > 0
     return float(across / change) if is_sound else None

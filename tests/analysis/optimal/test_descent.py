@@ -1,0 +1,67 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from numpy.testing import assert_allclose
+from oracles import BOUNDS, TAU, R, bistable, central_difference, delta_threshold, pulse, riccati
+from scipy import optimize
+
+import oscred
+from oscred import distributions as dist
+from oscred import models
+
+
+def moment(n, eps, phi0):
+    w = np.array([1 - eps, eps])
+    return riccati(bistable(), w, [R, np.exp(1j * phi0)], [0, 1])[-1] ** n @ w
+
+
+def test_the_best_phase_at_a_short_horizon_and_a_warning_at_a_long_one():
+    def search(t_final, optimizer=optax.adam(0.05)):  # noqa: B008
+        state, bounds = lambda phi0: pulse(0.08, phi0), {"phi0": (0, TAU)}
+        return oscred.desynchronize(models.Bistable(), state, bounds, t_final, optimizer=optimizer)
+
+    low = search(1.0)
+    exact = optimize.minimize_scalar(lambda phi0: abs(moment(1, 0.08, phi0)), bounds=(1, 3))
+    assert_allclose(low.params["phi0"], exact.x, atol=1e-3)
+    assert_allclose(low.coherence, exact.fun, atol=1e-8)
+    assert low.history.shape == (201, 8) and not low.vanished and len(low.plot().lines) == 8
+    with pytest.warns(RuntimeWarning, match="gradient vanished"):
+        assert search(20.0).vanished
+
+
+def test_a_line_search_with_a_loss_a_penalty_and_an_active_bound():
+    low = oscred.desynchronize(
+        models.Bistable(),
+        pulse,
+        BOUNDS | {"eps": (0, 0.05)},
+        1.0,
+        loss=lambda state: jnp.abs(state.moment(2)),
+        penalty=lambda eps: 0.1 * eps,
+        optimizer=optax.lbfgs(),
+        steps=15,
+        starts=2,
+    )
+    exact = optimize.minimize_scalar(lambda phi0: abs(moment(2, 0.05, phi0)), bounds=(1, 3))
+    assert low.params["eps"] == 0.05
+    assert_allclose(low.loss, exact.fun + 0.005, atol=1e-8)
+
+
+def test_the_critical_curve_and_its_derivative_by_the_noise():
+    def curve(gamma):
+        model = models.Bistable(gamma)
+        found = oscred.find_attractors(model)
+
+        def state(eps, phi0):
+            return oscred.reset(found[1].state, eps, dist.Delta(phi0))
+
+        axes = {"phi0": [0.1, 1.6915, np.pi]}
+        result = oscred.critical_curve(model, state, axes, {"eps": (0, 1)}, attractors=found)
+        return result.values[2], result
+
+    slope, result = jax.grad(curve, has_aux=True)(0.1)
+    assert_allclose(result.values, [np.nan, 0.0931414, 0.1269693], atol=1e-7)
+    exact = central_difference(lambda gamma: delta_threshold(np.pi, gamma), 0.1, 1e-3)
+    assert_allclose(slope, exact, rtol=1e-4)
+    assert result.plot().get_ylabel() == r"$\varepsilon$"
