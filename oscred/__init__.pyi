@@ -6,11 +6,13 @@ from ._math import cis as cis
 from .analysis._attractor import Attractor as Attractor
 from .analysis._basins import basin_map as basin_map
 from .analysis._estimate import Estimate as Estimate
+from .analysis._fractions import basin_fractions as basin_fractions
 from .analysis._lyapunov import Spectrum as Spectrum
 from .analysis._lyapunov import lyapunov as lyapunov
 from .analysis._phase_response import PhaseResponse as PhaseResponse
 from .analysis._phase_response import phase_response as phase_response
 from .analysis._results import BasinMap as BasinMap
+from .analysis._results import Fractions as Fractions
 from .analysis._results import Scan as Scan
 from .analysis._scan import scan as scan
 from .analysis._search import find_attractors as find_attractors
@@ -37,6 +39,11 @@ from .dynamics._two_variables import TwoVariables as TwoVariables
 from .dynamics._watanabe_strogatz import WatanabeStrogatz as WatanabeStrogatz
 from .io._netcdf import load as load
 from .io._saved_run import SavedRun as SavedRun
+from .io._store import Store as Store
+from .io.phases._measured import MeasuredPhases as MeasuredPhases
+from .io.phases._measured import read_phases as read_phases
+from .io.study._study import Study as Study
+from .io.study._study import read_study as read_study
 from .models import Model as Model
 from .solve._dop853 import DOP853 as DOP853
 from .solve._grid import Points as Points

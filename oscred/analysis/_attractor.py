@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -71,17 +72,12 @@ class Attractor(eqx.Module):
     @property
     def coherence(self) -> Array:
         """|Z_1|, averaged over a cycle. One for each population if there are several."""
-        return modulus(self.orbit).mean(axis=0)
+        return _mean_modulus(self.orbit)
 
     @property
     def name(self) -> str:
         """The kind and the coherence, as a legend shows them."""
-        coherence = np.atleast_1d(self.coherence)
-        if len(coherence) > 4:
-            return f"{self.kind}, mean |Z₁| = {coherence.mean():.3f}"
-        if coherence.max() < 1e-6:
-            return "incoherence, |Z₁| = 0"
-        return f"{self.kind}, |Z₁| = {', '.join(f'{r:.3f}' for r in coherence)}"
+        return describe(self.kind, np.abs(np.asarray(self.orbit)).mean(axis=0)[None])
 
     def __repr__(self) -> str:
         if is_traced(self) or self.radius.ndim:
@@ -90,6 +86,34 @@ class Attractor(eqx.Module):
         if self.kind == "rotating":
             details = f", frequency {self.frequency:.6g}"
         return f"Attractor({self.name}{details})"
+
+
+class Branches(eqx.Module):
+    """Attractors followed across models.
+
+    Attributes:
+        params: The model's parameters, with one entry for each model.
+        coherence: By model and label; NaN where a model does not have that attractor.
+    """
+
+    params: dict[str, Array]
+    coherence: Array
+
+
+def describe(kind: str, coherence: np.ndarray) -> str:
+    """A name for an attractor with these coherences, by model and then by population."""
+    if np.nanmax(coherence) < 1e-6:
+        return "incoherence, |Z₁| = 0"
+    columns, label = coherence.reshape(len(coherence), -1).T, "|Z₁|"
+    if len(columns) > 4:
+        columns, label = columns.mean(axis=0, keepdims=True), "mean |Z₁|"
+    ends = [dict.fromkeys([f"{np.nanmin(r):.3f}", f"{np.nanmax(r):.3f}"]) for r in columns]
+    return f"{kind}, {label} = {', '.join(map('–'.join, ends))}"
+
+
+@jax.jit
+def _mean_modulus(orbit: Array) -> Array:
+    return modulus(orbit).mean(axis=0)
 
 
 def cauchy_states(z: Array) -> Any:

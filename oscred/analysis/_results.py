@@ -1,6 +1,7 @@
 """The results of `scan` and `basin_map`."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,14 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from oscred._checks import is_traced
 from oscred._math import modulus
-from oscred.analysis._attractor import Attractor
+from oscred.analysis._attractor import Attractor, Branches, describe
 from oscred.analysis._classify import UNRESOLVED
 from oscred.analysis._estimate import Estimate, share_of
 from oscred.solve._grid import Grid
-from oscred.solve._result import Result
+from oscred.solve._result import Drawable, Result
 from oscred.solve._status import count_failures
 
 
@@ -107,10 +109,30 @@ class BasinMap(GridResult):
     Attributes:
         labels: An index into `attractors` for each point, or −1 if it is unresolved.
         times: When each run was stopped.
+        branches: Where axes change the model, the coherence of each attractor in each model.
+            `attractors` then holds one from the middle of each branch.
     """
 
     labels: Array
     times: Array
+    branches: Branches | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each label from 0 on."""
+        if self.branches is None:
+            return [attractor.name for attractor in self.attractors]
+        coherence = np.asarray(self.branches.coherence)
+        return [describe(a.kind, coherence[:, label]) for label, a in enumerate(self.attractors)]
+
+    def fractions_along(self, name: str) -> "Fractions":
+        """The share of each basin at each value of one axis."""
+        if name not in self.dims or name not in self.axes:
+            raise ValueError(f"`name` must be an axis of a grid, of {self.dims}; got {name!r}.")
+        labels = np.moveaxis(np.asarray(self.labels), self.dims.index(name), 0)
+        return Fractions(
+            {name: self.axes[name]}, tuple(self.names), labels.reshape(len(labels), -1)
+        )
 
     @property
     def fractions(self) -> dict[int, float]:
@@ -124,17 +146,53 @@ class BasinMap(GridResult):
     def __repr__(self) -> str:
         if is_traced(self):
             return f"BasinMap({self._heading()})"
-        table = fraction_table(self.attractors, self.fractions)
+        table = fraction_table(self.names, self.fractions)
         return f"BasinMap({self._heading()}{self._failures()})\n{table}"
 
 
-def fraction_table(attractors: tuple[Attractor, ...], fractions: dict[int, float]) -> str:
-    names = {UNRESOLVED: "unresolved"} | {
-        i: attractor.name for i, attractor in enumerate(attractors)
-    }
-    return "\n".join(
-        f"{label:4d}  {share:7.2%}  {names[label]}" for label, share in fractions.items()
-    )
+class Fractions(Drawable):
+    """The shares of the basins among many points.
+
+    Attributes:
+        axes: The values along which the shares are told apart, if any.
+        names: A name for each label from 0 on.
+        labels: The label of each point, with the points on the last axis.
+        points: The parameters of the points if they were drawn at random, or else None.
+    """
+
+    axes: dict[str, Array]
+    names: tuple[str, ...] = eqx.field(static=True)
+    labels: NDArray
+    points: dict[str, NDArray] | None = None
+
+    @property
+    def values(self) -> dict[int, Any]:
+        """The share of each label, −1 included."""
+        return {k: (self.labels == k).mean(axis=-1) for k in (*range(len(self.names)), UNRESOLVED)}
+
+    def estimate(self, attractor: int = 0, confidence: float = 0.95) -> Estimate:
+        """The share of one basin with Wilson's interval, widened by the unresolved points."""
+        if self.points is None:
+            raise ValueError("A grid has no sampling error. Use `basin_fractions` for intervals.")
+        return share_of(self.labels, attractor, len(self.names), confidence)
+
+    def __repr__(self) -> str:
+        heading = f"Fractions({self.labels.shape[-1]} points"
+        if self.axes:
+            return (
+                f"{heading} at each value of {', '.join(self.axes)}; {len(self.names)} attractors)"
+            )
+        intervals = [self.estimate(label)[1:] for label in range(len(self.names))]
+        names = [
+            f"({lo:.2%} to {hi:.2%})  {n}"
+            for n, (lo, hi) in zip(self.names, intervals, strict=True)
+        ]
+        return f"{heading})\n{fraction_table(names, self.values)}"
+
+
+def fraction_table(names: Sequence[str], fractions: dict[int, float]) -> str:
+    named = [*names, "unresolved"]
+    return "\n".join(f"{k:4d}  {share:7.2%}  {named[k]}" for k, share in fractions.items())
 
 
 _modulus = jax.jit(modulus)

@@ -1,6 +1,8 @@
 """The final state over a grid of parameters."""
 
+import functools
 from collections.abc import Callable, Sequence
+from os import PathLike
 from typing import Any, Unpack
 
 import equinox as eqx
@@ -11,14 +13,13 @@ from oscred._checks import as_real, enforce, non_negative, plain
 from oscred.analysis._classify import Classifier
 from oscred.analysis._results import Scan
 from oscred.analysis._search import attractors_for
-from oscred.analysis._survey import Survey
+from oscred.analysis._survey import Delivery, Plan, Survey
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.models import Model
 from oscred.solve._endpoint import Family, Point
 from oscred.solve._grid import Axes
 from oscred.solve._settings import Settings, SolverOptions
-from oscred.solve._sweep import sweep
 
 
 def scan(
@@ -32,8 +33,10 @@ def scan(
     method: Method | None = None,
     trials: int | None = None,
     progress: bool | None = None,
+    store: str | PathLike[str] | None = None,
+    distributed: bool = False,
     **options: Unpack[SolverOptions],
-) -> Scan:
+) -> Any:
     """Run every point of a grid from t = 0 to `t_final`.
 
     Inside `jax.jit` this is one compiled call. Called eagerly, it also uses every core and device.
@@ -52,7 +55,14 @@ def scan(
             adds a last dimension, finds the attractors if none are given, and makes
             `Scan.probability` available. A trial has the same random numbers at every point.
         progress: Whether to show a progress bar; by default only for a long scan.
+        store: A Zarr folder to stream to, for a grid too large for memory or a run that may be
+            interrupted. The same call resumes it. A `Store` is returned in place of the result.
+        distributed: Share the points between the processes of `jax.distributed`, all of which
+            must make this call.
         **options: See `SolverOptions`.
+
+    Returns:
+        A `Scan`, or with `store` a `Store`.
 
     Example:
         >>> def pulse(eps, phi0):
@@ -64,17 +74,19 @@ def scan(
     """
     t_final = as_real("t_final", t_final)
     enforce(non_negative("t_final", t_final))
-    survey = Survey(model, state, axes, method, Settings.of(method, options), gradient, trials)
+    settings, delivery = Settings.of(method, options), Delivery(progress, store, distributed)
+    survey = Survey(model, state, axes, method, settings, gradient, trials, delivery)
     if trials is not None:
         attractors = attractors_for(model, method, attractors)
     classifier = None if attractors is None else Classifier.of(attractors, survey.template)
     task = _Task(survey.family, t_final, classifier, bool(gradient))
     block = survey.family.block_size(copies=1 + bool(gradient) * len(survey.grid.names))
-    values = sweep(task, survey.grid, block, progress)
-    survey.warn_of_trouble(values["status"], values.pop("truncation_error"))
-    settings = survey.settings_json(t_final=plain(t_final))
-    found = classifier.attractors if classifier else ()
-    return Scan(survey.grid, attractors=found, settings_json=settings, **values)
+    result = functools.partial(
+        Scan,
+        attractors=classifier.attractors if classifier else (),
+        settings_json=survey.settings_json(t_final=plain(t_final)),
+    )
+    return survey.carry_out(Plan(task, block, result))
 
 
 class _Task(eqx.Module):

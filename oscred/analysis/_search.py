@@ -85,13 +85,13 @@ def find_attractors(
 
 def attractors_for(model: Any, method: Method | None, given: Any) -> Any:
     """The attractors that the user has given, or else those of the model."""
-    if given is not None:
+    if given is not None and not callable(given):
         return given
-    if isinstance(method, Method) and not method.is_cauchy:
-        raise ValueError(f"Attractors can be found only for Cauchy noise. {_ASK}")
     if is_function(model):
         raise ValueError(f"Attractors cannot be found, because `model` is a function. {_ASK}")
-    return find_attractors(model)
+    if given is None and isinstance(method, Method) and not method.is_cauchy:
+        raise ValueError(f"Attractors can be found only for Cauchy noise. {_ASK}")
+    return (given or find_attractors)(model)
 
 
 class _Search:

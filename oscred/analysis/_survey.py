@@ -2,7 +2,10 @@
 
 import dataclasses
 import json
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Mapping
+from os import PathLike
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +19,47 @@ from oscred.solve._integrate import NO_ENSEMBLE_GRADIENT
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import warn_if_truncated
 from oscred.solve._status import Status, count_failures, warn
+from oscred.solve._sweep import Job, collect, job_of, require_fits, sweep
+
+
+class Plan(NamedTuple):
+    """What to compute at each point, and how the values make a result over a grid.
+
+    A `job`, if there is one, does the work in place of `task`.
+    """
+
+    task: Any
+    block: int
+    result: Callable[..., Any]
+    job: Job | None = None
+
+
+class Delivery(NamedTuple):
+    """Where the work is done, where its result goes, and what is noted in its settings."""
+
+    progress: bool | None = None
+    store: str | PathLike[str] | None = None
+    distributed: bool = False
+    notes: Mapping[str, Any] | None = None
+
+
+class Trouble:
+    """A tally of what has gone wrong, over one piece of a grid after another."""
+
+    def __init__(self) -> None:
+        self.points, self.truncation_error = 0, 0.0
+        self.failures: Counter[Status] = Counter()
+        self.invalid: int | None = None
+
+    def note(self, status: Any, truncation_error: Any, first: int = 0) -> None:
+        if is_traced(status):
+            return
+        self.points += status.size
+        self.failures.update(count_failures(status))
+        largest = np.fmax.reduce(np.asarray(truncation_error), axis=None)
+        self.truncation_error = float(np.fmax(self.truncation_error, largest))
+        if self.invalid is None and Status.INVALID_INPUT in self.failures:
+            self.invalid = first + int(np.argmax(np.asarray(status) == Status.INVALID_INPUT))
 
 
 class Survey:
@@ -30,6 +74,7 @@ class Survey:
         settings: Settings,
         forwards: bool = False,
         trials: int | None = None,
+        delivery: Delivery = Delivery(),  # noqa: B008
     ) -> None:
         self.model, self.state, self.method = model, state, method
         self.grid = axes if isinstance(axes, Grid) else Grid.of(axes, model, state)
@@ -37,6 +82,9 @@ class Survey:
             if not isinstance(method, Ensemble):
                 raise ValueError("`trials` needs method=oscred.Ensemble(size, key).")
             self.grid = dataclasses.replace(self.grid, trials=as_count("trials", trials))
+        self.delivery = delivery
+        if delivery.store is None:
+            require_fits(self.grid)
         if forwards and isinstance(method, Ensemble):
             raise ValueError(NO_ENSEMBLE_GRADIENT)
         example = dict.fromkeys(self.grid.names + (TRIAL,) * bool(self.grid.trials), 0.0)
@@ -49,31 +97,44 @@ class Survey:
             "state": _describe(self.state),
             "method": (self.method or self.template.method).describe(),
         }
-        return json.dumps(described | more | self.family.settings.describe())
+        return json.dumps(
+            described | more | self.family.settings.describe() | dict(self.delivery.notes or {})
+        )
 
-    def warn_of_trouble(self, status: Any, truncation_error: Any, first: int = 0) -> None:
+    def carry_out(self, plan: Plan) -> Any:
+        """The result in memory, or the store that it has been streamed to."""
+        delivery, job = self.delivery, plan.job or job_of(plan.task, self.grid, plan.block)
+        if (delivery.store or delivery.distributed) and is_traced((plan.task, self.grid)):
+            raise ValueError("`store` and `distributed` cannot be used under jit, vmap or grad.")
+        if delivery.store is not None:
+            from oscred.io._stream import stream
+
+            return stream(self, plan, job)
+        if plan.job is None and not delivery.distributed:
+            values = sweep(plan.task, self.grid, plan.block, delivery.progress)
+        else:
+            values = collect(job, self.grid, delivery.progress, delivery.distributed)
+        trouble = Trouble()
+        trouble.note(values["status"], values.pop("truncation_error"))
+        self.warn_of(trouble)
+        return plan.result(self.grid, **values)
+
+    def warn_of(self, trouble: "Trouble") -> None:
         """In an eager call, say how many points failed and why."""
-        if is_traced(status):
-            return
-        if failures := count_failures(status):
+        if failures := trouble.failures:
             causes = [f"{count} because {code.message}" for code, count in failures.items()]
-            message = (
-                f"{sum(failures.values())} of {status.size} points failed: {'; '.join(causes)}."
-            )
-            if Status.INVALID_INPUT in failures:
-                invalid = np.argmax(np.asarray(status).ravel() == Status.INVALID_INPUT)
-                message += self._why_invalid(first + int(invalid))
-            warn(message)
-        warn_if_truncated(self.template.method, truncation_error)
+            message = f"{failures.total()} of {trouble.points} points failed: {'; '.join(causes)}."
+            warn(message + ("" if trouble.invalid is None else self._why_invalid(trouble.invalid)))
+        warn_if_truncated(self.template.method, trouble.truncation_error)
 
     def _why_invalid(self, index: int) -> str:
         """Build the point again, now that its values can raise."""
-        point = {name: float(value) for name, value in self.grid.points(index).items()}
+        point = {name: np.float64(value) for name, value in self.grid.points(index).items()}
         point.pop(TRIAL, None)
         try:
             System(evaluate(self.model, point), evaluate(self.state, point), self.method)
         except ValueError as error:
-            return f" At {point}: {error}"
+            return f" At { {name: float(value) for name, value in point.items()} }: {error}"
         return ""
 
 

@@ -1,5 +1,6 @@
 """The `oscred` command. Commands import JAX only when they run, so `--help` answers at once."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any, NoReturn
@@ -8,9 +9,13 @@ import typer
 
 from oscred import __version__
 from oscred.cli._basin import basin
+from oscred.cli._init import init
+from oscred.cli._optimize import optimize
+from oscred.cli._phases import phases
+from oscred.cli._simulate import simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (basin,):
+for command in (basin, simulate, optimize, phases, init):
     app.command()(command)
 
 
@@ -27,6 +32,9 @@ def _overview(
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command. A user's mistake exits with 2 and one line."""
+    for stream in (sys.stdout, sys.stderr):  # names such as |Z₁| must not fail on a legacy console
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -5,33 +5,58 @@ from typing import Annotated
 
 import typer
 
-import oscred
-from oscred.cli._shared import Float32, Force, Quiet, result_and_picture, save_picture, start_jax
+from oscred.cli._cluster import Coordinator, Processes, ProcessId, join_cluster
+from oscred.cli._shared import (
+    Float32,
+    Force,
+    Quiet,
+    StudyFile,
+    open_study,
+    output_option,
+    result_and_picture,
+    save_picture,
+    start_jax,
+)
+from oscred.io._files import require_writable
 
 
 def basin(
+    study: StudyFile = None,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The result; its picture goes beside it.")
+        Path, output_option("The result: .nc, or .zarr to stream to disk and resume.")
     ] = Path("map.nc"),
-    size: Annotated[int, typer.Option(min=1, help="Cells along each axis.")] = 256,
+    size: Annotated[
+        int | None, typer.Option(min=1, help="Cells along each axis, in place of the study's.")
+    ] = None,
     force: Force = False,
     quiet: Quiet = False,
     float32: Float32 = False,
+    distributed: Annotated[
+        bool, typer.Option("--distributed", help="Share the work between processes or machines.")
+    ] = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    process_id: ProcessId = None,
 ) -> None:
     """Compute and draw a basin map."""
-    output, picture = result_and_picture(output, force)
+    store = output.expanduser() if output.suffix.lower() == ".zarr" else None
+    if store is None:
+        output, picture = result_and_picture(output, ".nc", force)
+    else:
+        picture = store.with_suffix(".png")
+        require_writable(picture, force or store.exists(), how="--force")
     start_jax(float32)
-    import numpy as np
-
-    model = oscred.models.Bistable()
-    attractors = oscred.find_attractors(model)
-
-    def pulse(eps: float, phi0: float) -> "oscred.Distribution":
-        return oscred.reset(attractors[-1].state, eps, oscred.distributions.Delta(phi0))
-
-    cells = (np.arange(size) + 0.5) / size
-    axes = {"eps": cells, "phi0": 2 * np.pi * cells}
-    result = oscred.basin_map(model, pulse, axes, attractors=attractors, progress=not quiet)
-    result.save(output, overwrite=force)
-    save_picture(result, picture, force)
-    print(result, f"Wrote {output} and {picture}.", sep="\n")
+    is_first = join_cluster(distributed, coordinator, processes, process_id)
+    options = {"size": size, "store": store, "distributed": distributed}
+    result = open_study(study).basin_map(progress=is_first and not quiet, **options)
+    if not is_first:
+        return
+    if store is None:
+        result.save(output, overwrite=force)
+    print(result)
+    if len(result.dims) > 2 or (store and picture.exists() and not force):
+        reason = "it has more than two axes" if len(result.dims) > 2 else f"{picture} exists"
+        print(f"Wrote {output}, and no picture, since {reason}.")
+        return
+    save_picture(result.plot, picture, force)
+    print(f"Wrote {output} and {picture}.")

@@ -1,17 +1,38 @@
 """Options and steps that several commands have."""
 
+import importlib.resources
 import os
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import platformdirs
 import typer
 
+import oscred
 from oscred.io._files import atomically, require_writable
 
+StudyFile = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[STUDY.toml]", help="The paper's system by default; see `oscred init`."
+    ),
+]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Replace files that exist.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Float32 = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+_CACHE_BYTES = 500_000_000
+
+
+def output_option(help: str) -> Any:
+    return typer.Option("--output", "-o", help=f"{help} Its picture goes beside it.")
+
+
+def template() -> str:
+    return (importlib.resources.files("oscred.io.study") / "template.toml").read_text("utf-8")
 
 
 def start_jax(float32: bool = False) -> None:
@@ -29,23 +50,33 @@ def start_jax(float32: bool = False) -> None:
         if not os.access(cache, os.W_OK):
             return
         jax.config.update("jax_compilation_cache_dir", str(cache))
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def result_and_picture(output: Path, force: bool) -> tuple[Path, Path]:
+def open_study(path: Path | None) -> "oscred.Study":
+    study = oscred.Study(template()) if path is None else oscred.read_study(path)
+    for source in study.sources:
+        print(source, file=sys.stderr)
+    return study
+
+
+def result_and_picture(output: Path, suffix: str, force: bool) -> tuple[Path, Path]:
     """The two files that a command writes, checked before the work starts."""
     output = output.expanduser()
-    if output.suffix.lower() != ".nc":
-        raise ValueError(f"--output must name a .nc file, got {output}.")
+    if output.suffix.lower() != suffix:
+        raise ValueError(f"--output must name a {suffix} file, got {output}.")
     paths = output, output.with_suffix(".png")
     for path in paths:
         require_writable(path, force, how="--force")
     return paths
 
 
-def save_picture(result: Any, path: Path, force: bool, **options: Any) -> None:
+def save_picture(draw: Callable[[], Any], path: Path, force: bool) -> None:
+    """`draw` returns the axes that it has drawn on."""
     import matplotlib
 
     matplotlib.use("Agg")
+    figure = draw().figure
     with atomically(path, force) as temporary:
-        result.plot(**options).figure.savefig(temporary, dpi=300)
+        figure.savefig(temporary, dpi=300)

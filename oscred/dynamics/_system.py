@@ -68,8 +68,16 @@ class System(eqx.Module):
     def first_moment(self, variables: Variables) -> Array:
         return self.measure(lambda state: state._low_moments(1)[0], variables)
 
+    def outputs(self, variables: Variables) -> dict[str, Array]:
+        return self.measure(lambda state: self.model.outputs(state, self._blur), variables)
+
+    @property
+    def _blur(self) -> float:
+        """About as much bias as sampling error, or less; zero for an infinite population."""
+        return min(self.method.sampling_error ** (2 / 3) / 2, 0.2)
+
     def coefficients(self, t: Array, variables: Variables) -> tuple[Riccati, ...]:
-        fields = self.measure(self.model.observe, variables)
+        fields = self.measure(lambda state: self.model.observe(state, self._blur), variables)
         return self.layout.split(self.model.coefficients(t, fields))
 
     def rates(self, t: Array, variables: Variables) -> Variables:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray
 
-from oscred.analysis._attractor import Attractor
+from oscred.analysis._attractor import Attractor, Branches
 
 _NUMBERS = ("frequency", "period", "exponent", "radius", "spread", "margin")
 
@@ -63,3 +63,20 @@ def read_attractors(dataset: xarray.Dataset, dim: str = "attractor") -> tuple[At
         )
         for row, orbit in enumerate(orbits)
     )
+
+
+def branch_variables(branches: Branches | None) -> dict[str, Any]:
+    """One row for each model of a map over model parameters."""
+    if branches is None:
+        return {}
+    dims = ("model", "attractor", "population")[: branches.coherence.ndim]
+    params = {f"model_{name}": (("model",), np.asarray(x)) for name, x in branches.params.items()}
+    return params | {"branch_coherence": (dims, np.asarray(branches.coherence))}
+
+
+def read_branches(dataset: xarray.Dataset) -> Branches | None:
+    if "branch_coherence" not in dataset:
+        return None
+    columns = [str(name) for name in dataset if dataset[name].dims == ("model",)]
+    params = {name.removeprefix("model_"): jnp.asarray(dataset[name].values) for name in columns}
+    return Branches(params, jnp.asarray(dataset["branch_coherence"].values))

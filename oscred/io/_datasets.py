@@ -11,8 +11,10 @@ from oscred import __version__
 from oscred.analysis._results import BasinMap, Scan
 from oscred.io._attractor_table import (
     attractor_variables,
+    branch_variables,
     complex_variables,
     read_attractors,
+    read_branches,
     read_complex,
 )
 from oscred.io._saved_run import SavedRun
@@ -64,13 +66,17 @@ def _run_dataset(run: SavedRun) -> xarray.Dataset:
         "status": ((), np.asarray(run.status)),
         "truncation_error": ((), np.asarray(run.truncation_error)),
     }
+    variables |= {f"output_{k}": (("t", *last), np.asarray(v)) for k, v in run.outputs.items()}
     coordinates = {"t": np.asarray(run.ts), "n": np.arange(1, run.moments.shape[1] + 1)}
     return xarray.Dataset(variables, coordinates)
 
 
 def _run(dataset: xarray.Dataset) -> SavedRun:
     ts, status, error = (_array(dataset, name) for name in ("t", "status", "truncation_error"))
-    return SavedRun(ts, jnp.asarray(read_complex(dataset, "z")), status, error, dataset.settings)
+    names = [str(name) for name in dataset if str(name).startswith("output_")]
+    outputs = {name.removeprefix("output_"): _array(dataset, name) for name in names}
+    moments = jnp.asarray(read_complex(dataset, "z"))
+    return SavedRun(ts, status, error, outputs, moments, dataset.settings)
 
 
 def _grid_dataset(result: Any) -> xarray.Dataset:
@@ -81,6 +87,7 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
         variables["labels"] = (dims, np.asarray(result.labels), meaning)
     if isinstance(result, BasinMap):
         variables["times"] = (dims, np.asarray(result.times))
+        variables |= branch_variables(result.branches)
     else:
         dims = dims + ("population",) * (result.z1.ndim - len(dims))
         variables["coherence"] = (dims, np.asarray(result.coherence))
@@ -92,7 +99,9 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
             )
     variables |= attractor_variables(result.attractors)
     reserved = {*variables, *(dim for v in variables.values() for dim in v[0][len(grid.names) :])}
-    for name in set(grid.names) & (reserved | {"point", "trial", "attractor", "population"}):
+    for name in set(grid.names) & (
+        reserved | {"point", "trial", "attractor", "population", "model"}
+    ):
         raise ValueError(f"The axis name {name!r} is one that the saved format uses. Rename it.")
     coordinates = {
         name: ("point" if grid.scattered else name, np.asarray(values))
@@ -129,7 +138,7 @@ def _scan(dataset: xarray.Dataset) -> Scan:
 
 def _basin_map(dataset: xarray.Dataset) -> BasinMap:
     fields = _common_fields(dataset) | {"labels": _array(dataset, "labels")}
-    return BasinMap(times=_array(dataset, "times"), **fields)
+    return BasinMap(times=_array(dataset, "times"), branches=read_branches(dataset), **fields)
 
 
 def _array(dataset: xarray.Dataset, name: str) -> Any:

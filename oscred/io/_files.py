@@ -13,10 +13,23 @@ def require_writable(path: Path, overwrite: bool, how: str = "overwrite=True") -
         raise IsADirectoryError(f"{path} is a folder; give the name of a file.")
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists already. Choose another name, or pass {how}.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist; create it first.")
-    if not os.access(path.parent, os.W_OK):
-        raise PermissionError(f"The folder {path.parent} is not writable; choose another.")
+    require_folder(path.parent)
+
+
+def require_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        raise FileNotFoundError(f"The folder {folder} does not exist; create it first.")
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"The folder {folder} is not writable; choose another.")
+
+
+def require_file(path: Path, largest: int) -> None:
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder; give the name of a file.")
+    if path.stat().st_size > largest:
+        raise ValueError(f"{path} is larger than the limit of {largest / 1e6:,.0f} MB.")
 
 
 @contextlib.contextmanager

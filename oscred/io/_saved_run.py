@@ -8,25 +8,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from oscred._checks import as_count
-from oscred.solve._result import Result
-from oscred.solve._run import Run
+from oscred.solve._run import Run, TimeSeries
 
 SAVED_MOMENTS = 8
 
 
-class SavedRun(Result):
-    """The times and the first eight moments of a run. A file cannot hold its forces."""
+class SavedRun(TimeSeries):
+    """The times, outputs and first eight moments of a run. A file cannot hold its forces."""
 
-    ts: Array
     moments: Array
-    status: Array
-    truncation_error: Array
     settings_json: str = eqx.field(static=True)
 
     @staticmethod
     def of(run: Run) -> "SavedRun":
-        moments = run.moment(list(range(1, SAVED_MOMENTS + 1)))
-        return SavedRun(run.ts, moments, run.status, run.truncation_error, json.dumps(run.settings))
+        moments, settings = run.moment(range(1, SAVED_MOMENTS + 1)), json.dumps(run.settings)
+        return SavedRun(run.ts, run.status, run.truncation_error, run.outputs, moments, settings)
 
     def moment(self, n: int) -> Array:
         """Z_n at each time."""

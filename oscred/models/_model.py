@@ -175,9 +175,16 @@ class Model(eqx.Module):
         enforce(*model._checks())
         return model
 
-    def observe(self, state: Distribution) -> list[Array]:
-        """The mean fields of one population that the forces depend on."""
+    def observe(self, state: Distribution, blur: float = 0.0) -> list[Array]:
+        """The mean fields of one population that the forces depend on.
+
+        A field that needs a density may smooth a finite population over the angle `blur`.
+        """
         return state._low_moments(max(self.order, 1))
+
+    def outputs(self, state: Distribution, blur: float = 0.0) -> dict[str, Array]:
+        """What users of this model measure beside the moments, such as a firing rate."""
+        return {}
 
     def coefficients(self, t: Array, fields: list[Array]) -> Riccati:
         """a, b and c at time t, given what `observe` returned for each population."""

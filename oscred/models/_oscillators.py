@@ -54,3 +54,23 @@ class KuramotoSakaguchi(Model):
 
         params = real_params(coupling=coupling, alpha=alpha, omega=omega)
         super().__init__(forces, gamma, params=params)
+
+
+class ForcedKuramoto(Model):
+    """Kuramoto's model under a periodic force, in the frame that turns with the force.
+
+    ω = `detuning`, the mean frequency less that of the force, and h = (coupling·Z_1 + force)/2.
+    """
+
+    def __init__(
+        self,
+        coupling: ArrayLike = 5.0,
+        force: ArrayLike = 1.0,
+        detuning: ArrayLike = 1.0,
+        gamma: ArrayLike = 1.0,
+    ) -> None:
+        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+            return p["detuning"], (p["coupling"] * z[1] + p["force"]) / 2
+
+        params = real_params(coupling=coupling, force=force, detuning=detuning)
+        super().__init__(forces, gamma, params=params)

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 
 from oscred.analysis._lyapunov import Spectrum
 from oscred.analysis._phase_response import PhaseResponse
-from oscred.analysis._results import BasinMap, Scan
+from oscred.analysis._results import BasinMap, Fractions, Scan
 from oscred.analysis.optimal._results import CriticalCurve, Descent, MinimalReset
-from oscred.plot._curves import response, spectrum
+from oscred.plot._curves import fractions, response, spectrum
 from oscred.plot._maps import basins, domains, scan
-from oscred.plot._runs import decay, density, moments, trajectory
+from oscred.plot._runs import decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
 
 __all__ = [
@@ -21,7 +21,9 @@ __all__ = [
     "descent",
     "domains",
     "draw",
+    "fractions",
     "moments",
+    "outputs",
     "response",
     "scan",
     "search",
@@ -34,6 +36,7 @@ _USUAL: dict[type, Any] = {
     CriticalCurve: critical,
     Descent: descent,
     MinimalReset: search,
+    Fractions: fractions,
     PhaseResponse: response,
     Scan: scan,
     Spectrum: spectrum,
@@ -42,4 +45,5 @@ _USUAL: dict[type, Any] = {
 
 def draw(result: Any, ax: Axes | None = None, **options: Any) -> Axes:
     """The usual picture of any result; `result.plot()` calls this."""
-    return _USUAL.get(type(result), moments)(result, ax=ax, **options)
+    of_runs = outputs if getattr(result, "outputs", None) else moments
+    return _USUAL.get(type(result), of_runs)(result, ax=ax, **options)

@@ -5,7 +5,15 @@ from matplotlib.axes import Axes
 
 from oscred.analysis._lyapunov import Spectrum
 from oscred.analysis._phase_response import PhaseResponse
-from oscred.plot._style import COLORS, axes_or_new, colors, label_axis
+from oscred.analysis._results import Fractions
+from oscred.plot._style import (
+    COLORS,
+    UNRESOLVED_COLOR,
+    axes_or_new,
+    colors,
+    label_axis,
+    legend_above,
+)
 
 
 def response(result: PhaseResponse, ax: Axes | None = None) -> Axes:
@@ -28,4 +36,30 @@ def spectrum(result: Spectrum, ax: Axes | None = None) -> Axes:
     for estimates, color in zip(history.T, colors(history.shape[1]), strict=True):
         ax.semilogx(result.times, estimates, color=color, lw=1)
     ax.set(xlabel="time of averaging", ylabel="Lyapunov exponents")
+    return ax
+
+
+def fractions(result: Fractions, ax: Axes | None = None) -> Axes:
+    """Basin fractions against one axis, or as bars; sampled ones with their 95% intervals."""
+    if len(result.axes) > 1:
+        raise ValueError(f"A picture needs at most one axis, and this has {list(result.axes)}.")
+    ax, count = axes_or_new(ax, (5.5, 3.8)), len(result.names)
+    palette, names = [*colors(count), UNRESOLVED_COLOR], [*result.names, "unresolved"]
+    for label, share in result.values.items():
+        if label < 0 and not np.any(share):
+            continue
+        _, low, high = (
+            (share,) * 3 if label < 0 or result.points is None else result.estimate(label)
+        )
+        style = {"color": palette[label], "label": names[label]}
+        if result.axes:
+            [(name, x)] = result.axes.items()
+            ax.plot(x, share, ".-", clip_on=False, **style)
+            ax.fill_between(x, low, high, color=palette[label], alpha=0.25, lw=0)
+            label_axis(ax.xaxis, name, x)
+        else:
+            ax.bar(label % (count + 1), share, yerr=[[share - low], [high - share]], **style)
+            ax.set_xticks([])
+    ax.set(ylabel="basin fraction", ylim=(0, 1))
+    legend_above(ax, columns=2 if max(map(len, names)) < 34 else 1)
     return ax

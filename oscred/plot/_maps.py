@@ -34,7 +34,7 @@ def basins(result: BasinMap, ax: Axes | None = None, *, at: dict[str, float] | N
     palette = [UNRESOLVED_COLOR, *colors(len(result.attractors))]
     norm = Normalize(-1.5, len(result.attractors) - 0.5)
     paint(ax, axes, labels, result.grid.scattered, cmap=ListedColormap(palette), norm=norm)
-    names = ["unresolved", *(attractor.name for attractor in result.attractors)]
+    names = ["unresolved", *result.names]
     handles = [Patch(color=color, label=name) for color, name in zip(palette, names, strict=True)]
     shown = handles[1:] + (handles[:1] if (labels < 0).any() else [])
     legend_above(ax, shown, columns=2 if max(map(len, names)) < 34 else 1)

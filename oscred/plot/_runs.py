@@ -59,6 +59,17 @@ def trajectory(
     return ax
 
 
+def outputs(run: Any, ax: Axes | None = None, *, label: str = "", **style: Any) -> Axes:
+    """What the model measures, such as the rate and voltage of neurons, against time."""
+    ax = axes_or_new(ax, (6.0, 3.2))
+    for (name, values), color in zip(run.outputs.items(), colors(len(run.outputs)), strict=True):
+        ax.plot(run.ts, values, label=f"{name} {label}".strip(), **({"color": color} | style))
+    ax.set(xlabel="$t$", ylabel=", ".join(run.outputs))
+    ax.margins(x=0)
+    legend_above(ax, columns=4)
+    return ax
+
+
 def density(run: Run, ax: Axes | None = None, *, population: int = 0, cells: int = 256) -> Axes:
     """P(φ, t) in colour. The scale stops short of the few highest values, which may be spikes."""
     phases = 2 * np.pi * (np.arange(cells) + 0.5) / cells

@@ -74,14 +74,15 @@ def _step(increment: Increment, y0: list[Array], lanes: int = 0) -> tuple[list[A
             slopes[group] = lax.dynamic_update_slice(
                 slopes[group], slope[None, None], at, allow_negative_indices=False
             )
-        return [y + _combine(weights, k) for y, k in zip(start, slopes, strict=True)], slopes
+        return [y + _combine(weights, k, lanes) for y, k in zip(start, slopes, strict=True)], slopes
 
     empty = [jnp.zeros((_STAGES, *stack.shape), dtype) for stack in start]
     y1, slopes = lax.fori_loop(np.int32(0), np.int32(_STAGES), stage, (start, empty))
 
     slopes = lax.stop_gradient(slopes)
     error5, error3 = (
-        unstack([_combine(e.tolist(), k) for k in slopes]) for e in (_TABLEAU.E5, _TABLEAU.E3)
+        unstack([_combine(e.tolist(), k, lanes) for k in slopes])
+        for e in (_TABLEAU.E5, _TABLEAU.E3)
     )
     norm5, norm3 = (
         sum((e**2).sum(range(e.ndim - lanes)) for e in error) for error in (error5, error3)
@@ -94,7 +95,11 @@ def _row(table: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
-def _combine(weights: Any, slopes: Array) -> Array:
+def _combine(weights: Any, slopes: Array, unrolled: int) -> Array:
+    if not unrolled:
+        return (
+            lax.broadcast_in_dim(jnp.asarray(weights)[:_STAGES], slopes.shape, [0]) * slopes
+        ).sum(0)
     skip = [isinstance(weights, list) and weights[j] == 0 for j in range(_STAGES)]
     first, *rest = (weights[j] * slopes[j] for j in range(_STAGES) if not skip[j])
     return sum(rest, first)

@@ -94,6 +94,10 @@ class Grid(eqx.Module):
         return points | ({TRIAL: indices[-1].astype(self.values[0].dtype)} if self.trials else {})
 
 
+def any_names(**anything: Any) -> None:
+    """Stands for the model and the state where only some of their names are being checked."""
+
+
 def is_function(candidate: Any) -> bool:
     return callable(candidate) and not isinstance(candidate, Model | Distribution)
 

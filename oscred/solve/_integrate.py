@@ -16,7 +16,7 @@ from oscred.solve import _tuning
 from oscred.solve._control import ErrorControl, FixedStep, guard, hair
 from oscred.solve._dop853 import DOP853
 from oscred.solve._imex import DampedKenCarp5
-from oscred.solve._packing import pack, unpack
+from oscred.solve._packing import OfVector, Shapes, flatten, pack, unpack
 from oscred.solve._settings import Settings
 from oscred.solve._splitting import Splitting
 from oscred.solve._status import Status
@@ -90,18 +90,21 @@ def _values(problem: Problem, settings: Settings) -> Outcome:
 
 def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcome:
     """`moving` is the field, with None in place of the parameters that are held fixed."""
-    probed = dataclasses.replace(
-        problem,
-        field=WithProbe(problem.field, generic_direction(moving)),
-        y0=(problem.y0, generic_direction(problem.y0)),
-        stop=problem.stop and OfFirst(problem.stop),
-        damping=problem.damping and (problem.damping,) * 2,
-    )
     adjoint = settings.adjoint or diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
     if problem.edges and isinstance(adjoint, diffrax.BacksolveAdjoint):
         raise ValueError("`adjoint` BacksolveAdjoint cannot stop at a model's `edges`.")
-    outcome = _solve(probed, settings, *_real_functions(probed), DOP853(), adjoint)
-    return outcome._replace(y=outcome.y[0])
+    # One vector, because the time to differentiate diffrax's loop grows with the leaves in it.
+    y0 = problem.y0, generic_direction(problem.y0)
+    shapes = Shapes(y0)
+    probed = dataclasses.replace(
+        problem,
+        field=OfVector(WithProbe(problem.field, generic_direction(moving)), shapes, is_field=True),
+        y0=flatten(y0),
+        stop=problem.stop and OfVector(OfFirst(problem.stop), shapes, is_field=False),
+        damping=problem.damping and flatten((_both_parts(problem),) * 2),
+    )
+    outcome = _solve(probed, settings, probed.field, probed.stop, DOP853(), adjoint)
+    return outcome._replace(y=shapes.unflatten(outcome.y)[0])
 
 
 _with_jvp = eqx.filter_custom_jvp(_values)
@@ -186,10 +189,7 @@ def _stepping(
     if settings.solver is not None and settings.solver != DOP853():
         solver = settings.solver
     elif settings.solver is None and problem.damping is not None:
-        both_parts = jax.tree.map(
-            lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, problem.damping, problem.y0
-        )
-        solver = DampedKenCarp5(stop_gradient(pack(both_parts)))
+        solver = DampedKenCarp5(stop_gradient(pack(_both_parts(problem))))
     dt0 = settings.dt0
     if dt0 is None:
         # An interval between close saved times is tried in one step.
@@ -197,6 +197,13 @@ def _stepping(
     if isinstance(settings.controller, diffrax.ConstantStepSize):
         return solver, FixedStep(dt0), dt0
     return solver, settings.controller or ErrorControl(settings.rtol, settings.atol), dt0
+
+
+def _both_parts(problem: Problem) -> Any:
+    """The damping, for the real and for the imaginary part of each variable."""
+    return jax.tree.map(
+        lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, problem.damping, problem.y0
+    )
 
 
 def inside_edges(t0: Array, t1: Array, edges: tuple[Edges, ...]) -> tuple[Array, Array]:

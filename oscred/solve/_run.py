@@ -1,5 +1,7 @@
 """The result of `simulate`."""
 
+import dataclasses
+import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,7 +23,31 @@ from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 
 
-class Run(Result):
+class TimeSeries(Result):
+    """What a run and its saved form share."""
+
+    ts: Array
+    status: Array
+    truncation_error: Array
+    outputs: dict[str, Array]
+
+    @property
+    def rate(self) -> Array:
+        """The firing rate of `QIF` neurons at each time."""
+        return self._output("rate")
+
+    @property
+    def voltage(self) -> Array:
+        """Their mean voltage at each time."""
+        return self._output("voltage")
+
+    def _output(self, name: str) -> Array:
+        if name not in self.outputs:
+            raise ValueError(f"The model of this run has no {name}; models.QIF has.")
+        return self.outputs[name]
+
+
+class Run(TimeSeries):
     """A population at the saved times.
 
     Arrays have time on their first axis. With several populations they have one more axis, last,
@@ -32,15 +58,14 @@ class Run(Result):
         status: A `Status` code.
         truncation_error: An estimate of how far a cut series, or the fixed step of an ensemble,
             has moved Z_1. Zero for exact descriptions.
+        outputs: What the model measures beside the moments, by name.
     """
 
-    ts: Array
-    status: Array
-    truncation_error: Array
     _system: System
     _settings: Settings
     _saved: Variables
     _last: Variables
+    _notes_json: str = eqx.field(static=True, default="{}")
 
     def moment(self, n: ArrayLike | Sequence[int]) -> Array:
         """Z_n at each time. An array of n adds its axes after time."""
@@ -107,7 +132,11 @@ class Run(Result):
         """The model, the description and the solver options, as plain Python objects."""
         system = self._system
         described = {"model": system.model.describe(), "method": system.method.describe()}
-        return described | self._settings.describe()
+        return described | self._settings.describe() | json.loads(self._notes_json)
+
+    def noting(self, **notes: Any) -> "Run":
+        """This run with more entries in its `settings`."""
+        return dataclasses.replace(self, _notes_json=json.dumps(notes))
 
     def __repr__(self) -> str:
         if is_traced(self) or self.status.ndim:

@@ -81,10 +81,11 @@ def _simulate(system: System, ts: Array, settings: Settings) -> Run:
         state, _, status = advance(flow, carry[0], *span, carry[1], settings)
         variables = nan_unless_ok(status, flow.variables(state))
         error = flow.truncation_error(span[1], state)
-        return (state, status), (system.layout.each(system.method.record, variables), error)
+        saved = system.layout.each(system.method.record, variables)
+        return (state, status), (saved, system.outputs(variables), error)
 
     start = flow.start(), initial_status(system, settings, all_hold(_time_checks(ts)))
     spans = jnp.concatenate([ts[:1], ts[:-1]]), ts
-    (last, status), (saved, errors) = jax.lax.scan(interval, start, spans)
+    (last, status), (saved, outputs, errors) = jax.lax.scan(interval, start, spans)
     last = nan_unless_ok(status, flow.variables(last))
-    return Run(ts, status, errors.max(), system, settings, saved, last)
+    return Run(ts, status, errors.max(), outputs, system, settings, saved, last)

@@ -14,13 +14,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
+from numpy.typing import NDArray
 
 from oscred._checks import is_traced
-from oscred.solve import _tuning
+from oscred.solve import _processes, _tuning
 from oscred.solve._grid import Grid
 from oscred.solve._progress import progress_bar
 
 Task = Callable[[dict[str, Array]], Any]
+Indices = range | NDArray
+# From flat indices of a grid, and a function that is told of progress, to NumPy arrays.
+Job = Callable[[Indices, Callable[[int], Any]], Any]
 
 # A chunk is one compiled call. It is long enough to hide Python and short enough to interrupt.
 _BLOCKS_PER_CHUNK = {True: 64, False: 4}
@@ -29,32 +33,56 @@ MAX_POINTS = 100_000_000
 
 def sweep(task: Task, grid: Grid, block: int, progress: bool | None = None) -> Any:
     """`task`, a pytree, at every point. Each result has the grid's shape in front of its own."""
-    if grid.size > MAX_POINTS:
-        raise ValueError(
-            f"`axes` hold {grid.size:,} points, and at most {MAX_POINTS:,} fit in memory."
-        )
     if is_traced((task, grid)) or _inside_jit():
+        require_fits(grid)
         return _sweep_traced(task, grid, min(block, grid.size))
-    with progress_bar(grid.size, "point", progress) as bar:
-        results = sweep_range(task, grid, range(grid.size), block, bar.update)
+    return collect(job_of(task, grid, block), grid, progress)
+
+
+def job_of(task: Task, grid: Grid, block: int) -> Job:
+    """The job of applying one task, on the cores and devices of this process."""
+
+    def job(indices: Indices, report: Callable[[int], Any]) -> Any:
+        results, start = None, 0
+        for count, values in _solved_chunks(task, grid, indices, block):
+            if results is None:
+                results = empty_like(values, len(indices))
+            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
+                whole[start : start + count] = part[:count]
+            start += count
+            report(count)
+        return results
+
+    return job
+
+
+def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = False) -> Any:
+    """Do a job at every point, in memory. Distributed, every process gets all the results."""
+    require_fits(grid)
+    indices = _processes.share(grid.size) if distributed else range(grid.size)
+    with progress_bar(len(indices), "point", progress) as bar:
+        results = job(indices, bar.update)
+    if distributed:
+        results = _processes.gather(results, grid.size)
     return jax.tree.map(lambda x: jax.device_put(x.reshape(grid.shape + x.shape[1:])), results)
 
 
-def sweep_range(
-    task: Task, grid: Grid, indices: range, block: int, report: Callable[[int], Any]
-) -> Any:
-    """`task` at the points with these flat indices, as NumPy arrays."""
-    results = None
-    for chunk, values in _solved_chunks(task, grid, indices, block):
-        if results is None:
-            results = jax.tree.map(
-                lambda x: np.empty((len(indices), *x.shape[1:]), x.dtype), values
-            )
-        start = chunk.start - indices.start
-        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
-            whole[start : start + len(chunk)] = part[: len(chunk)]
-        report(len(chunk))
-    return results
+def as_array(indices: Indices) -> NDArray:
+    if isinstance(indices, range):
+        return np.arange(indices.start, indices.stop, indices.step)
+    return indices
+
+
+def empty_like(values: Any, count: int) -> Any:
+    return jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), values)
+
+
+def require_fits(grid: Grid) -> None:
+    if grid.size > MAX_POINTS:
+        raise ValueError(
+            f"`axes` hold {grid.size:,} points, and at most {MAX_POINTS:,} fit in memory. Stream "
+            "them to disk with store='map.zarr', or -o map.zarr on the command line."
+        )
 
 
 def _inside_jit() -> bool:
@@ -73,8 +101,8 @@ def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
 
 
 def _solved_chunks(
-    task: Task, grid: Grid, indices: range, block: int
-) -> Iterator[tuple[range, Any]]:
+    task: Task, grid: Grid, indices: Indices, block: int
+) -> Iterator[tuple[int, Any]]:
     devices = tuple(jax.local_devices())
     threads = max(_cores() // len(devices), 1) if _tuning.on_cpu() else 2
     capacity = _BLOCKS_PER_CHUNK[_tuning.on_cpu()]
@@ -89,27 +117,26 @@ def _solved_chunks(
     host_grid = jax.tree.map(np.asarray, grid)
     float64 = jnp.result_type(float) == np.float64
 
-    def solve(chunk: range) -> Any:
+    def solve(chunk: Indices) -> tuple[int, Any]:
         count = math.ceil(len(chunk) / stride)
-        flat = np.minimum(np.arange(chunk.start, chunk.start + count * stride), chunk.stop - 1)
+        flat = np.pad(as_array(chunk), (0, -len(chunk) % stride), mode="edge")
         points = {}
         for name, values in host_grid.points(flat).items():
             points[name] = np.zeros((capacity, stride), values.dtype)
             points[name][:count] = values.reshape(count, stride)
         with jax.enable_x64(float64):  # the setting may be local to the calling thread
             values = compiled(arrays, points, np.int32(count))
-        return jax.tree.map(lambda x: np.asarray(x).reshape(-1, *x.shape[2:]), values)
+        return len(chunk), jax.tree.map(lambda x: np.asarray(x).reshape(-1, *x.shape[2:]), values)
 
-    yield chunks[0], solve(chunks[0])  # alone, so that it is compiled once
+    yield solve(chunks[0])  # alone, so that it is compiled once
     with ThreadPoolExecutor(threads) as pool:
-        pending: deque[tuple[range, Future[Any]]] = deque()
+        pending: deque[Future[Any]] = deque()
         try:
             for chunk in chunks[1:]:
-                pending.append((chunk, pool.submit(solve, chunk)))
+                pending.append(pool.submit(solve, chunk))
                 if len(pending) > 2 * threads:
-                    done, future = pending.popleft()
-                    yield done, future.result()
-            yield from ((done, future.result()) for done, future in pending)
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -13,17 +13,17 @@ from jax.typing import ArrayLike
 
 from oscred._checks import as_count
 from oscred.analysis._attractor import as_attractors
-from oscred.analysis._basins import Settle
 from oscred.analysis._search import attractors_for
+from oscred.analysis._settle import Settle
+from oscred.analysis._space import Bounds, Space
 from oscred.analysis.optimal._gradient import is_forwards, settings_for, value_and_gradient
 from oscred.analysis.optimal._lingering import Lingering, target_index
 from oscred.analysis.optimal._results import CriticalCurve
-from oscred.analysis.optimal._space import Bounds, Space
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.models import Model
 from oscred.solve._endpoint import Family, Point
-from oscred.solve._grid import Axes, Grid, is_function, order_names, taken_names
+from oscred.solve._grid import Axes, Grid, any_names, is_function, order_names, taken_names
 from oscred.solve._packing import pack, unpack
 from oscred.solve._settings import SolverOptions
 from oscred.solve._sweep import sweep
@@ -63,7 +63,7 @@ def critical_curve(
         progress: Whether to show a progress bar; by default only for a long call.
         **options: See `SolverOptions`.
     """
-    space = Space(bounds, (), lambda **anything: None)
+    space = Space(bounds, (), any_names)
     if space.size != 1 or space.shapes != ((),):
         raise ValueError(f"`bounds` must hold one name with two numbers, got {dict(bounds)}.")
     [name] = space.names

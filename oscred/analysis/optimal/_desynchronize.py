@@ -14,9 +14,9 @@ from jax.typing import ArrayLike
 from oscred._checks import as_count, as_real, enforce, non_negative, slack
 from oscred._math import modulus
 from oscred._staging import Staged, stage
+from oscred.analysis._space import Bounds, Sampler, Space
 from oscred.analysis.optimal._gradient import is_forwards, settings_for, value_and_gradient
 from oscred.analysis.optimal._results import Descent
-from oscred.analysis.optimal._space import Bounds, Sampler, Space
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, Variables
 from oscred.models import Model

@@ -14,8 +14,8 @@ from jax import Array
 
 from oscred._checks import as_count, slack
 from oscred.analysis._attractor import Attractor, as_attractors
-from oscred.analysis._basins import Settle
 from oscred.analysis._classify import distance2
+from oscred.analysis._settle import Settle
 from oscred.dynamics._system import System, Variables
 from oscred.solve._endpoint import Point
 

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from oscred._checks import as_count, between, enforce
 from oscred.analysis._basins import map_basins
 from oscred.analysis._estimate import Estimate, share_of
-from oscred.analysis._survey import Survey
+from oscred.analysis._space import Bounds, Sampler, Space
+from oscred.analysis._survey import Delivery, Survey
 from oscred.analysis.optimal import _starts
 from oscred.analysis.optimal._gradient import settings_for
 from oscred.analysis.optimal._lingering import Lingering
 from oscred.analysis.optimal._oracle import Oracle
 from oscred.analysis.optimal._results import MinimalReset, SearchHistory
 from oscred.analysis.optimal._scenarios import Scenarios
-from oscred.analysis.optimal._space import Bounds, Sampler, Space
 from oscred.analysis.optimal._walk import Walk
 from oscred.dynamics._ensemble import Ensemble
 from oscred.dynamics._method import Method
@@ -179,8 +179,9 @@ def _success(
     cases: Scenarios, params: dict[str, Any], ensemble: Ensemble, trials: int, progress: bool | None
 ) -> Estimate:
     model, state = evaluate(cases.model, params), evaluate(cases.state, params)
+    axes, delivery = {"unused": [0]}, Delivery(progress)
     survey = Survey(
-        model, lambda unused: state, {"unused": [0]}, ensemble, Settings(), trials=trials
+        model, lambda unused: state, axes, ensemble, Settings(), False, trials, delivery
     )
-    labels = map_basins(survey, cases.attractors, cases.t_max, progress).labels[0]
+    labels = map_basins(survey, cases.attractors, cases.t_max).labels[0]
     return share_of(labels, cases.target, len(cases.attractors), confidence=0.95)

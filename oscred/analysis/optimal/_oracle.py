@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from oscred._checks import as_real
 from oscred._staging import Staged, stage
+from oscred.analysis._space import Space
 from oscred.analysis.optimal._gradient import value_and_gradient
 from oscred.analysis.optimal._lingering import Lingering
-from oscred.analysis.optimal._space import Space
 from oscred.solve._batches import in_batches
 from oscred.solve._grid import evaluate, require_names
 

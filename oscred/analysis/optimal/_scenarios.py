@@ -8,11 +8,11 @@ import jax.numpy as jnp
 
 from oscred._checks import as_count, as_real, enforce, non_negative
 from oscred.analysis._attractor import Attractor, as_attractors
-from oscred.analysis._basins import Settle
 from oscred.analysis._search import attractors_for
+from oscred.analysis._settle import Settle
+from oscred.analysis._space import Space
 from oscred.analysis.optimal._gradient import is_forwards
 from oscred.analysis.optimal._lingering import Lingering, target_index
-from oscred.analysis.optimal._space import Space
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import require_model
 from oscred.solve._endpoint import Family

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import NDArray
 
+from oscred.analysis._space import Sampler
 from oscred.analysis.optimal._oracle import Oracle, Reading
-from oscred.analysis.optimal._space import Sampler
 from oscred.analysis.optimal._walk import secant
 
 MOST_SAMPLES = 4096

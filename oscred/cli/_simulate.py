@@ -1,0 +1,55 @@
+"""`oscred simulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import oscred
+from oscred.cli._shared import (
+    Float32,
+    Force,
+    StudyFile,
+    open_study,
+    output_option,
+    result_and_picture,
+    save_picture,
+    start_jax,
+)
+from oscred.io.study._numbers import number
+
+
+def simulate(
+    study: StudyFile = None,
+    output: Annotated[Path, output_option("The result, a .nc file.")] = Path("run.nc"),
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Replace one of the study's values; repeatable."),
+    ] = None,
+    force: Force = False,
+    float32: Float32 = False,
+) -> None:
+    """Compute and draw one run."""
+    output, picture = result_and_picture(output, ".nc", force)
+    values = dict(map(_assignment, at or []))
+    start_jax(float32)
+    run = open_study(study).simulate(**values)
+    run.save(output, overwrite=force)
+    save_picture(lambda: _draw(run), picture, force)
+    print(run, f"Wrote {output} and {picture}.", sep="\n")
+    raise typer.Exit(int(run.status != oscred.Status.OK))
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"--at must be NAME=VALUE, as in phi0=pi/2; got {text!r}.")
+    return name.strip(), number(value)
+
+
+def _draw(run: "oscred.Run") -> Any:
+    from matplotlib import pyplot
+
+    _, (above, below) = pyplot.subplots(2, figsize=(6.5, 5.5), sharex=True, layout="constrained")
+    run.plot(above).set_xlabel("")
+    return oscred.plot.density(run, below)

@@ -1,0 +1,1 @@
+"""Files of measured phases. Nothing here imports JAX but `_measured`."""

@@ -1,0 +1,62 @@
+"""Measured phases as a state."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import equinox as eqx
+from jax.typing import ArrayLike
+
+from oscred.distributions import Samples
+from oscred.io.phases._reader import Source, read
+
+
+class MeasuredPhases(Samples):
+    """`Samples` from a file. `source` says how it was read, and printing shows that."""
+
+    source: Source = eqx.field(static=True)
+
+    def __init__(
+        self, phases: ArrayLike, weights: ArrayLike | None, source: Source, compress: Any
+    ) -> None:
+        super().__init__(phases, weights, compress=compress)
+        self.source = source
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": type(self).__name__, "source": str(self.source)}
+
+    def __repr__(self) -> str:
+        return f"MeasuredPhases({self.source})"
+
+
+def read_phases(
+    path: str | PathLike[str],
+    *,
+    unit: Literal["radians", "degrees", "hours", "clock"] | None = None,
+    column: str | int | None = None,
+    weights: str | int | None = None,
+    sheet: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    compress: int | Literal["auto"] | None = "auto",
+) -> MeasuredPhases:
+    """Read up to ten million phases from CSV, TSV, plain text, xlsx or npy.
+
+    What is ambiguous is refused. Messages name options as `oscred phases` spells them: `--unit`
+    is `unit=` here.
+
+    Args:
+        path: The file.
+        unit: Needed unless the cells or the header state it, or all values lie within ±2π.
+            Hours and clock times make a turn in 24 hours.
+        column: The name of the column, or its number from 1. Needed if there are several.
+        weights: The column of counts or weights.
+        sheet: The sheet of a workbook that has several.
+        decimal: The decimal mark, where the file leaves it open.
+        compress: See `Samples`.
+
+    Returns:
+        A distribution, to start from or to reset to.
+    """
+    return MeasuredPhases(
+        *read(Path(path).expanduser(), unit, column, weights, sheet, decimal), compress
+    )

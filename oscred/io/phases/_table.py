@@ -1,0 +1,168 @@
+"""Where the data of a table begin, and which columns hold the phases and their weights."""
+
+import difflib
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from oscred.io.phases._cells import MISSING, UNIT_OF, is_value, tidy, words
+from oscred.io.phases._rows import Row
+
+_INDEX_WORDS = {"#", "index", "idx", "id", "row", "no", "nr", "num", "unnamed", "obs", "i"}
+_WEIGHT_WORDS = {"w", "n", "f", "weight", "weights", "count", "counts", "freq", "frequency"}
+_PHASE_WORDS = {"phase", "phases", "angle", "angles", "direction", "theta", "phi", "θ", "φ", "time"}
+
+
+@dataclass
+class Table:
+    """The layout of a table, as its first rows show it.
+
+    Attributes:
+        start: The position of the first row of data among the rows that it was made from.
+        names: The header of each column, or "".
+        numeric: The columns that hold values.
+        counters: Those of them that merely number the rows.
+    """
+
+    start: int
+    names: list[str]
+    numeric: list[int]
+    counters: list[int]
+
+    @staticmethod
+    def of(head: list[Row]) -> "Table":
+        rows = [[] if is_comment(row) else list(map(tidy, row)) for _, row in head]
+        numeric = _numeric_columns(rows)
+        if not numeric:
+            raise ValueError("it holds no column of numbers or times.")
+        start = next((i for i, row in enumerate(rows) if _is_data(row, numeric)), None)
+        if start is None:
+            raise ValueError("no row has numbers in all its columns of numbers.")
+        counters = [c for c in numeric if _counts_up(rows[start + 1 :], c)]
+        # pandas names unnamed columns 0, 1, …, above an index without a name.
+        if 0 in counters and rows[start] == ["", *map(str, range(len(rows[start]) - 1))]:
+            start += 1
+        width = Counter(len(row) for row in rows[start:] if any(row)).most_common(1)[0][0]
+        names = _header([row for _, row in head[:start]], max(width, numeric[-1] + 1), numeric)
+        counters = [
+            c
+            for c in numeric
+            if _is_counter(names[c], _counts_up(rows[start:], c), c == numeric[0])
+        ]
+        return Table(start, names, numeric, counters if counters != numeric else [])
+
+    def title(self, column: int) -> str:
+        return f"{self.names[column]!r}" if self.names[column] else f"{column + 1}"
+
+    def choose(
+        self, column: str | int | None, weights: str | int | None, notes: list[str]
+    ) -> tuple[int, int | None]:
+        """The column of the phases, and that of the weights if one is asked for."""
+        heavy = None if weights is None else self._find("--weights", weights)
+        others = [c for c in self.numeric if c != heavy and c not in self.counters]
+        chosen = self._only(others, heavy) if column is None else self._find("--column", column)
+        if chosen == heavy:
+            raise ValueError("--column and --weights name the same column.")
+        for other in others:
+            if other != chosen and heavy is None and self._is_weight(other):
+                notes.append(f"column {self.title(other)} is not used; see --weights")
+        return chosen, heavy
+
+    def _only(self, candidates: list[int], heavy: int | None) -> int:
+        if heavy is not None and not candidates:
+            candidates = self.counters[-1:]
+        if len(candidates) == 1 and not (self.counters and self._is_weight(candidates[0])):
+            return candidates[0]
+        listed = candidates if len(candidates) > 1 else self.numeric
+        counts = [c for c in listed if self._is_weight(c) and heavy is None]
+        hint = (
+            f", and pass --weights {self.title(counts[0])} if that holds counts" if counts else ""
+        )
+        raise ValueError(
+            f"the phases could be in column {' or '.join(map(self.title, listed[:12]))}. "
+            f"Choose one with --column{hint}."
+        )
+
+    def _is_weight(self, column: int) -> bool:
+        return bool(_WEIGHT_WORDS.intersection(words(self.names[column])))
+
+    def _find(self, flag: str, wanted: str | int) -> int:
+        """By its name, by its name without a unit, or by its number from 1."""
+        key, names = tidy(str(wanted)), list(map(tidy, self.names))
+        bare = [re.sub(r"\s*[(\[].*", "", name) for name in names]
+        for spelling in (names, bare) if isinstance(wanted, str) and key else ():
+            if spelling.count(key) > 1:
+                raise ValueError(f"several columns are called {wanted!r}. Give {flag} a number.")
+            if key in spelling:
+                return spelling.index(key)
+        if key.isdecimal() and 1 <= int(key) <= len(names):
+            return int(key) - 1
+        near = difflib.get_close_matches(key, names, n=1)
+        listed = ", ".join(f"{c + 1}: {name!r}" for c, name in enumerate(self.names[:20]))
+        guess = f" Did you mean {self.names[names.index(near[0])]!r}?" if near else ""
+        raise ValueError(f"{flag} {wanted!r} is not one of its columns, which are {listed}.{guess}")
+
+
+def is_comment(row: list[str]) -> bool:
+    return bool(row) and row[0].startswith(("#", "%", "//")) and tidy(row[0]) not in MISSING
+
+
+def _cell(row: list[str], column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _numeric_columns(rows: list[list[str]]) -> list[int]:
+    """Those with mostly values, from the first one on."""
+    rows = [row for row in rows if any(map(is_value, row))]
+    numeric = []
+    for column in range(max(map(len, rows), default=0)):
+        filled = [cell for row in rows if (cell := _cell(row, column)) not in MISSING]
+        values = sum(map(is_value, filled))
+        # A number or two in the titles do not make a column.
+        is_stray = (
+            values <= 3
+            and len(rows) > 4 * values
+            and not any(is_value(_cell(row, column)) for row in rows[4:])
+        )
+        numeric += [column] * (2 * values > len(filled) and not is_stray)
+    return numeric
+
+
+def _is_data(row: list[str], numeric: list[int]) -> bool:
+    filled = [cell for column in numeric if (cell := _cell(row, column)) not in MISSING]
+    # A first row with one bad cell is a fault to report, and not a title to skip.
+    return (
+        bool(filled)
+        and is_value(filled[0])
+        and (filled[0] == _cell(row, numeric[0]) or all(map(is_value, filled)))
+    )
+
+
+def _counts_up(rows: list[list[str]], column: int) -> bool:
+    cells = [cell for row in rows if (cell := _cell(row, column)).isdecimal() or is_value(cell)]
+    return len(cells) > 1 and any(cells == [str(i + k) for i in range(len(cells))] for k in (0, 1))
+
+
+def _is_counter(name: str, counts_up: bool, is_first: bool) -> bool:
+    parts = set(words(name))
+    if parts & (_PHASE_WORDS | UNIT_OF.keys()):
+        return False
+    return counts_up or bool(parts & _INDEX_WORDS and is_first)
+
+
+def _header(above: list[list[str]], width: int, numeric: list[int]) -> list[str]:
+    """The last row above the data that has room for their columns; a row of units joins it."""
+    fitting = []
+    for row in above:
+        cells = [cell.strip() for cell in row]
+        if cells and re.match(r"#\s*\S", cells[0]):
+            cells[0] = cells[0].lstrip("# ")
+        elif cells[:1] == ["#"] and len(cells) > width:
+            cells = cells[1:]
+        if len(cells) == width - 1 and width > 1 and all(cells):  # R leaves the index unnamed
+            cells = ["", *cells]
+        if not any(cells[width:]) and any(_cell(cells, c) for c in numeric[-1:]):
+            fitting.append([_cell(cells, c) for c in range(width)])
+    if len(fitting) > 1 and all(tidy(c).strip("()[]") in ("", *UNIT_OF) for c in fitting[-1]):
+        return [f"{name} {unit}".strip() for name, unit in zip(*fitting[-2:], strict=True)]
+    return fitting[-1] if fitting else [""] * width

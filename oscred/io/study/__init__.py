@@ -1,0 +1,1 @@
+"""Study files: a model, a state, a reset and axes in TOML."""

@@ -1,0 +1,173 @@
+"""Tables of a study file as functions from the named parameters to models and states."""
+
+import contextlib
+import inspect
+import re
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+
+from oscred import distributions as dist
+from oscred import models
+from oscred._math import cis
+from oscred.dynamics._beta_hierarchy import BetaHierarchy
+from oscred.dynamics._ensemble import Ensemble
+from oscred.dynamics._hierarchy import Hierarchy
+from oscred.dynamics._kernels import Kernels
+from oscred.dynamics._noise import GaussianNoise, StableNoise
+from oscred.dynamics._ott_antonsen import OttAntonsen
+from oscred.dynamics._three_variables import ThreeVariables
+from oscred.dynamics._watanabe_strogatz import WatanabeStrogatz
+from oscred.io.phases._measured import MeasuredPhases, read_phases
+from oscred.io.study._numbers import is_number, number, unknown
+from oscred.io.study._schema import Part, located
+
+Builder = Callable[[Mapping[str, Any]], Any]
+
+
+def _by_name(*things: Any, **others: Any) -> dict[str, Any]:
+    def snake(name: str) -> str:
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+
+    return {snake(thing.__name__): thing for thing in things} | others
+
+
+def _ensemble(
+    size: int, seed: int = 0, dt: Any = 0.02, frequency_share: Any = 0.0, noise: Any = None
+) -> Ensemble:
+    return Ensemble(size, seed, dt=dt, frequency_share=frequency_share, noise=noise)
+
+
+MODELS = _by_name(
+    models.Bistable, models.Josephson, models.KuramotoSakaguchi, models.ForcedKuramoto,
+    models.TwoPopulations, models.BimodalKuramoto, models.KuramotoNetwork, models.QIF,
+)  # fmt: skip
+STATES = _by_name(
+    dist.Uniform, dist.Delta, dist.WrappedCauchy, dist.Cardioid, dist.HalfUniform, dist.Sawtooth,
+    dist.KatoJones, dist.Binomial, dist.VonMises, dist.Fourier, dist.FreeForm, dist.Samples,
+    dist.Mixture, rate_and_voltage=models.QIF.state,
+)  # fmt: skip
+METHODS = _by_name(
+    Kernels, ThreeVariables, OttAntonsen, WatanabeStrogatz, Hierarchy, BetaHierarchy,
+    ensemble=_ensemble,
+)  # fmt: skip
+_NOISES = _by_name(gaussian=GaussianNoise, stable=StableNoise)
+_TAKEN_AS_WRITTEN = {"m", "order", "size", "seed", "variant", "compress", "max_kappa"}
+
+
+@contextlib.contextmanager
+def at(place: str) -> Iterator[None]:
+    """Say where in the file an error lies, unless it says so already."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            str(error) if str(error).startswith(place) else located(place, str(error))
+        ) from None
+
+
+class Parts:
+    """Turns tables into builders, and notes the parameters and the files that they use."""
+
+    def __init__(self, declared: list[str], folder: Path) -> None:
+        self.declared, self.folder = declared, folder
+        self.used: list[str] = []
+        self.measured: list[MeasuredPhases] = []
+
+    def named(self, place: str, table: Any, choices: Mapping[str, Any]) -> Builder:
+        """A table with a `name`, whose other keys are the arguments of what it names."""
+        with at(place):
+            if not isinstance(table, dict) or not isinstance(table.get("name"), str):
+                raise ValueError(f"a table with a `name` is needed, one of {', '.join(choices)}")
+            spelt = {name.replace("_", ""): name for name in choices}
+            if (key := re.sub(r"[-–_ ]", "", table["name"]).lower()) not in spelt:
+                raise unknown("name", table["name"], choices)
+        return self._call(
+            place, choices[spelt[key]], {k: v for k, v in table.items() if k != "name"}
+        )
+
+    def state(self, place: str, table: Any, **others: Any) -> Builder:
+        if isinstance(table, dict) and str(table.get("name")).lower() == "phases":
+            return self._phases(place, table)
+        return self.named(place, table, STATES | {"phases": None} | others)
+
+    def value(self, place: str, value: Any) -> Builder:
+        """A number, an angle, a parameter's name, a complex number, or a list of such."""
+        if isinstance(value, list):
+            items = [self.value(place, item) for item in value]
+            return lambda point: [item(point) for item in items]
+        if isinstance(value, dict):
+            return self._call(place, _cartesian if value.keys() & {"re", "im"} else _polar, value)
+        with at(place):
+            if isinstance(value, str) and value.isidentifier() and not is_number(value):
+                if value not in self.declared:
+                    raise unknown("parameter in [axes] or [values]", value, self.declared)
+                self.used += [value] * (value not in self.used)
+                return lambda point: point[value]
+            constant = number(value)
+        return lambda point: constant
+
+    def _call(self, place: str, function: Callable[..., Any], arguments: Part) -> Builder:
+        _require_keys(place, function, arguments)
+        builders = {key: self._argument(f"{place}.{key}", key, x) for key, x in arguments.items()}
+
+        def build(point: Mapping[str, Any]) -> Any:
+            with at(place):
+                return function(**{key: builder(point) for key, builder in builders.items()})
+
+        return build
+
+    def _argument(self, place: str, key: str, value: Any) -> Builder:
+        if key in _TAKEN_AS_WRITTEN or key == "index":
+            return lambda point: value
+        if key == "components" and isinstance(value, list):
+            parts = [self.state(place, part) for part in value]
+            return lambda point: [part(point) for part in parts]
+        if key == "current":
+            return self._call(place, models.Pulse, value)
+        return self.named(place, value, _NOISES) if key == "noise" else self.value(place, value)
+
+    def _phases(self, place: str, table: Part) -> Builder:
+        def phases(
+            file: str, unit: Any = None, column: Any = None, weights: Any = None, sheet: Any = None,
+            decimal: Any = None, compress: Any = "auto", rotate: Any = None,
+        ) -> Builder:  # fmt: skip
+            options = {"column": column, "weights": weights, "sheet": sheet, "decimal": decimal}
+            try:
+                path = self.folder / Path(str(file)).expanduser()
+                measured = read_phases(path, unit=unit, compress=compress, **options)
+            except ValueError as error:
+                raise ValueError(re.sub(r"--(\w+)", r"the key `\1`", str(error))) from None
+            self.measured.append(measured)
+            if rotate is None:
+                return lambda point: measured
+            angle = self.value(f"{place}.rotate", rotate)
+            return lambda point: measured.rotate(angle(point))
+
+        arguments = {key: value for key, value in table.items() if key != "name"}
+        _require_keys(place, phases, arguments)
+        with at(place):
+            return phases(**arguments)
+
+
+def _require_keys(place: str, function: Callable[..., Any], arguments: Any) -> None:
+    parameters = inspect.signature(function).parameters
+    with at(place):
+        if not isinstance(arguments, dict):
+            raise ValueError(f"a table with the keys {', '.join(parameters)} is needed")
+        for key in arguments:
+            if key not in parameters:
+                raise unknown("key", key, parameters)
+        for key, parameter in parameters.items():
+            if parameter.default is parameter.empty and key not in arguments:
+                raise ValueError(f"the key {key!r} is missing")
+
+
+def _cartesian(re: Any = 0.0, im: Any = 0.0) -> Any:
+    return jnp.asarray(re) + 1j * jnp.asarray(im)
+
+
+def _polar(modulus: Any, phase: Any = 0.0) -> Any:
+    return jnp.asarray(modulus) * cis(jnp.asarray(phase))

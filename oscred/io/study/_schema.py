@@ -1,0 +1,162 @@
+"""The sections of a study file and their keys."""
+
+import re
+import tomllib
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, StrictInt
+
+from oscred.io.study._numbers import number, unknown
+
+FORMAT_VERSION = 1
+MAX_AXIS = 10_000_000
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Count = Annotated[StrictInt, Field(ge=1, le=MAX_AXIS)]
+Part = dict[str, Any]  # a `name`, and the arguments of what it names
+
+
+class _Section(pydantic.BaseModel):
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError(f"a table of keys is expected, not {table!r}")
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in table:
+            if key not in keys:
+                raise unknown("key", key, keys)
+        return table
+
+
+class Axis(_Section):
+    """`count` cell centres between `from` and `to`, or listed `values`."""
+
+    low: Number | None = Field(None, alias="from")
+    high: Number | None = Field(None, alias="to")
+    count: Count | None = None
+    values: Annotated[list[Number], Field(min_length=1)] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_form(self) -> "Axis":
+        if {x is None for x in (self.low, self.high, self.count)} != {self.values is not None}:
+            raise ValueError("an axis is a list of values, or has `from`, `to` and `count`")
+        return self
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        values = self.values or [self.low or 0.0, self.high or 0.0]
+        return min(values), max(values)
+
+    def array(self, count: int | None = None) -> NDArray:
+        if self.values is not None:
+            return np.array(self.values)
+        cells, low, high = count or self.count or 1, self.low or 0.0, self.high or 0.0
+        return low + (high - low) * ((np.arange(cells) + 0.5) / cells)
+
+
+class Reset(_Section):
+    fraction: Any
+    to: Part
+    population: Annotated[StrictInt, Field(ge=0)] | None = None
+
+
+class Solver(_Section):
+    rtol: Number | None = None
+    atol: Number | None = None
+    max_steps: StrictInt | None = None
+
+
+class Basin(_Section):
+    t_max: Number | None = None
+    manifold_only: pydantic.StrictBool = False
+
+
+class Simulate(_Section):
+    t_final: Annotated[Number, Field(gt=0)] = 20.0
+    times: Annotated[StrictInt, Field(ge=2, le=100_000)] = 401
+
+
+class Optimize(_Section):
+    cost: str | None = None
+    target: StrictInt = 0
+    bounds: dict[str, tuple[Number, Number]] | None = None
+    margin: dict[str, Number] = {}
+    samples: Count | None = None
+    starts: Count = 3
+    seed: Annotated[StrictInt, Field(ge=0)] = 0
+    ensemble: Count | None = None
+    trials: Count = 100
+
+
+class Sections(_Section):
+    format_version: StrictInt
+    model: Part
+    state: Annotated[list[Part], BeforeValidator(_listed), Field(min_length=1)]
+    reset: Annotated[list[Reset], BeforeValidator(_listed)] = []
+    method: Part | None = None
+    axes: dict[
+        str, Annotated[Axis, BeforeValidator(lambda x: {"values": x} if isinstance(x, list) else x)]
+    ] = {}
+    values: dict[str, Number] = {}
+    solver: Solver = Solver.model_construct()
+    basin: Basin = Basin.model_construct()
+    simulate: Simulate = Simulate.model_construct()
+    optimize: Optimize = Optimize.model_construct()
+
+
+def parse(text: str) -> Sections:
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{error}.{_advice(text, str(error))}") from None
+    except RecursionError:
+        raise ValueError("its brackets are nested too deeply.") from None
+    version = table.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"its format_version is {version!r}, and this oscred reads version {FORMAT_VERSION}. "
+            "Upgrade oscred if the file is newer."
+        )
+    try:
+        return Sections.model_validate(table)
+    except pydantic.ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(str(step) for step in fault["loc"] if isinstance(step, str))
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            message = (
+                "this is missing"
+                + f"; write format_version = {FORMAT_VERSION} at the top"
+                * (place == "format_version")
+            )
+        raise ValueError(located(place, message)) from None
+
+
+def located(place: str, message: str) -> str:
+    return f"{place + ': ' if place else ''}{message}{'' if message.endswith(('.', '?')) else '.'}"
+
+
+def _advice(text: str, error: str) -> str:
+    """The usual slips of people who do not write TOML every day."""
+    if not (found := re.search(r"line (\d+)", error)):
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].partition("#")[0]
+    for pattern, advice in [
+        ("[“”‘’]", 'Use straight quotes (").'),
+        (r"\\", "Write paths with / or in single quotes."),
+        (r"=\s*-?\d+,\d", "Write decimals with a point."),
+        (r"[=,\[]\s*[-+\d.*]*(pi|π|deg|°)", 'Put angles in quotes, as in "0.8pi".'),
+        (r"=\s*[A-Za-z]", "Put names in quotes, and write true and false in lower case."),
+    ]:
+        if re.search(pattern, line):
+            return f" {advice}"
+    return ""

@@ -1,0 +1,286 @@
+"""A study, and the three things that can be done with one."""
+
+import dataclasses
+import inspect
+import itertools
+import math
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from oscred._checks import as_count
+from oscred.analysis._attractor import Attractor, cauchy_states
+from oscred.analysis._basins import map_basins
+from oscred.analysis._search import find_attractors
+from oscred.analysis._survey import Delivery, Survey
+from oscred.analysis.optimal._minimal import minimal_reset
+from oscred.analysis.optimal._results import MinimalReset
+from oscred.distributions import reset
+from oscred.dynamics._ensemble import Ensemble
+from oscred.io._files import require_file
+from oscred.io._text import decode
+from oscred.io.study._numbers import is_number, unknown
+from oscred.io.study._parts import METHODS, MODELS, Builder, Parts, at
+from oscred.io.study._schema import parse
+from oscred.solve._run import Run
+from oscred.solve._settings import Settings
+from oscred.solve._simulate import simulate
+
+Point = Mapping[str, Any]
+
+
+def read_study(path: str | PathLike[str]) -> "Study":
+    """Read and check a study file of at most 1 MB. Files that it names are relative to it."""
+    path = Path(path).expanduser()
+    require_file(path, 1_000_000)
+    with at(str(path)):
+        return Study(decode(path.read_bytes())[0], path.parent)
+
+
+class Study:
+    """A model, a state, a reset and axes, from the text of a study file.
+
+    Every result carries that text as `settings["study"]`, so `Study(text)` makes it again.
+
+    Attributes:
+        text: The text.
+        sources: How each file of phases was read.
+    """
+
+    def __init__(self, text: str, folder: str | PathLike[str] = ".") -> None:
+        self.text, self._sections = text, (sections := parse(text))
+        declared = [
+            *dict.fromkeys([*sections.axes, *sections.values, *(sections.optimize.bounds or ())])
+        ]
+        parts = Parts(declared, Path(folder))
+        steady = {key: x for key, x in sections.model.items() if key not in ("current", "edges")}
+        self._steady_model, self._steady_names = parts.named("model", steady, MODELS), [*parts.used]
+        self._model, self._model_names = parts.named("model", sections.model, MODELS), [*parts.used]
+        self._states = [
+            parts.state("state", state, attractor=_OnAttractor) for state in sections.state
+        ]
+        self._resets = [
+            (r.population, parts.value("reset.fraction", r.fraction), parts.state("reset.to", r.to))
+            for r in sections.reset
+        ]
+        for name in declared:
+            if name not in parts.used or is_number(name):
+                raise ValueError(
+                    f"the parameter {name!r} is not used by the model, state or reset."
+                )
+        self._names, self._found = declared, {}
+        self._method = sections.method and Parts([], Path()).named(
+            "method", sections.method, METHODS
+        )({})
+        self._options = sections.solver.model_dump(exclude_none=True)
+        self.sources = [measured.source for measured in parts.measured]
+        self._notes = {"study": text, "sources": list(map(str, self.sources))}
+        with at("solver"):
+            Settings.of(self._method, self._options)  # pyright: ignore[reportArgumentType]
+
+    def simulate(self, **values: float) -> Run:
+        """One run at the [values] of the file, or at these."""
+        for name in values.keys() - set(self._names):
+            raise unknown("parameter", name, self._names)
+        model, state = self._problem({}, values)
+        ts = np.linspace(0, self._sections.simulate.t_final, self._sections.simulate.times)
+        run = simulate(model, state, ts, method=self._method, **self._options)
+        return run.noting(**self._notes, values=self._held({}) | values)
+
+    def basin_map(
+        self,
+        *,
+        size: int | None = None,
+        progress: bool | None = None,
+        store: str | PathLike[str] | None = None,
+        distributed: bool = False,
+    ) -> Any:
+        """The map over [axes]; `size` replaces their counts. The rest is as in `basin_map`."""
+        if not self._sections.axes:
+            raise ValueError("A basin map needs [axes] in the study.")
+        size = None if size is None else as_count("size", size, most=10**7)
+        axes = {name: axis.array(size) for name, axis in self._sections.axes.items()}
+        return self._map(axes, Delivery(progress, store, distributed, self._notes))
+
+    def minimal_reset(self, *, progress: bool | None = None) -> MinimalReset:
+        """The search that [optimize] describes."""
+        wishes, bounds = self._sections.optimize, self._bounds()
+        fractions = [r.fraction for r in self._sections.reset if isinstance(r.fraction, str)]
+        costly = [wishes.cost] if wishes.cost else [name for name in fractions if name in bounds]
+        with at("optimize.cost"):
+            if not costly:
+                raise ValueError("name the parameter to make small")
+            for name in set(costly) - bounds.keys():
+                raise unknown("parameter of the search", name, bounds)
+        held = {
+            name: self._held({})[name]
+            for name in wishes.margin
+            if name in self._names and name not in bounds
+        }
+        ranges = {name: np.array(ends) for name, ends in bounds.items()}
+        model, state = self._problem(ranges | {name: np.array([x]) for name, x in held.items()}, {})
+        return minimal_reset(
+            model,
+            state,
+            bounds | {name: (value, value) for name, value in held.items()},
+            lambda **params: sum(params[name] for name in costly),
+            attractors=self._attractors(self._held(bounds)),
+            ensemble=Ensemble(wishes.ensemble, wishes.seed) if wishes.ensemble else None,
+            t_max=self._sections.basin.t_max,
+            method=self._method,
+            progress=progress,
+            **wishes.model_dump(
+                include={"target", "margin", "samples", "starts", "seed", "trials"}
+            ),
+            **self._options,
+        )
+
+    def backdrop(self, size: int = 192) -> Any:
+        """The basin map over the bounds of the search, or None unless it has two parameters."""
+        cells = (np.arange(size) + 0.5) / size
+        axes = {
+            name: low + (high - low) * cells
+            for name, (low, high) in self._bounds().items()
+            if high > low
+        }
+        return (
+            self._map(axes, Delivery(progress=False))
+            if len(axes) == len(self._bounds()) == 2
+            else None
+        )
+
+    def _bounds(self) -> dict[str, tuple[float, float]]:
+        axes = self._sections.axes.items()
+        bounds = self._sections.optimize.bounds or {
+            name: axis.ends for name, axis in axes if name not in self._steady_names
+        }
+        if not bounds:
+            raise ValueError("A search needs [axes] or `bounds` in [optimize].")
+        for name in bounds.keys() & set(self._steady_names):
+            raise ValueError(
+                f"optimize.bounds: {name!r} changes the attractors, so it must be held."
+            )
+        return bounds
+
+    def _map(self, axes: dict[str, Any], delivery: Delivery) -> Any:
+        model, state = self._problem(axes, {})
+        settings = Settings.of(self._method, self._options)  # pyright: ignore[reportArgumentType]
+        survey = Survey(model, state, axes, self._method, settings, delivery=delivery)
+        if not axes.keys() & set(self._steady_names):
+            return map_basins(
+                survey, self._attractors(self._held(axes)), self._sections.basin.t_max
+            )
+        if "current" in self._sections.model:
+            raise ValueError("With a `current`, the model's other parameters cannot be axes.")
+        return map_basins(survey, self._find, self._sections.basin.t_max)
+
+    def _held(self, varied: Any) -> dict[str, float]:
+        return {name: value for name, value in self._sections.values.items() if name not in varied}
+
+    def _problem(self, varied: dict[str, Any], given: Point) -> tuple[Any, Any]:
+        """The model and the state, as functions of the `varied` names if they use any."""
+        held = self._held(varied) | dict(given)
+        for name in self._names:
+            if name not in held and name not in varied:
+                raise ValueError(f"The parameter {name!r} needs a number in [values].")
+        middle = held | {name: float(values[len(values) // 2]) for name, values in varied.items()}
+        populations = self._model(middle).populations
+        before = self._unperturbed(middle, varied, populations)
+
+        def state(point: Point) -> Any:
+            states = [self._reset(each, p, point) for p, each in enumerate(before(point))]
+            return states[0] if populations is None else tuple(states)
+
+        for population, *_ in self._resets:
+            with at("reset"):
+                as_count("population", population or 0, least=0, most=(populations or 1) - 1)
+        state(middle)  # so that a constant out of range is an error, and not a failed map
+        model_names = [name for name in varied if name in self._model_names]
+        return _function(self._model, model_names, held), _function(state, list(varied), held)
+
+    def _reset(self, state: Any, population: int, point: Point) -> Any:
+        groups = [
+            (size(point), to(point)) for p, size, to in self._resets if p in (None, population)
+        ]
+        with at("reset"):
+            return reset(state, *map(list, zip(*groups, strict=True))) if groups else state
+
+    def _unperturbed(
+        self, middle: Point, varied: dict[str, Any], populations: int | None
+    ) -> Builder:
+        """A list with the state of each population before the reset."""
+        count = populations or 1
+        if len(self._states) not in (1, count):
+            raise ValueError(
+                f"state: the model has {count} population(s), and the file has {len(self._states)} states."
+            )
+        builders = self._states * (count // len(self._states))
+
+        # No search can run inside a scan, so it is done beforehand for each model.
+        names = [name for name in varied if name in self._steady_names]
+        first = [builder(middle) for builder in builders]
+        if any(isinstance(state, _OnAttractor) for state in first):
+            as_count("the number of models", math.prod(len(varied[n]) for n in names), most=1000)
+            rows = list(itertools.product(*(map(float, varied[name]) for name in names)))
+            found = [self._attractors(middle | dict(zip(names, row, strict=True))) for row in rows]
+            for p, wish in enumerate(first):
+                if isinstance(wish, _OnAttractor):
+                    builders[p] = wish.builder(p, names, rows, found)
+        return lambda point: [builder(point) for builder in builders]
+
+    def _attractors(self, point: Point) -> tuple[Attractor, ...]:
+        return self._find(self._steady_model(point))
+
+    def _find(self, model: Any) -> tuple[Attractor, ...]:
+        if (key := str(model.describe())) not in self._found:
+            on_manifold = self._sections.basin.manifold_only
+            if not on_manifold and not (model.gamma > 0).all():
+                raise ValueError(
+                    "With gamma = 0 the Ott–Antonsen manifold does not attract. Raise gamma, or "
+                    "set manifold_only = true in [basin] if every state lies on it."
+                )
+            self._found[key] = find_attractors(model, manifold_only=on_manifold)
+        return self._found[key]
+
+
+@dataclasses.dataclass
+class _OnAttractor:
+    """The state called "attractor". `index` counts by rising coherence."""
+
+    index: int = -1
+
+    def builder(
+        self, population: int, names: list[str], rows: list[Any], found: list[Any]
+    ) -> Builder:
+        with at("state"):
+            fewest = min(map(len, found))
+            index = as_count("index", self.index, least=-fewest, most=fewest - 1)
+        centers = np.array([np.atleast_1d(each[index].orbit[0])[population] for each in found])
+        if not names:
+            return lambda point: cauchy_states(centers[0])
+
+        def nearest(point: Point) -> Any:
+            gaps = sum(
+                abs(jnp.asarray(c) - point[n])
+                for n, c in zip(names, np.transpose(rows), strict=True)
+            )
+            return cauchy_states(jnp.asarray(centers)[jnp.argmin(gaps)])
+
+        return nearest
+
+
+def _function(builder: Builder, names: list[str], held: Point) -> Any:
+    """What `builder` makes, as a function with these parameters if there are any."""
+    if not names:
+        return builder(held)
+
+    def study(**point: Any) -> Any:
+        return builder({**held, **point})
+
+    parameters = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
+    study.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportFunctionMemberAccess]
+    return study
