@@ -42,6 +42,20 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
+def time_against_error(curves: dict[str, list[tuple[float, float]]], unit: str, name: str) -> None:
+    from matplotlib.figure import Figure
+
+    from oscred.plot._style import COLORS
+
+    ax = Figure(figsize=(6.8, 3.8), layout="constrained").subplots()
+    for (label, points), color, marker in zip(curves.items(), COLORS, "osD^v<>p", strict=False):
+        ax.loglog(*zip(*points, strict=True), marker=marker, ms=5, color=color, label=label)
+    ax.set(xlabel="largest error", ylabel=unit)
+    ax.grid(alpha=0.3)
+    ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.figure.savefig(RESULTS / name, dpi=130)
+
+
 def log(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 

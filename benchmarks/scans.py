@@ -2,16 +2,18 @@
 
 import functools
 import importlib
+import importlib.util
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from benchmarks import workloads
-from benchmarks.report import best_times, figure, log, table, timed
-from benchmarks.workloads import GRADIENT_ACCURACY, T_FINAL, T_GRADIENT, WORKLOADS, Workload
+from benchmarks.report import best_times, figure, log, table, time_against_error, timed
+from benchmarks.workloads import GRADIENT_ACCURACY, T_FINAL, T_GRADIENT, WORKLOADS, Workload, truth
 
-_LADDER = tuple(float(f"{10 ** (-n / 2):.0e}") for n in range(8, 25))
+_LADDER = tuple(float(f"{10 ** (-n / 2):.0e}") for n in range(4, 25))
+_ALL = tuple(workload.name for workload in WORKLOADS)
+_LABELS_SIZE = 1024
 
 
 @dataclass(frozen=True)
@@ -20,19 +22,27 @@ class Contestant:
 
     name: str
     module: str
-    size: int
-    workloads: tuple[str, ...] = ("values", "general", "gradients")
-    tolerances: tuple[float, ...] = _LADDER
+    workloads: tuple[str, ...] = _ALL
     options: dict[str, Any] = field(default_factory=dict)
+    size: int = 256
+    tolerances: tuple[float, ...] = _LADDER
+    needs: str = "jax"
 
 
+_TURNING, _NO_GRADIENT = {"turning": True}, ("values", "general", "labels")
 CONTESTANTS = (
-    Contestant("plain", "plain", 48),
-    Contestant("oscred", "ours", 192),
-    Contestant("oscred, default tolerance", "ours", 192, tolerances=(1e-10,)),
+    Contestant("oscred", "ours"),
+    Contestant("oscred, default tolerance", "ours", tolerances=(1e-10,)),
+    Contestant("oscred, forces with `jnp.exp`", "ours", ("values",), {"own_forces": True}),
     Contestant(
-        "oscred, forces with `jnp.exp`", "ours", 192, ("values",), options={"own_forces": True}
+        "oscred, float32", "ours", ("values", "labels"), {"float32": True}, tolerances=_LADDER[:10]
     ),
+    Contestant("plain", "plain", _ALL[:3], size=32, tolerances=_LADDER[6:]),
+    Contestant("SciPy loop", "scipy_loop", ("values",), size=8, tolerances=_LADDER[4:]),
+    Contestant("Numba", "numba_dopri", _NO_GRADIENT, needs="numba"),
+    Contestant("Numba, turning frame", "numba_dopri", _NO_GRADIENT, _TURNING, needs="numba"),
+    Contestant("heyoka", "heyoka_taylor", needs="heyoka"),
+    Contestant("heyoka, turning frame", "heyoka_taylor", _ALL, _TURNING, needs="heyoka"),
 )
 
 
@@ -41,11 +51,14 @@ class Entry:
 
     def __init__(self, contestant: Contestant, workload: Workload) -> None:
         self.contestant, self.workload = contestant, workload
+        is_labels = workload.wanted == "label"
+        self.size = _LABELS_SIZE if is_labels else contestant.size
+        tolerances = [t for t in contestant.tolerances if is_labels or t <= 1e-4]
         module = importlib.import_module(f"benchmarks.contestants.{contestant.module}")
-        build = functools.partial(module.solver, workload, contestant.size, **contestant.options)
+        build = functools.partial(module.solver, workload, self.size, **contestant.options)
         self.solve, building = timed(build)
-        self.first_call = building + timed(self.solve, contestant.tolerances[0], T_FINAL)[1]
-        for tolerance in contestant.tolerances:
+        self.first_call = building + timed(self.solve, tolerances[0], T_FINAL)[1]
+        for tolerance in tolerances:
             self.tolerance = tolerance
             self.error, self.is_accurate = self._check()
             log(f"{workload.name}, {contestant.name}: tolerance {tolerance:g}, error {self.error}")
@@ -55,30 +68,53 @@ class Entry:
     def __call__(self) -> list[np.ndarray]:
         return self.solve(self.tolerance, T_FINAL)
 
+    def curve(self) -> list[tuple[float, float]]:
+        """The error in the coherence and the µs for each point, over a range of tolerances."""
+        points = []
+        for tolerance in (t for t in (1e-4, 1e-6, 1e-8, 1e-10) if t in self.contestant.tolerances):
+            solve = functools.partial(self.solve, tolerance, T_FINAL)
+            points.append((self._miss(solve()[0]), 1e6 * best_times([solve], 1)[0] / self.size**2))
+        return points
+
+    def _miss(self, coherence: np.ndarray) -> float:
+        return np.abs(coherence - truth("coherence", self.workload.reset, self.size)).max()
+
     def _check(self) -> tuple[str, bool]:
-        size, text = self.contestant.size, ""
-        if self.workload.wanted == "gradient":
-            truth = workloads.true_gradient(size)
-            miss = np.array(self.solve(self.tolerance, T_GRADIENT)[1:]) - truth
-            relative = (np.linalg.norm(miss, axis=0) / np.linalg.norm(truth, axis=0)).max()
+        wanted, text = self.workload.wanted, ""
+        if wanted == "label":
+            wrong = self()[0] != truth(wanted, "delta", self.size)
+            return f"{wrong.sum()} cells", wrong.mean() <= self.workload.accuracy
+        if wanted == "gradient":
+            exact = truth(wanted, "delta", self.size)
+            miss = np.array(self.solve(self.tolerance, T_GRADIENT)[1:]) - exact
+            relative = (np.linalg.norm(miss, axis=0) / np.linalg.norm(exact, axis=0)).max()
             text = f"; gradient {relative:.0e}"
             if not relative <= GRADIENT_ACCURACY:
                 return text[2:], False
-        error = np.abs(self()[0] - workloads.true_coherence(self.workload.reset, size)).max()
+        error = self._miss(self()[0])
         return f"{error:.0e}{text}", error <= self.workload.accuracy
 
 
 def run() -> str:
     rows = []
     for workload in WORKLOADS:
-        entries = [Entry(c, workload) for c in CONTESTANTS if workload.name in c.workloads]
+        entered = [c for c in CONTESTANTS if workload.name in c.workloads]
+        missing = [c for c in entered if importlib.util.find_spec(c.needs) is None]
+        entries = [Entry(c, workload) for c in entered if c not in missing]
         seconds = zip(best_times(entries), entries, strict=True)
-        times = [1e6 * total / entry.contestant.size**2 for total, entry in seconds]
+        times = [1e6 * total / entry.size**2 for total, entry in seconds]
         for entry, time in zip(entries, times, strict=True):
             error = entry.error if entry.is_accurate else f"**missed**: {entry.error}"
-            speed = figure(time), figure(times[0] / time), f"{entry.first_call:.1f}"
+            speed = figure(time), figure(time / times[0]), f"{entry.first_call:.1f}"
             rows.append(
                 [workload.name, entry.contestant.name, f"{entry.tolerance:.0e}", error, *speed]
             )
-    header = ["Workload", "Contestant", "Tolerance", "Largest error", "µs a point", "× plain"]
-    return table([*header, "First call, s"], rows)
+        rows += [
+            [workload.name, c.name, "", f"{c.needs} is not installed", "", "", ""] for c in missing
+        ]
+        if workload.name == "values":
+            drawn = [entry for entry in entries if entry.contestant not in CONTESTANTS[1:3]]
+            curves = {entry.contestant.name: entry.curve() for entry in drawn}
+            time_against_error(curves, "µs for each point", "scans.png")
+    header = ["Workload", "Contestant", "Tolerance", "Largest error", "µs a point"]
+    return table([*header, "Time ÷ oscred's", "First call, s"], rows)

@@ -1,11 +1,16 @@
 """The scans that are timed, and their right answers by SciPy."""
 
 import functools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.integrate import solve_ivp
+
+from benchmarks.report import CORES, RESULTS, log
 
 GAMMA, THETA0, THETA1 = 0.1, 0.8 * np.pi, 4.0
 R, R_SADDLE = 0.9478540525, 0.7845801629
@@ -25,6 +30,7 @@ WORKLOADS = (
     Workload("values", "delta", "coherence", 1e-6),
     Workload("general", "half-uniform", "coherence", 1e-6),
     Workload("gradients", "delta", "gradient", 1e-6),
+    Workload("labels", "delta", "label", 1e-4),
 )
 GRADIENT_ACCURACY = 1e-4
 
@@ -40,7 +46,19 @@ def points(size: int) -> tuple[NDArray, NDArray]:
     return eps.ravel(), phi0.ravel()
 
 
-def coherence(reset: str, eps: NDArray, phi0: NDArray, t: float, **options: float) -> NDArray:
+def _solve(rates: Callable[[NDArray], NDArray], start: NDArray, t: float, tol: float) -> NDArray:
+    def flat(_: float, y: NDArray) -> NDArray:
+        return rates(y.reshape(start.shape)).ravel()
+
+    end = solve_ivp(flat, (0, t), start.ravel(), "DOP853", [t], rtol=tol, atol=tol).y
+    return end.reshape(start.shape)
+
+
+def _twist(z: NDArray) -> NDArray:
+    return np.exp(1j * (THETA0 + THETA1 * (z.real**2 + z.imag**2)))
+
+
+def coherence(reset: str, eps: NDArray, phi0: NDArray, t: float, tol: float = 1e-12) -> NDArray:
     """|Z_1| at time t, with all the points as one system."""
     turn = np.exp(1j * phi0)
 
@@ -51,35 +69,67 @@ def coherence(reset: str, eps: NDArray, phi0: NDArray, t: float, **options: floa
         s = s + 1e-100
         return Q + y * ((1 - eps) * R / (1 + R * s) + eps * 2j / np.pi * np.arctanh(turn * s) / s)
 
-    def rates(_: float, flat: NDArray) -> NDArray:
-        v = flat.reshape(-1, len(eps))
+    def rates(v: NDArray) -> NDArray:
         z = z1(v)
-        h = z * np.exp(1j * (THETA0 + THETA1 * (z.real**2 + z.imag**2)))
+        h = z * _twist(z)
         c = -h.conj()
         if reset == "delta":
-            return (h + (c * v - GAMMA) * v).ravel()
+            return h + (c * v - GAMMA) * v
         Q, y, _ = v
-        return np.concatenate([h + (c * Q - GAMMA) * Q, (2 * c * Q - GAMMA) * y, -c * y])
+        return np.array([h + (c * Q - GAMMA) * Q, (2 * c * Q - GAMMA) * y, -c * y])
 
     zero = 0 * turn
-    start = np.concatenate([zero + R, turn] if reset == "delta" else [zero, zero + 1, zero])
-    options = options or {"rtol": 1e-13, "atol": 1e-13}
-    end = solve_ivp(rates, (0, t), start, "DOP853", [t], **options).y
-    return abs(z1(end.reshape(-1, len(eps))))
+    start = np.array([zero + R, turn] if reset == "delta" else [zero, zero + 1, zero])
+    return abs(z1(_solve(rates, start, t, tol)))
 
 
-@functools.cache
-def true_coherence(reset: str, size: int) -> NDArray:
-    return coherence(reset, *points(size), T_FINAL)
+def _gradient(eps: NDArray, phi0: NDArray) -> NDArray:
+    """By variational equations, since differences fail next to the basin boundary."""
+
+    def mean_field(state: NDArray) -> tuple[NDArray, NDArray]:
+        z, *dz = (1 - eps) * state[:, 0] + eps * state[:, 1]
+        return z, np.array([dz[0] + state[0, 1] - state[0, 0], dz[1]])
+
+    def rates(state: NDArray) -> NDArray:
+        (z, dz), v, dv = mean_field(state), state[0], state[1:]
+        h, dh = z * _twist(z), ((dz + 2j * THETA1 * z * (z.conj() * dz).real) * _twist(z))[:, None]
+        tangents = dh - GAMMA * dv - dh.conj() * v**2 - 2 * h.conj() * v * dv
+        return np.array([h - GAMMA * v - h.conj() * v**2, *tangents])
+
+    turn, zero = np.exp(1j * phi0), 0j * eps
+    start = np.array([[zero + R, turn], [zero, zero], [zero, 1j * turn]])
+    z, dz = mean_field(_solve(rates, start, T_GRADIENT, 1e-13))
+    return (z.conj() * dz).real / abs(z)
 
 
-@functools.cache
-def true_gradient(size: int, step: float = 1e-5) -> NDArray:
-    """Fourth-order central differences, from one solve so that they share its steps."""
+def _in_pieces(function: Callable[..., NDArray], eps: NDArray, phi0: NDArray) -> NDArray:
+    pieces = (np.array_split(x, len(eps) // 2048 + 1) for x in (eps, phi0))
+    with ThreadPoolExecutor(CORES) as pool:
+        return np.concatenate(list(pool.map(function, *pieces)), axis=-1)
+
+
+def _labels(size: int) -> NDArray:
+    """Roughly everywhere, and then exactly wherever that leaves any doubt."""
     eps, phi0 = points(size)
-    shifts = step * np.array([-2, -1, 1, 2])[:, None]
-    shifted = np.concatenate(
-        [[eps + shifts, phi0 + 0 * shifts], [eps + 0 * shifts, phi0 + shifts]], 1
-    )
-    values = coherence("delta", *shifted.reshape(2, -1), T_GRADIENT).reshape(2, 4, -1)
-    return np.array([1, -8, 8, -1]) @ values / (12 * step)
+    rough = _in_pieces(lambda *p: coherence("delta", *p, 10.0, 1e-6), eps, phi0)
+    labels = (rough > R_SADDLE).reshape(size, size)
+    border = ndimage.maximum_filter(labels, 7) != ndimage.minimum_filter(labels, 7)
+    doubt, labels = border.ravel() | ((rough > 0.1) & (abs(rough - R) > 0.01)), labels.ravel()
+    exact = _in_pieces(lambda *p: coherence("delta", *p, T_FINAL), eps[doubt], phi0[doubt])
+    labels[doubt] = exact > R_SADDLE
+    return labels
+
+
+@functools.cache
+def truth(wanted: str, reset: str, size: int) -> NDArray:
+    """The right answer on a grid. It takes minutes, so it is kept beside the results."""
+    path = RESULTS / f"truth-{wanted}-{reset}-{size}.npy"
+    if not path.exists():
+        log(f"SciPy is computing {path.name}")
+        functions = {"coherence": lambda *p: coherence(reset, *p, T_FINAL), "gradient": _gradient}
+        values = (
+            _labels(size) if wanted == "label" else _in_pieces(functions[wanted], *points(size))
+        )
+        np.save(temporary := path.with_suffix(".part.npy"), values)
+        temporary.replace(path)
+    return np.load(path)

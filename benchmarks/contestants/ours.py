@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,18 +17,25 @@ def _forces(t: Any, z: Any, params: Any) -> tuple[Any, Any]:
 
 
 def solver(
-    workload: Workload, size: int, own_forces: bool = False
+    workload: Workload, size: int, own_forces: bool = False, float32: bool = False
 ) -> Callable[[float, float], list[np.ndarray]]:
-    model = oscred.Model(_forces, GAMMA) if own_forces else oscred.models.Bistable()
     target = dist.Delta if workload.reset == "delta" else dist.HalfUniform
-    gradient = workload.wanted == "gradient"
+    gradient, float64 = workload.wanted == "gradient", not float32
+    with jax.enable_x64(float64):
+        model = oscred.Model(_forces, GAMMA) if own_forces else oscred.models.Bistable()
 
     def pulse(eps: Any, phi0: Any) -> oscred.Distribution:
         return oscred.reset(dist.WrappedCauchy(R), eps, target(phi0))
 
+    def compute(tolerance: float, t_final: float) -> list[Any]:
+        options = {"rtol": tolerance, "progress": False}
+        if workload.wanted == "label":
+            return [oscred.basin_map(model, pulse, axes(size), **options).labels]
+        scan = oscred.scan(model, pulse, axes(size), t_final, gradient=gradient, **options)
+        return [scan.coherence, *(scan.gradient.values() if gradient else [])]
+
     def solve(tolerance: float, t_final: float) -> list[np.ndarray]:
-        scan = oscred.scan(model, pulse, axes(size), t_final, gradient=gradient, rtol=tolerance)
-        slopes = scan.gradient.values() if gradient else []
-        return [np.ravel(np.asarray(values)) for values in (scan.coherence, *slopes)]
+        with jax.enable_x64(float64):
+            return [np.asarray(values).ravel() for values in compute(tolerance, t_final)]
 
     return solve

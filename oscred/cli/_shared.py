@@ -1,16 +1,15 @@
 """Options and steps that several commands have."""
 
 import importlib.resources
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import platformdirs
 import typer
 
 import oscred
+from oscred.cli._cache import use_cache
 from oscred.io._files import atomically, require_writable
 
 StudyFile = Annotated[
@@ -23,8 +22,6 @@ Force = Annotated[bool, typer.Option("--force", "-f", help="Replace files that e
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Float32 = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-
-_CACHE_BYTES = 500_000_000
 
 
 def output_option(help: str) -> Any:
@@ -41,17 +38,7 @@ def start_jax(float32: bool = False) -> None:
 
     if float32:
         jax.config.update("jax_enable_x64", False)
-    if jax.config.jax_compilation_cache_dir is None:  # pyright: ignore[reportAttributeAccessIssue]
-        cache = platformdirs.user_cache_path("oscred") / "compiled"
-        try:
-            cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            return
-        if not os.access(cache, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(cache))
-        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    use_cache()
 
 
 def open_study(path: Path | None) -> "oscred.Study":

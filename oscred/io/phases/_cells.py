@@ -15,7 +15,8 @@ UNIT_WORDS = {
 UNIT_OF = {word: unit for unit, words in UNIT_WORDS.items() for word in words}
 
 NUMBER = re.compile(
-    r"(?P<number>[+-]?(?:\d[\d.,' ]*?|[.,]\d+)(?:e[+-]?\d+)?) ?(?P<unit>[a-z°º˚]*)", re.ASCII
+    r"(?P<number>[+-]?(?:\d(?:[\d.,']| (?=\d{3}))*?|[.,]\d+)(?:e[+-]?\d+)?) ?(?P<unit>[a-z°º˚]*)",
+    re.ASCII,
 )
 CLOCK = re.compile(
     r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ t])?(?P<hours>\d\d?)"

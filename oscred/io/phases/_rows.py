@@ -63,15 +63,11 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     for delimiter in "\t;|":
         if 2 * sum(delimiter in line for line in body) > len(body):
             return delimiter
-    if any("," in line for line in unquoted if re.search(r"\d", line)) and decimal != ",":
-        if decimal == "." or _commas_separate(lines, body):
-            return ","
-    return (
-        "\0"
-        if 2 * sum(is_value(tidy(line)) and not re.search(r"\d +\d+$", line) for line in body)
-        >= len(body)
-        else " "
-    )
+    has_commas = any("," in line for line in unquoted if re.search(r"\d", line))
+    if has_commas and (decimal == "." or (decimal is None and _commas_separate(lines, body))):
+        return ","
+    whole = [is_value(tidy(line)) and not re.search(r"\d +\d+([^:\d]|$)", line) for line in body]
+    return "\0" if 2 * sum(whole) >= len(body) else " "
 
 
 def _commas_separate(lines: list[str], body: list[str]) -> bool:

@@ -23,7 +23,9 @@ def decimal_mark(phases: list[str], weights: list[str], given: str | None) -> st
         return "."
     counts = [tidy(cell) for cell in weights if "," in cell]
     could_group = not marks[","][0] and all(re.fullmatch(_GROUPED % ",", cell) for cell in counts)
-    if any(marks["."]) or could_group:
+    if could_group and any(marks["."]):
+        return "."
+    if could_group or any(marks["."]):
         example = next(cell for cell in phases + weights if "," in cell)
         raise ValueError(
             f"the comma in {example!r} could mark decimals or thousands. Pass --decimal ',' or "

@@ -8,7 +8,8 @@ from typing import Any
 
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _ANGLE = re.compile(
-    rf"(?P<sign>[+-]?) *(?P<size>{_DECIMAL})? *(?:\*? *(?P<unit>pi|π|deg(?:rees?)?|°|rad(?:ians?)?))?"
+    rf"(?P<sign>[+-]?) *(?P<size>{_DECIMAL})? *"
+    r"(?:\*? *(?P<unit>pi|π|deg(?:rees?)?|°|rad(?:ians?)?))?"
     rf"(?: */ *(?P<divisor>{_DECIMAL}))?",
     re.ASCII,
 )

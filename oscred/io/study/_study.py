@@ -215,9 +215,7 @@ class Study:
         """A list with the state of each population before the reset."""
         count = populations or 1
         if len(self._states) not in (1, count):
-            raise ValueError(
-                f"state: the model has {count} population(s), and the file has {len(self._states)} states."
-            )
+            raise ValueError(f"state: {len(self._states)} are given for {count} population(s).")
         builders = self._states * (count // len(self._states))
 
         # No search can run inside a scan, so it is done beforehand for each model.

@@ -1,0 +1,54 @@
+import os
+
+import hypothesis
+import jax
+import matplotlib
+import numpy as np
+import pytest
+from jax.experimental.compilation_cache import compilation_cache
+
+import oscred
+from oscred import models
+
+matplotlib.use("Agg")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+hypothesis.settings.register_profile(
+    "quick", deadline=None, derandomize=True, max_examples=25, database=None
+)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_cache(tmp_path_factory, worker_id):
+    """Workers and the commands that they start share compiled code, in a folder of this run."""
+    base = tmp_path_factory.getbasetemp()
+    folder = str((base if worker_id == "master" else base.parent) / "compiled")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    compilation_cache.reset_cache()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def names_in_examples(doctest_namespace):
+    doctest_namespace.update(jax=jax, jnp=jax.numpy, oscred=oscred, models=models)
+    doctest_namespace.update(dist=oscred.distributions)
+
+
+@pytest.fixture(scope="session")
+def found():
+    return oscred.find_attractors(models.Bistable())
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
