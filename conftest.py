@@ -1,4 +1,5 @@
 import os
+import shlex
 
 import hypothesis
 import jax
@@ -9,6 +10,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 import oscred
 from oscred import models
+from oscred.cli import main
 
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -52,3 +54,18 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs the `oscred` command in an empty folder, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(arguments, code=0):
+        with pytest.raises(SystemExit) as end:
+            main(shlex.split(arguments))
+        printed = capsys.readouterr()
+        assert end.value.code == code, printed.err
+        return printed
+
+    return run

@@ -5,7 +5,7 @@ import importlib
 
 from benchmarks.report import RESULTS, hardware
 
-BENCHMARKS = ("scans", "command")
+BENCHMARKS = ("scans", "command", "scale", "descriptions", "search")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}")

@@ -10,6 +10,7 @@ from pathlib import Path
 def measure(*arguments: str, folder: Path) -> tuple[float, float]:
     """Seconds and gigabytes. Compiled code is cached in `folder` and nowhere else."""
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+    environment["PYTHONPATH"] = str(Path(__file__).parents[1])
     start = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, *arguments], cwd=folder, env=environment, stdout=subprocess.DEVNULL

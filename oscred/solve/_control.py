@@ -12,6 +12,7 @@ from diffrax import RESULTS
 from jax import Array, lax
 
 from oscred.models._forcing import Edges
+from oscred.solve._schedule import store
 
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 6.0
 
@@ -29,6 +30,7 @@ class ErrorControl(_Stateless, diffrax.AbstractAdaptiveStepSizeController):
 
     rtol: Array
     atol: Array
+    stores_error: bool = eqx.field(static=True, default=False)
     norm: Any = eqx.field(static=True, default=optimistix.max_norm)
 
     def adapt_step_size(
@@ -46,6 +48,7 @@ class ErrorControl(_Stateless, diffrax.AbstractAdaptiveStepSizeController):
 
         errors = jax.tree.leaves(jax.tree.map(scaled, *lax.stop_gradient((y0, y_error))))
         error = lax.stop_gradient(functools.reduce(jnp.maximum, errors))
+        error = store(error) if self.stores_error else error
         root = (
             jnp.sqrt(jnp.sqrt(jnp.sqrt(error))) if error_order == 8 else error ** (1 / error_order)
         )

@@ -66,15 +66,22 @@ def _step(increment: Increment, y0: list[Array], lanes: int = 0) -> tuple[list[A
     def unstack(stacks: list[Array]) -> list[Array]:
         return [stacks[group][row] for group, row in places]
 
+    def advanced(weights: Any, slopes: list[Array]) -> list[Array]:
+        return [y + _combine(weights, k, lanes) for y, k in zip(start, slopes, strict=True)]
+
     def stage(index: Array, carry: tuple[list[Array], list[Array]]) -> tuple[list[Array], ...]:
         y, slopes = carry[0], list(carry[1])
-        c, weights = (_row(jnp.asarray(table, dtype), index) for table in (_TABLEAU.C, _WEIGHTS))
+        c = _row(jnp.asarray(_TABLEAU.C, dtype), index)
         for (group, row), slope in zip(places, increment(c, unstack(y)), strict=True):
             at = [index, *(index.dtype.type(i) for i in [row] + [0] * slope.ndim)]
             slopes[group] = lax.dynamic_update_slice(
                 slopes[group], slope[None, None], at, allow_negative_indices=False
             )
-        return [y + _combine(weights, k, lanes) for y, k in zip(start, slopes, strict=True)], slopes
+        if not lanes:
+            return advanced(_row(jnp.asarray(_WEIGHTS, dtype), index), slopes), slopes
+        # Most weights are zero, and reading the slopes is what takes the time.
+        branches = [functools.partial(advanced, weights) for weights in _WEIGHTS.tolist()]
+        return lax.switch(index, branches, slopes), slopes
 
     empty = [jnp.zeros((_STAGES, *stack.shape), dtype) for stack in start]
     y1, slopes = lax.fori_loop(np.int32(0), np.int32(_STAGES), stage, (start, empty))

@@ -196,7 +196,8 @@ def _stepping(
         dt0 = jnp.where(span < 3 * _FIRST_STEP, 3 * _FIRST_STEP, _FIRST_STEP).astype(span.dtype)
     if isinstance(settings.controller, diffrax.ConstantStepSize):
         return solver, FixedStep(dt0), dt0
-    return solver, settings.controller or ErrorControl(settings.rtol, settings.atol), dt0
+    is_whole = isinstance(solver, DOP853) and solver.lanes_last
+    return solver, settings.controller or ErrorControl(settings.rtol, settings.atol, is_whole), dt0
 
 
 def _both_parts(problem: Problem) -> Any:

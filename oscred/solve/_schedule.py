@@ -36,7 +36,7 @@ def schedule(function: Staged, t: Array, y: Any) -> Staged:
         values = fixed | dict(zip(jaxpr.invars, jax.tree.leaves(args), strict=True))
         for eqn in varying:
             for var, value in zip(eqn.outvars, bind(eqn, _read(values, eqn.invars)), strict=True):
-                values[var] = _store(value) if var in stored else value
+                values[var] = store(value) if var in stored else value
         return jax.tree.unflatten(function.program.result, _read(values, jaxpr.outvars))
 
     return stage(scheduled, t, y)
@@ -47,7 +47,8 @@ def fusion_barrier(x: Array) -> Array:
     return lax.optimization_barrier(x)
 
 
-def _store(x: Array) -> Array:
+def store(x: Array) -> Array:
+    """x, computed once and not again wherever it is used."""
     # XLA drops an optimization barrier before it fuses, but never fuses across a call.
     return set_xla_metadata(fusion_barrier(x), inlineable="false")  # pyright: ignore[reportReturnType]
 

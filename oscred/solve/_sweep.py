@@ -27,7 +27,7 @@ Indices = range | NDArray
 Job = Callable[[Indices, Callable[[int], Any]], Any]
 
 # A chunk is one compiled call. It is long enough to hide Python and short enough to interrupt.
-_BLOCKS_PER_CHUNK = {True: 64, False: 4}
+_BLOCKS_PER_CHUNK = {True: 256, False: 4}
 MAX_POINTS = 100_000_000
 
 
@@ -108,11 +108,13 @@ def _solved_chunks(
     capacity = _BLOCKS_PER_CHUNK[_tuning.on_cpu()]
     stride = block * len(devices)
     blocks = min(capacity, math.ceil(len(indices) / (stride * threads * 8)))
-    chunks = [indices[i : i + blocks * stride] for i in range(0, len(indices), blocks * stride)]
+    chunks = [
+        indices[i : i + blocks * stride] for i in range(stride, len(indices), blocks * stride)
+    ]
 
-    arrays, static = eqx.partition(task, eqx.is_array)
-    leaves, structure = jax.tree.flatten(static)
-    compiled = _chunk_function((tuple(leaves), structure), devices)
+    leaves, structure = jax.tree.flatten(task)
+    arrays, static = eqx.partition(tuple(leaves), eqx.is_array)
+    compiled = _chunk_function((static, structure), devices)
     arrays = jax.device_put(arrays, jax.NamedSharding(_mesh(devices), PartitionSpec()))
     host_grid = jax.tree.map(np.asarray, grid)
     float64 = jnp.result_type(float) == np.float64
@@ -128,11 +130,11 @@ def _solved_chunks(
             values = compiled(arrays, points, np.int32(count))
         return len(chunk), jax.tree.map(lambda x: np.asarray(x).reshape(-1, *x.shape[2:]), values)
 
-    yield solve(chunks[0])  # alone, so that it is compiled once
+    yield solve(indices[:stride])  # alone, so that it is compiled once
     with ThreadPoolExecutor(threads) as pool:
         pending: deque[Future[Any]] = deque()
         try:
-            for chunk in chunks[1:]:
+            for chunk in chunks:
                 pending.append(pool.submit(solve, chunk))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()
@@ -147,7 +149,7 @@ def _chunk_function(static: tuple[Any, Any], devices: tuple[Any, ...]) -> Callab
     leaves, structure = static
 
     def solve_chunk(arrays: Any, points: dict[str, Array], count: Array) -> Any:
-        task = eqx.combine(arrays, structure.unflatten(leaves))
+        task = structure.unflatten(eqx.combine(arrays, leaves))
         solve_block = jax.jit(jax.vmap(lambda point: task(point)))
         capacity = len(next(iter(points.values())))
 

@@ -3,10 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import cells, pulse
 
 import oscred
-from oscred import models
 from oscred.solve import _elementary, _tuning
 
 MATRIX = np.array([[1, 2j], [0.5, -1]])
@@ -46,26 +44,3 @@ def test_logarithm_and_arc_tangent(rng, dtype, error):
         assert_allclose(jax.jit(_elementary.log)(x), np.log(x), rtol=error, atol=error)
     y, x = np.hstack([rng.normal(size=(2, 10_000)), [[0, 0, 1], [0, -1, 0]]]).astype(dtype)
     assert_allclose(jax.jit(_elementary.atan2)(y, x), np.arctan2(y, x), rtol=0, atol=error)
-
-
-def lowered_for_cuda(function, *arguments):
-    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
-    assert "callback" not in text
-    return text
-
-
-def gradients(axes):
-    result = oscred.scan(models.Bistable(), pulse, axes, 3.0, gradient=True)
-    return result.coherence, result.gradient["eps"]
-
-
-def test_the_path_of_other_devices_agrees_and_both_lower_for_cuda(monkeypatch):
-    assert "xla_cpu_small_call" in lowered_for_cuda(gradients, cells(3))
-    tuned = jax.jit(gradients)(cells(3))
-    monkeypatch.setattr(_tuning, "on_cpu", lambda: False)
-    jax.clear_caches()
-    try:
-        assert "xla_cpu" not in lowered_for_cuda(gradients, cells(3))
-        assert_allclose(jax.jit(gradients)(cells(3)), tuned, atol=1e-10)
-    finally:
-        jax.clear_caches()

@@ -1,0 +1,96 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import oscred
+from oscred.cli import _cache
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_help_and_phases_do_not_import_jax(tmp_path):
+    (tmp_path / "a.csv").write_text("1\n2\n")
+    code = f"""
+import sys
+from oscred.cli import main
+for arguments in (["--help"], ["basin", "--help"], ["phases", {str(tmp_path / "a.csv")!r}]):
+    try:
+        main(arguments)
+    except SystemExit as end:
+        assert not end.code and "jax" not in sys.modules
+"""
+    assert "optimize" in python(code)
+
+
+@pytest.mark.parametrize(
+    ("setting", "dtype"), [({}, "float64"), ({"JAX_ENABLE_X64": "0"}, "float32")]
+)
+def test_float64_is_on_unless_the_user_has_chosen(setting, dtype):
+    assert (
+        python("import oscred, jax; print(jax.numpy.result_type(float))", **setting).strip()
+        == dtype
+    )
+
+
+def test_basin_writes_a_map_and_a_picture_and_replaces_neither(command):
+    out, err = command("basin --size 64")
+    assert "incoherence" in out and "100%" in err
+    assert (oscred.load("map.nc").labels == 0).sum() == 1514
+    assert Path("map.png").read_bytes().startswith(b"\x89PNG")
+    Path("map.nc").unlink()
+    assert "map.png exists already" in command("basin", code=2)[1]
+
+
+def test_simulate_and_optimize(command):
+    command("simulate --at phi0=pi")
+    assert oscred.load("run.nc").coherence[-1] > 0.94 and Path("run.png").exists()
+    found = json.loads(command("optimize --json")[0])
+    assert found["verified"] and found["format_version"] == 1
+    assert_allclose(
+        [found["cost"], found["params"]["phi0"] / 1e3], [0.0931414, 1.6915e-3], atol=1e-5
+    )
+
+    Path("weak.toml").write_text(found["study"].replace("to = 1,", "to = 0.05,"))
+    assert "No reset" in command("optimize weak.toml", code=1)[0]
+    assert json.loads(Path("reset.json").read_text())["cost"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        ("basin missing.toml", "missing.toml does not exist"),
+        ("basin -o map.csv", ".nc"),
+        ("basin -o nowhere/map.nc", "folder nowhere"),
+        ("basin --size 0", "--size"),
+        ("basin --size 20000", "-o map.zarr"),
+        ("basin --distributed", "--coordinator"),
+        ("simulate --at epsilon=0.1", "did you mean 'eps'"),
+        ("simulate --at eps=2", "`fraction`"),
+        ("phases .", "folder"),
+        ("bassin", "bassin"),
+    ],
+)
+def test_a_mistake_exits_with_two_and_one_line(command, arguments, reason):
+    out, err = command(arguments, code=2)
+    assert not out and err.count("\n") == 1 and reason in err
+    assert not list(Path().iterdir())
+
+
+def test_a_cache_entry_that_was_cut_short_is_removed(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cache, "_folder", lambda: tmp_path)
+    for name in ("jit_a-1-cache", "jit_b-1-cache"):
+        (tmp_path / name).touch()
+    assert _cache.absorb("Error reading persistent compilation cache entry for 'jit_a': short")
+    assert not _cache.absorb("3 of 9 points failed")
+    assert [path.name for path in tmp_path.iterdir()] == ["jit_b-1-cache"]
