@@ -100,7 +100,7 @@ def lyapunov(
     if method.sampling_error:
         raise ValueError(NO_ENSEMBLE_GRADIENT)
     size = jax.eval_shape(lambda system: ravel_pytree(pack(system.start()))[0], system).size
-    count = size if count is None else as_count("count", count, most=size)
+    count = as_count("count", size if count is None else count, most=size)
     skipped, kept = round(transient / interval), max(round(t_final / interval), 1)
     as_count("(transient + t_final)/interval", skipped + kept, most=_MOST_INTERVALS)
 

@@ -64,13 +64,12 @@ class Evolved(Distribution):
         for m in range(1, order + 1):
             beta.append((-1) ** (m - 1) / math.factorial(m - 1) * self.y**m * derivative(self.s))
             derivative = _differentiate(derivative)
-        return [
-            sum(
-                (math.comb(n, m) * beta[m - 1] * self.Q ** (n - m) for m in range(1, n)),
-                self.Q**n + beta[n - 1],
-            )
-            for n in range(1, order + 1)
-        ]
+
+        def moment(n: int) -> Any:
+            terms = (math.comb(n, m) * beta[m - 1] * self.Q ** (n - m) for m in range(1, n))
+            return sum(terms, self.Q**n + beta[n - 1])
+
+        return [moment(n) for n in range(1, order + 1)]
 
     def _series(self, order: int) -> Array:
         # Cauchy's formula for the Taylor coefficients of N. With 8n nodes on a circle where

@@ -93,7 +93,8 @@ def scan(
         [(name, x)] = axes.items()
         ax.plot(x, values, "." if result.grid.scattered else "-", color=COLORS[0])
         if interval:
-            ax.vlines(x, *(section(result, end, at)[1] for end in interval), color=COLORS[0])
+            low, high = (section(result, end, at)[1] for end in interval)
+            ax.vlines(x, low, high, color=COLORS[0])
         label_axis(ax.xaxis, name, x)
         ax.set_ylabel(label)
         return ax

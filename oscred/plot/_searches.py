@@ -1,5 +1,7 @@
 """Pictures of searches for a reset."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -12,13 +14,14 @@ from oscred.plot._style import COLORS, axes_or_new, label_axis, legend_above, sy
 def search(result: MinimalReset, ax: Axes | None = None, *, basins: BasinMap | None = None) -> Axes:
     """The points that `minimal_reset` tried: their cost in turn, or their place on `basins`."""
     history = result.history
+    best: Any
     if basins is None:
         ax, handles = axes_or_new(ax, (5.5, 3.5)), []
         x, y, best = history.trajectories, history.cost, (result.trajectories, result.cost)
         ax.set(xlabel="trajectories", ylabel="cost")
     else:
         names = basins.grid.names
-        if len(names) != 2 or any(np.ndim(history.params.get(name)) != 1 for name in names):
+        if len(names) != 2 or any(np.ndim(history.params.get(name, 0)) != 1 for name in names):
             raise ValueError(f"`basins` must be a map over two numbers of the search, got {names}.")
         ax = draw_basins(basins, ax)
         handles = list(ax.get_legend().legend_handles)  # pyright: ignore[reportOptionalMemberAccess]

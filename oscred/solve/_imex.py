@@ -17,7 +17,7 @@ def _lower_triangle(tableau: Any) -> np.ndarray:
 
 
 _EXPLICIT, _IMPLICIT = diffrax.KenCarp5.tableau.tableaus  # pyright: ignore[reportAttributeAccessIssue]
-_STAGES = (
+_STAGES: Any = (
     np.arange(len(_EXPLICIT.b_sol)),
     np.append(0.0, _EXPLICIT.c),
     _lower_triangle(_EXPLICIT),

@@ -54,8 +54,9 @@ def desynchronize(
         state: An initial state, or a function from some of the names to one.
         bounds: A pair (low, high) for each name. Arrays make the parameter an array.
         t_final: When the loss is taken.
-        optimizer: Any optax optimiser, `optax.lbfgs()` too. It sees the parameters in their own
-            units. By default Adam, with a step that falls from a twentieth of each range.
+        optimizer: Any optax optimiser, `optax.lbfgs()` too. Its steps are in the parameters'
+            own units, and shrink towards the bounds. By default Adam, with a step that falls
+            from a twentieth of each range.
         steps: How many updates each start makes.
         starts: How many starts, spread evenly over the bounds.
         init: Values for the first start.
@@ -79,7 +80,7 @@ def desynchronize(
     low, high = np.asarray(space.low), np.asarray(space.high)
     x = low + Sampler(space, seed).draw(as_count("starts", starts, most=2**16)) * (high - low)
     x[0] = x[0] if init is None else space.flat("init", init)
-    trace = jax.tree.map(np.asarray, _descend(objective, jnp.asarray(x), optimizer, steps))
+    trace = jax.device_get(_descend(objective, jnp.asarray(x), optimizer, steps))
     if np.isnan(trace["loss"]).all():
         System(*(evaluate(f, space.named(x[0])) for f in (model, state)), method)  # names the cause
         raise ValueError("Every start failed or gave a loss of NaN. Check `bounds` and `loss`.")
@@ -152,29 +153,41 @@ def _descend(objective: _Objective, starts: Array, optimizer: Any, steps: int) -
         adam = optax.adam(optax.cosine_decay_schedule(0.05, steps, alpha=1e-3))
         optimizer = optax.chain(adam, optax.scale(space.high - space.low))  # pyright: ignore[reportArgumentType]
     optimizer = optax.with_extra_args_support(optimizer)
-    evaluated = jax.jit(lambda x: objective(x))
+    middle, half = (space.high + space.low) / 2, (space.high - space.low) / 2
+    half = jnp.where(half > 0, half, 1)
+
+    def bounded(u: Array) -> Array:
+        """A sine keeps the bounds. Clipping would mislead line searches and curvature estimates."""
+        return jnp.where(space.wraps, u, middle + half * jnp.sin((u - middle) / half))
+
+    @jax.jit
+    def evaluated(u: Array) -> tuple[Array, Array, dict[str, Array]]:
+        x, stretch = jax.jvp(bounded, (u,), (jnp.ones_like(u),))
+        value, gradient, report = objective(x)
+        is_useful = jnp.isfinite(gradient) & (space.high > space.low)
+        return value, jnp.where(is_useful, gradient * stretch, 0), report
 
     @jax.custom_jvp
-    def value_fn(x: Array) -> Array:  # for optimisers with a line search
-        return evaluated(x)[0]
+    def value_fn(u: Array) -> Array:  # for optimisers with a line search
+        return evaluated(u)[0]
 
     @value_fn.defjvp
     def value_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
         value, gradient, _ = evaluated(*primals)
-        return value, unblocked(*primals, gradient) @ tangents[0]
+        return value, gradient @ tangents[0]
 
-    def unblocked(x: Array, gradient: Array) -> Array:
-        blocked = ((x <= space.low) & (gradient > 0)) | ((x >= space.high) & (gradient < 0))
-        return jnp.where((blocked & ~space.wraps) | ~jnp.isfinite(gradient), 0, gradient)
-
-    def update(x: Array, memory: Any) -> tuple[tuple[Array, Any], dict[str, Array]]:
-        value, gradient, report = evaluated(x)
-        gradient = unblocked(x, gradient)
+    def update(u: Array, memory: Any) -> tuple[tuple[Array, Any], dict[str, Array]]:
+        value, gradient, report = evaluated(u)
         change, memory = optimizer.update(
-            gradient, memory, x, value=value, grad=gradient, value_fn=value_fn
+            gradient, memory, u, value=value, grad=gradient, value_fn=value_fn
         )
-        # Phases stay unwrapped, so that the optimiser's memory of its steps stays true.
-        return (jnp.where(space.wraps, x + change, space.confine(x + change)), memory), report
+        return (u + change, memory), report
 
-    carry = starts, jax.vmap(optimizer.init)(starts)
+    def begin(x: Array) -> tuple[Array, Any]:
+        # On a bound the slope of the sine is zero, so a start there moves a little inside.
+        inner = middle + half * jnp.arcsin(jnp.clip((x - middle) / half, -0.999, 0.999))
+        u = jnp.where(space.wraps, x, inner)
+        return u, optimizer.init(u)
+
+    carry = jax.vmap(begin)(starts)
     return jax.lax.scan(lambda carry, _: jax.vmap(update)(*carry), carry, length=steps + 1)[1]

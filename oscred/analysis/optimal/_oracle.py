@@ -60,8 +60,9 @@ class Oracle:
     def works(self, xs: NDArray) -> tuple[NDArray, NDArray]:
         """For each row: whether it works, and the least V of the scenarios in which it does not."""
         lingering, inside, _ = self.run(self.scenarios, xs)
-        self._note(xs, inside.all(axis=0))
-        return inside.all(axis=0), np.where(inside, np.inf, np.nan_to_num(lingering)).min(axis=0)
+        works = np.asarray(inside.all(axis=0))
+        self._note(xs, works)
+        return works, np.where(inside, np.inf, np.nan_to_num(lingering)).min(axis=0)
 
     def run(self, scenarios: Sequence[Lingering], xs: NDArray) -> tuple[NDArray, ...]:
         """V, whether the target is reached, and the truncation error, by scenario and row."""
@@ -74,7 +75,7 @@ class Oracle:
         results = [_slope(scenario, self.space, self._real(x)) for scenario in self.scenarios]
         lingering, inside, slopes = map(np.array, zip(*results, strict=True))
         self._count(TRAJECTORIES_PER_GRADIENT * len(results))
-        self._note(x[None], inside.all(keepdims=True))
+        self._note(x[None], np.array([inside.all()]))
         if not np.isfinite(slopes).all():
             return None
         slopes = slopes.astype(float)
@@ -89,7 +90,7 @@ class Oracle:
         offset = np.where(self.wraps, (x - to + 0.5) % 1 - 0.5, x - to)
         return np.linalg.norm(offset * self.movable, axis=-1)
 
-    def _real(self, x: NDArray) -> NDArray:
+    def _real(self, x: NDArray) -> Any:
         return x.astype(self.space.low.dtype)
 
     def _count(self, trajectories: int) -> None:

@@ -32,7 +32,7 @@ class Walk:
             self._steady(max(0.03 * radius, self.depth / 2))
             step, active = self._plan(radius)
             gradient = self._cost(self.here.x)[1]
-            gain = -(gradient @ step + step @ self._hessian @ step / 2)
+            gain = -float(gradient @ step + step @ self._hessian @ step / 2)
             if gain < self.depth / 30:
                 self.converged = bool(np.abs(step).max() < radius / 2)
                 break
@@ -119,7 +119,7 @@ class Walk:
 
     def _merit(self, reading: Reading, active: NDArray) -> float:
         """The cost after a last correction onto the boundary."""
-        return self._cost(reading.x)[0] - self._prices(reading, active) @ self._gaps(reading)
+        return self._cost(reading.x)[0] - float(self._prices(reading, active) @ self._gaps(reading))
 
     def _corrected(self, x: NDArray, gaps: NDArray, normals: NDArray, active: NDArray) -> NDArray:
         """Newton's step onto the active boundaries, in the parameters that are not at a bound."""

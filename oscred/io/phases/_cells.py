@@ -27,6 +27,7 @@ CLOCK = re.compile(
 _LOOKALIKES = str.maketrans(
     {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "’": "'"}
 )
+_LOOKALIKES |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 
 
 def tidy(cell: str) -> str:

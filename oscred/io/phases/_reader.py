@@ -134,7 +134,7 @@ def _collect(
         if not any(row):
             blanks += [line] * (width == 1)  # with one column, a blank line is an empty cell
             continue
-        if not row[0][:1].isdigit() and is_comment(row) and not row[0].endswith(("!", "?")):
+        if is_comment(row):
             continue
         if len(row) != width:
             if any(cell.strip() for cell in row[width:]):

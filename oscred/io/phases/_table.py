@@ -1,6 +1,7 @@
 """Where the data of a table begin, and which columns hold the phases and their weights."""
 
 import difflib
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from oscred.io.phases._rows import Row
 _INDEX_WORDS = {"#", "index", "idx", "id", "row", "no", "nr", "num", "unnamed", "obs", "i"}
 _WEIGHT_WORDS = {"w", "n", "f", "weight", "weights", "count", "counts", "freq", "frequency"}
 _PHASE_WORDS = {"phase", "phases", "angle", "angles", "direction", "theta", "phi", "θ", "φ", "time"}
+
+_BROKEN = re.compile(r"^[+-]?inf(inity)?$|^#\S+[!?]$|\d[.,]\d+$")
 
 
 @dataclass
@@ -35,21 +38,12 @@ class Table:
         numeric = _numeric_columns(rows)
         if not numeric:
             raise ValueError("it holds no column of numbers or times.")
-        start = next((i for i, row in enumerate(rows) if _is_data(row, numeric)), None)
-        if start is None:
-            raise ValueError("no row has numbers in all its columns of numbers.")
-        counters = [c for c in numeric if _counts_up(rows[start + 1 :], c)]
-        # pandas names unnamed columns 0, 1, …, above an index without a name.
-        if 0 in counters and rows[start] == ["", *map(str, range(len(rows[start]) - 1))]:
-            start += 1
+        start = _start(rows, numeric)
         width = Counter(len(row) for row in rows[start:] if any(row)).most_common(1)[0][0]
         names = _header([row for _, row in head[:start]], max(width, numeric[-1] + 1), numeric)
-        counters = [
-            c
-            for c in numeric
-            if _is_counter(names[c], _counts_up(rows[start:], c), c == numeric[0])
-        ]
-        return Table(start, names, numeric, counters if counters != numeric else [])
+        counters = [c for c in numeric if _is_counter(names, c, rows[start:])]
+        is_short = len(names) == 1 and len(rows) - start < 8
+        return Table(start, names, numeric, [] if is_short else counters)
 
     def title(self, column: int) -> str:
         return f"{self.names[column]!r}" if self.names[column] else f"{column + 1}"
@@ -71,6 +65,10 @@ class Table:
     def _only(self, candidates: list[int], heavy: int | None) -> int:
         if heavy is not None and not candidates:
             candidates = self.counters[-1:]
+        if not candidates:
+            raise ValueError(
+                "its only numbers seem to count the rows. If they are phases, pass --column."
+            )
         if len(candidates) == 1 and not (self.counters and self._is_weight(candidates[0])):
             return candidates[0]
         listed = candidates if len(candidates) > 1 else self.numeric
@@ -104,7 +102,9 @@ class Table:
 
 
 def is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].startswith(("#", "%", "//")) and tidy(row[0]) not in MISSING
+    """Spreadsheets write #N/A and #DIV/0!, which are cells."""
+    is_marked = bool(row) and row[0].startswith(("#", "%", "//"))
+    return is_marked and not re.fullmatch(r"#n/?a|#\S+[!?]", tidy(row[0]))
 
 
 def _cell(row: list[str], column: int) -> str:
@@ -128,26 +128,38 @@ def _numeric_columns(rows: list[list[str]]) -> list[int]:
     return numeric
 
 
-def _is_data(row: list[str], numeric: list[int]) -> bool:
-    filled = [cell for column in numeric if (cell := _cell(row, column)) not in MISSING]
-    # A first row with one bad cell is a fault to report, and not a title to skip.
-    return (
-        bool(filled)
-        and is_value(filled[0])
-        and (filled[0] == _cell(row, numeric[0]) or all(map(is_value, filled)))
+def _start(rows: list[list[str]], numeric: list[int]) -> int:
+    """The first row of data. One with a bad cell is a fault to report, and no title to skip."""
+    cells = [[_cell(row, column) for column in numeric] for row in rows]
+    has_value = [any(is_value(cell) or _BROKEN.search(cell) for cell in row) for row in cells]
+    is_clean = [all(is_value(cell) or cell in MISSING for cell in row) for row in cells]
+    first = next(
+        (i for i in range(len(rows)) if has_value[i] and is_clean[i]), has_value.index(True)
     )
+    header = max((i for i in range(first) if any(rows[i]) and not has_value[i]), default=-1)
+    start = has_value.index(True, header + 1)
+    # pandas names unnamed columns 0, 1, …, above an index without a name.
+    is_named = rows[start] == ["", *map(str, range(len(rows[start]) - 1))]
+    return start + (is_named and _counts_up(_numbers(rows[start + 1 :], 0)))
 
 
-def _counts_up(rows: list[list[str]], column: int) -> bool:
-    cells = [cell for row in rows if (cell := _cell(row, column)).isdecimal() or is_value(cell)]
-    return len(cells) > 1 and any(cells == [str(i + k) for i in range(len(cells))] for k in (0, 1))
+def _numbers(rows: list[list[str]], column: int) -> list[float]:
+    cells = [_cell(row, column).replace(",", ".") for row in rows]
+    is_plain = re.compile(r"\d+(\.\d*)?(e[+-]?\d+)?", re.ASCII).fullmatch
+    return [float(cell) if is_plain(cell) else math.nan for cell in cells if is_value(cell)]
 
 
-def _is_counter(name: str, counts_up: bool, is_first: bool) -> bool:
-    parts = set(words(name))
+def _counts_up(values: list[float]) -> bool:
+    return len(values) > 1 and any(values == [*range(k, len(values) + k)] for k in (0, 1))
+
+
+def _is_counter(names: list[str], column: int, rows: list[list[str]]) -> bool:
+    parts, values = set(words(names[column])), _numbers(rows, column)
     if parts & (_PHASE_WORDS | UNIT_OF.keys()):
         return False
-    return counts_up or bool(parts & _INDEX_WORDS and is_first)
+    is_so_named = parts & _INDEX_WORDS if names[column] else any(names)
+    is_distinct = len({value for value in values if value.is_integer()}) == len(values)
+    return _counts_up(values) or bool(is_so_named and (is_distinct or parts) and column == 0)
 
 
 def _header(above: list[list[str]], width: int, numeric: list[int]) -> list[str]:
@@ -161,8 +173,10 @@ def _header(above: list[list[str]], width: int, numeric: list[int]) -> list[str]
             cells = cells[1:]
         if len(cells) == width - 1 and width > 1 and all(cells):  # R leaves the index unnamed
             cells = ["", *cells]
-        if not any(cells[width:]) and any(_cell(cells, c) for c in numeric[-1:]):
+        is_title = numeric != [0] and not any(cells[1:])
+        if any(cells) and not any(cells[width:]) and not is_title:
             fitting.append([_cell(cells, c) for c in range(width)])
-    if len(fitting) > 1 and all(tidy(c).strip("()[]") in ("", *UNIT_OF) for c in fitting[-1]):
-        return [f"{name} {unit}".strip() for name, unit in zip(*fitting[-2:], strict=True)]
+    if len(fitting) > 1 and all(tidy(c).strip("()[]") in (*MISSING, *UNIT_OF) for c in fitting[-1]):
+        units = ["" if tidy(c) in MISSING else f" ({c.strip('()[]')})" for c in fitting[-1]]
+        return [(name + unit).strip() for name, unit in zip(fitting[-2], units, strict=True)]
     return fitting[-1] if fitting else [""] * width

@@ -121,7 +121,7 @@ def parse(text: str) -> Sections:
     except RecursionError:
         raise ValueError("its brackets are nested too deeply.") from None
     version = table.get("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if isinstance(version, int) and version != FORMAT_VERSION:
         raise ValueError(
             f"its format_version is {version!r}, and this oscred reads version {FORMAT_VERSION}. "
             "Upgrade oscred if the file is newer."

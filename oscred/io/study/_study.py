@@ -73,14 +73,14 @@ class Study:
                     f"the parameter {name!r} is not used by the model, state or reset."
                 )
         self._names, self._found = declared, {}
-        self._method = sections.method and Parts([], Path()).named(
+        self._method: Any = sections.method and Parts([], Path()).named(
             "method", sections.method, METHODS
         )({})
-        self._options = sections.solver.model_dump(exclude_none=True)
+        self._options: Any = sections.solver.model_dump(exclude_none=True)
         self.sources = [measured.source for measured in parts.measured]
         self._notes = {"study": text, "sources": list(map(str, self.sources))}
         with at("solver"):
-            Settings.of(self._method, self._options)  # pyright: ignore[reportArgumentType]
+            Settings.of(self._method, self._options)
 
     def simulate(self, **values: float) -> Run:
         """One run at the [values] of the file, or at these."""
@@ -168,7 +168,7 @@ class Study:
 
     def _map(self, axes: dict[str, Any], delivery: Delivery) -> Any:
         model, state = self._problem(axes, {})
-        settings = Settings.of(self._method, self._options)  # pyright: ignore[reportArgumentType]
+        settings = Settings.of(self._method, self._options)
         survey = Survey(model, state, axes, self._method, settings, delivery=delivery)
         if not axes.keys() & set(self._steady_names):
             return map_basins(
@@ -224,7 +224,9 @@ class Study:
         if any(isinstance(state, _OnAttractor) for state in first):
             as_count("the number of models", math.prod(len(varied[n]) for n in names), most=1000)
             rows = list(itertools.product(*(map(float, varied[name]) for name in names)))
-            found = [self._attractors(middle | dict(zip(names, row, strict=True))) for row in rows]
+            found = [
+                self._attractors(dict(middle) | dict(zip(names, row, strict=True))) for row in rows
+            ]
             for p, wish in enumerate(first):
                 if isinstance(wish, _OnAttractor):
                     builders[p] = wish.builder(p, names, rows, found)

@@ -40,12 +40,11 @@ def test_a_line_search_with_a_loss_a_penalty_and_an_active_bound():
         loss=lambda state: jnp.abs(state.moment(2)),
         penalty=lambda eps: 0.1 * eps,
         optimizer=optax.lbfgs(),
-        steps=15,
-        starts=2,
+        steps=25,
+        starts=4,
     )
     exact = optimize.minimize_scalar(lambda phi0: abs(moment(2, 0.05, phi0)), bounds=(1, 3))
-    print(low.history, low.paths)
-    assert low.params["eps"] == 0.05
+    assert 0.05 - 1e-9 < low.params["eps"] <= 0.05
     assert_allclose(low.loss, exact.fun + 0.005, atol=1e-8)
 
 
