@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: basin test lint docs notebooks benchmark
+.PHONY: basin test lint docs notebooks peers benchmark
 
 basin: $(VENV)/.core
 	$(BIN)/oscred basin -o map.nc --force
@@ -14,6 +14,14 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
+
+docs: $(VENV)/.with-docs
+	$(BIN)/mkdocs build
+
+notebooks: $(VENV)/.with-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+peers: $(VENV)/.with-peers
 
 benchmark: $(VENV)/.core
 	$(BIN)/python -m benchmarks
@@ -27,5 +35,5 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --only-binary heyoka --editable '.[$*]'
 	@touch $@

@@ -1,3 +1,4 @@
+import gc
 import os
 import shlex
 
@@ -12,6 +13,7 @@ import oscred
 from oscred import models
 from oscred.cli import main
 
+gc.set_threshold(100_000)  # tracing makes many objects and little garbage
 matplotlib.use("Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 hypothesis.settings.register_profile(

@@ -1,9 +1,9 @@
 """Time against error for the reduction, the hierarchy and the ensemble, on the Josephson array."""
 
 import functools
-import warnings
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -26,18 +26,24 @@ def _truth() -> np.ndarray:
     )
 
 
-def _z1(**options: Any) -> np.ndarray:
+@eqx.filter_jit
+def _compiled(options: dict[str, Any]) -> Any:
     model, state = oscred.models.Josephson(), oscred.distributions.HalfUniform(0.0)
-    with warnings.catch_warnings(action="ignore"):  # short hierarchies are the point
-        return np.asarray(oscred.simulate(model, state, _TIMES, **options).moment(1))
+    return oscred.simulate(model, state, _TIMES, **options).moment(1)
+
+
+def _z1(**options: Any) -> np.ndarray:
+    return np.asarray(_compiled(options))
 
 
 def run() -> str:
     cases = {
-        "three variables": {f"rtol {t:g}": {"rtol": t} for t in (1e-3, 1e-6, 1e-9, 1e-12)},
+        "three variables": {
+            f"rtol {t:g}": {"rtol": np.array(t)} for t in (1e-3, 1e-6, 1e-9, 1e-12)
+        },
         "hierarchy": {f"order {n}": {"method": oscred.Hierarchy(n)} for n in (4, 8, 16, 32)},
         "ensemble": {
-            f"N = {n:,}": {"method": oscred.Ensemble(n, 0)} for n in (10**3, 10**4, 10**5)
+            f"N = {n:,}": {"method": oscred.Ensemble(n, 0)} for n in (10**2, 10**3, 10**4, 10**5)
         },
     }
     truth, curves, rows = _truth(), {}, []

@@ -1,5 +1,6 @@
 """Where the paper must not be followed, and what is right as printed."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -51,12 +52,16 @@ def test_two_kernels_need_their_powers():
 
 def test_the_josephson_array_is_chaotic_only_with_its_parameters_exchanged():
     def largest(a, coupling, t):
-        array = models.Josephson(a, coupling, gamma=0.0)
-        options = {"transient": 0, "interval": t / 1000, "count": 1}
-        return oscred.lyapunov(array, dist.Fourier([0.4]), t, **options).exponents[0]
+        def estimate(z1):
+            array = models.Josephson(a, coupling, gamma=0.0)
+            options = {"transient": 0, "interval": t / 1000, "count": 1}
+            return oscred.lyapunov(array, dist.Fourier([z1]), t, **options).exponents[0]
+
+        # A single chaotic estimate depends on rounding, and varies by a factor of two.
+        return jax.vmap(estimate)(0.4 + 1e-9 * np.arange(16)).mean()
 
     assert 1e-4 < largest(-0.7, 1.5, 30_000) < 4e-4  # log(T)/T is 3.4e-4
-    assert 0.006 < largest(1.5, -0.7, 20_000) < 0.024
+    assert 0.008 < largest(1.5, -0.7, 20_000) < 0.016
 
 
 def test_the_best_phase_is_not_near_pi_for_single_oscillators_either():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import equinox as eqx
@@ -47,7 +48,7 @@ class Classifier(eqx.Module):
         """Whether to stop: on an attractor, or so near a saddle that rounding would decide."""
         z, spread = _position(system, variables)
         noise2 = (1e-6 if spread.dtype == jnp.float64 else 1e-5) ** 2
-        verdicts = [_has_settled(a, distance2(a, t, z), spread) for a in self.attractors]
+        verdicts = [_has_settled(a, distance2(a, t, z, True), spread) for a in self.attractors]
         verdicts += [
             (_to_point(a.saddle, z, a.symmetric) < noise2) & (spread < noise2)
             for a in self.attractors
@@ -56,13 +57,21 @@ class Classifier(eqx.Module):
         return functools.reduce(jnp.logical_or, verdicts, jnp.asarray(False))
 
 
-def distance2(attractor: Attractor, t: Any, z: Array) -> Array:
-    """The squared distance of Z_1 at time t from an attractor."""
+def distance2(attractor: Attractor, t: Any, z: Array, quick: bool = False) -> Array:
+    """The squared distance of Z_1 at time t from an attractor.
+
+    With `quick`, only the likeliest stretch of a long cycle is tried, which may overestimate it.
+    """
     orbit, symmetric = attractor.orbit, attractor.symmetric
     if len(orbit) == 1:
         return _to_point(orbit[0], z, symmetric)
     following = jax.vmap(_aligned, (0, 0, None))(jnp.roll(orbit, -1, axis=0), orbit, symmetric)
     if not attractor.locking:
+        if quick and len(orbit) >= 256:
+            stride = math.isqrt(len(orbit) // 2)
+            marks = jax.vmap(_to_point, (0, None, None))(orbit[::stride], z, symmetric)
+            stretch = (stride * marks.argmin() + jnp.arange(-stride, stride)) % len(orbit)
+            orbit, following = orbit[stretch], following[stretch]
         return jax.vmap(_to_chord, (0, 0, None, None))(orbit, following, z, symmetric).min()
 
     # A forced cycle passes each point at its own time, give or take whole periods of the forcing.

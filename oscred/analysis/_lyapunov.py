@@ -160,4 +160,5 @@ def _spectrum(
         jnp.cumsum(growth[skipped:], 0) / times[:, None],
         transverse[skipped:].mean(0) / interval,
     )
-    return Spectrum(times, *nan_unless_ok(status, averages), status)
+    history, rate = nan_unless_ok(status, averages)
+    return Spectrum(times, history, rate, status)

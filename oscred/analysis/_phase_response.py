@@ -77,7 +77,15 @@ def phase_response(
     t_final, shifts = rhythm.whole_periods(-10 / float(rhythm.attractor.exponent)), None
     axes, accuracy = {"index": np.arange(len(phases))}, 100 * rhythm.manifold.accuracy
     for _ in range(_DOUBLINGS):
-        end = scan(model, perturbed, axes, t_final, attractors=[rhythm.attractor], **options)
+        end = scan(
+            model,
+            perturbed,
+            axes,
+            t_final,
+            attractors=[rhythm.attractor],
+            progress=False,
+            **options,
+        )
         back, earlier = np.asarray(end.labels) == 0, shifts
         z = np.nan_to_num(np.asarray(end.z1)).reshape(len(phases), -1)
         shifts = np.where(back, _wrapped(rhythm.phase(z, t_final) - np.asarray(phases)), np.nan)

@@ -1,5 +1,6 @@
 """Options and steps that several commands have."""
 
+import gc
 import importlib.resources
 import sys
 from collections.abc import Callable
@@ -34,6 +35,7 @@ def template() -> str:
 
 def start_jax(float32: bool = False) -> None:
     """Set the precision, and keep compiled code for the next command."""
+    gc.set_threshold(100_000)  # imports and tracing make many objects and little garbage
     import jax
 
     if float32:

@@ -57,7 +57,8 @@ def domains(maps: Mapping[str, BasinMap], ax: Axes | None = None, *, attractor: 
         (y_name, y), (x_name, x) = axes.items()
         label_axis(ax.xaxis, x_name, x)
         label_axis(ax.yaxis, y_name, y)
-        inside = (labels == attractor).astype(float)
+        x, y = (np.hstack([_cell_edges(v)[0], v, _cell_edges(v)[-1]]) for v in (x, y))
+        inside = np.pad(labels == attractor, 1, mode="edge").astype(float)
         ax.contourf(x, y, inside, [0.5, 1.5], colors=[color], alpha=0.15)
         if np.ptp(inside):
             ax.contour(x, y, inside, [0.5], colors=[color], linewidths=1.2)

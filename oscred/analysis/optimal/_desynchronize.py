@@ -82,7 +82,8 @@ def desynchronize(
     x[0] = x[0] if init is None else space.flat("init", init)
     trace = jax.device_get(_descend(objective, jnp.asarray(x), optimizer, steps))
     if np.isnan(trace["loss"]).all():
-        System(*(evaluate(f, space.named(x[0])) for f in (model, state)), method)  # names the cause
+        first = space.named(x[0])
+        System(evaluate(model, first), evaluate(state, first), method)  # may name the cause
         raise ValueError("Every start failed or gave a loss of NaN. Check `bounds` and `loss`.")
     step, start = np.unravel_index(np.nanargmin(trace["loss"]), trace["loss"].shape)
     warn_if_truncated(family.template.method, trace["truncation_error"][step, start])

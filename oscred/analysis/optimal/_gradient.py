@@ -12,7 +12,7 @@ from oscred.solve._integrate import NO_ENSEMBLE_GRADIENT
 from oscred.solve._settings import Settings, SolverOptions
 
 # Forward mode compiles in half the time, and runs about as fast up to this many directions.
-_MOST_FORWARDS = 16
+_MOST_FORWARDS = 64
 
 
 def settings_for(parameters: int, method: Method | None, options: SolverOptions) -> Settings:

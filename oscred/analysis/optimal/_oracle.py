@@ -98,7 +98,8 @@ class Oracle:
         self._report(trajectories)
 
     def _note(self, xs: NDArray, works: NDArray) -> None:
-        self.tried += [(x, bool(ok), self.trajectories) for x, ok in zip(xs, works, strict=True)]
+        counts = self.trajectories - len(self.scenarios) * np.arange(len(xs))[::-1]
+        self.tried += zip(xs, works.tolist(), counts.tolist(), strict=True)
 
 
 def _staged_cost(cost: Any, space: Space) -> Staged:

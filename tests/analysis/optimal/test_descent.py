@@ -1,3 +1,4 @@
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +43,7 @@ def test_a_line_search_with_a_loss_a_penalty_and_an_active_bound():
         optimizer=optax.lbfgs(),
         steps=25,
         starts=4,
+        adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=16),
     )
     exact = optimize.minimize_scalar(lambda phi0: abs(moment(2, 0.05, phi0)), bounds=(1, 3))
     assert 0.05 - 1e-9 < low.params["eps"] <= 0.05

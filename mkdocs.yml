@@ -1,0 +1,44 @@
+site_name: oscred
+site_description: A differentiable simulator of large populations of noisy phase oscillators
+strict: true
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+            merge_init_into_class: true
+            filters: ["!^_"]
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+nav:
+  - Getting started: index.md
+  - How to:
+      - Scan and map basins: basins.md
+      - Find the cheapest reset: resets.md
+      - Choose a description: descriptions.md
+      - Use your own model: models.md
+      - Read measured phases: phases.md
+      - Run large scans: large-scans.md
+  - Reference:
+      - Commands and study files: studies.md
+      - Result files: formats.md
+      - Sharp bits: sharp-bits.md
+      - Limits: limits.md
+      - API: api.md
+  - Background:
+      - Theory: theory.md
+      - The paper, result by result: paper.md
+      - Architecture: architecture.md
+      - Performance: performance.md
