@@ -72,7 +72,7 @@ def cis(x: ArrayLike) -> Array:
 
     The absolute error in float64 is below 1e-15 for |x| up to 1e6.
 
-    Example:
+    Examples:
         >>> print(f"{oscred.cis(jnp.pi / 3):.4f}")
         0.5000+0.8660j
     """

@@ -58,7 +58,7 @@ def basin_map(
     Returns:
         A `BasinMap`, or with `store` a `Store`.
 
-    Example:
+    Examples:
         >>> def pulse(eps):
         ...     return oscred.reset(dist.WrappedCauchy(0.9478540525), eps, dist.Uniform())
         >>> print(oscred.basin_map(models.Bistable(), pulse, {"eps": [0.19, 0.20]}).labels)

@@ -83,7 +83,7 @@ def lyapunov(
             `ThreeVariables()` for any other state, which has six.
         **options: See `SolverOptions`.
 
-    Example:
+    Examples:
         >>> spectrum = oscred.lyapunov(models.Bistable(), dist.WrappedCauchy(0.9), 100.0)
         >>> print(f"{spectrum.exponents[1]:.6f} {spectrum.transverse:.6f}")
         -1.641062 -1.869033

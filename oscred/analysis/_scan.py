@@ -64,7 +64,7 @@ def scan(
     Returns:
         A `Scan`, or with `store` a `Store`.
 
-    Example:
+    Examples:
         >>> def pulse(eps, phi0):
         ...     return oscred.reset(dist.WrappedCauchy(0.9478540525), eps, dist.Delta(phi0))
         >>> axes = {"eps": [0.1, 0.3], "phi0": [2.0, 3.0]}

@@ -42,7 +42,7 @@ def find_attractors(
         t_max: How long a start is followed.
         manifold_only: Search even if γ = 0. States off the manifold then never reach it.
 
-    Example:
+    Examples:
         >>> oscred.find_attractors(models.Bistable())
         (Attractor(incoherence, |Z₁| = 0), Attractor(rotating, |Z₁| = 0.948, frequency -0.332778))
     """

@@ -101,7 +101,7 @@ def reset(
         fraction: A number in [0, 1], or one for each of several disjoint groups.
         to: The new distribution of phases, or one for each group.
 
-    Example:
+    Examples:
         >>> state = oscred.reset(dist.Delta(0.0), fraction=0.25, to=dist.Uniform())
         >>> print(state.coherence)
         0.75

@@ -34,7 +34,7 @@ def shift(
         eps: The strength.
         order: How many moments stand for a shifted density; at most 4096.
 
-    Example:
+    Examples:
         >>> print(f"{oscred.shift(dist.Uniform(), jnp.sin, -1.0).coherence:.6f}")  # J_1(1)
         0.440051
     """

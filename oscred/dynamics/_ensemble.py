@@ -55,7 +55,7 @@ class Ensemble(Method):
         order: How many moments are saved at each time; never fewer than 8.
         keep_phases: Save every phase at every time. `run.final` has the last ones in any case.
 
-    Example:
+    Examples:
         >>> method = oscred.Ensemble(10_000, jax.random.key(0))
         >>> run = oscred.simulate(models.Josephson(), dist.HalfUniform(0.0), [0, 5], method=method)
         >>> print(abs(run.moment(1)[-1] - (0.00997 + 0.47474j)) < 0.03)

@@ -63,7 +63,7 @@ class Model(eqx.Module):
             stops at each, so it cannot step over what lies between.
         period: The period of forces that repeat in time. The edges repeat with it.
 
-    Example:
+    Examples:
         >>> def forces(t, z, params):
         ...     return 1.0, params["k"] * z[1] + 0.2 * z[2] * jnp.conj(z[1])
         >>> oscred.Model(forces, gamma=0.05, order=2, params={"k": 0.6})

@@ -58,7 +58,7 @@ class QIF(Model):
         edges: Times at which the current jumps, so that no step passes over a short pulse.
         period: The period of a current that repeats.
 
-    Example:
+    Examples:
         >>> neurons = models.QIF(eta=-5.0, delta=1.0, coupling=15.0)
         >>> run = oscred.simulate(neurons, neurons.state(rate=0.7, voltage=-0.3), [0, 3])
         >>> print(f"{run.rate[-1]:.6f} {run.voltage[-1]:.6f}")

@@ -21,7 +21,7 @@ TRIAL = "#trial"  # its key in a point, which no parameter can have
 class Points(eqx.Module):
     """Scattered points for a scan: one 1-D array for each name, all of the same length.
 
-    Example:
+    Examples:
         >>> oscred.Points(eps=[0.1, 0.3], phi0=[3.0, 2.0]).columns["eps"].shape
         (2,)
     """

@@ -66,7 +66,7 @@ def pulse_train(
         method: A description for the waits, such as an `Ensemble`.
         **options: See `SolverOptions`.
 
-    Example:
+    Examples:
         >>> sync = dist.WrappedCauchy(0.9478540525)
         >>> state = oscred.pulse_train(models.Bistable(), sync, 0.06, [1.7, 1.7], waits=0.0)
         >>> print(f"{abs(state.moment(1) - 0.94**2 * sync.z):.4f}")  # 1 − 0.94²

@@ -41,7 +41,7 @@ def simulate(
     Returns:
         The run. If it fails, it holds NaN and a status, and an eager call warns.
 
-    Example:
+    Examples:
         >>> run = oscred.simulate(models.Josephson(), dist.HalfUniform(0.0), ts=[0, 5, 20])
         >>> print(f"{run.moment(1)[-1]:.6f}")
         -0.081983+0.128122j
