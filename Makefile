@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: basin test lint docs notebooks peers benchmark
+.PHONY: basin test test-all lint docs notebooks peers benchmark
 
 basin: $(VENV)/.core
 	$(BIN)/oscred basin -o map.nc --force
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+test-all: $(VENV)/.with-test
+	$(PYTEST)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

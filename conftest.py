@@ -22,6 +22,11 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """The test for other devices clears JAX's caches, which would slow all that follow it."""
+    items.sort(key=lambda item: item.path.name == "test_devices.py")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory, worker_id):
     """Workers and the commands that they start share compiled code, in a folder of this run."""

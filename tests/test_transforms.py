@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
-from oracles import NODES, josephson, riccati
+from oracles import DENSITIES, NODES, josephson, quadrature, riccati
 
 import oscred
 from oscred import distributions as dist
@@ -24,7 +24,8 @@ def test_from_the_constants_to_the_moments_and_back():
 
 
 def test_the_fiftieth_moment_of_a_sharp_state():
-    state, w, z = NODES["half"]
+    state, density = DENSITIES["half"]
+    w, z = quadrature(density, 0.7, pieces=256)
     nodes = riccati(josephson(a=-1.5, coupling=0.0), w, z, [0, 4])[-1]
     found = oscred.simulate(models.Josephson(-1.5, 0.0), state, [0, 4]).moment(50)[-1]
     assert abs(found) > 0.05 and abs(found - nodes**50 @ w) < 1e-8

@@ -33,6 +33,7 @@ def test_attractors_are_matched_along_a_model_parameter_until_one_vanishes(tmp_p
     assert basins.names[1] == f"rotating, |Z₁| = {radii[2, 1]:.3f}–{radii[0, 1]:.3f}"
 
 
+@pytest.mark.slow
 def test_sampled_fractions_cover_the_true_ones(found):
     result = oscred.basin_fractions(models.Bistable(), pulse, BOUNDS, 20_000, attractors=found)
     _, low, high = result.estimate(confidence=0.999)

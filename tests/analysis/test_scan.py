@@ -52,6 +52,7 @@ def test_the_two_gradients_that_differences_with_a_step_of_a_thousandth_miss():
     assert_allclose(central_difference(by_size, 0.1), -0.00359935, atol=5e-9)
 
 
+@pytest.mark.slow
 def test_default_settings_give_six_digits_on_a_grid():
     axes = cells(8)
     z1 = oscred.scan(models.Bistable(), pulse, axes, 60.0).z1

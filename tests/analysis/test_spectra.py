@@ -24,6 +24,7 @@ def test_the_full_spectrum_holds_the_first_rung_and_two_zeros_for_s():
     assert_allclose(full.exponents, [0, 0, 0, -1.641062, -1.869033, -1.869033], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_response_of_a_rotating_state_matches_a_direct_simulation(found):
     def perturb(state):
         return oscred.shift(state, jnp.sin, 0.5)

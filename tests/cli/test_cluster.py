@@ -55,6 +55,7 @@ def test_two_processes_give_the_result_of_one(launch, tmp_path):
     assert_equals_one_process(oscred.load(tmp_path / "map.nc"), 33)
 
 
+@pytest.mark.slow
 def test_the_same_command_completes_a_store_after_a_kill(launch, tmp_path):
     arguments, path = ("--size", "700", "-o", "map.zarr"), tmp_path / "map.zarr"
     processes = launch(*arguments)

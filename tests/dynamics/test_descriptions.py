@@ -88,6 +88,7 @@ def test_deterministic_descriptions_agree(method, gamma, state):
         assert_allclose(run.moment([1, 2, 3]), expected(name, gamma, state), atol=1e-7, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_error_of_an_ensemble_falls_as_one_over_root_n():
     def error(size, name):
         def run(key):

@@ -13,7 +13,9 @@ FREE = models.KuramotoSakaguchi(coupling=0.0, gamma=0.0)
 N = np.array([1, 2, 3])
 
 
-@pytest.mark.parametrize("alpha", [0.6, 1.5, 2.0])
+@pytest.mark.parametrize(
+    "alpha", [1.5, *(pytest.param(a, marks=pytest.mark.slow) for a in (0.6, 2.0))]
+)
 def test_free_oscillators_spread_as_their_noise_says(alpha):
     noise, expected = oscred.StableNoise(0.2, alpha), np.exp(-0.2 * N**alpha)
     for method, error in [
@@ -76,6 +78,7 @@ def test_the_drift_is_of_second_order_and_an_ensemble_continues_with_its_own_osc
         final(state, [0, 2], 1.0)
 
 
+@pytest.mark.slow
 def test_an_ensemble_and_the_reduction_share_common_noise():
     quiet, state, ts = models.Josephson(), dist.HalfUniform(0.0), np.linspace(0, 3, 7)
     model = quiet.with_noise(jax.random.key(5), omega=0.3, h=[0.2, 0.2j], dt=0.05)

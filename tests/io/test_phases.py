@@ -159,6 +159,7 @@ def test_too_many_values_are_refused_before_they_are_parsed(read, monkeypatch, s
         read((b"1.5" + separator) * 10_002_000)
 
 
+@pytest.mark.slow
 def test_a_large_sample_is_compressed_within_the_stated_bound(tmp_path, rng):
     np.save(tmp_path / "many.npy", phases := rng.vonmises(1.0, 8.0, 5000))
     measured, ts = oscred.read_phases(tmp_path / "many.npy", compress=12), np.linspace(0, 4, 9)

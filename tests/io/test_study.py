@@ -32,6 +32,7 @@ def test_the_template_is_the_papers_map_and_its_result_carries_it(tmp_path, foun
     assert_array_equal(saved.labels, direct.labels)
 
 
+@pytest.mark.slow
 def test_a_model_axis_moves_the_initial_attractor_with_it():
     text = template().replace("gamma = 0.1", 'gamma = "g"')
     text = text.replace('phi0 = { from = 0, to = "2pi", count = 256 }', "g = [0.1, 0.15]")

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from oracles import central_difference
 from scipy import integrate
@@ -49,6 +50,7 @@ def test_a_short_pulse_is_not_stepped_over_and_has_a_gradient_by_its_length():
     assert_allclose(end.gradient["length"], central_difference(exact, 1e-3, 1e-5), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_off_the_manifold_against_a_network_that_spikes(rng):
     state, count, dt = dist.Cardioid(0.5, 2.0), 40_000, 0.002
     v = np.tan(np.asarray(state.sample(jax.random.key(0), count)) / 2)

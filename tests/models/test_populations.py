@@ -28,6 +28,7 @@ def network(coupling, alpha, omega, gamma, weights, z, t):
     )
 
 
+@pytest.mark.slow
 def test_two_populations_off_the_manifold_against_a_direct_network():
     phases = np.hstack([s.sample(jax.random.key(i), 20_000) for i, s in enumerate(STATES)])
 
@@ -110,6 +111,7 @@ def test_mirror_image_chimeras_have_labels_of_their_own():
 
 
 @pytest.mark.filterwarnings("ignore:.*starts reached no stable")
+@pytest.mark.slow
 def test_the_saddle_node_and_the_hopf_bifurcation_of_the_chimera():
     assert (len(chimeras(0.178340)), len(chimeras(0.178342))) == (0, 2)
     a = [0.2775, 0.2777]
@@ -131,3 +133,19 @@ def test_periodic_forcing_locks_or_is_reported_as_quasi_periodic():
     assert_allclose(after.moment(1)[-1], locked.orbit[0], atol=1e-8)
     with pytest.warns(RuntimeWarning, match="quasi-periodic"):
         assert oscred.find_attractors(forced(0.02), t_max=300) == ()
+
+
+@pytest.mark.slow
+def test_the_cheapest_reset_that_makes_a_chimera_against_a_basin_map():
+    pair = PAIR.replace(a=0.25, gamma=0.002)
+    found = oscred.find_attractors(pair)
+
+    def state(eps, phi0):
+        first, second = found[-1].state
+        return oscred.reset(first, eps, dist.Delta(phi0)), second
+
+    bounds = {"eps": (0, 0.5), "phi0": (0, TAU)}
+    best = oscred.minimal_reset(pair, state, bounds, "eps", attractors=found, starts=1)
+    axes = {"eps": best.cost + np.array([-1e-4, 1e-3]), "phi0": np.linspace(0, TAU, 128)}
+    below, above = oscred.basin_map(pair, state, axes, attractors=found).labels == 0
+    assert above.any() and not below.any()

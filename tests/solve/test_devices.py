@@ -86,6 +86,7 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
         jax.clear_caches()
 
 
+@pytest.mark.slow
 def test_float32_reaches_the_same_basins_and_four_digits():
     with jax.enable_x64(False):
         model = models.Bistable()

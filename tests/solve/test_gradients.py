@@ -2,6 +2,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from oracles import R, bistable, central_difference, pulse, quadrature, riccati
 
@@ -36,6 +37,7 @@ def test_vmap_of_grad_for_reset_and_model_parameters_also_at_the_ends_of_eps():
     assert np.isnan(found[3]).all()
 
 
+@pytest.mark.slow
 def test_grad_through_a_scan_where_a_neighbour_fails():
     def total(eps):
         return jnp.nansum(
@@ -46,6 +48,7 @@ def test_grad_through_a_scan_where_a_neighbour_fails():
     assert_allclose(gradient[0], 1.90481587, atol=2e-8)
 
 
+@pytest.mark.slow
 def test_gradient_of_all_fourier_moments_at_once_also_in_full_incoherence():
     def real_z1(moments):
         return oscred.simulate(models.Bistable(), dist.Fourier(moments), [0, 8]).moment(1)[-1].real
@@ -84,6 +87,7 @@ def test_forward_mode_at_s_zero_and_at_zero_coherence():
     assert np.isfinite(coherence).all()
 
 
+@pytest.mark.slow
 def test_scan_gradient_through_a_pulse_train():
     def train(delay):
         first = oscred.simulate(models.Bistable(), pulse(0.05, 2.0), [0.0, delay]).final

@@ -73,6 +73,7 @@ def test_the_choice_of_description_is_automatic_and_can_be_forced():
         {"solver": diffrax.Kvaerno5(), "rtol": 1e-10},
     ],
 )
+@pytest.mark.slow
 def test_solvers_of_diffrax(options):
     run = oscred.simulate(models.Josephson(), dist.HalfUniform(0.0), [0, 5], **options)
     assert_allclose(run.moment(1)[-1], JOSEPHSON_Z1[0], atol=2e-8)

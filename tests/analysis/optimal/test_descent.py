@@ -18,6 +18,7 @@ def moment(n, eps, phi0):
     return riccati(bistable(), w, [R, np.exp(1j * phi0)], [0, 1])[-1] ** n @ w
 
 
+@pytest.mark.slow
 def test_the_best_phase_at_a_short_horizon_and_a_warning_at_a_long_one():
     def search(t_final, optimizer=optax.adam(0.05)):  # noqa: B008
         state, bounds = lambda phi0: pulse(0.08, phi0), {"phi0": (0, TAU)}
@@ -32,6 +33,7 @@ def test_the_best_phase_at_a_short_horizon_and_a_warning_at_a_long_one():
         assert search(20.0).vanished
 
 
+@pytest.mark.slow
 def test_a_line_search_with_a_loss_a_penalty_and_an_active_bound():
     low = oscred.desynchronize(
         models.Bistable(),
@@ -50,6 +52,7 @@ def test_a_line_search_with_a_loss_a_penalty_and_an_active_bound():
     assert_allclose(low.loss, exact.fun + 0.005, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_critical_curve_and_its_derivative_by_the_noise():
     def curve(gamma):
         model = models.Bistable(gamma)

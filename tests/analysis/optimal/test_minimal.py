@@ -39,8 +39,8 @@ def switches(eps, phi0, gamma=0.1):
     ("state", "eps", "phi0"),
     [
         (pulse, 0.0931414, 1.6915),
-        (cardioid_pulse, 0.1345055, 2.4945),
-        (uniform_pulse, 0.1963256, 0),
+        pytest.param(cardioid_pulse, 0.1345055, 2.4945, marks=pytest.mark.slow),
+        pytest.param(uniform_pulse, 0.1963256, 0, marks=pytest.mark.slow),
     ],
 )
 def test_the_three_optima_from_twenty_seeds(found, state, eps, phi0):
@@ -52,6 +52,7 @@ def test_the_three_optima_from_twenty_seeds(found, state, eps, phi0):
 
 
 @pytest.mark.parametrize("parameters", [(0.05, 3.0, 4.5), (0.17, 2.0, 5.0)])
+@pytest.mark.slow
 def test_other_parameters_against_scipy(parameters):
     radius = bistable_radii(*parameters)[1]
 
@@ -112,6 +113,7 @@ def test_where_nothing_works_there_is_no_number_and_a_tiny_domain_is_climbed_to(
     assert 0 < tiny.cost - 0.0931414 < 1e-5
 
 
+@pytest.mark.slow
 def test_a_margin_holds_at_its_extremes_and_helps_an_ensemble(found):
     options = {"ensemble": oscred.Ensemble(4000, 0, dt=0.1), "trials": 12}
     safe = cheapest(pulse, BOUNDS, found, margin={"phi0": 0.3, "gamma": 0.01}, **options)
@@ -122,6 +124,7 @@ def test_a_margin_holds_at_its_extremes_and_helps_an_ensemble(found):
     assert safe.success.low < safe.success.value and safe.success.value > 0.7
 
 
+@pytest.mark.slow
 def test_a_free_form_density_beats_the_cardioid(found):
     def state(eps, heights):
         return oscred.reset(dist.WrappedCauchy(R), eps, dist.FreeForm(heights))
@@ -134,6 +137,7 @@ def test_a_free_form_density_beats_the_cardioid(found):
     assert_allclose(density[::10], 16 / TAU * heights / heights.sum(), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_train_of_capped_pulses_switches_and_an_ensemble_confirms_it(found):
     def train(eps, phases, waits, method=None):
         return oscred.pulse_train(MODEL, dist.WrappedCauchy(R), eps, phases, waits, method=method)
