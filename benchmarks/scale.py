@@ -110,4 +110,4 @@ if __name__ == "__main__":
 
     call = _CASES[sys.argv[1]][0](int(sys.argv[2]))
     first_call = timed(call)[1]
-    Path("seconds").write_text(f"{first_call} {best_times([call], 1 if first_call > 12 else 4)[0]}")
+    Path("seconds").write_text(f"{first_call} {best_times([call], 1 if first_call > 15 else 3)[0]}")
