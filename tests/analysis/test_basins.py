@@ -100,6 +100,7 @@ def test_attractors_given_as_states_are_not_trusted_before_a_forcing_has_acted()
     assert result.labels.tolist() == [1, 0]
 
 
+@pytest.mark.slow
 def test_maps_of_cut_series(found):
     def cut(eps, phi0, order):
         moments = pulse(eps, phi0).moments(4)[1:]

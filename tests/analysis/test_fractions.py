@@ -18,6 +18,7 @@ def cauchy(r):
     return dist.WrappedCauchy(r)
 
 
+@pytest.mark.slow
 def test_attractors_are_matched_along_a_model_parameter_until_one_vanishes(tmp_path):
     r = (np.arange(200) + 0.5) / 200
     basins = oscred.basin_map(model, cauchy, {"r": r, "gamma": GAMMAS})

@@ -48,6 +48,7 @@ def test_a_reset_that_switches_has_no_phase_shift(found):
         oscred.phase_response(models.Bistable(), perturb, attractor=found[0])
 
 
+@pytest.mark.slow
 def test_the_response_of_a_cycle_matches_the_delay_of_a_direct_simulation():
     model = oscred.Model(lambda t, z, p: (1.0, 0.5 * z[1] + 0.1), gamma=0.1)
     result = oscred.phase_response(model, lambda s: oscred.reset(s, 0.2, dist.Delta(1.0)), [2.0])

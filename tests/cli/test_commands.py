@@ -52,6 +52,7 @@ def test_basin_writes_a_map_and_a_picture_and_replaces_neither(command):
     assert "map.png exists already" in command("basin", code=2)[1]
 
 
+@pytest.mark.slow
 def test_simulate_and_optimize(command):
     command("simulate --at phi0=pi")
     assert oscred.load("run.nc").coherence[-1] > 0.94 and Path("run.png").exists()

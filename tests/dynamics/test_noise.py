@@ -26,6 +26,7 @@ def test_free_oscillators_spread_as_their_noise_says(alpha):
         assert_allclose(run.moment(N)[-1], expected, atol=error)
 
 
+@pytest.mark.slow
 def test_gaussian_noise_gives_the_von_mises_state_in_few_steps_and_has_a_gradient():
     def exact(D):
         return optimize.brentq(
@@ -63,6 +64,7 @@ def test_noise_and_frequencies_give_the_same_moments_but_not_the_same_paths():
     assert_allclose([turns(0.0), turns(0.5), turns(1.0)], np.exp([-0.6, -0.3, 0]), atol=0.012)
 
 
+@pytest.mark.slow
 def test_the_drift_is_of_second_order_and_an_ensemble_continues_with_its_own_oscillators(rng):
     array, state = models.Josephson(gamma=0.0), dist.Samples(rng.uniform(0, TAU, 5))
 

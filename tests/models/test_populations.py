@@ -72,6 +72,7 @@ def test_the_program_does_not_grow_with_the_number_of_like_populations():
     assert length(100) == length(20)
 
 
+@pytest.mark.slow
 def test_populations_in_an_ensemble_have_their_own_noise():
     model, state = models.KuramotoNetwork(np.zeros((4, 4)), gamma=1.0), (dist.Delta(0.0),) * 4
     z = oscred.simulate(model, state, [0, 1], method=oscred.Ensemble(1000, 0, dt=0.5)).moment(1)[-1]

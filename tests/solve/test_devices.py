@@ -25,6 +25,10 @@ def gradients(axes):
     return result.coherence, result.gradient["eps"]
 
 
+def test_a_scan_with_gradients_lowers_for_cuda_without_a_callback():
+    assert "xla_cpu_small_call" in lowered_for_cuda(gradients, cells(3))
+
+
 class Lowered(Exception):
     pass
 
@@ -42,6 +46,7 @@ def lower_the_compiled_part(monkeypatch, module, name, call):
         call()
 
 
+@pytest.mark.slow
 def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(monkeypatch, found):
     def final(eps, **options):
         return oscred.simulate(MODEL, pulse(eps, 1.0), [0, 1], **options).coherence[-1]
@@ -50,7 +55,6 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
         axes, bounds = {"phi0": eps[None]}, {"eps": (0, 1)}
         return oscred.critical_curve(MODEL, pulse, axes, bounds, attractors=found).values
 
-    assert "xla_cpu_small_call" in lowered_for_cuda(gradients, cells(3))
     tuned = jax.jit(gradients)(cells(3))
     monkeypatch.setattr(_tuning, "on_cpu", lambda: False)
     jax.clear_caches()

@@ -39,10 +39,11 @@ def switches(eps, phi0, gamma=0.1):
     ("state", "eps", "phi0"),
     [
         (pulse, 0.0931414, 1.6915),
-        pytest.param(cardioid_pulse, 0.1345055, 2.4945, marks=pytest.mark.slow),
-        pytest.param(uniform_pulse, 0.1963256, 0, marks=pytest.mark.slow),
+        (cardioid_pulse, 0.1345055, 2.4945),
+        (uniform_pulse, 0.1963256, 0),
     ],
 )
+@pytest.mark.slow
 def test_the_three_optima_from_twenty_seeds(found, state, eps, phi0):
     bounds = BOUNDS if phi0 else {"eps": (0, 1)}
     for seed in range(20):
