@@ -25,7 +25,7 @@ def gradients(axes):
     return result.coherence, result.gradient["eps"]
 
 
-def test_a_scan_with_gradients_lowers_for_cuda_without_a_callback():
+def test_a_scan_with_gradients_lowers_for_cuda_and_stays_on_the_device():
     assert "xla_cpu_small_call" in lowered_for_cuda(gradients, cells(3))
 
 
