@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
 from oscred._checks import as_count, as_real, enforce, is_traced, non_negative, positive
 from oscred.dynamics._method import Method
@@ -17,7 +16,7 @@ from oscred.dynamics._three_variables import ThreeVariables
 from oscred.models import Model, Riccati
 from oscred.solve._flow import initial_status, resume
 from oscred.solve._integrate import NO_ENSEMBLE_GRADIENT, Problem
-from oscred.solve._packing import pack, unpack
+from oscred.solve._packing import Shapes, flatten
 from oscred.solve._result import Drawable
 from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import Status, nan_unless_ok, warn
@@ -99,7 +98,7 @@ def lyapunov(
     system = System(model, state, method)
     if method.sampling_error:
         raise ValueError(NO_ENSEMBLE_GRADIENT)
-    size = jax.eval_shape(lambda system: ravel_pytree(pack(system.start()))[0], system).size
+    size = jax.eval_shape(lambda system: flatten(system.start()), system).size
     count = as_count("count", size if count is None else count, most=size)
     skipped, kept = round(transient / interval), max(round(t_final / interval), 1)
     as_count("(transient + t_final)/interval", skipped + kept, most=_MOST_INTERVALS)
@@ -138,20 +137,21 @@ def _transverse_rate(variables: Any, state: Any, coefficients: Riccati) -> Array
 def _spectrum(
     system: System, settings: Settings, interval: Array, skipped: int, kept: int, count: int
 ) -> Spectrum:
-    flat, unravel = ravel_pytree(pack(system.start()))
+    initial = system.start()
+    shapes, size = Shapes(initial), flatten(initial).size
     zero = jnp.zeros(system.model.populations or ())
 
     def one_interval(carry: tuple[Any, ...], index: Array) -> tuple[Any, Any]:
         variables, basis, status = carry
-        y0 = variables, jax.vmap(lambda row: unpack(unravel(row)))(basis), zero
+        y0 = variables, jax.vmap(shapes.unflatten)(basis), zero
         span = index * interval, (index + 1) * interval
         problem = Problem(_Linearised(system), y0, *span, system.model.jumps())
         (variables, tangents, transverse), _, status = resume(problem, status, settings)
-        q, r = jnp.linalg.qr(jax.vmap(lambda tangent: ravel_pytree(pack(tangent))[0])(tangents).T)
+        q, r = jnp.linalg.qr(jax.vmap(flatten)(tangents).T)
         return (variables, q.T, status), (jnp.log(jnp.abs(jnp.diag(r))), transverse)
 
-    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(len(flat), count))).Q.T
-    start = system.start(), jnp.asarray(basis), initial_status(system, settings, True)
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(size, count))).Q.T
+    start = initial, jnp.asarray(basis), initial_status(system, settings, True)
     (*_, status), (growth, transverse) = jax.lax.scan(
         one_interval, start, jnp.arange(skipped + kept)
     )

@@ -102,13 +102,12 @@ def _row(table: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
-def _combine(weights: Any, slopes: Array, unrolled: int) -> Array:
+def _combine(weights: Any, slopes: Array, unrolled: int) -> Any:
     if not unrolled:
         return (
             lax.broadcast_in_dim(jnp.asarray(weights)[:_STAGES], slopes.shape, [0]) * slopes
         ).sum(0)
-    skip = [isinstance(weights, list) and weights[j] == 0 for j in range(_STAGES)]
-    first, *rest = (weights[j] * slopes[j] for j in range(_STAGES) if not skip[j])
+    first, *rest = (weights[j] * slopes[j] for j in range(_STAGES) if weights[j] != 0)
     return sum(rest, first)
 
 

@@ -16,12 +16,16 @@ class Walk:
     """One descent. It aims to stay at the distance `depth` inside the basin."""
 
     def __init__(self, oracle: Oracle, start: Reading, kappa: float, depth: float) -> None:
-        self.oracle, self.here, self.kappa, self.depth = oracle, start, kappa, depth
+        self.oracle, self.kappa, self.depth = oracle, kappa, depth
         self.path = [start]
         self.active = np.abs(self._gaps(start)) < 3 * _NEAR
         self.converged = False
         self._unit = float(np.linalg.norm(oracle.cost(start.x)[1])) or 1.0
         self._hessian = np.eye(len(start.x))
+
+    @property
+    def here(self) -> Reading:
+        return self.path[-1]
 
     def descend(self, earlier: NDArray) -> bool:
         """Go on to a local optimum, or give up on joining one of the `earlier` points."""
@@ -58,13 +62,12 @@ class Walk:
                 return
             x = self._corrected(here.x, gaps, here.normals, self.active)
             if (reading := self._restore(x, self.active, tolerance, attempts=8)) is not None:
-                self.here = self.path[-1] = reading
+                self.path[-1] = reading
                 self.active = np.abs(self._gaps(reading)) <= tolerance
                 return
             if here.inside.all() or len(self.path) == 1:
                 return
             self.path.pop()
-            self.here = self.path[-1]
             self.active = np.abs(self._gaps(self.here)) < 3 * _NEAR
 
     def _cost(self, x: NDArray) -> tuple[float, NDArray]:
@@ -106,7 +109,7 @@ class Walk:
         self._hessian = _quadratic.updated(self._hessian, there.x - here.x, change * self._free(x))
         ratio = (self._merit(here, self.active) - self._merit(there, active)) / gain
         if ratio > 0:
-            self.here, self.active = there, active
+            self.active = active
             self.path.append(there)
         return ratio
 
