@@ -5,15 +5,15 @@ changed global goes unnoticed, and a closed-over tracer leaks. A staged function
 faults: its numbers are leaves, and its operations are the cache key.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Container, Hashable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import eval_jaxpr
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+from jax.core import eval_context, eval_jaxpr
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
@@ -79,11 +79,13 @@ def interpret(
     inputs: Sequence[Any],
     apply: Callable[[JaxprEqn, list[Any]], Sequence[Any]],
     constant: Callable[[Any], Any],
+    whole: Container[str] = (),
 ) -> list[Any]:
     """Run a jaxpr, and the calls in it, on values of any kind.
 
     `inputs` holds the values of its constants and arguments, `apply` does one operation, and
-    `constant` converts a number that is written into the program.
+    `constant` converts a number that is written into the program. Calls of the functions named in
+    `whole` count as one operation.
     """
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
@@ -92,10 +94,10 @@ def interpret(
 
     for eqn in jaxpr.eqns:
         operands = [read(atom) for atom in eqn.invars]
-        if eqn.primitive.name in _CALLS:
+        if eqn.primitive.name in _CALLS and eqn.params.get("name", "") not in whole:
             inner = eqn.params[_CALLS[eqn.primitive.name]]
             operands = [*map(constant, inner.consts), *operands]
-            results = interpret(inner.jaxpr, operands, apply, constant)
+            results = interpret(inner.jaxpr, operands, apply, constant, whole)
         else:
             results = apply(eqn, operands)
         values.update(zip(eqn.outvars, results, strict=True))
@@ -106,6 +108,15 @@ def bind(eqn: JaxprEqn, operands: Sequence[Any]) -> list[Any]:
     """Do one operation of a jaxpr on real JAX values."""
     result = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params))
     return list(result) if eqn.primitive.multiple_results else [result]
+
+
+def has_inner_program(eqn: JaxprEqn) -> bool:
+    return next(jaxprs_in_params(eqn.params), None) is not None
+
+
+def eagerly() -> Any:
+    """A context in which known values are computed at once, even while a function is traced."""
+    return eval_context()
 
 
 def operation_key(eqn: JaxprEqn, name_of: Callable[[Var], Hashable]) -> Hashable:

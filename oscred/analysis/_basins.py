@@ -10,13 +10,12 @@ from jax.typing import ArrayLike
 from oscred._checks import plain
 from oscred.analysis._following import Followed
 from oscred.analysis._results import BasinMap
-from oscred.analysis._search import attractors_for
 from oscred.analysis._settle import Settle
 from oscred.analysis._survey import Delivery, Plan, Survey
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.models import Model
-from oscred.solve._grid import Axes, is_function
+from oscred.solve._grid import Axes
 from oscred.solve._settings import Settings, SolverOptions
 
 
@@ -35,8 +34,9 @@ def basin_map(
 ) -> Any:
     """Label every point of a grid with the attractor that it reaches.
 
-    A run stops once it is close both to an attractor and to the Ott–Antonsen manifold. One that
-    sits on a saddle, fails or runs out of time is unresolved, with the label −1.
+    A run stops once its last edge has passed and it is close both to an attractor and to the
+    Ott–Antonsen manifold. One that sits on a saddle, fails or runs out of time is unresolved, with
+    the label −1, and a warning says why.
 
     Args:
         model: A model, or a function from some of the axis names to one.
@@ -45,8 +45,9 @@ def basin_map(
         attractors: `Attractor`s or states on them, or a function from a model to such a list; by
             default `find_attractors`. Where the model takes axes, the function is applied to each
             of its at most 1000 versions, and attractors are matched from one to the next.
-        t_max: When to give up on a point. By default 100 times the slowest decay time, and
-            between 1000 and 100 000.
+            Listed ones are checked against each version.
+        t_max: When to give up on a point. By default 100 times the slowest decay time after the
+            last edge, and between 1000 and 100 000 of the model's time scales.
         method: The description to integrate, as in `simulate`.
         progress: Whether to show a progress bar; by default only for a long scan.
         store: A Zarr folder to stream to, for a grid too large for memory or a run that may be
@@ -70,16 +71,10 @@ def basin_map(
 
 
 def map_basins(survey: Survey, attractors: Any, t_max: ArrayLike | None) -> Any:
-    family, block = survey.family, survey.family.block_size()
-    if is_function(survey.model) and (attractors is None or callable(attractors)):
-        followed = Followed(survey, attractors)
-        task = [Settle.of(family, found, t_max) for found in followed.found]
-        job, found, branches = followed.job(task, block), followed.typical, followed.branches
-    else:
-        task = Settle.of(family, attractors_for(survey.model, survey.method, attractors), t_max)
-        job, found, branches = None, task.classifier.attractors, None
+    followed, block = Followed(survey, attractors), survey.family.block_size()
+    task, make_job = followed.plan(lambda found: Settle.of(survey.family, found, t_max), block)
     settings = survey.settings_json(t_max=None if t_max is None else plain(t_max))
     result = functools.partial(
-        BasinMap, attractors=found, settings_json=settings, branches=branches
+        BasinMap, attractors=followed.typical, settings_json=settings, branches=followed.branches
     )
-    return survey.carry_out(Plan(task, block, result, job))
+    return survey.carry_out(Plan(task, block, result, "t_max", make_job))

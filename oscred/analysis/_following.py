@@ -10,39 +10,79 @@ import scipy.optimize
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced
-from oscred.analysis._attractor import Attractor, Branches, as_attractors
-from oscred.analysis._classify import UNRESOLVED
-from oscred.analysis._search import attractors_for
+from oscred.analysis._attractor import Attractor, Branches
+from oscred.analysis._classify import UNRESOLVED, Classifier
+from oscred.analysis._listed import LARGEST_MOVE, Remarks, classifier_for
 from oscred.analysis._survey import Survey
-from oscred.solve._grid import evaluate, taken_names
-from oscred.solve._sweep import Indices, Job, as_array, empty_like, job_of
+from oscred.analysis._variants import Variants
+from oscred.solve._grid import Grid, evaluate, is_function
+from oscred.solve._sweep import Indices, Job, as_array, empty_like, is_eager, job_of
+from oscred.solve._tangents import stop_gradient
 
 _MOST_MODELS = 1000
-# Attractors of neighbouring models that are further apart than this are different ones.
-_LARGEST_MOVE = 0.35
+_POINTS_COMPARED = 1024
 
 
 class Followed:
-    """The attractors of each model on a grid, and the label that each has throughout."""
+    """The attractors of each model on a grid, and the label that each has throughout.
 
-    def __init__(self, survey: Survey, finder: Callable[..., Any] | None) -> None:
-        self.grid = grid = survey.grid
-        if is_traced(grid):
+    Attributes:
+        classifiers: One for each model that differs in the long run; often there is only one.
+        typical: An attractor for each label.
+        branches: Their coherences, if attractors were searched for in several models.
+    """
+
+    def __init__(self, survey: Survey, given: Any) -> None:
+        self.grid, self.labels, self.branches = survey.grid, None, None
+        template, variants = survey.template, Variants(survey.model, sample_points(survey.grid))
+        is_listed = isinstance(given, Classifier) or not (given is None or callable(given))
+        if not is_listed and not variants.is_known and is_function(survey.model):
             raise ValueError("Traced `axes` need a list of `attractors`.")
-        self.names = taken_names(survey.model, grid.names)
-        self.rows, self._row_of = self._distinct_models()
-        self.found = []
-        for row in self.rows:
-            model = evaluate(survey.model, dict(zip(self.names, row, strict=True)))
-            self.found.append(as_attractors(attractors_for(model, survey.method, finder), model))
-        self.labels = _matched(self.rows, self.found)
+        self.names = variants.moving() if variants.is_known else variants.names
+        if not is_listed and template.model.autonomous:
+            self.names = variants.names
+        distinct = self._distinct_models() if self.names and variants.is_known else None
+        if distinct is None and self.names and not is_listed:
+            raise ValueError(
+                f"`axes` give more than {_MOST_MODELS} different models, and attractors are "
+                "searched in at most so many. Use fewer values of the model's parameters, or list "
+                "`attractors`."
+            )
 
+        def model_at(values: dict[str, Any]) -> Any:
+            model = variants.at(values)
+            if model is None and not is_listed:  # let the model name what is wrong
+                return evaluate(survey.model, {**variants.first, **values})
+            return model
+
+        if distinct is None or not is_eager((survey.family, survey.grid, given)):
+            has_one = not self.names and (variants.is_known or not is_function(survey.model))
+            self.classifiers = [classifier_for(model_at({}) if has_one else None, template, given)]
+            self.typical = self.classifiers[0].fitted_to(template).attractors
+            return
+        (self.rows, self._row_of), remarks = distinct, Remarks()
+        models = (model_at(dict(zip(self.names, row, strict=True))) for row in self.rows)
+        self.classifiers = [classifier_for(model, template, given, remarks) for model in models]
+        remarks.warn()
+        if is_listed:
+            self.typical = classifier_for(None, template, given).attractors
+        else:
+            self._follow_branches(template.model.populations or ())
+
+    def plan(self, task_for: Callable[[Classifier], Any], block: int) -> tuple[Any, Any]:
+        """The task or the tasks, and if there are several, what makes a job of them."""
+        if len(self.classifiers) == 1:
+            return task_for(self.classifiers[0]), None
+        return [*map(task_for, self.classifiers)], lambda tasks: self._job(tasks, block)
+
+    def _follow_branches(self, populations: Any) -> None:
+        found = [classifier.attractors for classifier in self.classifiers]
+        self.labels = _matched(self.rows, found)
         members: dict[int, dict[int, Attractor]] = {}
-        for row, pairs in enumerate(map(zip, self.labels, self.found)):
+        for row, pairs in enumerate(map(zip, self.labels, found)):
             for label, attractor in pairs:
                 members.setdefault(label, {})[row] = attractor
         self.typical = tuple([*members[k].values()][len(members[k]) // 2] for k in sorted(members))
-        populations = survey.template.model.populations or ()
         coherence = np.full(
             np.hstack([len(self.rows), len(members), populations]).astype(int), np.nan
         )
@@ -52,7 +92,7 @@ class Followed:
         params = {name: jnp.asarray(self.rows[:, i]) for i, name in enumerate(self.names)}
         self.branches = Branches(params, jnp.asarray(coherence))
 
-    def job(self, tasks: Sequence[Any], block: int) -> Job:
+    def _job(self, tasks: Sequence[Any], block: int) -> Job:
         """Gives each point to the task of its model, and translates the labels."""
 
         def job(indices: Indices, report: Callable[[int], Any]) -> Any:
@@ -61,43 +101,44 @@ class Followed:
             for row in np.unique(rows):
                 places = np.flatnonzero(rows == row)
                 values = job_of(tasks[row], self.grid, block)(flat[places], report)
-                values["labels"] = np.int16([*self.labels[row], UNRESOLVED])[values["labels"]]  # pyright: ignore[reportIndexIssue, reportArgumentType]
+                if self.labels is not None:
+                    throughout = np.array([*self.labels[row], UNRESOLVED], np.int16)
+                    values["labels"] = throughout[values["labels"]]
                 results = results or empty_like(values, len(flat))
-                jax.tree.map(lambda whole, part, at=places: whole.put(at, part), results, values)
+                for whole, part in zip(*map(jax.tree.leaves, (results, values)), strict=True):
+                    whole[places] = part
             return results
 
         return job
 
-    def _distinct_models(self) -> tuple[NDArray, Callable[[NDArray], NDArray]]:
+    def _distinct_models(self) -> tuple[NDArray, Callable[[NDArray], NDArray]] | None:
         """The model's parameters in rows, and a function from flat indices to their rows."""
         grid = self.grid
-        columns = [np.asarray(grid.as_dict()[name]) for name in self.names]
+        columns = [np.asarray(stop_gradient(grid.as_dict()[name])) for name in self.names]
         dims = [0] if grid.scattered else [grid.names.index(name) for name in self.names]
         shape = [grid.shape[dim] for dim in dims]
-        table = np.empty((1, 0))
-        if columns and not grid.scattered:
-            _require_few(int(np.prod(shape)))
+        if not grid.scattered:
+            if np.prod(shape, dtype=float) > _MOST_MODELS:
+                return None
             columns = [column.ravel() for column in np.meshgrid(*columns, indexing="ij")]
-        rows, inverse = np.unique(
-            np.transpose(columns) if columns else table, axis=0, return_inverse=True
-        )
-        _require_few(len(rows))
+        rows, inverse = np.unique(np.transpose(columns), axis=0, return_inverse=True)
 
         def row_of(flat: NDArray) -> NDArray:
-            if not columns:
-                return np.zeros_like(flat)
             indices = np.unravel_index(flat, grid.shape)
             return inverse[np.ravel_multi_index([indices[dim] for dim in dims], shape)]
 
-        return rows, row_of
+        return (rows, row_of) if len(rows) <= _MOST_MODELS else None
 
 
-def _require_few(models: int) -> None:
-    if models > _MOST_MODELS:
-        raise ValueError(
-            f"`axes` give {models:,} different models, and attractors are searched in at most "
-            f"{_MOST_MODELS}. Use fewer values of the model's parameters, or list `attractors`."
-        )
+def sample_points(grid: Grid) -> dict[str, Any]:
+    """Columns of points in which every value of every axis occurs, in many combinations."""
+    if grid.scattered or is_traced(values := stop_gradient(grid.values)):
+        return grid.as_dict()
+    count = min(max(_POINTS_COMPARED, *map(len, values)), 16 * grid.size)
+    shuffled = (
+        np.random.default_rng(k).permuted(np.resize(x, count)) for k, x in enumerate(values)
+    )
+    return dict(zip(grid.names, shuffled, strict=True))
 
 
 def _matched(rows: NDArray, found: list[tuple[Attractor, ...]]) -> list[list[int]]:
@@ -107,9 +148,9 @@ def _matched(rows: NDArray, found: list[tuple[Attractor, ...]]) -> list[list[int
     for row in range(1, len(rows)):
         nearest = int(np.linalg.norm(scaled[:row] - scaled[row], axis=1).argmin())
         moves = np.array([[_move(old, new) for old in found[nearest]] for new in found[row]])
-        moves = np.minimum(moves.reshape(len(found[row]), len(found[nearest])), _LARGEST_MOVE)
+        moves = np.minimum(moves.reshape(len(found[row]), len(found[nearest])), LARGEST_MOVE)
         pairs = zip(*scipy.optimize.linear_sum_assignment(moves), strict=True)
-        heirs = {new: labels[nearest][old] for new, old in pairs if moves[new, old] < _LARGEST_MOVE}
+        heirs = {new: labels[nearest][old] for new, old in pairs if moves[new, old] < LARGEST_MOVE}
         for new in sorted(set(range(len(found[row]))) - heirs.keys()):
             heirs[new], count = count, count + 1
         labels.append([heirs[new] for new in range(len(found[row]))])

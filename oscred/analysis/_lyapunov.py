@@ -14,14 +14,18 @@ from oscred.dynamics._ott_antonsen import OttAntonsen
 from oscred.dynamics._system import State, System, Variables, kernel_count
 from oscred.dynamics._three_variables import ThreeVariables
 from oscred.models import Model, Riccati
-from oscred.solve._flow import initial_status, resume
-from oscred.solve._integrate import NO_ENSEMBLE_GRADIENT, Problem
+from oscred.models._pace import pace
+from oscred.solve._flow import initial_status, unless_lost
+from oscred.solve._integrate import NO_ENSEMBLE_GRADIENT
+from oscred.solve._linearised import Linear, Linearised
 from oscred.solve._packing import Shapes, flatten
 from oscred.solve._result import Drawable
 from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import Status, nan_unless_ok, warn
 
 _MOST_INTERVALS = 10_000_000
+_USUAL_INTERVALS = {"transient": 100, "t_final": 1000}
+_INTERVALS_IF_TRACED = 4096
 
 
 class Spectrum(Drawable):
@@ -61,10 +65,10 @@ class Spectrum(Drawable):
 def lyapunov(
     model: Model,
     state: State,
-    t_final: float = 1000.0,
+    t_final: float | None = None,
     *,
-    transient: float = 100.0,
-    interval: float = 1.0,
+    transient: float | None = None,
+    interval: float | None = None,
     count: int | None = None,
     method: Method | None = None,
     **options: Unpack[SolverOptions],
@@ -74,9 +78,10 @@ def lyapunov(
     Args:
         model: The forces and the noise.
         state: The initial distribution, or a tuple with one for each population.
-        t_final: How long to average. Estimates for regular motion converge like 1/t or log(t)/t.
-        transient: How long to run before that.
-        interval: The time between orthogonalisations.
+        t_final: How long to average; by default 1000 of the model's time scales. Estimates for
+            regular motion converge like 1/t or log(t)/t.
+        transient: How long to run before that; by default 100 time scales.
+        interval: The time between orthogonalisations; by default about one time scale.
         count: How many of the largest exponents to compute; by default all.
         method: By default `OttAntonsen()` for a wrapped Cauchy, which has two exponents, and
             `ThreeVariables()` for any other state, which has six.
@@ -87,10 +92,6 @@ def lyapunov(
         >>> print(f"{spectrum.exponents[1]:.6f} {spectrum.transverse:.6f}")
         -1.641062 -1.869033
     """
-    times = {"t_final": t_final, "transient": transient, "interval": interval}
-    t_final, transient, interval = (float(as_real(name, x)) for name, x in times.items())
-    enforce(positive("t_final", t_final), positive("interval", interval))
-    enforce(non_negative("transient", transient))
     if method is None:
         states = state if isinstance(state, tuple | list) else [state]
         on_manifold = all(kernel_count(population) == 1 for population in states)
@@ -100,10 +101,12 @@ def lyapunov(
         raise ValueError(NO_ENSEMBLE_GRADIENT)
     size = jax.eval_shape(lambda system: flatten(system.start()), system).size
     count = as_count("count", size if count is None else count, most=size)
-    skipped, kept = round(transient / interval), max(round(t_final / interval), 1)
+    given = {"transient": transient, "t_final": t_final, "interval": interval}
+    (skipped, short), (kept, interval) = _intervals(1 / pace(model).coupling, given)
     as_count("(transient + t_final)/interval", skipped + kept, most=_MOST_INTERVALS)
 
-    spectrum = _spectrum(system, Settings(**options), jnp.asarray(interval), skipped, kept, count)
+    lengths = jnp.asarray(short, float), jnp.asarray(interval, float)
+    spectrum = _spectrum(system, Settings(**options), lengths, skipped, kept, count)
     if not is_traced(spectrum):
         if spectrum.status != Status.OK:
             warn(f"The run failed and holds NaN: {Status(int(spectrum.status)).message}.")
@@ -112,20 +115,26 @@ def lyapunov(
     return spectrum
 
 
-class _Linearised(eqx.Module):
-    """The field for (variables, a stack of tangents, ∫Re(b + 2cQ)dt)."""
+def _intervals(scale: Any, given: dict[str, Any]) -> list[tuple[int, Any]]:
+    """The number and the length of the intervals of the transient, and of those that count."""
+    times = {name: float(as_real(name, x)) for name, x in given.items() if x is not None}
+    enforce(*((non_negative if k == "transient" else positive)(k, x) for k, x in times.items()))
 
-    system: System
+    def divided(name: str) -> tuple[int, Any]:
+        least, usual = int(name == "t_final"), _USUAL_INTERVALS[name]
+        if is_traced(scale) and not {name, "interval"} <= times.keys():  # counts must be known
+            count = _INTERVALS_IF_TRACED if name in times else usual
+            return count, times[name] / count if name in times else times.get("interval", scale)
+        total = times.get(name, usual * scale)
+        count = max(round(total / times.get("interval", scale)), least)
+        return count, times.get("interval", total / max(count, 1))
 
-    def __call__(self, t: Array, state: tuple[Variables, Variables, Array]) -> tuple[Any, ...]:
-        system, (variables, tangents, _) = self.system, state
+    return [divided(name) for name in _USUAL_INTERVALS]
 
-        def along(tangent: Variables) -> Variables:
-            return jax.jvp(lambda v: system.rates(t, v), (variables,), (tangent,))[1]
 
-        columns = variables, system.states(variables), system.coefficients(t, variables)
-        transverse = system.layout.join(system.layout.each(_transverse_rate, *columns))
-        return system.rates(t, variables), jax.vmap(along)(tangents), transverse
+def _transverse_rates(system: System, t: Array, variables: Variables) -> Array:
+    columns = variables, system.states(variables), system.coefficients(t, variables)
+    return system.layout.join(system.layout.each(_transverse_rate, *columns))
 
 
 def _transverse_rate(variables: Any, state: Any, coefficients: Riccati) -> Array:
@@ -135,25 +144,32 @@ def _transverse_rate(variables: Any, state: Any, coefficients: Riccati) -> Array
 
 @eqx.filter_jit
 def _spectrum(
-    system: System, settings: Settings, interval: Array, skipped: int, kept: int, count: int
+    system: System,
+    settings: Settings,
+    lengths: tuple[Array, Array],
+    skipped: int,
+    kept: int,
+    count: int,
 ) -> Spectrum:
     initial = system.start()
     shapes, size = Shapes(initial), flatten(initial).size
-    zero = jnp.zeros(system.model.populations or ())
+    field, (short, interval) = Linearised(system, _transverse_rates), lengths
 
-    def one_interval(carry: tuple[Any, ...], index: Array) -> tuple[Any, Any]:
-        variables, basis, status = carry
-        y0 = variables, jax.vmap(shapes.unflatten)(basis), zero
-        span = index * interval, (index + 1) * interval
-        problem = Problem(_Linearised(system), y0, *span, system.model.jumps())
-        (variables, tangents, transverse), _, status = resume(problem, status, settings)
-        q, r = jnp.linalg.qr(jax.vmap(flatten)(tangents).T)
-        return (variables, q.T, status), (jnp.log(jnp.abs(jnp.diag(r))), transverse)
+    def time(index: Array) -> Array:
+        return short * jnp.minimum(index, skipped) + interval * jnp.maximum(index - skipped, 0)
+
+    def one_interval(carry: tuple[Linear, Array], index: Array) -> tuple[Any, Any]:
+        end, status = field.advance(carry[0], time(index), time(index + 1), carry[1], settings)
+        variables = system.at_depths(end.variables, end.depths)
+        q, r = jnp.linalg.qr(jax.vmap(flatten)(end.tangents).T)
+        state = end._replace(tangents=jax.vmap(shapes.unflatten)(q.T), total=start.total)
+        status = unless_lost(system, variables, status, settings)
+        return (state, status), (jnp.log(jnp.abs(jnp.diag(r))), end.total)
 
     basis = np.linalg.qr(np.random.default_rng(0).normal(size=(size, count))).Q.T
-    start = initial, jnp.asarray(basis), initial_status(system, settings, True)
-    (*_, status), (growth, transverse) = jax.lax.scan(
-        one_interval, start, jnp.arange(skipped + kept)
+    start = field.start(initial, jax.vmap(shapes.unflatten)(jnp.asarray(basis)))
+    (_, status), (growth, transverse) = jax.lax.scan(
+        one_interval, (start, initial_status(system, settings, True)), jnp.arange(skipped + kept)
     )
     times = interval * jnp.arange(1, kept + 1)
     averages = (

@@ -1,5 +1,6 @@
 """Phase response curves of a collective rhythm."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
@@ -10,15 +11,18 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._checks import as_real, enforce, finite
+from oscred._checks import as_real, enforce, finite, slack
 from oscred.analysis._attractor import Attractor, cauchy_states
+from oscred.analysis._classify import Classifier, Standing
+from oscred.analysis._listed import Remarks, classifier_for
 from oscred.analysis._manifold import Manifold
-from oscred.analysis._scan import scan
-from oscred.analysis._search import find_attractors
+from oscred.analysis._scan import scan_survey
+from oscred.analysis._search import search_model
+from oscred.analysis._survey import Delivery, Survey
 from oscred.dynamics._system import State, require_model
 from oscred.models import Model
 from oscred.solve._result import Drawable
-from oscred.solve._settings import SolverOptions
+from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import warn
 
 _DOUBLINGS = 8
@@ -68,7 +72,10 @@ def phase_response(
         raise ValueError("`model` must be autonomous: a forced rhythm has no phase of its own.")
     phases = as_real("phases", 2 * np.pi * np.arange(64) / 64 if phases is None else phases, 1)
     enforce(finite("phases", phases))
-    rhythm = _Rhythm(Manifold(model), attractor or _most_coherent_rhythm(model))
+    found = _most_coherent_rhythm(model) if attractor is None else _checked(model, attractor)
+    [own] = found.attractors
+    # A cycle's phase counts from its first point, which only the given one is sure to keep.
+    rhythm = _Rhythm(Manifold(model, may_test=own.symmetric), _starting_like(attractor, own))
     starts = rhythm.manifold.states(rhythm.at(np.asarray(phases)))
 
     def perturbed(index: Array) -> State:
@@ -76,16 +83,10 @@ def phase_response(
 
     t_final, shifts = rhythm.whole_periods(-10 / float(rhythm.attractor.exponent)), None
     axes, accuracy = {"index": np.arange(len(phases))}, 100 * rhythm.manifold.accuracy
+    quietly = Delivery(progress=False, explains=False)
+    survey = Survey(model, perturbed, axes, None, Settings(**options), delivery=quietly)
     for _ in range(_DOUBLINGS):
-        end = scan(
-            model,
-            perturbed,
-            axes,
-            t_final,
-            attractors=[rhythm.attractor],
-            progress=False,
-            **options,
-        )
+        end = scan_survey(survey, t_final, found)
         back, earlier = np.asarray(end.labels) == 0, shifts
         z = np.nan_to_num(np.asarray(end.z1)).reshape(len(phases), -1)
         shifts = np.where(back, _wrapped(rhythm.phase(z, t_final) - np.asarray(phases)), np.nan)
@@ -106,11 +107,6 @@ class _Rhythm:
     """An attractor with a phase."""
 
     def __init__(self, manifold: Manifold, attractor: Attractor) -> None:
-        if not isinstance(attractor, Attractor) or not _has_phase(attractor):
-            raise ValueError(
-                "`attractor` must be a rotating state or a cycle from `find_attractors`, "
-                f"got {attractor!r}."
-            )
         self.manifold, self.attractor = manifold, attractor
         self.orbit = np.asarray(attractor.orbit).reshape(-1, manifold.size)
         self.period = float(attractor.period) if attractor.kind == "cycle" else None
@@ -145,12 +141,44 @@ def _has_phase(attractor: Attractor) -> bool:
     return bool((attractor.kind == "cycle" or turns) and np.isfinite(attractor.exponent))
 
 
-def _most_coherent_rhythm(model: Model) -> Attractor:
-    found = find_attractors(model)
-    rhythms = [attractor for attractor in found if _has_phase(attractor)]
+def _most_coherent_rhythm(model: Model) -> Classifier:
+    found = search_model(model)
+    rhythms = [attractor for attractor in found.attractors if _has_phase(attractor)]
     if not rhythms:
-        raise ValueError(f"`model` has no rotating state or cycle; its attractors are {found}.")
-    return rhythms[-1]
+        raise ValueError(
+            f"`model` has no rotating state or cycle; its attractors are {found.attractors}."
+        )
+    return dataclasses.replace(found, attractors=(rhythms[-1],), standing=(Standing.CERTAIN,))
+
+
+def _checked(model: Model, attractor: Any) -> Classifier:
+    """Another model's rhythm has another frequency, which would pass for a shift of phase."""
+    if not isinstance(attractor, Attractor) or not _has_phase(attractor):
+        raise ValueError(
+            "`attractor` must be a rotating state or a cycle from `find_attractors`, "
+            f"got {attractor!r}."
+        )
+    remarks = Remarks()
+    found = classifier_for(model, Manifold(model).system, [attractor], remarks)
+    if found.standing != (Standing.CERTAIN,) or not _has_phase(found.attractors[0]):
+        raise ValueError(
+            f"`attractor` must be a rhythm of `model`, and {attractor!r} is none. Leave it out, or "
+            "take it from `find_attractors(model)`."
+        )
+    remarks.warn()
+    return found
+
+
+def _starting_like(given: Attractor | None, own: Attractor) -> Attractor:
+    """`given` if it is the model's `own` attractor in all its numbers."""
+    if given is None or given.kind != own.kind:
+        return own
+    rtol = 100 * slack() if own.kind == "cycle" else 0
+    is_same = all(
+        np.allclose(getattr(given, name), getattr(own, name), rtol, rtol / scale, equal_nan=True)
+        for name, scale in [("period", np.inf), ("coherence", 1e-3), ("frequency", own.period)]
+    )
+    return given if rtol and is_same else own
 
 
 def _dot(u: NDArray, v: NDArray) -> NDArray:

@@ -11,8 +11,9 @@ from jax.typing import ArrayLike
 
 from oscred._checks import as_real, enforce, non_negative, plain
 from oscred.analysis._classify import Classifier
+from oscred.analysis._following import Followed
 from oscred.analysis._results import Scan
-from oscred.analysis._search import attractors_for
+from oscred.analysis._settle import judge
 from oscred.analysis._survey import Delivery, Plan, Survey
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
@@ -50,6 +51,7 @@ def scan(
         t_final: When to stop.
         gradient: Also compute the derivative of the final Z_1 along every axis.
         attractors: If given, label each point that has settled on one of them by `t_final`.
+            They are checked against the model, as in `basin_map`.
         method: The description to integrate, as in `simulate`.
         trials: For an `Ensemble`, how often to repeat each point with new random numbers. This
             adds a last dimension, finds the attractors if none are given, and makes
@@ -72,21 +74,27 @@ def scan(
         >>> print(f"{result.coherence[1, 0]:.6f} {result.gradient['eps'][1, 0]:.6f}")
         0.015275 -0.059449
     """
-    t_final = as_real("t_final", t_final)
-    enforce(non_negative("t_final", t_final))
     settings, delivery = Settings.of(method, options), Delivery(progress, store, distributed)
     survey = Survey(model, state, axes, method, settings, gradient, trials, delivery)
-    if trials is not None:
-        attractors = attractors_for(model, method, attractors)
-    classifier = None if attractors is None else Classifier.of(attractors, survey.template)
-    task = _Task(survey.family, t_final, classifier, bool(gradient))
-    block = survey.family.block_size(copies=1 + bool(gradient) * len(survey.grid.names))
-    result = functools.partial(
-        Scan,
-        attractors=classifier.attractors if classifier else (),
-        settings_json=survey.settings_json(t_final=plain(t_final)),
-    )
-    return survey.carry_out(Plan(task, block, result))
+    return scan_survey(survey, t_final, attractors, bool(gradient))
+
+
+def scan_survey(survey: Survey, t_final: ArrayLike, attractors: Any, gradient: bool = False) -> Any:
+    t_final = as_real("t_final", t_final)
+    enforce(non_negative("t_final", t_final))
+    block = survey.family.block_size(copies=1 + gradient * len(survey.grid.names))
+
+    def task_for(classifier: Classifier | None) -> _Task:
+        fitted = classifier and classifier.fitted_to(survey.template)
+        return _Task(survey.family, t_final, fitted, gradient)
+
+    task, make_job, found = task_for(None), None, ()
+    if attractors is not None or survey.grid.trials is not None:
+        followed = Followed(survey, attractors)
+        (task, make_job), found = followed.plan(task_for, block), followed.typical
+    settings = survey.settings_json(t_final=plain(t_final))
+    result = functools.partial(Scan, attractors=found, settings_json=settings)
+    return survey.carry_out(Plan(task, block, result, "t_final", make_job))
 
 
 class _Task(eqx.Module):
@@ -98,10 +106,12 @@ class _Task(eqx.Module):
     def __call__(self, point: Point) -> dict[str, Any]:
         solve = self.family.solve_with_gradient if self.gradient else self.family.solve
         end = solve(point, self.t_final)
+        verdict = self.classifier and judge(self.classifier, end, self.family.settings)
         return {
             "z1": end.z1,
             "z1_gradient": end.z1_gradient,
-            "labels": self.classifier and self.classifier.label(end.system, end.t, end.variables),
+            "labels": verdict and verdict.label,
+            "reasons": verdict and verdict.reason,
             "status": end.status,
             "truncation_error": end.truncation_error,
         }

@@ -1,19 +1,34 @@
-"""Run one point until it has settled."""
+"""Run one point until it has settled, and judge where it has ended."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import as_real, enforce, non_negative
-from oscred.analysis._attractor import Attractor
-from oscred.analysis._classify import Classifier
-from oscred.models import Model
+from oscred.analysis._classify import UNRESOLVED, Classifier, Standing, Strays
+from oscred.analysis._unresolved import Reason
+from oscred.dynamics._system import System, Variables
+from oscred.models import Model, Riccati
+from oscred.models._pace import scattered
 from oscred.solve._endpoint import Endpoint, Family, Point
-from oscred.solve._flow import Observer
+from oscred.solve._flow import Flow, Observer, advance
+from oscred.solve._settings import Settings
+from oscred.solve._status import Status, nan_unless_ok
+from oscred.solve._tangents import stop_gradient
+
+# In the model's time scale.
+_LEAST_PATIENCE, _MOST_PATIENCE, _LEAST_TRIAL = 1e3, 1e5, 100
+_FEWEST_PERIODS = 50
+
+
+class Verdict(NamedTuple):
+    label: Array
+    reason: Array
 
 
 class Settle(eqx.Module):
@@ -24,32 +39,79 @@ class Settle(eqx.Module):
     t_max: Array | None
 
     @staticmethod
-    def of(family: Family, attractors: Any, t_max: ArrayLike | None) -> "Settle":
+    def of(family: Family, classifier: Classifier, t_max: ArrayLike | None) -> "Settle":
         if t_max is not None:
             t_max = as_real("t_max", t_max)
             enforce(non_negative("t_max", t_max))
-        return Settle(family, Classifier.of(attractors, family.template), t_max)
+        return Settle(family, classifier.fitted_to(family.template), t_max)
 
     def __call__(self, point: Point) -> dict[str, Any]:
-        end, label = self.run(point)
+        end, verdict = self.run(point)
         return {
-            "labels": label,
+            "labels": verdict.label,
+            "reasons": verdict.reason,
             "times": end.t,
             "status": end.status,
             "truncation_error": end.truncation_error,
         }
 
-    def run(self, point: Point, integrand: Observer | None = None) -> tuple[Endpoint, Array]:
-        model = self.family.build(point).model
-        attractors = self.classifier.attractors
-        t_max = _patience(model, attractors) if self.t_max is None else self.t_max
-        # Under a forcing or a noise that the attractors ignore, a state near one may yet leave.
-        is_final = model.repeats and self.family.template.method.is_cauchy
-        end = self.family.solve(point, t_max, self.classifier if is_final else None, integrand)
-        return end, self.classifier.label(end.system, end.t, end.variables)
+    def run(self, point: Point, integrand: Observer | None = None) -> tuple[Endpoint, Verdict]:
+        model, classifier = self.family.build(point).model, self.classifier
+        t_max = model.last_edge() + self._patience(model) if self.t_max is None else self.t_max
+        stop = classifier if Standing.CERTAIN in classifier.standing else None
+        end = self.family.solve(point, classifier.next_beat(t_max), stop, integrand)
+        return end, judge(classifier, end, self.family.settings, is_on_beat=True)
+
+    def _patience(self, model: Model) -> Array:
+        """A hundred times the slowest decay, within bounds."""
+        rates = jnp.hstack([2 * model.gamma, *(-a.exponent for a in self.classifier.attractors)])
+        slowest, rate = jnp.where(rates > 0, rates, jnp.inf).min(), self.classifier.rate_of(model)
+        patience = jnp.clip(100 / slowest, _LEAST_PATIENCE / rate, _MOST_PATIENCE / rate)
+        period = 0 if model.period is None or model.autonomous else model.period
+        return jax.lax.stop_gradient(jnp.maximum(patience, _FEWEST_PERIODS * period))
 
 
-def _patience(model: Model, attractors: tuple[Attractor, ...]) -> Array:
-    rates = jnp.hstack([2 * model.gamma, *(-attractor.exponent for attractor in attractors)])
-    slowest = jnp.where(rates > 0, rates, jnp.inf).min()
-    return jax.lax.stop_gradient(jnp.clip(100 / slowest, 1e3, 1e5))
+def judge(
+    classifier: Classifier, end: Endpoint, settings: Settings, is_on_beat: bool = False
+) -> Verdict:
+    """The label of a run that has ended. Under a forcing, it is first run to the next period."""
+    system, variables, t, status = stop_gradient((end.system, end.variables, end.t, end.status))
+    classifier, settings = stop_gradient((classifier, settings))
+
+    def run_on(variables: Variables, t0: Array, t1: Array, stop: Any = None) -> tuple[Any, Array]:
+        flow = Flow(system)
+        state, t, outcome = advance(flow, flow.start(variables), t0, t1, status, settings, stop)
+        return nan_unless_ok(outcome, flow.variables(state)), t
+
+    is_early = t < system.model.last_edge()
+    if classifier.beat is not None and not is_on_beat:
+        variables, t = run_on(variables, t, classifier.next_beat(t))
+    label, reason = classifier.label(system, t, variables)
+    # An ensemble is nudged by its own noise all the time.
+    if Standing.UNCHECKED in classifier.standing and not system.method.sampling_error:
+        is_doubted = jnp.asarray([*(s == Standing.UNCHECKED for s in classifier.standing), False])
+        trial = jnp.maximum(t, _LEAST_TRIAL / classifier.rate_of(system.model))
+        until = jnp.where(is_doubted[label], classifier.next_beat(t + trial), t)
+        nudged = _nudged(system, variables, jnp.stack([a.radius for a in classifier.attractors]))
+        later, t = run_on(nudged, t, until, Strays(classifier, label))
+        stays = ~is_doubted[label] | (classifier.label(system, t, later)[0] == label)
+        label = jnp.where(stays, label, UNRESOLVED)
+        reason = jnp.where(stays, reason, np.int8(Reason.DID_NOT_STAY))
+    reason = jnp.where(is_early, np.int8(Reason.EDGE_TO_COME), reason)
+    return Verdict(
+        jnp.where(is_early, UNRESOLVED, label), jnp.where(status == Status.OK, reason, 0)
+    )
+
+
+def _nudged(system: System, variables: Variables, radii: Array) -> Variables:
+    """After a weak kick that differs between populations, and that no unstable state survives."""
+    count, size = system.model.populations, radii.min() / 4
+    turns = jnp.asarray(np.exp(2j * np.pi * scattered(count or 1)), complex)
+    h = size * (turns[0] if count is None else turns)
+    kicks = system.layout.split(Riccati(h, -size / 4 + 0 * h, -jnp.conj(h)))
+
+    def nudge(group: Any, kick: Riccati) -> Any:
+        rates = (system.method.rates(group, x) for x in (kick, jax.tree.map(jnp.zeros_like, kick)))
+        return jax.tree.map(lambda x, pushed, free: x + pushed - free, group, *rates)
+
+    return system.layout.each(nudge, variables, kicks)

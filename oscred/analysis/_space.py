@@ -1,7 +1,7 @@
 """Named, bounded parameters as one vector."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -52,11 +52,11 @@ class Space(eqx.Module):
         """The middle of the box."""
         return self.at(np.full(self.size, 0.5))
 
-    @property
-    def free_names(self) -> list[str]:
-        """The names whose bounds leave a choice."""
-        widths = self.named(np.asarray(self.high) - np.asarray(self.low))
-        return [name for name, width in widths.items() if width.any()]
+    def spread(self, held: Collection[str] = ()) -> dict[str, NDArray]:
+        """Columns of points: the middle, the ends and the inside of the box. `held` names stay."""
+        unit = np.random.default_rng(0).uniform(size=(256, self.size))
+        unit[0], unit[1:33] = 0.5, np.round(unit[1:33]) * (1 - 1e-12)
+        return {k: x[[0] * len(x)] if k in held else x for k, x in self.at(unit).items()}
 
     def at(self, unit: Any) -> dict[str, Any]:
         """The parameters at unit coordinates, which are on the last axis."""

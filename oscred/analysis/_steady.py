@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.analysis._attractor import Attractor
-from oscred.analysis._manifold import Manifold, into_disc, to_complex, to_real, without
+from oscred.analysis._manifold import Manifold, across, into_disc, to_complex, to_real
 from oscred.models import Model
 
 _ITERATIONS = 40
@@ -27,13 +27,17 @@ def steady_states(manifold: Manifold, seeds: NDArray, known: list[Steady]) -> li
     """The steady states that Newton's method reaches from `seeds`, but for the `known` ones."""
     z, found = seeds, list(known)
     for _ in range(_ITERATIONS):
-        z = into_disc(z + _newton_step(manifold, z))
+        z, before = into_disc(z + _newton_step(manifold, z)), z
+        if not (np.abs(z - before) > manifold.accuracy / 1e3).any():
+            break
     z = np.where(np.abs(z) < 10 * manifold.accuracy, 0, z)
     residual, jacobian, frequency = _in_turning_frame(manifold, z)
-    for row in np.flatnonzero(np.abs(residual).max(axis=1) < manifold.accuracy):
+    limit = manifold.accuracy * max(manifold.pace.coupling, manifold.pace.phases / 1e3)
+    for row in np.flatnonzero(np.abs(residual).max(axis=1) < limit):
         if all(manifold.gap(z[row], other.z) > 100 * manifold.accuracy for other in found):
             turning = [1j * z[row]] if manifold.symmetric and z[row].any() else []
-            exponent = np.real(without(jacobian[row], turning)).max()
+            basis = across(np.array(turning), manifold.size)
+            exponent = np.linalg.eigvals(basis.T @ jacobian[row] @ basis).real.max()
             found.append(Steady(z[row], frequency[row], exponent))
     return found[len(known) :]
 
@@ -52,7 +56,8 @@ def _in_turning_frame(manifold: Manifold, z: NDArray) -> tuple[NDArray, NDArray,
 def _newton_step(manifold: Manifold, z: NDArray) -> NDArray:
     residual, jacobian, _ = _in_turning_frame(manifold, z)
     finite = np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
-    residual, jacobian = to_real(residual[finite]), jacobian[finite]
+    rate = manifold.pace.coupling
+    residual, jacobian = to_real(residual[finite]) / rate, jacobian[finite] / rate
     if manifold.symmetric:  # the frequency is one more unknown
         jacobian = np.concatenate([jacobian, -to_real(1j * z[finite])[..., None]], axis=2)
     # The shortest solution, damped so that it exists at folds too.
@@ -73,10 +78,13 @@ def following(manifold: Manifold, attractor: Attractor, model: Model) -> Attract
     """
     z = np.asarray(attractor.orbit).ravel()
     jacobian = _in_turning_frame(manifold, z[None])[1][0]
-    turning = to_real(1j * z) * manifold.symmetric
+    rate = manifold.pace.coupling
+    turning = to_real(1j * z) * manifold.symmetric * rate
     # The last row keeps the phase where it is, and the last column lets the frequency change.
     matrix = np.block([[jacobian, -turning[:, None]], [turning, np.zeros(1)]])
     rates = to_real(manifold.rates_under(model, z))
     step = -np.linalg.pinv(matrix)[:, :-1] @ (rates - jax.lax.stop_gradient(rates))
     orbit = attractor.orbit + to_complex(step[:-1]).reshape(attractor.orbit.shape)
-    return dataclasses.replace(attractor, orbit=orbit, frequency=attractor.frequency + step[-1])
+    return dataclasses.replace(
+        attractor, orbit=orbit, frequency=attractor.frequency + rate * step[-1]
+    )

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oscred._checks import as_count, is_traced
+from oscred.analysis._unresolved import Reason, count_reasons, explain
 from oscred.dynamics._ensemble import Ensemble
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System
@@ -25,22 +26,31 @@ from oscred.solve._sweep import Job, collect, job_of, require_fits, sweep
 class Plan(NamedTuple):
     """What to compute at each point, and how the values make a result over a grid.
 
-    A `job`, if there is one, does the work in place of `task`.
+    If `task` is a list, `make_job` shares the points among its members. `horizon` names the
+    argument that ends a run.
     """
 
     task: Any
     block: int
     result: Callable[..., Any]
-    job: Job | None = None
+    horizon: str
+    make_job: Callable[[Any], Job] | None = None
+
+    def job(self, grid: Grid) -> Job:
+        return self.make_job(self.task) if self.make_job else job_of(self.task, grid, self.block)
 
 
 class Delivery(NamedTuple):
-    """Where the work is done, where its result goes, and what is noted in its settings."""
+    """Where the work is done, where its result goes, and what is noted in its settings.
+
+    A caller that accounts for unresolved points itself turns off the warning with `explains`.
+    """
 
     progress: bool | None = None
     store: str | PathLike[str] | None = None
     distributed: bool = False
     notes: Mapping[str, Any] | None = None
+    explains: bool = True
 
 
 class Trouble:
@@ -49,11 +59,16 @@ class Trouble:
     def __init__(self) -> None:
         self.points, self.truncation_error = 0, 0.0
         self.failures: Counter[Status] = Counter()
+        self.reasons: Counter[Reason] = Counter()
         self.invalid: int | None = None
 
-    def note(self, status: Any, truncation_error: Any, first: int = 0) -> None:
+    def note(self, values: dict[str, Any], first: int = 0) -> None:
+        """Takes from a task's values those that are no part of a result."""
+        status, truncation_error = values["status"], values.pop("truncation_error")
+        reasons = values.pop("reasons")
         if is_traced(status):
             return
+        self.reasons += count_reasons(reasons)
         self.points += status.size
         self.failures.update(count_failures(status))
         largest = np.fmax.reduce(np.asarray(truncation_error), axis=None)
@@ -103,28 +118,32 @@ class Survey:
 
     def carry_out(self, plan: Plan) -> Any:
         """The result in memory, or the store that it has been streamed to."""
-        delivery, job = self.delivery, plan.job or job_of(plan.task, self.grid, plan.block)
+        delivery = self.delivery
         if (delivery.store or delivery.distributed) and is_traced((plan.task, self.grid)):
             raise ValueError("`store` and `distributed` cannot be used under jit, vmap or grad.")
         if delivery.store is not None:
             from oscred.io._stream import stream
 
-            return stream(self, plan, job)
-        if plan.job is None and not delivery.distributed:
+            return stream(self, plan)
+        if plan.make_job is None and not delivery.distributed:
             values = sweep(plan.task, self.grid, plan.block, delivery.progress)
         else:
-            values = collect(job, self.grid, delivery.progress, delivery.distributed)
+            values = collect(
+                plan.job(self.grid), self.grid, delivery.progress, delivery.distributed
+            )
         trouble = Trouble()
-        trouble.note(values["status"], values.pop("truncation_error"))
-        self.warn_of(trouble)
+        trouble.note(values)
+        self.warn_of(trouble, plan.horizon)
         return plan.result(self.grid, **values)
 
-    def warn_of(self, trouble: "Trouble") -> None:
-        """In an eager call, say how many points failed and why."""
+    def warn_of(self, trouble: Trouble, horizon: str) -> None:
+        """In an eager call, say how many points failed or have no label, and why."""
         if failures := trouble.failures:
             causes = [f"{count} because {code.message}" for code, count in failures.items()]
             message = f"{failures.total()} of {trouble.points} points failed: {'; '.join(causes)}."
             warn(message + ("" if trouble.invalid is None else self._why_invalid(trouble.invalid)))
+        if trouble.reasons and self.delivery.explains:
+            warn(explain(trouble.reasons, trouble.points, horizon))
         warn_if_truncated(self.template.method, trouble.truncation_error)
 
     def _why_invalid(self, index: int) -> str:

@@ -18,6 +18,7 @@ from oscred.distributions._series import PowerSeries
 from oscred.dynamics._method import Method
 from oscred.dynamics._noise import StableNoise, require_noise
 from oscred.models import Model, Riccati
+from oscred.models._pace import step_unit
 
 _START, _FREQUENCIES, _STEPS, _COPIES = range(4)
 
@@ -48,7 +49,8 @@ class Ensemble(Method):
     Args:
         size: N, at most ten million.
         key: A JAX random key, or a whole number.
-        dt: The step. A run warns if it is too long for the forces.
+        dt: The step. By default 0.02 for a model whose phases move at a rate of 0.5 to 5, and so on
+            by powers of ten. It is shortened inside strong pulses. A run warns if it is too long.
         frequency_share: The part of the model's γ that is a Cauchy spread of frequencies; the
             rest is Cauchy noise.
         noise: A `StableNoise` or `GaussianNoise` that acts beside γ.
@@ -64,7 +66,7 @@ class Ensemble(Method):
 
     size: int = eqx.field(static=True)
     key: Array
-    dt: Array
+    dt: Array | None
     frequency_share: Array
     noise: StableNoise | None
     order: int = eqx.field(static=True)
@@ -78,19 +80,25 @@ class Ensemble(Method):
         size: int,
         key: Array | int,
         *,
-        dt: ArrayLike = 0.02,
+        dt: ArrayLike | None = None,
         frequency_share: ArrayLike = 0.0,
         noise: StableNoise | None = None,
         order: int = 8,
         keep_phases: bool = False,
     ) -> None:
         self.size, self.key = as_count("size", size, most=MAX_SAMPLES), as_key(key)
-        self.dt = as_real("dt", dt)
+        self.dt = None if dt is None else as_real("dt", dt)
         self.frequency_share = as_real("frequency_share", frequency_share)
         self.noise = require_noise(noise)
         self.order = max(as_count("order", order, most=4096), 8)
         self.keep_phases = bool(keep_phases)
         enforce(*self._own_checks())
+
+    def fitted_to(self, model: Model) -> Self:
+        if self.dt is not None:
+            return self
+        dt = as_real("dt", 0.02 * step_unit(model))
+        return eqx.tree_at(lambda ensemble: ensemble.dt, self, dt, is_leaf=lambda x: x is None)
 
     def start(self, state: Distribution) -> Oscillators:
         return Oscillators(state._populate(jax.random.fold_in(self.key, _START), self.size))
@@ -143,7 +151,7 @@ class Ensemble(Method):
     ) -> Array:
         a, b, c = coefficients
         fastest = jnp.abs(b.imag) + jnp.abs(a - jnp.conj(c))
-        return (self.dt * fastest) ** 2 / 24
+        return (jnp.asarray(self.dt) * fastest) ** 2 / 24
 
     def seeded(self, index: Array) -> Self:
         key = jax.random.fold_in(jax.random.fold_in(self.key, _COPIES), index)
@@ -162,7 +170,8 @@ class Ensemble(Method):
         return self.noise is None
 
     def _own_checks(self) -> list[Check]:
-        checks = [positive("dt", self.dt), between("frequency_share", self.frequency_share, 0, 1)]
+        checks = [] if self.dt is None else [positive("dt", self.dt)]
+        checks.append(between("frequency_share", self.frequency_share, 0, 1))
         return checks + (self.noise.checks() if self.noise else [])
 
 

@@ -49,6 +49,9 @@ class FourVariables(Method):
     def turning(self, variables: KernelAndMobius) -> tuple[bool, ...]:
         return True, True, True, False
 
+    def centers(self, variables: KernelAndMobius) -> tuple[bool, ...]:
+        return True, False, False, False
+
 
 def _mixture(state: Distribution) -> Mixture:
     if not isinstance(state, Mixture):

@@ -28,6 +28,8 @@ class Kernels(Method):
     def turning(self, variables: tuple[Array, ...]) -> tuple[bool, ...]:
         return (True,) * len(variables)
 
+    centers = turning
+
 
 def _kernels(state: Distribution) -> tuple[Kernel, ...]:
     kernels = state.kernels()

@@ -37,6 +37,18 @@ class Method(eqx.Module):
         """The conditions under which this description applies."""
         return []
 
+    def fitted_to(self, model: Model) -> Self:
+        """A copy in which defaults that depend on the model's unit of time are filled in."""
+        return self
+
+    def centers(self, variables: Any) -> Any:
+        """For each variable, whether it is the centre of a Poisson kernel. None if none is."""
+        return None
+
+    def shown(self, variables: Any) -> Any:
+        """What `Run.variables` gives of the variables."""
+        return variables
+
     def turning(self, variables: Any) -> Any:
         """For each variable, whether turning all phases by θ multiplies it by e^{iθ} or by 1.
 

@@ -34,3 +34,5 @@ class OttAntonsen(Method):
 
     def turning(self, variables: Center) -> tuple[bool]:
         return (True,)
+
+    centers = turning

@@ -1,5 +1,7 @@
 """A model, an initial state and a description, joined into one closed system of equations."""
 
+import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,44 +9,59 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from oscred._checks import all_hold, enforce
+from oscred._checks import all_hold, enforce, is_traced
+from oscred._math import abs2
 from oscred.distributions import Distribution
 from oscred.distributions._base import require_distribution
+from oscred.dynamics import _rim
 from oscred.dynamics._kernels import Kernels
 from oscred.dynamics._layout import Layout
 from oscred.dynamics._method import Method
+from oscred.dynamics._point_masses import ThreeVariablesAndKernels, has_kernels
 from oscred.dynamics._three_variables import ThreeVariables
 from oscred.models import Model, Riccati
+from oscred.models._pace import pace
 
 State = Distribution | Sequence[Distribution]
 Variables = tuple[Any, ...]
 
 # A kernel costs one equation without a division. Beyond this many, three variables are cheaper.
 _MOST_KERNELS = 6
+# Below this share of the coupling, noise no longer outweighs a solver's error at the rim.
+_LITTLE_NOISE = 1e-4
 
 
 class System(eqx.Module):
-    """The equations of all the populations of a model. Variables are held group by group."""
+    """The equations of all the populations of a model. Variables are held group by group.
+
+    `near_rim` says that there may be too little noise to keep kernels from the unit circle.
+    """
 
     model: Model
     method: Method
     initial: tuple[Distribution, ...]
     layout: Layout = eqx.field(static=True)
+    near_rim: bool = eqx.field(static=True)
 
     def __init__(self, model: Model, state: State, method: Method | None = None) -> None:
         states = _require_states(require_model(model), state)
-        if method is None:
-            few = max(map(kernel_count, states)) <= _MOST_KERNELS
-            method = Kernels() if few else ThreeVariables()
+        is_quiet = _has_little_noise(model)
+        self.near_rim = is_quiet or is_traced(model.gamma)
+        if method is None and max(map(kernel_count, states)) <= _MOST_KERNELS:
+            method = Kernels()
+        elif method is None:
+            keeps_masses = is_quiet and any(map(has_kernels, states))
+            method = ThreeVariablesAndKernels() if keeps_masses else ThreeVariables()
         if not isinstance(method, Method):
             raise TypeError(
                 f"`method` must be an object such as oscred.ThreeVariables(), got {method!r}."
             )
         for population in states:
             enforce(*method.checks(model, population))
-        self.model, self.method = model, method
+        self.model, self.method = model, method.fitted_to(model)
         self.layout = Layout.of(states, single=model.populations is None)
         self.initial = self.layout.pack(states)
 
@@ -83,6 +100,52 @@ class System(eqx.Module):
     def rates(self, t: Array, variables: Variables) -> Variables:
         return self.layout.each(self.method.rates, variables, self.coefficients(t, variables))
 
+    def speed(self, t: Array, variables: Variables) -> Array:
+        """A bound on how fast any kernel moves now."""
+        coefficients = self.coefficients(t, variables)
+        return jax.lax.stop_gradient(jnp.hstack([each.speed for each in coefficients]).max())
+
+    def depths(self, variables: Variables) -> Any:
+        """1 − |z|² for the centres of kernels, where it has to be followed; see `_rim`."""
+        if not self.near_rim or self.method.centers(variables[0]) is None:
+            return None
+        return tuple([*map(_rim.depth, self._centers(group))] for group in variables)
+
+    def depth_rates(self, t: Array, variables: Variables, depths: Any) -> Any:
+        def rates(group: Any, depths: list[Array], coefficients: Riccati) -> list[Array]:
+            pairs = zip(self._centers(group), depths, strict=True)
+            return [_rim.depth_rate(z, depth, coefficients) for z, depth in pairs]
+
+        return depths and self.layout.each(
+            rates, variables, depths, self.coefficients(t, variables)
+        )
+
+    def at_depths(self, variables: Variables, depths: Any) -> Variables:
+        """The variables, with the centres that are near the rim at their right distance from it."""
+        if depths is None:
+            return variables
+        (leaves, structure), remaining = jax.tree.flatten(variables), iter(jax.tree.leaves(depths))
+        chosen = jax.tree.leaves([self.method.centers(group) for group in variables])
+        return structure.unflatten(
+            _rim.at_depth(leaf, next(remaining)) if is_center else leaf
+            for leaf, is_center in zip(leaves, chosen, strict=True)
+        )
+
+    def is_lost(self, variables: Variables, tolerance: Array) -> Array:
+        """Whether the state has left the unit disc, or the description can no longer hold it."""
+        if self.method.sampling_error:
+            return jnp.asarray(False)
+        limit = 1 + 2 * jnp.clip(100 * tolerance, 1e-6, 1e-2)
+        centers = [z for group in variables for z in self._centers(group)]
+        verdicts = [(abs2(z) > limit).any() for z in centers or [self.first_moment(variables)]]
+        if self.near_rim:
+            verdicts.append(self.measure(_rim.strain, variables).max() > tolerance**-0.4)
+        return functools.reduce(jnp.logical_or, verdicts)
+
+    def _centers(self, group: Any) -> list[Array]:
+        chosen = jax.tree.leaves(self.method.centers(group))
+        return list(itertools.compress(jax.tree.leaves(group), chosen))
+
     def truncation_error(self, t: Array, variables: Variables) -> Array | None:
         """The largest over the populations, or None if the description is exact."""
         columns = jax.lax.stop_gradient((variables, self.initial, self.coefficients(t, variables)))
@@ -105,6 +168,14 @@ def require_model(model: Any) -> Model:
             f"{jnp.result_type(float)}. Build it under the same precision as it is used."
         )
     return model
+
+
+def _has_little_noise(model: Model) -> bool:
+    """As far as that is known. A traced model has no rate to compare γ with."""
+    if is_traced(model.gamma):
+        return False
+    least = np.min(np.asarray(model.gamma))
+    return bool(least == 0 or (not is_traced(model) and least < _LITTLE_NOISE * pace(model)[0]))
 
 
 def _require_states(model: Model, state: Any) -> list[Distribution]:

@@ -23,14 +23,13 @@ from oscred.io._store import MISSING, Store, count
 from oscred.solve import _processes
 from oscred.solve._grid import Grid
 from oscred.solve._progress import progress_bar
-from oscred.solve._sweep import Job
 
 _FEWEST_PIECES, _LARGEST_PIECE = 16, 2**18
 _LARGEST_GRID = 10**11
 
 
-def stream(survey: Survey, plan: Plan, job: Job) -> Store:
-    grid, delivery = survey.grid, survey.delivery
+def stream(survey: Survey, plan: Plan) -> Store:
+    grid, delivery, job = survey.grid, survey.delivery, plan.job(survey.grid)
     if grid.size > _LARGEST_GRID:
         raise ValueError(f"`axes` hold {grid.size:,} points; a store takes {_LARGEST_GRID:,}.")
     path, identity = Path(delivery.store or "").expanduser(), fingerprint((plan.task, grid))
@@ -41,7 +40,7 @@ def stream(survey: Survey, plan: Plan, job: Job) -> Store:
     def compute(piece: tuple[slice, ...], report: Any, tally: Trouble) -> xarray.Dataset:
         first = int(np.ravel_multi_index([side.start for side in piece], grid.shape))
         values, part = job(range(first, first + count(piece)), report), _part(grid, piece)
-        tally.note(values["status"], values.pop("truncation_error"), first)
+        tally.note(values, first)
         values = jax.tree.map(lambda x: x.reshape(part.shape + x.shape[1:]), values)
         return plan.result(part, **values).to_xarray()
 
@@ -69,7 +68,7 @@ def stream(survey: Survey, plan: Plan, job: Job) -> Store:
             for name in sorted(_over(grid, dataset), key=lambda name: name == "status"):
                 arrays[name][piece] = dataset[name].values
     wait(True)
-    survey.warn_of(trouble)
+    survey.warn_of(trouble, plan.horizon)
     if rank == 0 and not store.missing:
         arrays.attrs["complete"] = True
     wait(True)

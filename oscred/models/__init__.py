@@ -1,9 +1,10 @@
 """`Model`, and the ready-made systems."""
 
-from oscred.models._model import Model, Riccati
+from oscred.models._model import Model
 from oscred.models._networks import BimodalKuramoto, KuramotoNetwork, TwoPopulations
 from oscred.models._neurons import QIF, Pulse
 from oscred.models._oscillators import Bistable, ForcedKuramoto, Josephson, KuramotoSakaguchi
+from oscred.models._riccati import Riccati
 
 __all__ = [
     "QIF",

@@ -1,12 +1,14 @@
 """A model: the forces on the oscillators and the strength of their noise."""
 
+import copy
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -21,31 +23,23 @@ from oscred._checks import (
     as_real,
     enforce,
     finite,
+    is_traced,
+    known,
     non_negative,
     plain,
     positive,
     short_text,
+    slack,
 )
-from oscred._staging import Staged, stage
 from oscred.distributions import Distribution
+from oscred.models._forces import Forces
 from oscred.models._forcing import CommonNoise, Edges
 from oscred.models._moments import Moments
-from oscred.models._symmetry import is_rotation_symmetric
+from oscred.models._pace import step_unit
+from oscred.models._riccati import Riccati
 
-Forces = Callable[[Array, Any, Any], tuple[Any, Any]]
+Function = Callable[[Array, Any, Any], tuple[Any, Any]]
 _MAX_ORDER = 256
-
-
-class Riccati(NamedTuple):
-    """The coefficients of z' = a + bz + cz², which are all that a description needs."""
-
-    a: Array
-    b: Array
-    c: Array
-
-    def rate(self, z: Array) -> Array:
-        """a + bz + cz²."""
-        return self.a + (self.b + self.c * z) * z
 
 
 class Model(eqx.Module):
@@ -59,9 +53,11 @@ class Model(eqx.Module):
         params: Numbers or arrays in any pytree. New values do not cause a new compilation.
         populations: The number of coupled populations, if several. Then `z[n]` has one entry per
             population, and `gamma`, `omega` and `h` may each have one too.
-        edges: Times at which the forces jump, such as the start and end of a pulse. The solver
-            stops at each, so it cannot step over what lies between.
-        period: The period of forces that repeat in time. The edges repeat with it.
+        edges: Times at which the forces jump. The solver stops at each, so it cannot step over
+            what lies between. Where `forces` compares t or t % period with a number, as a `Pulse`
+            does, the edge is found by itself and follows the parameters.
+        period: The period of forces that repeat in time. The edges repeat with it. Forces that
+            hold only single switches, such as a `Pulse`, are repeated.
 
     Examples:
         >>> def forces(t, z, params):
@@ -75,15 +71,13 @@ class Model(eqx.Module):
     edges: Array | None
     period: Array | None
     common_noise: CommonNoise | None
-    _forces: Staged
+    _forces: Forces
     order: int = eqx.field(static=True)
     populations: int | None = eqx.field(static=True)
-    _reads_time: bool = eqx.field(static=True)
-    _turns: bool = eqx.field(static=True)
 
     def __init__(
         self,
-        forces: Forces,
+        forces: Function,
         gamma: ArrayLike,
         order: int = 1,
         params: Any = None,
@@ -105,29 +99,30 @@ class Model(eqx.Module):
         self.edges = None if edges is None else as_real("edges", edges, ndim=1)
         self.period = None if period is None else as_real("period", period)
         self.common_noise = None
-        enforce(*self._checks())
+        enforce(*self._number_checks())
 
-        supplied = max(self.order, 1)
-        t = jax.ShapeDtypeStruct((), jnp.result_type(float))
-        moments = [jax.ShapeDtypeStruct(shape, jnp.result_type(complex))] * supplied
-        self._forces = stage(lambda *args: _call_checked(forces, *args), t, moments, self.params)
-        self._reads_time = self._forces.reads(0)
-        self._turns = is_rotation_symmetric(self._forces, supplied)
+        moments = (jax.ShapeDtypeStruct(shape, jnp.result_type(complex)),) * max(self.order, 1)
+        program = Forces(lambda *args: _call_checked(forces, *args), moments, self.params)
+        if self.period is not None and program.is_switched:
+            program = program.repeated(self.period, self.params)
+        self._forces = program
+        enforce(*self._span_checks())
 
     @property
     def autonomous(self) -> bool:
         """Whether the forces are independent of time."""
-        return not self._reads_time and self.common_noise is None
+        return not self._forces.reads_time and self.common_noise is None
 
     @property
     def repeats(self) -> bool:
         """Whether the forces are independent of time or periodic in it."""
-        return (not self._reads_time or self.period is not None) and self.common_noise is None
+        is_periodic = self.period is not None and self.common_noise is None
+        return self.autonomous or is_periodic
 
     @property
     def symmetric(self) -> bool:
         """Whether turning all phases is known to turn the motion with them."""
-        return self._turns and (self.common_noise is None or not self.common_noise.h.size)
+        return self._forces.turns and (self.common_noise is None or not self.common_noise.h.size)
 
     def replace(self, **values: ArrayLike) -> Self:
         """This model with new values of `gamma` or of named parameters, of the same shapes."""
@@ -144,6 +139,7 @@ class Model(eqx.Module):
             new = new if new.shape == old.shape else jnp.broadcast_to(new, old.shape)
             if new.dtype != old.dtype:
                 raise TypeError(f"`{name}` is a whole number in the model. Build it with a float.")
+            self._require_edges_follow(name, new)
             model = eqx.tree_at(operator.attrgetter(name), model, new)
         enforce(*model._checks())
         return model
@@ -154,7 +150,7 @@ class Model(eqx.Module):
         *,
         omega: ArrayLike = 0.0,
         h: ArrayLike | Sequence[ArrayLike] = (),
-        dt: ArrayLike = 0.01,
+        dt: ArrayLike | None = None,
     ) -> Self:
         """This model with Gaussian white noise that is common to all oscillators.
 
@@ -167,12 +163,23 @@ class Model(eqx.Module):
             omega: Adds omega·ξ(t) to ω, where <ξ(t)ξ(t')> = δ(t − t').
             h: Complex amplitudes, each of which adds a noise of its own to h. For noise that is
                 the same in all directions, pass `[sigma, 1j * sigma]`.
-            dt: The length of the intervals.
+            dt: The length of the intervals. By default a power of ten: 0.01 for a model whose
+                phases move at a rate of 0.5 to 5, and so on.
         """
         amplitudes = as_complex("h", h, ndim=None).ravel()
-        noise = CommonNoise(as_key(key), as_real("omega", omega), amplitudes, as_real("dt", dt))
-        model = eqx.tree_at(lambda m: m.common_noise, self, noise, is_leaf=lambda x: x is None)
+
+        def noisy(dt: ArrayLike) -> Self:
+            noise = CommonNoise(as_key(key), as_real("omega", omega), amplitudes, as_real("dt", dt))
+            return eqx.tree_at(lambda m: m.common_noise, self, noise, is_leaf=lambda x: x is None)
+
+        model = noisy(0.01 * step_unit(noisy(1.0)) if dt is None else dt)
         enforce(*model._checks())
+        return model
+
+    def with_forces(self, forces: Forces, edges: Array | None, period: Array | None) -> Self:
+        """This model on another timetable."""
+        model = copy.copy(self)
+        vars(model).update(_forces=forces, edges=edges, period=period)
         return model
 
     def observe(self, state: Distribution, blur: float = 0.0) -> list[Array]:
@@ -200,10 +207,22 @@ class Model(eqx.Module):
 
     def jumps(self) -> tuple[Edges, ...]:
         """The times that a solver must not step across."""
-        named = (
-            () if self.edges is None or not self.edges.size else (Edges(self.edges, self.period),)
-        )
-        return named if self.common_noise is None else (*named, self.common_noise.edges)
+        jumps = []
+        if self.edges is not None and self.edges.size:
+            jumps.append(Edges(self.edges, self.period))
+        single, repeating, periods, *_ = self._forces.timing(self.params)
+        if single:
+            jumps.append(Edges(jnp.concatenate(single), None, named=False))
+        if self.period is not None and self._forces.reads_time:  # runs are judged at whole periods
+            repeating, periods = [*repeating, jnp.zeros(1)], [*periods, self.period[None]]
+        if repeating:
+            jumps.append(Edges(jnp.concatenate(repeating), jnp.concatenate(periods), named=False))
+        return tuple(jumps) if self.common_noise is None else (*jumps, self.common_noise.edges)
+
+    def last_edge(self) -> Array:
+        """The last of the edges that do not repeat, or 0 if none comes after that."""
+        single = [edges.times for edges in self.jumps() if edges.period is None]
+        return jax.lax.stop_gradient(jnp.nanmax(jnp.concatenate([jnp.zeros(1), *single])))
 
     def is_valid(self) -> Array:
         """Whether the parameters are allowed. Under `jit` this replaces the errors."""
@@ -234,7 +253,28 @@ class Model(eqx.Module):
     def _named_params(self) -> list[tuple[str, Array]]:
         return [(_name(path), leaf) for path, leaf in jax.tree.leaves_with_path(self.params)]
 
+    def _require_edges_follow(self, name: str, new: Array) -> None:
+        names = [name for name, _ in self._named_params()]
+        if self.edges is None or name not in [names[index] for index in self._forces.hidden]:
+            return
+        if is_traced((new, self.params)) or not np.array_equal(new, self.params[name]):
+            raise ValueError(
+                f"`{name}` moves a jump of the forces, and `edges` would stay behind. Build the "
+                "model again, with the new value and its edges."
+            )
+
     def _checks(self) -> list[Check]:
+        return self._number_checks() + self._span_checks()
+
+    def _span_checks(self) -> list[Check]:
+        if self._forces.span is None or self.period is None:
+            return []
+        span = self._forces.span(self.params)
+        expected = "at least the time from the first edge of the pulses to the last"
+        holds = known(self.period) * (1 + slack()) >= known(span)
+        return [Check("period", holds, expected, self.period)]
+
+    def _number_checks(self) -> list[Check]:
         checks = [non_negative("gamma", self.gamma)]
         checks += [finite(name, value) for name, value in self._named_params()]
         checks += [] if self.edges is None else [finite("edges", self.edges)]
@@ -244,7 +284,7 @@ class Model(eqx.Module):
         return checks
 
 
-def _call_checked(forces: Forces, t: Array, moments: list[Array], params: Any) -> tuple[Array, ...]:
+def _call_checked(forces: Function, t: Array, moments: list[Array], params: Any) -> Any:
     result = forces(t, Moments(moments), params)
     if not isinstance(result, tuple | list) or len(result) != 2:
         raise TypeError(f"`forces` must return the pair (omega, h), got {result!r}.")

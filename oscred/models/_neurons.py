@@ -11,14 +11,15 @@ from jax.typing import ArrayLike
 from oscred._checks import as_real, enforce, finite, non_negative, slack
 from oscred._math import cos_sin
 from oscred.distributions import Distribution, WrappedCauchy
-from oscred.models._model import Model, Riccati
+from oscred.models._model import Model
 from oscred.models._oscillators import real_params
+from oscred.models._riccati import Riccati
 
 
 class Pulse(eqx.Module):
     """Rectangular pulses as a function of time. Arrays describe several, which add up.
 
-    `QIF` reads their `edges` itself. With forces of your own, pass them on to `Model`.
+    A model finds their edges by itself, and repeats them if it has a `period`.
     """
 
     start: Array
@@ -56,7 +57,7 @@ class QIF(Model):
         coupling: The synaptic weight J.
         current: A function of time written with `jax.numpy`, such as a `Pulse`.
         edges: Times at which the current jumps, so that no step passes over a short pulse.
-        period: The period of a current that repeats.
+        period: The period of a current that repeats. A `Pulse` then comes in every period.
 
     Examples:
         >>> neurons = models.QIF(eta=-5.0, delta=1.0, coupling=15.0)

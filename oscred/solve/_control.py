@@ -1,6 +1,7 @@
 """Step-size control: by error, at a fixed size, and around jumps in the forces."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -11,7 +12,7 @@ import optimistix
 from diffrax import RESULTS
 from jax import Array, lax
 
-from oscred.models._forcing import Edges
+from oscred.solve._clock import Clock
 from oscred.solve._schedule import store
 
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 6.0
@@ -59,12 +60,22 @@ class ErrorControl(_Stateless, diffrax.AbstractAdaptiveStepSizeController):
 
 
 class FixedStep(_Stateless):
-    """Steps of length `dt`, counted from wherever the last one ended."""
+    """Steps of length `dt`, counted from wherever the last one ended.
+
+    `longest`, a function of the time, may shorten them.
+    """
 
     dt: Array
+    longest: Callable[[Array], Array] | None = None
+
+    def init(self, terms: Any, t0: Any, *_: Any) -> tuple[Any, None]:
+        return self._end(t0), None
 
     def adapt_step_size(self, t0: Any, t1: Any, *_: Any) -> tuple[Any, ...]:
-        return True, t1, t1 + self.dt, False, None, RESULTS.successful
+        return True, t1, self._end(t1), False, None, RESULTS.successful
+
+    def _end(self, t: Array) -> Array:
+        return t + (self.dt if self.longest is None else jnp.fmin(self.dt, self.longest(t)))
 
 
 class Guarded(diffrax.AbstractStepSizeController):
@@ -75,16 +86,16 @@ class Guarded(diffrax.AbstractStepSizeController):
 
     inner: diffrax.AbstractStepSizeController
     dt0: Array
-    edges: tuple[Edges, ...]
+    clock: Clock
 
     def wrap(self, direction: Any) -> "Guarded":
-        return type(self)(self.inner.wrap(direction), self.dt0, self.edges)
+        return type(self)(self.inner.wrap(direction), self.dt0, self.clock)
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *rest: Any) -> tuple[Any, Any]:
         t_next, inner_state = self.inner.init(terms, t0, t1, y0, self.dt0, *rest)
-        if not self.edges:
+        if not self.clock.edges:
             return t_next, (inner_state, None)
-        limit = self._limit(t0)
+        limit = self.clock.next_edge(t0)
         return jnp.minimum(t_next, limit), (inner_state, limit)
 
     def adapt_step_size(self, t0: Any, t1: Any, *rest: Any) -> tuple[Any, ...]:
@@ -96,19 +107,14 @@ class Guarded(diffrax.AbstractStepSizeController):
             inner_state,  # pyright: ignore[reportCallIssue]
         )
         dt = end - start
-        stalled = jnp.logical_not(keep) & ~(dt > hair(t0) / 8)
+        stalled = jnp.logical_not(keep) & ~(dt > self.clock.hair(t0) / 8)
         result = RESULTS.where(stalled, RESULTS.dt_min_reached, result)
-        if self.edges:
-            reached = keep & (t1 >= limit)
-            start = jnp.where(reached, t1 + 2 * hair(t1), start)
-            limit = jnp.where(reached, self._limit(start), limit)
-            end, jumped = jnp.minimum(start + dt, limit), jumped | reached
+        if self.clock.edges:
+            # A step that ends within rounding of an edge has reached it.
+            reached = keep & (t1 + self.clock.hair(t1) >= limit)
+            limit = jnp.where(reached, self.clock.next_edge(start), limit)
+            end, jumped = jnp.minimum(end, limit), jumped | reached
         return keep, start, end, jumped, (inner_state, limit), result
-
-    def _limit(self, t: Array) -> Array:
-        """Just short of the next edge, so that no stage sees the forces beyond it."""
-        edge = functools.reduce(jnp.minimum, [edges.after(t + 2 * hair(t)) for edges in self.edges])
-        return edge - hair(jnp.where(jnp.isinf(edge), 0, edge))
 
 
 class GuardedAdaptive(Guarded, diffrax.AbstractAdaptiveStepSizeController):
@@ -121,14 +127,7 @@ class GuardedAdaptive(Guarded, diffrax.AbstractAdaptiveStepSizeController):
     norm = property(lambda self: self.inner.norm)  # pyright: ignore[reportAssignmentType]
 
 
-def guard(
-    inner: diffrax.AbstractStepSizeController, dt0: Array, edges: tuple[Edges, ...]
-) -> Guarded:
+def guard(inner: diffrax.AbstractStepSizeController, dt0: Array, clock: Clock) -> Guarded:
     adaptive = isinstance(inner, diffrax.AbstractAdaptiveStepSizeController)
     kind: Any = GuardedAdaptive if adaptive else Guarded
-    return kind(inner, dt0, edges)
-
-
-def hair(t: Array) -> Array:
-    """A few rounding errors of the time t."""
-    return lax.stop_gradient(4 * jnp.finfo(t.dtype).eps * (1 + jnp.abs(t)))
+    return kind(inner, dt0, clock)

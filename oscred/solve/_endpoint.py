@@ -17,15 +17,17 @@ from oscred.solve._flow import (
     Flow,
     FlowState,
     Observer,
+    Stop,
     advance,
     initial_status,
     resume,
+    unless_lost,
 )
 from oscred.solve._grid import TRIAL, evaluate
 from oscred.solve._integrate import Problem
 from oscred.solve._settings import Settings, forward_mode
 from oscred.solve._status import nan_unless_ok
-from oscred.solve._tangents import WithTangents, derivative, or_zeros
+from oscred.solve._tangents import OfFirst, WithTangents, derivative, or_zeros
 
 Point = dict[str, Array]
 
@@ -112,15 +114,18 @@ class Family(eqx.Module):
         tangents = tuple(or_zeros(tangent, start) for _, tangent in changes)
 
         status = self._status(flow, t_final)
-        damping = flow.damping(start)
+        damping, stop = flow.damping(start), Stop.of(flow, None, self.settings)
         problem = Problem(
             WithTangents(flow, directions),
             (start, tangents),
             jnp.zeros(()),
             t_final,
+            flow.system.speed(jnp.zeros(()), start.variables),
+            stop=stop and OfFirst(stop),
             damping=damping and (damping, (damping,) * len(point)),
         )
         (state, tangents), t, status = resume(problem, status, self.settings)
+        status = unless_lost(flow.system, flow.turned_variables(state), status, self.settings)
         gradient = {
             name: derivative(_first_moment, (flow, state), change)
             for name, *change in zip(point, directions, tangents, strict=True)

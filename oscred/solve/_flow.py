@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from oscred._math import abs2, cis
@@ -26,13 +27,15 @@ class FlowState(NamedTuple):
     """`variables` are those of the system turned back by `angle`.
 
     `total` is the integral of the flow's integrand, and `doubt` that of the squared truncation
-    error: an error that has since decayed may still have changed the outcome.
+    error: an error that has since decayed may still have changed the outcome. `depths` are those
+    of `System.depths`.
     """
 
     variables: Variables
     angle: Array | None
     total: Array | None
     doubt: Array | None
+    depths: Any
 
 
 class Flow(eqx.Module):
@@ -46,18 +49,19 @@ class Flow(eqx.Module):
     system: System
     integrand: Observer | None = None
 
-    def start(self) -> FlowState:
-        variables = self.system.start()
+    def start(self, variables: Variables | None = None) -> FlowState:
+        variables = self.system.start() if variables is None else variables
         can_turn = self.system.method.turning(variables[0]) is not None
         angle = jnp.zeros(()) if self.system.model.symmetric and can_turn else None
         is_exact = (
             jax.eval_shape(System.truncation_error, self.system, jnp.zeros(()), variables) is None
         )
         doubt = None if is_exact or self.system.method.sampling_error else jnp.zeros(())
-        return FlowState(variables, angle, self.integrand and jnp.zeros(()), doubt)
+        total = self.integrand and jnp.zeros(())
+        return FlowState(variables, angle, total, doubt, self.system.depths(variables))
 
     def __call__(self, t: Array, state: FlowState) -> FlowState:
-        variables = state.variables
+        variables = self.turned_variables(state)
         rates, speed = self.system.rates(t, variables), None
         if state.angle is not None:
             turning = self._turning(variables)
@@ -67,9 +71,10 @@ class Flow(eqx.Module):
             speed = jnp.asarray(momentum) / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
             rates = _where(turning, lambda rate, z: rate - 1j * speed * z, rates, variables)
         error = None if state.doubt is None else self.system.truncation_error(t, variables)
-        doubt = None if error is None else jnp.minimum(error, 1) ** 2
+        doubt = None if error is None else jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)
         total = self.integrand and self.integrand(self.system, t, variables)
-        return FlowState(rates, speed, total, doubt)
+        depths = self.system.depth_rates(t, variables, state.depths)
+        return FlowState(rates, speed, total, doubt, depths)
 
     def truncation_error(self, t: Array, state: FlowState) -> Array:
         """The present error, or the root of its integrated square if that is larger."""
@@ -78,12 +83,16 @@ class Flow(eqx.Module):
             return jnp.zeros(()) if error is None else error
         return jnp.maximum(error, jnp.sqrt(jnp.abs(jax.lax.stop_gradient(state.doubt))))
 
+    def turned_variables(self, state: FlowState) -> Variables:
+        return self.system.at_depths(state.variables, state.depths)
+
     def variables(self, state: FlowState) -> Variables:
         """The variables in the resting frame."""
+        variables = self.turned_variables(state)
         if state.angle is None:
-            return state.variables
+            return variables
         turn = cis(state.angle)
-        return _where(self._turning(state.variables), lambda z: turn * z, state.variables)
+        return _where(self._turning(variables), lambda z: turn * z, variables)
 
     def damping(self, state: FlowState) -> FlowState | None:
         """The stiff linear part of the field, if there is one."""
@@ -92,18 +101,38 @@ class Flow(eqx.Module):
             return None
         return jax.tree.map(jnp.zeros_like, state)._replace(variables=rates)
 
+    def _coupling(self, t: Array, variables: Variables) -> Array:
+        """The rate at which an error acts on the rest of the state."""
+        rates = [each.coupling for each in self.system.coefficients(t, variables)]
+        return 2 * jnp.hstack(jax.lax.stop_gradient(rates)).max()
+
     def _turning(self, variables: Variables) -> list[bool]:
         return jax.tree.leaves([self.system.method.turning(group) for group in variables])
 
 
 class Stop(eqx.Module):
-    """An observer that says when to stop, as a function of the solver's state."""
+    """When to stop, from the solver's state: when told to, or when the run is lost.
 
-    system: System
-    observer: Observer
+    `tolerance` is None where the run need not be watched.
+    """
+
+    flow: Flow
+    observer: Observer | None
+    tolerance: Array | None
+
+    @staticmethod
+    def of(flow: Flow, observer: Observer | None, settings: Settings) -> "Stop | None":
+        # With noise and error control, a run has no way out of the disc and back again.
+        is_own = settings.solver is None and settings.controller is None
+        is_watched = not flow.system.method.sampling_error and (flow.system.near_rim or not is_own)
+        if observer is None and not is_watched:
+            return None
+        return Stop(Flow(flow.system), observer, settings.tolerance if is_watched else None)
 
     def __call__(self, t: Array, state: FlowState) -> Array:
-        return self.observer(self.system, t, state.variables)
+        system, variables = self.flow.system, self.flow.turned_variables(state)
+        told = self.observer is not None and self.observer(system, t, variables)
+        return told if self.tolerance is None else told | system.is_lost(variables, self.tolerance)  # pyright: ignore[reportReturnType]
 
 
 def advance(
@@ -117,11 +146,24 @@ def advance(
 ) -> Outcome:
     """Go from t0 to t1, or until `stop`. `status` is that of the run so far."""
     system = flow.system
-    until = stop and Stop(system, stop)
     problem = Problem(
-        flow, state, t0, t1, system.model.jumps(), until, flow.damping(state), splitting_for(system)
+        flow,
+        state,
+        t0,
+        t1,
+        system.speed(t0, state.variables),
+        system.model.jumps(),
+        Stop.of(flow, stop, settings),
+        flow.damping(state),
+        splitting_for(system),
     )
-    return resume(problem, status, settings)
+    state, t, status = resume(problem, status, settings)
+    return Outcome(state, t, unless_lost(system, flow.turned_variables(state), status, settings))
+
+
+def unless_lost(system: System, variables: Variables, status: Array, settings: Settings) -> Array:
+    is_lost = (status == Status.OK) & system.is_lost(variables, settings.tolerance)
+    return jnp.where(is_lost, np.int8(Status.LEFT_DISC), status)
 
 
 def resume(problem: Problem, status: Array, settings: Settings) -> Outcome:

@@ -13,7 +13,8 @@ from jax import Array
 
 from oscred.models._forcing import Edges
 from oscred.solve import _tuning
-from oscred.solve._control import ErrorControl, FixedStep, guard, hair
+from oscred.solve._clock import BetweenEdges, Clock, within
+from oscred.solve._control import ErrorControl, FixedStep, guard
 from oscred.solve._dop853 import DOP853
 from oscred.solve._imex import DampedKenCarp5
 from oscred.solve._packing import OfVector, Shapes, flatten, pack, unpack
@@ -29,7 +30,7 @@ from oscred.solve._tangents import (
     stop_gradient,
 )
 
-_FIRST_STEP = 0.1
+_FIRST_STEP = 0.2  # as an angle
 NO_ENSEMBLE_GRADIENT = (
     "`method` Ensemble has no gradient, because its oscillators are drawn at random. "
     "Differentiate a deterministic description."
@@ -39,13 +40,15 @@ NO_ENSEMBLE_GRADIENT = (
 class Problem(eqx.Module):
     """y' = field(t, y) from t0 to t1, or until `stop(t, y)`. The callables are pytrees.
 
-    `damping` is shaped like y, and holds the stiff linear part of the field if there is one.
+    `speed` is a rate that y does not exceed at first. `damping` is shaped like y, and holds the
+    stiff linear part of the field if there is one.
     """
 
     field: Field
     y0: Any
     t0: Array
     t1: Array
+    speed: Array
     edges: tuple[Edges, ...] = ()
     stop: Field | None = None
     damping: Any = None
@@ -91,8 +94,11 @@ def _values(problem: Problem, settings: Settings) -> Outcome:
 def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcome:
     """`moving` is the field, with None in place of the parameters that are held fixed."""
     adjoint = settings.adjoint or diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
-    if problem.edges and isinstance(adjoint, diffrax.BacksolveAdjoint):
-        raise ValueError("`adjoint` BacksolveAdjoint cannot stop at a model's `edges`.")
+    if isinstance(adjoint, diffrax.BacksolveAdjoint):
+        if any(edges.named for edges in problem.edges):
+            raise ValueError("`adjoint` BacksolveAdjoint cannot stop at a model's `edges`.")
+        if problem.edges or problem.stop:  # it has neither, and this one gives the same gradient
+            adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
     # One vector, because the time to differentiate diffrax's loop grows with the leaves in it.
     y0 = problem.y0, generic_direction(problem.y0)
     shapes = Shapes(y0)
@@ -146,7 +152,7 @@ def _real_functions(problem: Problem) -> tuple[Any, Any]:
 
 
 def _vector_field(t: Any, y: Any, args: Any) -> Any:
-    return unpack(args[0])(t, y)
+    return unpack(args[0])(within(t, args[-1]), y)
 
 
 def _has_stopped(t: Any, y: Any, args: Any, **_: Any) -> Any:
@@ -161,8 +167,14 @@ def _solve(
     default_solver: diffrax.AbstractSolver,
     adjoint: diffrax.AbstractAdjoint,
 ) -> Outcome:
-    t0, t1 = inside_edges(problem.t0, problem.t1, problem.edges)
-    solver, controller, dt0 = _stepping(problem, settings, default_solver, t1 - t0)
+    t0, t1 = problem.t0, problem.t1
+    # An interval between close saved times is tried in one step.
+    span, angle = jax.lax.stop_gradient((t1 - t0, (t1 - t0) * problem.speed))
+    first = jnp.where(angle > 3 * _FIRST_STEP, span * (_FIRST_STEP / angle), span)
+    clock = Clock.of(problem.edges, first)
+    solver, controller, dt0 = _stepping(problem, settings, default_solver, first)
+    if problem.edges:
+        solver = BetweenEdges(solver, clock)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_vector_field),
         solver,
@@ -170,8 +182,8 @@ def _solve(
         t1,
         dt0=None,
         y0=pack(problem.y0),
-        args=pack((field, stop)),
-        stepsize_controller=guard(controller, dt0, problem.edges),
+        args=pack((field, stop, None)),
+        stepsize_controller=guard(controller, dt0, clock),
         event=stop and diffrax.Event(_has_stopped),
         adjoint=adjoint,
         max_steps=settings.max_steps,
@@ -181,19 +193,16 @@ def _solve(
 
 
 def _stepping(
-    problem: Problem, settings: Settings, solver: diffrax.AbstractSolver, span: Array
+    problem: Problem, settings: Settings, solver: diffrax.AbstractSolver, first: Array
 ) -> tuple[diffrax.AbstractSolver, diffrax.AbstractStepSizeController, Array]:
     """The solver, the controller and the first step."""
-    if problem.splitting is not None:
-        return problem.splitting, FixedStep(problem.splitting.dt), problem.splitting.dt
+    if (splitting := problem.splitting) is not None:
+        return splitting, FixedStep(splitting.dt, splitting.longest), splitting.dt
     if settings.solver is not None and settings.solver != DOP853():
         solver = settings.solver
     elif settings.solver is None and problem.damping is not None:
         solver = DampedKenCarp5(stop_gradient(pack(_both_parts(problem))))
-    dt0 = settings.dt0
-    if dt0 is None:
-        # An interval between close saved times is tried in one step.
-        dt0 = jnp.where(span < 3 * _FIRST_STEP, 3 * _FIRST_STEP, _FIRST_STEP).astype(span.dtype)
+    dt0 = first if settings.dt0 is None else settings.dt0
     if isinstance(settings.controller, diffrax.ConstantStepSize):
         return solver, FixedStep(dt0), dt0
     is_whole = isinstance(solver, DOP853) and solver.lanes_last
@@ -205,14 +214,6 @@ def _both_parts(problem: Problem) -> Any:
     return jax.tree.map(
         lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, problem.damping, problem.y0
     )
-
-
-def inside_edges(t0: Array, t1: Array, edges: tuple[Edges, ...]) -> tuple[Array, Array]:
-    """Either end may be an edge, where the forces could take the value from the other side."""
-    if not edges:
-        return t0, t1
-    t0 = t0 + hair(t0)
-    return t0, jnp.where(t1 - hair(t1) > t0, t1 - hair(t1), t0)
 
 
 def outcome_of(solution: Any) -> Outcome:

@@ -197,4 +197,5 @@ def _state(run: Run, index: int | None) -> Any:
 
 @eqx.filter_jit
 def _variables(run: Run) -> Any:
-    return jax.vmap(run._system.layout.unpack)(run._saved)
+    system = run._system
+    return jax.vmap(system.layout.unpack)(tuple(map(system.method.shown, run._saved)))

@@ -93,6 +93,11 @@ class Settings(eqx.Module):
             )
         return Settings(**options)
 
+    @property
+    def tolerance(self) -> Array:
+        """The error that one step may make in a number of size 1."""
+        return jax.lax.stop_gradient(jnp.maximum(self.rtol, self.atol))
+
     def tightened(self) -> "Settings":
         """A hundred times more accurate, as far as the precision allows."""
         floor = 4 * float(np.finfo(self.rtol.dtype).eps)

@@ -5,10 +5,13 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from oscred.dynamics._ensemble import Ensemble
 from oscred.dynamics._system import System
+from oscred.models import Model
+from oscred.models._pace import pace, probed
 from oscred.solve._stepper import Stepper, step_result
 
 
@@ -16,10 +19,12 @@ class Splitting(Stepper):
     """Strang splitting, with the midpoint rule for each half of the drift.
 
     Cauchy increments scale like dt and have no mean, so they are added whole, between the halves.
+    `longest` shortens the step at a given time.
     """
 
     kick: Callable[[Any, Array, Array], Any]
     dt: Array
+    longest: Callable[[Array], Array] | None
 
     def order(self, terms: Any) -> int:
         return 2
@@ -59,9 +64,24 @@ class _Kick(eqx.Module):
         return state._replace(variables=layout.each(kick, *columns))
 
 
+class _StepInPulses(eqx.Module):
+    """A pulse may be far stronger than the forces that the step was chosen for."""
+
+    model: Model
+    dt: Array
+    usual: Array
+
+    def __call__(self, t: Array) -> Array:
+        just_after = t + 64 * jnp.finfo(t.dtype).eps * (self.dt + jnp.abs(t))
+        return self.dt * 2 * self.usual / probed(self.model, just_after).speed.mean()
+
+
 def splitting_for(system: System) -> Splitting | None:
     """The solver that the system needs if it is an ensemble."""
     if not isinstance(system.method, Ensemble):
         return None
     frequencies = system.layout.each(Ensemble.frequencies, system.methods())
-    return Splitting(_Kick(system, frequencies), system.method.dt)
+    model, dt, longest = system.model, jnp.asarray(system.method.dt), None
+    if model._forces.reads_time and model.jumps():
+        longest = _StepInPulses(model, dt, jnp.maximum(pace(model).phases, 0.05 / dt))
+    return Splitting(_Kick(system, frequencies), dt, longest)

@@ -21,6 +21,7 @@ class Status(enum.IntEnum):
     INVALID_INPUT = 1
     NOT_FINITE = 2
     MAX_STEPS = 3
+    LEFT_DISC = 4
 
     @property
     def message(self) -> str:
@@ -30,6 +31,10 @@ class Status(enum.IntEnum):
             Status.INVALID_INPUT: "an argument was NaN or out of range",
             Status.NOT_FINITE: "the forces were not finite or the step size collapsed; check them",
             Status.MAX_STEPS: "the solver ran out of steps; raise `max_steps` or `rtol`",
+            Status.LEFT_DISC: (
+                "the state left the unit disc or lost its accuracy at the rim; lower `rtol`, raise "
+                "the order of a cut series, or for point masses without noise use method=Kernels()"
+            ),
         }[self]
 
 

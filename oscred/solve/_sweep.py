@@ -33,7 +33,7 @@ MAX_POINTS = 100_000_000
 
 def sweep(task: Task, grid: Grid, block: int, progress: bool | None = None) -> Any:
     """`task`, a pytree, at every point. Each result has the grid's shape in front of its own."""
-    if is_traced((task, grid)) or _inside_jit():
+    if not is_eager((task, grid)):
         require_fits(grid)
         return _sweep_traced(task, grid, min(block, grid.size))
     return collect(job_of(task, grid, block), grid, progress)
@@ -85,8 +85,9 @@ def require_fits(grid: Grid) -> None:
         )
 
 
-def _inside_jit() -> bool:
-    return is_traced(lax.add(np.int32(0), np.int32(0)))
+def is_eager(tree: Any) -> bool:
+    """Whether work on `tree` is done now, and not traced."""
+    return not is_traced((tree, lax.add(np.int32(0), np.int32(0))))
 
 
 @eqx.filter_jit

@@ -7,17 +7,19 @@ from typing import Any, Unpack
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from oscred._checks import as_count
-from oscred.analysis._attractor import as_attractors
-from oscred.analysis._search import attractors_for
+from oscred.analysis._following import sample_points
+from oscred.analysis._listed import classifier_for
 from oscred.analysis._settle import Settle
 from oscred.analysis._space import Bounds, Space
+from oscred.analysis._variants import Variants
 from oscred.analysis.optimal._gradient import is_forwards, settings_for, value_and_gradient
-from oscred.analysis.optimal._lingering import Lingering, target_index
+from oscred.analysis.optimal._lingering import Lingering, obstacle, target_index
 from oscred.analysis.optimal._results import CriticalCurve
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
@@ -26,8 +28,8 @@ from oscred.solve._endpoint import Family, Point
 from oscred.solve._grid import Axes, Grid, any_names, is_function, order_names, taken_names
 from oscred.solve._packing import pack, unpack
 from oscred.solve._settings import SolverOptions
+from oscred.solve._status import warn
 from oscred.solve._sweep import sweep
-from oscred.solve._tangents import stop_gradient
 
 
 def critical_curve(
@@ -73,11 +75,15 @@ def critical_curve(
     family = Family(
         model, state, dict.fromkeys(names, 0.0), method, settings, is_forwards(settings)
     )
-    fixed = model if is_function(model) else stop_gradient(model)
-    found = stop_gradient(
-        as_attractors(attractors_for(fixed, method, attractors), family.template.model)
-    )
-    index = jnp.asarray(target_index(target, found, family.template))
+    columns = sample_points(grid)
+    columns[name] = np.resize(space.spread()[name], len(columns[grid.names[0]]))
+    one = Variants(model, columns).single()
+    found = classifier_for(one, family.template, attractors)
+    index = target_index(target, found, family.template)
+    if why := obstacle(one if family.template.method.is_cauchy else None, found, index):
+        warn(why)
+        return CriticalCurve(grid, name, jnp.full(grid.shape, jnp.nan))
+    index = jnp.asarray(index)
     task = _Threshold(
         Lingering(Settle.of(family, found, t_max), index), space, as_count("samples", samples)
     )

@@ -14,10 +14,14 @@ from jax import Array
 
 from oscred._checks import as_count, slack
 from oscred.analysis._attractor import Attractor, as_attractors
-from oscred.analysis._classify import distance2
+from oscred.analysis._classify import Classifier, distance2
+from oscred.analysis._search import has_one_attractor
 from oscred.analysis._settle import Settle
 from oscred.dynamics._system import System, Variables
+from oscred.models import Model
 from oscred.solve._endpoint import Point
+
+_INSTEAD = "To lower the coherence for a while, use `desynchronize`."
 
 
 class Lingering(eqx.Module):
@@ -27,28 +31,58 @@ class Lingering(eqx.Module):
     target: Array
 
     def __call__(self, point: Point) -> tuple[Array, tuple[Array, Array]]:
-        end, label = self.settle.run(point, _Remoteness(self.settle.classifier.attractors))
-        return jnp.asarray(end.total), (label == self.target, end.truncation_error)
+        classifier = self.settle.classifier
+        rate = classifier.rate_of(self.settle.family.build(point).model)
+        remoteness = _Remoteness(tuple(classifier.having().values()) or classifier.attractors, rate)
+        end, verdict = self.settle.run(point, remoteness)
+        return jnp.asarray(end.total), (verdict.label == self.target, end.truncation_error)
 
 
 class _Remoteness(eqx.Module):
-    """w: a smooth minimum of the squared distances from the attractors."""
+    """w: a smooth minimum of the squared distances from the attractors, times a rate."""
 
     attractors: tuple[Attractor, ...]
+    rate: Array
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
         z = system.first_moment(variables)
         first, *rest = (distance2(attractor, t, z) + slack() for attractor in self.attractors)
         for other in rest:
             first = first * other / (first + other)
-        return first
+        return self.rate * first
 
 
-def target_index(target: Any, attractors: tuple[Attractor, ...], system: System) -> int:
+def target_index(target: Any, classifier: Classifier, system: System) -> int:
     """An index, counted from the end if negative, or the attractor nearest to a given one."""
+    attractors, usable = classifier.attractors, classifier.having()
     if not attractors:
         raise ValueError("There is no attractor to aim for. Pass `attractors=`.")
     if isinstance(target, Attractor | tuple | list) or hasattr(target, "moment"):
         [wanted] = as_attractors([target], system.model)
         return int(jnp.stack([distance2(a, 0.0, wanted.orbit[0]) for a in attractors]).argmin())
-    return as_count("target", target, -len(attractors), len(attractors) - 1) % len(attractors)
+    index = as_count("target", target, -len(attractors), len(attractors) - 1) % len(attractors)
+    if index in usable:
+        return index
+    wanted = attractors[index]  # it may have been listed twice
+    twins = (k for k, a in usable.items() if distance2(a, 0.0, wanted.orbit[0]) < wanted.radius**2)
+    return next(twins, index)
+
+
+def obstacle(model: Model | None, classifier: Classifier, target: int) -> str | None:
+    """Why no search for a switch to the target can succeed, if that is known beforehand."""
+    name, usable = classifier.attractors[target].name, classifier.having()
+    if target not in usable:
+        return (
+            f"There is nothing to switch to: the target ({name}) is not an attractor of the model. "
+            f"{_INSTEAD}"
+        )
+    if len(usable) == 1 and model is not None and has_one_attractor(model):
+        return only_attractor(name)
+    return None
+
+
+def only_attractor(name: str) -> str:
+    return (
+        f"There is nothing to switch to: every state ends on the same attractor ({name}), whatever "
+        f"the reset. {_INSTEAD}"
+    )

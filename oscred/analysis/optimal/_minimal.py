@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from oscred._checks import as_count, between, enforce
 from oscred.analysis._basins import map_basins
 from oscred.analysis._estimate import Estimate, share_of
+from oscred.analysis._search import can_search
 from oscred.analysis._space import Bounds, Sampler, Space
 from oscred.analysis._survey import Delivery, Survey
 from oscred.analysis.optimal import _starts
 from oscred.analysis.optimal._gradient import settings_for
-from oscred.analysis.optimal._lingering import Lingering
+from oscred.analysis.optimal._lingering import Lingering, only_attractor
 from oscred.analysis.optimal._oracle import Oracle
 from oscred.analysis.optimal._results import MinimalReset, SearchHistory
 from oscred.analysis.optimal._scenarios import Scenarios
@@ -60,7 +61,8 @@ def minimal_reset(
 
     The bounds are sampled for resets that work. From the cheapest, the search follows the boundary
     of the basin downhill by gradients. It finds the best of these local optima; a domain that no
-    sample hits is missed, so raise `samples` and `starts` where there may be several.
+    sample hits is missed, so raise `samples` and `starts` where there may be several. If the
+    model has nothing to switch to, the result says so and is not `verified`.
 
     Args:
         model: A model, or a function from some of the names to one.
@@ -98,17 +100,25 @@ def minimal_reset(
         model, state, space, margin or {}, attractors, target, t_max, method, settings
     )
 
+    aim, obstacle, candidates, x = cases.attractors[cases.target], cases.obstacle, [], None
+
     with progress_bar(None, " trajectories", progress) as bar:
         oracle = Oracle(space, cost, cases.corners(), bar.update)
-        points = _starts.working_points(oracle, Sampler(space, seed), samples, starts)
-        candidates = sorted(_local_optima(oracle, points, starts, depth), key=lambda c: c[0])
-        checks = [_tightened(case) for case in cases.lattice()]
-        verified = (_verified(oracle, place, checks, depth) for _, place in candidates)
-        x = next((x for x in verified if x is not None), None)
+        if obstacle:
+            oracle.works(Sampler(space, seed).draw(samples))  # for the history and its picture
+        else:
+            points = _starts.working_points(oracle, Sampler(space, seed), samples, starts)
+            candidates = sorted(_local_optima(oracle, points, starts, depth), key=lambda c: c[0])
+            checks = [_tightened(case) for case in cases.lattice()]
+            verified = (_verified(oracle, place, checks, depth) for _, place in candidates)
+            x = next((x for x in verified if x is not None), None)
 
-    aim, history = cases.attractors[cases.target], _history(oracle)
-    if x is None:
-        message = _why_nothing(oracle, cases, found=bool(candidates))
+    history = _history(oracle)
+    # Where no search can tell, a lone attractor that every run reaches shows the same.
+    if len(cases.classifier.having()) == 1 and history.works.all():
+        obstacle = obstacle or (None if can_search(cases.one_model) else only_attractor(aim.name))
+    if x is None or obstacle:
+        message = obstacle or _why_nothing(oracle, cases, found=bool(candidates))
         return MinimalReset(None, None, False, message, oracle.trajectories, aim, None, history)
     params = {name: jnp.asarray(value) for name, value in space.at(x).items()}
     success = ensemble and _success(cases, params, ensemble, trials, progress)
@@ -179,9 +189,9 @@ def _success(
     cases: Scenarios, params: dict[str, Any], ensemble: Ensemble, trials: int, progress: bool | None
 ) -> Estimate:
     model, state = evaluate(cases.model, params), evaluate(cases.state, params)
-    axes, delivery = {"unused": [0]}, Delivery(progress)
+    axes, delivery = {"unused": [0]}, Delivery(progress, explains=False)
     survey = Survey(
         model, lambda unused: state, axes, ensemble, Settings(), False, trials, delivery
     )
-    labels = map_basins(survey, cases.attractors, cases.t_max).labels[0]
+    labels = map_basins(survey, cases.classifier, cases.t_max).labels[0]
     return share_of(labels, cases.target, len(cases.attractors), confidence=0.95)

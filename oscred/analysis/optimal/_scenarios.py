@@ -7,14 +7,16 @@ from typing import Any
 import jax.numpy as jnp
 
 from oscred._checks import as_count, as_real, enforce, non_negative
-from oscred.analysis._attractor import Attractor, as_attractors
-from oscred.analysis._search import attractors_for
+from oscred.analysis._classify import Classifier
+from oscred.analysis._listed import classifier_for
+from oscred.analysis._search import can_search
 from oscred.analysis._settle import Settle
 from oscred.analysis._space import Space
+from oscred.analysis._variants import Variants
 from oscred.analysis.optimal._gradient import is_forwards
-from oscred.analysis.optimal._lingering import Lingering, target_index
+from oscred.analysis.optimal._lingering import Lingering, obstacle, target_index
 from oscred.dynamics._method import Method
-from oscred.dynamics._system import require_model
+from oscred.dynamics._system import System, require_model
 from oscred.solve._endpoint import Family
 from oscred.solve._grid import evaluate, is_function, taken_names
 from oscred.solve._settings import Settings
@@ -48,6 +50,11 @@ class Scenarios:
         self.nominal = self._build({}, target)
         self.attractors = self.nominal.settle.classifier.attractors
         self.target = int(self.nominal.target)
+        self.one_model, self.classifier = next(iter(self._found.values()))
+        is_cauchy = self.nominal.settle.family.template.method.is_cauchy
+        self.obstacle = obstacle(
+            self.one_model if is_cauchy else None, self.classifier, self.target
+        )
 
     def corners(self) -> list[Lingering]:
         """What the search holds to: the extreme errors, or the nominal run if there are none."""
@@ -89,16 +96,21 @@ class Scenarios:
         family = Family(model, state, example, self.method, self.settings, forwards)
         key = tuple(error for name, error in errors.items() if self._moves_model(name))
         if key not in self._found:
-            self._found[key] = self._attractors(model, is_nominal=not any(key))
-        attractors = as_attractors(self._found[key], family.template.model)
-        index = target_index(target, attractors, family.template)
-        return Lingering(Settle.of(family, attractors, self.t_max), jnp.asarray(index))
+            self._found[key] = self._attractors(model, family.template, is_nominal=not any(key))
+        classifier = self._found[key][1]
+        index = target_index(target, classifier, family.template)
+        return Lingering(Settle.of(family, classifier, self.t_max), jnp.asarray(index))
 
-    def _attractors(self, model: Any, is_nominal: bool) -> Sequence[Attractor]:
-        """Those that the user gave serve wherever none can be found."""
-        is_fixed = not set(self._model_names) & set(self.space.free_names)
-        model = model(**self.space.example) if is_fixed else model
-        can_find = is_fixed and model.repeats and bool((model.gamma > 0).all())
-        return attractors_for(
-            model, self.method, None if can_find and not is_nominal else self._given
-        )
+    def _attractors(self, model: Any, template: System, is_nominal: bool) -> tuple[Any, Classifier]:
+        """The one model of all the bounds if there is one, and its attractors.
+
+        Those that the user gave serve wherever none can be found.
+        """
+        columns = self.space.spread(held=set(self.space.names) - set(self._model_names))
+        one = Variants(model, columns).single()
+        given = self._given
+        if not is_nominal and can_search(one):
+            given = None
+        elif not is_nominal and isinstance(given, Classifier):  # it holds for the nominal model
+            given = given.attractors
+        return one, classifier_for(one, template, given)

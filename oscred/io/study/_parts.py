@@ -35,7 +35,7 @@ def _by_name(*things: Any, **others: Any) -> dict[str, Any]:
 
 
 def _ensemble(
-    size: int, seed: int = 0, dt: Any = 0.02, frequency_share: Any = 0.0, noise: Any = None
+    size: int, seed: int = 0, dt: Any = None, frequency_share: Any = 0.0, noise: Any = None
 ) -> Ensemble:
     return Ensemble(size, seed, dt=dt, frequency_share=frequency_share, noise=noise)
 

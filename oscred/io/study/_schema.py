@@ -81,7 +81,7 @@ class Basin(_Section):
 
 
 class Simulate(_Section):
-    t_final: Annotated[Number, Field(gt=0)] = 20.0
+    t_final: Annotated[Number, Field(gt=0)] | None = None
     times: Annotated[StrictInt, Field(ge=2, le=100_000)] = 401
 
 

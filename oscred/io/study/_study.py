@@ -13,19 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from oscred._checks import as_count
-from oscred.analysis._attractor import Attractor, cauchy_states
+from oscred.analysis._attractor import cauchy_states
 from oscred.analysis._basins import map_basins
-from oscred.analysis._search import find_attractors
+from oscred.analysis._classify import Classifier
+from oscred.analysis._search import search_model
 from oscred.analysis._survey import Delivery, Survey
 from oscred.analysis.optimal._minimal import minimal_reset
 from oscred.analysis.optimal._results import MinimalReset
 from oscred.distributions import reset
 from oscred.dynamics._ensemble import Ensemble
 from oscred.io._files import require_file
+from oscred.io._fingerprint import fingerprint
 from oscred.io._text import decode
 from oscred.io.study._numbers import is_number, unknown
 from oscred.io.study._parts import METHODS, MODELS, Builder, Parts, at
 from oscred.io.study._schema import parse
+from oscred.models._pace import pace, round_time
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import simulate
@@ -87,7 +90,8 @@ class Study:
         for name in values.keys() - set(self._names):
             raise unknown("parameter", name, self._names)
         model, state = self._problem({}, values)
-        ts = np.linspace(0, self._sections.simulate.t_final, self._sections.simulate.times)
+        t_final = self._sections.simulate.t_final or 20 * round_time(pace(model).phases, base=1000)
+        ts = np.linspace(0, t_final, self._sections.simulate.times)
         run = simulate(model, state, ts, method=self._method, **self._options)
         return run.noting(**self._notes, values=self._held({}) | values)
 
@@ -123,12 +127,15 @@ class Study:
         }
         ranges = {name: np.array(ends) for name, ends in bounds.items()}
         model, state = self._problem(ranges | {name: np.array([x]) for name, x in held.items()}, {})
+        found: Any = self._find
+        if "period" in self._sections.model and bounds.keys() & set(self._model_names):
+            found = self._attractors(self._held(bounds))  # each train has attractors of its own
         return minimal_reset(
             model,
             state,
             bounds | {name: (value, value) for name, value in held.items()},
             lambda **params: sum(params[name] for name in costly),
-            attractors=self._attractors(self._held(bounds)),
+            attractors=found,
             ensemble=Ensemble(wishes.ensemble, wishes.seed) if wishes.ensemble else None,
             t_max=self._sections.basin.t_max,
             method=self._method,
@@ -148,7 +155,7 @@ class Study:
             if high > low
         }
         return (
-            self._map(axes, Delivery(progress=False))
+            self._map(axes, Delivery(progress=False, explains=False))
             if len(axes) == len(self._bounds()) == 2
             else None
         )
@@ -170,12 +177,6 @@ class Study:
         model, state = self._problem(axes, {})
         settings = Settings.of(self._method, self._options)
         survey = Survey(model, state, axes, self._method, settings, delivery=delivery)
-        if not axes.keys() & set(self._steady_names):
-            return map_basins(
-                survey, self._attractors(self._held(axes)), self._sections.basin.t_max
-            )
-        if "current" in self._sections.model:
-            raise ValueError("With a `current`, the model's other parameters cannot be axes.")
         return map_basins(survey, self._find, self._sections.basin.t_max)
 
     def _held(self, varied: Any) -> dict[str, float]:
@@ -232,18 +233,18 @@ class Study:
                     builders[p] = wish.builder(p, names, rows, found)
         return lambda point: [builder(point) for builder in builders]
 
-    def _attractors(self, point: Point) -> tuple[Attractor, ...]:
-        return self._find(self._steady_model(point))
+    def _attractors(self, point: Point) -> tuple[Any, ...]:
+        return self._find(self._steady_model(point)).attractors
 
-    def _find(self, model: Any) -> tuple[Attractor, ...]:
-        if (key := str(model.describe())) not in self._found:
+    def _find(self, model: Any) -> Classifier:
+        if (key := str(fingerprint(model))) not in self._found:
             on_manifold = self._sections.basin.manifold_only
             if not on_manifold and not (model.gamma > 0).all():
                 raise ValueError(
                     "With gamma = 0 the Ott–Antonsen manifold does not attract. Raise gamma, or "
                     "set manifold_only = true in [basin] if every state lies on it."
                 )
-            self._found[key] = find_attractors(model, manifold_only=on_manifold)
+            self._found[key] = search_model(model, manifold_only=on_manifold)
         return self._found[key]
 
 
