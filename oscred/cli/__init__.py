@@ -42,6 +42,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
             code = app(arguments, prog_name="oscred", standalone_mode=False)
     except (ValueError, TypeError, OSError) as error:
         _fail(str(error))
+    except MemoryError:
+        _fail("There is not enough memory for this. Use a smaller file or grid.")
     except typer.TyperException as error:
         _fail(f"{error.format_message()} See `oscred --help`.")
     except (typer.Abort, KeyboardInterrupt):

@@ -14,11 +14,21 @@ Text = str | None
 
 def phases(
     file: Annotated[Path, typer.Argument(help="CSV, TSV, plain text, xlsx or npy.")],
-    unit: Annotated[Text, typer.Option(help="radians, degrees, hours or clock.")] = None,
+    unit: Annotated[
+        Text, typer.Option(help="radians, degrees, cycles, hours, clock, minutes, ...")
+    ] = None,
     column: Annotated[Text, typer.Option(help="The phases: a name, or a number from 1.")] = None,
     weights: Annotated[Text, typer.Option(help="The column of counts or weights.")] = None,
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None,
     decimal: Annotated[Text, typer.Option(help="The decimal mark, . or ,")] = None,
+    missing: Annotated[
+        list[str] | None,
+        typer.Option(help="A code for missing values, such as 999, or none; repeatable."),
+    ] = None,
+    period: Annotated[Text, typer.Option(help="The time of one turn; 24h by default.")] = None,
+    peak_times: Annotated[
+        bool, typer.Option("--peak-times", help="A later time is a lag, as for times of peaks.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Read measured phases, and say what was read."""
@@ -26,7 +36,8 @@ def phases(
 
     from oscred.io.phases._reader import read
 
-    angles, counts, source = read(file.expanduser(), unit, column, weights, sheet, decimal)
+    options = unit, column, weights, sheet, decimal, missing or None, period, peak_times
+    angles, counts, source = read(file.expanduser(), *options)
     mean = complex(np.average(np.exp(1j * angles), weights=counts))
     summary = {"coherence": abs(mean), "mean_phase": float(np.angle(mean))}
     if as_json:

@@ -75,7 +75,7 @@ def branch_variables(branches: Branches | None) -> dict[str, Any]:
 
 
 def read_branches(dataset: xarray.Dataset) -> Branches | None:
-    if "branch_coherence" not in dataset:
+    if "branch_coherence" not in dataset.data_vars:
         return None
     columns = [str(name) for name in dataset if dataset[name].dims == ("model",)]
     params = {name.removeprefix("model_"): jnp.asarray(dataset[name].values) for name in columns}

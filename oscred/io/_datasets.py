@@ -1,5 +1,6 @@
 """Results to and from xarray datasets, which is the saved format."""
 
+import dataclasses
 import json
 from typing import Any
 
@@ -43,8 +44,9 @@ def to_dataset(result: Any) -> xarray.Dataset:
 def from_dataset(dataset: xarray.Dataset, source: str) -> Any:
     require_known_format(dataset.attrs, source)
     try:
-        return {"run": _run, "scan": _scan, "basin_map": _basin_map}[dataset.result](dataset)
-    except (KeyError, AttributeError) as error:
+        read = {"run": _run, "scan": _scan, "basin_map": _basin_map}[dataset.attrs["result"]]
+        return read(dataset)
+    except KeyError as error:
         raise ValueError(f"{source} is incomplete: {error}") from error
 
 
@@ -57,6 +59,14 @@ def require_known_format(attributes: Any, source: str) -> None:
             f"{source} has format version {version}, and this oscred reads version "
             f"{FORMAT_VERSION}. Upgrade oscred."
         )
+
+
+def axis_variables(dataset: Any) -> dict[str, str]:
+    """The variable that holds each axis. Its name differs where the format uses the axis's own."""
+    names = json.loads(dataset.attrs["axes"])
+    return dict(
+        zip(names, json.loads(dataset.attrs.get("axis_variables", "0")) or names, strict=True)
+    )
 
 
 def _run_dataset(run: SavedRun) -> xarray.Dataset:
@@ -76,11 +86,13 @@ def _run(dataset: xarray.Dataset) -> SavedRun:
     names = [str(name) for name in dataset if str(name).startswith("output_")]
     outputs = {name.removeprefix("output_"): _array(dataset, name) for name in names}
     moments = jnp.asarray(read_complex(dataset, "z"))
-    return SavedRun(ts, status, error, outputs, moments, dataset.settings)
+    return SavedRun(ts, status, error, outputs, moments, dataset.attrs["settings"])
 
 
 def _grid_dataset(result: Any) -> xarray.Dataset:
-    dims, grid = result.dims, result.grid
+    grid = result.grid
+    # The axes stand under their numbers until it is known which names are free.
+    dims = dataclasses.replace(grid, names=tuple(map(str, range(len(grid.names))))).dims
     variables: dict[str, Any] = {"status": (dims, np.asarray(result.status))}
     if result.labels is not None:
         meaning = {"meaning": "index along `attractor`; -1 is unresolved"}
@@ -98,29 +110,34 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
                 f"z1_gradient_{name}", dims, np.asarray(result.z1_gradient[name])
             )
     variables |= attractor_variables(result.attractors)
-    reserved = {*variables, *(dim for v in variables.values() for dim in v[0][len(grid.names) :])}
-    for name in set(grid.names) & (
-        reserved | {"point", "trial", "attractor", "population", "model"}
-    ):
-        raise ValueError(f"The axis name {name!r} is one that the saved format uses. Rename it.")
+    taken = {*variables, "point", "trial", "attractor", "attractor_sample", "population", "model"}
+    stored = {}
+    for number, name in enumerate(grid.names):
+        while name in taken or (name != grid.names[number] and name in grid.names):
+            name += "_axis"
+        stored[str(number)] = name
+    variables = {k: ([stored.get(d, d) for d in x[0]], *x[1:]) for k, x in variables.items()}
     coordinates = {
         name: ("point" if grid.scattered else name, np.asarray(values))
-        for name, values in grid.as_dict().items()
+        for name, values in zip(stored.values(), grid.values, strict=True)
     }
-    return xarray.Dataset(variables, coordinates, {"axes": json.dumps(grid.names)})
+    attributes = {"axes": json.dumps(grid.names)}
+    if tuple(stored.values()) != grid.names:
+        attributes["axis_variables"] = json.dumps([*stored.values()])
+    return xarray.Dataset(variables, coordinates, attributes)
 
 
 def _common_fields(dataset: xarray.Dataset) -> dict[str, Any]:
-    names = tuple(json.loads(dataset.attrs["axes"]))
+    axes = axis_variables(dataset)
     return {
         "grid": Grid(
-            names,
-            tuple(_array(dataset, name) for name in names),
+            tuple(axes),
+            tuple(_array(dataset, name) for name in axes.values()),
             "point" in dataset.dims,
             dataset.sizes.get("trial"),
         ),
         "status": _array(dataset, "status"),
-        "labels": _array(dataset, "labels") if "labels" in dataset else None,
+        "labels": _array(dataset, "labels") if "labels" in dataset.data_vars else None,
         "attractors": read_attractors(dataset),
         "settings_json": dataset.attrs["settings"],
     }
@@ -131,7 +148,7 @@ def _scan(dataset: xarray.Dataset) -> Scan:
     gradient = {
         name: jnp.asarray(read_complex(dataset, f"z1_gradient_{name}"))
         for name in fields["grid"].names
-        if f"gradient_{name}" in dataset
+        if f"gradient_{name}" in dataset.data_vars
     }
     return Scan(z1=jnp.asarray(read_complex(dataset, "z1")), z1_gradient=gradient or None, **fields)
 

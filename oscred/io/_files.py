@@ -32,16 +32,29 @@ def require_file(path: Path, largest: int) -> None:
         raise ValueError(f"{path} is larger than the limit of {largest / 1e6:,.0f} MB.")
 
 
+def flush(*paths: Path) -> None:
+    """Wait until these files and folders are on the disk, so that a power cut leaves them."""
+    for path in paths:
+        is_folder = path.is_dir()
+        # Windows and some network file systems cannot do this for a folder.
+        with contextlib.suppress(*[OSError] * is_folder):
+            descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+
 @contextlib.contextmanager
-def atomically(path: Path, overwrite: bool) -> Iterator[Path]:
+def atomically(path: Path, overwrite: bool, folder: Path | None = None) -> Iterator[Path]:
     """Yield a temporary name to write to, and move that file to `path` if all went well."""
     require_writable(path, overwrite)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    temporary = (folder or path.parent) / f".{uuid.uuid4().hex[:12]}{path.suffix}"
     try:
         yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        flush(temporary)
         require_writable(path, overwrite)
         temporary.replace(path)
+        flush(path.parent)
     finally:
         temporary.unlink(missing_ok=True)

@@ -1,12 +1,18 @@
 """What a store remembers of the computation that it belongs to."""
 
+import functools
 import hashlib
+import importlib.metadata
 import re
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+import oscred
 from oscred._staging import Staged
 from oscred.analysis._attractor import Attractor
 
@@ -23,25 +29,35 @@ def fingerprint(tree: Any) -> dict[str, Any]:
         if isinstance(node, Staged):
             program = node.program
             digest.update(_without_addresses(f"{program.jaxpr} {program.result}"))
-            for inner in _programs_in(program.result):
-                digest.update(_without_addresses(str(inner)))
-            jax.tree.map(take, node.constants)
+            visit([node.constants, list(_numbers_in(program.jaxpr))])
+            # The forces of a model are a program within the structure of a result.
+            visit(program.result.unflatten([""] * program.result.num_leaves))
         elif isinstance(node, Attractor):
-            coherence = np.abs(np.asarray(node.orbit)).mean(axis=0).ravel()
-            lists["attractors"] += [*map(float, coherence), float(node.radius)]
+            numbers = [*np.abs(np.asarray(node.orbit)).mean(axis=0).ravel(), node.radius]
+            lists["attractors"] += map(float, numbers)
         elif not hasattr(node, "dtype"):
             digest.update(_without_addresses(repr(node)))
-        elif node.size > _LARGEST_LISTED:
+        elif jax.numpy.issubdtype(node.dtype, jax.dtypes.prng_key):
+            take(jax.random.key_data(node))
+        elif node.size > _LARGEST_LISTED or np.dtype(node.dtype).kind not in "fc":
             digest.update(np.asarray(node).tobytes())
         else:
-            lists["numbers"] += (
-                np.nan_to_num(np.asarray(node, complex)).ravel().view(float).tolist()
-            )
+            numbers = np.nan_to_num(np.asarray(node, complex)).ravel()
+            lists["numbers"] += numbers.view(float).tolist()
 
-    jax.tree.map(take, tree, is_leaf=lambda node: isinstance(node, Staged | Attractor))
-    structure = jax.tree.structure(tree, is_leaf=lambda node: isinstance(node, Staged | Attractor))
-    digest.update(_without_addresses(str(structure)))
-    return {"hash": digest.hexdigest(), **lists}
+    def visit(tree: Any) -> None:
+        nodes, structure = jax.tree.flatten(tree, lambda node: isinstance(node, Staged | Attractor))
+        digest.update(_without_addresses(str(structure)))
+        for node in nodes:
+            take(node)
+
+    visit(tree)
+    return {"hash": digest.hexdigest(), **lists, "software": _software()}
+
+
+def are_comparable(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Other software writes other programs for the same job."""
+    return old.get("software") == new["software"]
 
 
 def agree(old: dict[str, Any], new: dict[str, Any]) -> bool:
@@ -51,11 +67,32 @@ def agree(old: dict[str, Any], new: dict[str, Any]) -> bool:
     )
 
 
-def _programs_in(structure: Any) -> list[Any]:
-    """The forces of a model are a program within the structure of a result."""
-    tree = structure.unflatten([0] * structure.num_leaves)
-    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Staged))
-    return [node.program.jaxpr for node in nodes if isinstance(node, Staged)]
+def _numbers_in(node: Any) -> Iterator[Any]:
+    """The constants of a program and of every program inside it, which its text leaves out."""
+    if isinstance(node, ClosedJaxpr):
+        yield from node.consts
+        yield from _numbers_in(node.jaxpr)
+    elif isinstance(node, Jaxpr):
+        for eqn in node.eqns:
+            yield from _numbers_in([*eqn.invars, *eqn.params.values()])
+        yield from _numbers_in(node.outvars)
+    elif isinstance(node, Literal):
+        yield np.asarray(node.val)
+    elif isinstance(node, tuple | list):
+        for part in node:
+            yield from _numbers_in(part)
+
+
+def _software() -> dict[str, str]:
+    versions = {name: importlib.metadata.version(name) for name in ("diffrax", "equinox", "numpy")}
+    return versions | {"jax": jax.__version__, "oscred": oscred.__version__, "source": _source()}
+
+
+@functools.cache
+def _source() -> str:
+    """A checkout changes without a new version number."""
+    files = sorted(Path(oscred.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 
 def _without_addresses(text: str) -> bytes:

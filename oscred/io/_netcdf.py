@@ -8,11 +8,12 @@ import xarray
 
 from oscred.io._datasets import from_dataset
 from oscred.io._files import atomically
+from oscred.io._names import for_file, from_file
 
 
 def save_dataset(dataset: xarray.Dataset, path: str | PathLike[str], overwrite: bool) -> None:
     with atomically(Path(path).expanduser(), overwrite) as temporary:
-        dataset.to_netcdf(temporary, engine="h5netcdf")
+        for_file(dataset).to_netcdf(temporary, engine="h5netcdf")
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -32,4 +33,4 @@ def load(path: str | PathLike[str]) -> Any:
         dataset = xarray.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise ValueError(f"{path} is not a NetCDF-4 file, or it is damaged.") from error
-    return from_dataset(dataset, str(path))
+    return from_dataset(from_file(dataset), str(path))

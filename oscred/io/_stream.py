@@ -1,10 +1,11 @@
 """Compute a grid piece by piece into a Zarr store, which a later call can complete.
 
-Every file appears by renaming, and the status of a piece is written after its values. So whatever
-stops a process, each piece is either whole or counts as missing.
+Every file appears by renaming, and the status of a piece is written after its values have reached
+the disk. So whatever stops a process or a machine, each piece is either whole or counts as missing.
 """
 
 import dataclasses
+import json
 import math
 import shutil
 import uuid
@@ -15,29 +16,30 @@ import jax
 import numpy as np
 import xarray
 import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from oscred.analysis._survey import Plan, Survey, Trouble
-from oscred.io._files import require_folder
-from oscred.io._fingerprint import agree, fingerprint
-from oscred.io._store import MISSING, Store, count
+from oscred.io._datasets import axis_variables
+from oscred.io._files import atomically, flush, require_folder
+from oscred.io._fingerprint import fingerprint
+from oscred.io._names import for_file
+from oscred.io._ownership import require_own
+from oscred.io._store import MISSING, Piece, Store, count
 from oscred.solve import _processes
 from oscred.solve._grid import Grid
 from oscred.solve._progress import progress_bar
 
 _FEWEST_PIECES, _LARGEST_PIECE = 16, 2**18
-_LARGEST_GRID = 10**11
 
 
 def stream(survey: Survey, plan: Plan) -> Store:
     grid, delivery, job = survey.grid, survey.delivery, plan.job(survey.grid)
-    if grid.size > _LARGEST_GRID:
-        raise ValueError(f"`axes` hold {grid.size:,} points; a store takes {_LARGEST_GRID:,}.")
     path, identity = Path(delivery.store or "").expanduser(), fingerprint((plan.task, grid))
     rank, ranks = (jax.process_index(), jax.process_count()) if delivery.distributed else (0, 1)
     wait = _processes.on_all if delivery.distributed else bool
     trouble = Trouble()
 
-    def compute(piece: tuple[slice, ...], report: Any, tally: Trouble) -> xarray.Dataset:
+    def compute(piece: Piece, report: Any, tally: Trouble) -> xarray.Dataset:
         first = int(np.ravel_multi_index([side.start for side in piece], grid.shape))
         values, part = job(range(first, first + count(piece)), report), _part(grid, piece)
         tally.note(values, first)
@@ -45,68 +47,112 @@ def stream(survey: Survey, plan: Plan) -> Store:
         return plan.result(part, **values).to_xarray()
 
     wait(True)
+    if not path.exists():
+        require_folder(path.parent)
+    sample = compute((slice(0, 1),) * len(grid.shape), lambda _: None, Trouble())
+    frame = _frame(grid, sample).assign_attrs(fingerprint=identity)
     try:
         if rank == 0 and not path.exists():
-            require_folder(path.parent)
-            sample = compute((slice(0, 1),) * len(grid.shape), lambda _: None, Trouble())
-            _create(path, grid, sample.assign_attrs(fingerprint=identity))
+            _create(path, grid, sample, frame)
     finally:
         wait(True)
     store = Store(path)
-    if not agree(store.group.attrs["fingerprint"], identity):
-        raise ValueError(
-            f"{path} belongs to a different study, or to another version of oscred or JAX. "
-            "Choose another name, or delete it."
-        )
+    require_own(store, survey, plan, frame)
+    wait(True)
+    if rank == 0 and not store.has_frame():
+        _repair_frame(store, grid, sample, frame)
 
-    arrays: Any = zarr.open_group(path, mode="r+")
     mine = [piece for number, piece in enumerate(store.pieces()) if number % ranks == rank]
     missing = [piece for piece in mine if not store.has(piece)]
     with progress_bar(sum(map(count, missing)), "point", delivery.progress) as bar:
         for piece in missing:
-            dataset = compute(piece, bar.update, trouble)
-            for name in sorted(_over(grid, dataset), key=lambda name: name == "status"):
-                arrays[name][piece] = dataset[name].values
+            if store.has(piece):  # another process is at the same job
+                bar.update(count(piece))
+            else:
+                store.write(piece, compute(piece, bar.update, trouble))
     wait(True)
     survey.warn_of(trouble, plan.horizon)
-    if rank == 0 and not store.missing:
-        arrays.attrs["complete"] = True
+    if rank == 0 and not store.missing and not store.group.attrs["complete"]:
+        _set_attributes(path, complete=True)
     wait(True)
     return Store(path)
 
 
-def _create(path: Path, grid: Grid, sample: xarray.Dataset) -> None:
-    """An empty store, shaped after the result at one point."""
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.zarr")
-    fixed = sample.drop_vars([*_over(grid, sample), *grid.names]).assign_attrs(complete=False)
-    fixed = fixed.assign(
-        {name: x.astype(object) for name, x in fixed.items() if x.dtype.kind == "U"}
-    )
+def _frame(grid: Grid, sample: xarray.Dataset) -> xarray.Dataset:
+    """All but the values at the points, from the result at one of them."""
+    over, axes = _over(sample), axis_variables(sample)
+    frame = sample.drop_vars([*over, *axes.values()])
+    frame = frame.assign({k: x.astype(object) for k, x in frame.items() if x.dtype.kind == "U"})
     for name, values in grid.as_dict().items():
-        fixed.coords[name] = ("point" if grid.scattered else name, np.asarray(values))
+        frame.coords[axes[name]] = ("point" if grid.scattered else axes[name], np.asarray(values))
+    return frame.assign_attrs(complete=False, variables=sorted(over), shape=list(grid.shape))
+
+
+def _create(path: Path, grid: Grid, sample: xarray.Dataset, frame: xarray.Dataset) -> None:
+    """An empty store. If another process makes one in the meantime, that one stays."""
+    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.zarr")
     try:
-        fixed.to_zarr(temporary, consolidated=False, zarr_format=3)  # pyright: ignore[reportArgumentType, reportCallIssue]
-        group = zarr.open_group(temporary, mode="r+")
-        for name in _over(grid, sample):
-            variable = sample[name]
-            last = variable.shape[len(grid.shape) :]
-            group.create_array(
-                name,
-                shape=grid.shape + last,
-                chunks=_chunks(grid.shape) + last,
-                dtype=variable.dtype,
-                fill_value=np.nan if variable.dtype.kind == "f" else MISSING,
-                dimension_names=list(map(str, variable.dims)),
-                attributes=variable.attrs,
-            )
-        temporary.rename(path)
+        _write_empty(temporary, grid, sample, frame)
+        flush(*temporary.rglob("*"), temporary)
+        try:
+            temporary.rename(path)
+        except OSError:
+            if not path.exists():
+                raise
+        flush(path.parent)
     finally:
         shutil.rmtree(temporary, ignore_errors=True)
 
 
-def _over(grid: Grid, dataset: xarray.Dataset) -> list[str]:
+def _write_empty(path: Path, grid: Grid, sample: xarray.Dataset, frame: xarray.Dataset) -> None:
+    sample = for_file(sample)
+    renamed = {key: value for key, value in sample.attrs.items() if key == "renamed"}
+    fixed = for_file(frame).assign_attrs(renamed)
+    fixed.to_zarr(path, consolidated=False, zarr_format=3)  # pyright: ignore[reportArgumentType, reportCallIssue]
+    group = zarr.open_group(path, mode="r+")
+    for name in _over(sample):
+        variable = sample[name]
+        last = variable.shape[len(grid.shape) :]
+        group.create_array(
+            name,
+            shape=grid.shape + last,
+            chunks=_chunks(grid.shape) + last,
+            dtype=variable.dtype,
+            compressors=[ZstdCodec(), Crc32cCodec()],
+            fill_value=np.nan if variable.dtype.kind == "f" else MISSING,
+            dimension_names=list(map(str, variable.dims)),
+            attributes=variable.attrs,
+        )
+    _set_attributes(path, frame_checksum=Store(path).frame_checksum())
+
+
+def _repair_frame(store: Store, grid: Grid, sample: xarray.Dataset, frame: xarray.Dataset) -> None:
+    """Write the axes and the attractors again."""
+    temporary = store.path.with_name(f".{uuid.uuid4().hex[:12]}.zarr")
+    try:
+        _write_empty(temporary, grid, sample, frame)
+        fresh = Store(temporary)
+        for name in fresh.frame_arrays():
+            shutil.rmtree(store.path / name, ignore_errors=True)
+            (temporary / name).rename(store.path / name)
+            flush(*(store.path / name).rglob("*"), store.path / name)
+        _set_attributes(store.path, frame_checksum=fresh.group.attrs["frame_checksum"])
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
+
+
+def _set_attributes(path: Path, **attributes: Any) -> None:
+    """Zarr's own way does not wait for the disk, and this file is the store's only index."""
+    metadata = json.loads((path / "zarr.json").read_bytes())
+    metadata["attributes"] |= attributes
+    with atomically(path / "zarr.json", overwrite=True, folder=path / "status") as temporary:
+        temporary.write_text(json.dumps(metadata, indent=2), encoding="utf-8")
+
+
+def _over(dataset: xarray.Dataset) -> list[str]:
     """The variables that have a value at each point."""
-    return [str(name) for name, x in dataset.items() if x.dims[: len(grid.dims)] == grid.dims]
+    dims = dataset["status"].dims
+    return [str(name) for name, x in dataset.items() if x.dims[: len(dims)] == dims]
 
 
 def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -118,7 +164,7 @@ def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-def _part(grid: Grid, piece: tuple[slice, ...]) -> Grid:
+def _part(grid: Grid, piece: Piece) -> Grid:
     sides = piece[:1] * len(grid.names) if grid.scattered else piece
     values = tuple(np.asarray(axis)[side] for axis, side in zip(grid.values, sides, strict=False))
     return dataclasses.replace(grid, values=values, trials=grid.trials and count(piece[-1:]))

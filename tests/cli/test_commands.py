@@ -95,3 +95,13 @@ def test_a_cache_entry_that_was_cut_short_is_removed(tmp_path, monkeypatch):
     assert _cache.absorb("Error reading persistent compilation cache entry for 'jit_a': short")
     assert not _cache.absorb("3 of 9 points failed")
     assert [path.name for path in tmp_path.iterdir()] == ["jit_b-1-cache"]
+
+
+def test_results_print_on_a_console_without_unicode():
+    code = """
+import oscred
+found = oscred.find_attractors(oscred.models.Bistable())
+state = lambda φ: oscred.distributions.Delta(φ)
+print(found, found[1].name, oscred.basin_map(oscred.models.Bistable(), state, {"φ": [0.0]}))
+"""
+    assert python(code, PYTHONIOENCODING="cp1252").count("|Z1| = 0.948") == 3

@@ -170,3 +170,117 @@ def test_a_large_sample_is_compressed_within_the_stated_bound(tmp_path, rng):
     exact, default = (oscred.simulate(models.KuramotoSakaguchi(), state, ts) for state in states)
     assert 1e-6 < np.abs(cut.moment(1) - exact.moment(1)).max() < cut.truncation_error
     assert_allclose(default.moment(1), exact.moment(1), atol=1e-9)
+
+
+def turns_of(read, content, **options):
+    return read(content, **options)[0] / (2 * np.pi)
+
+
+@pytest.mark.parametrize("end", ["", ",", ", ", ",\t", " ", "\t", ",,"])
+@pytest.mark.parametrize("mark", [",", ";", "\t", " "])
+def test_a_mark_at_the_end_of_each_row_does_not_move_the_names(read, mark, end):
+    rows = [row.replace(",", mark) for row in ["day,hr,dir", "28,4,140", "28,5,124", "28,6,130"]]
+    text = rows[0] + "".join(f"\n{row}{end.replace(',', mark)}" for row in rows[1:])
+    assert_allclose(turns_of(read, text, column="hr"), np.array([4, 5, 6]) / 24)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "turns"),
+    [
+        # Headers
+        ("#YY MM WDIR\n#yr mo degT\n2018 01 90\n2018 01 180", {"column": "WDIR"}, [0.25, 0.5]),
+        ("cell,area,peak\n,µm²,h\nA,80.5,6\nB,91.5,12", {"column": "peak"}, [0.25, 0.5]),
+        ("id phase (deg)\n4 3.6\n9 1.8", {}, [0.01, 0.005]),
+        ("id,phase (deg),remark\n4,3.6\n9,1.8", {}, [0.01, 0.005]),
+        ("id,phase (deg)\n4,3.6,dim\n9,1.8,bright", {"column": "phase"}, [0.01, 0.005]),
+        ("day,hr\n28,6,140\n28,12,124", {"column": "hr"}, [0.25, 0.5]),
+        ("cell,phase (deg)\nA,NA\nB,3.6\nC,1.8", {}, [0.01, 0.005]),
+        # Columns
+        ("cell,phase (deg)\n17,90\n4,180\n23,36", {}, [0.25, 0.5, 0.1]),
+        ("period (h),phase (deg),phase error\n24.1,90,2.5\n23.7,180,3.5", {}, [0.25, 0.5]),
+        # Units
+        ("ZT\n6.0\n4.5", {}, [0.25, 0.1875]),
+        ("mouse,CT\nm1,6.0\nm2,4.5", {}, [0.25, 0.1875]),
+        ("ZT4\nZT 18\nct6", {}, [1 / 6, 0.75, 0.25]),
+        ("25:30\n6:00", {}, [0.0625, 0.25]),
+        ("phase (cycles)\n0.25\n1.5", {}, [0.25, 0.5]),
+        ("phase (% of cycle)\n5\n50", {}, [0.05, 0.5]),
+        ("phase (π rad)\n0.5\n1", {}, [0.25, 0.5]),
+        ("phase (min)\n3.6\n360", {}, [0.0025, 0.25]),
+        ("CT phase (rad)\n0\n3.141592653589793", {}, [0, 0.5]),
+        ("spike (ms)\n5\n30", {"period": 20}, [0.25, 0.5]),
+        ("peak time (h)\n5\n15", {"period": "1200min", "peak_times": True}, [0.75, 0.25]),
+        # Missing values
+        ("angle (deg)\n90\n180\n999\n999", {"missing": 999}, [0.25, 0.5]),
+        ("angle (deg)\n90\n999\n999", {"missing": "none"}, [0.25, 0.775, 0.775]),
+        ("angle (deg)\n90\n99\n-90\n450", {}, [0.25, 0.275, 0.75, 0.25]),
+        ("cell,ZT\nA,AR\nB,6\nC,-1\nD,12", {"missing": ["ar", "-1"]}, [0.25, 0.5]),
+        # Labels that merely look like statistics
+        ("side,angle (deg)\nE,90\nS,180\nSE,126\nN,36", {}, [0.25, 0.5, 0.35, 0.1]),
+        ("name,ZT\nAda,3\nBen,6\nCem,9\nMax,12", {}, [0.125, 0.25, 0.375, 0.5]),
+        # Workbooks
+        (workbook([["ZT"], [1.234], ["6,0"]]), {"decimal": ","}, [1.234 / 24, 0.25]),
+        (workbook([["Made on day", 3], ["by"], ["hand"]], [["ZT"], [6], [12]]), {}, [0.25, 0.5]),
+        (workbook([["ZT", "twice"], [6, "=2*A2"], [12, "=2*A3"]]), {"column": 1}, [0.25, 0.5]),
+        (workbook([[datetime.timedelta(hours=x)] for x in (30, 5)]), {"period": 20}, [0.5, 0.25]),
+    ],
+    ids=lambda x: repr(x)[:32],
+)
+def test_exports_are_read_as_they_were_meant(read, content, options, turns):
+    assert_allclose(turns_of(read, content, **options), turns, atol=1e-12)
+
+
+CELLS = "cell,phase\nA,1.2\nB,1.3\nC,1.1\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "reason"),
+    [
+        *(
+            (CELLS + row, {}, "line 5 .* no measurement")
+            for row in [
+                *("Avg,1.2", "StDev,0.1", "SEM,0.06", "n,3", "N,3", "St. Dev.,0.1", "Max,1.3"),
+                *("Circular mean (WT),1.2", "Mittelwert,1.2", "Keskiarvo,1.20", ",1.2"),
+            ]
+        ),
+        ("phase,cell\n1.2,A\n1.3,B\n1.2,Average", {}, "line 4 begins with 'Average'"),
+        ("phase\n1.2\n1.3\n1.4\n\n1.3", {}, "line 6 sums up the lines above"),
+        ("angle (deg)\n10\n20\n999\n999", {}, "line 4 has 999.*--missing 999.*--missing none"),
+        ("ZT\n4\n-99\n5", {}, "line 3 has -99"),
+        ("angle (deg)\n10\n-1\n200\n-1", {}, "--missing -1"),
+        ("phase\n1.5\n-9999\n0.5", {}, "--missing -9999"),
+        ("cell,phase\nA,arrhythmic\nB,1.3\nC,1.1", {}, "line 2 has 'arrhythmic'"),
+        ("A,arrhythmic\nB,1.3\nC,1.1", {}, "line 1 has 'arrhythmic'"),
+        ("phase\nlost\nlost\n1.3\n1.1", {}, "line 2 has 'lost'"),
+        ("a,b\n7,1.5,2.5\n3,0.5,1.5", {"column": "b"}, "column 1 or column 2. Give --column a"),
+        ("a b c\n7 1.5 2\n8 3\n9 2.5 4\n5 0.5 1", {"column": "b"}, "line 3 has only 2 cells"),
+        ("peak time\n5\n6", {}, "radians or times. Pass --unit"),
+        ("spike (ms)\n5\n30", {}, "--period"),
+        ("angle (deg)\n5\n30", {"period": 20}, "--period is for times"),
+        ("2020-01-31 06:00\n2020-02-01 18:00", {"period": 23}, "have dates"),
+        ("phase 1,phase 2\n1.5,2.5\n0.5,1.5", {}, "--column"),
+        (workbook([["phase"], [1.5], ["=A2/2"], [0.5]]), {}, "line 3 has a formula whose value"),
+        (workbook([["x", "phase"], [1.5, "=A2"], [2.5, "=A3"]]), {}, "line 2 has a formula"),
+    ],
+    ids=lambda x: repr(x)[-32:],
+)
+def test_what_could_be_read_in_two_ways_is_refused(read, content, options, reason):
+    with pytest.raises(ValueError, match=reason):
+        read(content, **options)
+
+
+def test_the_report_says_how_times_became_phases(read):
+    text = "peak time (h)\n5\n6\n7"
+    assert "one turn is 24 hours, and a later time is a lead" in str(read(text)[2])
+    assert "is 23.5 hours, and a later peak is a lag" in str(
+        read(text, period=23.5, peak_times=True)[2]
+    )
+
+
+@pytest.mark.parametrize("header", [b"", b"Day 3\r\n\r\nphase\r\n"])
+def test_one_value_too_many_is_refused_without_loading_the_file(read, monkeypatch, header):
+    monkeypatch.setattr(_reader.Path, "read_bytes", None)
+    with pytest.raises(ValueError, match="10,000,001 values"):
+        read(header + b"1.5\r\n" * 10_000_001)
+    with pytest.raises(TypeError, match="NoneType"):  # at the limit, it goes on to be loaded
+        read(header + b"1.5\r\n" * 10_000_000)

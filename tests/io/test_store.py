@@ -1,7 +1,9 @@
 import errno
 import itertools
+from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray
@@ -91,3 +93,115 @@ def test_a_scan_of_scattered_points_with_gradients_and_a_failure(tmp_path):
 def test_a_grid_too_large_for_memory_is_refused_with_the_option_to_use(basins):
     with pytest.raises(ValueError, match="store="):
         basins(axes={"eps": np.zeros(10**5), "phi0": np.zeros(10**5)}, store=None)
+
+
+def cauchy(r):
+    return dist.WrappedCauchy(r)
+
+
+def nested(k):
+    weights = jnp.array([k, 0.0])
+    return jax.jit(lambda z: weights.sum() * z)
+
+
+def branched(k):
+    weights = np.array([k, 0.0])
+    return lambda z: jax.lax.cond(z.real > -2, jax.jit(lambda: (weights * z).sum()), lambda: z)
+
+
+@pytest.mark.parametrize("gain", [nested, branched])
+def test_constants_deep_in_a_program_are_part_of_its_fingerprint(gain):
+    def of(k):
+        function = gain(k)
+        model = oscred.Model(lambda t, z, p: (0.0, function(z[1])), 0.1)
+        return fingerprint(Family(model, cauchy, {"r": 0}, None, Settings()))
+
+    assert agree(of(0.1), of(0.1)) and not agree(of(0.1), of(0.1 + 1e-9))
+
+
+@pytest.mark.slow
+def test_what_no_fingerprint_can_see_is_found_by_computing_points_again(tmp_path):
+    gain = [0.1]
+
+    def forces(t, z, p):
+        k = jax.pure_callback(lambda _: np.float64(gain[0]), t, t, vmap_method="sequential")
+        return 0.0, k * z[1]
+
+    job = oscred.Model(forces, 0.1), cauchy, {"r": [0.2, 0.5]}, 0.5
+    oscred.scan(*job, store=tmp_path / "a.zarr")
+    gain[0] = 0.9
+    with pytest.raises(ValueError, match="2 of 2 stored points came out differently"):
+        oscred.scan(*job, store=tmp_path / "a.zarr")
+
+
+def test_its_own_job_is_resumed_after_an_upgrade(basins, tmp_path, monkeypatch):
+    whole = basins().load()
+    (tmp_path / "map.zarr/status/c/3/0").unlink()
+    monkeypatch.setattr(jax, "__version__", "99.0")
+    monkeypatch.setattr("oscred.io._ownership.agree", None)
+    with pytest.raises(ValueError, match="came out differently"):
+        basins(state=cardioid_pulse)
+    assert_same(basins().load(), whole)
+
+
+def flip_a_bit(file):
+    data = bytearray(file.read_bytes())
+    data[-6] ^= 1
+    file.write_bytes(data)
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda file: file.write_bytes(b""), flip_a_bit])
+@pytest.mark.parametrize("name", ["z1_real", "gradient_eps", "status", "eps"])
+def test_a_lost_or_damaged_chunk_is_noticed_and_computed_again(tmp_path, name, harm):
+    def scan():
+        axes, path = {"eps": [0.1, 0.2, 0.3], "phi0": [2.0]}, tmp_path / "scan.zarr"
+        return oscred.scan(models.Bistable(), pulse, axes, 1.0, gradient=True, store=path)
+
+    whole = (store := scan()).load()
+    harm(max(file for file in (store.path / name / "c").rglob("*") if file.is_file()))
+    assert store.missing == (name != "eps")
+    with pytest.raises(ValueError, match=r"damaged\. Repeat the call"):
+        store.load()
+    assert_same(scan().load(), whole)
+
+
+def test_values_reach_the_disk_before_the_status_that_vouches_for_them(basins, monkeypatch):
+    events, write = [], zarr.Array.__setitem__
+
+    def noted(array, where, values):
+        events.append(array.basename)
+        write(array, where, values)
+
+    monkeypatch.setattr(zarr.Array, "__setitem__", noted)
+    monkeypatch.setattr("oscred.io._store.flush", lambda file, *_: events.append(file.parts[-4:]))
+    basins(axes=cells(1))
+    assert events[-6:] == [
+        x for k in ("labels", "times", "status") for x in (k, (k, "c", "0", "0"))
+    ]
+
+
+def test_the_loser_of_a_race_to_create_a_store_finishes_too(basins, monkeypatch):
+    rename = Path.rename
+
+    def overtaken(source, target):
+        monkeypatch.setattr(Path, "rename", rename)
+        basins()
+        rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", overtaken)
+    assert_same(basins().load(), basins(store=None))
+
+
+@pytest.mark.parametrize(
+    "names", [("K/2", "result"), ("status", "settings"), ("K", "k"), ("..", "gradient_..")]
+)
+def test_any_name_of_an_axis_makes_the_round_trip(tmp_path, names):
+    def state(**point):
+        return pulse(*(point[name] for name in names))
+
+    job = models.Bistable(), state, dict(zip(names, ([0.1, 0.3], [2.0]), strict=True)), 1.0
+    result = oscred.scan(*job, gradient=True)
+    result.save(tmp_path / "scan.nc")
+    store = oscred.scan(*job, gradient=True, store=tmp_path / "scan.zarr")
+    assert_same(oscred.load(tmp_path / "scan.nc"), result)
+    assert_same(store.load(), result)

@@ -92,3 +92,45 @@ def test_mistakes_are_named(old, new, reason):
     assert old in template()
     with pytest.raises(ValueError, match=reason):
         oscred.Study(template().replace(old, new)).basin_map()
+
+
+@pytest.mark.parametrize(
+    ("new", "reason"),
+    [
+        ("gamma = .1", "line 9.*digit before the point"),
+        ("gamma = 1.", "digit after the point"),
+        ("gamma =\xa00.1", "no-break space. Type an ordinary space"),
+        ("gamma = 0.1\u200b", "zero width space. Delete it"),
+        ("gamma = −0.1", "minus sign"),
+        ("gamma = 1/10", "no arithmetic"),
+        ("gamma: 0.1", "Write = between"),
+    ],
+)
+def test_slips_in_toml_come_with_their_cause_and_fix(new, reason):
+    with pytest.raises(ValueError, match=reason):
+        oscred.Study(template().replace("gamma = 0.1", new))
+
+
+def test_a_name_that_was_cut_short_suggests_the_whole_one():
+    with pytest.raises(ValueError, match="did you mean 'kuramoto_sakaguchi'"):
+        oscred.Study(template().replace('"bistable"', '"kuramoto"'))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "place"),
+    [
+        ('to = "2pi"', "to = 360", 'axes.phi0.*radians.*"360deg"'),
+        ("phi0 = 1.75", "phi0 = 100", "values.phi0"),
+        ('theta0 = "0.8pi"', "theta0 = 144", "model.theta0"),
+    ],
+)
+def test_degrees_in_place_of_radians_are_warned_of(old, new, place):
+    with pytest.warns(RuntimeWarning, match=place):
+        oscred.Study(template().replace(old, new))
+    oscred.Study(template().replace('to = "2pi"', 'to = "360deg"'))
+
+
+def test_a_grid_beyond_the_limit_is_refused_before_attractors_are_searched_for(monkeypatch):
+    monkeypatch.setattr("oscred.io.study._study.search_model", None)
+    with pytest.raises(ValueError, match="a store takes"):
+        oscred.Study(template()).basin_map(size=10**6, store="never.zarr")

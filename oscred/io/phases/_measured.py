@@ -1,5 +1,6 @@
 """Measured phases as a state."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -32,11 +33,14 @@ class MeasuredPhases(Samples):
 def read_phases(
     path: str | PathLike[str],
     *,
-    unit: Literal["radians", "degrees", "hours", "clock"] | None = None,
+    unit: str | None = None,
     column: str | int | None = None,
     weights: str | int | None = None,
     sheet: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    period: float | str | None = None,
+    peak_times: bool = False,
     compress: int | Literal["auto"] | None = "auto",
 ) -> MeasuredPhases:
     """Read up to ten million phases from CSV, TSV, plain text, xlsx or npy.
@@ -46,17 +50,22 @@ def read_phases(
 
     Args:
         path: The file.
-        unit: Needed unless the cells or the header state it, or all values lie within ±2π.
-            Hours and clock times make a turn in 24 hours.
+        unit: "radians", "degrees", "cycles", "hours", "clock", "minutes" and so on. Needed unless
+            the cells or the header state it, or all values lie within ±2π.
         column: The name of the column, or its number from 1. Needed if there are several.
         weights: The column of counts or weights.
         sheet: The sheet of a workbook that has several.
         decimal: The decimal mark, where the file leaves it open.
+        missing: Numbers or words that stand for a missing phase, such as 999. "none" says that
+            every number is a phase.
+        period: The time that makes one turn, in the column's unit or as in "90min". By default
+            24 hours.
+        peak_times: The values are the times at which the oscillators peak, so that a later one
+            lags. Otherwise a larger value is a larger phase.
         compress: See `Samples`.
 
     Returns:
         A distribution, to start from or to reset to.
     """
-    return MeasuredPhases(
-        *read(Path(path).expanduser(), unit, column, weights, sheet, decimal), compress
-    )
+    options = unit, column, weights, sheet, decimal, missing, period, peak_times
+    return MeasuredPhases(*read(Path(path).expanduser(), *options), compress)

@@ -1,19 +1,18 @@
-"""The rows of a text file or of a workbook, as lists of strings."""
+"""The rows of a text file, as lists of strings."""
 
 import csv
-import datetime
 import io
 import itertools
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from oscred.io._text import decode
-from oscred.io.phases._cells import is_value, tidy
+from oscred.io.phases._cells import is_value
+from oscred.io.phases._words import tidy
 
 MAX_VALUES = 10_000_000
 Row = tuple[int, list[str]]  # with its line number
@@ -21,11 +20,23 @@ _SNIFFED = 200
 
 
 def too_many(count: int) -> ValueError:
-    return ValueError(f"it holds about {count:,} values, and the limit is {MAX_VALUES:,}.")
+    return ValueError(f"it holds {count:,} values, and the limit is {MAX_VALUES:,}.")
 
 
-def text_rows(data: bytes, decimal: str | None, notes: list[str]) -> Iterator[Row]:
-    _require_few_lines(data)
+def count_lines(path: Path) -> int:
+    """The lines that are not blank, in little memory."""
+    count, last = 0, b"\n"
+    with path.open("rb") as file:
+        while piece := file.read(2**22):
+            data = last + piece.translate(None, b"\0 \t")
+            codes, last = np.frombuffer(data, np.uint8), data[-1:]
+            is_end = (codes == ord("\n")) | (codes == ord("\r"))
+            count += int(np.count_nonzero(is_end[:-1] & ~is_end[1:]))
+    return count
+
+
+def text_rows(data: bytes, decimal: str | None, notes: list[str]) -> tuple[Iterator[Row], bool]:
+    """The rows, and whether it is spaces that part their cells."""
     text, guessed = decode(data)
     if guessed:
         notes.append(f"the text is not Unicode and was read as {guessed}")
@@ -35,10 +46,14 @@ def text_rows(data: bytes, decimal: str | None, notes: list[str]) -> Iterator[Ro
     lines = (match[0] for match in re.finditer(r"(?m)^.*\S.*$", text[:200_000]))
     head = [line for line in itertools.islice(lines, _SNIFFED) if not line.startswith("# ")]
     delimiter = delimiter or _delimiter(head, decimal)
-    if len(head) < _SNIFFED and (cells := text.count(delimiter)) > MAX_VALUES:
+    if len(head) < _SNIFFED and (cells := text.strip().count(delimiter) + 1) > MAX_VALUES:
         raise too_many(cells)
     if delimiter == " ":
         text = text.replace("\t", " ")
+    return _split(text, delimiter), delimiter == " "
+
+
+def _split(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         for row in reader:
@@ -47,17 +62,11 @@ def text_rows(data: bytes, decimal: str | None, notes: list[str]) -> Iterator[Ro
         raise ValueError(f"line {reader.line_num} cannot be read: {error}.") from None
 
 
-def _require_few_lines(data: bytes) -> None:
-    lines = data.count(b"\n") or data.count(b"\r")
-    if lines > MAX_VALUES + 1000:
-        lines -= data.count(b"\n\n") + data.count(b"\n\r\n")
-    if lines > MAX_VALUES + 1000:
-        raise too_many(lines)
-
-
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     """The first that splits most rows of data. NUL stands for a single column."""
     unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
+    if not any("\t" in line.strip() for line in unquoted) and not any(x[:1] == "\t" for x in lines):
+        lines, unquoted = ([line.rstrip() for line in each] for each in (lines, unquoted))
     body = [line for line in unquoted if re.search(r"\d", line)] or unquoted
     body = body[len(body) // 2 :]
     for delimiter in "\t;|":
@@ -104,47 +113,3 @@ def _commas_separate(lines: list[str], body: list[str]) -> bool:
         f"{example.strip()!r} is either two columns or a number with a decimal comma. Pass "
         "--decimal ',' for a decimal comma, or --decimal '.' for two columns."
     )
-
-
-def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[Row]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 1e9:
-                raise ValueError("it unpacks to more than 1 GB. Save the column as CSV.")
-        with warnings.catch_warnings(action="ignore"):  # about styles
-            book = openpyxl.load_workbook(
-                io.BytesIO(path.read_bytes()), read_only=True, data_only=True
-            )
-        for each in book.worksheets:
-            each.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
-        chosen = _sheet(book.worksheets, sheet)
-        notes += [f"the sheet is {chosen.title!r}"] * (len(book.worksheets) > 1)
-        for number, row in enumerate(chosen.iter_rows(values_only=True), 1):
-            yield number, list(map(_as_text, row))
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
-        raise ValueError("it is not an xlsx workbook, or it is damaged. Save it as CSV.") from error
-
-
-def _sheet(sheets: list[Any], name: str | None) -> Any:
-    def is_filled(sheet: Any) -> bool:
-        return any(
-            cell is not None
-            for row in sheet.iter_rows(max_row=1000, values_only=True)
-            for cell in row
-        )
-
-    filled = list(filter(is_filled, sheets)) or sheets[:1]
-    chosen = filled if name is None else [s for s in sheets if tidy(s.title) == tidy(name)]
-    if len(chosen) != 1:
-        titles = ", ".join(repr(sheet.title) for sheet in filled)
-        raise ValueError(f"its sheets are {titles}. Choose one with --sheet.")
-    return chosen[0]
-
-
-def _as_text(cell: Any) -> str:
-    if isinstance(cell, datetime.timedelta):
-        cell = datetime.datetime.min + cell % datetime.timedelta(days=1)
-        cell = cell.time()
-    return "" if cell is None else str(cell)

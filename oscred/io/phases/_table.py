@@ -3,16 +3,24 @@
 import difflib
 import math
 import re
-from collections import Counter
 from dataclasses import dataclass
 
-from oscred.io.phases._cells import MISSING, UNIT_OF, is_value, tidy, words
+from oscred.io.phases._cells import MISSING, cell_at, is_comment, is_value
+from oscred.io.phases._header import read_header
 from oscred.io.phases._rows import Row
+from oscred.io.phases._units import unit_in
+from oscred.io.phases._words import (
+    INDEX_WORDS,
+    PHASE_WORDS,
+    SUBJECT_WORDS,
+    TIME_WORDS,
+    WEIGHT_WORDS,
+    tidy,
+    words,
+)
 
-_INDEX_WORDS = {"#", "index", "idx", "id", "row", "no", "nr", "num", "unnamed", "obs", "i"}
-_WEIGHT_WORDS = {"w", "n", "f", "weight", "weights", "count", "counts", "freq", "frequency"}
-_PHASE_WORDS = {"phase", "phases", "angle", "angles", "direction", "theta", "phi", "θ", "φ", "time"}
-
+# A column with one of these in its name holds something about the phases.
+_DERIVED = {"error", "err", "sd", "std", "se", "sem", "ci", "var", "shift", "velocity", "number"}
 _BROKEN = re.compile(r"^[+-]?inf(inity)?$|^#\S+[!?]$|\d[.,]\d+$")
 
 
@@ -25,25 +33,27 @@ class Table:
         names: The header of each column, or "".
         numeric: The columns that hold values.
         counters: Those of them that merely number the rows.
+        doubt: Why the names may belong to other columns, if they may.
     """
 
     start: int
     names: list[str]
     numeric: list[int]
     counters: list[int]
+    doubt: str | None = None
 
     @staticmethod
-    def of(head: list[Row]) -> "Table":
+    def of(head: list[Row], spaced: bool = False) -> "Table":
         rows = [[] if is_comment(row) else list(map(tidy, row)) for _, row in head]
         numeric = _numeric_columns(rows)
         if not numeric:
             raise ValueError("it holds no column of numbers or times.")
-        start = _start(rows, numeric)
-        width = Counter(len(row) for row in rows[start:] if any(row)).most_common(1)[0][0]
-        names = _header([row for _, row in head[:start]], max(width, numeric[-1] + 1), numeric)
+        start, names, doubt = read_header(
+            [x for _, x in head], _start(rows, numeric), numeric, spaced
+        )
         counters = [c for c in numeric if _is_counter(names, c, rows[start:])]
         is_short = len(names) == 1 and len(rows) - start < 8
-        return Table(start, names, numeric, [] if is_short else counters)
+        return Table(start, names, numeric, [] if is_short else counters, doubt)
 
     def title(self, column: int) -> str:
         return f"{self.names[column]!r}" if self.names[column] else f"{column + 1}"
@@ -52,6 +62,10 @@ class Table:
         self, column: str | int | None, weights: str | int | None, notes: list[str]
     ) -> tuple[int, int | None]:
         """The column of the phases, and that of the weights if one is asked for."""
+        if self.doubt and not all(str(x).isdecimal() for x in (column, weights or 0)):
+            raise ValueError(self.doubt)
+        if self.doubt:
+            self.names = [""] * len(self.names)
         heavy = None if weights is None else self._find("--weights", weights)
         others = [c for c in self.numeric if c != heavy and c not in self.counters]
         chosen = self._only(others, heavy) if column is None else self._find("--column", column)
@@ -71,6 +85,9 @@ class Table:
             )
         if len(candidates) == 1 and not (self.counters and self._is_weight(candidates[0])):
             return candidates[0]
+        named = [column for column in candidates if self._is_phase(column)]
+        if len(named) == 1 and (heavy is not None or not any(map(self._is_weight, candidates))):
+            return named[0]
         listed = candidates if len(candidates) > 1 else self.numeric
         counts = [c for c in listed if self._is_weight(c) and heavy is None]
         hint = (
@@ -81,14 +98,21 @@ class Table:
             f"Choose one with --column{hint}."
         )
 
+    def _is_phase(self, column: int) -> bool:
+        parts, unit = set(words(self.names[column])), unit_in(self.names[column])
+        is_named = parts & {*PHASE_WORDS, "zt", "ct"} or unit in ("degrees", "radians")
+        is_peak_time = "peak" in parts and (unit or parts & {"time", "times"})
+        return bool(is_named or is_peak_time) and not parts & _DERIVED
+
     def _is_weight(self, column: int) -> bool:
-        return bool(_WEIGHT_WORDS.intersection(words(self.names[column])))
+        return bool(WEIGHT_WORDS.intersection(words(self.names[column])))
 
     def _find(self, flag: str, wanted: str | int) -> int:
         """By its name, by its name without a unit, or by its number from 1."""
         key, names = tidy(str(wanted)), list(map(tidy, self.names))
         bare = [re.sub(r"\s*[(\[].*", "", name) for name in names]
-        for spelling in (names, bare) if isinstance(wanted, str) and key else ():
+        lower = [re.sub(r".*\((.*)\)", r"\1", name) for name in names]  # a second row of names
+        for spelling in (names, bare, lower) if isinstance(wanted, str) and key else ():
             if spelling.count(key) > 1:
                 raise ValueError(f"several columns are called {wanted!r}. Give {flag} a number.")
             if key in spelling:
@@ -101,28 +125,18 @@ class Table:
         raise ValueError(f"{flag} {wanted!r} is not one of its columns, which are {listed}.{guess}")
 
 
-def is_comment(row: list[str]) -> bool:
-    """Spreadsheets write #N/A and #DIV/0!, which are cells."""
-    is_marked = bool(row) and row[0].startswith(("#", "%", "//"))
-    return is_marked and not re.fullmatch(r"#n/?a|#\S+[!?]", tidy(row[0]))
-
-
-def _cell(row: list[str], column: int) -> str:
-    return row[column] if column < len(row) else ""
-
-
 def _numeric_columns(rows: list[list[str]]) -> list[int]:
     """Those with mostly values, from the first one on."""
     rows = [row for row in rows if any(map(is_value, row))]
     numeric = []
     for column in range(max(map(len, rows), default=0)):
-        filled = [cell for row in rows if (cell := _cell(row, column)) not in MISSING]
+        filled = [cell for row in rows if (cell := cell_at(row, column)) not in MISSING]
         values = sum(map(is_value, filled))
         # A number or two in the titles do not make a column.
         is_stray = (
             values <= 3
             and len(rows) > 4 * values
-            and not any(is_value(_cell(row, column)) for row in rows[4:])
+            and not any(is_value(cell_at(row, column)) for row in rows[4:])
         )
         numeric += [column] * (2 * values > len(filled) and not is_stray)
     return numeric
@@ -130,7 +144,7 @@ def _numeric_columns(rows: list[list[str]]) -> list[int]:
 
 def _start(rows: list[list[str]], numeric: list[int]) -> int:
     """The first row of data. One with a bad cell is a fault to report, and no title to skip."""
-    cells = [[_cell(row, column) for column in numeric] for row in rows]
+    cells = [[cell_at(row, column) for column in numeric] for row in rows]
     has_value = [any(is_value(cell) or _BROKEN.search(cell) for cell in row) for row in cells]
     is_clean = [all(is_value(cell) or cell in MISSING for cell in row) for row in cells]
     first = next(
@@ -144,7 +158,7 @@ def _start(rows: list[list[str]], numeric: list[int]) -> int:
 
 
 def _numbers(rows: list[list[str]], column: int) -> list[float]:
-    cells = [_cell(row, column).replace(",", ".") for row in rows]
+    cells = [cell_at(row, column).replace(",", ".") for row in rows]
     is_plain = re.compile(r"\d+(\.\d*)?(e[+-]?\d+)?", re.ASCII).fullmatch
     return [float(cell) if is_plain(cell) else math.nan for cell in cells if is_value(cell)]
 
@@ -155,28 +169,11 @@ def _counts_up(values: list[float]) -> bool:
 
 def _is_counter(names: list[str], column: int, rows: list[list[str]]) -> bool:
     parts, values = set(words(names[column])), _numbers(rows, column)
-    if parts & (_PHASE_WORDS | UNIT_OF.keys()):
+    if parts & {*PHASE_WORDS, *TIME_WORDS} or unit_in(names[column]) or parts == {"h"}:
         return False
-    is_so_named = parts & _INDEX_WORDS if names[column] else any(names)
+    is_whole = all(value.is_integer() for value in values)
+    if parts and parts <= {*SUBJECT_WORDS, *INDEX_WORDS} and is_whole and len(names) > 1:
+        return True
+    is_so_named = parts & INDEX_WORDS if names[column] else any(names)
     is_distinct = len({value for value in values if value.is_integer()}) == len(values)
     return _counts_up(values) or bool(is_so_named and (is_distinct or parts) and column == 0)
-
-
-def _header(above: list[list[str]], width: int, numeric: list[int]) -> list[str]:
-    """The last row above the data that has room for their columns; a row of units joins it."""
-    fitting = []
-    for row in above:
-        cells = [cell.strip() for cell in row]
-        if cells and re.match(r"#\s*\S", cells[0]):
-            cells[0] = cells[0].lstrip("# ")
-        elif cells[:1] == ["#"] and len(cells) > width:
-            cells = cells[1:]
-        if len(cells) == width - 1 and width > 1 and all(cells):  # R leaves the index unnamed
-            cells = ["", *cells]
-        is_title = numeric != [0] and not any(cells[1:])
-        if any(cells) and not any(cells[width:]) and not is_title:
-            fitting.append([_cell(cells, c) for c in range(width)])
-    if len(fitting) > 1 and all(tidy(c).strip("()[]") in (*MISSING, *UNIT_OF) for c in fitting[-1]):
-        units = ["" if tidy(c) in MISSING else f" ({c.strip('()[]')})" for c in fitting[-1]]
-        return [(name + unit).strip() for name, unit in zip(fitting[-2], units, strict=True)]
-    return fitting[-1] if fitting else [""] * width

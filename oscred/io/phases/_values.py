@@ -1,4 +1,4 @@
-"""A column of text as numbers, and numbers as radians."""
+"""A column of text as numbers."""
 
 import re
 from collections.abc import Sequence
@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.phases._cells import CLOCK, MISSING, NUMBER, UNIT_OF, hours_of, tidy
+from oscred.io.phases._cells import CLOCK, MISSING, Typed, as_number, hours_of
+from oscred.io.phases._units import UNIT_OF
+from oscred.io.phases._words import tidy
 
-_FULL_TURN = {"radians": 2 * np.pi, "degrees": 360.0, "hours": 24.0, "clock": 24.0}
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:[%s]\d{3})+"
 
 
@@ -16,6 +17,7 @@ def decimal_mark(phases: list[str], weights: list[str], given: str | None) -> st
     """The mark that the file uses, unless that is open to doubt."""
     if given is not None:
         return given
+    phases, weights = ([x for x in cells if type(x) is str] for cells in (phases, weights))
     marks = {
         mark: [any(mark in cell for cell in cells) for cells in (phases, weights)] for mark in ".,"
     }
@@ -37,6 +39,9 @@ def decimal_mark(phases: list[str], weights: list[str], given: str | None) -> st
 def numbers(cells: list[str], lines: Sequence[int], decimal: str) -> tuple[NDArray, str | None]:
     """The values, with NaN for empty cells, and the unit that the cells themselves state."""
     other = "," if decimal == "." else "."
+    for line, cell in zip(lines, cells, strict=False):
+        if type(cell) is Typed and cell.fault:
+            raise ValueError(f"line {line} has {cell.fault}.")
     if not re.search(f"[_{other}]", "".join(cells)):
         plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
         try:
@@ -45,13 +50,15 @@ def numbers(cells: list[str], lines: Sequence[int], decimal: str) -> tuple[NDArr
             pass
     values, units, seen = np.empty(len(cells)), set(), {}
     for index, cell in enumerate(cells):
-        if cell not in seen:
-            seen[cell] = _number(tidy(cell), decimal, other)
-        if seen[cell] is None:
+        key = cell if type(cell) is str else (cell,)
+        if key not in seen:
+            seen[key] = _number(tidy(cell), *((decimal, other) if key is cell else ".,"))
+        if seen[key] is None:
             raise ValueError(
-                f"line {lines[index]} has {cell[:40]!r}, which is not a number or a time."
+                f"line {lines[index]} has {cell[:40]!r}, which is not a number or a time. If it "
+                "marks a missing value, name it with --missing."
             )
-        values[index], unit = seen[cell]
+        values[index], unit = seen[key]
         units |= set() if np.isnan(values[index]) else {unit}
         if len(units) > 1 and (len(units - {None}) > 1 or "clock" in units):
             raise ValueError(
@@ -66,40 +73,14 @@ def _number(cell: str, decimal: str, other: str) -> tuple[float, str | None] | N
     if clock := CLOCK.fullmatch(cell):
         hours = hours_of(clock)
         return None if hours is None else (hours, "clock")
-    match = NUMBER.fullmatch(cell)
-    if match is None or match["unit"] not in ("", *UNIT_OF):
+    if (match := as_number(cell)) is None:
         return None
     whole, mark, fraction = match["number"].partition(decimal)
     if re.fullmatch(_GROUPED % f"{other}' ", whole):
         whole = re.sub(r"[.,' ]", "", whole)
     try:
-        return float(whole + "." * bool(mark) + fraction), UNIT_OF.get(match["unit"])
+        return float(whole + "." * bool(mark) + fraction), UNIT_OF.get(
+            match["unit"] or match["prefix"]
+        )
     except ValueError:
         return None
-
-
-def unit_for(
-    values: NDArray, given: str | None, in_cells: str | None, in_name: str | None
-) -> tuple[str, str]:
-    """The unit, and how it is known."""
-    if given is not None:
-        if in_cells not in (None, given) and {in_cells, given} != {"hours", "clock"}:
-            raise ValueError(f"its cells are in {in_cells}, but --unit is {given}.")
-        if given == "clock" and in_cells != "clock":
-            raise ValueError("clock times look like 8:45. For decimal hours pass --unit hours.")
-        return given, "as given"
-    if in_cells is not None:
-        return in_cells, "as the cells show"
-    if in_name is not None and in_name != "clock":
-        return in_name, "as the header says"
-    largest = values[np.abs(values).argmax()]
-    if abs(largest) > 6.3:  # 2π, rounded up
-        raise ValueError(
-            f"the value {largest:g} cannot be an angle in radians. Pass --unit degrees or "
-            "--unit hours; or --unit radians if the phases are unwrapped."
-        )
-    return "radians", "assumed, since all values lie within ±2π"
-
-
-def in_radians(values: NDArray, unit: str) -> NDArray:
-    return values % _FULL_TURN[unit] * (2 * np.pi / _FULL_TURN[unit])

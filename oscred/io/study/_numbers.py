@@ -39,7 +39,9 @@ def number(value: Any) -> float:
 def unknown(kind: str, word: str, known: Iterable[str]) -> ValueError:
     """The error for a misspelt word, with the nearest right one."""
     known = list(known)
-    near = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
+    # A name that was cut short is the likeliest slip.
+    longer = [name for name in known if len(word) > 2 and name.startswith(word.lower())]
+    near = difflib.get_close_matches(word.lower(), longer or known, n=1, cutoff=0.5 * (not longer))
     advice = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known) or 'none'}"
     return ValueError(f"{word!r} is not a known {kind}; {advice}")
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from oscred import distributions as dist
 from oscred import models
 from oscred._math import cis
+from oscred._warnings import warn
 from oscred.dynamics._beta_hierarchy import BetaHierarchy
 from oscred.dynamics._ensemble import Ensemble
 from oscred.dynamics._hierarchy import Hierarchy
@@ -54,6 +56,7 @@ METHODS = _by_name(
     ensemble=_ensemble,
 )  # fmt: skip
 _NOISES = _by_name(gaussian=GaussianNoise, stable=StableNoise)
+_ANGLES = {"phase", "phases", "rotate", "theta0", "alpha", "beta"}
 _TAKEN_AS_WRITTEN = {"m", "order", "size", "seed", "variant", "compress", "max_kappa"}
 
 
@@ -74,6 +77,7 @@ class Parts:
     def __init__(self, declared: list[str], folder: Path) -> None:
         self.declared, self.folder = declared, folder
         self.used: list[str] = []
+        self.angles: set[str] = set()
         self.measured: list[MeasuredPhases] = []
 
     def named(self, place: str, table: Any, choices: Mapping[str, Any]) -> Builder:
@@ -105,8 +109,11 @@ class Parts:
                 if value not in self.declared:
                     raise unknown("parameter in [axes] or [values]", value, self.declared)
                 self.used += [value] * (value not in self.used)
+                self.angles |= {value} if _is_angle(place) else set()
                 return lambda point: point[value]
             constant = number(value)
+        if _is_angle(place) and not isinstance(value, str):
+            warn_of_degrees(place, constant)
         return lambda point: constant
 
     def _call(self, place: str, function: Callable[..., Any], arguments: Part) -> Builder:
@@ -132,14 +139,16 @@ class Parts:
     def _phases(self, place: str, table: Part) -> Builder:
         def phases(
             file: str, unit: Any = None, column: Any = None, weights: Any = None, sheet: Any = None,
-            decimal: Any = None, compress: Any = "auto", rotate: Any = None,
+            decimal: Any = None, missing: Any = None, period: Any = None, peak_times: Any = False,
+            compress: Any = "auto", rotate: Any = None,
         ) -> Builder:  # fmt: skip
             options = {"column": column, "weights": weights, "sheet": sheet, "decimal": decimal}
+            options |= {"missing": missing, "period": period, "peak_times": peak_times}
             try:
                 path = self.folder / Path(str(file)).expanduser()
                 measured = read_phases(path, unit=unit, compress=compress, **options)
             except ValueError as error:
-                raise ValueError(re.sub(r"--(\w+)", r"the key `\1`", str(error))) from None
+                raise ValueError(re.sub(r"--([\w-]+)", _as_key, str(error))) from None
             self.measured.append(measured)
             if rotate is None:
                 return lambda point: measured
@@ -150,6 +159,19 @@ class Parts:
         _require_keys(place, phases, arguments)
         with at(place):
             return phases(**arguments)
+
+
+def warn_of_degrees(place: str, angle: float) -> None:
+    """Few people mean more than two turns in radians."""
+    if abs(angle) > 4.01 * math.pi:
+        warn(
+            f"{place}: angles are in radians, so {angle:g} is {abs(angle) / math.tau:.1f} turns. "
+            f'For degrees, write "{angle:g}deg", with the quotes.'
+        )
+
+
+def _is_angle(place: str) -> bool:
+    return place.rpartition(".")[2] in _ANGLES and not place.startswith("method")
 
 
 def _require_keys(place: str, function: Callable[..., Any], arguments: Any) -> None:
@@ -163,6 +185,10 @@ def _require_keys(place: str, function: Callable[..., Any], arguments: Any) -> N
         for key, parameter in parameters.items():
             if parameter.default is parameter.empty and key not in arguments:
                 raise ValueError(f"the key {key!r} is missing")
+
+
+def _as_key(option: re.Match[str]) -> str:
+    return f"the key `{option[1].replace('-', '_')}`"
 
 
 def _cartesian(re: Any = 0.0, im: Any = 0.0) -> Any:

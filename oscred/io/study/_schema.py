@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from typing import Annotated, Any
 
 import numpy as np
@@ -112,6 +113,16 @@ class Sections(_Section):
     simulate: Simulate = Simulate.model_construct()
     optimize: Optimize = Optimize.model_construct()
 
+    def numbers_of(self, name: str) -> dict[str, tuple[float, ...]]:
+        """The numbers that the file gives for a parameter, by the place where they stand."""
+        sections = {
+            "axes": {key: axis.ends for key, axis in self.axes.items()},
+            "values": {key: (value,) for key, value in self.values.items()},
+            "optimize.bounds": self.optimize.bounds or {},
+            "optimize.margin": {key: (value,) for key, value in self.optimize.margin.items()},
+        }
+        return {f"{place}.{name}": x[name] for place, x in sections.items() if name in x}
+
 
 def parse(text: str) -> Sections:
     try:
@@ -147,9 +158,23 @@ def located(place: str, message: str) -> str:
 
 def _advice(text: str, error: str) -> str:
     """The usual slips of people who do not write TOML every day."""
-    if not (found := re.search(r"line (\d+)", error)):
-        return ""
-    line = text.split("\n")[int(found[1]) - 1].partition("#")[0]
+    found = re.search(r"line (\d+)", error)  # else it says "end of document"
+    line = text.split("\n")[int(found[1]) - 1 if found else -1].partition("#")[0]
+    bare = re.sub(r'"[^"]*"|\'[^\']*\'', '""', line)
+    for character in bare:
+        if unicodedata.category(character) in ("Zs", "Cf", "Pd", "Sm") and not character.isascii():
+            fix = "an ordinary space" if character.isspace() else "it again from the keyboard"
+            fix = "Delete it" if unicodedata.category(character) == "Cf" else f"Type {fix}"
+            return f" The line holds a {unicodedata.name(character).lower()}. {fix}."
+    for pattern, advice in [
+        (r"(?<![\w.])\.\d", "Write a digit before the point, as in 0.1."),
+        (r"\d\.(?!\d)", "Write a digit after the point, as in 1.0."),
+        (r"[=,\[]\s*[-+]?0\d", "Write numbers without leading zeros."),
+        (r"=[^=]*\d\s*([*/^]|[-+]\s)\s*\d", "There is no arithmetic; write the result."),
+        (r"^\s*\w+\s*:", "Write = between a key and its value."),
+    ]:
+        if re.search(pattern, bare) and not re.search("pi|π|deg|°", bare):
+            return f" {advice}"
     for pattern, advice in [
         ("[“”‘’]", 'Use straight quotes (").'),
         (r"\\", "Write paths with / or in single quotes."),

@@ -26,12 +26,13 @@ from oscred.io._files import require_file
 from oscred.io._fingerprint import fingerprint
 from oscred.io._text import decode
 from oscred.io.study._numbers import is_number, unknown
-from oscred.io.study._parts import METHODS, MODELS, Builder, Parts, at
+from oscred.io.study._parts import METHODS, MODELS, Builder, Parts, at, warn_of_degrees
 from oscred.io.study._schema import parse
 from oscred.models._pace import pace, round_time
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import simulate
+from oscred.solve._sweep import require_fits
 
 Point = Mapping[str, Any]
 
@@ -75,6 +76,9 @@ class Study:
                 raise ValueError(
                     f"the parameter {name!r} is not used by the model, state or reset."
                 )
+        for name in sorted(parts.angles):
+            for place, angles in sections.numbers_of(name).items():
+                warn_of_degrees(place, max(angles, key=abs))
         self._names, self._found = declared, {}
         self._method: Any = sections.method and Parts([], Path()).named(
             "method", sections.method, METHODS
@@ -108,6 +112,7 @@ class Study:
             raise ValueError("A basin map needs [axes] in the study.")
         size = None if size is None else as_count("size", size, most=10**7)
         axes = {name: axis.array(size) for name, axis in self._sections.axes.items()}
+        require_fits(math.prod(map(len, axes.values())), is_stored=store is not None)
         return self._map(axes, Delivery(progress, store, distributed, self._notes))
 
     def minimal_reset(self, *, progress: bool | None = None) -> MinimalReset:

@@ -1,0 +1,73 @@
+"""Numbers that stand for a missing value, such as 999."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.io.phases._words import tidy
+
+_USUAL = re.compile(r"-?(9+[089]?(\.9+)?|8{3,}|7{3,}|3276[78]|65535|[\d.]+e\+\d\d+)")
+
+
+class Codes(NamedTuple):
+    """What --missing has named. `given` is true also if it says that nothing is a code."""
+
+    numbers: list[float]
+    texts: set[str]
+    given: bool
+
+    @staticmethod
+    def of(missing: Any) -> "Codes":
+        is_several = isinstance(missing, Sequence | np.ndarray) and not isinstance(missing, str)
+        codes = Codes([], set(), missing is not None)
+        for code in missing if is_several else [missing] * codes.given:
+            try:
+                codes.numbers.append(float(tidy(str(code)).replace(",", ".")))
+            except ValueError:
+                codes.texts.add(tidy(str(code)))
+        return codes
+
+    def among(self, values: NDArray) -> NDArray:
+        """An array in single precision holds 999.9 only roughly."""
+        matches = [np.abs(values - code) <= 1e-7 * abs(code) for code in self.numbers]
+        return np.any(matches, axis=0) if matches else np.zeros(len(values), bool)
+
+
+def require_no_code(values: NDArray, lines: Sequence[int], turn: float | None) -> None:
+    """Refuse a number that stands apart from the rest as such codes do.
+
+    `turn` is a full turn in their unit, or None if that is still open.
+    """
+    finite = values[np.isfinite(values)]
+    for code in (finite.max(), finite.min()):
+        rest = finite[finite != code]
+        repeats, size = len(finite) - len(rest), abs(code)
+        looks_so = bool(_USUAL.fullmatch(f"{code:.7g}"))
+        others = [x for x in _extremes(rest) if not _USUAL.fullmatch(f"{x:.7g}")]
+        reach = max(np.abs(others), default=0.0)
+        limit = turn or next((x for x in (6.3, 24) if reach <= x and size >= 99), 360)
+        is_beyond = size > 1.05 * limit and (reach <= 1.05 * limit or size > 3 * reach)
+        is_lone_negative = code < 0 and len(rest) > 0 and rest.min() >= 0 and (turn or 0) > 7
+        if (
+            (is_beyond and looks_so and size >= 9 and (size >= 99 or repeats > 1 or code < 0))
+            or (is_beyond and repeats > 1 and len(rest) > 1 and size > 2 * max(limit, reach))
+            or (is_lone_negative and (code == -99 or (code in (-1, -9) and repeats > 1)))
+        ):
+            raise ValueError(
+                f"line {lines[int(np.argmax(values == code))]} has {code:g}, which could be a "
+                f"phase or the code for a missing one. Pass --missing {code:g} to leave it out, or "
+                "--missing none to keep it."
+            )
+
+
+def _extremes(values: NDArray) -> NDArray:
+    """The few lowest and highest distinct values, of which some may be further codes."""
+    found = []
+    for _ in range(3):
+        if len(values):
+            found += [values.min(), values.max()]
+            values = values[(values > found[-2]) & (values < found[-1])]
+    return np.array(found)
