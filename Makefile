@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+DRAWS ?= 2016
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: basin test test-all lint docs notebooks peers benchmark
+.PHONY: basin test test-slow test-all crosscheck lint docs notebooks peers benchmark
 
 basin: $(VENV)/.core
 	$(BIN)/oscred basin -o map.nc --force
@@ -11,8 +12,14 @@ basin: $(VENV)/.core
 test: $(VENV)/.with-test
 	$(PYTEST) -m 'not slow'
 
+test-slow: $(VENV)/.with-test
+	$(PYTEST) -m slow
+
 test-all: $(VENV)/.with-test
 	$(PYTEST)
+
+crosscheck: $(VENV)/.core
+	PYTHONPATH=tests $(BIN)/python -m crosscheck --draws $(DRAWS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

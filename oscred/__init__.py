@@ -4,7 +4,7 @@ import lazy_loader
 
 from oscred._precision import prefer_float64
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 prefer_float64()
 

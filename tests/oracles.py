@@ -53,6 +53,13 @@ def riccati(coefficients, weights, z, ts, **options):
     return integrate.solve_ivp(rates, (ts[0], ts[-1]), z, "DOP853", ts, **options).y.T
 
 
+def piecewise(coefficients, z, edges, levels):
+    """One kernel through the pieces between `edges`; `coefficients(u, z)` sees each one's level."""
+    for length, level in zip(np.diff(edges), levels, strict=True):
+        z = riccati(lambda t, z1, _, u=level: coefficients(u, z1), [1], [z], [0, length])[-1, 0]
+    return z
+
+
 def quadrature(density, start=0.0, pieces=16):
     """Gauss–Legendre weights and nodes, with jumps allowed at `start` + multiples of π."""
     x, w = special.roots_legendre(48)

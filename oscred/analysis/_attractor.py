@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from oscred._checks import as_complex, as_real, enforce, is_traced, positive
+from oscred._console import Text
 from oscred._math import modulus
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.distributions._base import require_distribution
@@ -103,12 +104,12 @@ class Branches(eqx.Module):
 def describe(kind: str, coherence: np.ndarray) -> str:
     """A name for an attractor with these coherences, by model and then by population."""
     if np.nanmax(coherence) < 1e-6:
-        return "incoherence, |Z₁| = 0"
+        return Text("incoherence, |Z₁| = 0")
     columns, label = coherence.reshape(len(coherence), -1).T, "|Z₁|"
     if len(columns) > 4:
         columns, label = columns.mean(axis=0, keepdims=True), "mean |Z₁|"
     ends = [dict.fromkeys([f"{np.nanmin(r):.3f}", f"{np.nanmax(r):.3f}"]) for r in columns]
-    return f"{kind}, {label} = {', '.join(map('–'.join, ends))}"
+    return Text(f"{kind}, {label} = {', '.join(map('–'.join, ends))}")
 
 
 @jax.jit

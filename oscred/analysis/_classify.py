@@ -109,7 +109,7 @@ class Classifier(eqx.Module):
         return is_over if self.beat is None else is_over & self.is_on_beat(t)
 
     def _is_on_saddle(self, z: Array, spread: Array) -> Array:
-        noise2 = (1e-6 if spread.dtype == jnp.float64 else 1e-5) ** 2
+        noise2 = (1e-8 if spread.dtype == jnp.float64 else 1e-5) ** 2
         verdicts = [
             (_to_point(a.saddle, z, a.symmetric) < noise2) & (spread < noise2)
             for a in self.having(Standing.CERTAIN).values()

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from oscred._checks import is_traced
 from oscred._staging import eagerly
+from oscred._warnings import warn
 from oscred.analysis._attractor import Attractor, as_attractors
 from oscred.analysis._classify import Classifier, Standing
 from oscred.analysis._manifold import into_disc, rows
@@ -14,7 +15,6 @@ from oscred.analysis._search import ASK, Search, find_attractors, search_around,
 from oscred.dynamics._system import System
 from oscred.models import Model
 from oscred.models._regime import lasting
-from oscred.solve._status import warn
 from oscred.solve._tangents import stop_gradient
 
 # Attractors of neighbouring models that are further apart than this are different ones.

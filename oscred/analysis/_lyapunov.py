@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from oscred._checks import as_count, as_real, enforce, is_traced, non_negative, positive
+from oscred._warnings import warn
 from oscred.dynamics._method import Method
 from oscred.dynamics._ott_antonsen import OttAntonsen
 from oscred.dynamics._system import State, System, Variables, kernel_count
@@ -21,7 +22,7 @@ from oscred.solve._linearised import Linear, Linearised
 from oscred.solve._packing import Shapes, flatten
 from oscred.solve._result import Drawable
 from oscred.solve._settings import Settings, SolverOptions
-from oscred.solve._status import Status, nan_unless_ok, warn
+from oscred.solve._status import Status, nan_unless_ok
 
 _MOST_INTERVALS = 10_000_000
 _USUAL_INTERVALS = {"transient": 100, "t_final": 1000}
@@ -117,7 +118,7 @@ def lyapunov(
 
 def _intervals(scale: Any, given: dict[str, Any]) -> list[tuple[int, Any]]:
     """The number and the length of the intervals of the transient, and of those that count."""
-    times = {name: float(as_real(name, x)) for name, x in given.items() if x is not None}
+    times: Any = {name: float(as_real(name, x)) for name, x in given.items() if x is not None}
     enforce(*((non_negative if k == "transient" else positive)(k, x) for k, x in times.items()))
 
     def divided(name: str) -> tuple[int, Any]:

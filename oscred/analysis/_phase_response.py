@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._checks import as_real, enforce, finite, slack
+from oscred._warnings import warn
 from oscred.analysis._attractor import Attractor, cauchy_states
 from oscred.analysis._classify import Classifier, Standing
 from oscred.analysis._listed import Remarks, classifier_for
@@ -23,7 +24,6 @@ from oscred.dynamics._system import State, require_model
 from oscred.models import Model
 from oscred.solve._result import Drawable
 from oscred.solve._settings import Settings, SolverOptions
-from oscred.solve._status import warn
 
 _DOUBLINGS = 8
 

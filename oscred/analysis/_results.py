@@ -12,6 +12,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced
+from oscred._console import printable
 from oscred._math import modulus
 from oscred.analysis._attractor import Attractor, Branches, describe
 from oscred.analysis._classify import UNRESOLVED
@@ -52,7 +53,7 @@ class GridResult(Result):
     def _heading(self) -> str:
         grid = self.grid
         sizes = " × ".join(f"{n}[{size}]" for n, size in zip(grid.dims, grid.shape, strict=True))
-        return f"{sizes} in {', '.join(grid.names)}" if grid.scattered else sizes
+        return printable(f"{sizes} in {', '.join(grid.names)}" if grid.scattered else sizes)
 
     def _failures(self) -> str:
         failed = sum(count_failures(self.status).values())
@@ -179,9 +180,8 @@ class Fractions(Drawable):
     def __repr__(self) -> str:
         heading = f"Fractions({self.labels.shape[-1]} points"
         if self.axes:
-            return (
-                f"{heading} at each value of {', '.join(self.axes)}; {len(self.names)} attractors)"
-            )
+            axes = printable(", ".join(self.axes))
+            return f"{heading} at each value of {axes}; {len(self.names)} attractors)"
         intervals = [self.estimate(label)[1:] for label in range(len(self.names))]
         names = [
             f"({lo:.2%} to {hi:.2%})  {n}"

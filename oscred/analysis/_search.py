@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from oscred._checks import as_count, as_real, enforce, is_traced, positive
 from oscred._staging import eagerly
+from oscred._warnings import warn
 from oscred.analysis._attractor import Attractor
 from oscred.analysis._classify import Classifier, Standing
 from oscred.analysis._cycles import stable_cycle
@@ -18,7 +19,6 @@ from oscred.dynamics._system import require_model
 from oscred.models import Model
 from oscred.models._regime import lasting
 from oscred.solve._batches import BATCH
-from oscred.solve._status import warn
 from oscred.solve._tangents import stop_gradient
 
 ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."

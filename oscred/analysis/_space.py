@@ -41,7 +41,8 @@ class Space(eqx.Module):
             for name in set(periodic) - set(self.names):
                 raise ValueError(f"`periodic` names {name!r}, which is not in `bounds`.")
             wraps = np.repeat([name in periodic for name in self.names], self._sizes())
-        self.low, self.high, self.wraps = map(jax.device_put, (low, high, wraps))
+        with jax.ensure_compile_time_eval():
+            self.low, self.high, self.wraps = map(jax.device_put, (low, high, wraps))
 
     @property
     def size(self) -> int:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oscred._checks import as_count, is_traced
+from oscred._warnings import warn
 from oscred.analysis._unresolved import Reason, count_reasons, explain
 from oscred.dynamics._ensemble import Ensemble
 from oscred.dynamics._method import Method
@@ -19,7 +20,7 @@ from oscred.solve._grid import TRIAL, Axes, Grid, evaluate, is_function
 from oscred.solve._integrate import NO_ENSEMBLE_GRADIENT
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import warn_if_truncated
-from oscred.solve._status import Status, count_failures, warn
+from oscred.solve._status import Status, count_failures
 from oscred.solve._sweep import Job, collect, job_of, require_fits, sweep
 
 
@@ -98,8 +99,7 @@ class Survey:
                 raise ValueError("`trials` needs method=oscred.Ensemble(size, key).")
             self.grid = dataclasses.replace(self.grid, trials=as_count("trials", trials))
         self.delivery = delivery
-        if delivery.store is None:
-            require_fits(self.grid)
+        require_fits(self.grid.size, is_stored=delivery.store is not None)
         if forwards and isinstance(method, Ensemble):
             raise ValueError(NO_ENSEMBLE_GRADIENT)
         example = dict.fromkeys(self.grid.names + (TRIAL,) * bool(self.grid.trials), 0.0)

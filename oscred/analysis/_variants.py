@@ -90,7 +90,7 @@ def _differ(first: tuple[NDArray, ...], second: tuple[NDArray, ...]) -> bool:
 
 
 @eqx.filter_jit
-def _built(model: Staged, point: dict[str, Array]) -> tuple[Model, Array]:
+def _built(model: Staged, point: dict[str, Any]) -> tuple[Model, Array]:
     built = model(point)
     return built, built.is_valid()
 

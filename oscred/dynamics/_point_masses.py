@@ -48,6 +48,9 @@ class ThreeVariablesAndKernels(ThreeVariables):
     def centers(self, variables: MobiusAndKernels) -> Any:
         return (False,) * 3, (True,) * len(variables.kernels)
 
+    def describe(self) -> dict[str, Any]:
+        return ThreeVariables().describe()
+
     def shown(self, variables: MobiusAndKernels) -> Mobius:
         return variables.mobius
 

@@ -54,7 +54,7 @@ class System(eqx.Module):
             method = Kernels()
         elif method is None:
             keeps_masses = is_quiet and any(map(has_kernels, states))
-            method = ThreeVariablesAndKernels() if keeps_masses else ThreeVariables()
+            method = ThreeVariablesAndKernels("A", None) if keeps_masses else ThreeVariables()
         if not isinstance(method, Method):
             raise TypeError(
                 f"`method` must be an object such as oscred.ThreeVariables(), got {method!r}."

@@ -6,9 +6,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from oscred._staging import Staged, stage
+from oscred._checks import is_traced
+from oscred._staging import Staged, eagerly, stage
+from oscred._warnings import warn
 from oscred.models._symmetry import is_rotation_symmetric
 from oscred.models._timing import Timing, read_timing
 
@@ -28,6 +31,7 @@ class Forces(eqx.Module):
     span: Staged | None
     reads_time: bool = eqx.field(static=True)
     turns: bool = eqx.field(static=True)
+    has_single_edges: bool = eqx.field(static=True)
     is_switched: bool = eqx.field(static=True)
     hidden: frozenset[int] = eqx.field(static=True)
     moments: tuple[Any, ...] = eqx.field(static=True)
@@ -47,7 +51,8 @@ class Forces(eqx.Module):
         readings: list[Timing] = []
         if self.reads_time:
             jax.eval_shape(lambda *args: readings.append(read_timing(*args)), staged, params)
-        self.is_switched = any(r.restless is False and bool(r.single) for r in readings)
+        self.has_single_edges = any(reading.single for reading in readings)
+        self.is_switched = self.has_single_edges and readings[0].restless is False
         self.hidden = frozenset().union(*(reading.hidden for reading in readings))
 
     def __call__(self, t: Array, moments: list[Array], params: Any) -> tuple[Array, Array]:
@@ -57,6 +62,23 @@ class Forces(eqx.Module):
         if not self.reads_time:
             return Timing([], [], [], False, set())
         return read_timing(self.staged, params)
+
+    def warn_if_blurred(self, params: Any) -> None:
+        """Late in time, the two edges of a short pulse keep few of the digits of its length."""
+        if not self.has_single_edges or is_traced((self, params)):
+            return
+        with eagerly():
+            edges = np.unique(_single_edges(self, params))
+        gaps, rounding = np.diff(edges), np.spacing(np.abs(edges[1:]))
+        tolerated = 1e-6 if edges.dtype == np.float64 else 1e-3
+        # Edges within a few roundings of each other are meant to be one.
+        is_blurred = (gaps > 16 * rounding) & (rounding > gaps * tolerated)
+        for k in np.flatnonzero(is_blurred)[:1]:
+            warn(
+                f"The forces change twice within {gaps[k]:.3g} at t = {edges[k]:.6g}, where the "
+                f"rounding of the time is {rounding[k] / gaps[k]:.1g} of that. Move the pulse "
+                "nearer to t = 0, or make it longer and weaker."
+            )
 
     def on_clock(
         self, clock: Callable[[Array, Any], Array], params: Any, span: Staged | None = None
@@ -77,3 +99,8 @@ class Forces(eqx.Module):
             return origin + (t - origin) % period
 
         return self.on_clock(clock, params, stage(lambda p: jnp.ptp(jnp.stack(extent(p))), params))
+
+
+@eqx.filter_jit
+def _single_edges(forces: Forces, params: Any) -> Array:
+    return jnp.concatenate(forces.timing(params).single)

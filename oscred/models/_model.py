@@ -31,6 +31,7 @@ from oscred._checks import (
     short_text,
     slack,
 )
+from oscred._console import printable
 from oscred.distributions import Distribution
 from oscred.models._forces import Forces
 from oscred.models._forcing import CommonNoise, Edges
@@ -107,6 +108,7 @@ class Model(eqx.Module):
             program = program.repeated(self.period, self.params)
         self._forces = program
         enforce(*self._span_checks())
+        program.warn_if_blurred(self.params)
 
     @property
     def autonomous(self) -> bool:
@@ -142,6 +144,7 @@ class Model(eqx.Module):
             self._require_edges_follow(name, new)
             model = eqx.tree_at(operator.attrgetter(name), model, new)
         enforce(*model._checks())
+        model._forces.warn_if_blurred(model.params)
         return model
 
     def with_noise(
@@ -244,7 +247,8 @@ class Model(eqx.Module):
 
     def __repr__(self) -> str:
         values = [("gamma", self.gamma), *self._named_params()]
-        return f"{type(self).__name__}({', '.join(f'{k}={short_text(v)}' for k, v in values)})"
+        listed = ", ".join(f"{name}={short_text(value)}" for name, value in values)
+        return printable(f"{type(self).__name__}({listed})")
 
     def _riccati(self, t: Array, fields: list[Array]) -> Riccati:
         omega, h = self._forces(t, fields, self.params)

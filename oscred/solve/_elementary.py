@@ -37,8 +37,13 @@ def atan2(y: Array, x: Array) -> Array:
     angle = u * horner(_arctangent_series(), u * u)
     angle = _select(far, math.pi / 4 + angle, angle)
     angle = _select(steep, math.pi / 2 - angle, angle)
-    angle = _select(x < 0, math.pi - angle, angle)
-    return _select(y < 0, -angle, angle)
+    angle = _select(_has_minus(x), math.pi - angle, angle)
+    return _select(_has_minus(y), -angle, angle)
+
+
+def _has_minus(x: Array) -> Array:
+    """True for −0.0 too."""
+    return lax.bitcast_convert_type(x, np.dtype(f"i{x.dtype.itemsize}")) < 0
 
 
 @functools.cache

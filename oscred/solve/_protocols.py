@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import as_count, as_real, between, enforce, is_traced, non_negative
+from oscred._warnings import warn
 from oscred.distributions import Delta, Distribution, Evolved, Mixture, reset
 from oscred.distributions._base import require_distribution
 from oscred.dynamics._method import Method
@@ -18,7 +19,6 @@ from oscred.dynamics._three_variables import Mobius, ThreeVariables
 from oscred.models import Model
 from oscred.solve._settings import SolverOptions
 from oscred.solve._simulate import simulate
-from oscred.solve._status import warn
 
 Numbers = ArrayLike | Sequence[ArrayLike]
 Shape = Callable[[Array], Distribution]

@@ -4,8 +4,12 @@ On a CPU, XLA calls the scalar maths library for sines, logarithms and most comp
 and one such call keeps its whole loop from SIMD. Rewriting the traced program lets vector fields
 and users' forces be written plainly. Parts known to be zero are dropped, so `exp(1j * x)` becomes
 a cosine and a sine. An operation without a rule here runs unchanged.
+
+At a branch cut the sign of a zero decides between +π and −π. Operations whose results may reach
+one therefore keep their zeros.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,7 +21,7 @@ from jax.core import Tracer
 from jax.extend.core import JaxprEqn
 
 from oscred._math import cos_sin
-from oscred._staging import Staged, bind, interpret
+from oscred._staging import Staged, bind, has_inner_program, interpret
 from oscred.solve._elementary import atan2, log
 
 # Operations that act alike on the real and the imaginary parts of all their operands.
@@ -26,6 +30,22 @@ _PARTWISE = {
     *("concatenate", "stack", "unstack", "pad", "reduce_sum", "cumsum"),
 }
 _LARGEST_EXPANDED_PRODUCT = 256
+_READS_SIGN = {"atan2", "bitcast_convert_type"}
+_HAS_CUT = {
+    "log",
+    "log1p",
+    "sqrt",
+    "rsqrt",
+    "pow",
+    "asin",
+    "acos",
+    "atan",
+    "asinh",
+    "acosh",
+    "atanh",
+}
+# Rules whose zeros may have another sign than JAX's, even if none is dropped.
+_LOSES_SIGN = {"sin", "exp", "square", "integer_pow", "dot_general"}
 
 
 class _Pair(NamedTuple):
@@ -37,36 +57,73 @@ class _Pair(NamedTuple):
 
 def in_real_arithmetic(function: Staged, *args: Any) -> Any:
     """Call `function`, whose arguments and results are real."""
+    jaxpr, signed, position = function.program.jaxpr, _before_cuts(function), itertools.count()
+
+    def apply(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
+        return _apply(eqn, operands, keeps_zeros=next(position) in signed)
+
     inputs = [*map(_load, function.constants), *jax.tree.leaves(args)]
-    results = interpret(function.program.jaxpr, inputs, _apply, _load)
-    return jax.tree.unflatten(function.program.result, results)
+    return jax.tree.unflatten(function.program.result, interpret(jaxpr, inputs, apply, _load))
+
+
+def _before_cuts(function: Staged) -> set[int]:
+    """The positions, in the order of running, of operations whose signed zeros may count."""
+    jaxpr, sources, pending = function.program.jaxpr, [], []
+
+    def note(eqn: JaxprEqn, operands: list[int | None]) -> list[int]:
+        name, position = eqn.primitive.name, len(sources)
+        is_complex = any(_is_complex(atom.aval) for atom in eqn.invars)
+        sources.append([] if name == "abs" else [x for x in operands if x is not None])
+        if name in _READS_SIGN or (is_complex and name in _HAS_CUT) or has_inner_program(eqn):
+            pending.append(position)
+        return [position] * len(eqn.outvars)
+
+    interpret(jaxpr, [None] * (len(jaxpr.constvars) + len(jaxpr.invars)), note, lambda _: None)
+    found: set[int] = set()
+    while pending:
+        if (position := pending.pop()) not in found:
+            found.add(position)
+            pending += sources[position]
+    return found
+
+
+def _is_complex(aval: Any) -> bool:
+    return jnp.issubdtype(aval.dtype, jnp.complexfloating)
 
 
 def _load(value: Any) -> Any:
     if not jnp.iscomplexobj(value):
         return value
     value = value if isinstance(value, jax.Array) else np.asarray(value)
-    return _Pair(_unless_zero(value.real), _unless_zero(value.imag))
+    return _Pair(value.real, value.imag)
 
 
-def _unless_zero(part: Any) -> Any:
-    return part if isinstance(part, Tracer) or np.any(part) else None
+def _without_zeros(value: Any) -> Any:
+    if not isinstance(value, _Pair):
+        return value
+    return _Pair(*(x if x is None or isinstance(x, Tracer) or np.any(x) else None for x in value))
 
 
-def _apply(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
-    name = eqn.primitive.name
+def _apply(eqn: JaxprEqn, operands: list[Any], keeps_zeros: bool) -> list[Any]:
+    name = "" if keeps_zeros and eqn.primitive.name in _LOSES_SIGN else eqn.primitive.name
     inputs: list[Any] = [atom.aval for atom in eqn.invars]
     output: Any = eqn.outvars[0].aval if eqn.outvars else None
     is_complex = any(isinstance(operand, _Pair) for operand in operands)
+    simplified = (lambda value: value) if keeps_zeros else _without_zeros
+    operands = [*map(simplified, operands)]
+    if keeps_zeros and eqn.primitive.name == "integer_pow" and eqn.params["y"] == 2 and is_complex:
+        name, operands = "mul", operands * 2
 
     if name == "complex":
-        result = _Pair(*map(_unless_zero, operands))
-    elif name == "convert_element_type" and jnp.issubdtype(output.dtype, jnp.complexfloating):
-        result = operands[0] if is_complex else _Pair(_unless_zero(operands[0]), None)
+        result = simplified(_Pair(*operands))
+    elif name == "convert_element_type" and _is_complex(output):
+        result = operands[0] if is_complex else simplified(_Pair(operands[0], 0.0))
     elif name == "dot_general" and (result := _dot(eqn, *operands)) is not None:
         pass
     elif not is_complex and name in _REAL_RULES and output.dtype.itemsize >= 4:
         result = _REAL_RULES[name](*map(jnp.asarray, operands))
+    elif is_complex and name == "div" and keeps_zeros:
+        result = _divide(*operands)
     elif is_complex and name in _COMPLEX_RULES:
         result = _COMPLEX_RULES[name](*operands)
     elif is_complex and name == "integer_pow":
@@ -131,6 +188,14 @@ def _reciprocal(z: _Pair) -> _Pair:
         return _Pair(1 / _or_zero(z.re), None)
     scale = 1 / _abs2(z)
     return _Pair(_times(z.re, scale), -z.im * scale)
+
+
+def _divide(x: _Pair, y: _Pair) -> _Pair:
+    """Like XLA's division, its zeros take their signs from the larger part of y."""
+    sign = jnp.sign(jnp.where(abs(y.re) < abs(y.im), y.im, y.re))
+    product = _multiply(x, _Pair(sign * y.re, -(sign * y.im)))
+    scale = sign / _abs2(y)
+    return _Pair(product.re * scale, product.im * scale)
 
 
 def _power(z: _Pair, n: int) -> _Pair:

@@ -11,13 +11,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import Check, all_hold, as_count, as_real, enforce, finite, is_traced, known
+from oscred._warnings import warn
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System
 from oscred.models import Model
 from oscred.solve._flow import Flow, advance, initial_status
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings, SolverOptions
-from oscred.solve._status import Status, nan_unless_ok, warn
+from oscred.solve._status import Status, nan_unless_ok
 
 
 def simulate(

@@ -1,17 +1,12 @@
 """How a solve ended."""
 
 import enum
-import sys
-import warnings
-from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 class Status(enum.IntEnum):
@@ -47,11 +42,3 @@ def nan_unless_ok(status: Array, tree: Any) -> Any:
 def count_failures(status: Any) -> dict[Status, int]:
     counts = {code: int(np.count_nonzero(np.asarray(status) == code)) for code in Status}
     return {code: count for code, count in counts.items() if count and code != Status.OK}
-
-
-def warn(message: str) -> None:
-    """A `RuntimeWarning` that points at the user's line."""
-    level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, RuntimeWarning, stacklevel=level)

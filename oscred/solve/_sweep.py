@@ -28,13 +28,13 @@ Job = Callable[[Indices, Callable[[int], Any]], Any]
 
 # A chunk is one compiled call. It is long enough to hide Python and short enough to interrupt.
 _BLOCKS_PER_CHUNK = {True: 256, False: 4}
-MAX_POINTS = 100_000_000
+MAX_POINTS, _MAX_STORED_POINTS = 100_000_000, 10**11
 
 
 def sweep(task: Task, grid: Grid, block: int, progress: bool | None = None) -> Any:
     """`task`, a pytree, at every point. Each result has the grid's shape in front of its own."""
     if not is_eager((task, grid)):
-        require_fits(grid)
+        require_fits(grid.size)
         return _sweep_traced(task, grid, min(block, grid.size))
     return collect(job_of(task, grid, block), grid, progress)
 
@@ -58,7 +58,7 @@ def job_of(task: Task, grid: Grid, block: int) -> Job:
 
 def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = False) -> Any:
     """Do a job at every point, in memory. Distributed, every process gets all the results."""
-    require_fits(grid)
+    require_fits(grid.size)
     indices = _processes.share(grid.size) if distributed else range(grid.size)
     with progress_bar(len(indices), "point", progress) as bar:
         results = job(indices, bar.update)
@@ -77,10 +77,12 @@ def empty_like(values: Any, count: int) -> Any:
     return jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), values)
 
 
-def require_fits(grid: Grid) -> None:
-    if grid.size > MAX_POINTS:
+def require_fits(points: int, is_stored: bool = False) -> None:
+    if points > _MAX_STORED_POINTS:
+        raise ValueError(f"`axes` hold {points:,} points; a store takes {_MAX_STORED_POINTS:,}.")
+    if points > MAX_POINTS and not is_stored:
         raise ValueError(
-            f"`axes` hold {grid.size:,} points, and at most {MAX_POINTS:,} fit in memory. Stream "
+            f"`axes` hold {points:,} points, and at most {MAX_POINTS:,} fit in memory. Stream "
             "them to disk with store='map.zarr', or -o map.zarr on the command line."
         )
 

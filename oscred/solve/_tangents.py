@@ -76,7 +76,7 @@ def generic_direction(tree: Any) -> Any:
     generator = np.random.default_rng(0)
 
     def draw(leaf: Array) -> Array:
-        size = 0.01 * generator.uniform(0.5, 1.5, leaf.shape)
+        size = 0.04 * generator.uniform(0.5, 1.5, leaf.shape)
         turn = np.exp(2j * np.pi * generator.uniform(size=leaf.shape))
         return jnp.asarray(
             size * (turn if jnp.iscomplexobj(leaf) else np.sign(np.real(turn))), leaf.dtype

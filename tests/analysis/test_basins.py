@@ -55,8 +55,10 @@ def test_a_saddle_or_too_little_time_leaves_a_point_unresolved(found):
         return dist.WrappedCauchy(r * np.exp(2j))
 
     axes = {"r": [R_SADDLE - 1e-4, R_SADDLE, R_SADDLE + 1e-4, R]}
-    assert labels(state, axes, found).tolist() == [0, -1, 1, 1]
-    assert labels(state, axes, found, t_max=1.0).tolist() == [-1, -1, -1, 1]
+    with pytest.warns(RuntimeWarning, match="1 of 4 points are unresolved: 1 lie on a basin bound"):
+        assert labels(state, axes, found).tolist() == [0, -1, 1, 1]
+    with pytest.warns(RuntimeWarning, match="2 were near none.*raise `t_max`"):
+        assert labels(state, axes, found, t_max=1.0).tolist() == [-1, -1, -1, 1]
 
 
 def test_a_cycle_is_one_attractor_whatever_its_phase():

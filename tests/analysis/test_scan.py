@@ -114,10 +114,11 @@ def test_labels_wait_for_the_manifold_and_not_only_for_a_small_coherence(found):
     def clusters(eps):
         return oscred.reset(dist.Delta(0.0), eps, dist.Delta(np.pi))
 
-    early, late = (
-        oscred.scan(models.Bistable(), clusters, {"eps": [0.5]}, t, attractors=found)
-        for t in (5, 40)
-    )
+    def until(t):
+        return oscred.scan(models.Bistable(), clusters, {"eps": [0.5]}, t, attractors=found)
+
+    with pytest.warns(RuntimeWarning, match="still off the Ott–Antonsen manifold"):
+        early, late = until(5), until(40)
     assert early.coherence[0] < 1e-12
     assert (early.labels[0], late.labels[0]) == (-1, 0)
 

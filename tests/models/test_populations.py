@@ -107,7 +107,10 @@ def test_mirror_image_chimeras_have_labels_of_their_own():
     def state(share):
         return tuple(map(dist.WrappedCauchy, share * left.orbit[0] + (1 - share) * right.orbit[0]))
 
-    basins = oscred.basin_map(PAIR, state, {"share": [0.99, 0.01, 0.5]}, attractors=[left, right])
+    with pytest.warns(RuntimeWarning, match="1 of 3 points are unresolved"):
+        basins = oscred.basin_map(
+            PAIR, state, {"share": [0.99, 0.01, 0.5]}, attractors=[left, right]
+        )
     assert basins.labels.tolist() == [0, 1, -1]
 
 

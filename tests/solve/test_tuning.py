@@ -44,3 +44,23 @@ def test_logarithm_and_arc_tangent(rng, dtype, error):
         assert_allclose(jax.jit(_elementary.log)(x), np.log(x), rtol=error, atol=error)
     y, x = np.hstack([rng.normal(size=(2, 10_000)), [[0, 0, 1], [0, -1, 0]]]).astype(dtype)
     assert_allclose(jax.jit(_elementary.atan2)(y, x), np.arctan2(y, x), rtol=0, atol=error)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda k: jnp.angle(jnp.conj(-k + 0j)),
+        lambda k: jnp.angle(-k + 0j),
+        lambda k: jnp.angle(-(k + 0j)),
+        lambda k: jnp.log(jnp.conj(-k + 0j) * 2).imag,
+        lambda k: jnp.sqrt(jnp.conj(-k + 0j)).imag,
+        lambda k: jnp.angle(1 / (-k + 0j)),
+        lambda k: jnp.angle((1j * k) ** 2),
+        lambda k: jnp.arctan2(-0.0 * k, -k),
+    ],
+)
+def test_signed_zeros_choose_the_side_of_a_branch_cut(function):
+    def rewritten(t, k):
+        return _tuning.streamline(lambda t, k: function(k), t, k)(t, k)
+
+    assert_allclose(jax.jit(rewritten)(0.0, 2.0), function(jnp.asarray(2.0)))

@@ -13,6 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from oscred._checks import as_count
+from oscred._warnings import warn
 from oscred.analysis._following import sample_points
 from oscred.analysis._listed import classifier_for
 from oscred.analysis._settle import Settle
@@ -28,7 +29,6 @@ from oscred.solve._endpoint import Family, Point
 from oscred.solve._grid import Axes, Grid, any_names, is_function, order_names, taken_names
 from oscred.solve._packing import pack, unpack
 from oscred.solve._settings import SolverOptions
-from oscred.solve._status import warn
 from oscred.solve._sweep import sweep
 
 

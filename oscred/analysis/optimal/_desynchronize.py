@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from oscred._checks import as_count, as_real, enforce, non_negative, slack
 from oscred._math import modulus
 from oscred._staging import Staged, stage
+from oscred._warnings import warn
 from oscred.analysis._space import Bounds, Sampler, Space
 from oscred.analysis.optimal._gradient import is_forwards, settings_for, value_and_gradient
 from oscred.analysis.optimal._results import Descent
@@ -24,7 +25,6 @@ from oscred.solve._endpoint import Family
 from oscred.solve._grid import evaluate, require_names
 from oscred.solve._settings import SolverOptions
 from oscred.solve._simulate import warn_if_truncated
-from oscred.solve._status import warn
 
 
 def desynchronize(

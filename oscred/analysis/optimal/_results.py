@@ -8,6 +8,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced, plain, short_text
+from oscred._console import printable
 from oscred.analysis._attractor import Attractor
 from oscred.analysis._estimate import Estimate
 from oscred.solve._grid import Grid
@@ -117,11 +118,11 @@ class CriticalCurve(Drawable):
         return self.grid.as_dict()
 
     def __repr__(self) -> str:
-        heading = f"{self.name} over {', '.join(self.grid.names)}"
+        heading = printable(f"{self.name} over {', '.join(self.grid.names)}")
         if is_traced(self) or np.isnan(self.values).all():
             return f"CriticalCurve({heading})"
         return f"CriticalCurve({heading}, least {np.nanmin(self.values):.7g})"
 
 
 def _listed(params: dict[str, Array]) -> str:
-    return ", ".join(f"{name}={short_text(value)}" for name, value in params.items())
+    return printable(", ".join(f"{name}={short_text(value)}" for name, value in params.items()))

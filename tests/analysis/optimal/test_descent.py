@@ -6,7 +6,7 @@ import optax
 import pytest
 from numpy.testing import assert_allclose
 from oracles import BOUNDS, TAU, R, bistable, central_difference, delta_threshold, pulse, riccati
-from scipy import optimize
+from scipy import integrate, optimize
 
 import oscred
 from oscred import distributions as dist
@@ -70,3 +70,34 @@ def test_the_critical_curve_and_its_derivative_by_the_noise():
     exact = central_difference(lambda gamma: delta_threshold(np.pi, gamma), 0.1, 1e-3)
     assert_allclose(slope, exact, rtol=1e-4)
     assert result.plot().get_ylabel() == r"$\varepsilon$"
+
+
+@pytest.mark.slow
+def test_several_populations():
+    """Only the second is reset, and the loss is the mean coherence of both."""
+    model = models.KuramotoNetwork([[1.0, 0.6], [0.2, 0.8]], 0.3, [0.1, 0.2], [0.5, -0.5])
+
+    def state(phi0):
+        return dist.WrappedCauchy(0.9), oscred.reset(
+            dist.WrappedCauchy(0.8j), 0.3, dist.Delta(phi0)
+        )
+
+    def coherences(phi0):
+        def moments(z):
+            return np.array([z[0], 0.7 * z[1] + 0.3 * z[2]])
+
+        def rates(t, z):
+            h = (np.array([[1.0, 0.6], [0.2, 0.8]]) / 2 * np.exp(-0.3j) @ moments(z))[[0, 1, 1]]
+            return h + np.array([0.5j - 0.1, -0.5j - 0.2, -0.5j - 0.2]) * z - h.conj() * z**2
+
+        start = [0.9, 0.8j, np.exp(1j * phi0)]
+        return abs(
+            moments(integrate.solve_ivp(rates, (0, 2), start, rtol=1e-11, atol=1e-11).y[:, -1])
+        )
+
+    phases = np.linspace(0, TAU, 24)
+    near = phases[np.argmin([coherences(phase).mean() for phase in phases])]
+    best = optimize.minimize_scalar(lambda x: coherences(x).mean(), bounds=(near - 0.3, near + 0.3))
+    low = oscred.desynchronize(model, state, {"phi0": (0, TAU)}, 2.0)
+    assert_allclose(low.loss, best.fun, atol=1e-7)
+    assert_allclose(low.coherence, coherences(float(low.params["phi0"])), atol=1e-7)

@@ -1,0 +1,1 @@
+"""Whole problems, drawn at random and compared with SciPy. `make crosscheck` runs thousands."""

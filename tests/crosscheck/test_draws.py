@@ -1,0 +1,33 @@
+import dataclasses
+
+import pytest
+
+from crosscheck.checks import as_script, check
+from crosscheck.problems import Problem, draw
+
+QUICK = [("bistable", "pulse"), ("forced", "train"), ("pair", "none")]
+SLOW = [("symmetric", "train"), ("disguised", "pulse"), ("josephson", "drive"), ("chain", "train")]
+
+
+@pytest.mark.parametrize(
+    "form", [*QUICK, *(pytest.param(form, marks=pytest.mark.slow) for form in SLOW)], ids=" ".join
+)
+def test_draws_agree_with_scipy(form):
+    for problem in (draw(seed, form) for seed in range(8)):
+        verdict, notes = check(problem)
+        assert verdict in ("right", "stated"), f"{notes}\n{as_script(problem)}"
+
+
+def test_a_pulse_that_is_slightly_off_is_noticed(monkeypatch):
+    model = Problem.model
+
+    def late(problem, shifted=False):
+        return model(dataclasses.replace(problem, start=problem.start + 1e-3), shifted)
+
+    monkeypatch.setattr(Problem, "model", late)
+    assert check(draw(0, QUICK[0])).verdict == "wrong"
+
+
+def test_a_printed_draw_runs(capsys):
+    exec(as_script(draw(0, QUICK[0])), {})
+    assert "verdict='right'" in capsys.readouterr().out
