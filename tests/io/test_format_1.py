@@ -66,7 +66,7 @@ def test_unfinished_stores_resume(stores):
 
 
 def test_they_refuse_other_jobs_although_their_fingerprints_are_of_no_use(stores):
-    def later(eps, phi0, by=0.7):
+    def later(eps, phi0, by=2.5):
         return jobs.pulse(eps, phi0 + by)
 
     for job, name in [(jobs.basins, "unfinished_map.zarr"), (jobs.scan, "unfinished_scan.zarr")]:

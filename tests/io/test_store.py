@@ -140,7 +140,7 @@ def test_its_own_job_is_resumed_after_an_upgrade(basins, tmp_path, monkeypatch):
     monkeypatch.setattr(jax, "__version__", "99.0")
     monkeypatch.setattr("oscred.io._ownership.agree", None)
     with pytest.raises(ValueError, match="came out differently"):
-        basins(state=cardioid_pulse)
+        basins(state=lambda eps, phi0: pulse(eps, phi0 + 0.7))
     assert_same(basins().load(), whole)
 
 

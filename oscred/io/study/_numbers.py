@@ -41,7 +41,7 @@ def unknown(kind: str, word: str, known: Iterable[str]) -> ValueError:
     known = list(known)
     # A name that was cut short is the likeliest slip.
     longer = [name for name in known if len(word) > 2 and name.startswith(word.lower())]
-    near = difflib.get_close_matches(word.lower(), longer or known, n=1, cutoff=0.5 * (not longer))
+    near = longer or difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
     advice = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known) or 'none'}"
     return ValueError(f"{word!r} is not a known {kind}; {advice}")
 
