@@ -47,6 +47,7 @@ class BetweenEdges(diffrax.AbstractWrappedSolver):
 
     term_structure = property(lambda self: self.solver.term_structure)  # pyright: ignore[reportAssignmentType]
     interpolation_cls = property(lambda self: self.solver.interpolation_cls)  # pyright: ignore[reportAssignmentType]
+    scan_kind = property(lambda self: self.solver.scan_kind)  # pyright: ignore[reportAttributeAccessIssue]
     root_finder = property(lambda self: self.solver.root_finder)  # pyright: ignore[reportAttributeAccessIssue]
 
     def order(self, terms: Any) -> Any:

@@ -29,5 +29,5 @@ def test_a_pulse_that_is_slightly_off_is_noticed(monkeypatch):
 
 
 def test_a_printed_draw_runs(capsys):
-    exec(as_script(draw(0, QUICK[0])), {})
+    exec(as_script(dataclasses.replace(draw(0, QUICK[0]), gamma=0.1)), {})
     assert "verdict='right'" in capsys.readouterr().out

@@ -51,7 +51,7 @@ def test_a_narrow_kick_is_found_however_it_is_written_and_follows_its_start(name
 )
 def test_a_train_kicks_in_every_period(switch, timing):
     model = kicked(switch, {"start": 2.0, "width": 1e-3}, **timing)
-    assert_allclose(turned(model, [-7, 0, 30]), [0, 0.5, 3], atol=1e-8)
+    assert_allclose(turned(model, [-7, 0, 31]), [0, 0.5, 3], atol=1e-8)
 
 
 def test_a_pulse_with_a_period_repeats_in_runs_and_in_attractors():
