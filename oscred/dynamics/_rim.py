@@ -32,10 +32,10 @@ def depth_rate(z: Array, depth: Array, coefficients: Riccati) -> Array:
     return -2 * (depth * (jnp.conj(z) * a).real + abs2(z) * noise / _UNIT)
 
 
-def at_depth(z: Array, depth: Array) -> Array:
-    """Near the rim, z with the modulus that its depth gives."""
+def stretch(z: Array, depth: Array) -> Array:
+    """Near the rim, the factor that gives z the modulus that its depth says."""
     near = depth * _UNIT < _NEAR
-    return z * jnp.sqrt(jnp.where(near, 1 - depth * _UNIT, 1) / jnp.where(near, abs2(z), 1))
+    return jnp.sqrt(jnp.where(near, 1 - depth * _UNIT, 1) / jnp.where(near, abs2(z), 1))
 
 
 def strain(state: Distribution) -> Any:

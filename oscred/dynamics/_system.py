@@ -122,13 +122,23 @@ class System(eqx.Module):
 
     def at_depths(self, variables: Variables, depths: Any) -> Variables:
         """The variables, with the centres that are near the rim at their right distance from it."""
+        return self._stretched(jnp.multiply, variables, variables, depths)
+
+    def from_depths(self, rates: Variables, variables: Variables, depths: Any) -> Variables:
+        """The rates of `variables`, from those of `at_depths(variables)`.
+
+        Unscaled, a drift of a centre's modulus would change the speed at which it turns.
+        """
+        return self._stretched(jnp.divide, rates, variables, depths)
+
+    def _stretched(self, apply: Any, tree: Variables, variables: Variables, depths: Any) -> Any:
         if depths is None:
-            return variables
-        (leaves, structure), remaining = jax.tree.flatten(variables), iter(jax.tree.leaves(depths))
+            return tree
+        (leaves, structure), remaining = jax.tree.flatten(tree), iter(jax.tree.leaves(depths))
         chosen = jax.tree.leaves([self.method.centers(group) for group in variables])
         return structure.unflatten(
-            _rim.at_depth(leaf, next(remaining)) if is_center else leaf
-            for leaf, is_center in zip(leaves, chosen, strict=True)
+            apply(leaf, _rim.stretch(z, next(remaining))) if is_center else leaf
+            for leaf, z, is_center in zip(leaves, jax.tree.leaves(variables), chosen, strict=True)
         )
 
     def is_lost(self, variables: Variables, tolerance: Array) -> Array:

@@ -74,6 +74,7 @@ class Flow(eqx.Module):
         doubt = None if error is None else jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)
         total = self.integrand and self.integrand(self.system, t, variables)
         depths = self.system.depth_rates(t, variables, state.depths)
+        rates = self.system.from_depths(rates, state.variables, state.depths)
         return FlowState(rates, speed, total, doubt, depths)
 
     def truncation_error(self, t: Array, state: FlowState) -> Array:

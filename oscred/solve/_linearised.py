@@ -40,7 +40,7 @@ class Linearised(eqx.Module):
             return jax.jvp(lambda v: system.rates(t, v), (variables,), (tangent,))[1]
 
         return Linear(
-            system.rates(t, variables),
+            system.from_depths(system.rates(t, variables), state.variables, state.depths),
             system.depth_rates(t, variables, state.depths),
             jax.vmap(along)(state.tangents),
             self.integrand(system, t, variables),

@@ -40,6 +40,18 @@ def test_a_delta_stays_on_the_circle():
     assert_allclose(abs(run.variables[1]), 1, atol=1e-14)
 
 
+def test_the_error_of_a_phase_on_the_circle_grows_no_faster_than_time():
+    model = oscred.Model(lambda t, z, p: (1.0, z[1] * 1j + 0.2), 0.0)
+    ts = np.array([0, 200.0])
+
+    def rate(t, phase):
+        return 3 - 0.4 * np.sin(phase)
+
+    phase = integrate.solve_ivp(rate, ts, [PHI], "DOP853", rtol=1e-13, atol=1e-13).y[0, -1]
+    run = oscred.simulate(model, dist.Delta(PHI), ts)
+    assert_allclose(run.moment(1)[-1], np.exp(1j * phase), atol=2e-7)
+
+
 def test_it_does_where_the_noise_is_scanned():
     scan = oscred.scan(lambda gamma: models.Bistable(gamma), pulse(EPS, PHI), {"gamma": [0]}, 100.0)
     assert_allclose(scan.z1[0], exact(EPS, 100), atol=1e-6)
