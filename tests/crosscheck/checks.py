@@ -136,25 +136,27 @@ class _Trial:
         return problem.start + problem.width if problem.stimulus == "pulse" else 0.0
 
     def judge(self, point, label, found):
-        fate = self.fate(point, found, 1e-9)
+        # A weak attractor takes many of its decay times to draw SciPy's run in.
+        wait = _LONGEST_WAIT - (label >= 0 and 25 * self.problem.unit / found[label].exponent)
+        fate = self.fate(point, found, 1e-9, float(wait))
         if label < 0 and fate == "aperiodic":
             self.notes["stated"].append(_APERIODIC)
         elif label < 0:
             self.notes["flagged"].append(
                 f"basin_map: unresolved at {point}, where SciPy has {fate}"
             )
-        elif label != fate and self.fate(point, found, 1e-12) != fate:
+        elif label != fate and self.fate(point, found, 1e-12, float(wait)) != fate:
             self.notes["stated"].append("errors grow so fast that SciPy too loses these digits")
         else:
             self.require(label == fate, f"basin_map: label {label} at {point}; SciPy has {fate}")
 
-    def fate(self, point, found, tolerance):
+    def fate(self, point, found, tolerance, wait=_LONGEST_WAIT):
         """The index of the attractor that SciPy reaches, or a word for what it does instead."""
         problem, truth = self.problem, Truth(self.problem, point, tolerance=tolerance)
         beat = problem.period if problem.is_periodic else 10.0
         truth.run(self.last_edge)
         beats = []
-        while len(beats) < (_LONGEST_WAIT if found else 600) / beat:
+        while len(beats) < (wait if found else 600) / beat:
             z = truth.run(self.last_edge + beat * (len(beats) + 1)).z1
             beats.append(z)
             for index, attractor in enumerate(found):
