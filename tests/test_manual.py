@@ -10,10 +10,14 @@ import oscred
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LONG_PAGES = {"index", "basins", "resets", "descriptions"}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem in LONG_PAGES), id=p.name) for p in PAGES],
+)
 def test_page(page, command, capsys):
     """Blocks with a title are files. A `text` block is the output of the block before it."""
     names, printed = {}, ""
@@ -31,6 +35,7 @@ def test_page(page, command, capsys):
             assert re.fullmatch(re.escape(body).replace("…", ".*"), printed), printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
 )

@@ -88,6 +88,7 @@ def test_where_the_search_does_not_apply_it_asks_for_attractors(model, reason):
         oscred.basin_map(model, pulse, cells(2))
 
 
+@pytest.mark.slow
 def test_attractors_given_as_states_are_not_trusted_before_a_forcing_has_acted():
     def forces(t, z, p):
         h = z[1] * oscred.cis(0.8 * np.pi + 4 * abs(z[1]) ** 2)

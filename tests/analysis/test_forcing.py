@@ -88,6 +88,7 @@ def test_a_scan_that_ends_before_the_last_edge_gives_no_label():
     assert scan.labels.tolist() == [0, -1]
 
 
+@pytest.mark.slow
 def test_attractors_of_the_free_model_do_not_stop_a_run_between_kicks(found):
     def forces(t, z, p):
         return 0.0, bistable_field(z[1]) + jnp.where((t % 50 >= 20) & (t % 50 < 21), 2.0, 0.0)

@@ -16,6 +16,7 @@ def cauchy(r):
     return dist.WrappedCauchy(r)
 
 
+@pytest.mark.slow
 def test_each_value_of_a_scanned_parameter_is_checked(found):
     axes = {"gamma": [0.1, 0.19, 0.3]}
     with pytest.warns(RuntimeWarning, match=r"`attractors\[1\]` is no attractor of 2 of the 3"):

@@ -72,6 +72,7 @@ def test_searches_and_responses_do_not_change(s):
     assert_allclose(shifts(s).shifts, shifts(1).shifts, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_noise_far_weaker_than_the_coupling():
     model = models.KuramotoSakaguchi(1.0, gamma=1e-5)
     basins = oscred.basin_map(model, lambda r: dist.Cardioid(r, 0.0), {"r": [0.01, 0.4]})
@@ -79,6 +80,7 @@ def test_noise_far_weaker_than_the_coupling():
     assert basins.labels.tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_noise_too_weak_to_wait_for_is_named_as_the_cause():
     def clusters(eps):
         return oscred.reset(dist.Delta(0.0), eps, dist.Delta(np.pi))

@@ -50,6 +50,7 @@ def assert_equals_one_process(result, size):
     assert_array_equal(result.times, alone.times)
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_result_of_one(launch, tmp_path):
     assert [process.wait(300) for process in launch("--size", "33", slurm=True)] == [0, 0]
     assert_equals_one_process(oscred.load(tmp_path / "map.nc"), 33)

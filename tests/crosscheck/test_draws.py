@@ -5,15 +5,21 @@ import pytest
 from crosscheck.checks import as_script, check
 from crosscheck.problems import Problem, draw
 
-QUICK = [("bistable", "pulse"), ("forced", "train"), ("pair", "none")]
-SLOW = [("symmetric", "train"), ("disguised", "pulse"), ("josephson", "drive"), ("chain", "train")]
+QUICK = [("bistable", "pulse"), ("forced", "train")]
+SLOW = [
+    ("pair", "none"),
+    ("symmetric", "train"),
+    ("disguised", "pulse"),
+    ("josephson", "drive"),
+    ("chain", "train"),
+]
 
 
 @pytest.mark.parametrize(
     "form", [*QUICK, *(pytest.param(form, marks=pytest.mark.slow) for form in SLOW)], ids=" ".join
 )
 def test_draws_agree_with_scipy(form):
-    for problem in (draw(seed, form) for seed in range(8)):
+    for problem in (draw(seed, form) for seed in range(12 if form in QUICK else 8)):
         verdict, notes = check(problem)
         assert verdict in ("right", "stated"), f"{notes}\n{as_script(problem)}"
 

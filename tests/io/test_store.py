@@ -192,6 +192,7 @@ def test_the_loser_of_a_race_to_create_a_store_finishes_too(basins, monkeypatch)
     assert_same(basins().load(), basins(store=None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names", [("K/2", "result"), ("status", "settings"), ("K", "k"), ("..", "gradient_..")]
 )

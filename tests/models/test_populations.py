@@ -99,6 +99,7 @@ def chimeras(a):
     return [attractor for attractor in found if attractor.coherence.min() < 0.99]
 
 
+@pytest.mark.slow
 def test_mirror_image_chimeras_have_labels_of_their_own():
     left, right = chimeras(0.2)
     assert_allclose([left.coherence, right.coherence], [[0.729147, 1], [1, 0.729147]], atol=1e-6)
@@ -124,6 +125,7 @@ def test_the_saddle_node_and_the_hopf_bifurcation_of_the_chimera():
     assert [attractor.kind for attractor in chimeras(0.285)] == ["cycle", "cycle"]
 
 
+@pytest.mark.slow
 def test_periodic_forcing_locks_or_is_reported_as_quasi_periodic():
     def forced(strength):
         def forces(t, z, p):

@@ -18,6 +18,7 @@ def coherence_by_scipy(eps, phi0=2.0, **parameters):
     )
 
 
+@pytest.mark.slow
 def test_vmap_of_grad_for_reset_and_model_parameters_also_at_the_ends_of_eps():
     def coherence(eps, gamma, theta1):
         model = models.Bistable(gamma, theta1=theta1)
