@@ -192,7 +192,8 @@ def _reciprocal(z: _Pair) -> _Pair:
 
 def _divide(x: _Pair, y: _Pair) -> _Pair:
     """Like XLA's division, its zeros take their signs from the larger part of y."""
-    sign = jnp.sign(jnp.where(abs(y.re) < abs(y.im), y.im, y.re))
+    re, im = jnp.broadcast_arrays(y.re, y.im)
+    sign = lax.sign(lax.select(abs(re) < abs(im), im, re))
     product = _multiply(x, _Pair(sign * y.re, -(sign * y.im)))
     scale = sign / _abs2(y)
     return _Pair(product.re * scale, product.im * scale)

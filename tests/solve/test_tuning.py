@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oscred
+from oscred import distributions as dist
+from oscred import models
 from oscred.solve import _elementary, _tuning
 
 MATRIX = np.array([[1, 2j], [0.5, -1]])
@@ -64,3 +66,15 @@ def test_signed_zeros_choose_the_side_of_a_branch_cut(function):
         return _tuning.streamline(lambda t, k: function(k), t, k)(t, k)
 
     assert_allclose(jax.jit(rewritten)(0.0, 2.0), function(jnp.asarray(2.0)))
+
+
+@pytest.mark.parametrize(
+    "model", [models.Bistable(), models.Josephson(0.5, 1.0, 0.0), models.QIF()]
+)
+@pytest.mark.parametrize("shape", [dist.Delta, dist.HalfUniform, dist.Sawtooth])
+def test_the_rewritten_field_of_usual_problems_is_compiled_whole(model, shape):
+    def final(phase):
+        state = oscred.reset(dist.WrappedCauchy(0.9), 0.1, shape(phase))
+        return oscred.simulate(model, state, [0, 1]).status
+
+    assert "xla_cpu_small_call" in jax.jit(final).lower(1.0).as_text()
