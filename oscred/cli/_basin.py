@@ -1,5 +1,6 @@
 """`oscred basin`."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,7 @@ from oscred.cli._shared import (
     Force,
     Quiet,
     StudyFile,
+    importing_writers,
     open_study,
     output_option,
     result_and_picture,
@@ -48,7 +50,9 @@ def basin(
     start_jax(float32)
     is_first = join_cluster(distributed, coordinator, processes, process_id)
     options = {"size": size, "store": store, "distributed": distributed}
-    result = open_study(study).basin_map(progress=is_first and not quiet, **options)
+    problem = open_study(study)
+    with importing_writers() if store is None else contextlib.nullcontext():
+        result = problem.basin_map(progress=is_first and not quiet, **options)
     if not is_first:
         return
     if store is None:

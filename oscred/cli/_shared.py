@@ -1,9 +1,11 @@
 """Options and steps that several commands have."""
 
+import contextlib
 import gc
 import importlib.resources
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,6 +43,15 @@ def start_jax(float32: bool = False) -> None:
     if float32:
         jax.config.update("jax_enable_x64", False)
     use_cache()
+
+
+@contextlib.contextmanager
+def importing_writers() -> Iterator[None]:
+    """Import what saves and draws a result while XLA compiles, which leaves a core idle."""
+    with ThreadPoolExecutor(1) as pool:
+        for name in ("xarray", "h5netcdf", "matplotlib.pyplot"):
+            pool.submit(importlib.import_module, name)
+        yield
 
 
 def open_study(path: Path | None) -> "oscred.Study":

@@ -244,7 +244,7 @@ class Study:
     def _find(self, model: Any) -> Classifier:
         if (key := str(fingerprint(model))) not in self._found:
             on_manifold = self._sections.basin.manifold_only
-            if not on_manifold and not (model.gamma > 0).all():
+            if not on_manifold and not (np.asarray(model.gamma) > 0).all():
                 raise ValueError(
                     "With gamma = 0 the Ott–Antonsen manifold does not attract. Raise gamma, or "
                     "set manifold_only = true in [basin] if every state lies on it."
