@@ -17,7 +17,7 @@ _MOST_IN_A_PART = 1024
 
 class MobiusAndKernels(NamedTuple):
     mobius: Mobius
-    kernels: tuple[Array, ...]
+    kernels: list[Array]  # diffrax's loop cannot hold an empty tuple
 
 
 class ThreeVariablesAndKernels(ThreeVariables):
@@ -25,11 +25,11 @@ class ThreeVariablesAndKernels(ThreeVariables):
 
     def start(self, state: Distribution) -> MobiusAndKernels:
         kernels = [kernel for _, part in _parts(state) for kernel in _own_kernels(part)]
-        return MobiusAndKernels(Mobius.translation(0), tuple(kernel.z for kernel in kernels))
+        return MobiusAndKernels(Mobius.translation(0), [kernel.z for kernel in kernels])
 
     def rates(self, variables: MobiusAndKernels, coefficients: Riccati) -> MobiusAndKernels:
         mobius, kernels = variables
-        return MobiusAndKernels(mobius.rates(coefficients), tuple(map(coefficients.rate, kernels)))
+        return MobiusAndKernels(mobius.rates(coefficients), [*map(coefficients.rate, kernels)])
 
     def distribution(self, variables: MobiusAndKernels, initial: Distribution) -> Distribution:
         centers = iter(variables.kernels)

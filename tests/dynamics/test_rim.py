@@ -64,6 +64,15 @@ def test_it_does_beside_a_state_that_needs_three_variables():
     )
 
 
+def test_a_population_without_kernels_may_stand_beside_one_with_them():
+    model, states = models.TwoPopulations(), (dist.Delta(PHI), dist.Cardioid(0.4, 0.0))
+    default, three = (
+        oscred.simulate(model, states, [0, 3], method=method).moment(1)
+        for method in (None, oscred.ThreeVariables())
+    )
+    assert_allclose(default, three, atol=1e-8)
+
+
 def test_three_variables_alone_are_right_or_fail():
     method = oscred.ThreeVariables()
     run = oscred.simulate(QUIET, pulse(EPS, PHI), [0, 3], method=method)
