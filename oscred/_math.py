@@ -81,6 +81,11 @@ def cis(x: ArrayLike) -> Array:
     return _cis(jnp.asarray(x, jnp.promote_types(jnp.result_type(x, float), jnp.float32)))
 
 
+def matmul(x: ArrayLike, y: ArrayLike) -> Array:
+    """x @ y. By default, a GPU would round float32 factors to three digits."""
+    return jnp.matmul(x, y, precision="highest")
+
+
 def abs2(z: Array) -> Array:
     """|z|²."""
     return z.real**2 + z.imag**2

@@ -172,4 +172,9 @@ def _binomial_sum(values: Array, x: Array, transposed: bool) -> Array:
     n, m = np.ogrid[: values.shape[-1], : values.shape[-1]]
     powers = _powers(x, values)[..., np.maximum(n - m, 0)]
     matrix = powers * jnp.broadcast_to(scipy.special.binom(n, m), powers.shape)
-    return jnp.einsum("...nm,...n->...m" if transposed else "...nm,...m->...n", matrix, values)
+    return jnp.einsum(
+        "...nm,...n->...m" if transposed else "...nm,...m->...n",
+        matrix,
+        values,
+        precision="highest",
+    )

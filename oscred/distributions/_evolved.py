@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from oscred._checks import as_complex
 from oscred._math import abs2, cis
-from oscred.distributions._base import Distribution, Kernel, require_distribution
+from oscred.distributions._distribution import Distribution, Kernel, require_distribution
 from oscred.distributions._sampling import sample_kernels
 
 # The binomial sum for Z_n cancels like 3ⁿ, and needs n − 1 nested derivatives of N.

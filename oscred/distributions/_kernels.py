@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from oscred._checks import Check, as_complex, as_real, finite, in_disc
 from oscred._math import abs2, cis
-from oscred.distributions._base import Distribution, Kernel
+from oscred.distributions._distribution import Distribution, Kernel
 from oscred.distributions._sampling import sample_kernels
 
 

@@ -1,4 +1,4 @@
-"""Mixtures, and the resets that make them."""
+"""Weighted sums of distributions."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_real, between, enforce, known, slack
-from oscred.distributions._base import Distribution, Kernel, require_distribution
+from oscred._checks import Check, as_real, known, slack
+from oscred.distributions._distribution import Distribution, Kernel, require_distribution
 
 
 class Mixture(Distribution):
@@ -84,41 +84,3 @@ class Mixture(Distribution):
         choice = jax.random.choice(choice_key, len(keys), (count,), p=self.weights)
         draws = [draw(c, k) for c, k in zip(self.components, keys, strict=True)]
         return jnp.stack(draws)[choice, jnp.arange(count)]
-
-
-def reset(
-    state: Distribution,
-    fraction: ArrayLike | Sequence[ArrayLike],
-    to: Distribution | Sequence[Distribution],
-) -> Mixture:
-    """Redraw the phases of a random `fraction` of the oscillators from `to`.
-
-    The result is (1 − ε)·state + ε·to. It has this meaning when γ is noise, and not when γ is a
-    spread of frequencies.
-
-    Args:
-        state: The population before the reset.
-        fraction: A number in [0, 1], or one for each of several disjoint groups.
-        to: The new distribution of phases, or one for each group.
-
-    Examples:
-        >>> state = oscred.reset(dist.Delta(0.0), fraction=0.25, to=dist.Uniform())
-        >>> print(state.coherence)
-        0.75
-    """
-    several = isinstance(to, Sequence)
-    targets = [require_distribution("to", target) for target in (to if several else [to])]
-    fractions = known(as_real("fraction", fraction, ndim=int(several)))
-    if fractions.size != len(targets):
-        raise ValueError(
-            f"`fraction` must have one entry for each of the {len(targets)} distributions in "
-            f"`to`, got {fractions.size}."
-        )
-    total = fractions.sum()
-    enforce(
-        between("fraction", fractions, 0, 1),
-        Check("sum(fraction)", total <= 1 + slack(), "at most 1", total),
-    )
-    return Mixture(
-        [1 - total, *fractions.ravel()], [require_distribution("state", state), *targets]
-    )

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from oscred._checks import Check, as_real, finite
 from oscred._math import abs2, cis, horner
-from oscred.distributions._base import Distribution
+from oscred.distributions._distribution import Distribution
 
 # Within this radius the closed forms are 0/0 or lose their derivatives to cancellation.
 _SERIES_RADIUS = 0.25

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import Check, as_complex, as_count, in_disc, known
-from oscred.distributions._base import Distribution
+from oscred.distributions._distribution import Distribution
 
 
 class KatoJones(Distribution):

@@ -20,7 +20,7 @@ from oscred._checks import (
     positive,
 )
 from oscred._math import cis, power_series
-from oscred.distributions._base import MAX_MOMENT, Distribution, Kernel
+from oscred.distributions._distribution import MAX_MOMENT, Distribution, Kernel
 from oscred.distributions._kernels import PoissonKernels, power_sums
 
 MAX_SAMPLES = 10_000_000

@@ -24,8 +24,8 @@ from oscred._checks import (
     non_negative,
     positive,
 )
-from oscred._math import cis, power_series
-from oscred.distributions._base import MAX_MOMENT, Distribution
+from oscred._math import cis, matmul, power_series
+from oscred.distributions._distribution import MAX_MOMENT, Distribution
 
 _MAX_KAPPA = 1e6
 
@@ -113,7 +113,7 @@ class FreeForm(FiniteSeries):
         count = len(self.heights)
         n, j = np.ogrid[1:count, :count]
         kernels = jnp.asarray((1 - n / count) * np.exp(2j * np.pi * n * j / count))
-        return kernels @ (self.heights / self.heights.sum())
+        return matmul(kernels, self.heights / self.heights.sum())
 
     def _checks(self) -> list[Check]:
         total = known(self.heights).sum()

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from oscred._checks import Check, as_complex, as_count, as_real, enforce, finite, in_disc
 from oscred._math import cis, power_series
-from oscred.distributions._base import Distribution, require_distribution
+from oscred.distributions._distribution import Distribution, require_distribution
 from oscred.distributions._kernels import Delta, power_sums
 from oscred.distributions._mixture import Mixture
 from oscred.distributions._samples import Samples

@@ -1,1 +1,1 @@
-"""Descriptions of a population: pure vector fields over complex state."""
+"""Closed equations for a model and a state: pure vector fields over complex variables."""

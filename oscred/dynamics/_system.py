@@ -15,13 +15,13 @@ from jax import Array
 from oscred._checks import all_hold, enforce, is_traced
 from oscred._math import abs2
 from oscred.distributions import Distribution
-from oscred.distributions._base import require_distribution
+from oscred.distributions._distribution import require_distribution
 from oscred.dynamics import _rim
-from oscred.dynamics._kernels import Kernels
 from oscred.dynamics._layout import Layout
 from oscred.dynamics._method import Method
-from oscred.dynamics._point_masses import ThreeVariablesAndKernels, has_kernels
-from oscred.dynamics._three_variables import ThreeVariables
+from oscred.dynamics.descriptions._kernels import Kernels
+from oscred.dynamics.descriptions._point_masses import ThreeVariablesAndKernels, has_kernels
+from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.models import Model, Riccati
 from oscred.models._pace import pace
 

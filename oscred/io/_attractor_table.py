@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray
 
-from oscred.analysis._attractor import Attractor, Branches
+from oscred.attractors._attractor import Attractor, Branches
 
 _NUMBERS = ("frequency", "period", "exponent", "radius", "spread", "margin")
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray
 
 from oscred import __version__
-from oscred.analysis._results import BasinMap, Scan
+from oscred.batch._grid import Grid
 from oscred.io._attractor_table import (
     attractor_variables,
     branch_variables,
@@ -19,7 +19,7 @@ from oscred.io._attractor_table import (
     read_complex,
 )
 from oscred.io._saved_run import SavedRun
-from oscred.solve._grid import Grid
+from oscred.maps._results import BasinMap, Scan
 from oscred.solve._run import Run
 from oscred.solve._status import Status
 

@@ -4,17 +4,15 @@ import functools
 import hashlib
 import importlib.metadata
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 import oscred
-from oscred._staging import Staged
-from oscred.analysis._attractor import Attractor
+from oscred._compiler import Staged, fast_path_is_on
+from oscred.attractors._attractor import Attractor
 
 _LARGEST_LISTED = 256
 # Numbers that come out of a search differ in their last digits between processors.
@@ -27,13 +25,11 @@ def fingerprint(tree: Any) -> dict[str, Any]:
 
     def take(node: Any) -> None:
         if isinstance(node, Staged):
-            program = node.program
-            digest.update(_without_addresses(f"{program.jaxpr} {program.result}"))
-            visit([node.constants, list(_numbers_in(program.jaxpr))])
-            # The forces of a model are a program within the structure of a result.
-            visit(program.result.unflatten([""] * program.result.num_leaves))
+            text, rest = node.contents()
+            digest.update(_without_addresses(text))
+            visit(rest)
         elif isinstance(node, Attractor):
-            numbers = [*np.abs(np.asarray(node.orbit)).mean(axis=0).ravel(), node.radius]
+            numbers = [*np.asarray(node.coherence).ravel(), node.radius]
             lists["attractors"] += map(float, numbers)
         elif not hasattr(node, "dtype"):
             digest.update(_without_addresses(repr(node)))
@@ -67,24 +63,9 @@ def agree(old: dict[str, Any], new: dict[str, Any]) -> bool:
     )
 
 
-def _numbers_in(node: Any) -> Iterator[Any]:
-    """The constants of a program and of every program inside it, which its text leaves out."""
-    if isinstance(node, ClosedJaxpr):
-        yield from node.consts
-        yield from _numbers_in(node.jaxpr)
-    elif isinstance(node, Jaxpr):
-        for eqn in node.eqns:
-            yield from _numbers_in([*eqn.invars, *eqn.params.values()])
-        yield from _numbers_in(node.outvars)
-    elif isinstance(node, Literal):
-        yield np.asarray(node.val)
-    elif isinstance(node, tuple | list):
-        for part in node:
-            yield from _numbers_in(part)
-
-
 def _software() -> dict[str, str]:
     versions = {name: importlib.metadata.version(name) for name in ("diffrax", "equinox", "numpy")}
+    versions["path"] = "fast" if fast_path_is_on() else "plain"
     return versions | {"jax": jax.__version__, "oscred": oscred.__version__, "source": _source()}
 
 

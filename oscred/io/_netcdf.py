@@ -16,19 +16,7 @@ def save_dataset(dataset: xarray.Dataset, path: str | PathLike[str], overwrite: 
         for_file(dataset).to_netcdf(temporary, engine="h5netcdf")
 
 
-def load(path: str | PathLike[str]) -> Any:
-    """Read a result that `save` or the `oscred` command wrote, or a finished Zarr store.
-
-    Returns:
-        A `BasinMap`, a `Scan` or a `SavedRun`.
-    """
-    path = Path(path).expanduser()
-    if not path.exists():
-        raise FileNotFoundError(f"{path} does not exist.")
-    if path.is_dir():
-        from oscred.io._store import Store
-
-        return Store(path).load()
+def load_file(path: Path) -> Any:
     try:
         dataset = xarray.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError, KeyError, RuntimeError) as error:

@@ -10,10 +10,16 @@ import numpy as np
 from jax import Array
 
 from oscred._checks import is_traced
-from oscred._staging import Staged, eagerly, stage
+from oscred._compiler import (
+    Staged,
+    Timing,
+    eagerly,
+    is_rotation_symmetric,
+    read_timing,
+    stage,
+    stage_differentiable,
+)
 from oscred._warnings import warn
-from oscred.models._symmetry import is_rotation_symmetric
-from oscred.models._timing import Timing, read_timing
 
 
 class Forces(eqx.Module):
@@ -44,7 +50,7 @@ class Forces(eqx.Module):
         span: Staged | None = None,
     ) -> None:
         t = jax.ShapeDtypeStruct((), jnp.result_type(float))
-        self.staged = staged = stage(function, t, list(moments), params)
+        self.staged = staged = stage_differentiable(function, t, list(moments), params)
         self.moments, self.span = moments, span
         self.reads_time = staged.reads(0)
         self.turns = is_rotation_symmetric(staged, len(moments))

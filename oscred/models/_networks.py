@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import as_real
-from oscred._math import cis
+from oscred._math import cis, matmul
 from oscred.models._model import Model
 from oscred.models._oscillators import real_params
 
@@ -59,7 +59,7 @@ class KuramotoNetwork(Model):
         omega: ArrayLike = 0.0,
     ) -> None:
         def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
-            return p["omega"], (p["coupling"] / 2 * cis(-p["alpha"])) @ z[1]
+            return p["omega"], matmul(p["coupling"] / 2 * cis(-p["alpha"]), z[1])
 
         matrix, lags = as_real("coupling", coupling, ndim=2), as_real("alpha", alpha, ndim=None)
         if matrix.shape[0] != matrix.shape[1]:

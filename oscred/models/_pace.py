@@ -5,7 +5,7 @@ result depends on the unit of time.
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,12 +15,11 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced, slack
-from oscred._staging import eagerly
+from oscred._compiler import eagerly
 from oscred.distributions import WrappedCauchy
 from oscred.models._riccati import Riccati
 
-if TYPE_CHECKING:
-    from oscred.models._model import Model
+_Model = Any  # a model asks for its own pace, so this file cannot import it
 
 _PROBES = 9
 
@@ -32,7 +31,7 @@ class Pace(NamedTuple):
     phases: Any
 
 
-def pace(model: "Model") -> Pace:
+def pace(model: _Model) -> Pace:
     """In Python floats if the model's numbers are known, even inside `jit`."""
     if is_traced(model):
         return _pace(model)
@@ -46,12 +45,12 @@ def round_time(rate: Any, base: int = 10) -> Any:
     return float(base) ** -xp.round(xp.log(rate) / math.log(base))
 
 
-def step_unit(model: "Model") -> Any:
+def step_unit(model: _Model) -> Any:
     """The unit of default steps. It is 1 for a model whose phases move at a rate of 0.5 to 5."""
     return round_time(pace(model).phases / math.sqrt(2.5))
 
 
-def after_last_edge(model: "Model") -> Array:
+def after_last_edge(model: _Model) -> Array:
     """A time just after `last_edge`; a whole number of periods, if the model has a period."""
     last = model.last_edge()
     if model.autonomous or model.period is None:
@@ -59,7 +58,7 @@ def after_last_edge(model: "Model") -> Array:
     return model.period * jnp.where(last > 0, jnp.floor(last / model.period) + 1, 0)
 
 
-def probed(model: "Model", t: Array) -> Riccati:
+def probed(model: _Model, t: Array) -> Riccati:
     """a, b and c in a few fixed states, at one time or at one for each. Noise is left out."""
     size = _PROBES * (model.populations or 1)
     radius = np.repeat(np.linspace(0.05, 0.99, _PROBES) ** 0.5, size // _PROBES)
@@ -81,7 +80,7 @@ def scattered(count: int) -> NDArray:
 
 
 @eqx.filter_jit
-def _pace(model: "Model") -> Pace:
+def _pace(model: _Model) -> Pace:
     period = 0.0 if model.period is None else model.period
     coefficients = probed(model, after_last_edge(model) + period * scattered(_PROBES))
 

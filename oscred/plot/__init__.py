@@ -4,10 +4,10 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from oscred.analysis._lyapunov import Spectrum
-from oscred.analysis._phase_response import PhaseResponse
-from oscred.analysis._results import BasinMap, Fractions, Scan
-from oscred.analysis.optimal._results import CriticalCurve, Descent, MinimalReset
+from oscred.attractors._lyapunov import Spectrum
+from oscred.attractors._phase_response import PhaseResponse
+from oscred.control._results import CriticalCurve, Descent, MinimalReset
+from oscred.maps._results import BasinMap, Fractions, Scan
 from oscred.plot._curves import fractions, response, spectrum
 from oscred.plot._maps import basins, domains, scan
 from oscred.plot._runs import decay, density, moments, outputs, trajectory

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from oscred.analysis._lyapunov import Spectrum
-from oscred.analysis._phase_response import PhaseResponse
-from oscred.analysis._results import Fractions
+from oscred.attractors._lyapunov import Spectrum
+from oscred.attractors._phase_response import PhaseResponse
+from oscred.maps._results import Fractions
 from oscred.plot._style import (
     COLORS,
     UNRESOLVED_COLOR,

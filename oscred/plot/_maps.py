@@ -9,7 +9,7 @@ from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from oscred.analysis._results import BasinMap, GridResult, Scan
+from oscred.maps._results import BasinMap, GridResult, Scan
 from oscred.plot._style import (
     COLORS,
     UNRESOLVED_COLOR,

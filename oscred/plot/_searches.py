@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from oscred.analysis._results import BasinMap
-from oscred.analysis.optimal._results import CriticalCurve, Descent, MinimalReset
+from oscred.control._results import CriticalCurve, Descent, MinimalReset
+from oscred.maps._results import BasinMap
 from oscred.plot._maps import basins as draw_basins
 from oscred.plot._style import COLORS, axes_or_new, label_axis, legend_above, symbol
 

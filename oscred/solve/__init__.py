@@ -1,1 +1,1 @@
-"""The one place that calls diffrax: single runs, blocks, cores and devices."""
+"""One run. No other folder calls diffrax."""

@@ -12,10 +12,11 @@ from jax import Array
 
 from oscred._math import abs2, cis
 from oscred.dynamics._system import System, Variables
-from oscred.solve._integrate import Outcome, Problem, integrate
+from oscred.solve._integrate import integrate
+from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
-from oscred.solve._splitting import splitting_for
 from oscred.solve._status import Status, nan_unless_ok
+from oscred.solve.steppers._splitting import splitting_for
 
 # Lets the frame come to rest where the variables vanish and have no phase.
 _SMALL_VARIABLES = 1e-4

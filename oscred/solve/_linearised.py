@@ -9,7 +9,7 @@ from jax import Array
 
 from oscred.dynamics._system import System, Variables
 from oscred.solve._flow import Observer, resume
-from oscred.solve._integrate import Problem
+from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
 
 

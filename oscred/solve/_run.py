@@ -14,11 +14,11 @@ from jax.typing import ArrayLike
 
 from oscred._checks import as_integer, is_traced
 from oscred._math import modulus
+from oscred._result import Result
 from oscred.distributions import Distribution
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
-from oscred.solve._result import Result
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 

@@ -1,5 +1,6 @@
 """The solver options that every public call takes."""
 
+from collections.abc import Callable
 from typing import Any, TypedDict, Unpack
 
 import diffrax
@@ -10,14 +11,21 @@ import numpy as np
 from jax import Array
 
 from oscred._checks import Check, all_hold, as_count, as_real, enforce, known, plain, positive
-from oscred.dynamics._ensemble import Ensemble
 from oscred.dynamics._method import Method
+from oscred.dynamics.descriptions._ensemble import Ensemble
 
 # Set while a scan traces a state function that it is going to differentiate forwards, since such
 # a function may itself call `simulate`.
 forward_mode = jax.make_user_context(default_value=False)
 
+NO_ENSEMBLE_GRADIENT = (
+    "`method` Ensemble has no gradient, because its oscillators are drawn at random. "
+    "Differentiate a deterministic description."
+)
 _DEFAULT_TOLERANCE = {"float64": 1e-10, "float32": 2e-6}
+
+# Forward mode compiles in half the time, and runs about as fast up to this many directions.
+_MOST_FORWARDS = 64
 
 
 class SolverOptions(TypedDict, total=False):
@@ -93,6 +101,36 @@ class Settings(eqx.Module):
             )
         return Settings(**options)
 
+    @staticmethod
+    def for_gradient(parameters: int, method: Method | None, options: SolverOptions) -> "Settings":
+        """The user's options, with the adjoint that suits this many parameters."""
+        require_gradient(method)
+        forwards: Any = {"adjoint": diffrax.ForwardMode()} if parameters <= _MOST_FORWARDS else {}
+        return Settings(**(forwards | options))
+
+    @property
+    def is_forwards(self) -> bool:
+        return isinstance(self.adjoint, diffrax.ForwardMode)
+
+    def forwards(self) -> "Settings":
+        return eqx.tree_at(
+            lambda s: s.adjoint, self, diffrax.ForwardMode(), is_leaf=lambda x: x is None
+        )
+
+    def value_and_gradient(
+        self, function: Callable[[Array], tuple[Array, Any]], x: Array
+    ) -> tuple[tuple[Array, Any], Array]:
+        """Like `jax.value_and_grad` with `has_aux`, in the mode that these settings support."""
+        if not self.is_forwards:
+            return jax.value_and_grad(function, has_aux=True)(x)
+
+        def twice(x: Array) -> tuple[Array, tuple[Array, Any]]:
+            value, extra = function(x)
+            return value, (value, extra)
+
+        gradient, results = jax.jacfwd(twice, has_aux=True)(x)
+        return results, gradient
+
     @property
     def tolerance(self) -> Array:
         """The error that one step may make in a number of size 1."""
@@ -137,6 +175,11 @@ class Settings(eqx.Module):
             Check("atol", (atol >= floor) & (atol < 1), expected, atol),
             *([] if self.dt0 is None else [positive("dt0", self.dt0)]),
         ]
+
+
+def require_gradient(method: Method | None) -> None:
+    if isinstance(method, Method) and method.sampling_error:
+        raise ValueError(NO_ENSEMBLE_GRADIENT)
 
 
 def _optional(options: dict[str, Any], name: str, kind: type) -> Any:

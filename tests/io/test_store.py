@@ -14,8 +14,8 @@ from oracles import R, cardioid_pulse, cells, pulse
 import oscred
 from oscred import distributions as dist
 from oscred import models
+from oscred.batch._family import Family
 from oscred.io._fingerprint import agree, fingerprint
-from oscred.solve._endpoint import Family
 from oscred.solve._settings import Settings
 
 
@@ -138,7 +138,7 @@ def test_its_own_job_is_resumed_after_an_upgrade(basins, tmp_path, monkeypatch):
     whole = basins().load()
     (tmp_path / "map.zarr/status/c/3/0").unlink()
     monkeypatch.setattr(jax, "__version__", "99.0")
-    monkeypatch.setattr("oscred.io._ownership.agree", None)
+    monkeypatch.setattr("oscred.io.store._ownership.agree", None)
     with pytest.raises(ValueError, match="came out differently"):
         basins(state=lambda eps, phi0: pulse(eps, phi0 + 0.7))
     assert_same(basins().load(), whole)
@@ -173,7 +173,9 @@ def test_values_reach_the_disk_before_the_status_that_vouches_for_them(basins, m
         write(array, where, values)
 
     monkeypatch.setattr(zarr.Array, "__setitem__", noted)
-    monkeypatch.setattr("oscred.io._store.flush", lambda file, *_: events.append(file.parts[-4:]))
+    monkeypatch.setattr(
+        "oscred.io.store._store.flush", lambda file, *_: events.append(file.parts[-4:])
+    )
     basins(axes=cells(1))
     assert events[-6:] == [
         x for k in ("labels", "times", "status") for x in (k, (k, "c", "0", "0"))

@@ -14,14 +14,14 @@ from oscred import distributions as dist
 from oscred import models
 from oscred._math import cis
 from oscred._warnings import warn
-from oscred.dynamics._beta_hierarchy import BetaHierarchy
-from oscred.dynamics._ensemble import Ensemble
-from oscred.dynamics._hierarchy import Hierarchy
-from oscred.dynamics._kernels import Kernels
 from oscred.dynamics._noise import GaussianNoise, StableNoise
-from oscred.dynamics._ott_antonsen import OttAntonsen
-from oscred.dynamics._three_variables import ThreeVariables
-from oscred.dynamics._watanabe_strogatz import WatanabeStrogatz
+from oscred.dynamics.descriptions._beta_hierarchy import BetaHierarchy
+from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.dynamics.descriptions._hierarchy import Hierarchy
+from oscred.dynamics.descriptions._kernels import Kernels
+from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
+from oscred.dynamics.descriptions._three_variables import ThreeVariables
+from oscred.dynamics.descriptions._watanabe_strogatz import WatanabeStrogatz
 from oscred.io.phases._measured import MeasuredPhases, read_phases
 from oscred.io.study._numbers import is_number, number, unknown
 from oscred.io.study._schema import Part, located

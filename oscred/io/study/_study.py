@@ -13,26 +13,27 @@ import jax.numpy as jnp
 import numpy as np
 
 from oscred._checks import as_count
-from oscred.analysis._attractor import cauchy_states
-from oscred.analysis._basins import map_basins
-from oscred.analysis._classify import Classifier
-from oscred.analysis._search import search_model
-from oscred.analysis._survey import Delivery, Survey
-from oscred.analysis.optimal._minimal import minimal_reset
-from oscred.analysis.optimal._results import MinimalReset
+from oscred._result import store_at
+from oscred.attractors._attractor import cauchy_states
+from oscred.attractors._find_attractors import search_model
+from oscred.attractors.settling._classifier import Classifier
+from oscred.batch._grid_runs import Delivery, GridRuns
+from oscred.batch._sweep import require_fits
+from oscred.control._minimal_reset import minimal_reset
+from oscred.control._results import MinimalReset
 from oscred.distributions import reset
-from oscred.dynamics._ensemble import Ensemble
+from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.io._files import require_file
 from oscred.io._fingerprint import fingerprint
 from oscred.io._text import decode
 from oscred.io.study._numbers import is_number, unknown
 from oscred.io.study._parts import METHODS, MODELS, Builder, Parts, at, warn_of_degrees
 from oscred.io.study._schema import parse
+from oscred.maps._basin_map import map_basins
 from oscred.models._pace import pace, round_time
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import simulate
-from oscred.solve._sweep import require_fits
 
 Point = Mapping[str, Any]
 
@@ -113,7 +114,7 @@ class Study:
         size = None if size is None else as_count("size", size, most=10**7)
         axes = {name: axis.array(size) for name, axis in self._sections.axes.items()}
         require_fits(math.prod(map(len, axes.values())), is_stored=store is not None)
-        return self._map(axes, Delivery(progress, store, distributed, self._notes))
+        return self._map(axes, Delivery(progress, store_at(store), distributed, self._notes))
 
     def minimal_reset(self, *, progress: bool | None = None) -> MinimalReset:
         """The search that [optimize] describes."""
@@ -181,8 +182,8 @@ class Study:
     def _map(self, axes: dict[str, Any], delivery: Delivery) -> Any:
         model, state = self._problem(axes, {})
         settings = Settings.of(self._method, self._options)
-        survey = Survey(model, state, axes, self._method, settings, delivery=delivery)
-        return map_basins(survey, self._find, self._sections.basin.t_max)
+        runs = GridRuns(model, state, axes, self._method, settings, delivery=delivery)
+        return map_basins(runs, self._find, self._sections.basin.t_max)
 
     def _held(self, varied: Any) -> dict[str, float]:
         return {name: value for name, value in self._sections.values.items() if name not in varied}

@@ -1,0 +1,75 @@
+"""Whether to use the rewriting and the hints that make a solve fast on a CPU."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from oscred._compiler._real_arithmetic import in_real_arithmetic
+from oscred._compiler._schedule import schedule
+from oscred._compiler._staging import Staged, eagerly, stage
+from oscred._warnings import warn
+
+_TESTED_SERIES = {"0.10", "0.12"}
+_switch = jax.make_user_context(default_value=os.environ.get("OSCRED_FAST_PATH") != "0")
+
+
+def fast_path(enabled: bool) -> contextlib.AbstractContextManager[None]:
+    """A context that turns the fast path for CPUs off or on. Results agree to the tolerance.
+
+    Without it, oscred rewrites no program and gives XLA no hint. `OSCRED_FAST_PATH=0` in the
+    environment turns it off for a whole process, such as a command.
+
+    Examples:
+        >>> with oscred.fast_path(False):
+        ...     run = oscred.simulate(models.Josephson(), dist.HalfUniform(0.0), [0, 5])
+        >>> print(f"{run.moment(1)[-1]:.7f}")
+        0.0099689+0.4747406j
+    """
+    return _switch(bool(enabled))
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def fast_path_is_on() -> bool:
+    return _switch.value and on_cpu()
+
+
+@functools.cache
+def fast_path_passes(trial: Callable[[bool], Any]) -> bool:
+    """On an untested series of JAX, whether `trial(fast)` gives the same numbers on both paths."""
+    if ".".join(jax.__version__.split(".")[:2]) in _TESTED_SERIES:
+        return True
+    with eagerly():
+        expected = np.asarray(trial(False))
+        try:
+            error = np.abs(np.asarray(trial(True)) - expected).max()
+        except Exception as failure:  # internals may have changed in any way
+            fault = f"raised {type(failure).__name__}"
+        else:
+            if error < 10 * np.finfo(expected.dtype).eps ** 0.5:
+                return True
+            fault = f"was off by {error:.1e}"
+    warn(
+        f"oscred has not been tested with jax {jax.__version__}, and its fast path {fault} in a "
+        "trial. The plain path is used, which is as accurate but slower. Upgrade oscred, or set "
+        "OSCRED_FAST_PATH=0 to skip the trial."
+    )
+    return False
+
+
+def compiler_options(fast: bool) -> dict[str, Any]:
+    return {"xla_cpu_prefer_vector_width": 512} if fast else {}
+
+
+def streamline(function: Callable[[Array, Any], Any], t: Array, y: Any) -> Staged:
+    """`function` of real (t, y) in its fastest form, which must not be differentiated."""
+    staged = stage(function, t, y)
+    return schedule(stage(lambda *args: in_real_arithmetic(staged, *args), t, y), t, y)

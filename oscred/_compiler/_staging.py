@@ -1,0 +1,108 @@
+"""Users' functions as pytrees, compared by what they compute.
+
+JAX caches compiled code by the identity of a function. A new lambda therefore compiles again, a
+changed global goes unnoticed, and a closed-over tracer leaks. A staged function has none of these
+faults: its numbers are leaves, and its operations are the cache key.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import eval_context, eval_jaxpr
+from jax.extend.core import Jaxpr, Literal, Var
+from jax.interpreters.partial_eval import dce_jaxpr
+
+from oscred._compiler._jaxprs import numbers_in, program_key, with_inputs
+
+
+class Program:
+    """A jaxpr and the structure of its result. Its inputs are the constants, then the arguments."""
+
+    def __init__(self, jaxpr: Jaxpr, result: Any) -> None:
+        self.jaxpr = jaxpr
+        self.result = result
+        self._key = (program_key(jaxpr), result)
+        self._hash = hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Program) and self._key == other._key)
+
+    def __repr__(self) -> str:
+        return f"<{len(self.jaxpr.eqns)} operations>"
+
+
+class Staged(eqx.Module):
+    """A traced function, callable with arguments shaped like those it was traced on."""
+
+    constants: tuple[Any, ...]
+    program: Program = eqx.field(static=True)
+
+    def __call__(self, *args: Any) -> Any:
+        flat = eval_jaxpr(self.program.jaxpr, (), *self.constants, *jax.tree.leaves(args))
+        return jax.tree.unflatten(self.program.result, flat)
+
+    def reads(self, argument: int) -> bool:
+        """Whether the result depends on this leaf of the arguments."""
+        jaxpr = self.program.jaxpr
+        atoms = [*jaxpr.outvars, *(atom for eqn in jaxpr.eqns for atom in eqn.invars)]
+        return any(atom is self.arguments[argument] for atom in atoms)
+
+    @property
+    def arguments(self) -> list[Var]:
+        return self.program.jaxpr.invars[len(self.constants) :]
+
+    @property
+    def shapes(self) -> Any:
+        """The result, with shapes in place of numbers."""
+        avals: list[Any] = [atom.aval for atom in self.program.jaxpr.outvars]
+        return self.program.result.unflatten(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in avals)
+
+    def contents(self) -> tuple[str, Any]:
+        """The program as text, and a pytree of all that the text leaves out."""
+        jaxpr, result = self.program.jaxpr, self.program.result
+        # The forces of a model are a program within the structure of a result.
+        structure = result.unflatten([""] * result.num_leaves)
+        return f"{jaxpr} {result}", [self.constants, list(numbers_in(jaxpr)), structure]
+
+
+def stage(function: Callable[..., Any], *args: Any, lift_numbers: bool = False) -> Staged:
+    """Trace `function`. With `lift_numbers`, plain floats in it become leaves as well."""
+    # The wrapper is new each time, which keeps JAX from reusing an earlier trace.
+    closed, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*args)
+    jaxpr, constants = closed.jaxpr, list(closed.consts)
+    jaxpr = with_inputs(jaxpr, [*jaxpr.constvars, *jaxpr.invars])
+    if lift_numbers:
+        jaxpr, constants = _lift_numbers(jaxpr, constants)
+    always_kept = [index >= len(constants) for index in range(len(jaxpr.invars))]
+    jaxpr, used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=always_kept)
+    kept = tuple(itertools.compress(constants, used))
+    return Staged(kept, Program(jaxpr, jax.tree.structure(shapes)))
+
+
+def eagerly() -> Any:
+    """A context in which known values are computed at once, even while a function is traced."""
+    return eval_context()
+
+
+def _lift_numbers(jaxpr: Jaxpr, constants: list[Any]) -> tuple[Jaxpr, list[Any]]:
+    lifted: dict[Var, Any] = {}
+
+    def lift(atom: Any) -> Any:
+        aval = atom.aval
+        if not (isinstance(atom, Literal) and jnp.issubdtype(aval.dtype, jnp.inexact)):
+            return atom
+        lifted[var := Var(aval)] = np.asarray(atom.val, aval.dtype)
+        return var
+
+    eqns = [eqn.replace(invars=[*map(lift, eqn.invars)]) for eqn in jaxpr.eqns]
+    outvars = [*map(lift, jaxpr.outvars)]
+    jaxpr = with_inputs(jaxpr, [*lifted, *jaxpr.invars], eqns=eqns, outvars=outvars)
+    return jaxpr, [*lifted.values(), *constants]

@@ -1,0 +1,95 @@
+"""Prove from the program of the forces that turning every phase turns the motion with it.
+
+Turning all phases by θ multiplies Z_n by e^{inθ}: Z_n has charge n. Charges are followed through
+each operation. The model is symmetric if ω has charge 0 and h has charge 1. The proof holds for
+all times and parameter values, and an operation that it does not know makes it fail safely.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax.extend.core import JaxprEqn
+
+from oscred._compiler._jaxprs import interpret
+from oscred._compiler._staging import Staged
+
+_LINEAR = {
+    *("add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "concatenate", "stack", "pad"),
+    *("broadcast_in_dim", "reshape", "squeeze", "slice", "rev", "transpose", "unstack", "copy"),
+}
+
+
+@dataclass(eq=False)
+class _Value:
+    """`charge` is None if unknown. A real or imaginary part remembers its `source`."""
+
+    charge: int | None
+    is_zero: bool = False
+    source: "_Value | None" = None
+    part: str = ""
+
+
+def is_rotation_symmetric(forces: Staged, order: int) -> bool:
+    """For staged `forces(t, [Z_1, …, Z_order], params)` that return (ω, h)."""
+    jaxpr = forces.program.jaxpr
+    charges = [0] * (len(forces.constants) + 1) + list(range(1, order + 1))
+    charges += [0] * (len(forces.arguments) - order - 1)
+    omega, h = interpret(
+        jaxpr,
+        [_Value(charge) for charge in charges],
+        apply=lambda eqn, operands: [_apply(eqn, operands)] * len(eqn.outvars),
+        constant=lambda number: _Value(0, is_zero=not np.any(number)),
+    )
+    return omega.charge == 0 and (h.charge == 1 or h.is_zero)
+
+
+def _apply(eqn: JaxprEqn, operands: list[_Value]) -> _Value:
+    name = eqn.primitive.name
+    if not operands:
+        return _Value(0)
+    first, last = operands[0], operands[-1]
+    if name == "convert_element_type" and np.dtype(eqn.params["new_dtype"]).kind == "c":
+        return _Value(first.charge, first.is_zero)
+    if name == "add" and first.source is last.source and {first.part, last.part} == {"re²", "im²"}:
+        return _Value(0)
+    if first.source and _squares(eqn, operands):
+        return _Value(None, source=first.source, part=first.part + "²")
+    charges: list[Any] = [operand.charge for operand in operands]
+    if None in charges:
+        return _Value(None)
+    if name in _LINEAR:
+        return _common(operands)
+    if name == "select_n" and first.charge == 0:
+        return _common(operands[1:])
+    if not any(charges):
+        return _Value(0)
+    match name:
+        case "mul" | "dot_general":
+            return _Value(charges[0] + charges[1])
+        case "div":
+            return _Value(charges[0] - charges[1])
+        case "integer_pow" | "square":
+            return _Value(charges[0] * eqn.params.get("y", 2))
+        case "conj":
+            return _Value(-charges[0])
+        case "abs":
+            return _Value(0)
+        case "real" | "imag":
+            return _Value(None, source=first, part=name[:2])
+        case _:
+            return _Value(None)
+
+
+def _squares(eqn: JaxprEqn, operands: list[_Value]) -> bool:
+    name, first, last = eqn.primitive.name, operands[0], operands[-1]
+    if name == "mul":
+        return first.source is last.source and first.part == last.part
+    return name == "square" or (name == "integer_pow" and eqn.params["y"] == 2)
+
+
+def _common(operands: list[_Value]) -> _Value:
+    charges = {operand.charge for operand in operands if not operand.is_zero}
+    if not charges:
+        return _Value(0, is_zero=True)
+    return _Value(charges.pop() if len(charges) == 1 else None)

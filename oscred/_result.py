@@ -1,0 +1,47 @@
+"""What every result can do. These are the only upward calls, and each imports when it is made."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+    from oscred.io.store._store import Store as Store
+
+
+class Drawable(eqx.Module):
+    """A result that has a picture."""
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the result, on `ax` if given. The options are those of `oscred.plot`'s functions."""
+        from oscred.plot import draw
+
+        return draw(self, ax=ax, **options)
+
+
+class Result(Drawable):
+    """A result that can be drawn, converted and saved."""
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The result with named axes, its settings and its format version."""
+        from oscred.io._datasets import to_dataset
+
+        return to_dataset(self)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a NetCDF file that `oscred.load` reads. It appears whole or not at all."""
+        from oscred.io._netcdf import save_dataset
+
+        save_dataset(self.to_xarray(), path, overwrite=overwrite)
+
+
+def store_at(path: str | PathLike[str] | None) -> Any:
+    """What writes results to the user's `store`, if there is one."""
+    if path is None:
+        return None
+    from oscred.io.store._writer import StoreWriter
+
+    return StoreWriter(path)

@@ -1,1 +1,0 @@
-"""Questions about many runs: attractors, basins and optimal resets."""

@@ -1,0 +1,141 @@
+"""What a population settles on."""
+
+import dataclasses
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from oscred._checks import as_complex, as_real, enforce, is_traced, positive
+from oscred._console import Text
+from oscred._math import modulus
+from oscred.distributions import Distribution, WrappedCauchy
+from oscred.distributions._distribution import require_distribution
+from oscred.models import Model
+
+Kind = Literal["fixed point", "rotating", "cycle"]
+
+
+class Attractor(eqx.Module):
+    """A stable motion on the Ott–Antonsen manifold.
+
+    `find_attractors` returns these. Where it does not apply, `Attractor.at` names one by hand.
+
+    Attributes:
+        orbit: Z_1 at equal steps of time around a cycle, or at one time for the other kinds. With
+            several populations it has a last axis for them.
+        kind: "fixed point", "rotating" (steady but for a common turning) or "cycle".
+        frequency: The mean rate at which all phases turn together.
+        period: The period of a cycle, apart from that turning; NaN for the other kinds.
+        exponent: The largest Lyapunov exponent on the manifold, without those that are zero.
+        radius: A run has settled here once Z_1 is within `radius` of the orbit...
+        spread: ...and the variance of its Poisson kernels is below `spread`.
+        margin: The distance to the nearest other steady state or attractor.
+        saddle: Z_1 of the nearest unstable steady state, or None.
+        symmetric: Whether every turning of the orbit belongs to the same attractor.
+        locking: How many periods of the forcing a cycle lasts; 0 without forcing.
+    """
+
+    orbit: Array
+    kind: Kind = eqx.field(static=True)
+    frequency: Array
+    period: Array
+    exponent: Array
+    radius: Array
+    spread: Array
+    margin: Array
+    saddle: Array | None = None
+    symmetric: bool = eqx.field(static=True, default=False)
+    locking: int = eqx.field(static=True, default=0)
+
+    @staticmethod
+    def at(state: Distribution | tuple[Distribution, ...], radius: float = 0.01) -> "Attractor":
+        """The attractor at the Z_1 of `state`; in a symmetric model, at any turning of it."""
+        if isinstance(state, tuple | list):
+            z = [require_distribution("attractors", population).moment(1) for population in state]
+        else:
+            z = require_distribution("attractors", state).moment(1)
+        size, unknown = as_real("radius", radius), jnp.full((), jnp.nan, float)
+        enforce(positive("radius", size))
+        orbit = as_complex("state", [z], ndim=None)
+        return Attractor(
+            orbit, "fixed point", unknown, unknown, unknown, size, size, as_real("margin", 2)
+        )
+
+    @property
+    def state(self) -> WrappedCauchy | tuple[WrappedCauchy, ...]:
+        """A wrapped Cauchy on the attractor, or a tuple with one for each population."""
+        return cauchy_states(self.orbit[0])
+
+    @property
+    def coherence(self) -> Array:
+        """|Z_1|, averaged over a cycle. One for each population if there are several."""
+        if is_traced(self.orbit):
+            return modulus(self.orbit).mean(axis=0)
+        return as_real("orbit", np.abs(np.asarray(self.orbit)).mean(axis=0), ndim=None)
+
+    @property
+    def name(self) -> str:
+        """The kind and the coherence, as a legend shows them."""
+        return describe(self.kind, np.asarray(self.coherence)[None])
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self.radius.ndim:
+            return f"Attractor({self.kind})"
+        details = f", period {self.period:.6g}" if self.kind == "cycle" else ""
+        if self.kind == "rotating":
+            details = f", frequency {self.frequency:.6g}"
+        return f"Attractor({self.name}{details})"
+
+
+class Branches(eqx.Module):
+    """Attractors followed across models.
+
+    Attributes:
+        params: The model's parameters, with one entry for each model.
+        coherence: By model and label; NaN where a model does not have that attractor.
+    """
+
+    params: dict[str, Array]
+    coherence: Array
+
+
+def describe(kind: str, coherence: np.ndarray) -> str:
+    """A name for an attractor with these coherences, by model and then by population."""
+    if np.nanmax(coherence) < 1e-6:
+        return Text("incoherence, |Z₁| = 0")
+    columns, label = coherence.reshape(len(coherence), -1).T, "|Z₁|"
+    if len(columns) > 4:
+        columns, label = columns.mean(axis=0, keepdims=True), "mean |Z₁|"
+    ends = [dict.fromkeys([f"{np.nanmin(r):.3f}", f"{np.nanmax(r):.3f}"]) for r in columns]
+    return Text(f"{kind}, {label} = {', '.join(map('–'.join, ends))}")
+
+
+def points_of(attractor: Attractor, judged: bool = False) -> NDArray:
+    """The orbit in rows. With `judged`, a forced cycle only at whole periods of the forcing."""
+    orbit = np.asarray(attractor.orbit).reshape(len(attractor.orbit), -1)
+    if judged and attractor.locking:
+        return orbit[len(orbit) * np.arange(attractor.locking) // attractor.locking]
+    return orbit
+
+
+def cauchy_states(z: Array) -> Any:
+    """The wrapped Cauchy at z, or a tuple of them if z has one entry for each population."""
+    return WrappedCauchy(z) if z.ndim == 0 else tuple(map(WrappedCauchy, z))
+
+
+def as_attractors(attractors: Any, model: Model) -> tuple[Attractor, ...]:
+    """The model's attractors, from a list of them or of states on them."""
+    if not isinstance(attractors, tuple | list):
+        raise TypeError(f"`attractors` must be a list of Attractors or states, got {attractors!r}.")
+    found = [a if isinstance(a, Attractor) else Attractor.at(a) for a in attractors]
+    for attractor in found:
+        if attractor.orbit.shape[1:] != (() if model.populations is None else (model.populations,)):
+            raise ValueError(
+                f"`attractors` must be states of the model's {model.populations or 1} "
+                f"population(s); got one with Z_1 of shape {attractor.orbit.shape[1:]}."
+            )
+    return tuple(dataclasses.replace(a, symmetric=a.symmetric or model.symmetric) for a in found)

@@ -1,0 +1,123 @@
+"""Stable cycles by shooting: free or locked to a forcing, and closed up to a common turning."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.attractors._attractor import Attractor
+from oscred.attractors._floquet import floquet
+from oscred.attractors._manifold import Manifold
+
+_LONGEST_LOCKING = 16
+_RETURNS_TRIED = 3
+_FEWEST_SAMPLES, _MOST_SAMPLES = 64, 8192
+_SAMPLES_PER_FORCING = 1024
+_MOST_REPETITIONS = 4096
+
+
+def stable_cycle(manifold: Manifold, x: NDArray, window: float) -> Attractor | None:
+    """The stable cycle that the state x has come close to, if its period is below `window`."""
+    for guess in _return_times(manifold, x, window):
+        if (closed := _shoot(manifold, x, guess)) is None:
+            continue
+        point, period = closed
+        if (divisor := _repetitions(manifold, point, period)) > 1:
+            closed = _shoot(manifold, point, period / divisor)
+        if closed is not None and (cycle := _if_stable(manifold, *closed)) is not None:
+            return cycle
+    return None
+
+
+def resolve_orbit(manifold: Manifold, cycle: Attractor, error: float) -> tuple[NDArray, float]:
+    """A free cycle at enough times that chords miss it by less than `error`, and by how much."""
+    point, samples = manifold.rows(cycle)[0], _FEWEST_SAMPLES
+    while True:
+        fine = manifold.trajectory(point, float(cycle.period), 2 * samples)
+        orbit, middles = fine[::2], fine[1::2]
+        chords = (orbit + manifold.aligned(np.roll(orbit, -1, axis=0), orbit)) / 2
+        miss = float(manifold.gap(middles, chords).max())
+        if miss < error or samples == _MOST_SAMPLES:
+            return orbit, miss
+        samples *= 2
+
+
+def _return_times(manifold: Manifold, x: NDArray, window: float) -> Iterator[float]:
+    """The first few times at which the run from x comes back close to x."""
+    if manifold.forcing_period:
+        times = manifold.forcing_period * np.arange(1, _LONGEST_LOCKING + 1)
+        gaps = manifold.gap(manifold.flow(np.tile(x, (len(times), 1)), times), x)
+        yield from times[gaps < 0.02][:_RETURNS_TRIED]
+        return
+    # The samples of a long window would miss the returns of a fast cycle.
+    for length in sorted({min(window, _MOST_SAMPLES / 8 / manifold.pace.phases), window}):
+        times = length * np.arange(_MOST_SAMPLES) / _MOST_SAMPLES
+        gaps = manifold.gap(manifold.trajectory(x, length, _MOST_SAMPLES), x)
+        before, here, after = gaps[:-2], gaps[1:-1], gaps[2:]
+        returns = (here < before) & (here <= after) & (here < 0.2 * gaps.max())
+        yield from times[1:-1][returns][:_RETURNS_TRIED]
+
+
+def _shoot(manifold: Manifold, x: NDArray, period: float) -> tuple[NDArray, float] | None:
+    """Newton's method for a closed orbit: its point and its period."""
+    size, guess = manifold.size, period
+    delta = 1e-7 if manifold.is_double else 1e-3
+    for _ in range(14):
+        nudges = np.diag(np.where(x > 0, -1.0, 1.0))  # inwards: beyond the rim there is no state
+        ends = manifold.flow(np.vstack([x, x + delta * nudges]), period)
+        if not np.isfinite(ends).all():
+            return None
+        if manifold.turns(x):
+            ends = manifold.turned(ends, manifold.angle(ends[0], x))
+        monodromy = (ends[1:] - ends[0]).T @ nudges / delta
+        # Each neutral direction adds an unknown, and a condition not to move along it.
+        neutral = manifold.neutral_directions(x[None])[0]
+        corner = np.zeros((len(neutral), len(neutral)))
+        matrix = np.block([[monodromy - np.eye(size), neutral.T], [neutral, corner]])
+        step = np.linalg.lstsq(matrix, np.pad(x - ends[0], (0, len(neutral))))[0]
+        is_closed = np.abs(ends[0] - x).max() < manifold.accuracy
+        if is_closed and np.abs(step).max() > 1e3 * manifold.accuracy:  # the step is mere noise
+            return x, period
+        x = manifold.confined(x + step[:size])
+        period += 0 if manifold.forcing_period else step[size] / manifold.pace.coupling
+        if not guess / 2 < period < 2 * guess:
+            return None
+        if is_closed:
+            return x, period
+    return None
+
+
+def _repetitions(manifold: Manifold, x: NDArray, period: float) -> int:
+    """How many times a closed orbit goes round within `period`."""
+    if manifold.forcing_period:
+        beats = round(period / manifold.forcing_period)
+        divisors = np.flatnonzero(beats % np.arange(1, beats + 1) == 0) + 1
+    else:
+        # One round goes at least to the furthest point and back. Scattered times cannot alias.
+        times = period * np.random.default_rng(0).uniform(size=_FEWEST_SAMPLES)
+        points = manifold.flow(np.tile(x, (len(times), 1)), times)
+        reach = manifold.gap(points, x).max()
+        if not reach > 10 * np.sqrt(manifold.accuracy):
+            return 1
+        speed = np.linalg.norm(manifold.linearise(points)[0], axis=1).max()
+        divisors = np.arange(1, min(2 + int(period * speed / reach), _MOST_REPETITIONS))
+    ends = manifold.flow(np.tile(x, (len(divisors), 1)), period / divisors)
+    return int(divisors[manifold.gap(ends, x) < 100 * manifold.accuracy].max(initial=1))
+
+
+def _if_stable(manifold: Manifold, x: NDArray, period: float) -> Attractor | None:
+    locking = round(period / manifold.forcing_period) if manifold.forcing_period else 0
+    orbit = manifold.trajectory(x, period, _SAMPLES_PER_FORCING * max(locking, 1))
+    if not locking and manifold.gap(orbit, x).max() < 10 * np.sqrt(manifold.accuracy):
+        return None
+    if (numbers := floquet(manifold, x, period)) is None:
+        return None
+    exponent, frequency, knots = numbers
+    if exponent > -max(manifold.least_attraction, 10 * manifold.accuracy / period):
+        return None
+    if manifold.gap(np.vstack([orbit, knots]), x).max() < 100 * manifold.accuracy:
+        x = manifold.confined(x, negligible=100 * manifold.accuracy)
+        return manifold.steady_attractor(x, frequency if x.any() else 0.0, exponent)
+    return manifold.attractor(
+        orbit, "cycle", locking, frequency=frequency, exponent=exponent, period=period
+    )

@@ -1,0 +1,126 @@
+"""What a search for attractors knows so far, and how it learns more."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.attractors._attractor import Attractor, points_of
+from oscred.attractors._cycles import stable_cycle
+from oscred.attractors._manifold import Manifold
+from oscred.attractors._steady_states import Steady, steady_states
+from oscred.attractors.settling._classifier import Classifier, Standing
+from oscred.attractors.settling._neighbourhood import with_margin, with_neighbourhood
+
+# In the model's time scale.
+_FIRST_ROUND = 40.0
+_FEWEST_PERIODS = 64
+_FAILED_CYCLES_PER_ROUND = 2
+
+
+class Exploration:
+    """What is known so far. `wished` is a settling radius to try first."""
+
+    def __init__(self, manifold: Manifold, wished: float) -> None:
+        self.manifold, self.wished = manifold, wished
+        self.steady: list[Steady] = []
+        self.attractors: list[Attractor] = []
+        self.failures, self.unsettled_starts, self.elapsed = 0, 0, 0.0
+
+    def default_horizon(self, time_scales: float) -> float:
+        manifold = self.manifold
+        periods = _FEWEST_PERIODS * (manifold.forcing_period or 0)
+        return max(time_scales / manifold.pace.coupling, periods)
+
+    def add_steady_states(self, seeds: NDArray) -> None:
+        if self.manifold.forcing_period or not len(seeds):
+            return
+        new = steady_states(self.manifold, seeds, self.steady)
+        self.steady += new
+        for steady in new:
+            if steady.exponent < -self.manifold.least_attraction:
+                self._add(self.manifold.steady_attractor(*steady))
+
+    def follow(self, seeds: NDArray, t_max: float) -> None:
+        """Run the seeds in ever longer rounds, and try those that have not settled after each."""
+        duration, seeds = _FIRST_ROUND / self.manifold.pace.coupling, self._unsettled(seeds)
+        while len(seeds) and self.elapsed < t_max * (1 - 1e-9):
+            duration = self.manifold.whole_periods(min(duration, t_max - self.elapsed))
+            seeds = self._unsettled(self.manifold.flow(seeds, duration))
+            self.add_steady_states(seeds)
+            seeds = self._add_cycles(self._unsettled(seeds), duration)
+            self.elapsed, duration = self.elapsed + duration, 2 * duration
+        self.unsettled_starts = len(seeds)
+
+    def settles(self, x: NDArray) -> bool:
+        """Whether the run from x reaches a known attractor within the time searched."""
+        return not len(self._unsettled(self.manifold.flow(x[None], self.elapsed)))
+
+    def unstable(self, strictly: bool = False) -> NDArray:
+        """The steady states that do not attract; `strictly` leaves out the neutral ones."""
+        least = self.manifold.least_attraction * (1 if strictly else -1)
+        return np.array([steady.x for steady in self.steady if steady.exponent >= least])
+
+    def confirms_symmetry(self) -> bool:
+        manifold = self.manifold
+        if manifold.model.symmetric or not manifold.symmetric:
+            return True
+
+        def holds(attractor: Attractor) -> bool:
+            if not manifold.forcing_period:
+                return manifold.is_symmetric_at(manifold.rows(attractor))
+            times = np.repeat(manifold.times, 4)
+            starts = manifold.rows(attractor, judged=True)
+            paths = (manifold.flow(np.tile(x, (len(times), 1)), times) for x in starts)
+            return all(map(manifold.is_symmetric_at, paths))
+
+        return all(map(holds, self.attractors))
+
+    def finish(self) -> None:
+        def with_own_margin(attractor: Attractor) -> Attractor:
+            others = [
+                self.manifold.rows(a, judged=True) for a in self.attractors if a is not attractor
+            ]
+            return with_margin(self.manifold, attractor, [*others, *self.unstable()])
+
+        self.attractors = sorted(map(with_own_margin, self.attractors), key=_rank)
+
+    def classifier(
+        self, attractors: tuple[Attractor, ...], standing: tuple[Standing, ...]
+    ) -> Classifier:
+        manifold = self.manifold
+        beat = None if manifold.forcing_period is None else manifold.real(manifold.forcing_period)
+        return Classifier(attractors, standing, manifold.real(manifold.pace.coupling), beat)
+
+    def _add_cycles(self, seeds: NDArray, window: float) -> NDArray:
+        """Try seeds until a few lead to nothing new, and return those that are still unsettled."""
+        misses = 0
+        while misses < min(len(seeds), _FAILED_CYCLES_PER_ROUND):
+            cycle = stable_cycle(self.manifold, seeds[misses], window)
+            if cycle is None or not len(self._unsettled(self.manifold.rows(cycle)[:1], known=True)):
+                misses += 1
+            else:
+                self._add(cycle)
+                seeds = self._unsettled(np.delete(seeds, misses, axis=0))
+        return np.roll(seeds, -misses, axis=0)
+
+    def _unsettled(self, seeds: NDArray, known: bool = False) -> NDArray:
+        """With `known`, the seeds lie on attractors, and may be off the chords of a stored one."""
+        finite = np.isfinite(seeds).all(axis=1)
+        self.failures += np.count_nonzero(~finite)
+        seeds = seeds[finite]
+        for attractor in self.attractors:
+            if len(seeds):
+                radius = max(float(attractor.radius), known * 1e3 * self.manifold.accuracy)
+                seeds = seeds[self.manifold.distance(attractor, seeds) >= radius]
+        return seeds
+
+    def _add(self, attractor: Attractor) -> None:
+        manifold, unstable = self.manifold, self.unstable()
+        self.attractors.append(with_neighbourhood(manifold, attractor, unstable, self.wished))
+
+
+def _rank(attractor: Attractor) -> tuple[Any, ...]:
+    coherence = np.asarray(attractor.coherence).ravel()
+    center = points_of(attractor, judged=True).mean(axis=0)
+    return tuple(np.round([coherence.mean(), *coherence, *center.real, *center.imag], 5))

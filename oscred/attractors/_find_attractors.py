@@ -1,0 +1,163 @@
+"""Find the attractors of a model."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from oscred._checks import as_count, as_real, enforce, is_traced, positive
+from oscred._compiler import eagerly
+from oscred._warnings import warn
+from oscred.attractors._attractor import Attractor
+from oscred.attractors._exploration import Exploration
+from oscred.attractors._manifold import Manifold
+from oscred.attractors._steady_states import following
+from oscred.attractors.settling._classifier import Classifier, Standing
+from oscred.batch._in_batches import BATCH
+from oscred.dynamics._system import require_model
+from oscred.models import Model
+from oscred.models._regime import lasting
+from oscred.solve._tangents import stop_gradient
+
+ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."
+# In the model's time scale.
+_LONGEST_SEARCH, _LONGEST_CHECK = 6000.0, 2500.0
+
+
+def find_attractors(
+    model: Model, *, starts: int = 128, t_max: float | None = None, manifold_only: bool = False
+) -> tuple[Attractor, ...]:
+    """The stable fixed points, rotating states and cycles of a model, by rising coherence.
+
+    With γ > 0 every attractor lies on the Ott–Antonsen manifold, so the search runs there. Each
+    candidate is refined by Newton's method and kept only if it is linearly stable, so a saddle or
+    a slow passage is never reported. Starts that settle on nothing are counted in a warning.
+
+    Under `jax.grad`, the state, coherence and frequency of fixed points and rotating states are
+    differentiable by the model's parameters. The search itself cannot run under `jit` or `vmap`.
+
+    Args:
+        model: An autonomous model, a forced one with a `period`, or one that becomes either after
+            its last edge.
+        starts: The number of starting states. A cycle whose basin holds none is missed.
+        t_max: How long a start is followed; by default 6000 of the model's time scales.
+        manifold_only: Exploration even if γ = 0. States off the manifold then never reach it.
+
+    Examples:
+        >>> oscred.find_attractors(models.Bistable())
+        (Attractor(incoherence, |Z₁| = 0), Attractor(rotating, |Z₁| = 0.948, frequency -0.332778))
+    """
+    search = _search(stop_gradient(require_model(model)), starts, t_max, manifold_only)
+    found = search.attractors
+    if not is_traced(model):
+        return tuple(found)
+    if not model.autonomous or any(attractor.kind == "cycle" for attractor in found):
+        raise ValueError(
+            "Cycles and forced states have no gradient. Call `find_attractors` outside `grad`."
+        )
+    return tuple(following(search.manifold, attractor, model) for attractor in found)
+
+
+def search_model(model: Model, manifold_only: bool = False) -> Classifier:
+    """What `find_attractors` finds, ready to label runs of this model."""
+    search = _search(require_model(model), manifold_only=manifold_only)
+    found = tuple(search.attractors)
+    return search.classifier(found, (Standing.CERTAIN,) * len(found))
+
+
+def can_search(model: Model | None) -> bool:
+    if model is None or is_traced(model) or (np.asarray(model.gamma) == 0).any():
+        return False
+    with eagerly():
+        return lasting(model) is not None
+
+
+def has_one_attractor(model: Model) -> bool:
+    """Whether a search is possible, and every start of it reaches the same attractor."""
+    if not can_search(model):
+        return False
+    with eagerly():
+        search = _explored(_searchable(model, manifold_only=False), 128, None)
+    return len(search.attractors) == 1 and not search.unsettled_starts and not search.failures
+
+
+def search_around(model: Model, listed: Sequence[Attractor], wished: float) -> Exploration:
+    """The steady states of a lasting model, and the cycles that runs from `listed` reach."""
+
+    def explore(search: Exploration) -> None:
+        manifold = search.manifold
+        origins = np.array([manifold.origin_of(attractor) for attractor in listed])
+        others = manifold.random_states(np.random.default_rng(0), BATCH - len(origins) % BATCH - 1)
+        search.add_steady_states(np.vstack([origins, np.zeros(manifold.size), others]))
+        search.follow(origins, search.default_horizon(_LONGEST_CHECK))
+
+    return _finished(model, explore, wished)
+
+
+def _search(
+    model: Model, starts: int = 128, t_max: float | None = None, manifold_only: bool = False
+) -> Exploration:
+    starts = as_count("starts", starts, most=2**16)
+    if t_max is not None:
+        enforce(positive("t_max", as_real("t_max", t_max)))
+    with eagerly():
+        search = _explored(_searchable(model, manifold_only), starts, t_max)
+    if search.unsettled_starts:
+        warn(
+            f"{search.unsettled_starts} of {starts} starts reached no stable fixed point, rotating "
+            f"state or cycle by t = {search.elapsed:g}. Their motion is quasi-periodic, chaotic, "
+            "neutral or very slow; such points stay unresolved. If it is slow, as when γ is far "
+            "below the coupling, raise the `t_max` of `find_attractors`."
+        )
+    if search.failures:
+        warn(
+            f"{search.failures} of {starts} starts failed: the forces were not finite, or too fast "
+            "to follow for so long."
+        )
+    return search
+
+
+def _explored(model: Model, starts: int, t_max: float | None) -> Exploration:
+    def explore(search: Exploration) -> None:
+        seeds = search.manifold.random_states(np.random.default_rng(0), starts)
+        search.add_steady_states(np.vstack([0 * seeds[:1], seeds]))
+        search.follow(seeds, t_max or search.default_horizon(_LONGEST_SEARCH))
+
+    return _finished(model, explore)
+
+
+def _finished(
+    model: Model, explore: Callable[[Exploration], None], wished: float = 0.0
+) -> Exploration:
+    """A symmetry that was only tested is given up if it fails on any attractor."""
+    search = Exploration(Manifold(model), wished)
+    explore(search)
+    if not search.confirms_symmetry():
+        search = Exploration(Manifold(model, may_test=False), wished)
+        explore(search)
+    search.finish()
+    return search
+
+
+def _searchable(model: Model, manifold_only: bool) -> Model:
+    """The model in the long run."""
+    if is_traced(model):
+        raise ValueError(
+            "Attractors cannot be searched for in a traced `model`. Call `find_attractors` "
+            "outside `jit` and `vmap`, and pass its result as `attractors=`."
+        )
+    if (regime := lasting(model)) is None:
+        advice = (
+            ", and do not repeat with its `period`. Correct that"
+            if model.repeats
+            else ". If they are periodic, give the model its `period`"
+        )
+        raise ValueError(
+            "Attractors cannot be found, because the forces of `model` depend on time"
+            f"{advice}. Otherwise: {ASK}"
+        )
+    if (np.asarray(model.gamma) == 0).any() and not manifold_only:
+        raise ValueError(
+            "Attractors cannot be found, because with `gamma` = 0 the Ott–Antonsen manifold does "
+            f"not attract. {ASK} `find_attractors(model, manifold_only=True)` lists those on it."
+        )
+    return regime

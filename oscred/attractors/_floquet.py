@@ -1,0 +1,63 @@
+"""The stability of a closed orbit, and the rate at which it turns, from variational equations."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.attractors._manifold import Manifold, across
+
+_SEGMENTS, _SPLITS, _PARTS = 48, 5, 8
+# A segment that contracts more than this would lose its digits in the solver's tolerance.
+_MOST_CONTRACTION = 1e-3
+
+
+class Floquet(NamedTuple):
+    """`exponent` is the largest but for those that are zero, and `knots` are on the orbit."""
+
+    exponent: float
+    frequency: float
+    knots: NDArray
+
+
+def floquet(manifold: Manifold, x: NDArray, period: float) -> Floquet | None:
+    """For the orbit through x. None if a run fails.
+
+    The monodromy matrix is a product over segments, each taken across the neutral directions. A
+    multiplier of 1e-100 then keeps its digits beside the multipliers that are 1.
+    """
+    times = np.union1d(np.linspace(0, period, _SEGMENTS + 1), manifold.edges_until(period))
+    for splits in range(_SPLITS + 1):
+        knots = manifold.flow(np.tile(x, (len(times) - 1, 1)), times[:-1])
+        ends, jacobians, angles = manifold.variations(knots, times[:-1], times[1:])
+        if not np.isfinite(jacobians).all():
+            return None
+        turn = manifold.angle(x, ends[-1]).item() if manifold.turns(x) else 0.0
+        jacobians[-1] = manifold.turned(jacobians[-1].T, -turn).T
+        bases = np.array([*map(across, manifold.neutral_directions(knots))])
+        factors = np.roll(bases, -1, axis=0).mT @ jacobians @ bases
+        coarse = np.linalg.norm(factors, axis=(1, 2)) < _MOST_CONTRACTION
+        if not factors.size or not coarse.any() or splits == _SPLITS:
+            exponent = _log_largest_eigenvalue(factors) / period
+            return Floquet(
+                exponent, _whole_turn(manifold.z1(knots), angles.sum(0), turn) / period, knots
+            )
+        times = np.union1d(times, np.linspace(times[:-1][coarse], times[1:][coarse], _PARTS + 1))
+    return None
+
+
+def _log_largest_eigenvalue(factors: NDArray) -> float:
+    if not factors.size:  # every direction is neutral
+        return 0.0
+    product, scale = np.eye(factors.shape[-1]), 0.0
+    for factor in factors:
+        product = factor @ product
+        size = np.linalg.norm(product) + 1e-300
+        product, scale = product / size, scale + np.log(size)
+    return float(scale + np.log(np.abs(np.linalg.eigvals(product)).max() + 1e-300))
+
+
+def _whole_turn(z1: NDArray, angles: NDArray, turn: float) -> float:
+    """`turn`, with the full circles of the population that stays furthest from incoherence."""
+    lead = np.argmax(np.round(np.abs(z1).min(axis=0), 6))
+    return turn + 2 * np.pi * np.round((angles[lead] - turn) / (2 * np.pi))

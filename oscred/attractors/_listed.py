@@ -1,0 +1,149 @@
+"""The attractors that a call is to use: found for its model, or listed and checked against it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred._checks import is_traced
+from oscred._compiler import eagerly
+from oscred._warnings import warn
+from oscred.attractors._attractor import Attractor, as_attractors
+from oscred.attractors._exploration import Exploration
+from oscred.attractors._find_attractors import ASK, find_attractors, search_around, search_model
+from oscred.attractors.settling._classifier import Classifier, Standing
+from oscred.dynamics._system import System
+from oscred.models import Model
+from oscred.models._regime import lasting
+from oscred.solve._tangents import stop_gradient
+
+# Attractors of neighbouring models that are further apart than this are different ones.
+LARGEST_MOVE = 0.35
+
+_FAULTS = {
+    "unstable": "is unstable in {}, and labels no point there",
+    "stale": "is no attractor of {}, and labels no point there",
+    "twice": "is the same attractor as an earlier or nearer entry in {}, which takes its points",
+    "moved": "is not quite an attractor of {}; its label stands for the one nearby",
+}
+
+
+class Remarks:
+    """What was wrong with listed attractors, in one model or in many."""
+
+    def __init__(self) -> None:
+        self.models = 0
+        self.faults: dict[tuple[int, str], int] = {}
+
+    def add(self, index: int, fault: str) -> None:
+        self.faults[index, fault] = self.faults.get((index, fault), 0) + 1
+
+    def warn(self) -> None:
+        def where(count: int) -> str:
+            return "the model" if self.models == 1 else f"{count} of the {self.models} models"
+
+        if self.faults:
+            faults = sorted(self.faults.items())
+            texts = [f"`attractors[{i}]` {_FAULTS[k].format(where(n))}" for (i, k), n in faults]
+            warn(f"{'; '.join(texts)}. Leave out `attractors` to have them found.")
+
+
+def classifier_for(
+    model: Model | None, template: System, given: Any, remarks: Remarks | None = None
+) -> Classifier:
+    """`model` is None where there is no single model to search or to check against.
+
+    `given` is the user's `attractors`. What is wrong with a list goes to `remarks`, or else into
+    a warning.
+    """
+    model = stop_gradient(model)
+    if given is None or (callable(given) and not isinstance(given, Classifier)):
+        if model is None:
+            raise ValueError(f"Attractors cannot be found, because `model` is a function. {ASK}")
+        if given is None and not template.method.is_cauchy:
+            raise ValueError(f"Attractors can be found only for Cauchy noise. {ASK}")
+        given = search_model(model) if given in (None, find_attractors) else given(model)
+    if isinstance(given, Classifier):
+        return given
+    listed = stop_gradient(as_attractors(given, template.model))
+    if model is None or is_traced((model, listed)) or not template.method.is_cauchy:
+        return Classifier.unchecked(listed)
+    own = remarks or Remarks()
+    with eagerly():
+        classifier = _checked(model, listed, own)
+    if remarks is None:
+        own.warn()
+    return classifier
+
+
+class _Match(NamedTuple):
+    """Sorts the better of two claims to one attractor first."""
+
+    excess: float  # the distance, or 0 within the listed radius
+    index: int
+    found: int
+
+
+def _checked(model: Model, listed: tuple[Attractor, ...], remarks: Remarks) -> Classifier:
+    """Each listed state is replaced by the attractor of the model that it stands for, if any."""
+    remarks.models += 1
+    if not listed or (regime := lasting(model)) is None:
+        return Classifier.unchecked(listed)
+    search = search_around(regime, listed, wished=_wished_radius(listed))
+    found, claims = search.attractors, [_match(search, k, a) for k, a in enumerate(listed)]
+    attractors, standing = list(listed), [Standing.DROPPED] * len(listed)
+    owners: dict[int, int] = {}
+    for excess, index, number in sorted(claim for claim in claims if claim):
+        if owners.setdefault(number, index) != index:
+            remarks.add(index, "twice")
+            continue
+        attractors[index], standing[index] = found[number], Standing.CERTAIN
+        if excess:
+            remarks.add(index, "moved")
+    for index in (index for index, claim in enumerate(claims) if claim is None):
+        origin = search.manifold.origin_of(listed[index])
+        if _unstable_distance(search, origin, strictly=True) < listed[index].radius:
+            remarks.add(index, "unstable")
+        elif search.settles(origin):
+            remarks.add(index, "stale")
+        else:  # neutral, or on a motion that the search cannot name
+            standing[index] = Standing.UNCHECKED
+    return search.classifier(tuple(attractors), tuple(standing))
+
+
+def _wished_radius(listed: tuple[Attractor, ...]) -> float:
+    """The least radius among the attractors that were named by hand."""
+    return min((float(a.radius) for a in listed if np.isnan(a.exponent)), default=0.0)
+
+
+def _match(search: Exploration, index: int, listed: Attractor) -> _Match | None:
+    manifold, points = search.manifold, search.manifold.rows(listed, judged=True)
+    points, radius = points[:: max(len(points) // 64, 1)], float(listed.radius)
+    claims = []
+    for number, found in enumerate(search.attractors):
+        if listed.kind == "cycle" and not listed.locking and found.kind != "cycle":
+            continue
+        direct = move = float(manifold.distance(found, points).max())
+        if listed.symmetric and len(points) == 1:  # it names a circle, on which a forcing may lock
+            move = min(move, float(manifold.distance(listed, manifold.rows(found)[:1])[0]))
+        is_alike = points.any() == manifold.rows(found).any()  # incoherence is a state apart
+        if move < radius or (move < LARGEST_MOVE and is_alike):
+            claims.append((direct, move, number))
+    if not any(move < radius for _, move, _ in claims) and len(points) == 1:
+        # A state may have been taken from a forced cycle at any time of its period.
+        gaps = np.array(
+            [manifold.gap(manifold.rows(a), points[0]).min() for a in search.attractors]
+        )
+        if np.count_nonzero(gaps < radius) == 1:
+            return _Match(0.0, index, int(gaps.argmin()))
+    if not claims:
+        return None
+    _, move, number = min(claims)
+    if _unstable_distance(search, points[0]) < move:
+        return None
+    return _Match(move if move >= radius else 0.0, index, number)
+
+
+def _unstable_distance(search: Exploration, x: NDArray, strictly: bool = False) -> float:
+    unstable = search.unstable(strictly)
+    return float(search.manifold.gap(unstable, x).min()) if len(unstable) else np.inf

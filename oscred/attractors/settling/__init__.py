@@ -1,0 +1,1 @@
+"""When a run counts as settled, on which attractor, and if on none, why."""

@@ -1,0 +1,1 @@
+"""Many runs: grids, blocks, chunks, cores, devices, processes and progress."""

@@ -1,0 +1,118 @@
+"""Named, bounded parameters as one vector."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from oscred._checks import Check, as_count, as_real, enforce, finite, is_traced
+from oscred.batch._named_arguments import order_names
+
+Bounds = Mapping[str, tuple[Any, Any]]
+_MOST_PARAMETERS = 1024
+
+
+class Box(eqx.Module):
+    """A box, of which some sides are circles. In unit coordinates each side runs from 0 to 1."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    low: Array
+    high: Array
+    wraps: Array
+
+    def __init__(self, bounds: Bounds, periodic: Sequence[str] | None, *functions: Any) -> None:
+        if not isinstance(bounds, Mapping):
+            raise TypeError(f"`bounds` must map names to pairs (low, high), got {bounds!r}.")
+        self.names = order_names("bounds", list(bounds), functions)
+        pairs = [_pair(name, bounds[name]) for name in self.names]
+        self.shapes = tuple(low.shape for low, _ in pairs)
+        low, high = (np.hstack([end.ravel() for end in ends]) for ends in zip(*pairs, strict=True))
+        as_count("the number of parameters", len(low), most=_MOST_PARAMETERS)
+        if periodic is None:
+            wraps = np.isclose(high - low, 2 * np.pi, rtol=1e-6)
+        else:
+            for name in set(periodic) - set(self.names):
+                raise ValueError(f"`periodic` names {name!r}, which is not in `bounds`.")
+            wraps = np.repeat([name in periodic for name in self.names], self._sizes())
+        with jax.ensure_compile_time_eval():
+            self.low, self.high, self.wraps = map(jax.device_put, (low, high, wraps))
+
+    @property
+    def size(self) -> int:
+        return len(self.low)
+
+    @property
+    def example(self) -> dict[str, NDArray]:
+        """The middle of the box."""
+        return self.at(np.full(self.size, 0.5))
+
+    def spread(self, held: Collection[str] = ()) -> dict[str, NDArray]:
+        """Columns of points: the middle, the ends and the inside of the box. `held` names stay."""
+        unit = np.random.default_rng(0).uniform(size=(256, self.size))
+        unit[0], unit[1:33] = 0.5, np.round(unit[1:33]) * (1 - 1e-12)
+        return {k: x[[0] * len(x)] if k in held else x for k, x in self.at(unit).items()}
+
+    def at(self, unit: Any) -> dict[str, Any]:
+        """The parameters at unit coordinates, which are on the last axis."""
+        xp: Any = jnp if is_traced((unit, self)) else np
+        low, high = xp.asarray(self.low), xp.asarray(self.high)
+        return self.named(self.confine(low + unit * (high - low)))
+
+    def confine(self, values: Any) -> Any:
+        """Wrapped or clipped into the bounds, with a derivative of 1 on the bounds themselves."""
+        xp: Any = jnp if is_traced((values, self)) else np
+        low, high, wraps = (xp.asarray(x) for x in (self.low, self.high, self.wraps))
+        turns = xp.floor((values - low) / xp.where(high > low, high - low, 1))
+        clipped = xp.where(values < low, low, xp.where(values > high, high, values))
+        return xp.where(wraps, values - turns * (high - low), clipped)
+
+    def named(self, values: Any) -> dict[str, Any]:
+        ends = np.cumsum([0, *self._sizes()])
+        return {
+            name: values[..., start:end].reshape(values.shape[:-1] + shape)
+            for name, shape, start, end in zip(
+                self.names, self.shapes, ends, ends[1:], strict=False
+            )
+        }
+
+    def flat(self, argument: str, params: Mapping[str, Any]) -> NDArray:
+        """Named values as a vector; they must lie within the bounds."""
+        if params.keys() != set(self.names):
+            raise ValueError(f"`{argument}` must have the names {self.names}, got {tuple(params)}.")
+        pairs = zip(self.names, self.shapes, strict=True)
+        values = np.hstack([np.broadcast_to(params[name], shape).ravel() for name, shape in pairs])
+        within = (values >= np.asarray(self.low)) & (values <= np.asarray(self.high))
+        enforce(Check(argument, within | np.asarray(self.wraps), "within `bounds`", values))
+        return values
+
+    def _sizes(self) -> list[int]:
+        return [math.prod(shape) for shape in self.shapes]
+
+
+class Sampler:
+    """Points that fill the unit box evenly, in batches of any size."""
+
+    def __init__(self, box: Box, seed: int) -> None:
+        from scipy.stats import qmc  # slow to import
+
+        self._sequence = qmc.Sobol(box.size, rng=as_count("seed", seed, least=0))
+
+    def draw(self, count: int) -> NDArray:
+        return np.vstack([self._sequence.random(1) for _ in range(count)])
+
+
+def _pair(name: str, bound: Any) -> tuple[NDArray, NDArray]:
+    argument = f"bounds[{name!r}]"
+    if not isinstance(bound, tuple | list) or len(bound) != 2:
+        raise ValueError(f"`{argument}` must be a pair (low, high), got {bound!r}.")
+    low, high = np.broadcast_arrays(*(np.asarray(as_real(argument, end, None)) for end in bound))
+    enforce(finite(argument, low), finite(argument, high))
+    enforce(Check(argument, low <= high, "a pair with low ≤ high", np.array([low, high])))
+    return low, high

@@ -1,0 +1,182 @@
+"""Runs over a grid: set up, carried out in memory or into a store, and reported on."""
+
+import dataclasses
+import itertools
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from oscred._checks import as_count, is_traced
+from oscred._warnings import warn
+from oscred.batch._family import Family
+from oscred.batch._grid import TRIAL, Axes, Grid, Piece, count
+from oscred.batch._named_arguments import evaluate, is_function
+from oscred.batch._processes import Team
+from oscred.batch._progress import progress_bar
+from oscred.batch._sweep import Job, collect, job_of, require_fits, sweep
+from oscred.batch._trouble import Trouble
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import System
+from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.solve._settings import Settings, require_gradient
+from oscred.solve._simulate import warn_if_truncated
+
+
+class Plan(NamedTuple):
+    """What to compute at each point, and how the values make a result over a grid.
+
+    If `task` is a list, `make_job` shares the points among its members. `explain` puts
+    into words why points have no label, from the counts of the task's `reasons` and of all points.
+    """
+
+    task: Any
+    block: int
+    result: Callable[..., Any]
+    explain: Callable[[Counter[int], int], str] | None = None
+    make_job: Callable[[Any], Job] | None = None
+
+    def job(self, grid: Grid) -> Job:
+        return self.make_job(self.task) if self.make_job else job_of(self.task, grid, self.block)
+
+
+class PieceStore(Protocol):
+    """Where a grid is written piece by piece. Every process makes every call but `write`."""
+
+    def claim(self, runs: "GridRuns", plan: Plan, sample: Any, team: Team) -> None:
+        """Make the store, or refuse if it holds another job. `sample` is one point's result."""
+
+    def pieces(self) -> Iterator[Piece]: ...
+
+    def has(self, piece: Piece) -> bool: ...
+
+    def write(self, piece: Piece, result: Any) -> None: ...
+
+    def close(self, team: Team) -> Any:
+        """What the user gets in place of a result."""
+
+
+class Delivery(NamedTuple):
+    """Where the work is done, where its result goes, and what is noted in its settings.
+
+    A caller that accounts for unresolved points itself turns off the warning with `explains`.
+    """
+
+    progress: bool | None = None
+    store: PieceStore | None = None
+    distributed: bool = False
+    notes: Mapping[str, Any] | None = None
+    explains: bool = True
+
+
+class GridRuns:
+    """A model and a state, or functions for them, over a grid of points."""
+
+    def __init__(
+        self,
+        model: Any,
+        state: Any,
+        axes: Axes | Grid,
+        method: Method | None,
+        settings: Settings,
+        forwards: bool = False,
+        trials: int | None = None,
+        delivery: Delivery = Delivery(),  # noqa: B008
+    ) -> None:
+        self.model, self.state, self.method = model, state, method
+        self.grid = axes if isinstance(axes, Grid) else Grid.of(axes, model, state)
+        if trials is not None:
+            if not isinstance(method, Ensemble):
+                raise ValueError("`trials` needs method=oscred.Ensemble(size, key).")
+            self.grid = dataclasses.replace(self.grid, trials=as_count("trials", trials))
+        self.delivery = delivery
+        require_fits(self.grid.size, is_stored=delivery.store is not None)
+        if forwards:
+            require_gradient(method)
+        example = dict.fromkeys(self.grid.names + (TRIAL,) * bool(self.grid.trials), 0.0)
+        self.family = Family(model, state, example, method, settings, forwards)
+        self.template = self.family.template
+
+    def settings_json(self, **more: Any) -> str:
+        described = {
+            "model": _describe(self.model),
+            "state": _describe(self.state),
+            "method": (self.method or self.template.method).describe(),
+        }
+        return json.dumps(
+            described | more | self.family.settings.describe() | dict(self.delivery.notes or {})
+        )
+
+    def carry_out(self, plan: Plan) -> Any:
+        """The result in memory, or the store that it has been streamed to."""
+        delivery = self.delivery
+        if (delivery.store or delivery.distributed) and is_traced((plan.task, self.grid)):
+            raise ValueError("`store` and `distributed` cannot be used under jit, vmap or grad.")
+        if delivery.store is not None:
+            return self._stream(plan, delivery.store)
+        if plan.make_job is None and not delivery.distributed:
+            values = sweep(plan.task, self.grid, plan.block, delivery.progress)
+        else:
+            values = collect(
+                plan.job(self.grid), self.grid, delivery.progress, delivery.distributed
+            )
+        trouble = Trouble()
+        trouble.note(values)
+        self._warn_of(trouble, plan)
+        return plan.result(self.grid, **values)
+
+    def _stream(self, plan: Plan, store: PieceStore) -> Any:
+        grid, job, team = self.grid, plan.job(self.grid), Team.of(self.delivery.distributed)
+
+        def compute(piece: Piece, report: Callable[[int], Any], trouble: Trouble) -> Any:
+            first = int(np.ravel_multi_index([side.start for side in piece], grid.shape))
+            values, part = job(range(first, first + count(piece)), report), grid.part(piece)
+            trouble.note(values, first)
+            values = jax.tree.map(lambda x: x.reshape(part.shape + x.shape[1:]), values)
+            return plan.result(part, **values)
+
+        team.wait()
+        sample = compute((slice(0, 1),) * len(grid.shape), lambda _: None, Trouble())
+        store.claim(self, plan, sample, team)
+        mine, trouble = itertools.islice(store.pieces(), team.rank, None, team.size), Trouble()
+        missing = [piece for piece in mine if not store.has(piece)]
+        with progress_bar(sum(map(count, missing)), "point", self.delivery.progress) as bar:
+            for piece in missing:
+                if store.has(piece):  # another process is at the same job
+                    bar.update(count(piece))
+                else:
+                    store.write(piece, compute(piece, bar.update, trouble))
+        team.wait()
+        self._warn_of(trouble, plan)
+        return store.close(team)
+
+    def _warn_of(self, trouble: Trouble, plan: Plan) -> None:
+        """In an eager call, say how many points failed or have no label, and why."""
+        if failures := trouble.failures:
+            causes = [f"{n} because {code.message}" for code, n in failures.items()]
+            message = f"{failures.total()} of {trouble.points} points failed: {'; '.join(causes)}."
+            warn(message + ("" if trouble.invalid is None else self._why_invalid(trouble.invalid)))
+        if trouble.reasons and plan.explain and self.delivery.explains:
+            warn(plan.explain(trouble.reasons, trouble.points))
+        warn_if_truncated(self.template.method, trouble.truncation_error)
+
+    def _why_invalid(self, index: int) -> str:
+        """Build the point again, now that its values can raise."""
+        point = {name: np.float64(value) for name, value in self.grid.points(index).items()}
+        point.pop(TRIAL, None)
+        try:
+            System(evaluate(self.model, point), evaluate(self.state, point), self.method)
+        except ValueError as error:
+            return f" At { {name: float(value) for name, value in point.items()} }: {error}"
+        return ""
+
+
+def _describe(thing: Any) -> Any:
+    if is_function(thing):
+        return {"function": getattr(thing, "__name__", type(thing).__name__)}
+    if isinstance(thing, tuple | list):
+        return [_describe(part) for part in thing]
+    return thing.describe()

@@ -1,0 +1,44 @@
+"""Share a job between the processes of `jax.distributed`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+
+class Team(NamedTuple):
+    """The processes that share a job, and the number of this one among them."""
+
+    rank: int
+    size: int
+
+    @staticmethod
+    def of(distributed: bool) -> "Team":
+        return Team(jax.process_index(), jax.process_count()) if distributed else Team(0, 1)
+
+    def wait(self) -> None:
+        if self.size > 1:
+            multihost_utils.process_allgather(np.array(True))
+
+
+def share(size: int) -> range:
+    """This process's points. They are interleaved, so that all get as much of the hard work."""
+    if size < jax.process_count():
+        raise ValueError(
+            f"`axes` hold {size} points, fewer than the {jax.process_count()} processes."
+        )
+    # The first collective call allows little waiting, so it must come before the work.
+    Team.of(distributed=True).wait()
+    return range(jax.process_index(), size, jax.process_count())
+
+
+def gather(results: Any, size: int) -> Any:
+    """Every process's `share` of the results, in the order of the points."""
+    longest = -(-size // jax.process_count())
+
+    def gather_array(x: np.ndarray) -> np.ndarray:
+        parts = multihost_utils.process_allgather(x[np.minimum(np.arange(longest), len(x) - 1)])
+        return np.swapaxes(parts, 0, 1).reshape(-1, *x.shape[1:])[:size]
+
+    return jax.tree.map(gather_array, results)

@@ -1,0 +1,190 @@
+"""Apply a task to many points: in blocks, and when called eagerly, on every core and device."""
+
+import functools
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+from numpy.typing import NDArray
+
+from oscred._checks import is_traced
+from oscred._compiler import compiler_options, fast_path, fast_path_is_on, on_cpu
+from oscred.batch import _processes
+from oscred.batch._grid import Grid
+from oscred.batch._progress import progress_bar
+from oscred.solve._values import takes_fast_path
+
+Task = Callable[[dict[str, Array]], Any]
+Indices = range | NDArray
+# From flat indices of a grid, and a function that is told of progress, to NumPy arrays.
+Job = Callable[[Indices, Callable[[int], Any]], Any]
+
+# A chunk is one compiled call. It is long enough to hide Python and short enough to interrupt.
+_BLOCKS_PER_CHUNK = {True: 256, False: 4}
+MAX_POINTS, _MAX_STORED_POINTS = 100_000_000, 10**11
+
+
+def sweep(task: Task, grid: Grid, block: int, progress: bool | None = None) -> Any:
+    """`task`, a pytree, at every point. Each result has the grid's shape in front of its own."""
+    if not is_eager((task, grid)):
+        require_fits(grid.size)
+        return _sweep_traced(task, grid, min(block, grid.size))
+    return collect(job_of(task, grid, block), grid, progress)
+
+
+def job_of(task: Task, grid: Grid, block: int) -> Job:
+    """The job of applying one task, on the cores and devices of this process."""
+
+    def job(indices: Indices, report: Callable[[int], Any]) -> Any:
+        results, start = None, 0
+        for count, values in _solved_chunks(task, grid, indices, block):
+            if results is None:
+                results = empty_like(values, len(indices))
+            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
+                whole[start : start + count] = part[:count]
+            start += count
+            report(count)
+        return results
+
+    return job
+
+
+def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = False) -> Any:
+    """Do a job at every point, in memory. Distributed, every process gets all the results."""
+    require_fits(grid.size)
+    indices = _processes.share(grid.size) if distributed else range(grid.size)
+    with progress_bar(len(indices), "point", progress) as bar:
+        results = job(indices, bar.update)
+    if distributed:
+        results = _processes.gather(results, grid.size)
+    return jax.tree.map(lambda x: jax.device_put(x.reshape(grid.shape + x.shape[1:])), results)
+
+
+def as_array(indices: Indices) -> NDArray:
+    if isinstance(indices, range):
+        return np.arange(indices.start, indices.stop, indices.step)
+    return indices
+
+
+def empty_like(values: Any, count: int) -> Any:
+    return jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), values)
+
+
+def require_fits(points: int, is_stored: bool = False) -> None:
+    if points > _MAX_STORED_POINTS:
+        raise ValueError(f"`axes` hold {points:,} points; a store takes {_MAX_STORED_POINTS:,}.")
+    if points > MAX_POINTS and not is_stored:
+        raise ValueError(
+            f"`axes` hold {points:,} points, and at most {MAX_POINTS:,} fit in memory. Stream "
+            "them to disk with store='map.zarr', or -o map.zarr on the command line."
+        )
+
+
+def is_eager(tree: Any) -> bool:
+    """Whether work on `tree` is done now, and not traced."""
+    return not is_traced((tree, lax.add(np.int32(0), np.int32(0))))
+
+
+@eqx.filter_jit
+def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
+    flat = jnp.minimum(jnp.arange(grid.size + -grid.size % block), grid.size - 1)
+    blocks = grid.points(flat.reshape(-1, block))
+    results = lax.map(jax.vmap(lambda point: task(point)), blocks)
+    return jax.tree.map(
+        lambda x: x.reshape(-1, *x.shape[2:])[: grid.size].reshape(grid.shape + x.shape[2:]),
+        results,
+    )
+
+
+def _solved_chunks(
+    task: Task, grid: Grid, indices: Indices, block: int
+) -> Iterator[tuple[int, Any]]:
+    devices = tuple(jax.local_devices())
+    threads = max(_cores() // len(devices), 1) if on_cpu() else 2
+    capacity = _BLOCKS_PER_CHUNK[on_cpu()]
+    stride = block * len(devices)
+    blocks = min(capacity, math.ceil(len(indices) / (stride * threads * 8)))
+    chunks = [
+        indices[i : i + blocks * stride] for i in range(stride, len(indices), blocks * stride)
+    ]
+
+    leaves, structure = jax.tree.flatten(task)
+    arrays, static = eqx.partition(tuple(leaves), eqx.is_array)
+    is_on, fast = fast_path_is_on(), takes_fast_path()
+    compiled = _chunk_function((static, structure), devices, fast)
+    arrays = jax.device_put(arrays, jax.NamedSharding(_mesh(devices), PartitionSpec()))
+    host_grid = jax.tree.map(np.asarray, grid)
+    float64 = jnp.result_type(float) == np.float64
+
+    def solve(chunk: Indices) -> tuple[int, Any]:
+        count = math.ceil(len(chunk) / stride)
+        flat = np.pad(as_array(chunk), (0, -len(chunk) % stride), mode="edge")
+        points = {}
+        for name, values in host_grid.points(flat).items():
+            points[name] = np.zeros((capacity, stride), values.dtype)
+            points[name][:count] = values.reshape(count, stride)
+        with jax.enable_x64(float64), fast_path(is_on):  # these may be local to the calling thread
+            values = compiled(arrays, points, np.int32(count))
+        return len(chunk), jax.tree.map(lambda x: np.asarray(x).reshape(-1, *x.shape[2:]), values)
+
+    yield solve(indices[:stride])  # alone, so that it is compiled once
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[Any]] = deque()
+        try:
+            for chunk in chunks:
+                pending.append(pool.submit(solve, chunk))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@functools.lru_cache(maxsize=64)
+def _chunk_function(
+    static: tuple[Any, Any], devices: tuple[Any, ...], fast: bool
+) -> Callable[..., Any]:
+    """Solves the first `count` blocks of a chunk, so one compilation serves every grid."""
+    leaves, structure = static
+
+    def solve_chunk(arrays: Any, points: dict[str, Array], count: Array) -> Any:
+        task = structure.unflatten(eqx.combine(arrays, leaves))
+        solve_block = jax.jit(jax.vmap(lambda point: task(point)))
+        capacity = len(next(iter(points.values())))
+
+        def fill(index: Array, results: Any) -> Any:
+            values = solve_block(jax.tree.map(lambda x: x[index], points))
+            return jax.tree.map(lambda whole, part: whole.at[index].set(part), results, values)
+
+        shapes = solve_block.eval_shape(jax.tree.map(lambda x: x[0], points))
+        empty = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), shapes)
+        return lax.fori_loop(np.int32(0), count, fill, empty)
+
+    function = solve_chunk
+    if len(devices) > 1:
+        shared, split = PartitionSpec(), PartitionSpec(None, "points")
+        function = jax.shard_map(
+            solve_chunk,
+            mesh=_mesh(devices),
+            in_specs=(shared, split, shared),
+            out_specs=split,
+            check_vma=False,
+        )
+    return jax.jit(function, compiler_options=compiler_options(fast))
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("points",))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

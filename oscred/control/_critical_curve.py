@@ -1,0 +1,160 @@
+"""The critical curve: where a basin begins, as one parameter rises."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from oscred._checks import as_count
+from oscred._math import matmul
+from oscred._packing import as_vector
+from oscred._warnings import warn
+from oscred.attractors._listed import classifier_for
+from oscred.attractors.settling._settle import Settle
+from oscred.batch._box import Bounds, Box
+from oscred.batch._family import Family, Point
+from oscred.batch._grid import Axes, Grid
+from oscred.batch._named_arguments import any_names, is_function, order_names, taken_names
+from oscred.batch._sweep import sweep
+from oscred.control._lingering import Lingering, obstacle, target_index
+from oscred.control._results import CriticalCurve
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import State
+from oscred.maps._followed import sample_points
+from oscred.maps._variants import Variants
+from oscred.models import Model
+from oscred.solve._settings import Settings, SolverOptions
+
+
+def critical_curve(
+    model: Model | Callable[..., Model],
+    state: State | Callable[..., State],
+    axes: Axes,
+    bounds: Bounds,
+    *,
+    target: Any = 0,
+    attractors: Sequence[Any] | None = None,
+    samples: int = 32,
+    t_max: ArrayLike | None = None,
+    method: Method | None = None,
+    progress: bool | None = None,
+    **options: Unpack[SolverOptions],
+) -> CriticalCurve:
+    """The least value of one parameter that reaches the target, such as ε*(φ₀).
+
+    At each point the parameter rises in `samples` equal steps until a run reaches the target, and
+    bisection then finds the boundary to 1e-8 of the range. A band narrower than a step may be
+    missed. The values can be differentiated by anything that the model or the state depend on.
+
+    Args:
+        model: A model, or a function from some of the names to one.
+        state: An initial state, or a function from some of the names to one.
+        axes: The values of the other names, as in `scan`.
+        bounds: The one name to solve for, with its pair (low, high).
+        target: The attractor to reach, as in `minimal_reset`.
+        attractors: `Attractor`s or states on them. Needed under `jit`.
+        samples: The number of steps across the bounds.
+        t_max: When to give up on a run, as in `basin_map`.
+        method: The description to integrate, as in `simulate`.
+        progress: Whether to show a progress bar; by default only for a long call.
+        **options: See `SolverOptions`.
+    """
+    box = Box(bounds, (), any_names)
+    if box.size != 1 or box.shapes != ((),):
+        raise ValueError(f"`bounds` must hold one name with two numbers, got {dict(bounds)}.")
+    [name] = box.names
+    grid = Grid.of(axes, *(_without(name, function) for function in (model, state)))
+    names = order_names("axes and bounds", [*grid.names, name], (model, state))
+    settings = Settings.for_gradient(1, method, options)
+    family = Family(model, state, dict.fromkeys(names, 0.0), method, settings)
+    columns = sample_points(grid)
+    columns[name] = np.resize(box.spread()[name], len(columns[grid.names[0]]))
+    one = Variants(model, columns).single()
+    found = classifier_for(one, family.template, attractors)
+    index = target_index(target, found, family.template)
+    if why := obstacle(one if family.template.method.is_cauchy else None, found, index):
+        warn(why)
+        return CriticalCurve(grid, name, jnp.full(grid.shape, jnp.nan))
+    index = jnp.asarray(index)
+    task = _Threshold(
+        Lingering(Settle.of(family, found, t_max), index), box, as_count("samples", samples)
+    )
+    return CriticalCurve(grid, name, sweep(task, grid, min(family.block_size(), 16), progress))
+
+
+def _without(name: str, function: Any) -> Any:
+    """A stand-in with the signature of `function`, in which `name` has a default."""
+    if not is_function(function) or not taken_names(function, [name]):
+        return function
+    return functools.partial(function, **{name: None})
+
+
+class _Threshold(eqx.Module):
+    run: Lingering
+    box: Box
+    samples: int = eqx.field(static=True)
+
+    def __call__(self, point: Point) -> Array:
+        return _threshold((self, point))
+
+    @property
+    def resolution(self) -> float:
+        return 1e-8 if self.box.low.dtype == jnp.float64 else 1e-5
+
+    def at(self, point: Point, unit: Array) -> tuple[Array, tuple[Array, Array]]:
+        return self.run(point | self.box.at(unit[None]))
+
+    def locate(self, point: Point) -> Array:
+        """In unit coordinates. One loop both marches and bisects, so the run is compiled once."""
+
+        def unfinished(pair: tuple[Array, Array]) -> Array:
+            outside, inside = pair
+            return (outside < 1) & (inside > 0) & (inside - outside > self.resolution)
+
+        def narrow(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            outside, inside = pair
+            marched = jnp.minimum(outside + 1 / self.samples, 1)
+            unit = jnp.where(jnp.isinf(inside), marched, (outside + inside) / 2)
+            works = self.at(point, unit)[1][0]
+            return jnp.where(works, outside, unit), jnp.where(works, unit, inside)
+
+        start = jnp.full((), -1 / self.samples, float), jnp.full((), jnp.inf, float)
+        inside = jax.lax.while_loop(unfinished, narrow, start)[1]
+        return jnp.where(jnp.isinf(inside), jnp.nan, inside)
+
+    def value(self, unit: Array) -> Array:
+        return self.box.at(unit[None])[self.box.names[0]]
+
+
+@eqx.filter_custom_jvp
+def _threshold(problem: tuple[_Threshold, Point]) -> Array:
+    task, point = problem
+    return task.value(task.locate(point))
+
+
+@_threshold.def_jvp
+def _threshold_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
+    """The boundary is a level set of V, so it moves by −δV/V'."""
+    task, point = primals[0]
+    unit = task.locate(point)
+    is_moving = jax.tree.map(lambda t: t is not None, tangents[0], is_leaf=lambda t: t is None)
+    moving, fixed = eqx.partition(primals[0], is_moving, is_leaf=lambda x: x is None)
+    values, restore = as_vector(moving)
+
+    def lingering(x: Array) -> tuple[Array, None]:
+        task, point = eqx.combine(restore(x[1:]), fixed)
+        return task.at(point, x[0])[0], None
+
+    inside = jnp.nan_to_num(unit) + 10 * task.resolution
+    slopes = task.run.settle.family.settings.value_and_gradient(
+        lingering, jnp.append(inside, values)
+    )[1]
+    # Where nothing works or everything does, the value stays as it is.
+    rates = jnp.where(unit > 0, -slopes[1:] / slopes[0], 0) * (task.box.high - task.box.low)[0]
+    return task.value(unit), matmul(rates, as_vector(tangents[0])[0])

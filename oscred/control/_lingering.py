@@ -1,0 +1,90 @@
+"""A measure of the distance to a basin boundary that needs no horizon.
+
+A run that starts at a distance d from the boundary lingers near it for a time that grows like
+−log d, whatever the boundary is made of. So V = ∫w dt, with any w that vanishes on the attractors
+and nowhere else, is −κ log d plus a smooth function. Near the boundary ∇V is therefore normal to
+it, and d = κ/|∇V|: the gradient grows where that of the final state vanishes.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from oscred._checks import as_count, slack
+from oscred.attractors._attractor import Attractor, as_attractors
+from oscred.attractors._distance import distance2
+from oscred.attractors._find_attractors import has_one_attractor
+from oscred.attractors._vector_field import VectorField
+from oscred.attractors.settling._classifier import Classifier
+from oscred.attractors.settling._settle import Settle
+from oscred.batch._family import Point
+from oscred.dynamics._system import System, Variables
+from oscred.models import Model
+
+_INSTEAD = "To lower the coherence for a while, use `desynchronize`."
+
+
+class Lingering(eqx.Module):
+    """Runs a point until it settles. Gives V, whether it reached the target, and its error."""
+
+    settle: Settle
+    target: Array
+
+    def __call__(self, point: Point) -> tuple[Array, tuple[Array, Array]]:
+        classifier = self.settle.classifier
+        rate = classifier.rate_of(self.settle.family.build(point).model)
+        remoteness = _Remoteness(tuple(classifier.having().values()) or classifier.attractors, rate)
+        end, verdict = self.settle.run(point, remoteness)
+        return jnp.asarray(end.total), (verdict.label == self.target, end.truncation_error)
+
+
+class _Remoteness(eqx.Module):
+    """w: a smooth minimum of the squared distances from the attractors, times a rate."""
+
+    attractors: tuple[Attractor, ...]
+    rate: Array
+
+    def __call__(self, system: System, t: Array, variables: Variables) -> Array:
+        z = VectorField(system).place(variables)
+        first, *rest = (distance2(attractor, t, z) + slack() for attractor in self.attractors)
+        for other in rest:
+            first = first * other / (first + other)
+        return self.rate * first
+
+
+def target_index(target: Any, classifier: Classifier, system: System) -> int:
+    """An index, counted from the end if negative, or the attractor nearest to a given one."""
+    attractors, usable = classifier.attractors, classifier.having()
+    if not attractors:
+        raise ValueError("There is no attractor to aim for. Pass `attractors=`.")
+    if isinstance(target, Attractor | tuple | list) or hasattr(target, "moment"):
+        [wanted] = as_attractors([target], system.model)
+        return int(jnp.stack([distance2(a, 0.0, wanted.orbit[0]) for a in attractors]).argmin())
+    index = as_count("target", target, -len(attractors), len(attractors) - 1) % len(attractors)
+    if index in usable:
+        return index
+    wanted = attractors[index]  # it may have been listed twice
+    twins = (k for k, a in usable.items() if distance2(a, 0.0, wanted.orbit[0]) < wanted.radius**2)
+    return next(twins, index)
+
+
+def obstacle(model: Model | None, classifier: Classifier, target: int) -> str | None:
+    """Why no search for a switch to the target can succeed, if that is known beforehand."""
+    name, usable = classifier.attractors[target].name, classifier.having()
+    if target not in usable:
+        return (
+            f"There is nothing to switch to: the target ({name}) is not an attractor of the model. "
+            f"{_INSTEAD}"
+        )
+    if len(usable) == 1 and model is not None and has_one_attractor(model):
+        return only_attractor(name)
+    return None
+
+
+def only_attractor(name: str) -> str:
+    return (
+        f"There is nothing to switch to: every state ends on the same attractor ({name}), whatever "
+        f"the reset. {_INSTEAD}"
+    )

@@ -1,0 +1,114 @@
+"""The nominal problem, and its variants under stated errors in the parameters."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from oscred._checks import as_count, as_real, enforce, non_negative
+from oscred.attractors._find_attractors import can_search
+from oscred.attractors._listed import classifier_for
+from oscred.attractors.settling._classifier import Classifier
+from oscred.attractors.settling._settle import Settle
+from oscred.batch._box import Box
+from oscred.batch._family import Family
+from oscred.batch._named_arguments import evaluate, is_function, taken_names
+from oscred.control._lingering import Lingering, obstacle, target_index
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import System, require_model
+from oscred.maps._variants import Variants
+from oscred.solve._settings import Settings
+
+_MOST_ERRORS = 4
+
+
+class Scenarios:
+    """Builds the run for each combination of errors, with the attractors of its own model."""
+
+    def __init__(
+        self,
+        model: Any,
+        state: Any,
+        box: Box,
+        margin: Mapping[str, float],
+        attractors: Any,
+        target: Any,
+        t_max: Any,
+        method: Method | None,
+        settings: Settings,
+    ) -> None:
+        as_count("len(margin)", len(margin), least=0, most=_MOST_ERRORS)
+        self.margin = {name: float(as_real(f"margin[{name!r}]", x)) for name, x in margin.items()}
+        enforce(*(non_negative(f"margin[{name!r}]", x) for name, x in self.margin.items()))
+        self.model, self.state, self.box = model, state, box
+        self.t_max, self.method, self.settings = t_max, method, settings
+        self._model_names = taken_names(model, box.names) if is_function(model) else []
+        self._given, self._found = attractors, {}
+
+        self.nominal = self._build({}, target)
+        self.attractors = self.nominal.settle.classifier.attractors
+        self.target = int(self.nominal.target)
+        self.one_model, self.classifier = next(iter(self._found.values()))
+        is_cauchy = self.nominal.settle.family.template.method.is_cauchy
+        self.obstacle = obstacle(
+            self.one_model if is_cauchy else None, self.classifier, self.target
+        )
+
+    def corners(self) -> list[Lingering]:
+        """What the search holds to: the extreme errors, or the nominal run if there are none."""
+        return self._combinations({name: (-1, 1) for name in self.margin})
+
+    def lattice(self) -> list[Lingering]:
+        """What the verification runs: errors between the extremes as well."""
+        coarse, fine = (-1, 0, 1), (-1, -0.5, 0, 0.5, 1)
+        is_cheap = len(self.margin) < 3
+        return self._combinations(
+            {n: fine if is_cheap and not self._moves_model(n) else coarse for n in self.margin}
+        )
+
+    def _combinations(self, levels: Mapping[str, Sequence[float]]) -> list[Lingering]:
+        if not levels:
+            return [self.nominal]
+        errors = [[(name, level * self.margin[name]) for level in levels[name]] for name in levels]
+        target = self.attractors[self.target]
+        return [self._build(dict(pairs), target) for pairs in itertools.product(*errors)]
+
+    def _moves_model(self, name: str) -> bool:
+        return name in self._model_names or name not in self.box.names
+
+    def _build(self, errors: Mapping[str, float], target: Any) -> Lingering:
+        errors = dict.fromkeys(self.margin, 0.0) | dict(errors)
+
+        def mistaken(params: Mapping[str, Any]) -> dict[str, Any]:
+            return {k: v + errors[k] if k in errors else v for k, v in params.items()}
+
+        def model(**params: Any) -> Any:
+            exact = require_model(evaluate(self.model, mistaken(params)))
+            own = {name: error for name, error in errors.items() if name not in params}
+            return exact.replace(**{k: getattr(exact, k, 0) + error for k, error in own.items()})
+
+        def state(**params: Any) -> Any:
+            return evaluate(self.state, mistaken(params))
+
+        family = Family(model, state, self.box.example, self.method, self.settings)
+        key = tuple(error for name, error in errors.items() if self._moves_model(name))
+        if key not in self._found:
+            self._found[key] = self._attractors(model, family.template, is_nominal=not any(key))
+        classifier = self._found[key][1]
+        index = target_index(target, classifier, family.template)
+        return Lingering(Settle.of(family, classifier, self.t_max), jnp.asarray(index))
+
+    def _attractors(self, model: Any, template: System, is_nominal: bool) -> tuple[Any, Classifier]:
+        """The one model of all the bounds if there is one, and its attractors.
+
+        Those that the user gave serve wherever none can be found.
+        """
+        columns = self.box.spread(held=set(self.box.names) - set(self._model_names))
+        one = Variants(model, columns).single()
+        given = self._given
+        if not is_nominal and can_search(one):
+            given = None
+        elif not is_nominal and isinstance(given, Classifier):  # it holds for the nominal model
+            given = given.attractors
+        return one, classifier_for(one, template, given)

@@ -1,0 +1,202 @@
+"""What every distribution of phases can do."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from oscred._checks import (
+    Check,
+    all_hold,
+    as_complex,
+    as_count,
+    as_integer,
+    as_real,
+    enforce,
+    is_traced,
+    plain,
+    short_text,
+)
+from oscred._math import cis, modulus
+from oscred.distributions._sampling import sample_density
+
+MAX_MOMENT = 100_000
+# oscred's own families by name. `truncate` and `rotate` return subclasses, which import this file.
+_FAMILIES: dict[str, Any] = {}
+
+
+class Kernel(NamedTuple):
+    """A Poisson kernel and its weight in a sum, or 1-D arrays of several."""
+
+    weight: Array
+    z: Array
+
+
+class Distribution(eqx.Module):
+    """A distribution of phases, which is the state of one population.
+
+    Distributions are pytrees, so `jax.jit`, `jax.vmap` and `jax.grad` pass through them. A new
+    family implements `_series` and `_constant`, and inherits the rest.
+    """
+
+    @abc.abstractmethod
+    def _series(self, order: int) -> Array:
+        """Z_1, …, Z_order."""
+
+    @abc.abstractmethod
+    def _constant(self, k: Array) -> Array:
+        """N(k) at a scalar k."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith("oscred."):
+            _FAMILIES[cls.__name__] = cls
+
+    def __check_init__(self) -> None:
+        enforce(*self._checks())
+
+    def moments(self, order: int) -> Array:
+        """The array [Z_0, …, Z_order], where Z_n = <e^{inφ}>."""
+        return _moments(self, as_count("order", order, least=0, most=MAX_MOMENT))
+
+    def moment(self, n: ArrayLike | Sequence[int]) -> Array:
+        """Z_n, for a whole number n or an array of them. Z_{−n} is the conjugate of Z_n."""
+        if np.ndim(n) == 0 and 1 <= as_integer("n", n) <= 4:
+            return _low_moment(self, as_integer("n", n))
+        indices = np.vectorize(lambda m: as_integer("n", m), otypes=[int])(n)
+        largest = as_count("n", np.abs(indices).max(initial=0), least=0, most=MAX_MOMENT)
+        values = self.moments(largest)[np.abs(indices)]
+        return jnp.where(indices < 0, jnp.conj(values), values)
+
+    @property
+    def coherence(self) -> Array:
+        """|Z_1|."""
+        return modulus(self.moment(1))
+
+    def constant_function(self, k: ArrayLike) -> Array:
+        """N(k) = <z/(1 + kz)> = Σ Z_{n+1}(−k)ⁿ, with z = e^{iφ} and |k| < 1."""
+        return _elementwise(self, "_constant", as_complex("k", k, ndim=None))
+
+    def generating_function(self, k: ArrayLike) -> Array:
+        """M(k) = Σ Z_n kⁿ = k N(−k), the form of the constant function that the paper uses."""
+        k = as_complex("k", k, ndim=None)
+        return k * self.constant_function(-k)
+
+    def density(self, phase: ArrayLike) -> Array:
+        """P(φ), in closed form. A point mass shows as a spike of huge height."""
+        return _elementwise(self, "_density", as_real("phase", phase, ndim=None))
+
+    def sample(self, key: Array, count: int) -> Array:
+        """`count` independent phases in [0, 2π)."""
+        phases = _sample(self, key, as_count("count", count, least=0))
+        if not is_traced(phases) and np.isnan(phases).any():
+            raise ValueError(
+                f"This {type(self).__name__} cannot be sampled: its density is negative "
+                "somewhere, or comes from a failed run."
+            )
+        return phases
+
+    def truncate(self, order: int) -> "Distribution":
+        """The Fourier series cut after Z_order. Its density may be negative in places."""
+        return _FAMILIES["Fourier"](self.moments(as_count("order", order))[1:])
+
+    def rotate(self, angle: ArrayLike) -> "Distribution":
+        """The distribution of φ + angle."""
+        return _FAMILIES["Evolved"](self, 0.0, cis(as_real("angle", angle)), 0.0)
+
+    def kernels(self) -> tuple[Kernel, ...] | None:
+        """The Poisson kernels that sum to this distribution, or None if it is no such sum."""
+        return None
+
+    def is_valid(self) -> Array:
+        """Whether the parameters are allowed. Under `jit` this replaces the errors."""
+        return all_hold(self._checks())
+
+    def describe(self) -> dict[str, Any]:
+        """The family and its parameters as plain Python objects; long arrays by their length."""
+
+        def brief(value: Any) -> Any:
+            if isinstance(value, Distribution):
+                return value.describe()
+            if isinstance(value, tuple):
+                return [brief(part) for part in value]
+            return plain(value) if np.size(value) <= 64 else f"{np.size(value)} values"
+
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"name": type(self).__name__} | {k: brief(v) for k, v in fields.items()}
+
+    def __repr__(self) -> str:
+        def brief(value: Any) -> str:
+            if isinstance(value, tuple):
+                return f"({', '.join(map(brief, value))})"
+            return short_text(value) if eqx.is_array(value) else repr(value)
+
+        fields = (f"{f.name}={brief(getattr(self, f.name))}" for f in dataclasses.fields(self))
+        return f"{type(self).__name__}({', '.join(fields)})"
+
+    def _checks(self) -> list[Check]:
+        return []
+
+    def _low_moments(self, order: int) -> list[Array]:
+        """Z_1, …, Z_order as separate scalars, which is how a vector field wants them."""
+        return list(self._series(order))
+
+    def _density(self, phase: Array) -> Array:
+        # Just inside the circle, where jumps and point masses leave N finite.
+        k = (1 - 4 * jnp.finfo(phase.dtype).eps) * cis(-phase)
+        return (1 + 2 * (k * self._constant(-k)).real) / (2 * jnp.pi)
+
+    def _sample(self, key: Array, count: int) -> Array:
+        return sample_density(self._density, self._peak(), key, count)
+
+    def _populate(self, key: Array, count: int) -> Array:
+        """The phases that an ensemble starts from."""
+        return self._sample(key, count)
+
+    def _peak(self) -> Array:
+        """The wrapped Cauchy that is about as sharp as this density, and in the same place."""
+        return self._low_moments(1)[0]
+
+    def _spread(self) -> Array:
+        """The distance from the Ott–Antonsen manifold, on the scale of |Z_2 − Z_1²|."""
+        moments = self._series(8)
+        return jnp.abs(moments - jnp.cumprod(jnp.full(8, moments[0]))).max()
+
+    def _constant_error(self, k: Array) -> Any:
+        """A bound on the error of `_constant(k)`, or None if that is exact."""
+        return None
+
+
+def require_distribution(name: str, value: Any) -> Distribution:
+    if not isinstance(value, Distribution):
+        raise TypeError(f"`{name}` must be a Distribution, such as Delta(0.0); got {value!r}.")
+    return value
+
+
+@eqx.filter_jit
+def _moments(state: Distribution, order: int) -> Array:
+    return jnp.concatenate([jnp.ones(1, complex), state._series(max(order, 1))[:order]])
+
+
+@eqx.filter_jit
+def _low_moment(state: Distribution, n: int) -> Array:
+    return state._low_moments(n)[-1]
+
+
+@eqx.filter_jit
+def _elementwise(state: Distribution, function: str, x: Array) -> Array:
+    return jax.vmap(getattr(state, function))(x.ravel()).reshape(x.shape)
+
+
+@eqx.filter_jit
+def _sample(state: Distribution, key: Array, count: int) -> Array:
+    phases = state._sample(key, count) % (2 * jnp.pi)
+    phases = jnp.where(phases == 2 * jnp.pi, 0, phases)  # −1e-17 rounds to a full turn
+    return jnp.where(state.is_valid(), phases, jnp.nan)

@@ -1,0 +1,1 @@
+"""The descriptions of a population, one in each file."""

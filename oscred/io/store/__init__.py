@@ -1,0 +1,1 @@
+"""Scans that are streamed to a Zarr folder."""

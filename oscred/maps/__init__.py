@@ -1,0 +1,1 @@
+"""Scans, basin maps and basin fractions."""

@@ -1,0 +1,82 @@
+"""Basin maps: every point runs until it has settled."""
+
+import functools
+from collections.abc import Callable, Sequence
+from os import PathLike
+from typing import Any, Unpack
+
+from jax.typing import ArrayLike
+
+from oscred._checks import plain
+from oscred._result import store_at
+from oscred.attractors.settling._reasons import explain
+from oscred.attractors.settling._settle import Settle
+from oscred.batch._grid import Axes
+from oscred.batch._grid_runs import Delivery, GridRuns, Plan
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import State
+from oscred.maps._followed import Followed
+from oscred.maps._results import BasinMap
+from oscred.models import Model
+from oscred.solve._settings import Settings, SolverOptions
+
+
+def basin_map(
+    model: Model | Callable[..., Model],
+    state: State | Callable[..., State],
+    axes: Axes,
+    *,
+    attractors: Sequence[Any] | Callable[[Model], Sequence[Any]] | None = None,
+    t_max: ArrayLike | None = None,
+    method: Method | None = None,
+    progress: bool | None = None,
+    store: str | PathLike[str] | None = None,
+    distributed: bool = False,
+    **options: Unpack[SolverOptions],
+) -> Any:
+    """Label every point of a grid with the attractor that it reaches.
+
+    A run stops once its last edge has passed and it is close both to an attractor and to the
+    Ott–Antonsen manifold. One that sits on a saddle, fails or runs out of time is unresolved, with
+    the label −1, and a warning says why.
+
+    Args:
+        model: A model, or a function from some of the axis names to one.
+        state: An initial state, or a function from some of the axis names to one.
+        axes: The grid or the scattered points, as in `scan`.
+        attractors: `Attractor`s or states on them, or a function from a model to such a list; by
+            default `find_attractors`. Where the model takes axes, the function is applied to each
+            of its at most 1000 versions, and attractors are matched from one to the next.
+            Listed ones are checked against each version.
+        t_max: When to give up on a point. By default 100 times the slowest decay time after the
+            last edge, and between 1000 and 100 000 of the model's time scales.
+        method: The description to integrate, as in `simulate`.
+        progress: Whether to show a progress bar; by default only for a long scan.
+        store: A Zarr folder to stream to, for a grid too large for memory or a run that may be
+            interrupted. The same call resumes it. A `Store` is returned in place of the result.
+        distributed: Share the points between the processes of `jax.distributed`, all of which
+            must make this call.
+        **options: See `SolverOptions`.
+
+    Returns:
+        A `BasinMap`, or with `store` a `Store`.
+
+    Examples:
+        >>> def pulse(eps):
+        ...     return oscred.reset(dist.WrappedCauchy(0.9478540525), eps, dist.Uniform())
+        >>> print(oscred.basin_map(models.Bistable(), pulse, {"eps": [0.19, 0.20]}).labels)
+        [1 0]
+    """
+    delivery = Delivery(progress, store_at(store), distributed)
+    runs = GridRuns(model, state, axes, method, Settings.of(method, options), delivery=delivery)
+    return map_basins(runs, attractors, t_max)
+
+
+def map_basins(runs: GridRuns, attractors: Any, t_max: ArrayLike | None) -> Any:
+    followed, block = Followed(runs, attractors), runs.family.block_size()
+    task, make_job = followed.plan(lambda found: Settle.of(runs.family, found, t_max), block)
+    settings = runs.settings_json(t_max=None if t_max is None else plain(t_max))
+    result = functools.partial(
+        BasinMap, attractors=followed.typical, settings_json=settings, branches=followed.branches
+    )
+    return runs.carry_out(Plan(task, block, result, functools.partial(explain, "t_max"), make_job))

@@ -1,0 +1,45 @@
+"""An initial-value problem, and how it ended."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from oscred.models._forcing import Edges
+from oscred.solve._tangents import Field
+from oscred.solve.steppers._splitting import Splitting
+
+
+class Problem(eqx.Module):
+    """y' = field(t, y) from t0 to t1, or until `stop(t, y)`. The callables are pytrees.
+
+    `speed` is a rate that y does not exceed at first. `damping` is shaped like y, and holds the
+    stiff linear part of the field if there is one.
+    """
+
+    field: Field
+    y0: Any
+    t0: Array
+    t1: Array
+    speed: Array
+    edges: tuple[Edges, ...] = ()
+    stop: Field | None = None
+    damping: Any = None
+    splitting: Splitting | None = None
+
+    @property
+    def damping_of_parts(self) -> Any:
+        """The damping, for the real and for the imaginary part of each variable."""
+        if self.damping is None:
+            return None
+        return jax.tree.map(
+            lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, self.damping, self.y0
+        )
+
+
+class Outcome(NamedTuple):
+    y: Any
+    t: Array
+    status: Array

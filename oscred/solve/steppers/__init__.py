@@ -1,0 +1,1 @@
+"""The integrators, the control of their steps, and the choice among them."""

@@ -1,0 +1,30 @@
+"""Which integrator and which control of its steps a solve gets. A new integrator enters here."""
+
+from typing import Any
+
+import diffrax
+from jax import Array
+
+from oscred._packing import pack
+from oscred.solve._settings import Settings
+from oscred.solve._tangents import stop_gradient
+from oscred.solve.steppers._dop853 import DOP853
+from oscred.solve.steppers._imex import DampedKenCarp5
+from oscred.solve.steppers._splitting import Splitting
+from oscred.solve.steppers._step_control import ErrorControl, FixedStep
+
+
+def choose_stepping(
+    settings: Settings, splitting: Splitting | None, damping: Any, is_whole: bool, first: Array
+) -> tuple[diffrax.AbstractSolver, diffrax.AbstractStepSizeController, Array]:
+    """The solver, the controller and the first step. `is_whole` is for a loop compiled whole."""
+    if splitting is not None:
+        return splitting, FixedStep(splitting.dt, splitting.longest), splitting.dt
+    if settings.solver is None and damping is not None:
+        solver = DampedKenCarp5(stop_gradient(pack(damping)))
+    else:
+        solver = DOP853(lanes_last=True) if is_whole else settings.solver or DOP853()
+    dt0 = first if settings.dt0 is None else settings.dt0
+    if isinstance(settings.controller, diffrax.ConstantStepSize):
+        return solver, FixedStep(dt0), dt0
+    return solver, settings.controller or ErrorControl(settings.rtol, settings.atol, is_whole), dt0

@@ -1,0 +1,57 @@
+"""A solver for equations whose stiffness is a known linear damping of each variable."""
+
+from typing import Any
+
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from oscred._math import matmul
+from oscred.solve.steppers._stepper import Stepper, step_result
+
+
+def _lower_triangle(tableau: Any) -> np.ndarray:
+    size = len(tableau.b_sol)
+    return np.array([np.pad(row, (0, size - len(row))) for row in ([], *tableau.a_lower)])
+
+
+_EXPLICIT, _IMPLICIT = diffrax.KenCarp5.tableau.tableaus  # pyright: ignore[reportAttributeAccessIssue]
+_STAGES: Any = (
+    np.arange(len(_EXPLICIT.b_sol)),
+    np.append(0.0, _EXPLICIT.c),
+    _lower_triangle(_EXPLICIT),
+    _lower_triangle(_IMPLICIT),
+    _IMPLICIT.a_diagonal,
+)
+
+
+class DampedKenCarp5(Stepper, diffrax.AbstractAdaptiveSolver):
+    """Kennedy and Carpenter's implicit–explicit pair of order 5, implicit in −damping·y alone.
+
+    Each implicit stage is then a division, where `diffrax.KenCarp5` would factor a dense matrix.
+    """
+
+    damping: Any
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
+    ) -> tuple[Any, ...]:
+        start, unravel = ravel_pytree(y0)
+        dt, decay = t1 - t0, (t1 - t0) * ravel_pytree(self.damping)[0]
+
+        def stage(slopes: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, None]:
+            (free, stiff), (index, c, explicit, implicit, diagonal) = slopes, row
+            y = (start + matmul(explicit, free) + matmul(implicit, stiff)) / (1 + diagonal * decay)
+            whole = dt * ravel_pytree(terms.vf(t0 + c * dt, unravel(y), args))[0]
+            return (free.at[index].set(whole + decay * y), stiff.at[index].set(-decay * y)), None
+
+        empty = jnp.zeros((len(_STAGES[0]), len(start)), start.dtype)
+        (free, stiff), _ = lax.scan(stage, (empty, empty), _STAGES)
+        slopes = free + stiff
+        y1, error = start + matmul(_EXPLICIT.b_sol, slopes), matmul(_EXPLICIT.b_error, slopes)
+        return step_result(y0, unravel(y1), unravel(error))

@@ -1,0 +1,87 @@
+"""The solver for ensembles: drift and random kicks in turn."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from oscred.dynamics._system import System
+from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.models import Model
+from oscred.models._pace import pace, probed
+from oscred.solve.steppers._stepper import Stepper, step_result
+
+
+class Splitting(Stepper):
+    """Strang splitting, with the midpoint rule for each half of the drift.
+
+    Cauchy increments scale like dt and have no mean, so they are added whole, between the halves.
+    `longest` shortens the step at a given time.
+    """
+
+    kick: Callable[[Any, Array, Array], Any]
+    dt: Array
+    longest: Callable[[Array], Array] | None
+
+    def order(self, terms: Any) -> int:
+        return 2
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
+    ) -> tuple[Any, ...]:
+        half = (t1 - t0) / 2
+
+        def moved(y: Any, by: Array, t: Array, at: Any) -> Any:
+            # The barrier keeps XLA from repeating this stage's sines in the next one.
+            slope = terms.vf(t, at, args)
+            return lax.optimization_barrier(jax.tree.map(lambda y, v: y + by * v, y, slope))
+
+        def drift(t: Array, y: Any) -> Any:
+            return moved(y, half, t + half / 2, moved(y, half / 2, t, y))
+
+        return step_result(y0, drift(t0 + half, self.kick(drift(t0, y0), t0, t1)), None)
+
+
+class _Kick(eqx.Module):
+    system: System
+    frequencies: tuple[Array, ...]
+
+    def __call__(self, state: Any, t0: Array, t1: Array) -> Any:
+        model, layout = self.system.model, self.system.layout
+
+        def kick(method: Ensemble, variables: Any, frequencies: Array, gamma: Array) -> Any:
+            return method.kick(variables, frequencies, model, gamma, (t0, t1))
+
+        columns = (
+            self.system.methods(),
+            state.variables,
+            self.frequencies,
+            layout.split(model.gamma),
+        )
+        return state._replace(variables=layout.each(kick, *columns))
+
+
+class _StepInPulses(eqx.Module):
+    """A pulse may be far stronger than the forces that the step was chosen for."""
+
+    model: Model
+    dt: Array
+    usual: Array
+
+    def __call__(self, t: Array) -> Array:
+        just_after = t + 64 * jnp.finfo(t.dtype).eps * (self.dt + jnp.abs(t))
+        return self.dt * 2 * self.usual / probed(self.model, just_after).speed.mean()
+
+
+def splitting_for(system: System) -> Splitting | None:
+    """The solver that the system needs if it is an ensemble."""
+    if not isinstance(system.method, Ensemble):
+        return None
+    frequencies = system.layout.each(Ensemble.frequencies, system.methods())
+    model, dt, longest = system.model, jnp.asarray(system.method.dt), None
+    if model._forces.reads_time and model.jumps():
+        longest = _StepInPulses(model, dt, jnp.maximum(pace(model).phases, 0.05 / dt))
+    return Splitting(_Kick(system, frequencies), dt, longest)

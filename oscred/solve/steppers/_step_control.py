@@ -1,0 +1,133 @@
+"""Step-size control: by error, at a fixed size, and around jumps in the forces."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optimistix
+from diffrax import RESULTS
+from jax import Array, lax
+
+from oscred._compiler import store
+from oscred.solve.steppers._clock import Clock
+
+_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 6.0
+
+
+class _Stateless(diffrax.AbstractStepSizeController):
+    def wrap(self, direction: Any) -> Any:
+        return self
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *_: Any) -> tuple[Any, None]:
+        return t0 + dt0, None
+
+
+class ErrorControl(_Stateless, diffrax.AbstractAdaptiveStepSizeController):
+    """diffrax's default controller with a max norm, in operations that vectorise."""
+
+    rtol: Array
+    atol: Array
+    stores_error: bool = eqx.field(static=True, default=False)
+    norm: Any = eqx.field(static=True, default=optimistix.max_norm)
+
+    def adapt_step_size(
+        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any,
+        error_order: Any, controller_state: None,
+    ) -> tuple[Any, ...]:  # fmt: skip
+        if y_error is None:
+            raise ValueError(
+                "`solver` gives no error estimate. Pass "
+                "stepsize_controller=diffrax.ConstantStepSize() and the step as `dt0`."
+            )
+
+        def scaled(y: Array, error: Array) -> Array:
+            return (jnp.abs(error) / (self.atol + self.rtol * jnp.abs(y))).max()
+
+        errors = jax.tree.leaves(jax.tree.map(scaled, *lax.stop_gradient((y0, y_error))))
+        error = lax.stop_gradient(functools.reduce(jnp.maximum, errors))
+        error = store(error) if self.stores_error else error
+        root = (
+            jnp.sqrt(jnp.sqrt(jnp.sqrt(error))) if error_order == 8 else error ** (1 / error_order)
+        )
+        dt = lax.stop_gradient(t1 - t0) * jnp.clip(_SAFETY / root, _MOST_SHRINKING, _MOST_GROWTH)
+        keep = error < 1
+        t = jnp.where(keep, t1, t0)
+        return keep, t, t + dt, False, None, RESULTS.successful
+
+
+class FixedStep(_Stateless):
+    """Steps of length `dt`, counted from wherever the last one ended.
+
+    `longest`, a function of the time, may shorten them.
+    """
+
+    dt: Array
+    longest: Callable[[Array], Array] | None = None
+
+    def init(self, terms: Any, t0: Any, *_: Any) -> tuple[Any, None]:
+        return self._end(t0), None
+
+    def adapt_step_size(self, t0: Any, t1: Any, *_: Any) -> tuple[Any, ...]:
+        return True, t1, self._end(t1), False, None, RESULTS.successful
+
+    def _end(self, t: Array) -> Array:
+        return t + (self.dt if self.longest is None else jnp.fmin(self.dt, self.longest(t)))
+
+
+class Guarded(diffrax.AbstractStepSizeController):
+    """Wraps a controller: sets its first step, stops at edges, and gives up on a stalled solve.
+
+    Passing `dt0` to diffrax instead would add a host callback.
+    """
+
+    inner: diffrax.AbstractStepSizeController
+    dt0: Array
+    clock: Clock
+
+    def wrap(self, direction: Any) -> "Guarded":
+        return type(self)(self.inner.wrap(direction), self.dt0, self.clock)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *rest: Any) -> tuple[Any, Any]:
+        t_next, inner_state = self.inner.init(terms, t0, t1, y0, self.dt0, *rest)
+        if not self.clock.edges:
+            return t_next, (inner_state, None)
+        limit = self.clock.next_edge(t0)
+        return jnp.minimum(t_next, limit), (inner_state, limit)
+
+    def adapt_step_size(self, t0: Any, t1: Any, *rest: Any) -> tuple[Any, ...]:
+        *step, (inner_state, limit) = rest
+        keep, start, end, jumped, inner_state, result = self.inner.adapt_step_size(
+            t0,
+            t1,
+            *step,
+            inner_state,  # pyright: ignore[reportCallIssue]
+        )
+        dt = end - start
+        stalled = jnp.logical_not(keep) & ~(dt > self.clock.hair(t0) / 8)
+        result = RESULTS.where(stalled, RESULTS.dt_min_reached, result)
+        if self.clock.edges:
+            # A step that ends within rounding of an edge has reached it.
+            reached = keep & (t1 + self.clock.hair(t1) >= limit)
+            limit = jnp.where(reached, self.clock.next_edge(start), limit)
+            end, jumped = jnp.minimum(end, limit), jumped | reached
+        return keep, start, end, jumped, (inner_state, limit), result
+
+
+class GuardedAdaptive(Guarded, diffrax.AbstractAdaptiveStepSizeController):
+    """Implicit solvers read their tolerances from the controller."""
+
+    inner: diffrax.AbstractAdaptiveStepSizeController
+
+    rtol = property(lambda self: self.inner.rtol)  # pyright: ignore[reportAssignmentType]
+    atol = property(lambda self: self.inner.atol)  # pyright: ignore[reportAssignmentType]
+    norm = property(lambda self: self.inner.norm)  # pyright: ignore[reportAssignmentType]
+
+
+def guard(inner: diffrax.AbstractStepSizeController, dt0: Array, clock: Clock) -> Guarded:
+    adaptive = isinstance(inner, diffrax.AbstractAdaptiveStepSizeController)
+    kind: Any = GuardedAdaptive if adaptive else Guarded
+    return kind(inner, dt0, clock)

@@ -1,0 +1,99 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import BOUNDS, cells, pulse
+
+import oscred
+from oscred import distributions as dist
+from oscred import models
+from oscred.control import _desynchronize, _reset_tester
+
+MODEL = models.Bistable()
+
+
+def lowered_for_cuda(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert "callback" not in text
+    return text
+
+
+def gradients(axes):
+    result = oscred.scan(MODEL, pulse, axes, 3.0, gradient=True)
+    return result.coherence, result.gradient["eps"]
+
+
+def test_a_scan_with_gradients_lowers_for_cuda_and_stays_on_the_device():
+    assert "xla_cpu_small_call" in lowered_for_cuda(gradients, cells(3))
+
+
+class Lowered(Exception):
+    pass
+
+
+def lower_the_compiled_part(monkeypatch, module, name, call):
+    """The searches are steered from Python, around one compiled function."""
+    compiled = getattr(module, name)
+
+    def lower(*arguments):
+        lowered_for_cuda(lambda: compiled(*arguments))
+        raise Lowered
+
+    monkeypatch.setattr(module, name, lower)
+    with pytest.raises(Lowered):
+        call()
+
+
+@pytest.mark.slow
+def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(monkeypatch, found):
+    def final(eps, **options):
+        return oscred.simulate(MODEL, pulse(eps, 1.0), [0, 1], **options).coherence[-1]
+
+    def curve(eps):
+        axes, bounds = {"phi0": eps[None]}, {"eps": (0, 1)}
+        return oscred.critical_curve(MODEL, pulse, axes, bounds, attractors=found).values
+
+    tuned = jax.jit(gradients)(cells(3))
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    jax.clear_caches()
+    try:
+        assert "xla_cpu" not in lowered_for_cuda(gradients, cells(3))
+        assert_allclose(jax.jit(gradients)(cells(3)), tuned, atol=1e-10)
+        for call in [
+            jax.value_and_grad(final),
+            lambda eps: final(eps, method=oscred.Ensemble(100, 0)),
+            lambda eps: final(eps, method=oscred.Hierarchy(16, oscred.GaussianNoise(0.1))),
+            lambda eps: (
+                oscred.basin_map(
+                    MODEL, pulse, cells(2) | {"eps": eps[None]}, attractors=found
+                ).labels
+            ),
+            lambda eps: oscred.lyapunov(MODEL, dist.WrappedCauchy(eps), 5).exponents,
+            curve,
+        ]:
+            assert "stablehlo.while" in lowered_for_cuda(call, jnp.asarray(0.1))
+        lower_the_compiled_part(
+            monkeypatch,
+            _desynchronize,
+            "_descend",
+            lambda: oscred.desynchronize(MODEL, pulse, BOUNDS, 1.0),
+        )
+        lower_the_compiled_part(
+            monkeypatch,
+            _reset_tester,
+            "_slope",
+            lambda: oscred.minimal_reset(MODEL, pulse, BOUNDS, "eps", attractors=found),
+        )
+    finally:
+        jax.clear_caches()
+
+
+@pytest.mark.slow
+def test_float32_reaches_the_same_basins_and_four_digits():
+    with jax.enable_x64(False):
+        model = models.Bistable()
+        labels = oscred.basin_map(model, pulse, cells(64)).labels
+        coherence = oscred.scan(model, pulse, {"eps": [0.3], "phi0": [2.0]}, 5.0).coherence
+    assert coherence.dtype == np.float32 and abs(int((np.asarray(labels) == 0).sum()) - 1514) <= 2
+    assert_allclose(coherence, 0.0152746721, atol=2e-6)
