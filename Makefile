@@ -24,10 +24,11 @@ crosscheck: $(VENV)/.core
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
 docs: $(VENV)/.with-docs
-	$(BIN)/mkdocs build
+	$(BIN)/zensical build --clean --strict
 
 notebooks: $(VENV)/.with-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb

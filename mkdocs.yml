@@ -1,13 +1,13 @@
 site_name: oscred
 site_description: A differentiable simulator of large populations of noisy phase oscillators
-strict: true
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections]
 markdown_extensions:
   - pymdownx.highlight
-  - pymdownx.superfences
+  - pymdownx.superfences:
+      custom_fences:
+        - {name: mermaid, class: mermaid, format: !!python/name:pymdownx.superfences.fence_code_format ""}
   - toc: {permalink: true}
 plugins:
   - search
@@ -29,6 +29,8 @@ nav:
       - Find the cheapest reset: resets.md
       - Choose a description: descriptions.md
       - Use your own model: models.md
+      - Extend oscred: extending.md
+      - Draw results: pictures.md
       - Read measured phases: phases.md
       - Run large scans: large-scans.md
   - Reference:

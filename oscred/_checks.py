@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import Tracer
+
+from oscred._compiler import Tracer
 
 _SHAPES = {0: "a single number", 1: "a 1-D array", 2: "a 2-D array"}
 

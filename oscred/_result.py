@@ -1,7 +1,7 @@
 """What every result can do. These are the only upward calls, and each imports when it is made."""
 
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 
@@ -12,8 +12,16 @@ if TYPE_CHECKING:
     from oscred.io.store._store import Store as Store
 
 
+_Any = TypeVar("_Any")
+
+
 class Drawable(eqx.Module):
     """A result that has a picture."""
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """The model and the initial state, as the caption of the picture names them."""
+        return vars(self).get("_subject", {})
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the result, on `ax` if given. The options are those of `oscred.plot`'s functions."""
@@ -36,6 +44,13 @@ class Result(Drawable):
         from oscred.io._netcdf import save_dataset
 
         save_dataset(self.to_xarray(), path, overwrite=overwrite)
+
+
+def about(result: _Any, subject: dict[str, Any]) -> _Any:
+    """Give a result its subject. That is no part of the pytree, so like results still stack."""
+    if isinstance(result, Drawable):
+        vars(result)["_subject"] = subject
+    return result
 
 
 def store_at(path: str | PathLike[str] | None) -> Any:

@@ -1,5 +1,7 @@
 """All that touches the internals of JAX or XLA. Other folders use only the names listed here."""
 
+from jax.core import Tracer
+
 from oscred._compiler._derivatives import stage_differentiable
 from oscred._compiler._fast_path import (
     compiler_options,
@@ -19,6 +21,7 @@ from oscred._compiler._whole_loop import compiled_whole, is_plain
 __all__ = [
     "Staged",
     "Timing",
+    "Tracer",
     "compiled_whole",
     "compiler_options",
     "eagerly",

@@ -51,8 +51,11 @@ def bind(eqn: JaxprEqn, operands: Sequence[Any]) -> list[Any]:
 def operation_key(eqn: JaxprEqn, name_of: Callable[[Var], Hashable]) -> Hashable:
     """A key that is equal for two operations exactly when they compute the same thing."""
     operands = tuple(_atom_key(atom, name_of) for atom in eqn.invars)
-    params = tuple((k, v if isinstance(v, Hashable) else id(v)) for k, v in eqn.params.items())
-    return eqn.primitive, operands, params
+    return eqn.primitive, operands, parameters_key(eqn)
+
+
+def parameters_key(eqn: JaxprEqn) -> Hashable:
+    return tuple((k, v if isinstance(v, Hashable) else id(v)) for k, v in eqn.params.items())
 
 
 def _atom_key(atom: Any, name_of: Callable[[Var], Hashable]) -> Hashable:

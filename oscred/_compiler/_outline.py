@@ -5,10 +5,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jax.extend.core import JaxprEqn
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced
 from oscred._compiler._jaxprs import interpret
 from oscred._compiler._staging import Staged
 
@@ -28,7 +28,7 @@ def outline(function: Staged, names: Sequence[str]) -> Any:
 
 
 def _shown(x: Any) -> NDArray:
-    is_number = not is_traced(x) and jnp.issubdtype(jnp.result_type(x), jnp.number)
+    is_number = not isinstance(x, Tracer) and jnp.issubdtype(jnp.result_type(x), jnp.number)
     return np.asarray(x) if is_number else np.broadcast_to(np.array("…", object), jnp.shape(x))
 
 
@@ -40,10 +40,16 @@ def _apply(eqn: JaxprEqn, operands: list[NDArray]) -> list[NDArray]:
     name, results = eqn.primitive.name, [_filled(var, "…") for var in eqn.outvars]
     if name in _UNCHANGED:
         return operands
+    if name == "add" and operands[1].size == 1 and operands[1].item() == 0:
+        return [np.broadcast_to(operands[0], results[0].shape)]
+    if name == "unstack" and operands[0].ndim == 1:
+        return [*map(_filled, eqn.outvars, operands[0])]
     if len(results) != 1 or results[0].size > _LARGEST_SHOWN or results[0].ndim > 1:
         return results
     if name in ("concatenate", "stack"):
         return [np.hstack([operand.astype(object) for operand in operands])]
+    if name == "slice" and operands[0].ndim == 1 and eqn.params["strides"] in (None, (1,)):
+        return [operands[0][eqn.params["start_indices"][0] : eqn.params["limit_indices"][0]]]
     if name in ("broadcast_in_dim", "reshape", "squeeze"):
         return [np.resize(operands[0], results[0].shape)]
     return results

@@ -56,6 +56,10 @@ class _Pair(NamedTuple):
     im: Any
 
 
+class _Zero(np.ndarray):
+    """Such a part on its own."""
+
+
 def in_real_arithmetic(function: Staged, *args: Any) -> Any:
     """Call `function`, whose arguments and results are real."""
     jaxpr, signed, position = function.program.jaxpr, _before_cuts(function), itertools.count()
@@ -105,6 +109,12 @@ def _without_zeros(value: Any) -> Any:
     return _Pair(*(x if x is None or isinstance(x, Tracer) or np.any(x) else None for x in value))
 
 
+def _is_zero_part(name: str, operands: list[Any]) -> bool:
+    if name in ("real", "imag"):
+        return operands[0][name == "imag"] is None
+    return name == "mul" and any(isinstance(operand, _Zero) for operand in operands)
+
+
 def _apply(eqn: JaxprEqn, operands: list[Any], keeps_zeros: bool) -> list[Any]:
     name = "" if keeps_zeros and eqn.primitive.name in _LOSES_SIGN else eqn.primitive.name
     inputs: list[Any] = [atom.aval for atom in eqn.invars]
@@ -114,6 +124,10 @@ def _apply(eqn: JaxprEqn, operands: list[Any], keeps_zeros: bool) -> list[Any]:
     operands = [*map(simplified, operands)]
     if keeps_zeros and eqn.primitive.name == "integer_pow" and eqn.params["y"] == 2 and is_complex:
         name, operands = "mul", operands * 2
+
+    # From jax 0.12 on, 1j * x comes as products of x with the two parts of 1j.
+    if not keeps_zeros and _is_zero_part(name, operands):
+        return [np.zeros(output.shape, output.dtype).view(_Zero)]
 
     if name == "complex":
         result = simplified(_Pair(*operands))

@@ -5,13 +5,14 @@ each operation. The model is symmetric if ω has charge 0 and h has charge 1. Th
 all times and parameter values, and an operation that it does not know makes it fail safely.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-from oscred._compiler._jaxprs import interpret
+from oscred._compiler._jaxprs import interpret, parameters_key
 from oscred._compiler._staging import Staged
 
 _LINEAR = {
@@ -35,13 +36,37 @@ def is_rotation_symmetric(forces: Staged, order: int) -> bool:
     jaxpr = forces.program.jaxpr
     charges = [0] * (len(forces.constants) + 1) + list(range(1, order + 1))
     charges += [0] * (len(forces.arguments) - order - 1)
-    omega, h = interpret(
-        jaxpr,
-        [_Value(charge) for charge in charges],
-        apply=lambda eqn, operands: [_apply(eqn, operands)] * len(eqn.outvars),
-        constant=lambda number: _Value(0, is_zero=not np.any(number)),
-    )
+    # What is computed alike is one object, so that the two parts of a number can be matched.
+    known: dict[Hashable, _Value] = {}
+
+    def constant(number: Any) -> _Value:
+        value = _Value(0, is_zero=not np.any(number))
+        return value if np.ndim(number) else known.setdefault(np.asarray(number).item(), value)
+
+    def apply(eqn: JaxprEqn, operands: list[_Value]) -> list[_Value]:
+        key = eqn.primitive, *operands, parameters_key(eqn)
+        value = _of_parts(eqn.primitive.name, operands, known) or _apply(eqn, operands)
+        if len(eqn.outvars) == 1:
+            return [known.setdefault(key, value)]
+        return [_Value(value.charge, value.is_zero) for _ in eqn.outvars]
+
+    omega, h = interpret(jaxpr, [*map(_Value, charges)], apply, constant)
     return omega.charge == 0 and (h.charge == 1 or h.is_zero)
+
+
+def _of_parts(name: str, operands: list[_Value], known: dict[Hashable, _Value]) -> _Value | None:
+    """From jax 0.12 on, a real number acts on the two parts of a complex one separately."""
+    if name == "complex" and [x.part for x in operands] == ["re", "im"]:
+        return operands[0].source if operands[0].source is operands[1].source else None
+    if name not in ("add", "sub", "mul", "div"):
+        return None
+    for part, other in [operands, operands[::-1]][: 2 if name in ("add", "mul") else 1]:
+        if part.source and part.part in ("re", "im") and other.charge == 0:
+            if name in ("add", "sub"):
+                return part if other.is_zero else None
+            scaled = known.setdefault((name, part.source, other), _Value(part.source.charge))
+            return _Value(None, source=scaled, part=part.part)
+    return None
 
 
 def _apply(eqn: JaxprEqn, operands: list[_Value]) -> _Value:

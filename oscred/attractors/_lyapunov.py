@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 
 from oscred._checks import as_count, as_real, enforce, is_traced, non_negative, positive
-from oscred._result import Drawable
+from oscred._compiler import stage
+from oscred._result import Drawable, about
 from oscred._warnings import warn
 from oscred.attractors._vector_field import Variation, VectorField
 from oscred.dynamics._method import Method
+from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import State, System, Variables, kernel_count
 from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
@@ -109,7 +111,7 @@ def lyapunov(
             warn(f"The run failed and holds NaN: {Status(int(spectrum.status)).message}.")
         elif np.min(spectrum.history[-1]) * interval < -12:
             warn("The smallest exponents are lost in the solver's error. Shorten `interval`.")
-    return spectrum
+    return about(spectrum, subject_of(stage(lambda: field.system)))
 
 
 def _intervals(scale: Any, given: dict[str, Any]) -> list[tuple[int, Any]]:

@@ -167,7 +167,7 @@ class Manifold:
             first = self.z1(orbit[0])
             lead = np.argmax(np.abs(first) > 0.5 * np.abs(first).max())
             orbit = self.turned(orbit, -np.angle(first[lead]))
-            rounding = 1j * self.z1(orbit[0]).imag * (np.arange(len(first)) == lead)
+            rounding = 1j * np.imag(self.z1(orbit[0])) * (np.arange(len(first)) == lead)
             orbit[0] -= self.at(rounding)
         numbers = {"period": np.nan, "radius": 0.0, "spread": 0.0, "margin": 0.0} | numbers
         fields: dict[str, Any] = {name: self.real(value) for name, value in numbers.items()}

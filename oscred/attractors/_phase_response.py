@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._checks import as_real, enforce, finite, slack
-from oscred._result import Drawable
+from oscred._result import Drawable, about
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, cauchy_states
 from oscred.attractors._find_attractors import search_model
@@ -101,7 +101,7 @@ def phase_response(
     else:
         if not np.isnan(shifts).all():  # pyright: ignore[reportArgumentType, reportCallIssue]
             warn(f"The phase shifts were still changing at t = {t_final / 2:g}.")
-    return PhaseResponse(phases, jnp.asarray(shifts), rhythm.attractor)
+    return about(PhaseResponse(phases, jnp.asarray(shifts), rhythm.attractor), runs.subject)
 
 
 class _Rhythm:

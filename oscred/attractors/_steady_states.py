@@ -19,7 +19,7 @@ _LONGEST_STEP = 0.25
 
 
 class Steady(NamedTuple):
-    """A state with no motion but a turning at `frequency`, and the largest real part of its eigenvalues."""
+    """A state that only turns, at `frequency`, and the largest real part of its eigenvalues."""
 
     x: NDArray
     frequency: float

@@ -120,7 +120,7 @@ class VectorField(eqx.Module):
         return Variation(self.vector(variables), tangents, status, end.total, end.depths)
 
     def nudged(self, variables: Variables, size: Array) -> Variables:
-        """After a weak kick that differs between populations, and that no unstable state survives."""
+        """After a weak kick that differs between populations, which no unstable state survives."""
         system, count = self.system, self.system.model.populations
         turns = jnp.asarray(np.exp(2j * np.pi * scattered(count or 1)), complex)
         h = size * (turns[0] if count is None else turns)

@@ -1,6 +1,6 @@
 """A model and a state as functions of a point, and the end of the run at one point."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,6 +12,7 @@ from oscred._compiler import Staged, on_cpu, stage_differentiable
 from oscred.batch._grid import TRIAL
 from oscred.batch._named_arguments import evaluate
 from oscred.dynamics._method import Method
+from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import System, Variables
 from oscred.solve._flow import (
     Flow,
@@ -77,6 +78,9 @@ class Family(eqx.Module):
     def template(self) -> System:
         """A system of this family with shapes in place of numbers."""
         return self.build.shapes
+
+    def subject(self, names: Iterable[str]) -> dict[str, Any]:
+        return subject_of(self.build, sorted(names))
 
     def block_size(self, copies: int = 1) -> int:
         """How many points advance together: a cache's worth on a CPU, or else a device's."""

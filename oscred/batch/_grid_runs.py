@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from oscred._checks import as_count, is_traced
+from oscred._result import about
 from oscred._warnings import warn
 from oscred.batch._family import Family
 from oscred.batch._grid import TRIAL, Axes, Grid, Piece, count
@@ -98,7 +99,7 @@ class GridRuns:
             require_gradient(method)
         example = dict.fromkeys(self.grid.names + (TRIAL,) * bool(self.grid.trials), 0.0)
         self.family = Family(model, state, example, method, settings, forwards)
-        self.template = self.family.template
+        self.template, self.subject = self.family.template, self.family.subject(example)
 
     def settings_json(self, **more: Any) -> str:
         described = {
@@ -126,7 +127,7 @@ class GridRuns:
         trouble = Trouble()
         trouble.note(values)
         self._warn_of(trouble, plan)
-        return plan.result(self.grid, **values)
+        return about(plan.result(self.grid, **values), self.subject)
 
     def _stream(self, plan: Plan, store: PieceStore) -> Any:
         grid, job, team = self.grid, plan.job(self.grid), Team.of(self.delivery.distributed)
@@ -136,7 +137,7 @@ class GridRuns:
             values, part = job(range(first, first + count(piece)), report), grid.part(piece)
             trouble.note(values, first)
             values = jax.tree.map(lambda x: x.reshape(part.shape + x.shape[1:]), values)
-            return plan.result(part, **values)
+            return about(plan.result(part, **values), self.subject)
 
         team.wait()
         sample = compute((slice(0, 1),) * len(grid.shape), lambda _: None, Trouble())

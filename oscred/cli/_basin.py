@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from oscred.cli._cluster import Coordinator, Processes, ProcessId, join_cluster
+from oscred.cli._outputs import Outputs, save_picture
 from oscred.cli._shared import (
     Float32,
     Force,
@@ -15,8 +16,6 @@ from oscred.cli._shared import (
     importing_writers,
     open_study,
     output_option,
-    result_and_picture,
-    save_picture,
     start_jax,
 )
 from oscred.io._files import require_writable
@@ -42,25 +41,29 @@ def basin(
 ) -> None:
     """Compute and draw a basin map."""
     store = output.expanduser() if output.suffix.lower() == ".zarr" else None
-    if store is None:
-        output, picture = result_and_picture(output, ".nc", force)
-    else:
-        picture = store.with_suffix(".png")
+    outputs = Outputs(output, ".nc", force) if store is None else None
+    picture = output.expanduser().with_suffix(".png")
+    if store is not None:
         require_writable(picture, force or store.exists(), how="--force")
     start_jax(float32)
     is_first = join_cluster(distributed, coordinator, processes, process_id)
-    options = {"size": size, "store": store, "distributed": distributed}
     problem = open_study(study)
+    why_not = "it has more than two axes" if len(problem.axes) > 2 else None
+    if why_not and outputs and outputs.picture and not outputs.result:
+        raise ValueError(f"This map has no picture, since {why_not}. Write a .nc or .csv file.")
+    options = {"size": size, "store": store, "distributed": distributed}
     with importing_writers() if store is None else contextlib.nullcontext():
         result = problem.basin_map(progress=is_first and not quiet, **options)
     if not is_first:
         return
-    if store is None:
-        result.save(output, overwrite=force)
-    print(result)
-    if len(result.dims) > 2 or (store and picture.exists() and not force):
-        reason = "it has more than two axes" if len(result.dims) > 2 else f"{picture} exists"
-        print(f"Wrote {output}, and no picture, since {reason}.")
-        return
-    save_picture(result.plot, picture, force)
-    print(f"Wrote {output} and {picture}.")
+    if outputs:
+        wrote = outputs.write(result, None if why_not else result.plot)
+    elif why_not := why_not or (f"{picture} exists" if picture.exists() and not force else None):
+        wrote = f"Wrote {output}"
+    else:
+        save_picture(result.plot, picture, force)
+        wrote = f"Wrote {output} and {picture}"
+    is_missed = why_not and (outputs is None or outputs.picture)
+    print(
+        result, f"{wrote}, and no picture, since {why_not}." if is_missed else f"{wrote}.", sep="\n"
+    )

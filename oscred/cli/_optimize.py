@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import oscred
+from oscred.cli._outputs import Outputs
 from oscred.cli._shared import (
     Float32,
     Force,
@@ -16,8 +17,6 @@ from oscred.cli._shared import (
     StudyFile,
     open_study,
     output_option,
-    result_and_picture,
-    save_picture,
     start_jax,
 )
 from oscred.io._files import atomically
@@ -40,16 +39,19 @@ def optimize(
 ) -> None:
     """Find the cheapest reset that switches the population. Exits with 1 if there is none."""
     output = output or (None if as_json else Path("reset.json"))
-    paths = output and result_and_picture(output, ".json", force)
+    outputs = output and Outputs(output, ".json", force)
     start_jax(float32)
     problem = open_study(study)
     best = problem.minimal_reset(progress=not quiet)
     about = {"format_version": FORMAT_VERSION, "oscred_version": oscred.__version__}
     text = json.dumps(best.to_dict() | about | {"study": problem.text}, indent=2)
     print(text if as_json else best)
-    if paths:
-        with atomically(paths[0], force) as temporary:
+
+    def save(path: Path, overwrite: bool) -> None:
+        with atomically(path, overwrite) as temporary:
             temporary.write_text(text + "\n", encoding="utf-8")
-        save_picture(lambda: best.plot(basins=problem.backdrop()), paths[1], force)
-        print(f"Wrote {paths[0]} and {paths[1]}.", file=sys.stderr if as_json else sys.stdout)
+
+    if outputs:
+        wrote = outputs.write(best, lambda: best.plot(basins=problem.backdrop()), save)
+        print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)
     raise typer.Exit(0 if best.verified else 1)

@@ -4,7 +4,7 @@ import contextlib
 import gc
 import importlib.resources
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +13,6 @@ import typer
 
 import oscred
 from oscred.cli._cache import use_cache
-from oscred.io._files import atomically, require_writable
 
 StudyFile = Annotated[
     Path | None,
@@ -28,7 +27,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
 def output_option(help: str) -> Any:
-    return typer.Option("--output", "-o", help=f"{help} Its picture goes beside it.")
+    alone = "A .png, .pdf or .svg gives only the picture, and a .csv only a table."
+    return typer.Option("--output", "-o", help=f"{help} Its picture goes beside it. {alone}")
 
 
 def template() -> str:
@@ -59,24 +59,3 @@ def open_study(path: Path | None) -> "oscred.Study":
     for source in study.sources:
         print(source, file=sys.stderr)
     return study
-
-
-def result_and_picture(output: Path, suffix: str, force: bool) -> tuple[Path, Path]:
-    """The two files that a command writes, checked before the work starts."""
-    output = output.expanduser()
-    if output.suffix.lower() != suffix:
-        raise ValueError(f"--output must name a {suffix} file, got {output}.")
-    paths = output, output.with_suffix(".png")
-    for path in paths:
-        require_writable(path, force, how="--force")
-    return paths
-
-
-def save_picture(draw: Callable[[], Any], path: Path, force: bool) -> None:
-    """`draw` returns the axes that it has drawn on."""
-    import matplotlib
-
-    matplotlib.use("Agg")
-    figure = draw().figure
-    with atomically(path, force) as temporary:
-        figure.savefig(temporary, dpi=300)

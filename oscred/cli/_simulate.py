@@ -1,21 +1,13 @@
 """`oscred simulate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 import oscred
-from oscred.cli._shared import (
-    Float32,
-    Force,
-    StudyFile,
-    open_study,
-    output_option,
-    result_and_picture,
-    save_picture,
-    start_jax,
-)
+from oscred.cli._outputs import Outputs
+from oscred.cli._shared import Float32, Force, StudyFile, open_study, output_option, start_jax
 from oscred.io.study._numbers import number
 
 
@@ -28,15 +20,17 @@ def simulate(
     ] = None,
     force: Force = False,
     float32: Float32 = False,
+    frame: Annotated[
+        Literal["resting", "turning"],
+        typer.Option(help="Draw the density at rest, or in the frame that turns with it."),
+    ] = "resting",
 ) -> None:
     """Compute and draw one run."""
-    output, picture = result_and_picture(output, ".nc", force)
+    outputs = Outputs(output, ".nc", force)
     values = dict(map(_assignment, at or []))
     start_jax(float32)
     run = open_study(study).simulate(**values)
-    run.save(output, overwrite=force)
-    save_picture(lambda: _draw(run), picture, force)
-    print(run, f"Wrote {output} and {picture}.", sep="\n")
+    print(run, f"{outputs.write(run, lambda: _draw(run, frame))}.", sep="\n")
     raise typer.Exit(int(run.status != oscred.Status.OK))
 
 
@@ -47,9 +41,11 @@ def _assignment(text: str) -> tuple[str, float]:
     return name.strip(), number(value)
 
 
-def _draw(run: "oscred.Run") -> Any:
+def _draw(run: "oscred.Run", frame: Any) -> Any:
     from matplotlib import pyplot
 
-    _, (above, below) = pyplot.subplots(2, figsize=(6.5, 5.5), sharex=True, layout="constrained")
+    _, (above, below) = pyplot.subplots(2, figsize=(6.5, 6.0), sharex=True, layout="constrained")
     run.plot(above).set_xlabel("")
-    return oscred.plot.density(run, below)
+    oscred.plot.density(run, below, frame=frame)
+    below.set_title("population 0" if run.coherence.ndim > 1 else "", fontsize="small")
+    return below

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from oscred._checks import as_count
 from oscred._math import matmul
 from oscred._packing import as_vector
+from oscred._result import about
 from oscred._warnings import warn
 from oscred.attractors._listed import classifier_for
 from oscred.attractors.settling._settle import Settle
@@ -80,12 +81,17 @@ def critical_curve(
     index = target_index(target, found, family.template)
     if why := obstacle(one if family.template.method.is_cauchy else None, found, index):
         warn(why)
-        return CriticalCurve(grid, name, jnp.full(grid.shape, jnp.nan))
+        return about(
+            CriticalCurve(grid, name, jnp.full(grid.shape, jnp.nan)), family.subject(names)
+        )
     index = jnp.asarray(index)
     task = _Threshold(
         Lingering(Settle.of(family, found, t_max), index), box, as_count("samples", samples)
     )
-    return CriticalCurve(grid, name, sweep(task, grid, min(family.block_size(), 16), progress))
+    return about(
+        CriticalCurve(grid, name, sweep(task, grid, min(family.block_size(), 16), progress)),
+        family.subject(names),
+    )
 
 
 def _without(name: str, function: Any) -> Any:

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from oscred._checks import as_count, as_real, enforce, non_negative, slack
 from oscred._compiler import Staged, stage_differentiable
 from oscred._math import matmul, modulus
+from oscred._result import about
 from oscred._warnings import warn
 from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._family import Family
@@ -93,7 +94,7 @@ def desynchronize(
             "runs have settled, or the loss ignores the parameters. Shorten `t_final`, or use "
             "`minimal_reset`."
         )
-    return Descent(
+    descent = Descent(
         params=box.named(jnp.asarray(trace["x"][step, start])),
         loss=jnp.asarray(trace["loss"][step, start]),
         coherence=jnp.asarray(trace["coherence"][step, start]),
@@ -101,6 +102,7 @@ def desynchronize(
         paths=box.named(jnp.asarray(trace["x"])),
         vanished=vanished,
     )
+    return about(descent, family.subject(box.names))
 
 
 class _Objective(eqx.Module):

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._checks import as_count, between, enforce
+from oscred._result import about
 from oscred.attractors._find_attractors import can_search
 from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._grid_runs import Delivery, GridRuns
@@ -110,19 +111,22 @@ def minimal_reset(
             verified = (_verified(tester, place, checks, depth) for _, place in candidates)
             x = next((x for x in verified if x is not None), None)
 
-    history = _history(tester)
+    history, subject = _history(tester), cases.nominal.settle.family.subject(box.names)
     # Where no search can tell, a lone attractor that every run reaches shows the same.
     if len(cases.classifier.having()) == 1 and history.works.all():
         obstacle = obstacle or (None if can_search(cases.one_model) else only_attractor(aim.name))
     if x is None or obstacle:
         message = obstacle or _why_nothing(tester, cases, found=bool(candidates))
-        return MinimalReset(None, None, False, message, tester.trajectories, aim, None, history)
+        nothing = MinimalReset(None, None, False, message, tester.trajectories, aim, None, history)
+        return about(nothing, subject)
     params = {name: jnp.asarray(value) for name, value in box.at(x).items()}
     success = ensemble and _success(cases, params, ensemble, trials, progress)
     message = f"This reset reaches {aim.name}, also at a tighter tolerance."
-    return MinimalReset(
-        params, tester.cost(x)[0], True, message, tester.trajectories, aim, success, history
+    cost_there = tester.cost(x)[0]
+    best = MinimalReset(
+        params, cost_there, True, message, tester.trajectories, aim, success, history
     )
+    return about(best, subject)
 
 
 def _local_optima(

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import inspect
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -30,6 +31,12 @@ from oscred.distributions._sampling import sample_density
 MAX_MOMENT = 100_000
 # oscred's own families by name. `truncate` and `rotate` return subclasses, which import this file.
 _FAMILIES: dict[str, Any] = {}
+_FORMER_NAMES = {
+    "compute_moments": "_series",
+    "compute_constant": "_constant",
+    "compute_density": "_density",
+    "compute_sample": "_sample",
+}
 
 
 class Kernel(NamedTuple):
@@ -43,19 +50,35 @@ class Distribution(eqx.Module):
     """A distribution of phases, which is the state of one population.
 
     Distributions are pytrees, so `jax.jit`, `jax.vmap` and `jax.grad` pass through them. A new
-    family implements `_series` and `_constant`, and inherits the rest.
+    family implements `compute_moments` and `compute_constant`, and inherits the rest.
     """
 
     @abc.abstractmethod
-    def _series(self, order: int) -> Array:
-        """Z_1, …, Z_order."""
+    def compute_moments(self, order: int) -> Array:
+        """For a family to define: the array [Z_1, …, Z_order]."""
 
     @abc.abstractmethod
-    def _constant(self, k: Array) -> Array:
-        """N(k) at a scalar k."""
+    def compute_constant(self, k: Array) -> Array:
+        """For a family to define: N(k) = Σ Z_{n+1}(−k)ⁿ, at one complex k with |k| < 1."""
+
+    def compute_density(self, phase: Array) -> Array:
+        """P at one phase. A family may override this with a better form than the one from N."""
+        # Just inside the circle, where jumps and point masses leave N finite.
+        k = (1 - 4 * jnp.finfo(phase.dtype).eps) * cis(-phase)
+        return (1 + 2 * (k * self.compute_constant(-k)).real) / (2 * jnp.pi)
+
+    def compute_sample(self, key: Array, count: int) -> Array:
+        """`count` phases. A family may override this; by default the density is inverted."""
+        return sample_density(self.compute_density, self._peak(), key, count)
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        # A hook may be defined, and called, by either of its names.
+        for names in _FORMER_NAMES.items():
+            hook = next(vars(c)[name] for c in cls.__mro__ for name in names if name in vars(c))
+            for name in names:
+                if inspect.getattr_static(cls, name, None) is not hook:
+                    setattr(cls, name, hook)
         if cls.__module__.startswith("oscred."):
             _FAMILIES[cls.__name__] = cls
 
@@ -82,7 +105,7 @@ class Distribution(eqx.Module):
 
     def constant_function(self, k: ArrayLike) -> Array:
         """N(k) = <z/(1 + kz)> = Σ Z_{n+1}(−k)ⁿ, with z = e^{iφ} and |k| < 1."""
-        return _elementwise(self, "_constant", as_complex("k", k, ndim=None))
+        return _elementwise(self, "compute_constant", as_complex("k", k, ndim=None))
 
     def generating_function(self, k: ArrayLike) -> Array:
         """M(k) = Σ Z_n kⁿ = k N(−k), the form of the constant function that the paper uses."""
@@ -91,7 +114,7 @@ class Distribution(eqx.Module):
 
     def density(self, phase: ArrayLike) -> Array:
         """P(φ), in closed form. A point mass shows as a spike of huge height."""
-        return _elementwise(self, "_density", as_real("phase", phase, ndim=None))
+        return _elementwise(self, "compute_density", as_real("phase", phase, ndim=None))
 
     def sample(self, key: Array, count: int) -> Array:
         """`count` independent phases in [0, 2π)."""
@@ -146,19 +169,11 @@ class Distribution(eqx.Module):
 
     def _low_moments(self, order: int) -> list[Array]:
         """Z_1, …, Z_order as separate scalars, which is how a vector field wants them."""
-        return list(self._series(order))
-
-    def _density(self, phase: Array) -> Array:
-        # Just inside the circle, where jumps and point masses leave N finite.
-        k = (1 - 4 * jnp.finfo(phase.dtype).eps) * cis(-phase)
-        return (1 + 2 * (k * self._constant(-k)).real) / (2 * jnp.pi)
-
-    def _sample(self, key: Array, count: int) -> Array:
-        return sample_density(self._density, self._peak(), key, count)
+        return list(self.compute_moments(order))
 
     def _populate(self, key: Array, count: int) -> Array:
         """The phases that an ensemble starts from."""
-        return self._sample(key, count)
+        return self.compute_sample(key, count)
 
     def _peak(self) -> Array:
         """The wrapped Cauchy that is about as sharp as this density, and in the same place."""
@@ -166,7 +181,7 @@ class Distribution(eqx.Module):
 
     def _spread(self) -> Array:
         """The distance from the Ott–Antonsen manifold, on the scale of |Z_2 − Z_1²|."""
-        moments = self._series(8)
+        moments = self.compute_moments(8)
         return jnp.abs(moments - jnp.cumprod(jnp.full(8, moments[0]))).max()
 
     def _constant_error(self, k: Array) -> Any:
@@ -182,7 +197,7 @@ def require_distribution(name: str, value: Any) -> Distribution:
 
 @eqx.filter_jit
 def _moments(state: Distribution, order: int) -> Array:
-    return jnp.concatenate([jnp.ones(1, complex), state._series(max(order, 1))[:order]])
+    return jnp.concatenate([jnp.ones(1, complex), state.compute_moments(max(order, 1))[:order]])
 
 
 @eqx.filter_jit
@@ -197,6 +212,6 @@ def _elementwise(state: Distribution, function: str, x: Array) -> Array:
 
 @eqx.filter_jit
 def _sample(state: Distribution, key: Array, count: int) -> Array:
-    phases = state._sample(key, count) % (2 * jnp.pi)
+    phases = state.compute_sample(key, count) % (2 * jnp.pi)
     phases = jnp.where(phases == 2 * jnp.pi, 0, phases)  # −1e-17 rounds to a full turn
     return jnp.where(state.is_valid(), phases, jnp.nan)

@@ -47,9 +47,11 @@ class Evolved(Distribution):
     def is_valid(self) -> Array:
         return self.base.is_valid() & jnp.isfinite(self.Q + self.y + self.s)
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         scale = 1 / (1 + k * self.Q)
-        return scale * (self.Q + self.y * scale * self.base._constant(self.s + k * self.y * scale))
+        return scale * (
+            self.Q + self.y * scale * self.base.compute_constant(self.s + k * self.y * scale)
+        )
 
     def _constant_error(self, k: Array) -> Any:
         scale = 1 / (1 + k * self.Q)
@@ -58,8 +60,8 @@ class Evolved(Distribution):
 
     def _low_moments(self, order: int) -> list[Array]:
         if order > _LARGEST_BINOMIAL_ORDER:
-            return list(self._series(order))
-        derivative = self.base._constant
+            return list(self.compute_moments(order))
+        derivative = self.base.compute_constant
         beta: list[Any] = []
         for m in range(1, order + 1):
             beta.append((-1) ** (m - 1) / math.factorial(m - 1) * self.y**m * derivative(self.s))
@@ -71,23 +73,27 @@ class Evolved(Distribution):
 
         return [moment(n) for n in range(1, order + 1)]
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         # Cauchy's formula for the Taylor coefficients of N. With 8n nodes on a circle where
         # radiusⁿ = eps^(1/9), aliasing and rounding are both near eps^(8/9).
         order_resolved = max(order, 4)
         nodes = 8 * order_resolved
         radius = float(jnp.finfo(self.Q.dtype).eps) ** (1 / (9 * order_resolved))
         circle = radius * cis(2 * jnp.pi * jnp.arange(nodes) / nodes)
-        coefficients = jnp.fft.fft(jax.vmap(self._constant)(-circle))[:order] / nodes
+        coefficients = jnp.fft.fft(jax.vmap(self.compute_constant)(-circle))[:order] / nodes
         return coefficients / radius ** jnp.arange(order)
 
-    def _sample(self, key: Array, count: int) -> Array:
+    def compute_sample(self, key: Array, count: int) -> Array:
         base_key, noise_key = jax.random.split(key)
         # Noise smears the oscillator that started at φ into the kernel at T(e^{iφ}).
-        phases = sample_kernels(self.mobius(cis(self.base._sample(base_key, count))), noise_key)
+        phases = sample_kernels(
+            self.mobius(cis(self.base.compute_sample(base_key, count))), noise_key
+        )
         # A cut series that is negative at first may have become a true density since.
         return jax.lax.cond(
-            jnp.isnan(phases).any(), lambda: Distribution._sample(self, key, count), lambda: phases
+            jnp.isnan(phases).any(),
+            lambda: Distribution.compute_sample(self, key, count),
+            lambda: phases,
         )
 
     def _spread(self) -> Array:

@@ -24,13 +24,13 @@ class KernelFamily(Distribution):
         kernels = self.kernels()
         return [_total([w * z**n for w, z in kernels]) for n in range(1, order + 1)]
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         return power_sums(*flatten(self.kernels()), order)
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         return _total([w * z / (1 + k * z) for w, z in self.kernels()])
 
-    def _sample(self, key: Array, count: int) -> Array:
+    def compute_sample(self, key: Array, count: int) -> Array:
         weights, z = flatten(self.kernels())
         choice_key, phase_key = jax.random.split(key)
         return sample_kernels(jax.random.choice(choice_key, z, (count,), p=weights), phase_key)
@@ -61,7 +61,7 @@ class Delta(KernelFamily):
     def _checks(self) -> list[Check]:
         return [finite("phase", self.phase)]
 
-    def _sample(self, key: Array, count: int) -> Array:
+    def compute_sample(self, key: Array, count: int) -> Array:
         return jnp.full(count, self.phase)
 
 

@@ -51,14 +51,14 @@ class Mixture(Distribution):
         first, *rest = (w * quantity(c) for w, c in zip(self.weights, self.components, strict=True))
         return sum(rest, first)
 
-    def _series(self, order: int) -> Array:
-        return self._average(lambda component: component._series(order))
+    def compute_moments(self, order: int) -> Array:
+        return self._average(lambda component: component.compute_moments(order))
 
     def _low_moments(self, order: int) -> list[Array]:
         return [self._average(lambda c, n=n: c._low_moments(order)[n]) for n in range(order)]
 
-    def _constant(self, k: Array) -> Array:
-        return self._average(lambda component: component._constant(k))
+    def compute_constant(self, k: Array) -> Array:
+        return self._average(lambda component: component.compute_constant(k))
 
     def _constant_error(self, k: Array) -> Any:
         errors = [component._constant_error(k) for component in self.components]
@@ -67,11 +67,11 @@ class Mixture(Distribution):
         ]
         return sum(terms) if terms else None
 
-    def _density(self, phase: Array) -> Array:
-        return self._average(lambda component: component._density(phase))
+    def compute_density(self, phase: Array) -> Array:
+        return self._average(lambda component: component.compute_density(phase))
 
-    def _sample(self, key: Array, count: int) -> Array:
-        return self._choose(key, count, lambda component, key: component._sample(key, count))
+    def compute_sample(self, key: Array, count: int) -> Array:
+        return self._choose(key, count, lambda component, key: component.compute_sample(key, count))
 
     def _populate(self, key: Array, count: int) -> Array:
         return self._choose(key, count, lambda component, key: component._populate(key, count))

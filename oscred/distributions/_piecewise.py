@@ -33,10 +33,10 @@ class _Piecewise(Distribution):
 class HalfUniform(_Piecewise):
     """Uniform on the half circle from `phase` to `phase` + π."""
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         return self._harmonics(order, parity=1)
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         turn = cis(self.phase)
         artanh_over_u = _even_function(
             turn * k,
@@ -45,20 +45,20 @@ class HalfUniform(_Piecewise):
         )
         return 2j / jnp.pi * turn * artanh_over_u
 
-    def _density(self, phase: Array) -> Array:
+    def compute_density(self, phase: Array) -> Array:
         return ((phase - self.phase) % (2 * jnp.pi) < jnp.pi) / jnp.pi
 
-    def _sample(self, key: Array, count: int) -> Array:
+    def compute_sample(self, key: Array, count: int) -> Array:
         return self.phase + jnp.pi * jax.random.uniform(key, (count,))
 
 
 class Sawtooth(_Piecewise):
     """Two teeth that start at `phase` and `phase` + π, each falling from 1/π to zero."""
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         return self._harmonics(order, parity=0)
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         turn = cis(self.phase)
         log_over_u2 = _even_function(
             turn * k,
@@ -67,10 +67,10 @@ class Sawtooth(_Piecewise):
         )
         return -1j / jnp.pi * turn**2 * k * log_over_u2
 
-    def _density(self, phase: Array) -> Array:
+    def compute_density(self, phase: Array) -> Array:
         return (1 - (phase - self.phase) / jnp.pi % 1) / jnp.pi
 
-    def _sample(self, key: Array, count: int) -> Array:
+    def compute_sample(self, key: Array, count: int) -> Array:
         tooth, position = jnp.divmod(2 * jax.random.uniform(key, (count,)), 1)
         return self.phase + jnp.pi * (tooth + 1 - jnp.sqrt(1 - position))
 

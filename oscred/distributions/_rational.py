@@ -19,10 +19,10 @@ class KatoJones(Distribution):
         self.c = as_complex("c", c)
         self.mu = as_complex("mu", mu)
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         return self.c * jnp.cumprod(jnp.full(order, self.mu))
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         return self.c * self.mu / (1 + self.mu * k)
 
     def _peak(self) -> Array:
@@ -42,12 +42,12 @@ class Binomial(Distribution):
         self.m = as_count("m", m, most=100)
         self.mu = as_complex("mu", mu)
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         n = jnp.arange(1, order + 1)
         growth = jnp.where(n > self.m, n / jnp.maximum(n - self.m, 1), 1)
         return jnp.where(n >= self.m, jnp.cumprod(growth * self.mu), 0)
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         return self.mu * (-self.mu * k) ** (self.m - 1) / (1 + self.mu * k) ** (self.m + 1)
 
     def _peak(self) -> Array:

@@ -85,19 +85,19 @@ class Samples(Distribution):
     def _checks(self) -> list[Check]:
         return [finite("phases", self.phases), non_negative("weights", self.weights)]
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         if self.compressed is not None and order <= len(self.compressed):
             return self.compressed[:order]
-        return self._exact()._series(order)
+        return self._exact().compute_moments(order)
 
     def _low_moments(self, order: int) -> list[Array]:
         if self.compressed is None:
             return self._exact()._low_moments(order)
         return super()._low_moments(order)
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         if self.compressed is None:
-            return self._exact()._constant(k)
+            return self._exact().compute_constant(k)
         return power_series(self.compressed, -k)
 
     def _constant_error(self, k: Array) -> Any:
@@ -106,10 +106,10 @@ class Samples(Distribution):
         radius = jnp.abs(k)
         return radius ** len(self.compressed) / jnp.maximum(1 - radius, 1e-30)
 
-    def _density(self, phase: Array) -> Array:
-        return self._exact()._density(phase)
+    def compute_density(self, phase: Array) -> Array:
+        return self._exact().compute_density(phase)
 
-    def _sample(self, key: Array, count: int) -> Array:
+    def compute_sample(self, key: Array, count: int) -> Array:
         return jax.random.choice(key, self.phases, (count,), p=self.weights)
 
     def _populate(self, key: Array, count: int) -> Array:

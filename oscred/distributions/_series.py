@@ -37,11 +37,11 @@ class FiniteSeries(Distribution):
     def _coefficients(self) -> Array:
         """Z_1, Z_2, …, up to the last that is not zero."""
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         coefficients = self._coefficients()[:order]
         return jnp.pad(coefficients, (0, order - len(coefficients)))
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         return power_series(self._coefficients(), -k)
 
 
@@ -87,9 +87,9 @@ class Cardioid(FiniteSeries):
         self.phase = as_real("phase", phase)
 
     def _coefficients(self) -> Array:
-        return self._constant(jnp.zeros((), complex))[None]
+        return self.compute_constant(jnp.zeros((), complex))[None]
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         return self.c * cis(self.phase)
 
     def _checks(self) -> list[Check]:
@@ -154,7 +154,7 @@ class VonMises(FiniteSeries):
         _, ratios = jax.lax.scan(lower_ratio, jnp.zeros_like(self.kappa), n, reverse=True)
         return jnp.cumprod(ratios) * cis(n * self.phase)
 
-    def _density(self, phase: Array) -> Array:
+    def compute_density(self, phase: Array) -> Array:
         height = jnp.exp(self.kappa * (jnp.cos(phase - self.phase) - 1))
         return height / (2 * jnp.pi * jax.scipy.special.i0e(self.kappa))
 

@@ -102,14 +102,14 @@ class ShiftedCauchy(Distribution):
         self.z, self.eps = as_complex("z", z), as_real("eps", eps)
         self.f1, self.f2 = as_complex("f1", f1), as_complex("f2", f2)
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         powers = jnp.cumprod(jnp.full(order + 2, self.z))
         Z = jnp.concatenate([jnp.stack([jnp.conj(self.z), 1]), powers])  # from Z_{−1} on
         harmonics = {-2: jnp.conj(self.f2), -1: jnp.conj(self.f1), 1: self.f1, 2: self.f2}
         response = sum(f * Z[2 + m : 2 + m + order] for m, f in harmonics.items())
         return powers[:order] + 1j * self.eps * jnp.arange(1, order + 1) * response
 
-    def _constant(self, k: Array) -> Array:
+    def compute_constant(self, k: Array) -> Array:
         R, f1, f2, pole = self.z, self.f1, self.f2, 1 / (1 + self.z * k)
         regular = f1 * R**2 + jnp.conj(f1) + f2 * R**3 - jnp.conj(f2) * k * (2 + R * k)
         return R * pole + 1j * self.eps * (regular * pole**2 + jnp.conj(f2 * R))

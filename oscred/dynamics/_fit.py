@@ -26,4 +26,6 @@ def _misfit(method: Method, state: Distribution) -> Array:
     # N near the rim is sensitive to all moments, and not only to the first few.
     k = 0.9 * cis(jnp.arange(7.0))
     described = method.distribution(method.start(state), state)
-    return jnp.abs(jax.vmap(described._constant)(k) - jax.vmap(state._constant)(k)).max()
+    return jnp.abs(
+        jax.vmap(described.compute_constant)(k) - jax.vmap(state.compute_constant)(k)
+    ).max()

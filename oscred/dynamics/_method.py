@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._checks import Check, plain
 from oscred.distributions import Distribution
@@ -22,15 +23,15 @@ class Method(eqx.Module):
     truncation_advice: ClassVar[str] = "Raise the `order` of the method."
 
     @abc.abstractmethod
-    def start(self, state: Distribution) -> Any:
+    def start(self, state: Distribution) -> PyTree:
         """The variables that describe `state`."""
 
     @abc.abstractmethod
-    def rates(self, variables: Any, coefficients: Riccati) -> Any:
+    def rates(self, variables: PyTree, coefficients: Riccati) -> PyTree:
         """The time derivative of the variables."""
 
     @abc.abstractmethod
-    def distribution(self, variables: Any, initial: Distribution) -> Distribution:
+    def distribution(self, variables: PyTree, initial: Distribution) -> Distribution:
         """The state that the variables describe, in a run that started from `initial`."""
 
     def checks(self, model: Model, state: Distribution) -> list[Check]:
@@ -41,32 +42,32 @@ class Method(eqx.Module):
         """A copy in which defaults that depend on the model's unit of time are filled in."""
         return self
 
-    def centers(self, variables: Any) -> Any:
+    def centers(self, variables: PyTree) -> PyTree:
         """For each variable, whether it is the centre of a Poisson kernel. None if none is."""
         return None
 
-    def shown(self, variables: Any) -> Any:
+    def shown(self, variables: PyTree) -> PyTree:
         """What `Run.variables` gives of the variables."""
         return variables
 
-    def turning(self, variables: Any) -> Any:
+    def turning(self, variables: PyTree) -> PyTree:
         """For each variable, whether turning all phases by θ multiplies it by e^{iθ} or by 1.
 
         None if the variables do not all behave in one of these two ways.
         """
         return None
 
-    def damping(self, variables: Any) -> Any:
+    def damping(self, variables: PyTree) -> PyTree:
         """For each variable x, the d of a stiff term −d·x in its rate. None if nothing is stiff."""
         return None
 
     def truncation_error(
-        self, variables: Any, initial: Distribution, coefficients: Riccati
+        self, variables: PyTree, initial: Distribution, coefficients: Riccati
     ) -> Array | None:
         """An estimate of how far a cut series or a fixed step moves Z_1 now; None if exact."""
         return self.distribution(variables, initial)._constant_error(jnp.zeros((), complex))
 
-    def record(self, variables: Any) -> Any:
+    def record(self, variables: PyTree) -> PyTree:
         """What a run keeps of the variables at each saved time."""
         return variables
 

@@ -45,4 +45,8 @@ def strain(state: Distribution) -> Any:
     """
     if isinstance(state, Mixture):
         return state._average(strain)
-    return jnp.abs(state.base._constant(state.s)) if isinstance(state, Evolved) else jnp.zeros(())
+    return (
+        jnp.abs(state.base.compute_constant(state.s))
+        if isinstance(state, Evolved)
+        else jnp.zeros(())
+    )

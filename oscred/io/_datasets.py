@@ -9,6 +9,7 @@ import numpy as np
 import xarray
 
 from oscred import __version__
+from oscred._result import about
 from oscred.batch._grid import Grid
 from oscred.io._attractor_table import (
     attractor_variables,
@@ -38,6 +39,7 @@ def to_dataset(result: Any) -> xarray.Dataset:
         oscred_version=__version__,
         result={SavedRun: "run", Scan: "scan", BasinMap: "basin_map"}[type(result)],
         settings=result.settings_json,
+        subject=json.dumps(result.subject, default=str),
     )
 
 
@@ -45,7 +47,7 @@ def from_dataset(dataset: xarray.Dataset, source: str) -> Any:
     require_known_format(dataset.attrs, source)
     try:
         read = {"run": _run, "scan": _scan, "basin_map": _basin_map}[dataset.attrs["result"]]
-        return read(dataset)
+        return about(read(dataset), json.loads(dataset.attrs.get("subject", "{}")))
     except KeyError as error:
         raise ValueError(f"{source} is incomplete: {error}") from error
 

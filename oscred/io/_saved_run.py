@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from oscred._checks import as_count
+from oscred._result import about
 from oscred.solve._run import Run, TimeSeries
 
 SAVED_MOMENTS = 8
@@ -22,7 +23,8 @@ class SavedRun(TimeSeries):
     @staticmethod
     def of(run: Run) -> "SavedRun":
         moments, settings = run.moment(range(1, SAVED_MOMENTS + 1)), json.dumps(run.settings)
-        return SavedRun(run.ts, run.status, run.truncation_error, run.outputs, moments, settings)
+        saved = SavedRun(run.ts, run.status, run.truncation_error, run.outputs, moments, settings)
+        return about(saved, run.subject)
 
     def moment(self, n: int) -> Array:
         """Z_n at each time."""
@@ -37,6 +39,10 @@ class SavedRun(TimeSeries):
     def settings(self) -> dict[str, Any]:
         """The model, the description and the solver options that made the run."""
         return json.loads(self.settings_json)
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        return super().subject or self.settings
 
     def __repr__(self) -> str:
         return f"SavedRun({len(self.ts)} times from {self.ts[0]:g} to {self.ts[-1]:g})"

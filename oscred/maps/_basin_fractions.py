@@ -9,7 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import as_count
+from oscred._result import about
 from oscred.batch._box import Bounds, Box
+from oscred.batch._family import Family
 from oscred.batch._grid import Grid
 from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import any_names, evaluate, is_function, order_names, taken_names
@@ -80,4 +82,6 @@ def basin_fractions(
     runs = GridRuns(sampled(model), sampled(state), grid, method, settings, delivery=delivery)
     basins = map_basins(runs, attractors, t_max)
     along = {name: values[name] for name in names[:-1]}
-    return Fractions(along, tuple(basins.names), np.asarray(basins.labels), drawn)
+    fractions = Fractions(along, tuple(basins.names), np.asarray(basins.labels), drawn)
+    example = dict.fromkeys(axes, 0.0) | box.example
+    return about(fractions, Family(model, state, example, method, settings).subject(example))

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from os import PathLike
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from jax.typing import ArrayLike
 
@@ -16,11 +16,33 @@ from oscred.batch._grid_runs import Delivery, GridRuns, Plan
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.maps._followed import Followed
+from oscred.maps._options import MapOptions
 from oscred.maps._results import BasinMap
 from oscred.models import Model
 from oscred.solve._settings import Settings, SolverOptions
 
+if TYPE_CHECKING:
+    from oscred._result import Store
 
+
+@overload
+def basin_map(
+    model: Model | Callable[..., Model],
+    state: State | Callable[..., State],
+    axes: Axes,
+    *,
+    store: None = None,
+    **options: Unpack[MapOptions],
+) -> BasinMap: ...
+@overload
+def basin_map(
+    model: Model | Callable[..., Model],
+    state: State | Callable[..., State],
+    axes: Axes,
+    *,
+    store: str | PathLike[str],
+    **options: Unpack[MapOptions],
+) -> "Store": ...
 def basin_map(
     model: Model | Callable[..., Model],
     state: State | Callable[..., State],
@@ -33,7 +55,7 @@ def basin_map(
     store: str | PathLike[str] | None = None,
     distributed: bool = False,
     **options: Unpack[SolverOptions],
-) -> Any:
+) -> "BasinMap | Store":
     """Label every point of a grid with the attractor that it reaches.
 
     A run stops once its last edge has passed and it is close both to an attractor and to the

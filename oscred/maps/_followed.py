@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from oscred._checks import is_traced
 from oscred.attractors._attractor import Attractor, Branches, points_of
 from oscred.attractors._listed import LARGEST_MOVE, Remarks, classifier_for
-from oscred.attractors.settling._classifier import UNRESOLVED, Classifier
+from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Standing
 from oscred.batch._grid import Grid
 from oscred.batch._grid_runs import GridRuns
 from oscred.batch._named_arguments import evaluate, is_function
@@ -66,7 +66,8 @@ class Followed:
         self.classifiers = [classifier_for(model, template, given, remarks) for model in models]
         remarks.warn()
         if is_listed:
-            self.typical = classifier_for(None, template, given).attractors
+            listed = classifier_for(None, template, given).attractors
+            self.typical = tuple(map(self._as_found, range(len(listed)), listed))
         else:
             self._follow_branches(template.model.populations or ())
 
@@ -75,6 +76,13 @@ class Followed:
         if len(self.classifiers) == 1:
             return task_for(self.classifiers[0]), None
         return [*map(task_for, self.classifiers)], lambda tasks: self._job(tasks, block)
+
+    def _as_found(self, label: int, listed: Attractor) -> Attractor:
+        """From the middle of the models that have it, so that it bears its usual name."""
+        found = [
+            c.attractors[label] for c in self.classifiers if label in c.having(Standing.CERTAIN)
+        ]
+        return found[len(found) // 2] if found else listed
 
     def _follow_branches(self, populations: Any) -> None:
         found = [classifier.attractors for classifier in self.classifiers]

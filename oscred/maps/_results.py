@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from oscred._checks import is_traced
 from oscred._console import printable
 from oscred._math import modulus
-from oscred._result import Drawable, Result
+from oscred._result import Drawable, Result, about
 from oscred.attractors._attractor import Attractor, Branches, describe
 from oscred.attractors.settling._classifier import UNRESOLVED
 from oscred.batch._grid import Grid
@@ -49,6 +49,11 @@ class GridResult(Result):
     def settings(self) -> dict[str, Any]:
         """The model, the description and the solver options that made the result."""
         return json.loads(self.settings_json)
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """A result out of `jit`, or from an older file, has only its settings to go by."""
+        return super().subject or self.settings
 
     def _heading(self) -> str:
         grid = self.grid
@@ -131,9 +136,8 @@ class BasinMap(GridResult):
         if name not in self.dims or name not in self.axes:
             raise ValueError(f"`name` must be an axis of a grid, of {self.dims}; got {name!r}.")
         labels = np.moveaxis(np.asarray(self.labels), self.dims.index(name), 0)
-        return Fractions(
-            {name: self.axes[name]}, tuple(self.names), labels.reshape(len(labels), -1)
-        )
+        labels = labels.reshape(len(labels), -1)
+        return about(Fractions({name: self.axes[name]}, tuple(self.names), labels), self.subject)
 
     @property
     def fractions(self) -> dict[int, float]:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from os import PathLike
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from jax.typing import ArrayLike
 
@@ -17,11 +17,35 @@ from oscred.batch._grid_runs import Delivery, GridRuns, Plan
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.maps._followed import Followed
+from oscred.maps._options import ScanOptions
 from oscred.maps._results import Scan
 from oscred.models import Model
 from oscred.solve._settings import Settings, SolverOptions
 
+if TYPE_CHECKING:
+    from oscred._result import Store
 
+
+@overload
+def scan(
+    model: Model | Callable[..., Model],
+    state: State | Callable[..., State],
+    axes: Axes,
+    t_final: ArrayLike,
+    *,
+    store: None = None,
+    **options: Unpack[ScanOptions],
+) -> Scan: ...
+@overload
+def scan(
+    model: Model | Callable[..., Model],
+    state: State | Callable[..., State],
+    axes: Axes,
+    t_final: ArrayLike,
+    *,
+    store: str | PathLike[str],
+    **options: Unpack[ScanOptions],
+) -> "Store": ...
 def scan(
     model: Model | Callable[..., Model],
     state: State | Callable[..., State],
@@ -36,7 +60,7 @@ def scan(
     store: str | PathLike[str] | None = None,
     distributed: bool = False,
     **options: Unpack[SolverOptions],
-) -> Any:
+) -> "Scan | Store":
     """Run every point of a grid from t = 0 to `t_final`.
 
     Inside `jax.jit` this is one compiled call. Called eagerly, it also uses every core and device.

@@ -48,7 +48,7 @@ class Model(eqx.Module):
 
     Args:
         forces: A function `(t, z, params) -> (omega, h)` written with `jax.numpy`. `z[n]` is the
-            moment Z_n. It is traced once, here.
+            moment Z_n. It is traced here, and not again when it runs.
         gamma: The noise strength, or the half-width of a Cauchy spread of frequencies.
         order: The highest moment that `forces` reads.
         params: Numbers or arrays in any pytree. New values do not cause a new compilation.
@@ -198,7 +198,7 @@ class Model(eqx.Module):
 
     def coefficients(self, t: Array, fields: list[Array]) -> Riccati:
         """a, b and c at time t, given what `observe` returned for each population."""
-        a, b, c = self._riccati(t, fields)
+        a, b, c = self.riccati(t, fields)
         if self.common_noise is None:
             return Riccati(a, b, c)
         omega, h = self.common_noise(t)
@@ -250,7 +250,8 @@ class Model(eqx.Module):
         listed = ", ".join(f"{name}={short_text(value)}" for name, value in values)
         return printable(f"{type(self).__name__}({listed})")
 
-    def _riccati(self, t: Array, fields: list[Array]) -> Riccati:
+    def riccati(self, t: Array, fields: list[Array]) -> Riccati:
+        """`coefficients` without the common noise. Override it where γ enters in another way."""
         omega, h = self._forces(t, fields, self.params)
         return Riccati(a=h, b=1j * omega - self.gamma, c=-jnp.conj(h))
 

@@ -107,7 +107,7 @@ class QIF(Model):
         """πr − iv = 1 + 2M(−1), taken just inside the circle, where it is always finite."""
 
         def inside(depth: float) -> Array:
-            return 1 - 2 * (1 - depth) * state._constant(jnp.asarray(1 - depth, complex))
+            return 1 - 2 * (1 - depth) * state.compute_constant(jnp.asarray(1 - depth, complex))
 
         # Richardson's step removes the bias of first order in the blur.
         return [2 * inside(blur) - inside(2 * blur) if blur else inside(slack() / 10)]
@@ -123,6 +123,6 @@ class QIF(Model):
     def replace(self, **values: ArrayLike) -> Self:
         return super().replace(**{"gamma" if k == "delta" else k: v for k, v in values.items()})
 
-    def _riccati(self, t: Array, fields: list[Array]) -> Riccati:
-        a, b, c = super()._riccati(t, fields)
+    def riccati(self, t: Array, fields: list[Array]) -> Riccati:
+        a, b, c = super().riccati(t, fields)
         return Riccati(a - self.delta / 2, b, c - self.delta / 2)

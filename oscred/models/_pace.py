@@ -69,7 +69,7 @@ def probed(model: _Model, t: Array) -> Riccati:
 
     def at(t: Array, z: Array) -> Riccati:
         fields = observe(z[0]) if model.populations is None else jax.vmap(observe)(z)
-        return Riccati(*(jnp.broadcast_to(x, z.shape) for x in model._riccati(t, fields)))
+        return Riccati(*(jnp.broadcast_to(x, z.shape) for x in model.riccati(t, fields)))
 
     return jax.vmap(at)(jnp.broadcast_to(t, _PROBES), jnp.asarray(z.reshape(_PROBES, -1), complex))
 

@@ -6,9 +6,11 @@ from matplotlib.axes import Axes
 from oscred.attractors._lyapunov import Spectrum
 from oscred.attractors._phase_response import PhaseResponse
 from oscred.maps._results import Fractions
+from oscred.plot._angles import mark_in_pi
+from oscred.plot._captions import angles_in, caption
 from oscred.plot._style import (
-    COLORS,
     UNRESOLVED_COLOR,
+    attractor_colors,
     axes_or_new,
     colors,
     label_axis,
@@ -22,11 +24,13 @@ def response(result: PhaseResponse, ax: Axes | None = None) -> Axes:
     order = np.argsort(result.phases)
     phases, shifts = np.asarray(result.phases)[order], np.asarray(result.shifts)[order]
     wraps = np.flatnonzero(np.abs(np.diff(shifts)) > np.pi) + 1
+    [color] = attractor_colors([result.attractor.name])
     ax.axhline(0, color="0.7", lw=0.8)
-    ax.plot(*(np.insert(x, wraps, np.nan) for x in (phases, shifts)), ".-", color=COLORS[0])
-    label_axis(ax.xaxis, "phase", phases)
+    ax.plot(*(np.insert(x, wraps, np.nan) for x in (phases, shifts)), ".-", color=color)
+    mark_in_pi(ax.xaxis)
+    mark_in_pi(ax.yaxis)
     ax.set(xlabel="collective phase", ylabel="phase advance")
-    return ax
+    return caption(ax, result, more=f"the rhythm: {result.attractor.name}")
 
 
 def spectrum(result: Spectrum, ax: Axes | None = None) -> Axes:
@@ -36,7 +40,7 @@ def spectrum(result: Spectrum, ax: Axes | None = None) -> Axes:
     for estimates, color in zip(history.T, colors(history.shape[1]), strict=True):
         ax.semilogx(result.times, estimates, color=color, lw=1)
     ax.set(xlabel="time of averaging", ylabel="Lyapunov exponents")
-    return ax
+    return caption(ax, result)
 
 
 def fractions(result: Fractions, ax: Axes | None = None) -> Axes:
@@ -44,7 +48,10 @@ def fractions(result: Fractions, ax: Axes | None = None) -> Axes:
     if len(result.axes) > 1:
         raise ValueError(f"A picture needs at most one axis, and this has {list(result.axes)}.")
     ax, count = axes_or_new(ax, (5.5, 3.8)), len(result.names)
-    palette, names = [*colors(count), UNRESOLVED_COLOR], [*result.names, "unresolved"]
+    palette, names = (
+        [*attractor_colors(result.names), UNRESOLVED_COLOR],
+        [*result.names, "unresolved"],
+    )
     for label, share in result.values.items():
         if label < 0 and not np.any(share):
             continue
@@ -56,10 +63,10 @@ def fractions(result: Fractions, ax: Axes | None = None) -> Axes:
             [(name, x)] = result.axes.items()
             ax.plot(x, share, ".-", clip_on=False, **style)
             ax.fill_between(x, low, high, color=palette[label], alpha=0.25, lw=0)
-            label_axis(ax.xaxis, name, x)
+            label_axis(ax.xaxis, name, x, angles_in(result.subject))
         else:
             ax.bar(label % (count + 1), share, yerr=[[share - low], [high - share]], **style)
             ax.set_xticks([])
     ax.set(ylabel="basin fraction", ylim=(0, 1))
     legend_above(ax, columns=2 if max(map(len, names)) < 34 else 1)
-    return ax
+    return caption(ax, result)

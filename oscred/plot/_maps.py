@@ -10,13 +10,14 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from oscred.maps._results import BasinMap, GridResult, Scan
+from oscred.plot._captions import angles_in, caption, letter
 from oscred.plot._style import (
-    COLORS,
     UNRESOLVED_COLOR,
+    attractor_colors,
     axes_or_new,
-    colors,
     label_axis,
     legend_above,
+    spare_colors,
     symbol,
 )
 
@@ -31,14 +32,14 @@ def basins(result: BasinMap, ax: Axes | None = None, *, at: dict[str, float] | N
     """
     axes, labels = section(result, result.labels, at)
     ax = axes_or_new(ax, (5.0, 4.2 if len(axes) == 2 else 1.8))
-    palette = [UNRESOLVED_COLOR, *colors(len(result.attractors))]
+    palette = [UNRESOLVED_COLOR, *attractor_colors(result.names)]
     norm = Normalize(-1.5, len(result.attractors) - 0.5)
-    paint(ax, axes, labels, result.grid.scattered, cmap=ListedColormap(palette), norm=norm)
+    paint(ax, axes, labels, result, cmap=ListedColormap(palette), norm=norm)
     names = ["unresolved", *result.names]
     handles = [Patch(color=color, label=name) for color, name in zip(palette, names, strict=True)]
     shown = handles[1:] + (handles[:1] if (labels < 0).any() else [])
     legend_above(ax, shown, columns=2 if max(map(len, names)) < 34 else 1)
-    return ax
+    return caption(ax, result, more=_held(result, at))
 
 
 def domains(maps: Mapping[str, BasinMap], ax: Axes | None = None, *, attractor: int = 0) -> Axes:
@@ -50,13 +51,13 @@ def domains(maps: Mapping[str, BasinMap], ax: Axes | None = None, *, attractor: 
         attractor: The label whose domain is drawn; by default the least coherent.
     """
     ax, handles = axes_or_new(ax, (5.0, 4.2)), []
-    for (name, result), color in zip(maps.items(), colors(len(maps)), strict=True):
+    for (name, result), color in zip(maps.items(), spare_colors(len(maps)), strict=True):
         axes, labels = section(result, result.labels)
         if len(axes) != 2 or result.grid.scattered:
             raise ValueError(f"`maps[{name!r}]` must be a grid over two axes, got {list(axes)}.")
         (y_name, y), (x_name, x) = axes.items()
-        label_axis(ax.xaxis, x_name, x)
-        label_axis(ax.yaxis, y_name, y)
+        label_axis(ax.xaxis, x_name, x, angles_in(result.subject))
+        label_axis(ax.yaxis, y_name, y, angles_in(result.subject))
         x, y = (np.hstack([_cell_edges(v)[0], v, _cell_edges(v)[-1]]) for v in (x, y))
         inside = np.pad(labels == attractor, 1, mode="edge").astype(float)
         ax.contourf(x, y, inside, [0.5, 1.5], colors=[color], alpha=0.15)
@@ -64,7 +65,8 @@ def domains(maps: Mapping[str, BasinMap], ax: Axes | None = None, *, attractor: 
             ax.contour(x, y, inside, [0.5], colors=[color], linewidths=1.2)
         handles.append(Patch(facecolor=(color, 0.15), edgecolor=color, label=name))
     legend_above(ax, handles, columns=3)
-    return ax
+    aims = dict.fromkeys(name for m in maps.values() for name in m.names[attractor:][:1])
+    return caption(ax, *maps.values(), more=f"the basin of {' or '.join(aims)}")
 
 
 def scan(
@@ -80,10 +82,11 @@ def scan(
 
     A scan with trials shows the probability of reaching `attractor` instead.
     """
-    interval = []
+    interval, color = [], "black"
     if result.grid.trials:
         values, *interval = result.probability(attractor)
         label = f"probability of {result.attractors[attractor].name}"
+        color = attractor_colors([a.name for a in result.attractors])[attractor]
     else:
         values = np.asarray(result.coherence if gradient is None else result.gradient[gradient])
         values = values[..., population] if values.ndim > len(result.dims) else values
@@ -92,22 +95,22 @@ def scan(
     ax = axes_or_new(ax)
     if len(axes) == 1:
         [(name, x)] = axes.items()
-        ax.plot(x, values, "." if result.grid.scattered else "-", color=COLORS[0])
+        ax.plot(x, values, "." if result.grid.scattered else "-", color=color)
         if interval:
             low, high = (section(result, end, at)[1] for end in interval)
-            ax.vlines(x, low, high, color=COLORS[0])
-        label_axis(ax.xaxis, name, x)
+            ax.vlines(x, low, high, color=color)
+        label_axis(ax.xaxis, name, x, angles_in(result.subject))
         ax.set_ylabel(label)
-        return ax
+        return caption(ax, result, more=_held(result, at))
     style: dict[str, Any] = {"cmap": "cividis", "vmin": 0, "vmax": 1}
     if gradient is not None:  # it is unbounded at a basin boundary
         style = {
             "cmap": "RdBu_r",
             "norm": CenteredNorm(halfrange=float(np.nanquantile(abs(values), 0.98))),
         }
-    image = paint(ax, axes, values, result.grid.scattered, **style)
+    image = paint(ax, axes, values, result, **style)
     ax.figure.colorbar(image, ax=ax, label=label, extend="neither" if gradient is None else "both")
-    return ax
+    return caption(ax, result, more=_held(result, at))
 
 
 def section(
@@ -134,13 +137,15 @@ def section(
     return axes, values
 
 
-def paint(
-    ax: Axes, axes: dict[str, NDArray], values: NDArray, scattered: bool = False, **style: Any
-) -> Any:
+def paint(ax: Axes, axes: dict[str, NDArray], values: NDArray, result: Any, **style: Any) -> Any:
     *vertical, (x_name, x) = axes.items()
-    label_axis(ax.xaxis, x_name, x)
+    scattered, angles = (
+        isinstance(result, GridResult) and result.grid.scattered,
+        angles_in(result.subject),
+    )
+    label_axis(ax.xaxis, x_name, x, angles)
     if vertical:
-        label_axis(ax.yaxis, *vertical[0])
+        label_axis(ax.yaxis, *vertical[0], angles)
     else:
         ax.set_yticks([])
     y = vertical[0][1] if vertical else np.zeros(len(x) if scattered else 1)
@@ -149,6 +154,14 @@ def paint(
     return ax.pcolormesh(
         _cell_edges(x), _cell_edges(y), np.atleast_2d(values), rasterized=True, **style
     )
+
+
+def _held(result: GridResult, at: dict[str, float] | None) -> str:
+    """The values of the axes that a section does not show."""
+    shown, at = section(result, result.status, at)[0], at or {}
+    axes = {name: np.asarray(x) for name, x in result.axes.items() if name not in shown}
+    values = [f"{letter(k)} = {x[abs(x - at.get(k, 0)).argmin()]:.4g}" for k, x in axes.items()]
+    return f"at {', '.join(values)}" if values else ""
 
 
 def _cell_edges(centers: NDArray) -> NDArray:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from oscred.plot._captions import caption
 from oscred.plot._maps import paint
 from oscred.plot._style import axes_or_new, colors, legend_above
-from oscred.solve._run import Run
+from oscred.solve._run import Frame, Run, is_turning, mean_phase
 from oscred.transforms import y_bound
 
 
@@ -37,7 +38,7 @@ def moments(
     ax.margins(x=0)
     if len(curves) <= 8:
         legend_above(ax, columns=4 if not label else 2)
-    return ax
+    return caption(ax, run)
 
 
 def trajectory(
@@ -46,17 +47,18 @@ def trajectory(
     *,
     orders: Sequence[int] | None = None,
     label: str = "",
+    frame: Frame = "resting",
     **style: Any,
 ) -> Axes:
-    """Z_n in the complex plane. The arguments are those of `moments`."""
+    """Z_n in the complex plane. `frame` is as in `density`, and the rest as in `moments`."""
     ax = axes_or_new(ax, (4.2, 4.4))
-    curves = _curves(run, orders, "Z_{{{n}}}")
+    curves = _curves(run, orders, "Z_{{{n}}}", is_turning(frame))
     for (name, z), color in zip(curves.items(), colors(len(curves)), strict=True):
         ax.plot(z.real, z.imag, label=f"{name} {label}".strip(), **({"color": color} | style))
     ax.set(xlabel=r"$\mathrm{Re}\,Z_n$", ylabel=r"$\mathrm{Im}\,Z_n$", aspect="equal")
     if len(curves) <= 8:
         legend_above(ax)
-    return ax
+    return caption(ax, run, more="in the frame that turns with Z₁" * is_turning(frame))
 
 
 def outputs(run: Any, ax: Axes | None = None, *, label: str = "", **style: Any) -> Axes:
@@ -67,22 +69,41 @@ def outputs(run: Any, ax: Axes | None = None, *, label: str = "", **style: Any) 
     ax.set(xlabel="$t$", ylabel=", ".join(run.outputs))
     ax.margins(x=0)
     legend_above(ax, columns=4)
-    return ax
+    return caption(ax, run)
 
 
-def density(run: Run, ax: Axes | None = None, *, population: int = 0, cells: int = 256) -> Axes:
-    """P(φ, t) in colour. The scale stops short of the few highest values, which may be spikes."""
-    phases = 2 * np.pi * (np.arange(cells) + 0.5) / cells
-    values = np.asarray(run.density(phases))
+def density(
+    run: Run,
+    ax: Axes | None = None,
+    *,
+    population: int = 0,
+    cells: int = 256,
+    frame: Frame = "resting",
+) -> Axes:
+    """P(φ, t) in colour. The scale stops short of the few highest values, which may be spikes.
+
+    With `frame="turning"`, phases count from the mean phase, so the population stays in the middle.
+    """
+    phases = 2 * np.pi * (np.arange(cells) + 0.5) / cells - np.pi * is_turning(frame)
+    values = np.asarray(run.density(phases, frame))
+    shown = f"the density of population {population}" * (values.ndim == 3)
     values = values[..., population] if values.ndim == 3 else values
     ax = axes_or_new(ax, (6.0, 3.2))
     top = max(float(np.quantile(np.nan_to_num(values), 0.995)), 1 / np.pi)
     image = paint(
-        ax, {"phi": phases, "t": np.asarray(run.ts)}, values.T, vmin=0, vmax=top, cmap="cividis"
+        ax,
+        {"phi": phases, "t": np.asarray(run.ts)},
+        values.T,
+        run,
+        vmin=0,
+        vmax=top,
+        cmap="cividis",
     )
     ax.set_xlim(float(run.ts[0]), max(float(run.ts[-1]), float(run.ts[0]) + 1e-9))
     ax.figure.colorbar(image, ax=ax, label=r"$P(\varphi, t)$", extend="max")
-    return ax
+    if is_turning(frame):
+        ax.set_ylabel(r"$\varphi - \arg Z_1$")
+    return caption(ax, run, more=shown)
 
 
 def decay(runs: Run | Sequence[Run], ax: Axes | None = None) -> Axes:
@@ -97,14 +118,18 @@ def decay(runs: Run | Sequence[Run], ax: Axes | None = None) -> Axes:
     ax.set(xlabel="$t$", ylabel="$|y|$")
     ax.margins(x=0)
     legend_above(ax, columns=4)
-    return ax
+    return caption(ax, *runs)
 
 
-def _curves(run: Any, orders: Sequence[int] | None, pattern: str) -> dict[str, Any]:
+def _curves(
+    run: Any, orders: Sequence[int] | None, pattern: str, turning: bool = False
+) -> dict[str, Any]:
     several = run.moment(1).ndim == 2
     curves = {}
     for n in orders or ((1,) if several else (1, 2)):
         name, z = f"${pattern.format(n=n)}$", np.asarray(run.moment(n))
+        if turning:
+            z = z * np.exp(-1j * n * np.asarray(mean_phase(run.moment(1))))
         curves |= (
             {f"{name}, population {p}": z[:, p] for p in range(z.shape[1])}
             if several

@@ -7,13 +7,16 @@ from matplotlib.axes import Axes
 
 from oscred.control._results import CriticalCurve, Descent, MinimalReset
 from oscred.maps._results import BasinMap
+from oscred.plot._angles import is_angle
+from oscred.plot._captions import angles_in, caption, letter
 from oscred.plot._maps import basins as draw_basins
-from oscred.plot._style import COLORS, axes_or_new, label_axis, legend_above, symbol
+from oscred.plot._maps import section
+from oscred.plot._style import axes_or_new, label_axis, legend_above
 
 
 def search(result: MinimalReset, ax: Axes | None = None, *, basins: BasinMap | None = None) -> Axes:
     """The points that `minimal_reset` tried: their cost in turn, or their place on `basins`."""
-    history = result.history
+    history, angles = result.history, angles_in(result.subject)
     best: Any
     if basins is None:
         ax, handles = axes_or_new(ax, (5.5, 3.5)), []
@@ -23,34 +26,58 @@ def search(result: MinimalReset, ax: Axes | None = None, *, basins: BasinMap | N
         names = basins.grid.names
         if len(names) != 2 or any(np.ndim(history.params.get(name, 0)) != 1 for name in names):
             raise ValueError(f"`basins` must be a map over two numbers of the search, got {names}.")
-        ax = draw_basins(basins, ax)
+        ax = draw_basins(basins, axes_or_new(ax, (5.5, 5.0)))
+        _trace_boundary(ax, basins)
         handles = list(ax.get_legend().legend_handles)  # pyright: ignore[reportOptionalMemberAccess]
         y, x = (history.params[name] for name in names)
         best = [(result.params or {}).get(name) for name in reversed(names)]
     dots = {
         "ls": "",
-        "ms": 3.5,
-        "mew": 0.7,
+        "mew": 0.5,
         "color": "black",
         "scalex": basins is None,
         "scaley": basins is None,
     }
-    handles += ax.plot(x[history.works], y[history.works], "o", mfc="white", label="works", **dots)
-    handles += ax.plot(x[~history.works], y[~history.works], "x", label="fails", **dots)
-    if result.cost is not None:
-        star = dots | {"ms": 13, "mfc": COLORS[6], "clip_on": False}
-        handles += ax.plot(*best, "*", label=f"cheapest: {result.cost:.6g}", **star)
-    legend_above(ax, handles, columns=3)
-    return ax
+    small: dict[str, Any] = dots | {"ms": 3.5 if basins is None else 2.2}
+    handles += ax.plot(x[history.works], y[history.works], "o", mfc="white", label="works", **small)
+    handles += ax.plot(x[~history.works], y[~history.works], "x", label="fails", **small)
+    if result.params is not None:
+        ring = dots | {"ms": 11, "mfc": "none", "mew": 1.3, "clip_on": False, "zorder": 4}
+        handles += ax.plot(*best, "o", label="cheapest", **ring)
+    legend_above(ax, handles, columns=2 if basins is not None else 3)
+    return caption(ax, result, more=_outcome(result, angles))
+
+
+def _trace_boundary(ax: Axes, basins: BasinMap) -> None:
+    """Above the markers, which crowd along it."""
+    axes, labels = section(basins, basins.labels)
+    if labels.ndim == 2:
+        y, x = axes.values()
+        for label in np.unique(labels)[1:]:
+            ax.contour(
+                x, y, 1.0 * (labels == label), [0.5], colors="white", linewidths=0.8, zorder=3
+            )
+
+
+def _outcome(result: MinimalReset, angles: set[str]) -> str:
+    if result.params is None:
+        return f"no reset was found that reaches {result.target.name}"
+
+    def text(name: str, x: Any) -> str:
+        in_pi = f" ({x / np.pi:.3f}π)" * is_angle(name, angles=angles)
+        return f"{letter(name)} = {x:.4g}{in_pi}"
+
+    numbers = [text(name, float(x)) for name, x in result.params.items() if x.ndim == 0]
+    return f"cheapest: cost {result.cost:.6g}" + f" at {', '.join(numbers)}" * bool(numbers)
 
 
 def descent(result: Descent, ax: Axes | None = None) -> Axes:
     """The loss of each start of `desynchronize`, step by step."""
     ax = axes_or_new(ax, (5.0, 3.2))
-    ax.plot(result.history, color=COLORS[0], lw=1, alpha=0.7)
+    ax.plot(result.history, color="black", lw=1, alpha=0.6)
     ax.set(xlabel="step", ylabel="loss")
     ax.margins(x=0)
-    return ax
+    return caption(ax, result)
 
 
 def critical(result: CriticalCurve, ax: Axes | None = None, *, color: str = "black") -> Axes:
@@ -59,6 +86,6 @@ def critical(result: CriticalCurve, ax: Axes | None = None, *, color: str = "bla
         raise ValueError(f"A curve needs one axis, and this result has {list(result.axes)}.")
     ax, [(name, x)] = axes_or_new(ax, (5.0, 3.2)), result.axes.items()
     ax.plot(x, result.values, color=color)
-    label_axis(ax.xaxis, name, x)
-    ax.set_ylabel(symbol(result.name))
-    return ax
+    label_axis(ax.xaxis, name, x, angles_in(result.subject))
+    label_axis(ax.yaxis, result.name, angles=angles_in(result.subject))
+    return caption(ax, result)

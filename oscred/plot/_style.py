@@ -1,14 +1,15 @@
 """Colours, labels and ticks that all pictures share."""
 
 import re
-from fractions import Fraction
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from oscred.plot._angles import is_angle, mark_in_pi
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
@@ -19,7 +20,24 @@ _SYMBOLS |= {
     name: name
     for name in ("alpha", "beta", "gamma", "eta", "theta", "kappa", "omega", "psi", "tau")
 }
-_ANGLE = re.compile(r"(phi|theta|psi|alpha|.*phase|.*angle)_?\d*")
+
+_KINDS: tuple[str, ...] = ("incoherence", "rotating", "fixed point", "cycle")
+
+
+def attractor_colors(names: Sequence[str]) -> list[Any]:
+    """A colour for each kind, whatever the labels. More of one kind take those that are left."""
+    kinds = [name.partition(",")[0] for name in names]
+    spare = spare_colors(len(names))
+    free, chosen = dict(zip(_KINDS, COLORS, strict=False)), {}
+    for index in sorted(range(len(names)), key=names.__getitem__):
+        chosen[index] = free.pop(kinds[index], None) or spare.pop(0)
+    return [chosen[index] for index in range(len(names))]
+
+
+def spare_colors(count: int) -> list[Any]:
+    """Colours that stand for no kind of attractor."""
+    more = (colormaps["tab20b"](k * 7 % 20) for k in range(count))
+    return [COLORS[5], COLORS[4], COLORS[7], *more][:count]
 
 
 def colors(count: int) -> list[Any]:
@@ -42,23 +60,13 @@ def symbol(name: str) -> str:
     return rf"$\{_SYMBOLS[match[1]]}" + (f"_{{{match[2]}}}$" if match[2] else "$")
 
 
-def label_axis(axis: Axis, name: str, values: Any) -> None:
-    """Name an axis. One that holds an angle gets ticks at fractions of π."""
+def label_axis(axis: Axis, name: str, values: Any = (), angles: Container[str] = ()) -> None:
+    """Name an axis. One that holds an angle is marked in π."""
     axis.set_label_text(symbol(name))
-    half_turns = np.ptp(np.asarray(values)) / np.pi
-    if _ANGLE.fullmatch(name) and 0.2 < half_turns < 16:
-        axis.set_major_locator(MultipleLocator(np.pi * 2.0 ** np.round(np.log2(half_turns / 4))))
-        axis.set_major_formatter(FuncFormatter(_in_half_turns))
+    if is_angle(name, values, angles):
+        mark_in_pi(axis)
 
 
 def legend_above(ax: Axes, handles: Any = None, columns: int = 2) -> None:
     placing = {"loc": "lower left", "bbox_to_anchor": (0, 1.01), "borderaxespad": 0}
     ax.legend(handles=handles, ncols=columns, frameon=False, fontsize="small", **placing)
-
-
-def _in_half_turns(angle: float, _: Any) -> str:
-    fraction = Fraction(angle / np.pi).limit_denominator(64)
-    if fraction == 0:
-        return "$0$"
-    numerator = {1: "", -1: "-"}.get(fraction.numerator, str(fraction.numerator))
-    return rf"${numerator}\pi" + ("$" if fraction.denominator == 1 else f"/{fraction.denominator}$")

@@ -1,6 +1,7 @@
 """Several resets in time, between which the population evolves."""
 
-from typing import Any, Unpack
+from collections.abc import Sequence
+from typing import Unpack, overload
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,30 @@ from oscred.solve._settings import SolverOptions
 from oscred.solve._simulate import simulate
 
 
+@overload
+def pulse_train(
+    model: Model,
+    state: Distribution,
+    fractions: Numbers,
+    phases: Numbers,
+    waits: Numbers,
+    *,
+    shape: Shape = Delta,
+    method: Method | None = None,
+    **options: Unpack[SolverOptions],
+) -> Distribution: ...
+@overload
+def pulse_train(
+    model: Model,
+    state: Sequence[Distribution],
+    fractions: Numbers,
+    phases: Numbers,
+    waits: Numbers,
+    *,
+    shape: Shape = Delta,
+    method: Method | None = None,
+    **options: Unpack[SolverOptions],
+) -> tuple[Distribution, ...]: ...
 def pulse_train(
     model: Model,
     state: State,
@@ -30,7 +55,7 @@ def pulse_train(
     shape: Shape = Delta,
     method: Method | None = None,
     **options: Unpack[SolverOptions],
-) -> Any:
+) -> State:
     """The state just after the last of several resets, between which the population evolves.
 
     The last pulse comes at t = 0, where scans and searches take over. Each pulse draws its

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,16 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
-from oscred._checks import as_integer, is_traced
+from oscred._checks import as_integer, is_traced, slack
+from oscred._compiler import stage
 from oscred._math import modulus
 from oscred._result import Result
 from oscred.distributions import Distribution
 from oscred.dynamics._method import Method
+from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
+
+Frame = Literal["resting", "turning"]
+_State = TypeVar("_State")  # a distribution, or a tuple of them
 
 
 class TimeSeries(Result):
@@ -47,7 +53,7 @@ class TimeSeries(Result):
         return self.outputs[name]
 
 
-class Run(TimeSeries):
+class Run(TimeSeries, Generic[_State]):
     """A population at the saved times.
 
     Arrays have time on their first axis. With several populations they have one more axis, last,
@@ -76,11 +82,15 @@ class Run(TimeSeries):
         """|Z_1| at each time."""
         return modulus(self.moment(1))
 
-    def density(self, phase: ArrayLike) -> Array:
-        """P(φ, t), with the axes of `phase` after time."""
-        return self._over_time(Distribution.density, jnp.asarray(phase))
+    def density(self, phase: ArrayLike, frame: Frame = "resting") -> Array:
+        """P(φ, t), with the axes of `phase` after time.
 
-    def state(self, index: int) -> Any:
+        In the "turning" frame, `phase` counts from the mean phase arg Z_1 of each population.
+        """
+        quantity = _density_about_mean if is_turning(frame) else Distribution.density
+        return self._over_time(quantity, jnp.asarray(phase))
+
+    def state(self, index: int) -> _State:
         """The distribution at `ts[index]`."""
         count = self.ts.shape[-1]
         if not -count <= as_integer("index", index) < count:
@@ -88,7 +98,7 @@ class Run(TimeSeries):
         return self._over_batch(_state)(self, None if index in (-1, count - 1) else index)
 
     @property
-    def final(self) -> Any:
+    def final(self) -> _State:
         """The distribution at the last time: reset it, simulate on, or take its density."""
         return self.state(-1)
 
@@ -98,7 +108,7 @@ class Run(TimeSeries):
         return self._system.method
 
     @property
-    def variables(self) -> Any:
+    def variables(self) -> PyTree:
         """The description's own variables at each time."""
         return self._over_batch(_variables)(self)
 
@@ -134,7 +144,11 @@ class Run(TimeSeries):
         described = {"model": system.model.describe(), "method": system.method.describe()}
         return described | self._settings.describe() | json.loads(self._notes_json)
 
-    def noting(self, **notes: Any) -> "Run":
+    @property
+    def subject(self) -> dict[str, Any]:
+        return subject_of(stage(lambda: self._system))
+
+    def noting(self, **notes: Any) -> Self:
         """This run with more entries in its `settings`."""
         return dataclasses.replace(self, _notes_json=json.dumps(notes))
 
@@ -175,6 +189,21 @@ class Run(TimeSeries):
 def _frozen(n: Any) -> Any:
     """Indices as nested lists of Python integers, which `filter_jit` holds static."""
     return np.vectorize(lambda m: as_integer("n", m), otypes=[int])(n).tolist()
+
+
+def is_turning(frame: str) -> bool:
+    if frame not in ("resting", "turning"):
+        raise ValueError(f'`frame` must be "resting" or "turning", got {frame!r}.')
+    return frame == "turning"
+
+
+def mean_phase(z1: Array) -> Array:
+    """Zero where Z_1 is mere rounding error."""
+    return jnp.angle(jnp.where(abs(z1) > slack(), z1, 1))
+
+
+def _density_about_mean(state: Distribution, phase: Array) -> Array:
+    return state.density(phase + mean_phase(state.moment(1)))
 
 
 def _moment(state: Distribution, n: Any) -> Array:

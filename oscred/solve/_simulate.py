@@ -1,17 +1,18 @@
 """One run, saved at the times the user asks for."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any, Unpack, overload
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from oscred._checks import Check, all_hold, as_count, as_real, enforce, finite, is_traced, known
 from oscred._warnings import warn
+from oscred.distributions import Distribution
+from oscred.distributions._resets import Numbers
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System
 from oscred.models import Model
@@ -21,14 +22,32 @@ from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import Status, nan_unless_ok
 
 
+@overload
 def simulate(
     model: Model,
-    state: State,
-    ts: ArrayLike | Sequence[ArrayLike],
+    state: Distribution,
+    ts: Numbers,
     *,
     method: Method | None = None,
     **options: Unpack[SolverOptions],
-) -> Run:
+) -> Run[Distribution]: ...
+@overload
+def simulate(
+    model: Model,
+    state: Sequence[Distribution],
+    ts: Numbers,
+    *,
+    method: Method | None = None,
+    **options: Unpack[SolverOptions],
+) -> Run[tuple[Distribution, ...]]: ...
+def simulate(
+    model: Model,
+    state: State,
+    ts: Numbers,
+    *,
+    method: Method | None = None,
+    **options: Unpack[SolverOptions],
+) -> Run[Any]:
     """Evolve a population from `state` at `ts[0]`, and save it at each time in `ts`.
 
     Args:

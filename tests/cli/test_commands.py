@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import subprocess
@@ -71,7 +72,7 @@ def test_simulate_and_optimize(command):
     ("arguments", "reason"),
     [
         ("basin missing.toml", "missing.toml does not exist"),
-        ("basin -o map.csv", ".nc"),
+        ("basin -o map.txt", ".nc"),
         ("basin -o nowhere/map.nc", "folder nowhere"),
         ("basin --size 0", "--size"),
         ("basin --size 20000", "-o map.zarr"),
@@ -105,3 +106,31 @@ state = lambda φ: oscred.distributions.Delta(φ)
 print(found, found[1].name, oscred.basin_map(oscred.models.Bistable(), state, {"φ": [0.0]}))
 """
     assert python(code, PYTHONIOENCODING="cp1252").count("|Z1| = 0.948") == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml")]
+)
+def test_the_output_may_be_a_picture(command, tmp_path, name, start):
+    assert f"Wrote {name}." in command(f"simulate -o {name} --frame turning").out
+    [file] = tmp_path.iterdir()
+    assert file.read_bytes().startswith(start)
+    assert "exists already" in command(f"simulate -o {name}", code=2).err
+
+
+def test_the_output_may_be_a_table(command):
+    def table(name):
+        with open(name, encoding="utf-8", newline="") as file:
+            rows = list(csv.DictReader(file))
+        return {key: [row[key] for row in rows] for key in rows[0]}
+
+    for arguments in ("basin -q --size 4", "simulate"):
+        for suffix in ("nc", "csv"):
+            command(f"{arguments} -o {arguments[:5]}.{suffix}")
+    basins, columns = oscred.load("basin.nc"), table("basin.csv")
+    assert columns["attractor"] == [basins.names[k] for k in basins.labels.ravel()]
+    assert [*map(float, columns["eps"][::4])] == basins.axes["eps"].tolist()
+    assert [*map(float, columns["phi0"][:4])] == basins.axes["phi0"].tolist()
+    assert [*map(float, table("simul.csv")["z1_imag"])] == pytest.approx(
+        oscred.load("simul.nc").moment(1).imag.tolist()
+    )

@@ -46,6 +46,10 @@ def test_a_traced_index_beyond_the_order_fails_the_run():
         assert oscred.simulate(model, dist.Delta(0.0), [0, 1]).status == oscred.Status.NOT_FINITE
 
 
+def mixed_parts(z, w):
+    return z.real**2 + w.imag**2
+
+
 @pytest.mark.parametrize(
     ("forces", "symmetric"),
     [
@@ -55,6 +59,13 @@ def test_a_traced_index_beyond_the_order_fails_the_run():
         (lambda t, z, p: (z[1].real ** 2 + z[1].imag ** 2, 0.0), True),
         (lambda t, z, p: (z[1].real ** 2 + z[2].imag ** 2, z[1]), False),
         (lambda t, z, p: (z[1].real ** 2 - z[1].imag ** 2, z[1]), False),
+        (lambda t, z, p: (0.0, sum(w * z[1] / (2 + p) for w in (1, 2))), True),
+        (lambda t, z, p: (0.0, jax.lax.complex(2 * z[1].real, 2 * z[1].imag)), True),
+        (lambda t, z, p: (0.0, jax.lax.complex(2 * z[1].real, p * z[1].imag)), False),
+        (lambda t, z, p: (0.0, jax.lax.complex(p / z[1].real, p / z[1].imag)), False),
+        (lambda t, z, p: (0.0, jax.lax.complex(0 - z[1].real, z[1].imag)), False),
+        (lambda t, z, p: (0.0, jax.lax.complex(z[1].imag, z[1].real)), False),
+        (lambda t, z, p: (mixed_parts(*jnp.stack([z[1], 2 * z[1]])), 0.0), False),
         (lambda t, z, p: (z[1].imag, z[1]), False),
         (lambda t, z, p: (0.0, z[1] + p), False),
         (lambda t, z, p: (0.0, z[1] + jnp.where(t > 1e3, 1e-9, 0)), False),

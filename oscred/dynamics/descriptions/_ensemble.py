@@ -30,7 +30,7 @@ class Oscillators(NamedTuple):
 class Recorded(PowerSeries):
     """The moments that a run has saved of an ensemble."""
 
-    def _series(self, order: int) -> Array:
+    def compute_moments(self, order: int) -> Array:
         if order > len(self.coefficients):
             raise ValueError(
                 f"This run saved {len(self.coefficients)} moments. Pass order={order} or "

@@ -40,7 +40,7 @@ class Hierarchy(Method):
         self.noise = require_noise(noise)
 
     def start(self, state: Distribution) -> MomentChains:
-        Z = state._series(self.order)
+        Z = state.compute_moments(self.order)
         return MomentChains(Z, Z[: 3 * self.order // 4])
 
     def rates(self, variables: MomentChains, coefficients: Riccati) -> MomentChains:

@@ -31,7 +31,7 @@ class TwoVariables(Method):
     """
 
     def start(self, state: Distribution) -> MeanAndBeta:
-        z1, z2, z3 = state._series(3)
+        z1, z2, z3 = state.compute_moments(3)
         square = z1**2 - z2
         beta = jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
         twice_cube = z3 - z1 * (z1**2 - 3 * square)  # 2β³, which settles the sign of β

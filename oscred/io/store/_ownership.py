@@ -66,6 +66,7 @@ def _difference_in_settings(store: Store, frame: xarray.Dataset) -> str | None:
     if len(pairs[0]) != len(pairs[1]) or any(
         np.abs(a.coherence - b.coherence).max() > max(a.radius, b.radius, 1e-3)
         for a, b in zip(*pairs, strict=True)
+        if np.isfinite(a.exponent)  # a listed state may have been stored as it was given
     ):
         return "it has other attractors"
     return None

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from json import JSONDecodeError
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray
@@ -21,8 +21,11 @@ from oscred.batch._sweep import MAX_POINTS
 from oscred.io._datasets import axis_variables, from_dataset, require_known_format
 from oscred.io._files import flush
 from oscred.io._names import from_file, true_names
-from oscred.maps._results import fraction_table
+from oscred.maps._results import BasinMap, Scan, fraction_table
 from oscred.solve._status import Status
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MISSING = -2  # the status and the label of a point that has not been computed
 _UNREADABLE = ValueError, RuntimeError, KeyError, TypeError, EOFError, MemoryError
@@ -162,7 +165,7 @@ class Store:
             )
         return self.open()
 
-    def load(self, longest: int | None = None) -> Any:
+    def load(self, longest: int | None = None) -> BasinMap | Scan:
         """The `BasinMap` or `Scan`; with `longest`, thinned to so many values along each axis."""
         dataset = self.to_xarray()
         if longest is not None:
@@ -175,7 +178,7 @@ class Store:
             )
         return from_dataset(dataset.load(), str(self.path))
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """The usual picture, from at most 2048 values along each axis."""
         return self.load(2048 if len(self.shape) <= 2 else 256).plot(ax, **options)
 
@@ -184,9 +187,9 @@ class Store:
         heading = printable(f"Store({self.path}, {sizes}")
         if missing := self.missing:
             return f"{heading}, unfinished: {missing:,} points missing)"
-        if self.group.attrs["result"] != "basin_map":
+        if not isinstance(corner := self.load(1), BasinMap):
             return f"{heading})"
-        return f"{heading})\n{fraction_table(self.load(1).names, self.fractions)}"
+        return f"{heading})\n{fraction_table(corner.names, self.fractions)}"
 
     def _listed(self, names: dict[str, str]) -> Iterator[tuple[str, Any]]:
         stored = {name: safe for safe, name in names.items()}

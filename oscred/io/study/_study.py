@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,10 +30,14 @@ from oscred.io.study._numbers import is_number, unknown
 from oscred.io.study._parts import METHODS, MODELS, Builder, Parts, at, warn_of_degrees
 from oscred.io.study._schema import parse
 from oscred.maps._basin_map import map_basins
+from oscred.maps._results import BasinMap
 from oscred.models._pace import pace, round_time
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import simulate
+
+if TYPE_CHECKING:
+    from oscred.io.store._store import Store
 
 Point = Mapping[str, Any]
 
@@ -90,7 +94,12 @@ class Study:
         with at("solver"):
             Settings.of(self._method, self._options)
 
-    def simulate(self, **values: float) -> Run:
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names in [axes]."""
+        return tuple(self._sections.axes)
+
+    def simulate(self, **values: float) -> Run[Any]:
         """One run at the [values] of the file, or at these."""
         for name in values.keys() - set(self._names):
             raise unknown("parameter", name, self._names)
@@ -100,6 +109,24 @@ class Study:
         run = simulate(model, state, ts, method=self._method, **self._options)
         return run.noting(**self._notes, values=self._held({}) | values)
 
+    @overload
+    def basin_map(
+        self,
+        *,
+        size: int | None = None,
+        progress: bool | None = None,
+        store: None = None,
+        distributed: bool = False,
+    ) -> BasinMap: ...
+    @overload
+    def basin_map(
+        self,
+        *,
+        size: int | None = None,
+        progress: bool | None = None,
+        store: str | PathLike[str],
+        distributed: bool = False,
+    ) -> "Store": ...
     def basin_map(
         self,
         *,
@@ -107,7 +134,7 @@ class Study:
         progress: bool | None = None,
         store: str | PathLike[str] | None = None,
         distributed: bool = False,
-    ) -> Any:
+    ) -> "BasinMap | Store":
         """The map over [axes]; `size` replaces their counts. The rest is as in `basin_map`."""
         if not self._sections.axes:
             raise ValueError("A basin map needs [axes] in the study.")
@@ -152,7 +179,7 @@ class Study:
             **self._options,
         )
 
-    def backdrop(self, size: int = 192) -> Any:
+    def backdrop(self, size: int = 192) -> BasinMap | None:
         """The basin map over the bounds of the search, or None unless it has two parameters."""
         cells = (np.arange(size) + 0.5) / size
         axes = {

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import diffrax
+from jaxtyping import PyTree
 
 
 class Stepper(diffrax.AbstractSolver):
@@ -14,7 +15,7 @@ class Stepper(diffrax.AbstractSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> PyTree:
         return terms.vf(t0, y0, args)
 
 

@@ -1,0 +1,56 @@
+"""Results as CSV tables, for other programs. oscred does not read them back."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oscred.control._results import MinimalReset
+from oscred.io._files import atomically
+from oscred.maps._results import BasinMap
+from oscred.solve._run import Run
+
+_ROWS_AT_ONCE = 2**16
+
+
+def save_csv(result: BasinMap | Run | MinimalReset, path: Path, overwrite: bool) -> None:
+    with (
+        atomically(path, overwrite) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        for number, columns in enumerate(_blocks(result)):
+            if not number:
+                writer.writerow(name for name, _ in columns)
+            writer.writerows(zip(*(np.asarray(x).tolist() for _, x in columns), strict=True))
+
+
+def _blocks(result: BasinMap | Run | MinimalReset) -> Iterator[list[tuple[str, Any]]]:
+    """Named columns, for some rows at a time."""
+    if isinstance(result, MinimalReset):
+        numbers = [c for k, x in (result.params or {}).items() for c in _spread(k, x[None])]
+        outcome = {"cost": result.cost, "verified": result.verified, "target": result.target.name}
+        yield numbers + [(name, [x]) for name, x in outcome.items()]
+    elif isinstance(result, Run):
+        z1: Any = np.asarray(result.moment(1))
+        series = {"t": result.ts, "coherence": abs(z1), "z1_real": z1.real, "z1_imag": z1.imag}
+        yield [c for name, x in (series | result.outputs).items() for c in _spread(name, x)]
+    else:
+        names, size = np.array([*result.names, "unresolved"]), result.grid.size
+        labels, times, status = map(
+            np.ravel, map(np.asarray, (result.labels, result.times, result.status))
+        )
+        for start in range(0, size, _ROWS_AT_ONCE):
+            rows = np.arange(start, min(start + _ROWS_AT_ONCE, size))
+            values = {"label": labels[rows], "attractor": names[labels[rows]]}
+            values |= {"time": times[rows], "status": status[rows]}
+            yield [*result.grid.points(rows).items(), *values.items()]
+
+
+def _spread(name: str, values: Any) -> list[tuple[str, Any]]:
+    """One column for each population, or for each entry of a parameter that is an array."""
+    if np.ndim(values) == 1:
+        return [(name, values)]
+    return [(f"{name}_{k}", x) for k, x in enumerate(np.reshape(values, (len(values), -1)).T)]
