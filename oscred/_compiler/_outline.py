@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
@@ -28,7 +29,9 @@ def outline(function: Staged, names: Sequence[str]) -> Any:
 
 
 def _shown(x: Any) -> NDArray:
-    is_number = not isinstance(x, Tracer) and jnp.issubdtype(jnp.result_type(x), jnp.number)
+    is_number = not isinstance(x, Tracer) and not jnp.issubdtype(
+        jnp.result_type(x), jax.dtypes.extended
+    )
     return np.asarray(x) if is_number else np.broadcast_to(np.array("…", object), jnp.shape(x))
 
 

@@ -12,7 +12,6 @@ from oscred.plot._curves import fractions, response, spectrum
 from oscred.plot._maps import basins, domains, scan
 from oscred.plot._runs import decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
-from oscred.solve._run import Run
 
 __all__ = [
     "basins",
@@ -47,6 +46,6 @@ _USUAL: dict[type, Any] = {
 def draw(result: Any, ax: Axes | None = None, **options: Any) -> Axes:
     """The usual picture of any result; `result.plot()` calls this."""
     of_runs = outputs if getattr(result, "outputs", None) else moments
-    if isinstance(result, Run) and "frame" in options:
-        of_runs = density
-    return _USUAL.get(type(result), of_runs)(result, ax=ax, **options)
+    return _USUAL.get(type(result), density if "frame" in options else of_runs)(
+        result, ax=ax, **options
+    )

@@ -1,5 +1,6 @@
 """The title that names the model, its parameters and the reset."""
 
+import functools
 import re
 import textwrap
 import unicodedata
@@ -16,7 +17,11 @@ _GREEK = {"eps": "ε", "epsilon": "ε", "delta": "Δ"} | {
     for name in ("alpha", "beta", "gamma", "eta", "theta", "kappa", "omega", "phi", "psi", "tau")
 }
 _ANGLE_KEYS = {"phase", "theta0", "alpha", "beta"}
-_COMPUTED = {"PoissonKernels": "a state from a run", "Shifted": "a shifted density"}
+_IN_WORDS = {
+    "Samples": "a sample of phases",
+    "PoissonKernels": "a state from a run",
+    "Shifted": "a shifted density",
+}
 _WRITTEN: "weakref.WeakKeyDictionary[Axes, tuple[list[str], str]]" = weakref.WeakKeyDictionary()
 
 
@@ -27,7 +32,7 @@ def caption(ax: Axes, *results: Any, more: str = "") -> Axes:
     if ax.get_title() != title:
         return ax
     texts = texts if earlier is None else [earlier, *texts]
-    lines = [line for line in texts[0] if all(line in other for other in texts)] if texts else []
+    lines = functools.reduce(_in_common, texts) if texts else []
     # The layout is not final yet, so the width is that of the axes' cell in the figure.
     cell = ax.get_subplotspec()
     share = len(cell.colspan) / cell.get_gridspec().ncols if cell else ax.get_position().width
@@ -59,6 +64,16 @@ def letter(name: str) -> str:
     if match is None or match[1] not in _GREEK:
         return name
     return _GREEK[match[1]] + "".join(chr(ord("₀") + int(digit)) for digit in match[2])
+
+
+def _in_common(first: list[str], second: list[str]) -> list[str]:
+    """Models of one name keep the parameters that they share."""
+    lines = [line for line in first if line in second]
+    if not first or not second or first[0] == second[0]:
+        return lines
+    (name, _, ours), (other, _, theirs) = (each[0].partition(": ") for each in (first, second))
+    shared = ", ".join(part for part in ours.split(", ") if part in theirs.split(", "))
+    return [f"{name}: {shared}" if shared else name, *lines] if name == other else lines
 
 
 def _lines(subject: dict[str, Any]) -> list[str]:
@@ -106,7 +121,7 @@ def _state(state: dict[str, Any]) -> str:
     numbers = [
         x for key, x in state.items() if key not in ("name", "terms", "weights") and x is not None
     ]
-    return _COMPUTED.get(name) or name + f"({', '.join(map(_value, numbers))})" * bool(numbers)
+    return _IN_WORDS.get(name) or name + f"({', '.join(map(_value, numbers))})" * bool(numbers)
 
 
 def _value(value: Any) -> str:
@@ -114,12 +129,12 @@ def _value(value: Any) -> str:
         parts = [*map(_value, value)]
         if len(set(parts)) == 1 and isinstance(value[0], str):
             return parts[0]
-        return f"[{', '.join(parts)}]" if np.size(value) <= 4 else "…"
+        return "[" + ",\xa0".join(parts) + "]" if np.size(value) <= 4 else "…"
     try:
         number = complex(value)
     except (TypeError, ValueError):
         return letter(value) if isinstance(value, str) else "…"
-    if number.imag:
+    if abs(number.imag) > 1e-9 * abs(number):
         return f"{number:.3g}".replace("j", "i").replace("-", "−")
     half_turns = number.real / np.pi
     if 0.005 < abs(half_turns) < 100 and abs(half_turns - round(half_turns, 3)) < 1e-9:

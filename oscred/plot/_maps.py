@@ -17,7 +17,7 @@ from oscred.plot._style import (
     axes_or_new,
     label_axis,
     legend_above,
-    spare_colors,
+    outline_colors,
     symbol,
 )
 
@@ -51,7 +51,7 @@ def domains(maps: Mapping[str, BasinMap], ax: Axes | None = None, *, attractor: 
         attractor: The label whose domain is drawn; by default the least coherent.
     """
     ax, handles = axes_or_new(ax, (5.0, 4.2)), []
-    for (name, result), color in zip(maps.items(), spare_colors(len(maps)), strict=True):
+    for (name, result), color in zip(maps.items(), outline_colors(len(maps)), strict=True):
         axes, labels = section(result, result.labels)
         if len(axes) != 2 or result.grid.scattered:
             raise ValueError(f"`maps[{name!r}]` must be a grid over two axes, got {list(axes)}.")

@@ -84,6 +84,11 @@ def density(
 
     With `frame="turning"`, phases count from the mean phase, so the population stays in the middle.
     """
+    if not isinstance(run, Run):
+        raise TypeError(
+            f"`run` must be a Run; a {type(run).__name__} holds no density. Simulate again, or use "
+            "`plot.trajectory`."
+        )
     phases = 2 * np.pi * (np.arange(cells) + 0.5) / cells - np.pi * is_turning(frame)
     values = np.asarray(run.density(phases, frame))
     shown = f"the density of population {population}" * (values.ndim == 3)

@@ -21,23 +21,28 @@ _SYMBOLS |= {
     for name in ("alpha", "beta", "gamma", "eta", "theta", "kappa", "omega", "psi", "tau")
 }
 
-_KINDS: tuple[str, ...] = ("incoherence", "rotating", "fixed point", "cycle")
+
+_SHADES = {
+    "incoherence": (COLORS[0], COLORS[4]),
+    "rotating": (COLORS[1], COLORS[5], COLORS[6], "#8C6D31"),
+    "fixed point": (COLORS[2], "#A6DBA0", "#00544A", "#999933"),
+    "cycle": (COLORS[3], "#7B3294", "#F4C8E0", "#882255"),
+}
 
 
 def attractor_colors(names: Sequence[str]) -> list[Any]:
-    """A colour for each kind, whatever the labels. More of one kind take those that are left."""
-    kinds = [name.partition(",")[0] for name in names]
-    spare = spare_colors(len(names))
-    free, chosen = dict(zip(_KINDS, COLORS, strict=False)), {}
+    """Each kind has its own shades, which go by the names and not by the labels."""
+    free, chosen = {kind: iter(shades) for kind, shades in _SHADES.items()}, {}
     for index in sorted(range(len(names)), key=names.__getitem__):
-        chosen[index] = free.pop(kinds[index], None) or spare.pop(0)
+        shades = free.get(names[index].partition(",")[0], iter(()))
+        chosen[index] = next(shades, colormaps["tab20b"](len(chosen) * 7 % 20))
     return [chosen[index] for index in range(len(names))]
 
 
-def spare_colors(count: int) -> list[Any]:
-    """Colours that stand for no kind of attractor."""
+def outline_colors(count: int) -> list[Any]:
+    """For several outlines of one basin: none is the first shade of a kind of attractor."""
     more = (colormaps["tab20b"](k * 7 % 20) for k in range(count))
-    return [COLORS[5], COLORS[4], COLORS[7], *more][:count]
+    return [COLORS[5], COLORS[4], "#7B3294", "#999933", "#000000", *more][:count]
 
 
 def colors(count: int) -> list[Any]:

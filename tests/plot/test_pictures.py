@@ -68,6 +68,8 @@ def test_runs_on_one_axes_keep_what_they_share_and_a_title_of_the_user_stays():
     ax = first.plot()
     assert "a fraction 0.1 reset to Delta(1)" in title(ax)
     assert title(second.plot(ax)) == ITS_NAME
+    noisier = oscred.simulate(MODEL.replace(gamma=0.2), pulse(0.1, 1.0), [0, 1])
+    assert title(noisier.plot(ax)) == "Bistable: θ₀ = 0.8π, θ₁ = 4"
     ax = pyplot.subplots()[1]
     ax.set_title("mine")
     assert title(first.plot(ax)) == "mine"
