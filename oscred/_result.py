@@ -1,5 +1,6 @@
 """What every result can do. These are the only upward calls, and each imports when it is made."""
 
+import json
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -44,6 +45,20 @@ class Result(Drawable):
         from oscred.io._netcdf import save_dataset
 
         save_dataset(self.to_xarray(), path, overwrite=overwrite)
+
+
+class ResultWithSettings(Result):
+    """A result with a field `settings_json`. Each declares it, to keep the order of its fields."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The model, the description and the solver options that made the result."""
+        return json.loads(self.settings_json)  # pyright: ignore[reportAttributeAccessIssue]
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """A result out of `jit`, or from an older file, has only its settings to go by."""
+        return super().subject or self.settings
 
 
 def about(result: _Any, subject: dict[str, Any]) -> _Any:

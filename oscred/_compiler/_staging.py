@@ -51,9 +51,9 @@ class Staged(eqx.Module):
 
     def reads(self, argument: int) -> bool:
         """Whether the result depends on this leaf of the arguments."""
-        jaxpr = self.program.jaxpr
+        jaxpr, wanted = self.program.jaxpr, self.arguments[argument]
         atoms = [*jaxpr.outvars, *(atom for eqn in jaxpr.eqns for atom in eqn.invars)]
-        return any(atom is self.arguments[argument] for atom in atoms)
+        return any(atom is wanted for atom in atoms)
 
     @property
     def arguments(self) -> list[Var]:

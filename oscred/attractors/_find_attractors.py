@@ -40,7 +40,7 @@ def find_attractors(
             its last edge.
         starts: The number of starting states. A cycle whose basin holds none is missed.
         t_max: How long a start is followed; by default 6000 of the model's time scales.
-        manifold_only: Exploration even if γ = 0. States off the manifold then never reach it.
+        manifold_only: Search even if γ = 0. States off the manifold then never reach it.
 
     Examples:
         >>> oscred.find_attractors(models.Bistable())

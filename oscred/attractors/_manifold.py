@@ -85,7 +85,7 @@ class Manifold:
         """The turning that brings x nearest to `to`, on a last axis of length 1."""
         along = x @ self.generator
         sin, cos = (np.vecdot(along, y)[..., None] for y in (to, to @ self.generator))
-        return np.arctan2(sin, cos + 0.0)
+        return np.arctan2(sin, cos + 0.0)  # at incoherence, −0.0 would give π
 
     def is_symmetric_at(self, x: NDArray) -> bool:
         """Whether the rates turn with these states, in every piece of the period."""

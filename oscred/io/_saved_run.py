@@ -1,20 +1,19 @@
 """A run as a file holds it."""
 
 import json
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from oscred._checks import as_count
-from oscred._result import about
+from oscred._result import ResultWithSettings, about
 from oscred.solve._run import Run, TimeSeries
 
 SAVED_MOMENTS = 8
 
 
-class SavedRun(TimeSeries):
+class SavedRun(TimeSeries, ResultWithSettings):
     """The times, outputs and first eight moments of a run. A file cannot hold its forces."""
 
     moments: Array
@@ -34,15 +33,6 @@ class SavedRun(TimeSeries):
     def coherence(self) -> Array:
         """|Z_1| at each time."""
         return jnp.abs(self.moment(1))
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The model, the description and the solver options that made the run."""
-        return json.loads(self.settings_json)
-
-    @property
-    def subject(self) -> dict[str, Any]:
-        return super().subject or self.settings
 
     def __repr__(self) -> str:
         return f"SavedRun({len(self.ts)} times from {self.ts[0]:g} to {self.ts[-1]:g})"

@@ -1,6 +1,5 @@
 """The results of `scan` and `basin_map`."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from oscred._checks import is_traced
 from oscred._console import printable
 from oscred._math import modulus
-from oscred._result import Drawable, Result, about
+from oscred._result import Drawable, ResultWithSettings, about
 from oscred.attractors._attractor import Attractor, Branches, describe
 from oscred.attractors.settling._classifier import UNRESOLVED
 from oscred.batch._grid import Grid
@@ -22,7 +21,7 @@ from oscred.maps._estimate import Estimate, share_of
 from oscred.solve._status import count_failures
 
 
-class GridResult(Result):
+class GridResult(ResultWithSettings):
     """A result with a value at each point of a grid or of a list.
 
     Attributes:
@@ -44,16 +43,6 @@ class GridResult(Result):
     def dims(self) -> tuple[str, ...]:
         """The names of the dimensions of `status` and `labels`."""
         return self.grid.dims
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The model, the description and the solver options that made the result."""
-        return json.loads(self.settings_json)
-
-    @property
-    def subject(self) -> dict[str, Any]:
-        """A result out of `jit`, or from an older file, has only its settings to go by."""
-        return super().subject or self.settings
 
     def _heading(self) -> str:
         grid = self.grid

@@ -1,6 +1,6 @@
 """Pictures of values over one or two axes."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ def basins(result: BasinMap, ax: Axes | None = None, *, at: dict[str, float] | N
     handles = [Patch(color=color, label=name) for color, name in zip(palette, names, strict=True)]
     shown = handles[1:] + (handles[:1] if (labels < 0).any() else [])
     legend_above(ax, shown, columns=2 if max(map(len, names)) < 34 else 1)
-    return caption(ax, result, more=_held(result, at))
+    return caption(ax, result, more=_held(result, axes, at))
 
 
 def domains(maps: Mapping[str, BasinMap], ax: Axes | None = None, *, attractor: int = 0) -> Axes:
@@ -101,7 +101,7 @@ def scan(
             ax.vlines(x, low, high, color=color)
         label_axis(ax.xaxis, name, x, angles_in(result.subject))
         ax.set_ylabel(label)
-        return caption(ax, result, more=_held(result, at))
+        return caption(ax, result, more=_held(result, axes, at))
     style: dict[str, Any] = {"cmap": "cividis", "vmin": 0, "vmax": 1}
     if gradient is not None:  # it is unbounded at a basin boundary
         style = {
@@ -110,7 +110,7 @@ def scan(
         }
     image = paint(ax, axes, values, result, **style)
     ax.figure.colorbar(image, ax=ax, label=label, extend="neither" if gradient is None else "both")
-    return caption(ax, result, more=_held(result, at))
+    return caption(ax, result, more=_held(result, axes, at))
 
 
 def section(
@@ -156,9 +156,9 @@ def paint(ax: Axes, axes: dict[str, NDArray], values: NDArray, result: Any, **st
     )
 
 
-def _held(result: GridResult, at: dict[str, float] | None) -> str:
+def _held(result: GridResult, shown: Container[str], at: dict[str, float] | None) -> str:
     """The values of the axes that a section does not show."""
-    shown, at = section(result, result.status, at)[0], at or {}
+    at = at or {}
     axes = {name: np.asarray(x) for name, x in result.axes.items() if name not in shown}
     values = [f"{letter(k)} = {x[abs(x - at.get(k, 0)).argmin()]:.4g}" for k, x in axes.items()]
     return f"at {', '.join(values)}" if values else ""

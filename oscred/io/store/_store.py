@@ -187,8 +187,9 @@ class Store:
         heading = printable(f"Store({self.path}, {sizes}")
         if missing := self.missing:
             return f"{heading}, unfinished: {missing:,} points missing)"
-        if not isinstance(corner := self.load(1), BasinMap):
+        if self.group.attrs["result"] != "basin_map":
             return f"{heading})"
+        corner: Any = self.load(1)
         return f"{heading})\n{fraction_table(corner.names, self.fractions)}"
 
     def _listed(self, names: dict[str, str]) -> Iterator[tuple[str, Any]]:
