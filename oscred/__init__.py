@@ -1,10 +1,13 @@
 """Differentiable simulation of large populations of noisy phase oscillators."""
 
+import time
+
 import lazy_loader
 
 from oscred._precision import prefer_float64
 
 __version__ = "0.2.0"
+_IMPORTED_AT = time.time()
 
 prefer_float64()
 

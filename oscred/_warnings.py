@@ -4,6 +4,8 @@ import sys
 import warnings
 from pathlib import Path
 
+from oscred._activity import make_room
+
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -12,4 +14,5 @@ def warn(message: str) -> None:
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
+    make_room()
     warnings.warn(message, RuntimeWarning, stacklevel=level)

@@ -2,9 +2,9 @@
 
 from jax.core import Tracer
 
+from oscred._compiler._compiled import compiled
 from oscred._compiler._derivatives import stage_differentiable
 from oscred._compiler._fast_path import (
-    compiler_options,
     fast_path,
     fast_path_is_on,
     fast_path_passes,
@@ -22,8 +22,8 @@ __all__ = [
     "Staged",
     "Timing",
     "Tracer",
+    "compiled",
     "compiled_whole",
-    "compiler_options",
     "eagerly",
     "fast_path",
     "fast_path_is_on",

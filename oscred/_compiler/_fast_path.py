@@ -15,7 +15,9 @@ from oscred._compiler._schedule import schedule
 from oscred._compiler._staging import Staged, eagerly, stage
 from oscred._warnings import warn
 
-_TESTED_SERIES = {"0.10", "0.12"}
+_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+# Each with the options under which XLA compiles soonest, at no cost to the code that it makes.
+_TESTED_SERIES = {"0.10": _OPTIONS | {"xla_cpu_use_fusion_emitters": False}, "0.12": _OPTIONS}
 _switch = jax.make_user_context(default_value=os.environ.get("OSCRED_FAST_PATH") != "0")
 
 
@@ -45,7 +47,7 @@ def fast_path_is_on() -> bool:
 @functools.cache
 def fast_path_passes(trial: Callable[[bool], Any]) -> bool:
     """On an untested series of JAX, whether `trial(fast)` gives the same numbers on both paths."""
-    if ".".join(jax.__version__.split(".")[:2]) in _TESTED_SERIES:
+    if _series() in _TESTED_SERIES:
         return True
     with eagerly():
         expected = np.asarray(trial(False))
@@ -65,8 +67,13 @@ def fast_path_passes(trial: Callable[[bool], Any]) -> bool:
     return False
 
 
-def compiler_options(fast: bool) -> dict[str, Any]:
-    return {"xla_cpu_prefer_vector_width": 512} if fast else {}
+def compiler_options() -> dict[str, Any]:
+    """XLA refuses an option that it does not know, so a new series gets none."""
+    return _TESTED_SERIES.get(_series(), {}) if fast_path_is_on() else {}
+
+
+def _series() -> str:
+    return ".".join(jax.__version__.split(".")[:2])
 
 
 def streamline(function: Callable[[Array, Any], Any], t: Array, y: Any) -> Staged:

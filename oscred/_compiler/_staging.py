@@ -14,10 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import eval_context, eval_jaxpr
-from jax.extend.core import Jaxpr, Literal, Var
+from jax.extend.core import Jaxpr, Literal, Var, get_opaque_trace_state
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from oscred._compiler._jaxprs import numbers_in, program_key, with_inputs
+
+with eval_context():
+    _NOT_TRACING = get_opaque_trace_state()
 
 
 class Program:
@@ -85,6 +88,11 @@ def stage(function: Callable[..., Any], *args: Any, lift_numbers: bool = False) 
     jaxpr, used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=always_kept)
     kept = tuple(itertools.compress(constants, used))
     return Staged(kept, Program(jaxpr, jax.tree.structure(shapes)))
+
+
+def is_tracing() -> bool:
+    """Whether an operation on known values would be traced, as it is inside `jit`."""
+    return get_opaque_trace_state() != _NOT_TRACING
 
 
 def eagerly() -> Any:

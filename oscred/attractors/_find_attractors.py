@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from oscred._activity import activity
 from oscred._checks import as_count, as_real, enforce, is_traced, positive
 from oscred._compiler import eagerly
 from oscred._warnings import warn
@@ -125,6 +126,7 @@ def _explored(model: Model, starts: int, t_max: float | None) -> Exploration:
     return _finished(model, explore)
 
 
+@activity("finding attractors")
 def _finished(
     model: Model, explore: Callable[[Exploration], None], wished: float = 0.0
 ) -> Exploration:

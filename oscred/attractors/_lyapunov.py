@@ -2,14 +2,13 @@
 
 from typing import Any, Unpack
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from oscred._checks import as_count, as_real, enforce, is_traced, non_negative, positive
-from oscred._compiler import stage
+from oscred._compiler import compiled, stage
 from oscred._result import Drawable, about
 from oscred._warnings import warn
 from oscred.attractors._vector_field import Variation, VectorField
@@ -141,7 +140,7 @@ def _transverse_rate(variables: Any, state: Any, coefficients: Riccati) -> Array
     return (coefficients.b + 2 * coefficients.c * Q).real
 
 
-@eqx.filter_jit
+@compiled
 def _spectrum(
     field: VectorField,
     settings: Settings,

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from oscred._compiler import compiled
 from oscred._math import abs2
 from oscred.attractors._attractor import Attractor, Kind, points_of
 from oscred.attractors._distance import distance2
@@ -189,7 +190,7 @@ def across(directions: NDArray) -> NDArray:
     return np.linalg.qr(directions.T, mode="complete").Q[:, len(directions) :]
 
 
-@eqx.filter_jit
+@compiled
 def _geometry(field: VectorField) -> tuple[Array, Array]:
     """Z_1 and the turning are linear here, so the images of the unit vectors say all."""
     units = jnp.eye(field.start().size)
@@ -197,21 +198,21 @@ def _geometry(field: VectorField) -> tuple[Array, Array]:
     return places, jax.vmap(field.turning)(units)
 
 
-@eqx.filter_jit
+@compiled
 @eqx.filter_vmap(in_axes=(None, 0, 0))
 def _linearise(field: VectorField, x: Array, t: Array) -> tuple[Array, Array, Array]:
     jacobian, rates = jax.jacfwd(lambda x: (field(t, x),) * 2, has_aux=True)(x)
     return rates, jacobian, field.force(t, x)
 
 
-@eqx.filter_jit
+@compiled
 @eqx.filter_vmap(in_axes=(None, 0, 0, 0))
 def _flow(shared: tuple[VectorField, Settings], x: Array, t0: Array, t1: Array) -> tuple[Array]:
     field, settings = shared
     return (field.vector(field.flow(field.variables(x), t0, t1, settings)[0]),)
 
 
-@eqx.filter_jit
+@compiled
 @eqx.filter_vmap(in_axes=(None, 0, 0, 0))
 def _variations(shared: tuple[VectorField, Settings], x: Array, t0: Array, t1: Array) -> Any:
     field, settings = shared
@@ -225,7 +226,7 @@ def _turning_rates(system: System, t: Array, variables: Variables) -> Array:
     return (jnp.conj(z) * rate).imag / (abs2(z) + 1e-10)
 
 
-@eqx.filter_jit
+@compiled
 @eqx.filter_vmap(in_axes=(None, 0))
 def _distance(attractor: Attractor, z: Array) -> tuple[Array]:
     return (jnp.sqrt(distance2(attractor, 0.0, z.reshape(attractor.orbit.shape[1:]))),)

@@ -17,7 +17,7 @@ from oscred.batch._family import Family
 from oscred.batch._grid import TRIAL, Axes, Grid, Piece, count
 from oscred.batch._named_arguments import evaluate, is_function
 from oscred.batch._processes import Team
-from oscred.batch._progress import progress_bar
+from oscred.batch._progress import counting
 from oscred.batch._sweep import Job, collect, job_of, require_fits, sweep
 from oscred.batch._trouble import Trouble
 from oscred.dynamics._method import Method
@@ -144,12 +144,12 @@ class GridRuns:
         store.claim(self, plan, sample, team)
         mine, trouble = itertools.islice(store.pieces(), team.rank, None, team.size), Trouble()
         missing = [piece for piece in mine if not store.has(piece)]
-        with progress_bar(sum(map(count, missing)), "point", self.delivery.progress) as bar:
+        with counting(sum(map(count, missing)), "points", self.delivery.progress) as report:
             for piece in missing:
                 if store.has(piece):  # another process is at the same job
-                    bar.update(count(piece))
+                    report(count(piece))
                 else:
-                    store.write(piece, compute(piece, bar.update, trouble))
+                    store.write(piece, compute(piece, report, trouble))
         team.wait()
         self._warn_of(trouble, plan)
         return store.close(team)

@@ -16,5 +16,6 @@ def in_batches(function: Any, shared: Any, *columns: NDArray, size: int = BATCH)
     columns = tuple(
         c.astype(jnp.result_type(complex if np.iscomplexobj(c) else float)) for c in columns
     )
-    batches = [function(shared, *(c[batch] for c in columns)) for batch in rows.reshape(-1, size)]
+    bound = function.given(shared)
+    batches = [bound(*(c[batch] for c in columns)) for batch in rows.reshape(-1, size)]
     return tuple(np.concatenate(parts)[:count] for parts in zip(*batches, strict=True))

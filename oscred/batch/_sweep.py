@@ -1,6 +1,5 @@
 """Apply a task to many points: in blocks, and when called eagerly, on every core and device."""
 
-import functools
 import math
 import os
 from collections import deque
@@ -17,11 +16,10 @@ from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced
-from oscred._compiler import compiler_options, fast_path, fast_path_is_on, on_cpu
+from oscred._compiler import compiled, fast_path, fast_path_is_on, on_cpu
 from oscred.batch import _processes
 from oscred.batch._grid import Grid
-from oscred.batch._progress import progress_bar
-from oscred.solve._values import takes_fast_path
+from oscred.batch._progress import counting
 
 Task = Callable[[dict[str, Array]], Any]
 Indices = range | NDArray
@@ -62,8 +60,8 @@ def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = Fal
     """Do a job at every point, in memory. Distributed, every process gets all the results."""
     require_fits(grid.size)
     indices = _processes.share(grid.size) if distributed else range(grid.size)
-    with progress_bar(len(indices), "point", progress) as bar:
-        results = job(indices, bar.update)
+    with counting(len(indices), "points", progress) as report:
+        results = job(indices, report)
     if distributed:
         results = _processes.gather(results, grid.size)
     return jax.tree.map(lambda x: jax.device_put(x.reshape(grid.shape + x.shape[1:])), results)
@@ -117,11 +115,12 @@ def _solved_chunks(
         indices[i : i + blocks * stride] for i in range(stride, len(indices), blocks * stride)
     ]
 
-    leaves, structure = jax.tree.flatten(task)
-    arrays, static = eqx.partition(tuple(leaves), eqx.is_array)
-    is_on, fast = fast_path_is_on(), takes_fast_path()
-    compiled = _chunk_function((static, structure), devices, fast)
-    arrays = jax.device_put(arrays, jax.NamedSharding(_mesh(devices), PartitionSpec()))
+    is_on = fast_path_is_on()
+    if len(devices) > 1:
+        arrays, static = eqx.partition(task, eqx.is_array)
+        everywhere = jax.NamedSharding(_mesh(devices), PartitionSpec())
+        task = eqx.combine(jax.device_put(arrays, everywhere), static)
+    solve_chunk = _solve_chunk.given(task, devices)
     host_grid = jax.tree.map(np.asarray, grid)
     float64 = jnp.result_type(float) == np.float64
 
@@ -133,7 +132,7 @@ def _solved_chunks(
             points[name] = np.zeros((capacity, stride), values.dtype)
             points[name][:count] = values.reshape(count, stride)
         with jax.enable_x64(float64), fast_path(is_on):  # these may be local to the calling thread
-            values = compiled(arrays, points, np.int32(count))
+            values = solve_chunk(points, np.int32(count))
         return len(chunk), jax.tree.map(lambda x: np.asarray(x).reshape(-1, *x.shape[2:]), values)
 
     yield solve(indices[:stride])  # alone, so that it is compiled once
@@ -149,15 +148,13 @@ def _solved_chunks(
             pool.shutdown(cancel_futures=True)
 
 
-@functools.lru_cache(maxsize=64)
-def _chunk_function(
-    static: tuple[Any, Any], devices: tuple[Any, ...], fast: bool
-) -> Callable[..., Any]:
+@compiled
+def _solve_chunk(task: Task, devices: tuple[Any, ...], points: Any, count: Array) -> Any:
     """Solves the first `count` blocks of a chunk, so one compilation serves every grid."""
-    leaves, structure = static
+    arrays, static = eqx.partition(task, eqx.is_array)
 
     def solve_chunk(arrays: Any, points: dict[str, Array], count: Array) -> Any:
-        task = structure.unflatten(eqx.combine(arrays, leaves))
+        task = eqx.combine(arrays, static)
         solve_block = jax.jit(jax.vmap(lambda point: task(point)))
         capacity = len(next(iter(points.values())))
 
@@ -169,17 +166,13 @@ def _chunk_function(
         empty = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), shapes)
         return lax.fori_loop(np.int32(0), count, fill, empty)
 
-    function = solve_chunk
-    if len(devices) > 1:
-        shared, split = PartitionSpec(), PartitionSpec(None, "points")
-        function = jax.shard_map(
-            solve_chunk,
-            mesh=_mesh(devices),
-            in_specs=(shared, split, shared),
-            out_specs=split,
-            check_vma=False,
-        )
-    return jax.jit(function, compiler_options=compiler_options(fast))
+    if len(devices) == 1:
+        return solve_chunk(arrays, points, count)
+    shared, split = PartitionSpec(), PartitionSpec(None, "points")
+    specs = {"in_specs": (shared, split, shared), "out_specs": split}
+    return jax.shard_map(solve_chunk, mesh=_mesh(devices), check_vma=False, **specs)(
+        arrays, points, count
+    )
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:

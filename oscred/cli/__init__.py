@@ -9,7 +9,6 @@ import typer
 
 from oscred import __version__
 from oscred.cli._basin import basin
-from oscred.cli._cache import absorb
 from oscred.cli._init import init
 from oscred.cli._optimize import optimize
 from oscred.cli._phases import phases
@@ -57,5 +56,4 @@ def _fail(message: str) -> NoReturn:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    if not absorb(str(message)):
-        print(f"oscred: warning: {message}", file=sys.stderr)
+    print(f"oscred: warning: {message}", file=sys.stderr)

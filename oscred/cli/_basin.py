@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from oscred._activity import activity
 from oscred.cli._cluster import Coordinator, Processes, ProcessId, join_cluster
 from oscred.cli._outputs import Outputs, save_picture
 from oscred.cli._shared import (
@@ -45,15 +46,16 @@ def basin(
     picture = output.expanduser().with_suffix(".png")
     if store is not None:
         require_writable(picture, force or store.exists(), how="--force")
-    start_jax(float32)
-    is_first = join_cluster(distributed, coordinator, processes, process_id)
-    problem = open_study(study)
-    why_not = "it has more than two axes" if len(problem.axes) > 2 else None
-    if why_not and outputs and outputs.picture and not outputs.result:
-        raise ValueError(f"This map has no picture, since {why_not}. Write a .nc or .csv file.")
-    options = {"size": size, "store": store, "distributed": distributed}
-    with importing_writers() if store is None else contextlib.nullcontext():
-        result = problem.basin_map(progress=is_first and not quiet, **options)
+    with activity("starting", not quiet):
+        start_jax(float32)
+        is_first = join_cluster(distributed, coordinator, processes, process_id)
+        problem = open_study(study)
+        why_not = "it has more than two axes" if len(problem.axes) > 2 else None
+        if why_not and outputs and outputs.picture and not outputs.result:
+            raise ValueError(f"This map has no picture, since {why_not}. Write a .nc or .csv file.")
+        options = {"size": size, "store": store, "distributed": distributed}
+        with importing_writers() if store is None else contextlib.nullcontext():
+            result = problem.basin_map(progress=is_first and not quiet, **options)
     if not is_first:
         return
     if outputs:

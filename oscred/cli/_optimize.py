@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import oscred
+from oscred._activity import activity
 from oscred.cli._outputs import Outputs
 from oscred.cli._shared import (
     Float32,
@@ -40,9 +41,10 @@ def optimize(
     """Find the cheapest reset that switches the population. Exits with 1 if there is none."""
     output = output or (None if as_json else Path("reset.json"))
     outputs = output and Outputs(output, ".json", force)
-    start_jax(float32)
-    problem = open_study(study)
-    best = problem.minimal_reset(progress=not quiet)
+    with activity("starting", not quiet):
+        start_jax(float32)
+        problem = open_study(study)
+        best = problem.minimal_reset(progress=not quiet)
     about = {"format_version": FORMAT_VERSION, "oscred_version": oscred.__version__}
     text = json.dumps(best.to_dict() | about | {"study": problem.text}, indent=2)
     print(text if as_json else best)

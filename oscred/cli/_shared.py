@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import oscred
-from oscred.cli._cache import use_cache
+from oscred._activity import make_room
 
 StudyFile = Annotated[
     Path | None,
@@ -36,13 +36,11 @@ def template() -> str:
 
 
 def start_jax(float32: bool = False) -> None:
-    """Set the precision, and keep compiled code for the next command."""
     gc.set_threshold(100_000)  # imports and tracing make many objects and little garbage
     import jax
 
     if float32:
         jax.config.update("jax_enable_x64", False)
-    use_cache()
 
 
 @contextlib.contextmanager
@@ -57,5 +55,6 @@ def importing_writers() -> Iterator[None]:
 def open_study(path: Path | None) -> "oscred.Study":
     study = oscred.Study(template()) if path is None else oscred.read_study(path)
     for source in study.sources:
+        make_room()
         print(source, file=sys.stderr)
     return study

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import oscred
+from oscred._activity import activity
 from oscred.cli._outputs import Outputs
 from oscred.cli._shared import Float32, Force, StudyFile, open_study, output_option, start_jax
 from oscred.io.study._numbers import number
@@ -28,8 +29,9 @@ def simulate(
     """Compute and draw one run."""
     outputs = Outputs(output, ".nc", force)
     values = dict(map(_assignment, at or []))
-    start_jax(float32)
-    run = open_study(study).simulate(**values)
+    with activity("starting"):
+        start_jax(float32)
+        run = open_study(study).simulate(**values)
     print(run, f"{outputs.write(run, lambda: _draw(run, frame))}.", sep="\n")
     raise typer.Exit(int(run.status != oscred.Status.OK))
 

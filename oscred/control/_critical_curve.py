@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from oscred._activity import activity
 from oscred._checks import as_count
 from oscred._math import matmul
 from oscred._packing import as_vector
@@ -76,10 +77,12 @@ def critical_curve(
     family = Family(model, state, dict.fromkeys(names, 0.0), method, settings)
     columns = sample_points(grid)
     columns[name] = np.resize(box.spread()[name], len(columns[grid.names[0]]))
-    one = Variants(model, columns).single()
-    found = classifier_for(one, family.template, attractors)
-    index = target_index(target, found, family.template)
-    if why := obstacle(one if family.template.method.is_cauchy else None, found, index):
+    with activity("preparing", progress):
+        one = Variants(model, columns).single()
+        found = classifier_for(one, family.template, attractors)
+        index = target_index(target, found, family.template)
+        why = obstacle(one if family.template.method.is_cauchy else None, found, index)
+    if why:
         warn(why)
         return about(
             CriticalCurve(grid, name, jnp.full(grid.shape, jnp.nan)), family.subject(names)

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import as_count, as_real, enforce, non_negative, slack
-from oscred._compiler import Staged, stage_differentiable
+from oscred._compiler import Staged, compiled, stage_differentiable
 from oscred._math import matmul, modulus
 from oscred._result import about
 from oscred._warnings import warn
@@ -152,7 +152,7 @@ class _Objective(eqx.Module):
         )
 
 
-@eqx.filter_jit
+@compiled
 def _descend(objective: _Objective, starts: Array, optimizer: Any, steps: int) -> dict[str, Array]:
     box = objective.box
     if optimizer is None:

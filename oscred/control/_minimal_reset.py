@@ -10,13 +10,14 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from oscred._activity import activity
 from oscred._checks import as_count, between, enforce
 from oscred._result import about
 from oscred.attractors._find_attractors import can_search
 from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import evaluate
-from oscred.batch._progress import progress_bar
+from oscred.batch._progress import counting
 from oscred.control import _starts
 from oscred.control._boundary_walk import BoundaryWalk
 from oscred.control._lingering import Lingering, only_attractor
@@ -96,12 +97,14 @@ def minimal_reset(
     starts, trials = as_count("starts", starts), as_count("trials", trials)
     samples = min(16 * box.size, 256) if samples is None else as_count("samples", samples)
     settings = Settings.for_gradient(box.size, method, options)
-    cases = Scenarios(model, state, box, margin or {}, attractors, target, t_max, method, settings)
-
+    with activity("preparing", progress):
+        cases = Scenarios(
+            model, state, box, margin or {}, attractors, target, t_max, method, settings
+        )
     aim, obstacle, candidates, x = cases.attractors[cases.target], cases.obstacle, [], None
 
-    with progress_bar(None, " trajectories", progress) as bar:
-        tester = ResetTester(box, cost, cases.corners(), bar.update)
+    with counting(None, "trajectories", progress) as report:
+        tester = ResetTester(box, cost, cases.corners(), report)
         if obstacle:
             tester.works(Sampler(box, seed).draw(samples))  # for the history and its picture
         else:

@@ -1,8 +1,7 @@
 """The quadratic model of a sequential quadratic programme."""
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
+import scipy
 from numpy.typing import NDArray
 
 

@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import as_real
-from oscred._compiler import Staged, stage_differentiable
+from oscred._compiler import Staged, compiled, stage_differentiable
 from oscred.batch._box import Box
 from oscred.batch._in_batches import in_batches
 from oscred.batch._named_arguments import evaluate, require_names
@@ -116,19 +116,19 @@ def _staged_cost(cost: Any, box: Box) -> Staged:
     return stage_differentiable(total, box.example, lift_numbers=True)
 
 
-@eqx.filter_jit
+@compiled
 def _cost(cost: Staged, box: Box, x: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(lambda x: cost(box.at(x)))(x)
 
 
-@eqx.filter_jit
+@compiled
 @eqx.filter_vmap(in_axes=(None, 0))
 def _values(shared: tuple[Lingering, Box], x: Array) -> tuple[Array, ...]:
     lingering, (inside, error) = shared[0](shared[1].at(x))
     return lingering, inside, error
 
 
-@eqx.filter_jit
+@compiled
 def _slope(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Array, Array]:
     settings = scenario.settle.family.settings
     (lingering, (inside, _)), slope = settings.value_and_gradient(lambda x: scenario(box.at(x)), x)

@@ -1,7 +1,7 @@
 """Find resets that work, and from them, points on the boundary of the basin."""
 
 import numpy as np
-import scipy.optimize
+import scipy
 from numpy.typing import NDArray
 
 from oscred.batch._box import Sampler

@@ -25,6 +25,7 @@ from oscred._checks import (
     plain,
     short_text,
 )
+from oscred._compiler import compiled
 from oscred._math import cis, modulus
 from oscred.distributions._sampling import sample_density
 
@@ -195,22 +196,22 @@ def require_distribution(name: str, value: Any) -> Distribution:
     return value
 
 
-@eqx.filter_jit
+@compiled
 def _moments(state: Distribution, order: int) -> Array:
     return jnp.concatenate([jnp.ones(1, complex), state.compute_moments(max(order, 1))[:order]])
 
 
-@eqx.filter_jit
+@compiled
 def _low_moment(state: Distribution, n: int) -> Array:
     return state._low_moments(n)[-1]
 
 
-@eqx.filter_jit
+@compiled
 def _elementwise(state: Distribution, function: str, x: Array) -> Array:
     return jax.vmap(getattr(state, function))(x.ravel()).reshape(x.shape)
 
 
-@eqx.filter_jit
+@compiled
 def _sample(state: Distribution, key: Array, count: int) -> Array:
     phases = state.compute_sample(key, count) % (2 * jnp.pi)
     phases = jnp.where(phases == 2 * jnp.pi, 0, phases)  # −1e-17 rounds to a full turn

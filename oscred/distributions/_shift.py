@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import Check, as_complex, as_count, as_real, enforce, finite, in_disc
+from oscred._compiler import compiled
 from oscred._math import cis, power_series
 from oscred.distributions._distribution import Distribution, require_distribution
 from oscred.distributions._kernels import Delta, power_sums
@@ -71,7 +71,7 @@ class Shifted(PowerSeries):
         return jnp.abs(power_series(self.misses, -k)) + tail / jnp.maximum(1 - radius, 1e-30)
 
 
-@eqx.filter_jit
+@compiled
 def _by_quadrature(state: Distribution, moved: Array, order: int) -> Shifted:
     """Weights from the moments make the rule spectrally accurate even where the density jumps."""
     moments = jnp.where(state.is_valid(), state.moments(len(moved) // 2), jnp.nan)

@@ -1,11 +1,11 @@
 """Whether a small description can hold a given state."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from oscred._checks import Check, known, slack
+from oscred._compiler import compiled
 from oscred._math import cis
 from oscred.distributions import Distribution
 from oscred.dynamics._method import Method
@@ -21,7 +21,7 @@ def fits(method: Method, state: Distribution, requirement: str) -> Check:
     return Check("state", misfit < limit, expected, misfit)
 
 
-@eqx.filter_jit
+@compiled
 def _misfit(method: Method, state: Distribution) -> Array:
     # N near the rim is sensitive to all moments, and not only to the first few.
     k = 0.9 * cis(jnp.arange(7.0))

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.optimize
+import scipy
 from numpy.typing import NDArray
 
+from oscred._activity import activity
 from oscred._checks import is_traced
 from oscred.attractors._attractor import Attractor, Branches, points_of
 from oscred.attractors._listed import LARGEST_MOVE, Remarks, classifier_for
@@ -34,6 +35,10 @@ class Followed:
     """
 
     def __init__(self, runs: GridRuns, given: Any) -> None:
+        with activity("preparing", runs.delivery.progress):
+            self._find(runs, given)
+
+    def _find(self, runs: GridRuns, given: Any) -> None:
         self.grid, self.labels, self.branches = runs.grid, None, None
         template, variants = runs.template, Variants(runs.model, sample_points(runs.grid))
         is_listed = isinstance(given, Classifier) or not (given is None or callable(given))

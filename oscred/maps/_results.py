@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced
+from oscred._compiler import compiled
 from oscred._console import printable
 from oscred._math import modulus
 from oscred._result import Drawable, ResultWithSettings, about
@@ -188,9 +188,9 @@ def fraction_table(names: Sequence[str], fractions: dict[int, float]) -> str:
     return "\n".join(f"{k:4d}  {share:7.2%}  {named[k]}" for k, share in fractions.items())
 
 
-_modulus = jax.jit(modulus)
+_modulus = compiled(modulus)
 
 
-@jax.jit
+@compiled
 def _modulus_slope(z: Array, dz: Array) -> Array:
     return (jnp.conj(z) * dz).real / jnp.where(z == 0, 1, modulus(z))

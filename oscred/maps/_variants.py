@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced, slack
-from oscred._compiler import Staged, eagerly, stage
+from oscred._compiler import Staged, compiled, eagerly, stage
 from oscred.batch._in_batches import in_batches
 from oscred.batch._named_arguments import evaluate, is_function, taken_names
 from oscred.models import Model
@@ -89,13 +88,13 @@ def _differ(first: tuple[NDArray, ...], second: tuple[NDArray, ...]) -> bool:
     return any(map(differ, first, second))
 
 
-@eqx.filter_jit
+@compiled
 def _built(model: Staged, point: dict[str, Any]) -> tuple[Model, Array]:
     built = model(point)
     return built, built.is_valid()
 
 
-@eqx.filter_jit
+@compiled
 def _signatures(shared: tuple[Staged, list[str]], *columns: Array) -> tuple[Array, ...]:
     def of_point(*values: Array) -> tuple[Array, ...]:
         model = shared[0](dict(zip(shared[1], values, strict=True)))

@@ -13,6 +13,7 @@ from oscred._checks import is_traced
 from oscred._compiler import (
     Staged,
     Timing,
+    compiled,
     eagerly,
     is_rotation_symmetric,
     read_timing,
@@ -107,6 +108,6 @@ class Forces(eqx.Module):
         return self.on_clock(clock, params, stage(lambda p: jnp.ptp(jnp.stack(extent(p))), params))
 
 
-@eqx.filter_jit
+@compiled
 def _single_edges(forces: Forces, params: Any) -> Array:
     return jnp.concatenate(forces.timing(params).single)

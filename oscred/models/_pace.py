@@ -7,7 +7,6 @@ result depends on the unit of time.
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +14,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced, slack
-from oscred._compiler import eagerly
+from oscred._compiler import compiled, eagerly
 from oscred.distributions import WrappedCauchy
 from oscred.models._riccati import Riccati
 
@@ -79,7 +78,7 @@ def scattered(count: int) -> NDArray:
     return (math.sqrt(5) - 1) / 2 * np.arange(1, count + 1) % 1
 
 
-@eqx.filter_jit
+@compiled
 def _pace(model: _Model) -> Pace:
     period = 0.0 if model.period is None else model.period
     coefficients = probed(model, after_last_edge(model) + period * scattered(_PROBES))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import slack
+from oscred._compiler import compiled
 from oscred.models._forcing import next_edge
 from oscred.models._model import Model
 from oscred.models._pace import after_last_edge, probed, scattered
@@ -62,13 +62,13 @@ def signature(model: Model) -> list[Array]:
     return [_sampled(model, times), *(restless * jnp.nan_to_num(x).ravel() for x in timetable)]
 
 
-@eqx.filter_jit
+@compiled
 def _outlook(model: Model) -> tuple[Array, Array]:
     """A time after the last single edge, and whether the forces still change then."""
     return after_last_edge(model), jnp.asarray(model._forces.timing(model.params).restless)
 
 
-@eqx.filter_jit
+@compiled
 def _pieces(model: Model, count: int) -> Array:
     """The ends of the first `count` pieces, with the period in place of those beyond it."""
     period: Any = model.period
@@ -92,6 +92,6 @@ def _repeats(model: Model) -> bool:
     return not (abs(np.array(later) - now) > allowed).any()
 
 
-@eqx.filter_jit
+@compiled
 def _sampled(model: Model, times: Array) -> Array:
     return jnp.stack(jax.vmap(probed, (None, 0))(model, times)).ravel()

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from oscred._checks import as_integer, is_traced, slack
-from oscred._compiler import stage
+from oscred._compiler import compiled, stage
 from oscred._math import modulus
 from oscred._result import Result
 from oscred.distributions import Distribution
@@ -210,7 +210,7 @@ def _moment(state: Distribution, n: Any) -> Array:
     return state.moment(n)
 
 
-@eqx.filter_jit
+@compiled
 def _measure(run: Run, quantity: Callable[..., Array], args: tuple[Any, ...]) -> Array:
     def at_one_time(saved: Variables) -> Array:
         return run._system.measure(lambda state: quantity(state, *args), saved)
@@ -218,13 +218,13 @@ def _measure(run: Run, quantity: Callable[..., Array], args: tuple[Any, ...]) ->
     return jax.lax.map(at_one_time, run._saved)
 
 
-@eqx.filter_jit
+@compiled
 def _state(run: Run, index: int | None) -> Any:
     saved = run._last if index is None else jax.tree.map(lambda leaf: leaf[index], run._saved)
     return run._system.layout.unpack(run._system.states(saved))
 
 
-@eqx.filter_jit
+@compiled
 def _variables(run: Run) -> Any:
     system = run._system
     return jax.vmap(system.layout.unpack)(tuple(map(system.method.shown, run._saved)))

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, Unpack, overload
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from oscred._checks import Check, all_hold, as_count, as_real, enforce, finite, is_traced, known
+from oscred._compiler import compiled
 from oscred._warnings import warn
 from oscred.distributions import Distribution
 from oscred.distributions._resets import Numbers
@@ -92,7 +92,7 @@ def _time_checks(ts: Array) -> list[Check]:
     return [finite("ts", ts), Check("ts", times[1:] >= times[:-1], "sorted, earliest first", ts)]
 
 
-@eqx.filter_jit
+@compiled
 def _simulate(system: System, ts: Array, settings: Settings) -> Run:
     flow = Flow(system)
 

@@ -8,7 +8,6 @@ from jax import Array
 from jax.tree_util import Partial
 
 from oscred._compiler import (
-    compiler_options,
     fast_path_is_on,
     fast_path_passes,
     is_plain,
@@ -51,4 +50,4 @@ def _trial(fast: bool) -> Array:
         return _solve(Problem(Partial(field), z, zero, one, one), Settings(), fast).y
 
     starts = 0.9 * np.exp((1j - 0.05) * np.arange(64))
-    return jax.jit(jax.vmap(final), compiler_options=compiler_options(fast))(starts)
+    return jax.jit(jax.vmap(final))(starts)

@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oscred
-from oscred.cli import _cache
 
 
 def python(code, **environment):
@@ -87,15 +86,6 @@ def test_a_mistake_exits_with_two_and_one_line(command, arguments, reason):
     out, err = command(arguments, code=2)
     assert not out and err.count("\n") == 1 and reason in err
     assert not list(Path().iterdir())
-
-
-def test_a_cache_entry_that_was_cut_short_is_removed(tmp_path, monkeypatch):
-    monkeypatch.setattr(_cache, "_folder", lambda: tmp_path)
-    for name in ("jit_a-1-cache", "jit_b-1-cache"):
-        (tmp_path / name).touch()
-    assert _cache.absorb("Error reading persistent compilation cache entry for 'jit_a': short")
-    assert not _cache.absorb("3 of 9 points failed")
-    assert [path.name for path in tmp_path.iterdir()] == ["jit_b-1-cache"]
 
 
 def test_results_print_on_a_console_without_unicode():

@@ -1,0 +1,127 @@
+"""`eqx.filter_jit`, with oscred's options for XLA and a memory that outlives the process."""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.core import Tracer
+
+from oscred._compiler._executables import Executable, executable_for
+from oscred._compiler._fast_path import compiler_options
+from oscred._compiler._staging import is_tracing
+
+_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_ARRAYS = (jax.Array, np.ndarray, np.generic)
+_MOST_KEPT = 256
+
+
+class compiled(Generic[_Arguments, _Result]):
+    """Compiles a function of a module, whose result must follow from its arguments alone.
+
+    Arrays in the arguments are traced, and all else is held static.
+    """
+
+    def __init__(self, function: Callable[_Arguments, _Result]) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._traceable = function, eqx.filter_jit(function)
+        self._name = function.__module__, function.__qualname__
+        self._lock = threading.RLock()
+
+    def __call__(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        return self.given(*args, **kwargs)()
+
+    def given(self, *first: Any) -> Callable[..., _Result]:
+        """With its first arguments fixed. They are taken apart once, which makes calls quick."""
+        first_arrays, first_form = _take_apart(first)
+        first_kinds = tuple(map(_kind, first_arrays))
+        first_key = _Hashed((first_form, first_kinds))
+
+        def call(*rest: Any) -> _Result:
+            arrays, form = _take_apart(rest)
+            kinds = tuple(map(_kind, arrays))
+            if Tracer in (*first_kinds, *kinds) or is_tracing() or _is_debugging():
+                return self._traceable(*first, *rest)
+            arrays, key, kept = [*first_arrays, *arrays], (self, first_key, form, kinds), _kept()
+            with self._lock:
+                executable = kept.pop(key, None) or self._compile(
+                    (first_form, form), (first_kinds, kinds), arrays
+                )
+                kept[key] = executable
+                if len(kept) > _MOST_KEPT:
+                    kept.pop(next(iter(kept)), None)
+            return _put_together(iter(executable.run(*arrays)), executable.form)
+
+        return call
+
+    def _compile(self, forms: tuple[Any, Any], kinds: Any, arrays: list[Any]) -> Executable:
+        result_forms = []
+
+        def flat(*arrays: Any) -> list[Any]:
+            supply = iter(arrays)
+            args = [arg for form in forms for arg in _put_together(supply, form)]
+            results, form = _take_apart(self._function(*args))  # pyright: ignore[reportCallIssue]
+            result_forms.append(form)
+            return results
+
+        def lower() -> tuple[Any, Any]:
+            # Without all its arguments, the text would not say which of them the code reads.
+            return jax.jit(flat, keep_unused=True).lower(*arrays), result_forms[-1]
+
+        flat.__name__ = self._name[1]
+        return executable_for((self._name, forms, kinds), lower, compiler_options())
+
+
+class _Hashed(tuple[Any, ...]):
+    """A key that is hashed only once."""
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return super().__hash__()
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+@jax.tree_util.register_static
+class _Table(dict[Any, Executable]):
+    __hash__, __eq__ = object.__hash__, object.__eq__  # pyright: ignore[reportAssignmentType]
+
+
+@jax.jit
+def _kept() -> _Table:
+    """One table for each set of JAX's settings, such as the precision, until `clear_caches`."""
+    return _Table()
+
+
+def _is_debugging() -> bool:
+    config: Any = jax.config
+    return config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
+
+
+def _take_apart(tree: Any) -> tuple[list[Any], Any]:
+    """The arrays, and the form: the structure and the other leaves, each with its type."""
+    leaves, structure = jax.tree.flatten(tree)
+    arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
+    others = tuple(None if isinstance(leaf, _ARRAYS) else (type(leaf), leaf) for leaf in leaves)
+    return arrays, (structure, others)
+
+
+def _put_together(arrays: Any, form: Any) -> Any:
+    structure, others = form
+    return structure.unflatten([next(arrays) if other is None else other[1] for other in others])
+
+
+def _kind(array: Any) -> Any:
+    if isinstance(array, Tracer):
+        return Tracer
+    if not isinstance(array, jax.Array):
+        return array.shape, _dtype_name(array.dtype), False, None
+    place = array.sharding if array.committed else None
+    return array.shape, _dtype_name(array.dtype), array.weak_type, place
+
+
+_dtype_name = functools.cache(str)

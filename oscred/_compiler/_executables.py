@@ -1,0 +1,112 @@
+"""Machine code for a call: from the cache if it is there, and otherwise compiled and put there.
+
+The cache holds two kinds of entry. Code is filed under the text of its lowered program. A pointer
+to that code is filed under the `call_key`, if there is one, which saves the tracing too.
+"""
+
+import contextlib
+import hashlib
+import io
+import pickle
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+
+from oscred._activity import compiling
+from oscred._cache import Cache
+from oscred._compiler import _surroundings
+from oscred._compiler._call_key import CallKey, call_key
+
+
+class Executable(NamedTuple):
+    """`run` takes and returns flat arrays, and `form` is all else about the result."""
+
+    run: Callable[..., Any]
+    form: Any
+
+
+@compiling()
+def executable_for(
+    call: Any, lower: Callable[[], tuple[Any, Any]], options: dict[str, Any]
+) -> Executable:
+    """`call` identifies the program that `lower` returns together with the form of its result."""
+    # Processes of a cluster must all take part in a compilation, or none.
+    cache = Cache.open() if jax.process_count() == 1 else None
+    key = cache and _safely(_key_of, (call, options))
+    if cache and key and (found := _safely(_follow_pointer, cache, key)):
+        return found
+    lowered, form = lower()
+    text = lowered.as_text() if cache else ""
+    if cache is None or "callback" in text:  # its address holds in this process only
+        return Executable(lowered.compile(options), form)
+    name = _digest(text, repr(options), _surroundings.of_compiling())
+    if (code := _safely(_load, cache, name)) is None:
+        code = lowered.compile(options)
+        _safely(_store, cache, name, code)
+    # Lowering is what makes LAPACK's routines known to XLA, so it cannot be skipped.
+    if key and "@lapack" not in text and _safely(_surroundings.of_tracing):
+        _safely(_store_pointer, cache, key, name, form)
+    return Executable(code, form)
+
+
+def _safely(function: Callable[..., Any], *args: Any) -> Any:
+    """None if anything goes wrong, since all that the cache does can be done without it."""
+    with contextlib.suppress(Exception):
+        return function(*args)
+    return None
+
+
+def _digest(*texts: str) -> str:
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()
+
+
+def _key_of(call: Any) -> CallKey | None:
+    key, surroundings = call_key(call), _surroundings.of_tracing()
+    return key and surroundings and key._replace(digest=_digest(key.digest, surroundings))  # pyright: ignore[reportReturnType]
+
+
+def _store(cache: Cache, name: str, code: Any) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    devices = [device.id for device in code.runtime_executable().local_devices()]
+    cache.write(name, pickle.dumps((serialize(code), devices)))
+
+
+def _load(cache: Cache, name: str) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    if (content := cache.read(name)) is None:
+        return None
+    serialized, numbers = pickle.loads(content)
+    devices = {device.id: device for device in jax.devices()}
+    return deserialize_and_load(*serialized, execution_devices=[devices[n] for n in numbers])
+
+
+def _store_pointer(cache: Cache, key: CallKey, name: str, form: Any) -> None:
+    """The programs and classes in `form` are saved as their places in the call."""
+    places, file = {id(thing): place for place, thing in enumerate(key.objects)}, io.BytesIO()
+
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, obj: Any) -> int | None:
+            return places.get(id(obj))
+
+    Pickler(file).dump((name, form))
+    if _unpickled(file.getvalue(), key) == (name, form):
+        cache.write(key.digest, file.getvalue())
+
+
+def _follow_pointer(cache: Cache, key: CallKey) -> Executable | None:
+    if (content := cache.read(key.digest)) is None:
+        return None
+    name, form = _unpickled(content, key)
+    code = _load(cache, name)
+    return code and Executable(code, form)
+
+
+def _unpickled(content: bytes, key: CallKey) -> Any:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, pid: int) -> Any:
+            return key.objects[pid]
+
+    return Unpickler(io.BytesIO(content)).load()
