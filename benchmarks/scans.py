@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.report import best_times, figure, log, table, time_against_error, timed
-from benchmarks.workloads import GRADIENT_ACCURACY, T_FINAL, T_GRADIENT, WORKLOADS, Workload, truth
+from benchmarks.truth import truth
+from benchmarks.workloads import GRADIENT_ACCURACY, T_FINAL, T_GRADIENT, WORKLOADS, Workload
 
 _LADDER = tuple(float(f"{10 ** (-n / 2):.0e}") for n in range(4, 25))
 _ALL = tuple(workload.name for workload in WORKLOADS)
-_LABELS_SIZE = 1024
+_BISTABLE, _OTHERS = _ALL[:4], _ALL[4:]
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ CONTESTANTS = (
     Contestant("SciPy loop", "scipy_loop", ("values",), size=8, tolerances=_LADDER[4:]),
     Contestant("Numba", "numba_dopri", _NO_GRADIENT, needs="numba"),
     Contestant("Numba, turning frame", "numba_dopri", _NO_GRADIENT, _TURNING, needs="numba"),
-    Contestant("heyoka", "heyoka_taylor", needs="heyoka"),
-    Contestant("heyoka, turning frame", "heyoka_taylor", _ALL, _TURNING, needs="heyoka"),
+    Contestant("heyoka", "heyoka_taylor", _BISTABLE, needs="heyoka"),
+    Contestant("heyoka, turning frame", "heyoka_taylor", _BISTABLE, _TURNING, needs="heyoka"),
+    Contestant("heyoka", "heyoka_others", _OTHERS, needs="heyoka"),
 )
 
 
@@ -52,7 +54,7 @@ class Entry:
     def __init__(self, contestant: Contestant, workload: Workload) -> None:
         self.contestant, self.workload = contestant, workload
         is_labels = workload.wanted == "label"
-        self.size = _LABELS_SIZE if is_labels else contestant.size
+        self.size = workload.size if is_labels else contestant.size
         tolerances = [t for t in contestant.tolerances if is_labels or t <= 1e-4]
         module = importlib.import_module(f"benchmarks.contestants.{contestant.module}")
         build = functools.partial(module.solver, workload, self.size, **contestant.options)
@@ -77,12 +79,12 @@ class Entry:
         return points
 
     def _miss(self, coherence: np.ndarray) -> float:
-        return np.abs(coherence - truth("coherence", self.workload.reset, self.size)).max()
+        return np.abs(coherence - truth("coherence", self.workload.case, self.size)).max()
 
     def _check(self) -> tuple[str, bool]:
         wanted, text = self.workload.wanted, ""
         if wanted == "label":
-            wrong = self()[0] != truth(wanted, "delta", self.size)
+            wrong = self()[0] != truth(wanted, self.workload.case, self.size)
             return f"{wrong.sum()} cells", wrong.mean() <= self.workload.accuracy
         if wanted == "gradient":
             exact = truth(wanted, "delta", self.size)

@@ -1,16 +1,12 @@
-"""The scans that are timed, and their right answers by SciPy."""
+"""The scans that are timed, and the equations of the bistable population for SciPy."""
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 from scipy.integrate import solve_ivp
-
-from benchmarks.report import CORES, RESULTS, log
 
 GAMMA, THETA0, THETA1 = 0.1, 0.8 * np.pi, 4.0
 R, R_SADDLE = 0.9478540525, 0.7845801629
@@ -18,19 +14,23 @@ T_FINAL, T_GRADIENT = 60.0, 5.0
 
 
 class Workload(NamedTuple):
-    """A reset of the synchronous bistable population, and what is wanted of each point."""
+    """`case` is a reset of the synchronous bistable population, or the name of another model."""
 
     name: str
-    reset: str
+    case: str
     wanted: str
     accuracy: float
+    size: int = 256
 
 
 WORKLOADS = (
     Workload("values", "delta", "coherence", 1e-6),
     Workload("general", "half-uniform", "coherence", 1e-6),
     Workload("gradients", "delta", "gradient", 1e-6),
-    Workload("labels", "delta", "label", 1e-4),
+    Workload("labels", "delta", "label", 1e-4, 1024),
+    Workload("Josephson", "josephson", "coherence", 1e-6),
+    Workload("neurons", "neurons", "coherence", 1e-6),
+    Workload("cycle", "cycle", "label", 1e-4),
 )
 GRADIENT_ACCURACY = 1e-4
 
@@ -46,7 +46,9 @@ def points(size: int) -> tuple[NDArray, NDArray]:
     return eps.ravel(), phi0.ravel()
 
 
-def _solve(rates: Callable[[NDArray], NDArray], start: NDArray, t: float, tol: float) -> NDArray:
+def solve_together(
+    rates: Callable[[NDArray], NDArray], start: NDArray, t: float, tol: float
+) -> NDArray:
     def flat(_: float, y: NDArray) -> NDArray:
         return rates(y.reshape(start.shape)).ravel()
 
@@ -80,10 +82,10 @@ def coherence(reset: str, eps: NDArray, phi0: NDArray, t: float, tol: float = 1e
 
     zero = 0 * turn
     start = np.array([zero + R, turn] if reset == "delta" else [zero, zero + 1, zero])
-    return abs(z1(_solve(rates, start, t, tol)))
+    return abs(z1(solve_together(rates, start, t, tol)))
 
 
-def _gradient(eps: NDArray, phi0: NDArray) -> NDArray:
+def gradient(eps: NDArray, phi0: NDArray) -> NDArray:
     """By variational equations, since differences fail next to the basin boundary."""
 
     def mean_field(state: NDArray) -> tuple[NDArray, NDArray]:
@@ -98,38 +100,5 @@ def _gradient(eps: NDArray, phi0: NDArray) -> NDArray:
 
     turn, zero = np.exp(1j * phi0), 0j * eps
     start = np.array([[zero + R, turn], [zero, zero], [zero, 1j * turn]])
-    z, dz = mean_field(_solve(rates, start, T_GRADIENT, 1e-13))
+    z, dz = mean_field(solve_together(rates, start, T_GRADIENT, 1e-13))
     return (z.conj() * dz).real / abs(z)
-
-
-def _in_pieces(function: Callable[..., NDArray], eps: NDArray, phi0: NDArray) -> NDArray:
-    pieces = (np.array_split(x, len(eps) // 2048 + 1) for x in (eps, phi0))
-    with ThreadPoolExecutor(CORES) as pool:
-        return np.concatenate(list(pool.map(function, *pieces)), axis=-1)
-
-
-def _labels(size: int) -> NDArray:
-    """Roughly everywhere, and then exactly wherever that leaves any doubt."""
-    eps, phi0 = points(size)
-    rough = _in_pieces(lambda *p: coherence("delta", *p, 10.0, 1e-6), eps, phi0)
-    labels = (rough > R_SADDLE).reshape(size, size)
-    border = ndimage.maximum_filter(labels, 7) != ndimage.minimum_filter(labels, 7)
-    doubt, labels = border.ravel() | ((rough > 0.1) & (abs(rough - R) > 0.01)), labels.ravel()
-    exact = _in_pieces(lambda *p: coherence("delta", *p, T_FINAL), eps[doubt], phi0[doubt])
-    labels[doubt] = exact > R_SADDLE
-    return labels
-
-
-@functools.cache
-def truth(wanted: str, reset: str, size: int) -> NDArray:
-    """The right answer on a grid. It takes minutes, so it is kept beside the results."""
-    path = RESULTS / f"truth-{wanted}-{reset}-{size}.npy"
-    if not path.exists():
-        log(f"SciPy is computing {path.name}")
-        functions = {"coherence": lambda *p: coherence(reset, *p, T_FINAL), "gradient": _gradient}
-        values = (
-            _labels(size) if wanted == "label" else _in_pieces(functions[wanted], *points(size))
-        )
-        np.save(temporary := path.with_suffix(".part.npy"), values)
-        temporary.replace(path)
-    return np.load(path)

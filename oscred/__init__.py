@@ -4,6 +4,7 @@ import time
 
 import lazy_loader
 
+from oscred._garbage import rare_collections
 from oscred._precision import prefer_float64
 
 __version__ = "0.2.0"
@@ -14,3 +15,4 @@ prefer_float64()
 # The public names are listed in __init__.pyi. They load on first use, so that the command line
 # can answer without importing JAX.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = rare_collections()(__getattr__)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._compiler import Tracer
+from oscred._compiler import Tracer, is_tracing
 
 _SHAPES = {0: "a single number", 1: "a 1-D array", 2: "a 2-D array"}
 
@@ -25,6 +25,11 @@ class Check(NamedTuple):
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_eager(tree: Any) -> bool:
+    """Whether work on `tree` is done now, and not traced."""
+    return not is_traced(tree) and not is_tracing()
 
 
 def known(x: Any) -> Any:

@@ -1,5 +1,6 @@
 """Complex arithmetic that is fast on SIMD hardware and differentiable at zero."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,13 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+from numpy.polynomial import Chebyshev, Polynomial
 
 # π in pieces short enough that their products with a whole number of half turns are exact.
 _PI_PIECES = {
     4: (3.140625, 9.67502593994140625e-4, 1.509957990978376e-7),
     8: (3.1415926218032837, 3.178650954705639e-08),
 }
-_TAYLOR_TERMS = {4: 7, 8: 11}
+_SERIES_TERMS = {4: 5, 8: 8}
 
 
 def horner(coefficients: Sequence[Any], x: Any) -> Any:
@@ -28,7 +30,7 @@ def horner(coefficients: Sequence[Any], x: Any) -> Any:
 def power_series(coefficients: Array, x: Array) -> Array:
     """Σ coefficients[n] xⁿ at a scalar x, in a program whose length grows like log n."""
     size = len(coefficients)
-    if size <= 16:
+    if size <= 32:
         return horner(list(coefficients), x) + 0 * x
     folds = (size - 1).bit_length()
     coefficients = jnp.pad(coefficients, (0, 2**folds - size))
@@ -41,6 +43,31 @@ def power_series(coefficients: Array, x: Array) -> Array:
     return coefficients[0]
 
 
+def real_series(coefficients: Sequence[float], z: Array) -> Array:
+    """`horner` for real coefficients at a small complex z, in half the operations."""
+    trace, norm = 2 * z.real, abs2(z)
+    slope, offset = coefficients[-1], coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        slope, offset = offset + trace * slope, coefficient - norm * slope
+    return lax.complex(offset + slope * z.real, slope * z.imag)
+
+
+def economised(series: Sequence[float], reach: float, terms: int) -> list[float]:
+    """The first coefficients of a power series, changed so as to fit all of it on [0, reach]."""
+    coefficients = list(series)
+    while len(coefficients) > terms:
+        chebyshev = Chebyshev.basis(len(coefficients) - 1, [0, reach]).convert(kind=Polynomial).coef
+        coefficients = (coefficients - coefficients[-1] / chebyshev[-1] * chebyshev)[:-1].tolist()
+    return coefficients
+
+
+@functools.cache
+def _trigonometric_series(odd: int, width: int) -> list[float]:
+    """cos u or sin(u)/u in powers of u², for |u| ≤ π/2. The leading 1 stays exact."""
+    taylor = [(-1) ** n / math.factorial(2 * n + odd) for n in range(1, 12)]
+    return [1.0, *economised(taylor, math.pi**2 / 4, _SERIES_TERMS[width])]
+
+
 def cos_sin(x: Array) -> tuple[Array, Array]:
     """Cosine and sine as polynomials: the library's scalar versions keep a loop from SIMD."""
     width = x.dtype.itemsize
@@ -49,9 +76,7 @@ def cos_sin(x: Array) -> tuple[Array, Array]:
         x = x - half_turns * piece
     x = lax.clamp(x.dtype.type(-2), x, x.dtype.type(2))  # bounded even where x has no digits left
     sign = 1 - 2 * half_turns + 4 * lax.floor(0.5 * half_turns)
-    terms = range(_TAYLOR_TERMS[width])
-    cos = horner([(-1) ** n / math.factorial(2 * n) for n in terms], x * x)
-    sin = horner([(-1) ** n / math.factorial(2 * n + 1) for n in terms], x * x)
+    cos, sin = (horner(_trigonometric_series(odd, width), x * x) for odd in (0, 1))
     return sign * cos, sign * x * sin
 
 

@@ -19,25 +19,25 @@ _HEAD_START = 1e-4
 Pair = tuple[Any, Any]
 
 
-def _times(u: Pair, v: Pair) -> Pair:
+def times(u: Pair, v: Pair) -> Pair:
     return u[0] * v[0] - u[1] * v[1], u[0] * v[1] + u[1] * v[0]
 
 
-def _abs2(u: Pair) -> Any:
+def abs2(u: Pair) -> Any:
     return u[0] ** 2 + u[1] ** 2
 
 
-def _kernels(z: Pair, v: Pair, eps: Any) -> Pair:
+def kernels(z: Pair, v: Pair, eps: Any) -> Pair:
     return z[0] + eps * (v[0] - z[0]), z[1] + eps * (v[1] - z[1])
 
 
 def _half_uniform(Q: Pair, y: Pair, s: Pair, eps: Any, turn: Pair) -> Pair:
-    u, pole = _times(turn, s), (1 + R * s[0], -R * s[1])
-    ratio = (1 + _abs2(u) + 2 * u[0]) / (1 + _abs2(u) - 2 * u[0])
-    i_artanh = -0.5 * heyoka.atan2(2 * u[1], 1 - _abs2(u)), 0.25 * heyoka.log(ratio)
-    arc = _times(i_artanh, (s[0], -s[1]))
-    near, far = (1 - eps) * R / _abs2(pole), 2 / np.pi * eps / _abs2(s)
-    beta = _times(y, (near * pole[0] + far * arc[0], near * pole[1] + far * arc[1]))
+    u, pole = times(turn, s), (1 + R * s[0], -R * s[1])
+    ratio = (1 + abs2(u) + 2 * u[0]) / (1 + abs2(u) - 2 * u[0])
+    i_artanh = -0.5 * heyoka.atan2(2 * u[1], 1 - abs2(u)), 0.25 * heyoka.log(ratio)
+    arc = times(i_artanh, (s[0], -s[1]))
+    near, far = (1 - eps) * R / abs2(pole), 2 / np.pi * eps / abs2(s)
+    beta = times(y, (near * pole[0] + far * arc[0], near * pole[1] + far * arc[1]))
     return Q[0] + beta[0], Q[1] + beta[1]
 
 
@@ -45,24 +45,24 @@ def _equations(is_delta: bool, turning: bool) -> tuple[list[Pair], Pair]:
     """Each variable with its rate, and Z_1. The parameters are ε, cos φ₀ and sin φ₀."""
     x = heyoka.make_vars(*(f"x{i}" for i in range(4 if is_delta else 6)))
     u, v, s, p = x[0:2], x[2:4], x[4:6], heyoka.par
-    z = _kernels(u, v, p[0]) if is_delta else _half_uniform(u, v, s, p[0], (p[1], p[2]))
-    angle = THETA0 + THETA1 * _abs2(z)
-    h = _times(z, (heyoka.cos(angle), heyoka.sin(angle)))
-    cu, cv = (_times((-h[0], h[1]), w) for w in (u, v))
+    z = kernels(u, v, p[0]) if is_delta else _half_uniform(u, v, s, p[0], (p[1], p[2]))
+    angle = THETA0 + THETA1 * abs2(z)
+    h = times(z, (heyoka.cos(angle), heyoka.sin(angle)))
+    cu, cv = (times((-h[0], h[1]), w) for w in (u, v))
     spin = 0
     if turning:
         pull = [w[0] * h[1] - w[1] * h[0] for w in (u, v)]
-        second = pull[1] * (1 + _abs2(v)) if is_delta else 2 * cu[1] * _abs2(v)
-        spin = (pull[0] * (1 + _abs2(u)) + second) / (_abs2(u) + _abs2(v) + 1e-4)
+        second = pull[1] * (1 + abs2(v)) if is_delta else 2 * cu[1] * abs2(v)
+        spin = (pull[0] * (1 + abs2(u)) + second) / (abs2(u) + abs2(v) + 1e-4)
 
     def riccati(w: Pair, cw: Pair) -> Pair:
-        product = _times((cw[0] - GAMMA, cw[1] - spin), w)
+        product = times((cw[0] - GAMMA, cw[1] - spin), w)
         return h[0] + product[0], h[1] + product[1]
 
     rest = (
         riccati(v, cv)
         if is_delta
-        else (*_times((2 * cu[0] - GAMMA, 2 * cu[1] - spin), v), -cv[0], -cv[1])
+        else (*times((2 * cu[0] - GAMMA, 2 * cu[1] - spin), v), -cv[0], -cv[1])
     )
     return list(zip(x, [*riccati(u, cu), *rest], strict=True)), z
 
@@ -84,7 +84,7 @@ def _with_tangents(system: list[Pair]) -> list[Pair]:
 
 def _start(workload: Workload, eps: np.ndarray, turn: np.ndarray) -> np.ndarray:
     zero = 0 * turn
-    if workload.reset == "delta":
+    if workload.case == "delta":
         values = [zero + R, turn] + [zero, zero, zero, 1j * turn] * (workload.wanted == "gradient")
     else:
         z = (1 - eps) * R + eps * 2j / np.pi * turn
@@ -93,10 +93,40 @@ def _start(workload: Workload, eps: np.ndarray, turn: np.ndarray) -> np.ndarray:
     return np.array([part for value in values for part in (value.real, value.imag)])
 
 
+def in_batches(system: list[Pair]) -> Callable[..., np.ndarray]:
+    """Integrates columns of states through pieces, each with its parameters and its end."""
+
+    @functools.cache
+    def integrators(tolerance: float) -> list[Any]:
+        state = np.zeros((len(system), _BATCH))
+        first = heyoka.taylor_adaptive_batch(system, state, tol=tolerance, fast_math=True)
+        return [first, *(copy.deepcopy(first) for _ in range(CORES - 1))]
+
+    def integrate(tolerance: float, start: np.ndarray, pieces: list[Pair], t0: float = 0.0) -> Any:
+        end = np.empty_like(start)
+
+        def work(core: int, integrator: Any) -> None:
+            state, pars = integrator.state, integrator.pars
+            for first in range(core * _BATCH, start.shape[1], CORES * _BATCH):
+                batch = slice(first, first + _BATCH)
+                state[:] = start[:, batch]
+                integrator.set_time(t0)
+                for params, until in pieces:
+                    pars[:] = params[:, batch]
+                    integrator.propagate_until(until if isinstance(until, float) else until[batch])
+                end[:, batch] = state
+
+        with ThreadPoolExecutor(CORES) as pool:
+            list(pool.map(work, range(CORES), integrators(tolerance)))
+        return end
+
+    return integrate
+
+
 def solver(
     workload: Workload, size: int, turning: bool = False
 ) -> Callable[[float, float], list[np.ndarray]]:
-    is_delta = workload.reset == "delta"
+    is_delta = workload.case == "delta"
     system, z1 = _equations(is_delta, turning)
     read = heyoka.cfunc(list(z1), [variable for variable, _ in system])
     system = _with_tangents(system) if workload.wanted == "gradient" else system
@@ -106,26 +136,10 @@ def solver(
         np.array([eps, turn.real, turn.imag][: read.nparams]),
     )
 
-    @functools.cache
-    def integrators(tolerance: float) -> list[Any]:
-        state = np.zeros((len(system), _BATCH))
-        first = heyoka.taylor_adaptive_batch(system, state, tol=tolerance, fast_math=True)
-        return [first, *(copy.deepcopy(first) for _ in range(CORES - 1))]
+    integrate = in_batches(system)
 
     def solve(tolerance: float, t_final: float) -> list[np.ndarray]:
-        end = np.empty_like(start)
-
-        def work(core: int, integrator: Any) -> None:
-            state, pars = integrator.state, integrator.pars
-            for first in range(core * _BATCH, len(eps), CORES * _BATCH):
-                batch = slice(first, first + _BATCH)
-                state[:], pars[:] = start[:, batch], params[:, batch]
-                integrator.set_time(0.0 if is_delta else _HEAD_START)
-                integrator.propagate_until(t_final)
-                end[:, batch] = state
-
-        with ThreadPoolExecutor(CORES) as pool:
-            list(pool.map(work, range(CORES), integrators(tolerance)))
+        end = integrate(tolerance, start, [(params, t_final)], 0.0 if is_delta else _HEAD_START)
         real, imag = read(end[: read.nvars], pars=params)
         coherence = np.hypot(real, imag)
         if workload.wanted != "gradient":

@@ -21,7 +21,7 @@ def _abs2(z: complex) -> float:
 def solver(
     workload: Workload, size: int, turning: bool = False
 ) -> Callable[[float, float], list[np.ndarray]]:
-    is_delta, stops_early = workload.reset == "delta", workload.wanted == "label"
+    is_delta, stops_early = workload.case == "delta", workload.wanted == "label"
     count = 2 if is_delta else 3
 
     @_compiled

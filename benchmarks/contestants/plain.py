@@ -19,7 +19,7 @@ def solver(workload: Workload, size: int) -> Callable[[float, float], list[np.nd
     def z1(state: Array, eps: Array, phi0: Array) -> Array:
         Q, y, s = state
         turn = jnp.exp(1j * phi0)
-        if workload.reset == "delta":
+        if workload.case == "delta":
             target = turn / (1 + turn * s)
         else:
             s = jnp.where(s == 0, 1e-8, s)

@@ -12,6 +12,6 @@ def solver(workload: Workload, size: int) -> Callable[[float, float], list[np.nd
 
     def solve(tolerance: float, t_final: float) -> list[np.ndarray]:
         rows = zip(*columns, strict=True)
-        return [np.hstack([coherence(workload.reset, *row, t_final, tolerance) for row in rows])]
+        return [np.hstack([coherence(workload.case, *row, t_final, tolerance) for row in rows])]
 
     return solve

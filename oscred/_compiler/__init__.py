@@ -2,23 +2,27 @@
 
 from jax.core import Tracer
 
-from oscred._compiler._compiled import compiled
+from oscred._compiler._compiled import Call, compiled
 from oscred._compiler._derivatives import stage_differentiable
 from oscred._compiler._fast_path import (
     fast_path,
     fast_path_is_on,
+    fast_path_is_wanted,
     fast_path_passes,
     on_cpu,
     streamline,
 )
+from oscred._compiler._nudges import with_short_nudges
 from oscred._compiler._outline import outline
+from oscred._compiler._remembered import remembered
 from oscred._compiler._schedule import store
-from oscred._compiler._staging import Staged, eagerly, stage
+from oscred._compiler._staging import Staged, eagerly, is_tracing, stage
 from oscred._compiler._symmetry import is_rotation_symmetric
 from oscred._compiler._timing import Timing, read_timing
 from oscred._compiler._whole_loop import compiled_whole, is_plain
 
 __all__ = [
+    "Call",
     "Staged",
     "Timing",
     "Tracer",
@@ -27,14 +31,18 @@ __all__ = [
     "eagerly",
     "fast_path",
     "fast_path_is_on",
+    "fast_path_is_wanted",
     "fast_path_passes",
     "is_plain",
     "is_rotation_symmetric",
+    "is_tracing",
     "on_cpu",
     "outline",
     "read_timing",
+    "remembered",
     "stage",
     "stage_differentiable",
     "store",
     "streamline",
+    "with_short_nudges",
 ]

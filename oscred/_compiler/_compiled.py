@@ -16,7 +16,8 @@ from oscred._compiler._staging import is_tracing
 
 _Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
-_MOST_KEPT = 256
+_MOST_KEPT = 1024
+_lock = threading.RLock()
 
 
 class compiled(Generic[_Arguments, _Result]):
@@ -27,37 +28,17 @@ class compiled(Generic[_Arguments, _Result]):
 
     def __init__(self, function: Callable[_Arguments, _Result]) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._traceable = function, eqx.filter_jit(function)
+        self._function, self.traceable = function, eqx.filter_jit(function)
         self._name = function.__module__, function.__qualname__
-        self._lock = threading.RLock()
 
     def __call__(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         return self.given(*args, **kwargs)()
 
-    def given(self, *first: Any) -> Callable[..., _Result]:
+    def given(self, *first: Any) -> "Call[_Result]":
         """With its first arguments fixed. They are taken apart once, which makes calls quick."""
-        first_arrays, first_form = _take_apart(first)
-        first_kinds = tuple(map(_kind, first_arrays))
-        first_key = _Hashed((first_form, first_kinds))
+        return Call(self, first)
 
-        def call(*rest: Any) -> _Result:
-            arrays, form = _take_apart(rest)
-            kinds = tuple(map(_kind, arrays))
-            if Tracer in (*first_kinds, *kinds) or is_tracing() or _is_debugging():
-                return self._traceable(*first, *rest)
-            arrays, key, kept = [*first_arrays, *arrays], (self, first_key, form, kinds), _kept()
-            with self._lock:
-                executable = kept.pop(key, None) or self._compile(
-                    (first_form, form), (first_kinds, kinds), arrays
-                )
-                kept[key] = executable
-                if len(kept) > _MOST_KEPT:
-                    kept.pop(next(iter(kept)), None)
-            return _put_together(iter(executable.run(*arrays)), executable.form)
-
-        return call
-
-    def _compile(self, forms: tuple[Any, Any], kinds: Any, arrays: list[Any]) -> Executable:
+    def compile(self, forms: tuple[Any, Any], kinds: Any, arrays: list[Any]) -> Executable:
         result_forms = []
 
         def flat(*arrays: Any) -> list[Any]:
@@ -75,6 +56,39 @@ class compiled(Generic[_Arguments, _Result]):
         return executable_for((self._name, forms, kinds), lower, compiler_options())
 
 
+class Call(Generic[_Result]):
+    """A compiled function with its first arguments."""
+
+    def __init__(self, function: compiled[..., _Result], first: tuple[Any, ...]) -> None:
+        self._function, self._first = function, first
+        self._arrays, self._form = _take_apart(first)
+        self._kinds = tuple(map(_kind, self._arrays))
+        self._key, self._is_traced = _Hashed((self._form, self._kinds)), Tracer in self._kinds
+
+    def __call__(self, *rest: Any) -> _Result:
+        arrays, executable = self.prepare(*rest)
+        if executable is None:
+            return self._function.traceable(*self._first, *rest)
+        return _put_together(iter(executable.run(*arrays)), executable.form)
+
+    def prepare(self, *rest: Any) -> tuple[list[Any], Executable | None]:
+        """Start to compile for such arguments, unless the call is being traced or debugged."""
+        arrays, form = _take_apart(rest)
+        kinds, arrays = tuple(map(_kind, arrays)), [*self._arrays, *arrays]
+        if self._is_traced or Tracer in kinds or is_tracing() or _is_debugging():
+            return arrays, None
+        key, kept = (self._function, self._key, form, kinds), table_for_settings()
+        with _lock:
+            executable = kept.pop(key, None)
+            if executable is None or (executable.code.done() and executable.code.exception()):
+                forms = self._form, form
+                executable = self._function.compile(forms, (self._kinds, kinds), arrays)
+            kept[key] = executable
+            if len(kept) > _MOST_KEPT:
+                del kept[next(iter(kept))]
+        return arrays, executable
+
+
 class _Hashed(tuple[Any, ...]):
     """A key that is hashed only once."""
 
@@ -87,12 +101,12 @@ class _Hashed(tuple[Any, ...]):
 
 
 @jax.tree_util.register_static
-class _Table(dict[Any, Executable]):
+class _Table(dict[Any, Any]):
     __hash__, __eq__ = object.__hash__, object.__eq__  # pyright: ignore[reportAssignmentType]
 
 
 @jax.jit
-def _kept() -> _Table:
+def table_for_settings() -> _Table:
     """One table for each set of JAX's settings, such as the precision, until `clear_caches`."""
     return _Table()
 

@@ -6,9 +6,8 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial import Chebyshev, Polynomial
 
-from oscred._math import horner
+from oscred._math import economised, horner
 
 _TAN_PI_8 = math.tan(math.pi / 8)
 
@@ -20,7 +19,7 @@ def log(x: Array) -> Array:
     exponent = (bits - x.dtype.type(math.sqrt(0.5)).view(integer)) >> integer(fraction_bits)
     m = lax.bitcast_convert_type(bits - (exponent << integer(fraction_bits)), x.dtype)
     u = (m - 1) / (m + 1)
-    series = horner([2 / (2 * n + 1) for n in range(11)], u * u)
+    series = horner(_area_tangent_series(), u * u)
     value = exponent.astype(np.int32).astype(x.dtype) * math.log(2) + u * series
     special = _select(x == 0, -math.inf, _select(x > 0, x, math.nan))
     return _select((x > 0) & (x < math.inf), value, special)
@@ -47,11 +46,15 @@ def _has_minus(x: Array) -> Array:
 
 
 @functools.cache
+def _area_tangent_series() -> list[float]:
+    """2 artanh(u)/u as a polynomial in u², for the u that `log` leaves."""
+    return economised([2 / (2 * n + 1) for n in range(12)], (3 - 2 * math.sqrt(2)) ** 2, 8)
+
+
+@functools.cache
 def _arctangent_series() -> list[float]:
     """arctan(u)/u as a polynomial in u²: its Taylor series, economised to 12 terms."""
-    taylor = Polynomial([(-1) ** n / (2 * n + 1) for n in range(24)])
-    chebyshev = taylor.convert(domain=[0, _TAN_PI_8**2], kind=Chebyshev)
-    return chebyshev.truncate(12).convert(kind=Polynomial).coef.tolist()
+    return economised([(-1) ** n / (2 * n + 1) for n in range(20)], _TAN_PI_8**2, 12)
 
 
 def _select(condition: Array, *cases: Array | float) -> Array:

@@ -9,6 +9,7 @@ import hashlib
 import io
 import pickle
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import jax
@@ -17,37 +18,59 @@ from oscred._activity import compiling
 from oscred._cache import Cache
 from oscred._compiler import _surroundings
 from oscred._compiler._call_key import CallKey, call_key
+from oscred._garbage import rare_collections
 
 
 class Executable(NamedTuple):
-    """`run` takes and returns flat arrays, and `form` is all else about the result."""
+    """`code` will take and return flat arrays, and `form` is all else about the result."""
 
-    run: Callable[..., Any]
+    code: Future[Callable[..., Any]]
     form: Any
+
+    def run(self, *arrays: Any) -> Any:
+        if not self.code.done():
+            with compiling():
+                wait([self.code])
+        return self.code.result()(*arrays)
 
 
 @compiling()
 def executable_for(
     call: Any, lower: Callable[[], tuple[Any, Any]], options: dict[str, Any]
 ) -> Executable:
-    """`call` identifies the program that `lower` returns together with the form of its result."""
+    """`call` identifies the program that `lower` returns together with the form of its result.
+
+    XLA works on another thread, so the caller can trace its next program meanwhile.
+    """
     # Processes of a cluster must all take part in a compilation, or none.
     cache = Cache.open() if jax.process_count() == 1 else None
     key = cache and _safely(_key_of, (call, options))
     if cache and key and (found := _safely(_follow_pointer, cache, key)):
         return found
-    lowered, form = lower()
+    with rare_collections():
+        lowered, form = lower()
     text = lowered.as_text() if cache else ""
     if cache is None or "callback" in text:  # its address holds in this process only
-        return Executable(lowered.compile(options), form)
+        return Executable(_started(lowered.compile, options), form)
     name = _digest(text, repr(options), _surroundings.of_compiling())
-    if (code := _safely(_load, cache, name)) is None:
-        code = lowered.compile(options)
-        _safely(_store, cache, name, code)
     # Lowering is what makes LAPACK's routines known to XLA, so it cannot be skipped.
     if key and "@lapack" not in text and _safely(_surroundings.of_tracing):
         _safely(_store_pointer, cache, key, name, form)
-    return Executable(code, form)
+
+    def load_or_compile() -> Any:
+        if (code := _safely(_load, cache, name)) is None:
+            code = lowered.compile(options)
+            _safely(_store, cache, name, code)
+        return code
+
+    return Executable(_started(load_or_compile), form)
+
+
+def _started(function: Callable[..., Any], *args: Any) -> Future[Any]:
+    float64, pool = jax.config.jax_enable_x64, ThreadPoolExecutor(1)  # pyright: ignore[reportAttributeAccessIssue]
+    future = pool.submit(jax.enable_x64(float64)(function), *args)
+    pool.shutdown(wait=False)
+    return future
 
 
 def _safely(function: Callable[..., Any], *args: Any) -> Any:
@@ -100,8 +123,10 @@ def _follow_pointer(cache: Cache, key: CallKey) -> Executable | None:
     if (content := cache.read(key.digest)) is None:
         return None
     name, form = _unpickled(content, key)
-    code = _load(cache, name)
-    return code and Executable(code, form)
+    if (code := _load(cache, name)) is None:
+        return None
+    (ready := Future()).set_result(code)
+    return Executable(ready, form)
 
 
 def _unpickled(content: bytes, key: CallKey) -> Any:

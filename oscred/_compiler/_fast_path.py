@@ -22,10 +22,10 @@ _switch = jax.make_user_context(default_value=os.environ.get("OSCRED_FAST_PATH")
 
 
 def fast_path(enabled: bool) -> contextlib.AbstractContextManager[None]:
-    """A context that turns the fast path for CPUs off or on. Results agree to the tolerance.
+    """A context that turns the fast path off or on. Results agree to the tolerance.
 
-    Without it, oscred rewrites no program and gives XLA no hint. `OSCRED_FAST_PATH=0` in the
-    environment turns it off for a whole process, such as a command.
+    Without it, oscred rewrites no program, gives XLA no hint and regroups no points on a GPU.
+    `OSCRED_FAST_PATH=0` in the environment turns it off for a whole process, such as a command.
 
     Examples:
         >>> with oscred.fast_path(False):
@@ -40,8 +40,12 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def fast_path_is_wanted() -> bool:
+    return _switch.value
+
+
 def fast_path_is_on() -> bool:
-    return _switch.value and on_cpu()
+    return fast_path_is_wanted() and on_cpu()
 
 
 @functools.cache

@@ -143,6 +143,10 @@ def _apply(eqn: JaxprEqn, operands: list[Any], keeps_zeros: bool) -> list[Any]:
         result = _COMPLEX_RULES[name](*operands)
     elif is_complex and name == "integer_pow":
         result = _power(operands[0], eqn.params["y"])
+    elif is_complex and name == "dynamic_slice":
+        return [
+            _Pair(*(bind(eqn, [part, *operands[1:]])[0] for part in _dense(operands[0], inputs[0])))
+        ]
     elif is_complex and (name in _PARTWISE or name == "select_n"):
         parts = zip(*map(_dense, operands, inputs), strict=True)
         return list(map(_Pair, *(bind(eqn, part) for part in parts)))

@@ -16,8 +16,8 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from oscred._compiler._jaxprs import bind, operation_key
 from oscred._compiler._staging import Staged, stage
 
-# A value is stored when that saves at least this many operations.
-_COST_OF_STORING = 10
+# A value is stored when that saves this many operations. A mask is too dear to pack into bytes.
+_COST_OF_STORING = 8
 
 
 def schedule(function: Staged, t: Array, y: Any) -> Staged:
@@ -99,7 +99,8 @@ def _worth_storing(eqns: list[JaxprEqn], results: list[Var]) -> set[Var]:
         operations = frozenset([index]).union(*(work[var] for var in _variables(eqn.invars)))
         for var in eqn.outvars:
             repeats = len(loops[var]) - 1
-            if repeats * len(operations) >= _COST_OF_STORING:
+            is_mask = var.aval.dtype == bool  # pyright: ignore[reportAttributeAccessIssue]
+            if repeats * len(operations) >= _COST_OF_STORING and not is_mask:
                 stored.add(var)
             else:
                 work[var] = operations

@@ -5,8 +5,9 @@ changed global goes unnoticed, and a closed-over tracer leaks. A staged function
 faults: its numbers are leaves, and its operations are the cache key.
 """
 
+import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import equinox as eqx
@@ -29,8 +30,14 @@ class Program:
     def __init__(self, jaxpr: Jaxpr, result: Any) -> None:
         self.jaxpr = jaxpr
         self.result = result
-        self._key = (program_key(jaxpr), result)
-        self._hash = hash(self._key)
+
+    @functools.cached_property
+    def _key(self) -> Hashable:
+        return program_key(self.jaxpr), self.result
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash(self._key)
 
     def __hash__(self) -> int:
         return self._hash

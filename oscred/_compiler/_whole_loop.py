@@ -19,7 +19,7 @@ _PLAIN_OPERATIONS = {
     *("convert_element_type", "bitcast_convert_type", "xla_metadata_value"),
     *("broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "rev", "pad", "iota"),
     *("concatenate", "stack", "unstack", "reduce_sum", "reduce_max", "reduce_min", "reduce_or"),
-    "reduce_and",
+    *("reduce_and", "dynamic_slice"),
 }
 # Beyond this, one operation takes longer than XLA needs to dispatch it.
 _LARGEST_PLAIN_ARRAY = 16

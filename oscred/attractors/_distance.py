@@ -1,21 +1,21 @@
 """The distance of a state from an attractor, up to the symmetry."""
 
 import functools
-import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._math import abs2
+from oscred._math import abs2, modulus
 from oscred.attractors._attractor import Attractor
+from oscred.attractors._cycle_table import CycleTable
 
 
 def distance2(attractor: Attractor, t: Any, z: Array, quick: bool = False) -> Array:
     """The squared distance of Z_1 at time t from an attractor.
 
-    With `quick`, only the likeliest stretch of a long cycle is tried, which may overestimate it,
+    With `quick`, only the likeliest stretch of a `CycleTable` is tried, which may overestimate it,
     and a forced cycle is taken at whole periods of the forcing.
     """
     orbit, symmetric = attractor.orbit, attractor.symmetric
@@ -24,13 +24,17 @@ def distance2(attractor: Attractor, t: Any, z: Array, quick: bool = False) -> Ar
     if quick and attractor.locking:
         points = orbit[:: len(orbit) // attractor.locking]
         return functools.reduce(jnp.minimum, [to_point(x, z, symmetric) for x in points])
+    if isinstance(attractor, CycleTable):
+
+        def to_chord(index: Array) -> Array:
+            start, end = attractor.point(index - 1), attractor.point(index + 1)
+            return _to_chord(start, _aligned(end, start, symmetric), z, symmetric)
+
+        fixed = jax.lax.stop_gradient(z)
+        nearest = attractor.nearest(lambda point: to_point(point, fixed, symmetric), quick)
+        return to_chord(nearest) if quick else jax.vmap(to_chord)(nearest).min()
     following = jax.vmap(_aligned, (0, 0, None))(jnp.roll(orbit, -1, axis=0), orbit, symmetric)
     if not attractor.locking:
-        if quick and len(orbit) >= 256:
-            stride = math.isqrt(len(orbit) // 2)
-            marks = jax.vmap(to_point, (0, None, None))(orbit[::stride], z, symmetric)
-            stretch = (stride * marks.argmin() + jnp.arange(-stride, stride)) % len(orbit)
-            orbit, following = orbit[stretch], following[stretch]
         return jax.vmap(_to_chord, (0, 0, None, None))(orbit, following, z, symmetric).min()
 
     # A forced cycle passes each point at its own time, give or take whole periods of the forcing.
@@ -54,6 +58,8 @@ def _aligned(z: Array, to: Array, symmetric: bool) -> Array:
 
 
 def to_point(point: Array, z: Array, symmetric: bool) -> Array:
+    if symmetric and z.ndim == 0:
+        return (modulus(z) - modulus(point)) ** 2
     return abs2(_aligned(z, point, symmetric) - point).sum()
 
 

@@ -54,7 +54,8 @@ class Exploration:
 
     def settles(self, x: NDArray) -> bool:
         """Whether the run from x reaches a known attractor within the time searched."""
-        return not len(self._unsettled(self.manifold.flow(x[None], self.elapsed)))
+        end = self.manifold.flow(x[None], self.elapsed)
+        return not np.isfinite(end).all() or not len(self._unsettled(end))
 
     def unstable(self, strictly: bool = False) -> NDArray:
         """The steady states that do not attract; `strictly` leaves out the neutral ones."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from oscred._activity import activity
 from oscred._checks import as_count, as_real, enforce, is_traced, positive
-from oscred._compiler import eagerly
+from oscred._compiler import eagerly, remembered
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor
 from oscred.attractors._exploration import Exploration
@@ -81,6 +81,7 @@ def has_one_attractor(model: Model) -> bool:
     return len(search.attractors) == 1 and not search.unsettled_starts and not search.failures
 
 
+@remembered
 def search_around(model: Model, listed: Sequence[Attractor], wished: float) -> Exploration:
     """The steady states of a lasting model, and the cycles that runs from `listed` reach."""
 
@@ -117,6 +118,7 @@ def _search(
     return search
 
 
+@remembered
 def _explored(model: Model, starts: int, t_max: float | None) -> Exploration:
     def explore(search: Exploration) -> None:
         seeds = search.manifold.random_states(np.random.default_rng(0), starts)
@@ -132,6 +134,7 @@ def _finished(
 ) -> Exploration:
     """A symmetry that was only tested is given up if it fails on any attractor."""
     search = Exploration(Manifold(model), wished)
+    search.manifold.expect_runs()
     explore(search)
     if not search.confirms_symmetry():
         search = Exploration(Manifold(model, may_test=False), wished)

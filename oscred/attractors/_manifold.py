@@ -18,7 +18,7 @@ from oscred._math import abs2
 from oscred.attractors._attractor import Attractor, Kind, points_of
 from oscred.attractors._distance import distance2
 from oscred.attractors._vector_field import Variation, VectorField
-from oscred.batch._in_batches import BATCH, in_batches
+from oscred.batch._in_batches import BATCH, in_batches, prepare_batches
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
 from oscred.models._regime import times_between
@@ -51,7 +51,12 @@ class Manifold:
         # At a bifurcation Newton's method stalls about this far from the degenerate root.
         self.least_attraction = math.sqrt(self.accuracy) / 10 * self.pace.coupling
         anywhere = self.random_states(np.random.default_rng(0), BATCH)
+        self._linearise, self._flow = _linearise.given(field), _flow.given((field, self.settings))
         self.symmetric = model.symmetric or (may_test and self.is_symmetric_at(anywhere))
+
+    def expect_runs(self) -> None:
+        """Have `flow` compiled while other work goes on."""
+        prepare_batches(self._flow, np.zeros((1, self.size)), np.zeros(1), np.zeros(1))
 
     def at(self, z: NDArray) -> NDArray:
         """The rows with these values of Z_1, which has a last axis for the populations."""
@@ -120,16 +125,16 @@ class Manifold:
 
     def linearise(self, x: NDArray, t: Any = 0.0) -> tuple[NDArray, NDArray, NDArray]:
         """For each row: the rates, their Jacobian, and the size of the forces."""
-        return in_batches(_linearise, self.field, x, np.broadcast_to(np.float64(t), len(x)))
+        return in_batches(self._linearise, x, np.broadcast_to(np.float64(t), len(x)))
 
     def flow(self, x: NDArray, duration: Any, start: Any = 0.0) -> NDArray:
         """Each row after `duration`. A run that fails gives NaN."""
         t0 = np.broadcast_to(np.float64(start), len(x))
-        return in_batches(_flow, (self.field, self.settings), x, t0, t0 + duration)[0]
+        return in_batches(self._flow, x, t0, t0 + duration)[0]
 
     def variations(self, x: NDArray, t0: NDArray, t1: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """For each row at t0: the state at t1, its Jacobian, and how far each Z_1 turned."""
-        return in_batches(_variations, (self.field, self.settings), x, t0, t1)
+        return in_batches(_variations.given((self.field, self.settings)), x, t0, t1)
 
     def trajectory(self, x: NDArray, duration: float, samples: int) -> NDArray:
         """One state at `samples` equal steps from time 0, in two rounds of parallel runs."""
@@ -150,7 +155,7 @@ class Manifold:
     def distance(self, attractor: Attractor, x: NDArray) -> NDArray:
         """Of each row from an attractor; under a forcing, at a whole number of periods."""
         if attractor.kind == "cycle" and not attractor.locking:
-            return in_batches(_distance, attractor, self.z1(x))[0]
+            return in_batches(_distance.given(attractor), self.z1(x))[0]
         points = self.rows(attractor, judged=True)[:, None]
         x = self.turned(x, self.angle(x, points)) if attractor.symmetric else x
         return np.linalg.norm(x - points, axis=-1).min(axis=0)

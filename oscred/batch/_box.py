@@ -105,7 +105,8 @@ class Sampler:
         self._sequence = qmc.Sobol(box.size, rng=as_count("seed", seed, least=0))
 
     def draw(self, count: int) -> NDArray:
-        return np.vstack([self._sequence.random(1) for _ in range(count)])
+        # One point comes first, or SciPy would warn of any count that is no power of two.
+        return np.vstack([self._sequence.random(1), self._sequence.random(count - 1)])
 
 
 def _pair(name: str, bound: Any) -> tuple[NDArray, NDArray]:

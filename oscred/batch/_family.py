@@ -27,7 +27,7 @@ from oscred.solve._flow import (
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings, forward_mode
 from oscred.solve._status import nan_unless_ok
-from oscred.solve._tangents import OfFirst, WithTangents, derivative, or_zeros
+from oscred.solve._tangents import derivative, or_zeros
 
 Point = dict[str, Array]
 
@@ -120,16 +120,10 @@ class Family(eqx.Module):
         tangents = tuple(or_zeros(tangent, start) for _, tangent in changes)
 
         status = self._status(flow, t_final)
-        damping, stop = flow.damping(start), Stop.of(flow, None, self.settings)
-        problem = Problem(
-            WithTangents(flow, directions),
-            (start, tangents),
-            jnp.zeros(()),
-            t_final,
-            flow.system.speed(jnp.zeros(()), start.variables),
-            stop=stop and OfFirst(stop),
-            damping=damping and (damping, (damping,) * len(point)),
-        )
+        t0, stop = jnp.zeros(()), Stop.of(flow, None, self.settings)
+        speed = flow.system.speed(t0, start.variables)
+        problem = Problem(flow, start, t0, t_final, speed, stop=stop, damping=flow.damping(start))
+        problem = problem.with_tangents(directions, tangents)
         (state, tangents), t, status = resume(problem, status, self.settings)
         status = unless_lost(flow.system, flow.turned_variables(state), status, self.settings)
         gradient = {

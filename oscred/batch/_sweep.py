@@ -15,8 +15,8 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced
-from oscred._compiler import compiled, fast_path, fast_path_is_on, on_cpu
+from oscred._checks import is_eager
+from oscred._compiler import compiled, fast_path, fast_path_is_wanted, on_cpu
 from oscred.batch import _processes
 from oscred.batch._grid import Grid
 from oscred.batch._progress import counting
@@ -28,6 +28,8 @@ Job = Callable[[Indices, Callable[[int], Any]], Any]
 
 # A chunk is one compiled call. It is long enough to hide Python and short enough to interrupt.
 _BLOCKS_PER_CHUNK = {True: 256, False: 4}
+# A block waits for its slowest point, and a tile of this many rows is more alike than one row.
+_TILE = 8
 MAX_POINTS, _MAX_STORED_POINTS = 100_000_000, 10**11
 
 
@@ -48,7 +50,7 @@ def job_of(task: Task, grid: Grid, block: int) -> Job:
             if results is None:
                 results = empty_like(values, len(indices))
             for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
-                whole[start : start + count] = part[:count]
+                whole[start : start + count] = part
             start += count
             report(count)
         return results
@@ -87,11 +89,6 @@ def require_fits(points: int, is_stored: bool = False) -> None:
         )
 
 
-def is_eager(tree: Any) -> bool:
-    """Whether work on `tree` is done now, and not traced."""
-    return not is_traced((tree, lax.add(np.int32(0), np.int32(0))))
-
-
 @eqx.filter_jit
 def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
     flat = jnp.minimum(jnp.arange(grid.size + -grid.size % block), grid.size - 1)
@@ -110,12 +107,13 @@ def _solved_chunks(
     threads = max(_cores() // len(devices), 1) if on_cpu() else 2
     capacity = _BLOCKS_PER_CHUNK[on_cpu()]
     stride = block * len(devices)
-    blocks = min(capacity, math.ceil(len(indices) / (stride * threads * 8)))
-    chunks = [
-        indices[i : i + blocks * stride] for i in range(stride, len(indices), blocks * stride)
-    ]
+    length = stride * min(capacity, math.ceil(len(indices) / (stride * threads * 8)))
+    band = _TILE * grid.shape[-1] if len(grid.shape) > 1 and isinstance(indices, range) else 0
+    if 0 < band <= min(capacity * stride, len(indices) // threads):
+        length = max(length // band, 1) * band
+    chunks = [indices[i : i + length] for i in range(0, len(indices), length)]
 
-    is_on = fast_path_is_on()
+    is_on = fast_path_is_wanted()
     if len(devices) > 1:
         arrays, static = eqx.partition(task, eqx.is_array)
         everywhere = jax.NamedSharding(_mesh(devices), PartitionSpec())
@@ -126,16 +124,26 @@ def _solved_chunks(
 
     def solve(chunk: Indices) -> tuple[int, Any]:
         count = math.ceil(len(chunk) / stride)
-        flat = np.pad(as_array(chunk), (0, -len(chunk) % stride), mode="edge")
+        is_tiled = band and len(chunk) % band == 0
+        flat = _swapped(as_array(chunk), _TILE, band // _TILE) if is_tiled else as_array(chunk)
+        flat = np.append(flat, flat[-1:].repeat(-len(chunk) % stride))
         points = {}
         for name, values in host_grid.points(flat).items():
             points[name] = np.zeros((capacity, stride), values.dtype)
             points[name][:count] = values.reshape(count, stride)
         with jax.enable_x64(float64), fast_path(is_on):  # these may be local to the calling thread
             values = solve_chunk(points, np.int32(count))
-        return len(chunk), jax.tree.map(lambda x: np.asarray(x).reshape(-1, *x.shape[2:]), values)
 
-    yield solve(indices[:stride])  # alone, so that it is compiled once
+        def in_order(x: Array) -> NDArray:
+            rows = np.asarray(x).reshape(-1, *x.shape[2:])[: len(chunk)]
+            return _swapped(rows, band // _TILE, _TILE) if is_tiled else rows
+
+        return len(chunk), jax.tree.map(in_order, values)
+
+    if len(chunks) == 1:
+        yield solve(chunks[0])
+        return
+    solve(indices[:0])  # compiled here, where an interrupt can reach it
     with ThreadPoolExecutor(threads) as pool:
         pending: deque[Future[Any]] = deque()
         try:
@@ -146,6 +154,12 @@ def _solved_chunks(
             yield from (future.result() for future in pending)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _swapped(rows: NDArray, outer: int, inner: int) -> NDArray:
+    """Each table of `outer` × `inner` consecutive rows, transposed."""
+    tables = rows.reshape(len(rows) // (outer * inner), outer, inner, *rows.shape[1:])
+    return tables.swapaxes(1, 2).reshape(rows.shape)
 
 
 @compiled

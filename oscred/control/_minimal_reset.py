@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from oscred._activity import activity
 from oscred._checks import as_count, between, enforce
+from oscred._compiler import Call
 from oscred._result import about
 from oscred.attractors._find_attractors import can_search
 from oscred.batch._box import Bounds, Box, Sampler
@@ -108,9 +109,10 @@ def minimal_reset(
         if obstacle:
             tester.works(Sampler(box, seed).draw(samples))  # for the history and its picture
         else:
+            tester.prepare()
             points = _starts.working_points(tester, Sampler(box, seed), samples, starts)
             candidates = sorted(_local_optima(tester, points, starts, depth), key=lambda c: c[0])
-            checks = [_tightened(case) for case in cases.lattice()]
+            checks = tester.runs_of([_tightened(case) for case in cases.lattice()])
             verified = (_verified(tester, place, checks, depth) for _, place in candidates)
             x = next((x for x in verified if x is not None), None)
 
@@ -158,14 +160,14 @@ def _tightened(case: Lingering) -> Lingering:
 
 
 def _verified(
-    tester: ResetTester, place: Candidate, checks: list[Lingering], depth: float
+    tester: ResetTester, place: Candidate, checks: list[Call[Any]], depth: float
 ) -> NDArray | None:
     """The candidate at the least depth at which the tighter runs confirm it."""
     for factor in 4 ** np.arange(math.ceil(math.log(0.02 / depth, 4))):
         if (x := place(depth * factor)) is not None:
             _, inside, error = tester.run(checks, x[None])
             if inside.all():
-                warn_if_truncated(checks[0].settle.family.template.method, error)
+                warn_if_truncated(tester.scenarios[0].settle.family.template.method, error)
                 return x
     return None
 
@@ -175,7 +177,7 @@ def _why_nothing(tester: ResetTester, cases: Scenarios, found: bool) -> str:
     if found:
         return f"Resets that seemed to reach {aim} failed their verification."
     xs = np.array([x for x, *_ in tester.tried[:16]])
-    if np.isnan(tester.run([cases.nominal], xs)[0]).all():
+    if np.isnan(tester.run(tester.runs_of([cases.nominal]), xs)[0]).all():
         params = tester.box.at(xs[0])
         System(evaluate(cases.model, params), evaluate(cases.state, params), cases.method)
         raise ValueError("Every run failed. Check the forces and `bounds`.")

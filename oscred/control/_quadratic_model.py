@@ -10,16 +10,15 @@ def minimise(hessian: NDArray, gradient: NDArray, rows: NDArray, least: NDArray)
 
     It is Lawson and Hanson's least-distance problem, in coordinates where H is the identity.
     """
-    factor = np.linalg.cholesky(hessian)
-    shift = scipy.linalg.solve_triangular(factor, gradient, lower=True)
-    normals = scipy.linalg.solve_triangular(factor, rows.T, lower=True)
+    inverse = np.linalg.inv(np.linalg.cholesky(hessian))
+    shift, normals = inverse @ gradient, inverse @ rows.T
     size = np.linalg.norm(shift) + 1e-300
     matrix = np.vstack([normals, (least + shift @ normals) / size])
     matrix /= np.linalg.norm(matrix, axis=0) + 1e-300
     unit = np.eye(len(matrix))[-1]
     residual = matrix @ scipy.optimize.nnls(matrix, unit, maxiter=30 * len(least))[0] - unit
     nearest = -size * residual[:-1] / residual[-1]
-    return scipy.linalg.solve_triangular(factor.T, nearest - shift)
+    return inverse.T @ (nearest - shift)
 
 
 def updated(hessian: NDArray, step: NDArray, change: NDArray) -> NDArray:

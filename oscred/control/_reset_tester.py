@@ -10,14 +10,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import as_real
-from oscred._compiler import Staged, compiled, stage_differentiable
+from oscred._compiler import Call, compiled
 from oscred.batch._box import Box
-from oscred.batch._in_batches import in_batches
-from oscred.batch._named_arguments import evaluate, require_names
+from oscred.batch._in_batches import in_batches, prepare_batches
+from oscred.control._cost import Cost
 from oscred.control._lingering import Lingering
+from oscred.solve._integrate import Variational
 
 TRAJECTORIES_PER_GRADIENT = 3
+_BATCH = 16
 
 
 class Reading(NamedTuple):
@@ -46,32 +47,37 @@ class ResetTester:
         self.box, self.scenarios, self._report = box, scenarios, report
         self.wraps = np.asarray(box.wraps)
         self.movable = np.asarray(box.high) > np.asarray(box.low)
-        self._cost = _staged_cost(cost, box)
+        self.cost = Cost(cost, box)
+        self._runs = self.runs_of(scenarios)
+        self._slopes = [_slope_function(scenario, box) for scenario in scenarios]
         self.trajectories = 0
         self.tried: list[tuple[NDArray, bool, int]] = []
 
-    def cost(self, x: NDArray) -> tuple[float, NDArray]:
-        value, gradient = _cost(self._cost, self.box, self._real(x))
-        if not np.isfinite(value):
-            raise ValueError(f"`cost` must be finite, but is {value} at {self.box.at(x)}.")
-        return float(value), np.nan_to_num(np.asarray(gradient, float), posinf=0, neginf=0)
+    def prepare(self) -> None:
+        """Have runs and slopes compiled side by side."""
+        x = np.zeros((1, self.box.size))
+        prepare_batches(self._runs[0], x, size=_BATCH)
+        self._slopes[0].prepare(self._real(x[0]))
+
+    def runs_of(self, scenarios: Sequence[Lingering]) -> list[Call[Any]]:
+        return [_values.given((scenario, self.box)) for scenario in scenarios]
 
     def works(self, xs: NDArray) -> tuple[NDArray, NDArray]:
         """For each row: whether it works, and the least V of the scenarios in which it does not."""
-        lingering, inside, _ = self.run(self.scenarios, xs)
+        lingering, inside, _ = self.run(self._runs, xs)
         works = np.asarray(inside.all(axis=0))
         self._note(xs, works)
         return works, np.where(inside, np.inf, np.nan_to_num(lingering)).min(axis=0)
 
-    def run(self, scenarios: Sequence[Lingering], xs: NDArray) -> tuple[NDArray, ...]:
+    def run(self, runs: Sequence[Call[Any]], xs: NDArray) -> tuple[NDArray, ...]:
         """V, whether the target is reached, and the truncation error, by scenario and row."""
-        results = [in_batches(_values, (s, self.box), xs, size=16) for s in scenarios]
-        self._count(len(xs) * len(scenarios))
+        results = [in_batches(run, xs, size=_BATCH) for run in runs]
+        self._count(len(xs) * len(runs))
         return tuple(map(np.array, zip(*results, strict=True)))
 
     def read(self, x: NDArray) -> Reading | None:
         """The distances and normals at x, or None if a run has failed."""
-        results = [_slope(scenario, self.box, self._real(x)) for scenario in self.scenarios]
+        results = [[*map(np.asarray, slope(self._real(x)))] for slope in self._slopes]
         lingering, inside, slopes = map(np.array, zip(*results, strict=True))
         self._count(TRAJECTORIES_PER_GRADIENT * len(results))
         self._note(x[None], np.array([inside.all()]))
@@ -101,24 +107,10 @@ class ResetTester:
         self.tried += zip(xs, works.tolist(), counts.tolist(), strict=True)
 
 
-def _staged_cost(cost: Any, box: Box) -> Staged:
-    if isinstance(cost, str) and cost not in box.names:
-        raise ValueError(
-            f"`cost` must be one of {', '.join(box.names)} or a function, got {cost!r}."
-        )
-    require_names("cost", None if isinstance(cost, str) else cost, box.names)
-
-    def total(params: dict[str, Array]) -> Array:
-        return (
-            params[cost].sum() if isinstance(cost, str) else as_real("cost", evaluate(cost, params))
-        )
-
-    return stage_differentiable(total, box.example, lift_numbers=True)
-
-
-@compiled
-def _cost(cost: Staged, box: Box, x: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(lambda x: cost(box.at(x)))(x)
+def _slope_function(scenario: Lingering, box: Box) -> Call[Any]:
+    family = scenario.settle.family
+    is_plain = family.settings.is_forwards and family.template.model.autonomous
+    return (_slope_in_lanes if is_plain else _slope).given(scenario, box)
 
 
 @compiled
@@ -133,3 +125,16 @@ def _slope(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Array, Array
     settings = scenario.settle.family.settings
     (lingering, (inside, _)), slope = settings.value_and_gradient(lambda x: scenario(box.at(x)), x)
     return lingering, inside, slope + jnp.where(jnp.isnan(lingering), jnp.nan, 0)
+
+
+@compiled
+def _slope_in_lanes(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Array, Array]:
+    """Each parameter has a lane of one block, in which the run is repeated with its tangent."""
+    varied = eqx.tree_at(lambda s: s.settle.family.settings.adjoint, scenario, Variational())
+
+    def along(direction: Array) -> tuple[Array, Array, Array]:
+        run = jax.jvp(lambda x: varied(box.at(x)), (x,), (direction,), has_aux=True)
+        return run[0], run[2][0], run[1]
+
+    lingering, inside, slope = jax.vmap(along)(jnp.eye(len(x), dtype=x.dtype))
+    return lingering[0], inside[0], slope + jnp.where(jnp.isnan(lingering), jnp.nan, 0)

@@ -47,10 +47,11 @@ class Scenarios:
         self._given, self._found = attractors, {}
 
         self.nominal = self._build({}, target)
-        self.attractors = self.nominal.settle.classifier.attractors
         self.target = int(self.nominal.target)
         self.one_model, self.classifier = next(iter(self._found.values()))
-        is_cauchy = self.nominal.settle.family.template.method.is_cauchy
+        template = self.nominal.settle.family.template
+        self.attractors = self.classifier.fitted_to(template).attractors
+        is_cauchy = template.method.is_cauchy
         self.obstacle = obstacle(
             self.one_model if is_cauchy else None, self.classifier, self.target
         )

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from oscred._checks import Check, as_real, finite
-from oscred._math import abs2, cis, horner
+from oscred._math import abs2, cis, real_series
 from oscred.distributions._distribution import Distribution
 
 # Within this radius the closed forms are 0/0 or lose their derivatives to cancellation.
@@ -40,7 +40,7 @@ class HalfUniform(_Piecewise):
         turn = cis(self.phase)
         artanh_over_u = _even_function(
             turn * k,
-            closed_form=lambda u: jnp.log((1 + u) / (1 - u)) / (2 * u),
+            closed_form=lambda u: _artanh(u) / u,
             series=[1 / (2 * n + 1) for n in range(_SERIES_TERMS)],
         )
         return 2j / jnp.pi * turn * artanh_over_u
@@ -75,10 +75,16 @@ class Sawtooth(_Piecewise):
         return self.phase + jnp.pi * (tooth + 1 - jnp.sqrt(1 - position))
 
 
+def _artanh(u: Array) -> Array:
+    """Half the logarithm of (1 + u)/(1 − u), without the complex division."""
+    ratio = abs2(1 + u) / abs2(1 - u)
+    return lax.complex(jnp.log(ratio) / 4, jnp.arctan2(2 * u.imag, 1 - abs2(u)) / 2)
+
+
 def _even_function(
     u: Array, closed_form: Callable[[Array], Array], series: Sequence[float]
 ) -> Array:
     """An even function of u, from its series in u² near zero and its closed form elsewhere."""
     near = abs2(u) < _SERIES_RADIUS**2
     # The unused branch must be finite too, or it would put NaN into gradients.
-    return jnp.where(near, horner(series, u**2), closed_form(jnp.where(near, 0.5, u)))
+    return jnp.where(near, real_series(series, u**2), closed_form(jnp.where(near, 0.5, u)))

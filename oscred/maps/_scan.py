@@ -108,7 +108,7 @@ def scan(
     block = runs.family.block_size(copies=1 + gradient * len(runs.grid.names))
 
     def task_for(classifier: Classifier | None) -> FinalState:
-        fitted = classifier and classifier.fitted_to(runs.template)
+        fitted = classifier and classifier.fitted_to(runs.template).for_solver()
         return FinalState(runs.family, t_final, fitted, gradient)
 
     task, make_job, found = task_for(None), None, ()

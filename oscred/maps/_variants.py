@@ -76,7 +76,7 @@ class Variants:
 
     def _signatures(self, columns: dict[str, NDArray], held: list[str]) -> tuple[NDArray, ...]:
         values = (np.broadcast_to(x[:1], x.shape) if k in held else x for k, x in columns.items())
-        return in_batches(_signatures, (self._model, self.names), *values, size=256)
+        return in_batches(_signatures.given((self._model, self.names)), *values, size=256)
 
 
 def _differ(first: tuple[NDArray, ...], second: tuple[NDArray, ...]) -> bool:

@@ -7,10 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from diffrax import RESULTS
-from jax import Array, lax
+from jax import Array
 
-from oscred._compiler import compiled_whole
 from oscred._packing import pack, unpack
+from oscred.solve._loops import WholeLoop
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
@@ -78,24 +78,3 @@ def _outcome_of(solution: Any) -> Outcome:
     status = jnp.where(diffrax.is_okay(solution.result) & finite, Status.OK, Status.NOT_FINITE)
     status = jnp.where(solution.result == RESULTS.max_steps_reached, Status.MAX_STEPS, status)
     return Outcome(unpack(y), jax.lax.stop_gradient(solution.ts[0]), status.astype(jnp.int8))
-
-
-class WholeLoop(diffrax.AbstractAdjoint):
-    """Has diffrax's loop compiled as one function. It cannot be differentiated."""
-
-    def loop(
-        self, *, throw: Any, passed_solver_state: Any, passed_controller_state: Any, **kwargs: Any
-    ) -> Any:
-        return self._loop(inner_while_loop=None, outer_while_loop=_whole_while_loop, **kwargs)
-
-
-def _whole_while_loop(cond: Any, body: Any, initial: Any, *, max_steps: int, buffers: Any) -> Any:
-    numbers, rest = eqx.partition(initial, eqx.is_array_like)
-
-    def loop(numbers: Any) -> Any:
-        start = eqx.combine(numbers, rest)
-        return lax.while_loop(
-            lambda state: cond(state) & (state.num_steps < max_steps), body, start
-        )
-
-    return compiled_whole(loop, numbers)

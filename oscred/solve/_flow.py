@@ -70,6 +70,7 @@ class Flow(eqx.Module):
             pairs = [pair for pair, turns in zip(pairs, turning, strict=True) if turns]
             momentum = sum((jnp.conj(z) * rate).imag.sum() for z, rate in pairs)
             speed = jnp.asarray(momentum) / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
+            speed = jax.lax.stop_gradient(speed)  # since any speed is exact
             rates = _where(turning, lambda rate, z: rate - 1j * speed * z, rates, variables)
         error = None if state.doubt is None else self.system.truncation_error(t, variables)
         doubt = None if error is None else jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)

@@ -25,6 +25,14 @@ from oscred.solve._tangents import (
 from oscred.solve._values import solve_values
 
 
+class Variational(diffrax.ForwardMode):
+    """Asks for `jax.jvp` by variational equations, which take the fast path as values do.
+
+    The tangent joins in the control of the steps, so the result depends on it, and only `vmap` of
+    `jvp` can use this. Neither the times nor the edges may move.
+    """
+
+
 def integrate(problem: Problem, settings: Settings) -> Outcome:
     """Values take the fast path, and derivatives one that diffrax's adjoints can follow."""
     if problem.splitting is not None:
@@ -73,8 +81,16 @@ _with_vjp = eqx.filter_custom_vjp(solve_values)
 
 @_with_jvp.def_jvp
 def _jvp(primals: tuple[Problem, Settings], tangents: Any) -> tuple[Outcome, Any]:
+    if isinstance(primals[1].adjoint, Variational):
+        return _varied(*primals, tangents[0])
     function = functools.partial(_differentiable, moving=tangents[0].field)
     return eqx.filter_jvp(function, primals, tangents)
+
+
+def _varied(problem: Problem, settings: Settings, change: Problem) -> tuple[Outcome, Outcome]:
+    tangent = or_zeros(change.y0, problem.y0)
+    end = solve_values(problem.with_tangents([change.field], [tangent]), settings)
+    return end._replace(y=end.y[0]), Outcome(end.y[1][0], None, None)  # pyright: ignore[reportArgumentType]
 
 
 @_with_vjp.def_fwd

@@ -1,5 +1,7 @@
 """An initial-value problem, and how it ended."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from oscred.models._forcing import Edges
-from oscred.solve._tangents import Field
+from oscred.solve._tangents import Field, OfFirst, WithTangents
 from oscred.solve.steppers._splitting import Splitting
 
 
@@ -28,6 +30,16 @@ class Problem(eqx.Module):
     stop: Field | None = None
     damping: Any = None
     splitting: Splitting | None = None
+
+    def with_tangents(self, directions: Sequence[Any], tangents: Sequence[Any]) -> "Problem":
+        """For (y, its tangents), given those of the field's parameters and those of y0."""
+        return dataclasses.replace(
+            self,
+            field=WithTangents(self.field, tuple(directions)),
+            y0=(self.y0, tuple(tangents)),
+            stop=self.stop and OfFirst(self.stop),
+            damping=self.damping and (self.damping, (self.damping,) * len(tangents)),
+        )
 
     @property
     def damping_of_parts(self) -> Any:

@@ -1,25 +1,40 @@
 """One run, saved at the times the user asks for."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Unpack, overload
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import Check, all_hold, as_count, as_real, enforce, finite, is_traced, known
+from oscred._checks import (
+    Check,
+    all_hold,
+    as_count,
+    as_real,
+    enforce,
+    finite,
+    is_eager,
+    is_traced,
+    known,
+)
 from oscred._compiler import compiled
 from oscred._warnings import warn
 from oscred.distributions import Distribution
 from oscred.distributions._resets import Numbers
 from oscred.dynamics._method import Method
-from oscred.dynamics._system import State, System
+from oscred.dynamics._system import State, System, Variables
 from oscred.models import Model
-from oscred.solve._flow import Flow, advance, initial_status
+from oscred.solve._flow import Flow, FlowState, advance, initial_status
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import Status, nan_unless_ok
+
+_Carry = tuple[FlowState, Array]  # with the status
+_NUMBERS_IN_STRETCH = 2**16
 
 
 @overload
@@ -70,9 +85,11 @@ def simulate(
     ts = as_real("ts", ts, ndim=1)
     as_count("len(ts)", len(ts))
     enforce(*_time_checks(ts))
-    run = _simulate(system, ts, settings)
+    run = (_simulate if is_eager((system, ts, settings)) else _simulate_traced)(
+        system, ts, settings
+    )
     if not is_traced(run.status):
-        if run.status != Status.OK:
+        if int(run.status) != Status.OK:
             warn(f"1 of 1 runs failed and holds NaN: {Status(int(run.status)).message}.")
         warn_if_truncated(system.method, run.truncation_error)
     return run
@@ -92,20 +109,63 @@ def _time_checks(ts: Array) -> list[Check]:
     return [finite("ts", ts), Check("ts", times[1:] >= times[:-1], "sorted, earliest first", ts)]
 
 
-@compiled
 def _simulate(system: System, ts: Array, settings: Settings) -> Run:
-    flow = Flow(system)
+    """In stretches of one length, so that one compilation serves any number of times."""
+    carry, empty = _begin(system, settings)
+    length, times = len(empty[-1]), np.asarray(ts)
+    stretch, starts, parts = _stretch.given(system, settings, empty), np.append(times[0], times), []
+    for first in range(0, len(times), length):
+        count = min(length, len(times) - first)
+        span = [np.resize(x[first : first + count], length) for x in (starts, times)]
+        carry, records, last = stretch(carry, span, np.int32(count))
+        parts.append(jax.tree.map(lambda x, count=count: np.asarray(x)[:count], records))
+    saved, outputs, errors = jax.tree.map(lambda *x: np.concatenate(x), *parts)
+    saved, outputs, error = jax.device_put((saved, outputs, errors.max()))
+    return Run(ts, carry[1], error, outputs, system, settings, saved, last)  # pyright: ignore[reportPossiblyUnboundVariable]
 
-    # One solve for each interval needs no interpolation, whose checks are host callbacks.
-    def interval(carry: Any, span: tuple[Array, Array]) -> tuple[Any, Any]:
-        state, _, status = advance(flow, carry[0], *span, carry[1], settings)
-        variables = nan_unless_ok(status, flow.variables(state))
-        error = flow.truncation_error(span[1], state)
-        saved = system.layout.each(system.method.record, variables)
-        return (state, status), (saved, system.outputs(variables), error)
 
-    start = flow.start(), initial_status(system, settings, all_hold(_time_checks(ts)))
+@eqx.filter_jit
+def _simulate_traced(system: System, ts: Array, settings: Settings) -> Run:
+    start = Flow(system).start(), initial_status(system, settings, all_hold(_time_checks(ts)))
     spans = jnp.concatenate([ts[:1], ts[:-1]]), ts
-    (last, status), (saved, outputs, errors) = jax.lax.scan(interval, start, spans)
-    last = nan_unless_ok(status, flow.variables(last))
-    return Run(ts, status, errors.max(), outputs, system, settings, saved, last)
+    end, (saved, outputs, errors) = jax.lax.scan(
+        functools.partial(_interval, system, settings), start, spans
+    )
+    return Run(ts, end[1], errors.max(), outputs, system, settings, saved, _variables(system, end))
+
+
+@compiled
+def _begin(system: System, settings: Settings) -> tuple[_Carry, Any]:
+    """The start, and room for the records of one stretch."""
+    start = Flow(system).start(), initial_status(system, settings, True)
+    shapes = jax.eval_shape(_record, system, start, jnp.zeros(()))
+    length = np.clip(_NUMBERS_IN_STRETCH // sum(x.size for x in jax.tree.leaves(shapes)), 1, 1024)
+    return start, jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
+
+
+@compiled
+def _stretch(
+    system: System, settings: Settings, empty: Any, carry: _Carry, spans: Any, count: Array
+) -> tuple[_Carry, Any, Variables]:
+    def fill(index: Array, state: tuple[_Carry, Any]) -> tuple[_Carry, Any]:
+        carry, record = _interval(system, settings, state[0], [t[index] for t in spans])
+        return carry, jax.tree.map(lambda whole, part: whole.at[index].set(part), state[1], record)
+
+    carry, records = jax.lax.fori_loop(np.int32(0), count, fill, (carry, empty))
+    return carry, records, _variables(system, carry)
+
+
+def _interval(system: System, settings: Settings, carry: _Carry, span: Any) -> tuple[_Carry, Any]:
+    """One solve for each interval needs no interpolation, whose checks are host callbacks."""
+    state, _, status = advance(Flow(system), carry[0], span[0], span[1], carry[1], settings)
+    return (state, status), _record(system, (state, status), span[1])
+
+
+def _record(system: System, carry: _Carry, t: Array) -> tuple[Any, ...]:
+    variables = _variables(system, carry)
+    saved = system.layout.each(system.method.record, variables)
+    return saved, system.outputs(variables), Flow(system).truncation_error(t, carry[0])
+
+
+def _variables(system: System, carry: _Carry) -> Variables:
+    return nan_unless_ok(carry[1], Flow(system).variables(carry[0]))

@@ -9,12 +9,15 @@ from jax.tree_util import Partial
 
 from oscred._compiler import (
     fast_path_is_on,
+    fast_path_is_wanted,
     fast_path_passes,
     is_plain,
+    on_cpu,
     streamline,
 )
 from oscred._packing import pack
-from oscred.solve._diffrax_call import WholeLoop, real_functions, solve
+from oscred.solve._diffrax_call import real_functions, solve
+from oscred.solve._loops import Regrouping, WholeLoop
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve.steppers._dop853 import DOP853
@@ -29,11 +32,13 @@ def takes_fast_path() -> bool:
 
 
 def _solve(problem: Problem, settings: Settings, fast: bool) -> Outcome:
+    is_own = settings.solver in (None, DOP853()) and settings.controller is None
     if not fast:
-        return solve(problem, settings, *real_functions(problem), diffrax.ForwardMode())
+        regroups = is_own and problem.damping is None and fast_path_is_wanted() and not on_cpu()
+        loop = Regrouping() if regroups else diffrax.ForwardMode()
+        return solve(problem, settings, *real_functions(problem), loop)
     t0, y0 = problem.t0, pack(problem.y0)
     field, stop = (f and streamline(f, t0, y0) for f in real_functions(problem))
-    is_own = settings.solver in (None, DOP853()) and settings.controller is None
     is_whole = is_own and all(is_plain(f) for f in (field, stop) if f)
     return solve(problem, settings, field, stop, WholeLoop() if is_whole else diffrax.ForwardMode())
 

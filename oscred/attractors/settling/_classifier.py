@@ -6,11 +6,13 @@ import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from oscred.attractors._attractor import Attractor
+from oscred.attractors._cycle_table import CycleTable, tabled
 from oscred.attractors._distance import distance2, to_point
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.settling._reasons import Reason
@@ -62,6 +64,10 @@ class Classifier(eqx.Module):
         attractors = tuple(map(widened, self.attractors)) if wander else self.attractors
         return dataclasses.replace(self, attractors=attractors, standing=standing)
 
+    def for_solver(self) -> "Classifier":
+        """With arrays whose shapes do not depend on the lengths of the orbits."""
+        return dataclasses.replace(self, attractors=tuple(map(tabled, self.attractors)))
+
     def having(self, *standings: Standing) -> dict[int, Attractor]:
         """By label, the attractors of these standings; by default all that may label a run."""
         wanted = standings or (Standing.CERTAIN, Standing.UNCHECKED)
@@ -85,8 +91,9 @@ class Classifier(eqx.Module):
         """The index of the attractor that the state has settled on, or −1 and the `Reason`."""
         z, spread = _position(system, variables)
         label, nearest, is_near = jnp.asarray(UNRESOLVED, jnp.int16), jnp.inf, False
-        for index, attractor in self.having().items():
-            distance = distance2(attractor, t, z)
+        for (index, attractor), distance in zip(
+            self.having().items(), self._distances(t, z), strict=True
+        ):
             is_near |= distance < attractor.radius**2
             inside = _has_settled(attractor, distance, spread) & (distance < nearest)
             label, nearest = jnp.where(inside, index, label), jnp.where(inside, distance, nearest)
@@ -106,6 +113,20 @@ class Classifier(eqx.Module):
         if any(edges.period is None for edges in system.model.jumps()):
             is_over &= t >= system.model.last_edge()
         return is_over if self.beat is None else is_over & self.is_on_beat(t)
+
+    def _distances(self, t: Array, z: Array) -> list[Array]:
+        """Cycles are searched thoroughly only if a quick look finds no attractor near."""
+        attractors = self.having().values()
+        quick = [distance2(a, t, z, isinstance(a, CycleTable)) for a in attractors]
+        if not any(isinstance(attractor, CycleTable) for attractor in attractors):
+            return quick
+        is_near = jnp.stack([d < a.radius**2 for a, d in zip(attractors, quick, strict=True)]).any()
+
+        def thorough(_: Any) -> tuple[Array, list[Array]]:
+            return jnp.asarray(False), [distance2(attractor, t, z) for attractor in attractors]
+
+        # Under `vmap`, a loop is skipped if no point of the block needs it, and a `cond` is not.
+        return jax.lax.while_loop(lambda doubt: doubt[0], thorough, (~is_near, quick))[1]
 
     def _is_on_saddle(self, z: Array, spread: Array) -> Array:
         noise2 = (1e-8 if spread.dtype == jnp.float64 else 1e-5) ** 2

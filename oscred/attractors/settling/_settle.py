@@ -42,7 +42,7 @@ class Settle(eqx.Module):
         if t_max is not None:
             t_max = as_real("t_max", t_max)
             enforce(non_negative("t_max", t_max))
-        return Settle(family, classifier.fitted_to(family.template), t_max)
+        return Settle(family, classifier.fitted_to(family.template).for_solver(), t_max)
 
     def __call__(self, point: Point) -> dict[str, Any]:
         end, verdict = self.run(point)

@@ -9,15 +9,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.integrate
 from jax import Array, lax
 
+from oscred.solve.steppers._dop853_tableau import ERRORS, NODES, WEIGHTS
 from oscred.solve.steppers._stepper import Stepper, step_result
 
-_TABLEAU: Any = scipy.integrate.DOP853
-_STAGES = 12
-# Row i forms the argument of stage i + 1, and the last row the result.
-_WEIGHTS = np.vstack([_TABLEAU.A[1:], _TABLEAU.B])
+_STAGES = len(NODES)
 
 Increment = Callable[[Array, list[Array]], list[Array]]
 
@@ -40,19 +37,26 @@ class DOP853(Stepper, diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
     ) -> tuple[Any, ...]:
-        leaves, structure = jax.tree.flatten(y0)
-        context, static = eqx.partition((terms, args), eqx.is_array)
+        # With the same types each time, since diffrax asks up to four times for the same trace.
+        t0, t1, y0 = jax.tree.map(lambda x: lax.convert_element_type(x, x.dtype), (t0, t1, y0))
+        return step_result(y0, *_traced_step(terms, t0, t1, y0, args, self.lanes_last))
 
-        def increment(context: Any, t0: Array, t1: Array, c: Array, y: list[Array]) -> list[Array]:
-            terms, args = eqx.combine(context, static)
-            t, y = t0 + c * (t1 - t0), structure.unflatten(y)
-            return jax.tree.leaves(terms.vf_prod(t, y, args, terms.contr(t0, t1)))
 
-        if self.lanes_last:
-            result = _step_with_lanes_last(increment)((context, t0, t1), leaves)
-        else:
-            result = _step(_bounded(functools.partial(increment, context, t0, t1), leaves), leaves)
-        return step_result(y0, *map(structure.unflatten, result))
+@eqx.filter_jit
+def _traced_step(terms: Any, t0: Array, t1: Array, y0: Any, args: Any, lanes_last: bool) -> Any:
+    leaves, structure = jax.tree.flatten(y0)
+    context, static = eqx.partition((terms, args), eqx.is_array)
+
+    def increment(context: Any, t0: Array, t1: Array, c: Array, y: list[Array]) -> list[Array]:
+        terms, args = eqx.combine(context, static)
+        t, y = t0 + c * (t1 - t0), structure.unflatten(y)
+        return jax.tree.leaves(terms.vf_prod(t, y, args, terms.contr(t0, t1)))
+
+    if lanes_last:
+        result = _step_with_lanes_last(increment)((context, t0, t1), leaves)
+    else:
+        result = _step(_bounded(functools.partial(increment, context, t0, t1), leaves), leaves)
+    return tuple(map(structure.unflatten, result))
 
 
 def _step(increment: Increment, y0: list[Array], lanes: int = 0) -> tuple[list[Array], list[Array]]:
@@ -60,37 +64,43 @@ def _step(increment: Increment, y0: list[Array], lanes: int = 0) -> tuple[list[A
     shapes = [leaf.shape for leaf in y0]
     distinct = list(dict.fromkeys(shapes))
     places = [(distinct.index(shape), shapes[:i].count(shape)) for i, shape in enumerate(shapes)]
-    start = [jnp.stack([leaf for leaf in y0 if leaf.shape == shape]) for shape in distinct]
-    dtype = start[0].dtype
+    dtype = y0[0].dtype
+
+    def written(stacks: list[Array], leaves: list[Array], *index: Array) -> list[Array]:
+        """Row by row, because XLA would fuse a concatenation as a slow gather."""
+        stacks = list(stacks)
+        for (group, row), leaf in zip(places, leaves, strict=True):
+            at = [*(i.astype(np.int32) for i in index), *map(np.int32, [row] + [0] * leaf.ndim)]
+            stacks[group] = lax.dynamic_update_slice(
+                stacks[group], lax.expand_dims(leaf, range(len(index) + 1)), at,
+                allow_negative_indices=False,
+            )  # fmt: skip
+        return stacks
+
+    start = written([jnp.zeros((shapes.count(s), *s), dtype) for s in distinct], y0)
 
     def unstack(stacks: list[Array]) -> list[Array]:
-        return [stacks[group][row] for group, row in places]
+        return [lax.index_in_dim(stacks[group], row, keepdims=False) for group, row in places]
 
     def advanced(weights: Any, slopes: list[Array]) -> list[Array]:
         return [y + _combine(weights, k, lanes) for y, k in zip(start, slopes, strict=True)]
 
     def stage(index: Array, carry: tuple[list[Array], list[Array]]) -> tuple[list[Array], ...]:
-        y, slopes = carry[0], list(carry[1])
-        c = _row(jnp.asarray(_TABLEAU.C, dtype), index)
-        for (group, row), slope in zip(places, increment(c, unstack(y)), strict=True):
-            at = [index, *(index.dtype.type(i) for i in [row] + [0] * slope.ndim)]
-            slopes[group] = lax.dynamic_update_slice(
-                slopes[group], slope[None, None], at, allow_negative_indices=False
-            )
+        c = _row(jnp.asarray(NODES, dtype), index)
+        slopes = written(carry[1], increment(c, unstack(carry[0])), index)
         if not lanes:
-            return advanced(_row(jnp.asarray(_WEIGHTS, dtype), index), slopes), slopes
+            return advanced(
+                _row(jnp.asarray([*map(_dense, WEIGHTS)], dtype), index), slopes
+            ), slopes
         # Most weights are zero, and reading the slopes is what takes the time.
-        branches = [functools.partial(advanced, weights) for weights in _WEIGHTS.tolist()]
+        branches = [functools.partial(advanced, weights) for weights in WEIGHTS]
         return lax.switch(index, branches, slopes), slopes
 
     empty = [jnp.zeros((_STAGES, *stack.shape), dtype) for stack in start]
     y1, slopes = lax.fori_loop(np.int32(0), np.int32(_STAGES), stage, (start, empty))
 
     slopes = lax.stop_gradient(slopes)
-    error5, error3 = (
-        unstack([_combine(e.tolist(), k, lanes) for k in slopes])
-        for e in (_TABLEAU.E5, _TABLEAU.E3)
-    )
+    error5, error3 = (unstack([_combine(e, k, lanes) for k in slopes]) for e in ERRORS)
     norm5, norm3 = (
         sum((e**2).sum(range(e.ndim - lanes)) for e in error) for error in (error5, error3)
     )
@@ -102,13 +112,20 @@ def _row(table: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
-def _combine(weights: Any, slopes: Array, unrolled: int) -> Any:
+def _dense(weights: dict[int, float]) -> list[float]:
+    return [weights.get(stage, 0.0) for stage in range(_STAGES)]
+
+
+def _combine(weights: dict[int, float] | Array, slopes: Array, unrolled: int) -> Any:
+    if not isinstance(weights, dict):
+        return (lax.broadcast_in_dim(weights, slopes.shape, [0]) * slopes).sum(0)
     if not unrolled:
-        return (
-            lax.broadcast_in_dim(jnp.asarray(weights)[:_STAGES], slopes.shape, [0]) * slopes
-        ).sum(0)
-    first, *rest = (weights[j] * slopes[j] for j in range(_STAGES) if weights[j] != 0)
-    return sum(rest, first)
+        return _combine(jnp.asarray(_dense(weights), slopes.dtype), slopes, unrolled)
+    terms = (
+        lax.mul(slopes.dtype.type(weight), lax.slice_in_dim(slopes, stage, stage + 1))
+        for stage, weight in weights.items()
+    )
+    return lax.squeeze(functools.reduce(lax.add, terms), [0])
 
 
 def _bounded(increment: Increment, y0: list[Array]) -> Increment:

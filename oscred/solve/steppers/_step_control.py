@@ -1,6 +1,7 @@
 """Step-size control: by error, at a fixed size, and around jumps in the forces."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,27 +17,33 @@ from oscred._compiler import store
 from oscred.solve.steppers._clock import Clock
 
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 6.0
+# The weights of the present error and of the last, and the least that the last counts as.
+_PRESENT, _PAST, _FLOOR = 0.9, 0.3, 0.1
 
 
-class _Stateless(diffrax.AbstractStepSizeController):
+class _Forwards(diffrax.AbstractStepSizeController):
     def wrap(self, direction: Any) -> Any:
         return self
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *_: Any) -> tuple[Any, None]:
-        return t0 + dt0, None
 
+class ErrorControl(_Forwards, diffrax.AbstractAdaptiveStepSizeController):
+    """A PI controller with a max norm, in operations that vectorise.
 
-class ErrorControl(_Stateless, diffrax.AbstractAdaptiveStepSizeController):
-    """diffrax's default controller with a max norm, in operations that vectorise."""
+    Its state is the logarithm of the last error that was accepted. Without that memory, one step in
+    three fails once a run has settled and stability limits the step.
+    """
 
     rtol: Array
     atol: Array
     stores_error: bool = eqx.field(static=True, default=False)
     norm: Any = eqx.field(static=True, default=optimistix.max_norm)
 
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *_: Any) -> tuple[Any, Array]:
+        return t0 + dt0, jnp.zeros((), jnp.float32)
+
     def adapt_step_size(
         self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any,
-        error_order: Any, controller_state: None,
+        error_order: Any, controller_state: Array,
     ) -> tuple[Any, ...]:  # fmt: skip
         if y_error is None:
             raise ValueError(
@@ -50,16 +57,18 @@ class ErrorControl(_Stateless, diffrax.AbstractAdaptiveStepSizeController):
         errors = jax.tree.leaves(jax.tree.map(scaled, *lax.stop_gradient((y0, y_error))))
         error = lax.stop_gradient(functools.reduce(jnp.maximum, errors))
         error = store(error) if self.stores_error else error
-        root = (
-            jnp.sqrt(jnp.sqrt(jnp.sqrt(error))) if error_order == 8 else error ** (1 / error_order)
-        )
-        dt = lax.stop_gradient(t1 - t0) * jnp.clip(_SAFETY / root, _MOST_SHRINKING, _MOST_GROWTH)
-        keep = error < 1
+        # In float32, where XLA's logarithm and exponential vectorise.
+        keep, level = error < 1, jnp.log(error.astype(jnp.float32))
+        excess = jnp.where(keep, _PRESENT * level - _PAST * controller_state, level)
+        factor = _SAFETY * jnp.exp(-excess / jnp.float32(error_order))
+        factor = jnp.clip(factor, _MOST_SHRINKING, _MOST_GROWTH).astype(error.dtype)
+        factor = store(factor) if self.stores_error else factor
         t = jnp.where(keep, t1, t0)
-        return keep, t, t + dt, False, None, RESULTS.successful
+        state = jnp.where(keep, jnp.maximum(level, math.log(_FLOOR)), controller_state)
+        return keep, t, t + lax.stop_gradient(t1 - t0) * factor, False, state, RESULTS.successful
 
 
-class FixedStep(_Stateless):
+class FixedStep(_Forwards):
     """Steps of length `dt`, counted from wherever the last one ended.
 
     `longest`, a function of the time, may shorten them.
