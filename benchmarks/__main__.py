@@ -2,10 +2,12 @@
 
 import argparse
 import importlib
+import os
 
 from benchmarks.report import RESULTS, hardware
 
-BENCHMARKS = ("scans", "command", "scale", "descriptions", "search")
+BENCHMARKS = ("scans", "command", "scale", "descriptions", "search", "lanes")
+os.environ["OSCRED_CACHE"] = "off"  # so that a first call compiles
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}")

@@ -16,7 +16,8 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 def measure(*arguments: str, folder: Path) -> tuple[float, float]:
     """Seconds and gigabytes. Compiled code is cached in `folder` and nowhere else."""
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+    environment = os.environ | {"OSCRED_CACHE": str(folder / "cache")}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     environment["PYTHONPATH"] = str(Path(__file__).parents[1])
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments]
     start = time.perf_counter()

@@ -84,13 +84,19 @@ def _merge_repeats(jaxpr: Jaxpr) -> Jaxpr:
     return jaxpr.replace(eqns=list(first.values()), outvars=rename(jaxpr.outvars))
 
 
+def _is_lookup(eqn: JaxprEqn) -> bool:
+    """It gets a loop of its own, since it would keep any other from SIMD."""
+    return eqn.primitive.name == "dynamic_slice"
+
+
 def _worth_storing(eqns: list[JaxprEqn], results: list[Var]) -> set[Var]:
     # Backwards: which loops would need each value, if every shared value had a loop of its own?
     loops: dict[Var, set[Any]] = defaultdict(set, {var: {("result", var)} for var in results})
     for eqn in reversed(eqns):
         needed_by = set().union(*(loops[var] for var in eqn.outvars))
+        is_fused = len(needed_by) == 1 and not _is_lookup(eqn)
         for var in _variables(eqn.invars):
-            loops[var] |= needed_by if len(needed_by) == 1 else {eqn.outvars[0]}
+            loops[var] |= needed_by if is_fused else {eqn.outvars[0]}
 
     # Forwards: keep those loops whose work is dearer to repeat than to store.
     stored: set[Var] = set()
@@ -100,7 +106,7 @@ def _worth_storing(eqns: list[JaxprEqn], results: list[Var]) -> set[Var]:
         for var in eqn.outvars:
             repeats = len(loops[var]) - 1
             is_mask = var.aval.dtype == bool  # pyright: ignore[reportAttributeAccessIssue]
-            if repeats * len(operations) >= _COST_OF_STORING and not is_mask:
+            if _is_lookup(eqn) or (repeats * len(operations) >= _COST_OF_STORING and not is_mask):
                 stored.add(var)
             else:
                 work[var] = operations

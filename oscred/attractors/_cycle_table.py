@@ -6,6 +6,7 @@ A solver that watches for the cycle then compiles once, however many samples its
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -19,21 +20,35 @@ _SIZE = 4096
 _QUICK_MARKS, _THOROUGH_MARKS = 16, 64
 
 
+# A quick search follows only the best of a few marks, and may miss the nearest strand. In a solver
+# it is the same, but written out as arithmetic, which the fast path can vectorise.
+Search = Literal["thorough", "quick", "in solver"]
+_Tried = tuple[Array, Any]  # a distance and an index
+
+
 class CycleTable(Attractor):
     """Its `orbit` is at equal steps of length, and not of time."""
 
-    def nearest(self, distance: Callable[[Array], Array], quick: bool) -> Array:
-        """Indices of points that are nearer than their neighbours, by a `distance` from a point.
+    def nearest(self, distance: Callable[[Array], Array], search: Search) -> Array:
+        """Indices of points that are nearer than their neighbours, by a `distance` from a point."""
+        stride = _SIZE // (_THOROUGH_MARKS if search == "thorough" else _QUICK_MARKS)
+        marks = np.arange(0, _SIZE, stride, dtype=np.int32)
+        strides = np.int32(stride) >> np.arange(1, stride.bit_length(), dtype=np.int32)
 
-        The quick search follows only the best of a few marks, and may miss the nearest strand.
-        """
-        if not quick:
-            marks = jnp.arange(0, _SIZE, _SIZE // _THOROUGH_MARKS, dtype=np.int32)
-            descend = functools.partial(self._descend, distance, _SIZE // _THOROUGH_MARKS)
-            return jax.vmap(descend)(jax.vmap(distance)(self.orbit[marks]), marks)
-        stride = _SIZE // _QUICK_MARKS
-        tried = ((distance(self.orbit[k]), np.int32(k)) for k in range(0, _SIZE, stride))
-        return self._descend(distance, stride, *functools.reduce(_nearer, tried))
+        def halve(best: _Tried, stride: Any) -> _Tried:
+            tried = [(distance(self.point(k)), k) for k in (best[1] - stride, best[1] + stride)]
+            return functools.reduce(_nearer, tried, best)
+
+        def descend(best: _Tried) -> Array:
+            return lax.scan(lambda best, stride: (halve(best, stride), None), best, strides)[0][1]
+
+        if search == "in solver":
+            best = functools.reduce(_nearer, ((distance(self.orbit[k]), k) for k in marks))
+            return functools.reduce(halve, strides, best)[1]
+        distances = jax.vmap(distance)(self.orbit[::stride])
+        if search == "quick":
+            return descend((distances.min(), stride * distances.argmin().astype(np.int32)))
+        return jax.vmap(descend)((distances, jnp.asarray(marks)))
 
     def point(self, index: Array) -> Array:
         at = index & np.int32(_SIZE - 1)
@@ -41,16 +56,8 @@ class CycleTable(Attractor):
             self.orbit, at, keepdims=False, allow_negative_indices=False
         )
 
-    def _descend(
-        self, distance: Callable[[Array], Array], stride: int, least: Array, index: Array
-    ) -> Array:
-        while stride := stride // 2:
-            tried = [(distance(self.point(k)), k) for k in (index - stride, index + stride)]
-            least, index = functools.reduce(_nearer, tried, (least, index))
-        return index
 
-
-def _nearer(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+def _nearer(first: _Tried, second: _Tried) -> _Tried:
     return jnp.minimum(first[0], second[0]), lax.select(second[0] < first[0], second[1], first[1])
 
 

@@ -9,21 +9,17 @@ from jax import Array
 
 from oscred._math import abs2, modulus
 from oscred.attractors._attractor import Attractor
-from oscred.attractors._cycle_table import CycleTable
+from oscred.attractors._cycle_table import CycleTable, Search
 
 
-def distance2(attractor: Attractor, t: Any, z: Array, quick: bool = False) -> Array:
+def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough") -> Array:
     """The squared distance of Z_1 at time t from an attractor.
 
-    With `quick`, only the likeliest stretch of a `CycleTable` is tried, which may overestimate it,
-    and a forced cycle is taken at whole periods of the forcing.
+    Any but a thorough `search` may overestimate the distance from a `CycleTable`.
     """
     orbit, symmetric = attractor.orbit, attractor.symmetric
     if len(orbit) == 1:
         return to_point(orbit[0], z, symmetric)
-    if quick and attractor.locking:
-        points = orbit[:: len(orbit) // attractor.locking]
-        return functools.reduce(jnp.minimum, [to_point(x, z, symmetric) for x in points])
     if isinstance(attractor, CycleTable):
 
         def to_chord(index: Array) -> Array:
@@ -31,8 +27,8 @@ def distance2(attractor: Attractor, t: Any, z: Array, quick: bool = False) -> Ar
             return _to_chord(start, _aligned(end, start, symmetric), z, symmetric)
 
         fixed = jax.lax.stop_gradient(z)
-        nearest = attractor.nearest(lambda point: to_point(point, fixed, symmetric), quick)
-        return to_chord(nearest) if quick else jax.vmap(to_chord)(nearest).min()
+        nearest = attractor.nearest(lambda point: to_point(point, fixed, symmetric), search)
+        return jax.vmap(to_chord)(nearest).min() if nearest.ndim else to_chord(nearest)
     following = jax.vmap(_aligned, (0, 0, None))(jnp.roll(orbit, -1, axis=0), orbit, symmetric)
     if not attractor.locking:
         return jax.vmap(_to_chord, (0, 0, None, None))(orbit, following, z, symmetric).min()
@@ -45,6 +41,14 @@ def distance2(attractor: Attractor, t: Any, z: Array, quick: bool = False) -> Ar
 
     shifts = jnp.arange(attractor.locking) / attractor.locking
     return jax.vmap(after)(t / attractor.period + shifts).min()
+
+
+def distance2_on_beat(attractor: Attractor, z: Array) -> Array:
+    """`distance2` in a solver, at whole periods of the forcing if there is one."""
+    if not attractor.locking:
+        return distance2(attractor, 0.0, z, "in solver")
+    points = attractor.orbit[:: max(len(attractor.orbit) // attractor.locking, 1)]
+    return functools.reduce(jnp.minimum, [to_point(x, z, attractor.symmetric) for x in points])
 
 
 def _aligned(z: Array, to: Array, symmetric: bool) -> Array:

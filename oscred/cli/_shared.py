@@ -1,5 +1,6 @@
 """Options and steps that several commands have."""
 
+import atexit
 import contextlib
 import gc
 import importlib.resources
@@ -37,6 +38,7 @@ def template() -> str:
 
 def start_jax(float32: bool = False) -> None:
     gc.set_threshold(100_000)  # imports and tracing make many objects and little garbage
+    atexit.register(gc.freeze)  # and there is no need to look through them at the end
     import jax
 
     if float32:

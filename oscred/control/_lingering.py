@@ -14,7 +14,6 @@ from jax import Array
 
 from oscred._checks import as_count, slack
 from oscred.attractors._attractor import Attractor, as_attractors
-from oscred.attractors._cycle_table import CycleTable
 from oscred.attractors._distance import distance2
 from oscred.attractors._find_attractors import has_one_attractor
 from oscred.attractors._vector_field import VectorField
@@ -49,9 +48,7 @@ class _Remoteness(eqx.Module):
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
         z = VectorField(system).place(variables)
-        first, *rest = (
-            distance2(a, t, z, isinstance(a, CycleTable)) + slack() for a in self.attractors
-        )
+        first, *rest = (distance2(a, t, z, "in solver") + slack() for a in self.attractors)
         for other in rest:
             first = first * other / (first + other)
         return self.rate * first

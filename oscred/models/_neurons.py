@@ -8,12 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import as_real, enforce, finite, non_negative, slack
+from oscred._checks import as_real, enforce, finite, non_negative
 from oscred._math import cos_sin
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.models._model import Model
 from oscred.models._oscillators import real_params
 from oscred.models._riccati import Riccati
+
+# How far inside the circle the rate is read, by the bytes of a number. It is biased by as much.
+_DEPTH = {4: 1e-6, 8: 1e-13}
 
 
 class Pulse(eqx.Module):
@@ -110,7 +113,11 @@ class QIF(Model):
             return 1 - 2 * (1 - depth) * state.compute_constant(jnp.asarray(1 - depth, complex))
 
         # Richardson's step removes the bias of first order in the blur.
-        return [2 * inside(blur) - inside(2 * blur) if blur else inside(slack() / 10)]
+        return [
+            2 * inside(blur) - inside(2 * blur)
+            if blur
+            else inside(_DEPTH[self.gamma.dtype.itemsize])
+        ]
 
     def outputs(self, state: Distribution, blur: float = 0.0) -> dict[str, Array]:
         [w] = self.observe(state, blur)

@@ -1,3 +1,6 @@
+import functools
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +42,8 @@ def lower_the_compiled_part(monkeypatch, module, name, call):
     def lower(*arguments):
         lowered_for_cuda(lambda: compiled(*arguments))
         raise Lowered
+
+    lower.given = lambda *first: SimpleNamespace(prepare=functools.partial(lower, *first))
 
     monkeypatch.setattr(module, name, lower)
     with pytest.raises(Lowered):
@@ -82,7 +87,7 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
         lower_the_compiled_part(
             monkeypatch,
             _reset_tester,
-            "_slope",
+            "_slope_in_lanes",
             lambda: oscred.minimal_reset(MODEL, pulse, BOUNDS, "eps", attractors=found),
         )
     finally:

@@ -79,6 +79,7 @@ def test_every_thread_of_a_scan_keeps_to_the_plain_path(monkeypatch):
 @pytest.fixture
 def new_jax(monkeypatch):
     monkeypatch.setattr(jax, "__version__", "9.9.0")
+    monkeypatch.setenv("OSCRED_CACHE", "off")
     fast_path_passes.cache_clear()
     yield
     fast_path_passes.cache_clear()

@@ -13,7 +13,7 @@ from jax import Array
 
 from oscred.attractors._attractor import Attractor
 from oscred.attractors._cycle_table import CycleTable, tabled
-from oscred.attractors._distance import distance2, to_point
+from oscred.attractors._distance import distance2, distance2_on_beat, to_point
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.settling._reasons import Reason
 from oscred.dynamics._system import System, Variables
@@ -108,7 +108,7 @@ class Classifier(eqx.Module):
         """Whether to stop: on an attractor, or so near a saddle that rounding would decide."""
         z, spread = _position(system, variables)
         certain = self.having(Standing.CERTAIN).values()
-        verdicts = [_has_settled(a, distance2(a, t, z, True), spread) for a in certain]
+        verdicts = [_has_settled(a, distance2_on_beat(a, z), spread) for a in certain]
         is_over = functools.reduce(jnp.logical_or, verdicts, self._is_on_saddle(z, spread))
         if any(edges.period is None for edges in system.model.jumps()):
             is_over &= t >= system.model.last_edge()
@@ -117,13 +117,14 @@ class Classifier(eqx.Module):
     def _distances(self, t: Array, z: Array) -> list[Array]:
         """Cycles are searched thoroughly only if a quick look finds no attractor near."""
         attractors = self.having().values()
-        quick = [distance2(a, t, z, isinstance(a, CycleTable)) for a in attractors]
+        quick = [distance2(a, t, z, "quick") for a in attractors]
         if not any(isinstance(attractor, CycleTable) for attractor in attractors):
             return quick
         is_near = jnp.stack([d < a.radius**2 for a, d in zip(attractors, quick, strict=True)]).any()
 
-        def thorough(_: Any) -> tuple[Array, list[Array]]:
-            return jnp.asarray(False), [distance2(attractor, t, z) for attractor in attractors]
+        def thorough(doubt: Any) -> tuple[Array, list[Array]]:
+            place = jnp.where(doubt[0], z, 0)  # or XLA would move the search out of the loop
+            return jnp.asarray(False), [distance2(attractor, t, place) for attractor in attractors]
 
         # Under `vmap`, a loop is skipped if no point of the block needs it, and a `cond` is not.
         return jax.lax.while_loop(lambda doubt: doubt[0], thorough, (~is_near, quick))[1]
