@@ -4,8 +4,8 @@ import contextlib
 import contextvars
 import sys
 import threading
-import time
 from collections.abc import Iterator
+from time import monotonic
 from typing import Literal
 
 _DELAY, _INTERVAL = 0.3, 0.2
@@ -41,13 +41,13 @@ class Line:
         self._show("")
 
     def _keep_up(self) -> None:
-        start, pause = time.monotonic(), _DELAY
+        start, pause = monotonic(), _DELAY
         while not self._is_over.wait(pause):
             words, progress, pause = [*self.activities], self.progress, _INTERVAL
             if progress and _COMPILING not in words:
                 self._show(progress)
             elif words:
-                self._show(f"oscred: {', '.join(words[-2:])} ({time.monotonic() - start:.0f} s)")
+                self._show(f"oscred: {', '.join(words[-2:])} ({monotonic() - start:.0f} s)")
 
     def _show(self, text: str) -> None:
         with self._lock, contextlib.suppress(OSError, ValueError):  # the terminal may be gone
@@ -89,9 +89,9 @@ def compiling() -> Iterator[None]:
         with activity(_COMPILING):
             yield
     finally:
-        _seconds_compiling.set(time.monotonic() - start)
+        _seconds_compiling.set(monotonic() - start)
 
 
 def working_time() -> float:
     """Seconds on a clock that has stood still whenever this thread compiled."""
-    return time.monotonic() - _seconds_compiling.get()
+    return monotonic() - _seconds_compiling.get()

@@ -28,8 +28,8 @@ def is_traced(tree: Any) -> bool:
 
 
 def is_eager(tree: Any) -> bool:
-    """Whether work on `tree` is done now, and not traced."""
-    return not is_traced(tree) and not is_tracing()
+    """Whether work on `tree` is done now. It is under `grad` or `vmap` of other values too."""
+    return not is_traced((tree, is_tracing() and jax.lax.add(np.int32(0), np.int32(0))))
 
 
 def known(x: Any) -> Any:

@@ -135,7 +135,7 @@ def _kind(array: Any) -> Any:
     if not isinstance(array, jax.Array):
         return array.shape, _dtype_name(array.dtype), False, None
     place = array.sharding if array.committed else None
-    return array.shape, _dtype_name(array.dtype), array.weak_type, place
+    return array.shape, _dtype_name(array.dtype), array.aval.weak_type, place
 
 
 _dtype_name = functools.cache(str)

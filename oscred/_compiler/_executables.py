@@ -7,6 +7,7 @@ to that code is filed under the `call_key`, if there is one, which saves the tra
 import contextlib
 import hashlib
 import io
+import math
 import pickle
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -42,8 +43,7 @@ def executable_for(
 
     XLA works on another thread, so the caller can trace its next program meanwhile.
     """
-    # Processes of a cluster must all take part in a compilation, or none.
-    cache = Cache.open() if jax.process_count() == 1 else None
+    cache = Cache.open() if _safely(_unkept_by_jax) else None
     key = cache and _safely(_key_of, (call, options))
     if cache and key and (found := _safely(_follow_pointer, cache, key)):
         return found
@@ -51,7 +51,7 @@ def executable_for(
         lowered, form = lower()
     text = lowered.as_text() if cache else ""
     if cache is None or "callback" in text:  # its address holds in this process only
-        return Executable(_started(lowered.compile, options), form)
+        return Executable(_started(_compile, lowered, options), form)
     name = _digest(text, repr(options), _surroundings.of_compiling())
     # Lowering is what makes LAPACK's routines known to XLA, so it cannot be skipped.
     if key and "@lapack" not in text and _safely(_surroundings.of_tracing):
@@ -59,11 +59,23 @@ def executable_for(
 
     def load_or_compile() -> Any:
         if (code := _safely(_load, cache, name)) is None:
-            code = lowered.compile(options)
+            code = _compile(lowered, options)
             _safely(_store, cache, name, code)
         return code
 
     return Executable(_started(load_or_compile), form)
+
+
+def _compile(lowered: Any, options: dict[str, Any]) -> Any:
+    with _safely(_unkept_by_jax) or contextlib.nullcontext():
+        return lowered.compile(options)
+
+
+def _unkept_by_jax() -> Any:
+    """Code that has come out of JAX's own cache loses its kernels if it is saved again."""
+    from jax._src.config import persistent_cache_min_compile_time_secs
+
+    return persistent_cache_min_compile_time_secs(math.inf)
 
 
 def _started(function: Callable[..., Any], *args: Any) -> Future[Any]:

@@ -28,7 +28,7 @@ def of_compiling() -> str:
         for name, value in sorted(jax.config.values.items())
         if not any(word in name.split("_") for word in _HARMLESS_OPTIONS)
     }
-    devices = [(d.id, d.device_kind, d.client.platform_version) for d in jax.devices()]
+    devices = [(d.id, d.device_kind, d.client.platform_version) for d in jax.local_devices()]
     backend = jax.__version__, jax.default_backend(), devices
     return repr((_installation(), backend, options, os.environ.get("XLA_FLAGS")))
 

@@ -16,7 +16,7 @@ from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
 from oscred._checks import is_eager
-from oscred._compiler import compiled, fast_path, fast_path_is_wanted, on_cpu
+from oscred._compiler import compiled, eagerly, fast_path, fast_path_is_wanted, on_cpu
 from oscred.batch import _processes
 from oscred.batch._grid import Grid
 from oscred.batch._progress import counting
@@ -131,7 +131,8 @@ def _solved_chunks(
         for name, values in host_grid.points(flat).items():
             points[name] = np.zeros((capacity, stride), values.dtype)
             points[name][:count] = values.reshape(count, stride)
-        with jax.enable_x64(float64), fast_path(is_on):  # these may be local to the calling thread
+        # These are local to the calling thread.
+        with jax.enable_x64(float64), fast_path(is_on), eagerly():
             values = solve_chunk(points, np.int32(count))
 
         def in_order(x: Array) -> NDArray:

@@ -17,11 +17,10 @@ from oscred._checks import (
     as_real,
     enforce,
     finite,
-    is_eager,
     is_traced,
     known,
 )
-from oscred._compiler import compiled
+from oscred._compiler import compiled, is_tracing
 from oscred._warnings import warn
 from oscred.distributions import Distribution
 from oscred.distributions._resets import Numbers
@@ -85,9 +84,8 @@ def simulate(
     ts = as_real("ts", ts, ndim=1)
     as_count("len(ts)", len(ts))
     enforce(*_time_checks(ts))
-    run = (_simulate if is_eager((system, ts, settings)) else _simulate_traced)(
-        system, ts, settings
-    )
+    is_now = not is_tracing() and not is_traced((system, ts, settings))
+    run = (_simulate if is_now else _simulate_traced)(system, ts, settings)
     if not is_traced(run.status):
         if int(run.status) != Status.OK:
             warn(f"1 of 1 runs failed and holds NaN: {Status(int(run.status)).message}.")

@@ -45,7 +45,7 @@ def test_float64_is_on_unless_the_user_has_chosen(setting, dtype):
 
 def test_basin_writes_a_map_and_a_picture_and_replaces_neither(command):
     out, err = command("basin --size 64")
-    assert "incoherence" in out and "100%" in err
+    assert "incoherence" in out and not err
     assert (oscred.load("map.nc").labels == 0).sum() == 1514
     assert Path("map.png").read_bytes().startswith(b"\x89PNG")
     Path("map.nc").unlink()

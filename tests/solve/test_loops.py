@@ -1,0 +1,45 @@
+"""oscred's own parts of the solver, against SciPy's and against a loop that waits."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.integrate
+from jax.tree_util import Partial
+from numpy.testing import assert_allclose, assert_array_equal
+
+from oscred.solve import _loops
+from oscred.solve._diffrax_call import real_functions, solve
+from oscred.solve._problem import Problem
+from oscred.solve._settings import Settings
+from oscred.solve.steppers._dop853 import _dense
+from oscred.solve.steppers._dop853_tableau import ERRORS, NODES, WEIGHTS
+
+
+def test_the_tableau_is_that_of_scipy():
+    theirs = scipy.integrate.DOP853
+    assert_array_equal(NODES, theirs.C)
+    assert_array_equal([*map(_dense, WEIGHTS)], [*theirs.A[1:], theirs.B])
+    assert_array_equal([*map(_dense, ERRORS)], [theirs.E5[:12], theirs.E3[:12]])
+
+
+def test_regrouping_keeps_lanes_busy_and_each_point_its_own(monkeypatch, rng):
+    steps, in_lanes = [], _loops.Stepping.in_lanes
+
+    def counted(self, axes, states, active):
+        jax.debug.callback(lambda busy: steps.append((busy, active.size)), active.sum())
+        return in_lanes(self, axes, states, active)
+
+    def final(rate, t1):
+        field = Partial(lambda rate, t, z: 1j * rate * z, rate)
+        problem = Problem(field, jnp.ones((), complex), jnp.zeros(()), t1, rate)
+        return solve(problem, Settings(), *real_functions(problem), _loops.Regrouping()).y
+
+    monkeypatch.setattr(_loops.Stepping, "in_lanes", counted)
+    monkeypatch.setattr(_loops, "_NARROWINGS", _loops._NARROWINGS[:3])
+    rates, ends = rng.uniform(1, 2, 5000), rng.triangular(0, 0, 9, 5000) + 2
+    rates[7], ends[8] = np.nan, 0
+    z = jax.jit(jax.vmap(final))(rates, ends)
+    assert_allclose(np.delete(z, 7), np.delete(np.exp(1j * rates * ends), 7), atol=1e-8)
+    busy, lanes = np.sum(steps, axis=0)
+    waiting = 5000 * len(steps)
+    assert busy / lanes > 0.75 and busy / waiting < 0.5
