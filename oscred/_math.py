@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ _PI_PIECES = {
     4: (3.140625, 9.67502593994140625e-4, 1.509957990978376e-7),
     8: (3.1415926218032837, 3.178650954705639e-08),
 }
+_BLOCK = 8
 _SERIES_TERMS = {4: 5, 8: 8}
 
 
@@ -30,8 +32,15 @@ def horner(coefficients: Sequence[Any], x: Any) -> Any:
 def power_series(coefficients: Array, x: Array) -> Array:
     """Σ coefficients[n] xⁿ at a scalar x, in a program whose length grows like log n."""
     size = len(coefficients)
-    if size <= 32:
+    if size <= _BLOCK:
         return horner(list(coefficients), x) + 0 * x
+    if size <= _BLOCK**2 // 2:
+        # In blocks that share the first powers, since one long chain would leave a core idle.
+        terms, powers = list(coefficients), [x]
+        for n in range(2, _BLOCK + 1):
+            powers.append(powers[n // 2 - 1] * powers[(n - 1) // 2])
+        blocks = (terms[first : first + _BLOCK] for first in range(0, size, _BLOCK))
+        return horner([sum(map(operator.mul, rest, powers), c) for c, *rest in blocks], powers[-1])
     folds = (size - 1).bit_length()
     coefficients = jnp.pad(coefficients, (0, 2**folds - size))
     powers = [x]

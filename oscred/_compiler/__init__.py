@@ -19,7 +19,7 @@ from oscred._compiler._schedule import store
 from oscred._compiler._staging import Staged, eagerly, is_tracing, stage
 from oscred._compiler._symmetry import is_rotation_symmetric
 from oscred._compiler._timing import Timing, read_timing
-from oscred._compiler._whole_loop import compiled_whole, is_plain
+from oscred._compiler._whole_loop import compiled_whole, is_plain, whole_if_plain
 
 __all__ = [
     "Call",
@@ -44,5 +44,6 @@ __all__ = [
     "stage_differentiable",
     "store",
     "streamline",
+    "whole_if_plain",
     "with_short_nudges",
 ]

@@ -16,7 +16,7 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from oscred._compiler._jaxprs import bind, operation_key
 from oscred._compiler._staging import Staged, stage
 
-# A value is stored when that saves this many operations. A mask is too dear to pack into bytes.
+# A value is stored when that saves this many operations.
 _COST_OF_STORING = 8
 
 
@@ -84,6 +84,11 @@ def _merge_repeats(jaxpr: Jaxpr) -> Jaxpr:
     return jaxpr.replace(eqns=list(first.values()), outvars=rename(jaxpr.outvars))
 
 
+def _is_mask(var: Any) -> bool:
+    """It is never stored, since packing it into bytes is dearer than comparing again."""
+    return var.aval.dtype == bool
+
+
 def _is_lookup(eqn: JaxprEqn) -> bool:
     """It gets a loop of its own, since it would keep any other from SIMD."""
     return eqn.primitive.name == "dynamic_slice"
@@ -94,7 +99,7 @@ def _worth_storing(eqns: list[JaxprEqn], results: list[Var]) -> set[Var]:
     loops: dict[Var, set[Any]] = defaultdict(set, {var: {("result", var)} for var in results})
     for eqn in reversed(eqns):
         needed_by = set().union(*(loops[var] for var in eqn.outvars))
-        is_fused = len(needed_by) == 1 and not _is_lookup(eqn)
+        is_fused = (len(needed_by) == 1 or _is_mask(eqn.outvars[0])) and not _is_lookup(eqn)
         for var in _variables(eqn.invars):
             loops[var] |= needed_by if is_fused else {eqn.outvars[0]}
 
@@ -105,8 +110,9 @@ def _worth_storing(eqns: list[JaxprEqn], results: list[Var]) -> set[Var]:
         operations = frozenset([index]).union(*(work[var] for var in _variables(eqn.invars)))
         for var in eqn.outvars:
             repeats = len(loops[var]) - 1
-            is_mask = var.aval.dtype == bool  # pyright: ignore[reportAttributeAccessIssue]
-            if _is_lookup(eqn) or (repeats * len(operations) >= _COST_OF_STORING and not is_mask):
+            if _is_lookup(eqn) or (
+                repeats * len(operations) >= _COST_OF_STORING and not _is_mask(var)
+            ):
                 stored.add(var)
             else:
                 work[var] = operations

@@ -10,6 +10,7 @@ from oscred._compiler._jaxprs import operations
 from oscred._compiler._schedule import as_call
 from oscred._compiler._staging import Staged, stage
 
+_WHOLE = "xla_cpu_small_call"
 # XLA refuses to compile a loop whole if it holds a scatter, a sort, an FFT and the like.
 _PLAIN_OPERATIONS = {
     *("add", "add_any", "sub", "neg", "mul", "div", "rem", "abs", "sign", "max", "min", "clamp"),
@@ -20,6 +21,20 @@ _PLAIN_OPERATIONS = {
     *("broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "rev", "pad", "iota"),
     *("concatenate", "stack", "unstack", "reduce_sum", "reduce_max", "reduce_min", "reduce_or"),
     *("reduce_and", "dynamic_slice"),
+}
+# These are allowed too, but would not be vectorised in a vector field.
+_SLOW_OPERATIONS = {
+    *("while", "scan", "cond", "jit", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call"),
+    *("complex", "real", "imag", "conj", "sin", "cos", "log", "atan2", "nextafter", "copy"),
+    *(
+        "dynamic_update_slice",
+        "optimization_barrier",
+        "unvmap_any",
+        "device_put",
+        "gather",
+        "argmin",
+        "argmax",
+    ),
 }
 # Beyond this, one operation takes longer than XLA needs to dispatch it.
 _LARGEST_PLAIN_ARRAY = 16
@@ -41,6 +56,20 @@ def is_plain(function: Staged) -> bool:
     return is_known and all(var.aval.size <= _LARGEST_PLAIN_ARRAY for var in variables)
 
 
+def whole_if_plain(function: Callable[[Any], Any], numbers: Any) -> Any:
+    """`function(numbers)` for a block, compiled whole if a loop in it is and the rest can be.
+
+    The few hundred small operations around a loop take longer to dispatch than to compute.
+    """
+    staged = stage(function, numbers)
+    eqns = list(operations(staged.program.jaxpr))
+    is_known = all(eqn.primitive.name in _PLAIN_OPERATIONS | _SLOW_OPERATIONS for eqn in eqns)
+    hints = (eqn.params for eqn in eqns if eqn.primitive.name == "xla_metadata_value")
+    if is_known and any(_WHOLE in str(hint) for hint in hints):
+        return compiled_whole(lambda args: args[0](args[1]), (staged, numbers))
+    return staged(numbers)
+
+
 def compiled_whole(loop: Callable[[Any], Any], numbers: Any) -> Any:
     """`loop(numbers)`, compiled whole if XLA can do that at the size that `vmap` gives it."""
     staged = stage(loop, numbers)
@@ -53,7 +82,7 @@ def compiled_whole(loop: Callable[[Any], Any], numbers: Any) -> Any:
         # call uses every one, and the barrier keeps XLA from replacing any by a constant.
         outer = jax.jit(lambda *args: as_call(jax.jit(lambda f, x: f(x))(*args)))
         results = outer(*lax.optimization_barrier((staged, numbers)))
-        return as_call(results, xla_cpu_small_call="true")
+        return as_call(results, **{_WHOLE: "true"})
 
     @whole.def_vmap
     def whole_batch(size: int, batched: list[Any], *args: Any) -> Any:

@@ -1,5 +1,6 @@
 """Apply a task to many points: in blocks, and when called eagerly, on every core and device."""
 
+import functools
 import math
 import os
 from collections import deque
@@ -16,7 +17,14 @@ from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
 from oscred._checks import is_eager
-from oscred._compiler import compiled, eagerly, fast_path, fast_path_is_wanted, on_cpu
+from oscred._compiler import (
+    compiled,
+    eagerly,
+    fast_path,
+    fast_path_is_wanted,
+    on_cpu,
+    whole_if_plain,
+)
 from oscred.batch import _processes
 from oscred.batch._grid import Grid
 from oscred.batch._progress import counting
@@ -170,7 +178,9 @@ def _solve_chunk(task: Task, devices: tuple[Any, ...], points: Any, count: Array
 
     def solve_chunk(arrays: Any, points: dict[str, Array], count: Array) -> Any:
         task = eqx.combine(arrays, static)
-        solve_block = jax.jit(jax.vmap(lambda point: task(point)))
+        solve_block = jax.jit(
+            functools.partial(whole_if_plain, jax.vmap(lambda point: task(point)))
+        )
         capacity = len(next(iter(points.values())))
 
         def fill(index: Array, results: Any) -> Any:

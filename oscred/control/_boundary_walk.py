@@ -119,7 +119,7 @@ class BoundaryWalk:
         """The Lagrange multipliers: what it costs to move away from each boundary."""
         free, prices = self._free(reading.x), np.zeros(len(active))
         normals = reading.normals[active][:, free]
-        prices[active] = np.linalg.lstsq(normals.T, self._cost(reading.x)[1][free], rcond=1e-3)[0]
+        prices[active] = _fitted(normals.T, self._cost(reading.x)[1][free])
         return np.maximum(prices, 0)
 
     def _merit(self, reading: Reading, active: NDArray) -> float:
@@ -132,7 +132,7 @@ class BoundaryWalk:
         free = self._free(x)
         if np.linalg.norm(normals[active][:, free]) < 0.01:
             free = self.tester.movable
-        step = np.linalg.lstsq(normals[active] * free, -gaps[active], rcond=1e-3)[0]
+        step = _fitted(normals[active] * free, -gaps[active])
         return self.tester.clip(x + step / max(np.abs(step).max() / _FIRST_RADIUS, 1))
 
     def _restore(
@@ -158,6 +158,13 @@ class BoundaryWalk:
     def _learn_kappa(self, first: Reading, second: Reading) -> None:
         if np.linalg.norm(second.x - first.x) < 3 * _NEAR and (kappa := secant(first, second)):
             self.kappa = float(np.clip(kappa, self.kappa / 3, 3 * self.kappa))
+
+
+def _fitted(matrix: NDArray, values: NDArray) -> NDArray:
+    """The shortest least-squares solution. With one boundary, as is usual, it is a projection."""
+    if 1 in matrix.shape:
+        return values @ matrix / (np.vdot(matrix, matrix) + 1e-300)
+    return np.linalg.lstsq(matrix, values, rcond=1e-3)[0]
 
 
 def _miss(gaps: NDArray, active: NDArray) -> float:

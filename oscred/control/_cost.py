@@ -25,10 +25,11 @@ class Cost:
                 f"`cost` must be one of {', '.join(box.names)} or a function, got {cost!r}."
             )
         if isinstance(cost, str):
-            entries = box.named(np.arange(box.size))[cost].ravel()
-            self._compute = functools.partial(
-                _sum_of, *jax.device_get((box.low, box.high, box.wraps)), entries
-            )
+            is_counted = np.zeros(box.size)
+            box.named(is_counted)[cost][...] = 1
+            low, high, wraps = jax.device_get((box.low, box.high, box.wraps))
+            linear = low @ is_counted, (high - low) * is_counted
+            self._compute = functools.partial(_linear, *linear, wraps)
             return
         require_names("cost", cost, box.names)
         staged = stage_differentiable(
@@ -49,10 +50,8 @@ class Cost:
         return self._known[key]
 
 
-def _sum_of(low: NDArray, high: NDArray, wraps: NDArray, entries: NDArray, x: NDArray) -> Any:
-    gradient, unit = np.zeros(len(x)), np.where(wraps, x % 1, x.clip(0, 1))
-    gradient[entries] = (high - low)[entries]
-    return (low + unit * (high - low))[entries].sum(), gradient
+def _linear(offset: float, slopes: NDArray, wraps: NDArray, x: NDArray) -> tuple[Any, NDArray]:
+    return offset + slopes @ np.where(wraps, x % 1, np.minimum(np.maximum(x, 0), 1)), slopes
 
 
 @compiled

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._compiler import Call, compiled
+from oscred._checks import slack
+from oscred._compiler import Call, compiled, whole_if_plain
 from oscred.batch._box import Box
 from oscred.batch._in_batches import in_batches, prepare_batches
 from oscred.control._cost import Cost
@@ -88,7 +89,7 @@ class ResetTester:
         return Reading(x, inside, lingering, nearness, -nearness[:, None] * slopes)
 
     def clip(self, x: NDArray) -> NDArray:
-        return np.where(self.wraps, x, np.clip(x, 0, 1))
+        return np.where(self.wraps, x, np.minimum(np.maximum(x, 0), 1))
 
     def gap(self, x: NDArray, to: NDArray) -> NDArray:
         """The distance in unit coordinates, the short way round."""
@@ -114,9 +115,8 @@ def _slope_function(scenario: Lingering, box: Box) -> Call[Any]:
 
 
 @compiled
-@eqx.filter_vmap(in_axes=(None, 0))
 def _values(shared: tuple[Lingering, Box], x: Array) -> tuple[Array, ...]:
-    lingering, (inside, error) = shared[0](shared[1].at(x))
+    lingering, (inside, error) = whole_if_plain(jax.vmap(lambda x: shared[0](shared[1].at(x))), x)
     return lingering, inside, error
 
 
@@ -132,9 +132,13 @@ def _slope_in_lanes(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Arr
     """Each parameter has a lane of one block, in which the run is repeated with its tangent."""
     varied = eqx.tree_at(lambda s: s.settle.family.settings.adjoint, scenario, Variational())
 
-    def along(direction: Array) -> tuple[Array, Array, Array]:
-        run = jax.jvp(lambda x: varied(box.at(x)), (x,), (direction,), has_aux=True)
-        return run[0], run[2][0], run[1]
+    # Near a boundary a tangent grows a millionfold. It starts small, or it would need digits that
+    # the run does not have.
+    size = slack() ** 0.5
 
-    lingering, inside, slope = jax.vmap(along)(jnp.eye(len(x), dtype=x.dtype))
+    def along(direction: Array) -> tuple[Array, Array, Array]:
+        run = jax.jvp(lambda x: varied(box.at(x)), (x,), (size * direction,), has_aux=True)
+        return run[0], run[2][0], run[1] / size
+
+    lingering, inside, slope = whole_if_plain(jax.vmap(along), jnp.eye(len(x), dtype=x.dtype))
     return lingering[0], inside[0], slope + jnp.where(jnp.isnan(lingering), jnp.nan, 0)

@@ -106,7 +106,8 @@ class Scenarios:
         Those that the user gave serve wherever none can be found.
         """
         columns = self.box.spread(held=set(self.box.names) - set(self._model_names))
-        one = Variants(model, columns).single()
+        is_given = is_nominal and not is_function(self.model)
+        one = Variants(self.model if is_given else model, columns).single()
         given = self._given
         if not is_nominal and can_search(one):
             given = None

@@ -33,13 +33,16 @@ def brackets(
 
     The second of a pair is None if even the cheapest end works. Pairs come by rising cost.
     """
-    pairs = []
-    for x in sorted(points, key=lambda x: tester.cost(x)[0])[:count]:
-        cheapest = _cheapest_from(tester, x)
-        inside, outside = _bisect(tester, x, cheapest, _COARSE)
-        if outside is cheapest and tester.works(cheapest[None])[0][0]:
-            inside, outside = cheapest, None
-        pairs.append((inside, outside))
+    starts = np.array(sorted(points, key=lambda x: tester.cost(x)[0])[:count])
+    if not len(starts):
+        return []
+    ends = np.array([_cheapest_from(tester, x) for x in starts])
+    insides, outsides = _bisect(tester, starts, ends, _COARSE)
+    is_free = (outsides == ends).all(axis=1)
+    if is_free.any():
+        is_free[is_free] = tester.works(ends[is_free])[0]
+    rows = zip(insides, outsides, is_free, strict=True)
+    pairs = [(outside, None) if free else (inside, outside) for inside, outside, free in rows]
     return sorted(pairs, key=lambda pair: tester.cost(pair[0])[0])
 
 
@@ -62,12 +65,12 @@ def just_inside(tester: ResetTester, inside: NDArray, outside: NDArray, depth: f
 def _bisect(
     tester: ResetTester, inside: NDArray, outside: NDArray, width: float
 ) -> tuple[NDArray, NDArray]:
-    while np.linalg.norm(inside - outside) > width:
-        middle = (inside + outside) / 2
-        inside, outside = (
-            (middle, outside) if tester.works(middle[None])[0][0] else (inside, middle)
-        )
-    return inside, outside
+    """One pair, or several in rows, which then share their runs' blocks."""
+    pairs = np.array([inside, outside]).reshape(2, -1, inside.shape[-1])
+    while len(rows := np.flatnonzero(np.linalg.norm(pairs[0] - pairs[1], axis=1) > width)):
+        middles = pairs[:, rows].mean(axis=0)
+        pairs[np.where(tester.works(middles)[0], 0, 1), rows] = middles
+    return pairs[0].reshape(inside.shape), pairs[1].reshape(inside.shape)
 
 
 def _cheapest_from(tester: ResetTester, x: NDArray) -> NDArray:

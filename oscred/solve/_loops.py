@@ -72,9 +72,16 @@ class _OwnLoop(diffrax.AbstractAdjoint):
     def loop(
         self, *, throw: Any, passed_solver_state: Any, passed_controller_state: Any, **kwargs: Any
     ) -> Any:
-        return with_short_nudges(
-            lambda: self._loop(inner_while_loop=None, outer_while_loop=self._run, **kwargs)
-        )
+        def to_the_end() -> Any:
+            state, statistics = self._loop(
+                inner_while_loop=None, outer_while_loop=self._run, **kwargs
+            )
+            # diffrax's way to save the end is a scatter, and takes long to compile.
+            ts, ys = jax.tree.map(lambda leaf: leaf[None], (state.tprev, state.y))
+            saved = dataclasses.replace(kwargs["init_state"].save_state, ts=ts, ys=ys)
+            return dataclasses.replace(state, save_state=saved), statistics
+
+        return with_short_nudges(to_the_end)
 
     def _run(self, cond: Any, body: Any, initial: Any, *, max_steps: int, buffers: Any) -> Any:
         def changing(state: Any) -> Any:

@@ -14,6 +14,7 @@ from oscred._compiler import (
     is_plain,
     on_cpu,
     streamline,
+    whole_if_plain,
 )
 from oscred._packing import pack
 from oscred.solve._diffrax_call import real_functions, solve
@@ -55,4 +56,4 @@ def _trial(fast: bool) -> Array:
         return _solve(Problem(Partial(field), z, zero, one, one), Settings(), fast).y
 
     starts = 0.9 * np.exp((1j - 0.05) * np.arange(64))
-    return jax.jit(jax.vmap(final))(starts)
+    return jax.jit(lambda z: whole_if_plain(jax.vmap(final), z))(starts)
