@@ -49,8 +49,8 @@ def executable_for(
         return found
     with rare_collections():
         lowered, form = lower()
-    text = lowered.as_text() if cache else ""
-    if cache is None or "callback" in text:  # its address holds in this process only
+    text = cache and _safely(_whole_text, lowered)
+    if not cache or not text or "callback" in text:  # its address holds in this process only
         return Executable(_started(_compile, lowered, options), form)
     name = _digest(text, repr(options), _surroundings.of_compiling())
     # Lowering is what makes LAPACK's routines known to XLA, so it cannot be skipped.
@@ -64,6 +64,12 @@ def executable_for(
         return code
 
     return Executable(_started(load_or_compile), form)
+
+
+def _whole_text(lowered: Any) -> str | None:
+    """From jax 0.12 on, the text leaves out constant arrays, and the saved code holds them."""
+    constants = call_key(list(lowered._lowering.const_args))
+    return constants and lowered.as_text() + constants.digest
 
 
 def _compile(lowered: Any, options: dict[str, Any]) -> Any:
