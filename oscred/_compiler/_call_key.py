@@ -122,7 +122,8 @@ def _class(kind: type) -> tuple[Any, ...]:
     if issubclass(kind, tuple) and hasattr(kind, "_fields"):
         return "named tuple", kind._fields  # pyright: ignore[reportAttributeAccessIssue]
     if issubclass(kind, eqx.Module) and vars(kind).keys() <= vars(_Constructor).keys():
-        overrides = [x for name, x in vars(kind).items() if name != "__init__" and callable(x)]
+        own = {name: x for name, x in vars(kind).items() if x is not vars(_Constructor)[name]}
+        overrides = [x for name, x in own.items() if name != "__init__" and callable(x)]
         if not overrides and not vars(kind).get("__annotations__"):
             return "subclass", kind.__bases__
     raise _UnknownError

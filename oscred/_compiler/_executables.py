@@ -5,6 +5,7 @@ to that code is filed under the `call_key`, if there is one, which saves the tra
 """
 
 import contextlib
+import copyreg
 import hashlib
 import io
 import math
@@ -19,6 +20,7 @@ from oscred._activity import compiling
 from oscred._cache import Cache
 from oscred._compiler import _surroundings
 from oscred._compiler._call_key import CallKey, call_key
+from oscred._compiler._fast_path import jax_is_tested
 from oscred._garbage import rare_collections
 
 
@@ -43,7 +45,8 @@ def executable_for(
 
     XLA works on another thread, so the caller can trace its next program meanwhile.
     """
-    cache = Cache.open() if _safely(_unkept_by_jax) else None
+    # What saved code holds beyond its program's text has changed from one series to the next.
+    cache = Cache.open() if jax_is_tested() else None
     key = cache and _safely(_key_of, (call, options))
     if cache and key and (found := _safely(_follow_pointer, cache, key)):
         return found
@@ -51,7 +54,7 @@ def executable_for(
         lowered, form = lower()
     text = cache and _safely(_whole_text, lowered)
     if not cache or not text or "callback" in text:  # its address holds in this process only
-        return Executable(_started(_compile, lowered, options), form)
+        return Executable(_started(lowered.compile, options), form)
     name = _digest(text, repr(options), _surroundings.of_compiling())
     # Lowering is what makes LAPACK's routines known to XLA, so it cannot be skipped.
     if key and "@lapack" not in text and _safely(_surroundings.of_tracing):
@@ -59,7 +62,8 @@ def executable_for(
 
     def load_or_compile() -> Any:
         if (code := _safely(_load, cache, name)) is None:
-            code = _compile(lowered, options)
+            with _unkept_by_jax():
+                code = lowered.compile(options)
             _safely(_store, cache, name, code)
         return code
 
@@ -70,11 +74,6 @@ def _whole_text(lowered: Any) -> str | None:
     """From jax 0.12 on, the text leaves out constant arrays, and the saved code holds them."""
     constants = call_key(list(lowered._lowering.const_args))
     return constants and lowered.as_text() + constants.digest
-
-
-def _compile(lowered: Any, options: dict[str, Any]) -> Any:
-    with _safely(_unkept_by_jax) or contextlib.nullcontext():
-        return lowered.compile(options)
 
 
 def _unkept_by_jax() -> Any:
@@ -108,8 +107,11 @@ def _key_of(call: Any) -> CallKey | None:
 
 
 def _store(cache: Cache, name: str, code: Any) -> None:
+    from jax._src.layout import AutoLayout
     from jax.experimental.serialize_executable import serialize
 
+    # A copy of this marker equals no other, and results that bear it fit no loop of JAX's.
+    copyreg.pickle(type(AutoLayout), lambda _: "AutoLayout")
     devices = [device.id for device in code.runtime_executable().local_devices()]
     cache.write(name, pickle.dumps((serialize(code), devices)))
 

@@ -51,7 +51,7 @@ def fast_path_is_on() -> bool:
 @functools.cache
 def fast_path_passes(trial: Callable[[bool], Any]) -> bool:
     """On an untested series of JAX, whether `trial(fast)` gives the same numbers on both paths."""
-    if _series() in _TESTED_SERIES:
+    if jax_is_tested():
         return True
     with eagerly():
         expected = np.asarray(trial(False))
@@ -74,6 +74,10 @@ def fast_path_passes(trial: Callable[[bool], Any]) -> bool:
 def compiler_options() -> dict[str, Any]:
     """XLA refuses an option that it does not know, so a new series gets none."""
     return _TESTED_SERIES.get(_series(), {}) if fast_path_is_on() else {}
+
+
+def jax_is_tested() -> bool:
+    return _series() in _TESTED_SERIES
 
 
 def _series() -> str:

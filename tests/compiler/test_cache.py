@@ -55,6 +55,16 @@ def test_a_second_call_does_not_even_trace_and_new_numbers_need_no_new_entry(fol
     assert len(TRACES) == 1 and set(folder.iterdir()) == entries
 
 
+def test_a_result_of_saved_code_is_an_ordinary_array():
+    first, again = (apply(stage(jnp.sin, x := jnp.ones(3)), x)["value"] for _ in range(2))
+    assert len(TRACES) == 1 and jax.typeof(again) == jax.typeof(first)
+
+
+def test_nothing_is_kept_on_an_untested_series_of_jax(folder, monkeypatch):
+    monkeypatch.setattr(jax, "__version__", "9.9.0")
+    assert call(jnp.square) == 4 and not folder.exists()
+
+
 def nested(table):
     return lambda x: jax.jit(lambda x: (np.array(table) * x).sum())(x)
 
