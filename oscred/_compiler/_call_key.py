@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive
+from jax.core import ShapedArray, Tracer
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, primitives
 
 from oscred._compiler._staging import Program
 from oscred._compiler._surroundings import LIBRARIES
@@ -76,7 +78,7 @@ class _Reader:
                 return thing.node_data(), thing.children()
             case np.ndarray() | np.generic() | jax.Array() | float() | int() | complex():
                 return _numbers(thing)
-            case np.dtype() | jax.ShapeDtypeStruct() | jax.core.ShapedArray():
+            case np.dtype() | jax.ShapeDtypeStruct() | ShapedArray():
                 return [repr(thing)]
             case jax.sharding.Sharding() | jax.sharding.PartitionSpec() | jax.Device():
                 return [repr(thing)]
@@ -101,8 +103,8 @@ class _Reader:
 
 
 def _numbers(value: Any) -> tuple[Any, ...]:
-    if isinstance(value, jax.core.Tracer) or (
-        isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.extended)
+    if isinstance(value, Tracer) or (
+        isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.extended)
     ):
         raise _UnknownError
     array = np.asarray(value)
@@ -131,7 +133,7 @@ def _class(kind: type) -> tuple[Any, ...]:
 
 class _Constructor(eqx.Module):
     def __init__(self) -> None:
-        self.__dict__.clear()
+        """All that a subclass may define. Python and equinox add the rest."""
 
 
 def _program(jaxpr: Any) -> list[Any]:
@@ -169,5 +171,5 @@ def _operation(eqn: JaxprEqn) -> tuple[Any, ...]:
 def _primitives_of_jax() -> set[Primitive]:
     modules = [module for name, module in [*sys.modules.items()] if name.startswith("jax._src.")]
     return {x for module in modules for x in vars(module).values() if type(x) is Primitive} | {
-        x for x in vars(jax.extend.core.primitives).values() if isinstance(x, Primitive)
+        x for x in vars(primitives).values() if isinstance(x, Primitive)
     }

@@ -14,7 +14,8 @@ from oscred._compiler._executables import Executable, executable_for
 from oscred._compiler._fast_path import compiler_options
 from oscred._compiler._staging import is_tracing
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
 _MOST_KEPT = 1024
 _lock = threading.RLock()
@@ -100,7 +101,7 @@ class _Hashed(tuple[Any, ...]):
         return self._hash
 
 
-@jax.tree_util.register_static
+@jax.tree_util.register_static  # pyright: ignore[reportArgumentType]
 class _Table(dict[Any, Any]):
     __hash__, __eq__ = object.__hash__, object.__eq__  # pyright: ignore[reportAssignmentType]
 

@@ -42,7 +42,9 @@ def brackets(
     if is_free.any():
         is_free[is_free] = tester.works(ends[is_free])[0]
     rows = zip(insides, outsides, is_free, strict=True)
-    pairs = [(outside, None) if free else (inside, outside) for inside, outside, free in rows]
+    pairs: list[tuple[NDArray, NDArray | None]] = [
+        (outside, None) if free else (inside, outside) for inside, outside, free in rows
+    ]
     return sorted(pairs, key=lambda pair: tester.cost(pair[0])[0])
 
 
