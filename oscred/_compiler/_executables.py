@@ -20,7 +20,8 @@ from oscred._activity import compiling
 from oscred._cache import Cache
 from oscred._compiler import _surroundings
 from oscred._compiler._call_key import CallKey, call_key
-from oscred._compiler._fast_path import jax_is_tested
+from oscred._compiler._fast_path import jax_is_tested, without_haste
+from oscred._compiler._whole_loop import has_only_dispatched_loops
 from oscred._garbage import rare_collections
 
 
@@ -52,7 +53,10 @@ def executable_for(
         return found
     with rare_collections():
         lowered, form = lower()
-    text = cache and _safely(_whole_text, lowered)
+    program = lowered.as_text()
+    if has_only_dispatched_loops(program):
+        options = without_haste(options)
+    text = cache and _safely(_with_constants, program, lowered)
     if not cache or not text or "callback" in text:  # its address holds in this process only
         return Executable(_started(lowered.compile, options), form)
     name = _digest(text, repr(options), _surroundings.of_compiling())
@@ -70,10 +74,10 @@ def executable_for(
     return Executable(_started(load_or_compile), form)
 
 
-def _whole_text(lowered: Any) -> str | None:
+def _with_constants(program: str, lowered: Any) -> str | None:
     """From jax 0.12 on, the text leaves out constant arrays, and the saved code holds them."""
     constants = call_key(list(lowered._lowering.const_args))
-    return constants and lowered.as_text() + constants.digest
+    return constants and program + constants.digest
 
 
 def _unkept_by_jax() -> Any:

@@ -15,8 +15,9 @@ from oscred._compiler._schedule import schedule
 from oscred._compiler._staging import Staged, eagerly, stage
 from oscred._warnings import warn
 
-_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
-# Each with the options under which XLA compiles soonest, at no cost to the code that it makes.
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
+_OPTIONS = _WIDE | {"xla_backend_optimization_level": 1}
+# Each with the options under which XLA compiles soonest, at no cost to a loop compiled whole.
 _TESTED_SERIES = {"0.10": _OPTIONS | {"xla_cpu_use_fusion_emitters": False}, "0.12": _OPTIONS}
 _switch = jax.make_user_context(default_value=os.environ.get("OSCRED_FAST_PATH") != "0")
 
@@ -74,6 +75,11 @@ def fast_path_passes(trial: Callable[[bool], Any]) -> bool:
 def compiler_options() -> dict[str, Any]:
     """XLA refuses an option that it does not know, so a new series gets none."""
     return _TESTED_SERIES.get(_series(), {}) if fast_path_is_on() else {}
+
+
+def without_haste(options: dict[str, Any]) -> dict[str, Any]:
+    """Without the options for compiling soon, which would make an ensemble twice as slow."""
+    return {name: value for name, value in options.items() if name in _WIDE}
 
 
 def jax_is_tested() -> bool:

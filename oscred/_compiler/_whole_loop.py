@@ -94,6 +94,11 @@ def compiled_whole(loop: Callable[[Any], Any], numbers: Any) -> Any:
     return whole(staged, numbers)
 
 
+def has_only_dispatched_loops(lowered_text: str) -> bool:
+    """Whether a program has loops and none is compiled whole, as with a large state."""
+    return "stablehlo.while" in lowered_text and _WHOLE not in lowered_text
+
+
 def _is_large_reduction(eqn: Any) -> bool:
     is_reduction = eqn.primitive.name.startswith(("reduce", "arg", "dot"))
     return is_reduction and any(atom.aval.size >= _LARGE_REDUCTION for atom in eqn.invars)
