@@ -18,7 +18,7 @@ def is_watched() -> bool:
 
 
 class Line:
-    """Shows the activities under way, the innermost last, and erases itself in the end.
+    """Shows the innermost activity under way, and erases itself in the end.
 
     Attributes:
         progress: Shown in place of the activities while it is set and nothing is compiled.
@@ -47,7 +47,8 @@ class Line:
             if progress and _COMPILING not in words:
                 self._show(progress)
             elif words:
-                self._show(f"oscred: {', '.join(words[-2:])} ({monotonic() - start:.0f} s)")
+                doing = ", ".join(words[-2:]) if words[-1] == _COMPILING else words[-1]
+                self._show(f"oscred: {doing} ({monotonic() - start:.0f} s)")
 
     def _show(self, text: str) -> None:
         with self._lock, contextlib.suppress(OSError, ValueError):  # the terminal may be gone

@@ -52,7 +52,7 @@ def basin_fractions(
         seed: Decides the points.
         t_max: When to give up on a run, as in `basin_map`.
         method: The description to integrate, as in `simulate`.
-        progress: Whether to show a progress bar; by default only for a long call.
+        progress: Whether to show progress. By default only on a terminal or in a notebook.
         **options: See `SolverOptions`.
     """
     box, axes = Box(bounds, (), any_names), dict(axes or {})

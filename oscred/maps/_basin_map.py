@@ -73,7 +73,7 @@ def basin_map(
         t_max: When to give up on a point. By default 100 times the slowest decay time after the
             last edge, and between 1000 and 100 000 of the model's time scales.
         method: The description to integrate, as in `simulate`.
-        progress: Whether to show a progress bar; by default only for a long scan.
+        progress: Whether to show progress. By default only on a terminal or in a notebook.
         store: A Zarr folder to stream to, for a grid too large for memory or a run that may be
             interrupted. The same call resumes it. A `Store` is returned in place of the result.
         distributed: Share the points between the processes of `jax.distributed`, all of which

@@ -79,7 +79,7 @@ def scan(
         trials: For an `Ensemble`, how often to repeat each point with new random numbers. This
             adds a last dimension, finds the attractors if none are given, and makes
             `Scan.probability` available. A trial has the same random numbers at every point.
-        progress: Whether to show a progress bar; by default only for a long scan.
+        progress: Whether to show progress. By default only on a terminal or in a notebook.
         store: A Zarr folder to stream to, for a grid too large for memory or a run that may be
             interrupted. The same call resumes it. A `Store` is returned in place of the result.
         distributed: Share the points between the processes of `jax.distributed`, all of which

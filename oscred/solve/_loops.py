@@ -25,8 +25,9 @@ _CHANGING = (
 )
 
 
-# A block is narrowed by these factors in turn. Each costs one more compilation of the step.
-_NARROWINGS, _FEWEST_REGROUPED = (2, 2, 2, 2, 4, 4), 4096
+# The share of its lanes that a block keeps each time. Each costs one more compilation of the step.
+_NARROWINGS = (3 / 4, 2 / 3, 3 / 4, 2 / 3, 1 / 2, 1 / 2, 1 / 4, 1 / 4)
+_FEWEST_REGROUPED = 4096
 
 
 class Stepping(eqx.Module):
@@ -132,9 +133,9 @@ class Regrouping(_OwnLoop):
 
 
 def _regrouped(
-    stepping: Stepping, axes: Any, states: Any, active: Array, narrowings: tuple[int, ...]
+    stepping: Stepping, axes: Any, states: Any, active: Array, narrowings: tuple[float, ...]
 ) -> Any:
-    width = len(active) // narrowings[0] if narrowings else 0
+    width = round(len(active) * narrowings[0]) if narrowings else 0
     states, active = stepping.together(axes, states, active, width)
     if not width:
         return states
