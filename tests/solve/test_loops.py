@@ -35,11 +35,10 @@ def test_regrouping_keeps_lanes_busy_and_each_point_its_own(monkeypatch, rng):
         return solve(problem, Settings(), *real_functions(problem), _loops.Regrouping()).y
 
     monkeypatch.setattr(_loops.Stepping, "in_lanes", counted)
-    monkeypatch.setattr(_loops, "_NARROWINGS", _loops._NARROWINGS[:3])
     rates, ends = rng.uniform(1, 2, 5000), rng.triangular(0, 0, 9, 5000) + 2
     rates[7], ends[8] = np.nan, 0
     z = jax.jit(jax.vmap(final))(rates, ends)
     assert_allclose(np.delete(z, 7), np.delete(np.exp(1j * rates * ends), 7), atol=1e-8)
     busy, lanes = np.sum(steps, axis=0)
     waiting = 5000 * len(steps)
-    assert busy / lanes > 0.75 and busy / waiting < 0.5
+    assert busy / lanes > 0.8 and busy / waiting < 0.5
