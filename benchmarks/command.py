@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.process import measure
 from benchmarks.report import figure, log, table
 
-_ROUNDS = 3
+_ROUNDS = 5
 _IMPORTS = "import jax, diffrax, xarray, matplotlib.pyplot; jax.devices()"
 _PLAIN = """
 import jax, diffrax, jax.numpy as jnp

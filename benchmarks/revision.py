@@ -25,7 +25,7 @@ def _cases() -> dict[str, Callable[[], Any]]:
     import jax
 
     import oscred
-    from benchmarks.contestants.ours import solver
+    from benchmarks.contestants.ours import forget_attractors, solver
     from oscred import distributions as dist
     from oscred import models
 
@@ -45,7 +45,7 @@ def _cases() -> dict[str, Callable[[], Any]]:
         "a hierarchy": lambda: run(array, half, oscred.Hierarchy(64)),
         "an ensemble": lambda: run(array, half, oscred.Ensemble(1000, 0)),
         "100 populations": lambda: run(network, (dist.WrappedCauchy(0.5),) * 100),
-        "finding a cycle": lambda: oscred.find_attractors(forced),
+        "finding a cycle": lambda: (forget_attractors(), oscred.find_attractors(forced)),
         "a spectrum": lambda: oscred.lyapunov(array, half, 1000.0, transient=100.0, interval=1.0),
         "the cheapest reset": lambda: oscred.minimal_reset(bistable, pulse, bounds, "eps"),
     }

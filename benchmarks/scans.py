@@ -15,6 +15,7 @@ from benchmarks.workloads import GRADIENT_ACCURACY, T_FINAL, T_GRADIENT, WORKLOA
 _LADDER = tuple(float(f"{10 ** (-n / 2):.0e}") for n in range(4, 25))
 _ALL = tuple(workload.name for workload in WORKLOADS)
 _BISTABLE, _OTHERS = _ALL[:4], _ALL[4:]
+_LABELLED = tuple(workload.name for workload in WORKLOADS if workload.wanted == "label")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ CONTESTANTS = (
     Contestant(
         "oscred, float32", "ours", ("values", "labels"), {"float32": True}, tolerances=_LADDER[:10]
     ),
+    Contestant("oscred, attractors already found", "ours", _LABELLED, {"searches": False}),
     Contestant("plain", "plain", _ALL[:3], size=32, tolerances=_LADDER[6:]),
     Contestant("SciPy loop", "scipy_loop", ("values",), size=8, tolerances=_LADDER[4:]),
     Contestant("Numba", "numba_dopri", _NO_GRADIENT, needs="numba"),
@@ -103,7 +105,7 @@ def run() -> str:
         entered = [c for c in CONTESTANTS if workload.name in c.workloads]
         missing = [c for c in entered if importlib.util.find_spec(c.needs) is None]
         entries = [Entry(c, workload) for c in entered if c not in missing]
-        seconds = zip(best_times(entries), entries, strict=True)
+        seconds = zip(best_times(entries, 5), entries, strict=True)
         times = [1e6 * total / entry.size**2 for total, entry in seconds]
         for entry, time in zip(entries, times, strict=True):
             error = entry.error if entry.is_accurate else f"**missed**: {entry.error}"

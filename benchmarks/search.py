@@ -17,7 +17,7 @@ from oscred import distributions as dist
 
 _BUDGET = 400_000
 _AS_GOOD = 1e-5
-_SEEDS = {2: 5, 8: 3, 32: 1}
+_SEEDS = {2: 25, 8: 5, 32: 1}
 
 
 def _state(eps: Any, shape: Any) -> oscred.Distribution:
@@ -87,9 +87,9 @@ def run() -> str:
             "`minimal_reset`": functools.partial(ours, size),
             "differential evolution": functools.partial(_evolve, simulator, size, goal),
         }
-        results = {
-            name: [timed(call, seed) for seed in range(seeds)] for name, call in contestants.items()
-        }
+        results = {name: [] for name in contestants}
+        for seed, (name, call) in itertools.product(range(seeds), contestants.items()):
+            results[name].append(timed(call, seed))
         if 2**size <= _BUDGET:
             results["grid"] = [timed(_grid, simulator, size)]
         medians = {

@@ -1,5 +1,6 @@
 """oscred, called as a user calls it."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -27,8 +28,18 @@ def _pulsed_neurons(eps: Any, phi0: Any) -> oscred.Model:
     return oscred.models.QIF(**other.NEURONS, current=pulse)
 
 
+def forget_attractors() -> None:
+    """Or a timed call would reuse those of the last. Older revisions remember none."""
+    if module := sys.modules.get("oscred._compiler._remembered"):
+        module.forget()
+
+
 def solver(
-    workload: Workload, size: int, own_forces: bool = False, float32: bool = False
+    workload: Workload,
+    size: int,
+    own_forces: bool = False,
+    float32: bool = False,
+    searches: bool = True,
 ) -> Callable[[float, float], list[np.ndarray]]:
     target = dist.HalfUniform if workload.case == "half-uniform" else dist.Delta
     gradient, float64 = workload.wanted == "gradient", not float32
@@ -45,6 +56,8 @@ def solver(
     def compute(tolerance: float, t_final: float) -> list[Any]:
         options = {"rtol": tolerance, "progress": False}
         if workload.wanted == "label":
+            if searches:
+                forget_attractors()
             return [oscred.basin_map(model, pulse, axes(size), **options).labels]
         if workload.case == "neurons":
             rest = oscred.models.QIF.state(*other.REST)

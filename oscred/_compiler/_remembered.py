@@ -24,7 +24,7 @@ def remembered(function: _Function) -> _Function:
     def recall(*args: Any, **kwargs: Any) -> Any:
         leaves, structure = jax.tree.flatten((args, kwargs))
         key = structure, *((x.dtype, x.shape, x.tobytes()) for x in map(np.asarray, leaves))
-        results = table_for_settings().setdefault(function, {})
+        results = table_for_settings().setdefault(remembered, {}).setdefault(function, {})
         if (result := results.get(key)) is None:
             result = function(*args, **kwargs)
             results |= {key: result} if call_key(structure) else {}
@@ -33,3 +33,8 @@ def remembered(function: _Function) -> _Function:
         return result
 
     return recall  # pyright: ignore[reportReturnType]
+
+
+def forget() -> None:
+    """Every result, but no compiled code."""
+    table_for_settings().pop(remembered, None)
