@@ -20,7 +20,10 @@ from .control._results import MinimalReset as MinimalReset
 from .distributions import Distribution as Distribution
 from .distributions import reset as reset
 from .distributions import shift as shift
+from .distributions._memory import without_memory as without_memory
 from .distributions._resets import coordinated_reset as coordinated_reset
+from .distributions._with_memory import with_auxiliary as with_auxiliary
+from .distributions._with_memory import with_history as with_history
 from .dynamics._method import Method as Method
 from .dynamics._noise import GaussianNoise as GaussianNoise
 from .dynamics._noise import StableNoise as StableNoise

@@ -136,6 +136,11 @@ def as_complex(name: str, x: Any, ndim: int | None = 0) -> Array:
     return as_array(name, x, complex, ndim)
 
 
+def as_inexact(name: str, x: Any) -> Array:
+    """Real or complex as it was given, and of any shape."""
+    return as_array(name, x, complex if as_number(name, x).dtype.kind == "c" else float, None)
+
+
 def as_integer(name: str, n: Any) -> int:
     try:
         return operator.index(n)

@@ -17,7 +17,7 @@ from oscred._compiler._outline import outline
 from oscred._compiler._remembered import remembered
 from oscred._compiler._schedule import store
 from oscred._compiler._staging import Staged, eagerly, is_tracing, stage
-from oscred._compiler._symmetry import is_rotation_symmetric
+from oscred._compiler._symmetry import has_charges
 from oscred._compiler._timing import Timing, read_timing
 from oscred._compiler._whole_loop import compiled_whole, is_plain, whole_if_plain
 
@@ -34,7 +34,7 @@ __all__ = [
     "fast_path_is_wanted",
     "fast_path_passes",
     "is_plain",
-    "is_rotation_symmetric",
+    "has_charges",
     "is_tracing",
     "on_cpu",
     "outline",

@@ -1,11 +1,12 @@
 """Prove from the program of the forces that turning every phase turns the motion with it.
 
 Turning all phases by θ multiplies Z_n by e^{inθ}: Z_n has charge n. Charges are followed through
-each operation. The model is symmetric if ω has charge 0 and h has charge 1. The proof holds for
-all times and parameter values, and an operation that it does not know makes it fail safely.
+each operation. The model is symmetric if ω has charge 0 and h has charge 1. An auxiliary
+variable and its rate must have the same charge. The proof holds for all times and parameter
+values, and an operation that it does not know makes it fail safely.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,11 +32,9 @@ class _Value:
     part: str = ""
 
 
-def is_rotation_symmetric(forces: Staged, order: int) -> bool:
-    """For staged `forces(t, [Z_1, …, Z_order], params)` that return (ω, h)."""
-    jaxpr = forces.program.jaxpr
-    charges = [0] * (len(forces.constants) + 1) + list(range(1, order + 1))
-    charges += [0] * (len(forces.arguments) - order - 1)
+def has_charges(function: Staged, arguments: Sequence[int], results: Sequence[int]) -> bool:
+    """Whether the results have these charges, given those of the leaves of the arguments."""
+    jaxpr, charges = function.program.jaxpr, [*[0] * len(function.constants), *arguments]
     # What is computed alike is one object, so that the two parts of a number can be matched.
     known: dict[Hashable, _Value] = {}
 
@@ -50,8 +49,8 @@ def is_rotation_symmetric(forces: Staged, order: int) -> bool:
             return [known.setdefault(key, value)]
         return [_Value(value.charge, value.is_zero) for _ in eqn.outvars]
 
-    omega, h = interpret(jaxpr, [*map(_Value, charges)], apply, constant)
-    return omega.charge == 0 and (h.charge == 1 or h.is_zero)
+    values = interpret(jaxpr, [*map(_Value, charges)], apply, constant)
+    return all(x.is_zero or x.charge == charge for x, charge in zip(values, results, strict=True))
 
 
 def _of_parts(name: str, operands: list[_Value], known: dict[Hashable, _Value]) -> _Value | None:

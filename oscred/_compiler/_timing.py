@@ -70,7 +70,7 @@ class _Value:
 
 
 def read_timing(forces: Staged, params: Any) -> Timing:
-    """For staged `forces(t, moments, params)`."""
+    """For staged `forces(t, readings, params)`."""
     jaxpr, leaves = forces.program.jaxpr, jax.tree.leaves(params)
     late = jnp.asarray(jnp.finfo(float).max ** 0.25, jnp.result_type(float))
     inputs = [

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from oscred._checks import as_complex, as_real, enforce, is_traced, positive
 from oscred._console import Text
 from oscred._math import modulus
+from oscred.attractors._chart import Chart, memory_at
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.distributions._distribution import require_distribution
+from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.models import Model
 
 Kind = Literal["fixed point", "rotating", "cycle"]
@@ -37,6 +39,8 @@ class Attractor(eqx.Module):
         saddle: Z_1 of the nearest unstable steady state, or None.
         symmetric: Whether every turning of the orbit belongs to the same attractor.
         locking: How many periods of the forcing a cycle lasts; 0 without forcing.
+        truncation_error: With delays, how far the exact motion from `state` parts from that of the
+            approximation in which the attractor was found. Otherwise None.
     """
 
     orbit: Array
@@ -50,6 +54,12 @@ class Attractor(eqx.Module):
     saddle: Array | None = None
     symmetric: bool = eqx.field(static=True, default=False)
     locking: int = eqx.field(static=True, default=0)
+    truncation_error: Array | None = None
+    # With memory: its coordinates along the orbit and at the saddle, or what a named state carried.
+    _chart: Chart | None = None
+    _memory: Array | None = None
+    _saddle_memory: Array | None = None
+    _carried: tuple[Memory | None, ...] | None = None
 
     @staticmethod
     def at(state: Distribution | tuple[Distribution, ...], radius: float = 0.01) -> "Attractor":
@@ -61,14 +71,26 @@ class Attractor(eqx.Module):
         size, unknown = as_real("radius", radius), jnp.full((), jnp.nan, float)
         enforce(positive("radius", size))
         orbit = as_complex("state", [z], ndim=None)
-        return Attractor(
-            orbit, "fixed point", unknown, unknown, unknown, size, size, as_real("margin", 2)
-        )
+        states = state if isinstance(state, tuple | list) else [state]
+        carried = tuple(map(memory_of, states)) if memory_of(state) else None
+        numbers = unknown, unknown, unknown, size, size, as_real("margin", 2)
+        return Attractor(orbit, "fixed point", *numbers, _carried=carried)
 
     @property
     def state(self) -> WrappedCauchy | tuple[WrappedCauchy, ...]:
-        """A wrapped Cauchy on the attractor, or a tuple with one for each population."""
-        return cauchy_states(self.orbit[0])
+        """A wrapped Cauchy on the attractor, or one for each population, with its memory."""
+        if self._carried is None:
+            return state_on(self, self.orbit[0], None if self._memory is None else self._memory[0])
+        states = [*map(carrying, cauchy_states(self.orbit[0].ravel()), self._carried)]
+        return tuple(states) if self.orbit.ndim > 1 else states[0]
+
+    @property
+    def auxiliary(self) -> dict[str, Array]:
+        """The auxiliary variables at the times of `orbit`, by name."""
+        if self._chart is None or self._memory is None:
+            carried = (memory.auxiliary for memory in self._carried or () if memory)
+            return {name: x[None] for values in carried for name, x in values.items()}
+        return self._chart.values(self._memory)[0]
 
     @property
     def coherence(self) -> Array:
@@ -122,6 +144,47 @@ def points_of(attractor: Attractor, judged: bool = False) -> NDArray:
     return orbit
 
 
+def state_on(attractor: Attractor, z: Array, coordinates: Array | None) -> Any:
+    """The state at one point of an attractor."""
+    chart, is_steady = attractor._chart, attractor.kind != "cycle"
+    if chart is None or coordinates is None:
+        return cauchy_states(z)
+    return carrying(cauchy_states(z), memory_at(chart, coordinates, attractor.frequency, is_steady))
+
+
+def whole(attractor: Attractor) -> Attractor:
+    """With the coordinates of the memory joined to each Z_1, which is how distances are taken."""
+    if attractor._memory is None:
+        return attractor
+    xp: Any = jnp if is_traced(attractor) else np
+    orbit, saddle = xp.asarray(attractor.orbit), attractor.saddle
+    orbit = xp.hstack([orbit.reshape(len(orbit), -1), attractor._memory])
+    saddle = None if saddle is None else xp.append(saddle, attractor._saddle_memory)
+    return dataclasses.replace(attractor, orbit=orbit, saddle=saddle, _memory=None, _saddle_memory=None)
+
+
+def phases_only(attractor: Attractor) -> Attractor:
+    return dataclasses.replace(attractor, _chart=None, _memory=None, _saddle_memory=None, _carried=None)
+
+
+def without_past(attractor: Attractor) -> Attractor:
+    """For a `whole` attractor."""
+    chart = attractor._chart
+    if chart is None or chart.line is None:
+        return attractor
+    present = chart.of_the_present()
+    dropped = len(chart.charges) - (0 if present is None else len(present.charges))
+    return dataclasses.replace(attractor, orbit=attractor.orbit[:, :-dropped], saddle=None, _chart=present)
+
+
+def charges_of(attractor: Attractor) -> Any:
+    """How the numbers of a `whole` attractor turn under its symmetry; None if it has none."""
+    if not attractor.symmetric or attractor._chart is None:
+        return 1 if attractor.symmetric else None
+    charges = attractor._chart.charges
+    return np.append(np.ones(attractor.orbit.shape[1] - len(charges), int), charges)
+
+
 def cauchy_states(z: Array) -> Any:
     """The wrapped Cauchy at z, or a tuple of them if z has one entry for each population."""
     return WrappedCauchy(z) if z.ndim == 0 else tuple(map(WrappedCauchy, z))
@@ -138,4 +201,14 @@ def as_attractors(attractors: Any, model: Model) -> tuple[Attractor, ...]:
                 f"`attractors` must be states of the model's {model.populations or 1} "
                 f"population(s); got one with Z_1 of shape {attractor.orbit.shape[1:]}."
             )
+        chart, forces = attractor._chart, model._forces
+        if chart and _forms(chart.auxiliary + chart.signals) != _forms(forces.auxiliary + forces.signals):
+            raise ValueError(
+                f"`attractors` holds {attractor!r}, which has the auxiliary variables or the delays "
+                "of another model. Leave out `attractors` to have them found."
+            )
     return tuple(dataclasses.replace(a, symmetric=a.symmetric or model.symmetric) for a in found)
+
+
+def _forms(slots: Any) -> list[Any]:
+    return [(slot.name, slot.like) for slot in slots]

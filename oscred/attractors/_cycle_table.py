@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from oscred._checks import is_traced
-from oscred.attractors._attractor import Attractor, points_of
+from oscred.attractors._attractor import Attractor, charges_of, points_of, whole
 
 _SIZE = 4096
 _QUICK_MARKS, _THOROUGH_MARKS = 16, 64
@@ -62,14 +62,15 @@ def _nearer(first: _Tried, second: _Tried) -> _Tried:
 
 
 def tabled(attractor: Attractor) -> Attractor:
-    """A free cycle as a `CycleTable`, and any other attractor as it is."""
+    """A free cycle as a `CycleTable`, and any other attractor as it is; all `whole`."""
+    attractor = dataclasses.replace(whole(attractor), _carried=None)
     is_free = len(attractor.orbit) > 1 and not attractor.locking
     if not is_free or isinstance(attractor, CycleTable) or is_traced(attractor.orbit):
         return attractor
     starts = points_of(attractor)
     ends = np.roll(starts, -1, axis=0)
-    if attractor.symmetric:
-        ends = ends * np.exp(1j * np.angle(np.vecdot(ends, starts)))[:, None]
+    if (charges := charges_of(attractor)) is not None:
+        ends = ends * np.exp(1j * charges * np.angle(np.vecdot(ends * (charges == 1), starts))[:, None])
     lengths = np.append(0, np.linalg.norm(ends - starts, axis=1).cumsum())
     places = np.interp(np.arange(_SIZE) / _SIZE * lengths[-1], lengths, np.arange(len(lengths)))
     chord = np.minimum(places.astype(int), len(starts) - 1)

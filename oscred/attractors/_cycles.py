@@ -117,7 +117,7 @@ def _if_stable(manifold: Manifold, x: NDArray, period: float) -> Attractor | Non
         return None
     if manifold.gap(np.vstack([orbit, knots]), x).max() < 100 * manifold.accuracy:
         x = manifold.confined(x, negligible=100 * manifold.accuracy)
-        return manifold.steady_attractor(x, frequency if x.any() else 0.0, exponent)
+        return manifold.steady_attractor(x, frequency if manifold.z1(x).any() else 0.0, exponent)
     return manifold.attractor(
         orbit, "cycle", locking, frequency=frequency, exponent=exponent, period=period
     )

@@ -5,39 +5,42 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from oscred._math import abs2, modulus
-from oscred.attractors._attractor import Attractor
+from oscred.attractors._attractor import Attractor, charges_of, whole
 from oscred.attractors._cycle_table import CycleTable, Search
 
 
 def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough") -> Array:
-    """The squared distance of Z_1 at time t from an attractor.
+    """The squared distance of a place at time t from an attractor.
 
     Any but a thorough `search` may overestimate the distance from a `CycleTable`.
     """
-    orbit, symmetric = attractor.orbit, attractor.symmetric
+    attractor = whole(attractor)
+    orbit, charges = attractor.orbit, charges_of(attractor)
+    z = z.reshape(orbit.shape[1:])
     if len(orbit) == 1:
-        return to_point(orbit[0], z, symmetric)
+        return to_point(orbit[0], z, charges)
     if isinstance(attractor, CycleTable):
 
         def to_chord(index: Array) -> Array:
             start, end = attractor.point(index - 1), attractor.point(index + 1)
-            return _to_chord(start, _aligned(end, start, symmetric), z, symmetric)
+            return _to_chord(start, _aligned(end, start, charges), z, charges)
 
         fixed = jax.lax.stop_gradient(z)
-        nearest = attractor.nearest(lambda point: to_point(point, fixed, symmetric), search)
+        nearest = attractor.nearest(lambda point: to_point(point, fixed, charges), search)
         return jax.vmap(to_chord)(nearest).min() if nearest.ndim else to_chord(nearest)
-    following = jax.vmap(_aligned, (0, 0, None))(jnp.roll(orbit, -1, axis=0), orbit, symmetric)
+    following = jax.vmap(lambda *ends: _aligned(*ends, charges))(jnp.roll(orbit, -1, axis=0), orbit)
     if not attractor.locking:
-        return jax.vmap(_to_chord, (0, 0, None, None))(orbit, following, z, symmetric).min()
+        return jax.vmap(lambda *ends: _to_chord(*ends, z, charges))(orbit, following).min()
 
     # A forced cycle passes each point at its own time, give or take whole periods of the forcing.
     def after(cycles: Array) -> Array:
         index, fraction = jnp.divmod(cycles % 1 * len(orbit), 1)
         index = index.astype(int) % len(orbit)
-        return to_point(orbit[index] * (1 - fraction) + following[index] * fraction, z, symmetric)
+        return to_point(orbit[index] * (1 - fraction) + following[index] * fraction, z, charges)
 
     shifts = jnp.arange(attractor.locking) / attractor.locking
     return jax.vmap(after)(t / attractor.period + shifts).min()
@@ -48,26 +51,29 @@ def distance2_on_beat(attractor: Attractor, z: Array) -> Array:
     if not attractor.locking:
         return distance2(attractor, 0.0, z, "in solver")
     points = attractor.orbit[:: max(len(attractor.orbit) // attractor.locking, 1)]
-    return functools.reduce(jnp.minimum, [to_point(x, z, attractor.symmetric) for x in points])
+    return functools.reduce(jnp.minimum, [to_point(x, z, charges_of(attractor)) for x in points])
 
 
-def _aligned(z: Array, to: Array, symmetric: bool) -> Array:
+def _aligned(z: Array, to: Array, charges: Any) -> Array:
     """z, turned as near to `to` as the symmetry allows."""
-    if not symmetric:
+    if charges is None:
         return z
-    overlap = (jnp.conj(z) * to).sum()
+    overlap = (jnp.conj(z) * to if np.ndim(charges) == 0 else jnp.conj(z) * to * (charges == 1)).sum()
     size2 = abs2(overlap)
     tiny = size2 < jnp.finfo(size2.dtype).tiny ** 0.5
-    return z * jnp.where(tiny, 1, overlap / jnp.sqrt(jnp.where(tiny, 1, size2)))
+    turn = jnp.where(tiny, 1, overlap / jnp.sqrt(jnp.where(tiny, 1, size2)))
+    if np.ndim(charges) == 0:
+        return z * turn
+    return z * sum(turn ** int(q) * (charges == q) for q in np.unique(charges))
 
 
-def to_point(point: Array, z: Array, symmetric: bool) -> Array:
-    if symmetric and z.ndim == 0:
-        return (modulus(z) - modulus(point)) ** 2
-    return abs2(_aligned(z, point, symmetric) - point).sum()
+def to_point(point: Array, z: Array, charges: Any) -> Array:
+    if charges is not None and z.size == 1:
+        return ((modulus(z) - modulus(point)) ** 2).sum()
+    return abs2(_aligned(z, point, charges) - point).sum()
 
 
-def _to_chord(start: Array, end: Array, z: Array, symmetric: bool) -> Array:
-    offset, chord = _aligned(z, start, symmetric) - start, end - start
+def _to_chord(start: Array, end: Array, z: Array, charges: Any) -> Array:
+    offset, chord = _aligned(z, start, charges) - start, end - start
     along = (jnp.conj(chord) * offset).real.sum() / (abs2(chord).sum() + 1e-30)
     return abs2(offset - jnp.clip(along, 0, 1) * chord).sum()

@@ -7,14 +7,18 @@ from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor, points_of
 from oscred.attractors._cycles import stable_cycle
+from oscred.attractors._delay_error import with_delay_error
 from oscred.attractors._manifold import Manifold
 from oscred.attractors._steady_states import Steady, steady_states
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.attractors.settling._neighbourhood import with_margin, with_neighbourhood
+from oscred.models._scales import scales
 
 # In the model's time scale.
 _FIRST_ROUND = 40.0
 _FEWEST_PERIODS = 64
+# A slow memory lengthens the search to so many of its own times, but at most by this factor.
+_FEWEST_MEMORIES, _LONGEST_STRETCH = 100, 30
 _FAILED_CYCLES_PER_ROUND = 2
 
 
@@ -30,7 +34,10 @@ class Exploration:
     def default_horizon(self, time_scales: float) -> float:
         manifold = self.manifold
         periods = _FEWEST_PERIODS * (manifold.forcing_period or 0)
-        return max(time_scales / manifold.pace.coupling, periods)
+        rates = [float(rate) for rate in scales(manifold.model).rates.values() if rate > 0]
+        memory = _FEWEST_MEMORIES * max([manifold.span, *(1 / rate for rate in rates)])
+        usual = time_scales / manifold.pace.coupling
+        return max(usual, periods, min(memory, _LONGEST_STRETCH * usual))
 
     def add_steady_states(self, seeds: NDArray) -> None:
         if self.manifold.forcing_period or not len(seeds):
@@ -77,6 +84,15 @@ class Exploration:
 
         return all(map(holds, self.attractors))
 
+    @property
+    def delay_error(self) -> float:
+        errors = (attractor.truncation_error for attractor in self.attractors)
+        return max((float(error) for error in errors if error is not None), default=0.0)
+
+    @property
+    def is_resolved(self) -> bool:
+        return self.delay_error <= (1e-6 if self.manifold.is_double else 1e-3)
+
     def finish(self) -> None:
         def with_own_margin(attractor: Attractor) -> Attractor:
             others = [
@@ -85,6 +101,8 @@ class Exploration:
             return with_margin(self.manifold, attractor, [*others, *self.unstable()])
 
         self.attractors = sorted(map(with_own_margin, self.attractors), key=_rank)
+        if self.manifold.span:
+            self.attractors = [with_delay_error(self.manifold, a) for a in self.attractors]
 
     def classifier(
         self, attractors: tuple[Attractor, ...], standing: tuple[Standing, ...]
@@ -124,4 +142,6 @@ class Exploration:
 def _rank(attractor: Attractor) -> tuple[Any, ...]:
     coherence = np.asarray(attractor.coherence).ravel()
     center = points_of(attractor, judged=True).mean(axis=0)
-    return tuple(np.round([coherence.mean(), *coherence, *center.real, *center.imag], 5))
+    memory = np.zeros(0) if attractor._memory is None else np.real(attractor._memory).mean(axis=0)
+    turn = np.sign(attractor.frequency) * (attractor.kind == "rotating")
+    return tuple(np.round([coherence.mean(), *coherence, *center.real, *center.imag, turn, *memory], 5))

@@ -15,6 +15,7 @@ from oscred.attractors._steady_states import following
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.batch._in_batches import BATCH
 from oscred.dynamics._system import require_model
+from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model
 from oscred.models._regime import lasting
 from oscred.solve._tangents import stop_gradient
@@ -22,6 +23,7 @@ from oscred.solve._tangents import stop_gradient
 ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."
 # In the model's time scale.
 _LONGEST_SEARCH, _LONGEST_CHECK = 6000.0, 2500.0
+_MOST_REFINED = 64  # terms of a delay line
 
 
 def find_attractors(
@@ -32,6 +34,7 @@ def find_attractors(
     With γ > 0 every attractor lies on the Ott–Antonsen manifold, so the search runs there. Each
     candidate is refined by Newton's method and kept only if it is linearly stable, so a saddle or
     a slow passage is never reported. Starts that settle on nothing are counted in a warning.
+    Delays are approximated, ever more finely until each attractor agrees with exact runs to 1e-6.
 
     Under `jax.grad`, the state, coherence and frequency of fixed points and rotating states are
     differentiable by the model's parameters. The search itself cannot run under `jit` or `vmap`.
@@ -110,6 +113,7 @@ def _search(
             "neutral or very slow; such points stay unresolved. If it is slow, as when γ is far "
             "below the coupling, raise the `t_max` of `find_attractors`."
         )
+    warn_if_unresolved(search)
     if search.failures:
         warn(
             f"{search.failures} of {starts} starts failed: the forces were not finite, or too fast "
@@ -118,11 +122,22 @@ def _search(
     return search
 
 
+def warn_if_unresolved(search: Exploration) -> None:
+    if not search.is_resolved:
+        warn(
+            f"The attractors are right only to about {search.delay_error:.0e}, since their past is "
+            "too long or too rough for the series that stands for it. Runs from them are exact."
+        )
+
+
 @remembered
 def _explored(model: Model, starts: int, t_max: float | None) -> Exploration:
     def explore(search: Exploration) -> None:
         seeds = search.manifold.random_states(np.random.default_rng(0), starts)
         search.add_steady_states(np.vstack([0 * seeds[:1], seeds]))
+        if model._auxiliary:  # Newton's method may start anywhere
+            noise = np.random.default_rng(1).normal(size=seeds.shape)
+            search.add_steady_states(seeds + noise - search.manifold.at(search.manifold.z1(noise)))
         search.follow(seeds, t_max or search.default_horizon(_LONGEST_SEARCH))
 
     return _finished(model, explore)
@@ -132,12 +147,23 @@ def _explored(model: Model, starts: int, t_max: float | None) -> Exploration:
 def _finished(
     model: Model, explore: Callable[[Exploration], None], wished: float = 0.0
 ) -> Exploration:
+    search = _explored_once(model, explore, wished, DelayLine.of(model))
+    while not search.is_resolved and (line := search.manifold.field.system.line):
+        if line.terms >= _MOST_REFINED:
+            break
+        search = _explored_once(model, explore, wished, line.finer())
+    return search
+
+
+def _explored_once(
+    model: Model, explore: Callable[[Exploration], None], wished: float, line: DelayLine | None
+) -> Exploration:
     """A symmetry that was only tested is given up if it fails on any attractor."""
-    search = Exploration(Manifold(model), wished)
+    search = Exploration(Manifold(model, line=line), wished)
     search.manifold.expect_runs()
     explore(search)
     if not search.confirms_symmetry():
-        search = Exploration(Manifold(model, may_test=False), wished)
+        search = Exploration(Manifold(model, may_test=False, line=line), wished)
         explore(search)
     search.finish()
     return search

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from oscred._checks import is_traced
 from oscred._compiler import eagerly
 from oscred._warnings import warn
-from oscred.attractors._attractor import Attractor, as_attractors
+from oscred.attractors._attractor import Attractor, as_attractors, phases_only
 from oscred.attractors._exploration import Exploration
-from oscred.attractors._find_attractors import ASK, find_attractors, search_around, search_model
+from oscred.attractors._find_attractors import ASK, find_attractors, search_around, search_model, warn_if_unresolved
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.dynamics._system import System
 from oscred.models import Model
@@ -90,6 +90,7 @@ def _checked(model: Model, listed: tuple[Attractor, ...], remarks: Remarks) -> C
     if not listed or (regime := lasting(model)) is None:
         return Classifier.unchecked(listed)
     search = search_around(regime, listed, wished=_wished_radius(listed))
+    warn_if_unresolved(search)
     found, claims = search.attractors, [_match(search, k, a) for k, a in enumerate(listed)]
     attractors, standing = list(listed), [Standing.DROPPED] * len(listed)
     owners: dict[int, int] = {}
@@ -102,7 +103,7 @@ def _checked(model: Model, listed: tuple[Attractor, ...], remarks: Remarks) -> C
             remarks.add(index, "moved")
     for index in (index for index, claim in enumerate(claims) if claim is None):
         origin = search.manifold.origin_of(listed[index])
-        if _unstable_distance(search, origin, strictly=True) < listed[index].radius:
+        if _unstable_distance(search, listed[index], strictly=True) < listed[index].radius:
             remarks.add(index, "unstable")
         elif search.settles(origin):
             remarks.add(index, "stale")
@@ -117,10 +118,14 @@ def _wished_radius(listed: tuple[Attractor, ...]) -> float:
 
 
 def _match(search: Exploration, index: int, listed: Attractor) -> _Match | None:
-    manifold, points = search.manifold, search.manifold.rows(listed, judged=True)
+    """By Z_1, which is all that a listed state need have. Its memory decides between equals."""
+    manifold, origin = search.manifold, search.manifold.origin_of(listed)
+    candidates, is_whole = [*map(phases_only, search.attractors)], _has_memory(listed)
+    unstable, listed = _unstable_distance(search, listed), phases_only(listed)
+    points = manifold.rows(listed, judged=True)
     points, radius = points[:: max(len(points) // 64, 1)], float(listed.radius)
     claims = []
-    for number, found in enumerate(search.attractors):
+    for number, found in enumerate(candidates):
         if listed.kind == "cycle" and not listed.locking and found.kind != "cycle":
             continue
         direct = move = float(manifold.distance(found, points).max())
@@ -128,22 +133,32 @@ def _match(search: Exploration, index: int, listed: Attractor) -> _Match | None:
             move = min(move, float(manifold.distance(listed, manifold.rows(found)[:1])[0]))
         is_alike = points.any() == manifold.rows(found).any()  # incoherence is a state apart
         if move < radius or (move < LARGEST_MOVE and is_alike):
+            if is_whole:
+                direct = float(manifold.distance(search.attractors[number], origin[None])[0])
             claims.append((direct, move, number))
     if not any(move < radius for _, move, _ in claims) and len(points) == 1:
         # A state may have been taken from a forced cycle at any time of its period.
         gaps = np.array(
-            [manifold.gap(manifold.rows(a), points[0]).min() for a in search.attractors]
+            [manifold.gap(manifold.rows(a), points[0]).min() for a in candidates]
         )
         if np.count_nonzero(gaps < radius) == 1:
             return _Match(0.0, index, int(gaps.argmin()))
     if not claims:
         return None
     _, move, number = min(claims)
-    if _unstable_distance(search, points[0]) < move:
+    if unstable < move:
         return None
     return _Match(move if move >= radius else 0.0, index, number)
 
 
-def _unstable_distance(search: Exploration, x: NDArray, strictly: bool = False) -> float:
-    unstable = search.unstable(strictly)
-    return float(search.manifold.gap(unstable, x).min()) if len(unstable) else np.inf
+def _has_memory(listed: Attractor) -> bool:
+    return listed._chart is not None or listed._carried is not None
+
+
+def _unstable_distance(search: Exploration, listed: Attractor, strictly: bool = False) -> float:
+    manifold, rows = search.manifold, search.unstable(strictly)
+    if not len(rows):
+        return np.inf
+    rows = np.vstack([manifold.origin_of(listed), rows])
+    rows = rows if _has_memory(listed) else manifold.at(manifold.z1(rows))
+    return float(manifold.gap(rows[1:], rows[0]).min())

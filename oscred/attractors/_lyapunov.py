@@ -17,6 +17,7 @@ from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import State, System, Variables, kernel_count
 from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
+from oscred.dynamics.memory._delay_line import MOST_TERMS, DelayLine
 from oscred.models import Model, Riccati
 from oscred.solve._flow import initial_status
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
@@ -25,6 +26,7 @@ from oscred.solve._status import Status, nan_unless_ok
 _MOST_INTERVALS = 10_000_000
 _USUAL_INTERVALS = {"transient": 100, "t_final": 1000}
 _INTERVALS_IF_TRACED = 4096
+_TOLERATED_ERROR = 1e-3
 
 
 class Spectrum(Drawable):
@@ -36,12 +38,15 @@ class Spectrum(Drawable):
         transverse: Λ = <Re(b + 2cQ)>, the rate at which the Ott–Antonsen manifold attracts. One
             for each population if there are several.
         status: A `Status` code.
+        truncation_error: With delays, the size of the last terms of the series that stands for the
+            past, in the state and in the directions of the exponents. Otherwise 0.
     """
 
     times: Array
     history: Array
     transverse: Array
     status: Array
+    truncation_error: Any = 0.0
 
     @property
     def exponents(self) -> Array:
@@ -81,7 +86,8 @@ def lyapunov(
             regular motion converge like 1/t or log(t)/t.
         transient: How long to run before that; by default 100 time scales.
         interval: The time between orthogonalisations; by default about one time scale.
-        count: How many of the largest exponents to compute; by default all.
+        count: How many of the largest exponents to compute; by default all, or with delays
+            as many as there would be without them.
         method: By default `OttAntonsen()` for a wrapped Cauchy, which has two exponents, and
             `ThreeVariables()` for any other state, which has six.
         **options: See `SolverOptions`.
@@ -95,17 +101,28 @@ def lyapunov(
         states = state if isinstance(state, tuple | list) else [state]
         on_manifold = all(kernel_count(population) == 1 for population in states)
         method = OttAntonsen() if on_manifold else ThreeVariables()
-    field = VectorField(System(model, state, method))
+    field = VectorField(System(model, state, method).approximated(DelayLine.of(model)))
     require_gradient(method)
     size = jax.eval_shape(VectorField.start, field).size
-    count = as_count("count", size if count is None else count, most=size)
+    usual = jax.eval_shape(lambda f: f.vector(f.system.start()._replace(past=None)), field).size
+    count = as_count("count", usual if count is None else count, most=size)
     given = {"transient": transient, "t_final": t_final, "interval": interval}
     (skipped, short), (kept, interval) = _intervals(1 / field.pace.coupling, given)
     as_count("(transient + t_final)/interval", skipped + kept, most=_MOST_INTERVALS)
 
     lengths = jnp.asarray(short, float), jnp.asarray(interval, float)
     spectrum = _spectrum(field, Settings(**options), lengths, skipped, kept, count)
+    while (line := field.system.line) and not is_traced(spectrum):
+        if not spectrum.truncation_error > _TOLERATED_ERROR or line.terms >= MOST_TERMS:
+            break
+        field = VectorField(field.system.approximated(line.finer()))
+        spectrum = _spectrum(field, Settings(**options), lengths, skipped, kept, count)
     if not is_traced(spectrum):
+        if spectrum.truncation_error > _TOLERATED_ERROR:
+            warn(
+                f"The past is resolved only to {spectrum.truncation_error:.0e}, so the exponents may "
+                "be off, the smallest most of all. Ask for a smaller `count`."
+            )
         if spectrum.status != Status.OK:
             warn(f"The run failed and holds NaN: {Status(int(spectrum.status)).message}.")
         elif np.min(spectrum.history[-1]) * interval < -12:
@@ -131,7 +148,7 @@ def _intervals(scale: Any, given: dict[str, Any]) -> list[tuple[int, Any]]:
 
 
 def _transverse_rates(system: System, t: Array, variables: Variables) -> Array:
-    columns = variables, system.states(variables), system.coefficients(t, variables)
+    columns = variables.groups, system.states(variables), system.coefficients(t, variables)
     return system.layout.join(system.layout.each(_transverse_rate, *columns))
 
 
@@ -157,16 +174,22 @@ def _spectrum(
     def one_interval(state: Variation, index: Array) -> tuple[Any, Any]:
         end = field.vary(state, time(index), time(index + 1), settings, _transverse_rates)
         q, r = jnp.linalg.qr(end.tangents.T)
-        return end._replace(tangents=q.T, total=None), (jnp.log(jnp.abs(jnp.diag(r))), end.total)
+        tail = jax.vmap(last_terms)(jnp.vstack([end.x, q.T])).max()
+        growth = jnp.log(jnp.abs(jnp.diag(r)))
+        return end._replace(tangents=q.T, total=None), (growth, end.total, tail)
+
+    def last_terms(x: Array) -> Array:
+        series = jax.tree.leaves(field.variables(x).past)
+        return jnp.stack([jnp.zeros(()), *(abs(terms[-2:]).max() for terms in series)]).max()
 
     x, status = field.start(), initial_status(field.system, settings, True)
     basis = np.linalg.qr(np.random.default_rng(0).normal(size=(x.size, count))).Q.T
     start = Variation(x, jnp.asarray(basis), status, depths=field.system.depths(field.variables(x)))
-    end, (growth, transverse) = jax.lax.scan(one_interval, start, jnp.arange(skipped + kept))
+    end, (growth, transverse, tails) = jax.lax.scan(one_interval, start, jnp.arange(skipped + kept))
     times = interval * jnp.arange(1, kept + 1)
     averages = (
         jnp.cumsum(growth[skipped:], 0) / times[:, None],
         transverse[skipped:].mean(0) / interval,
     )
     history, rate = nan_unless_ok(end.status, averages)
-    return Spectrum(times, history, rate, end.status)
+    return Spectrum(times, history, rate, end.status, tails[skipped:].mean())

@@ -15,11 +15,14 @@ from numpy.typing import NDArray
 
 from oscred._compiler import compiled
 from oscred._math import abs2
-from oscred.attractors._attractor import Attractor, Kind, points_of
+from oscred.attractors._attractor import Attractor, Kind, points_of, whole
+from oscred.attractors._chart import Chart
 from oscred.attractors._distance import distance2
+from oscred.attractors._seeds import row_of, with_plausible_memory
 from oscred.attractors._vector_field import Variation, VectorField
 from oscred.batch._in_batches import BATCH, in_batches, prepare_batches
 from oscred.dynamics._system import System, Variables
+from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model
 from oscred.models._regime import times_between
 from oscred.solve._settings import Settings
@@ -32,6 +35,8 @@ class Manifold:
     Attributes:
         size: The length of a row.
         generator: The matrix with which `x @ generator` is the motion of x as all phases turn.
+        chart: That of the model's memory, if it has any. Delays are approximated by a `line`.
+        span: The length of that line, or 0.
         times: Some in each piece between the `edges`.
         least_attraction: Slower decay than this cannot be told from none.
         symmetric: Whether turning all phases is a symmetry: proved, or else tested if `may_test`.
@@ -39,10 +44,13 @@ class Manifold:
 
     TIMES_PER_PIECE = 8
 
-    def __init__(self, model: Model, may_test: bool = True) -> None:
-        self.model, self.field = model, (field := VectorField.on_manifold(model))
-        self.embedding, self.generator = jax.device_get(_geometry(field))
+    def __init__(self, model: Model, may_test: bool = True, line: DelayLine | None = None) -> None:
+        field = VectorField.on_manifold(model, line or DelayLine.of(model))
+        self.model, self.field, self.chart = model, field, Chart.of(field.system)
+        self.embedding, self.generator = jax.device_get(_geometry(field, self.chart))
+        self.populations, self._charges = model.populations or 1, abs(self.generator).max(axis=1)
         self.size, self.pace = len(self.generator), field.pace
+        self.span = float(field.system.line.span) if field.system.line else 0.0
         self.is_double = model.gamma.dtype == np.float64
         self.settings = Settings(rtol=1e-12 if self.is_double else 1e-6, max_steps=2**22)
         self.accuracy = 1e-9 if self.is_double else 2e-5
@@ -59,37 +67,64 @@ class Manifold:
         prepare_batches(self._flow, np.zeros((1, self.size)), np.zeros(1), np.zeros(1))
 
     def at(self, z: NDArray) -> NDArray:
-        """The rows with these values of Z_1, which has a last axis for the populations."""
-        return (z @ self.embedding.conj().T).real
+        """The rows at these places, or with these values of Z_1 and zeros for the memory."""
+        return (z @ self.embedding[:, : z.shape[-1]].conj().T).real
 
     def z1(self, x: NDArray) -> NDArray:
-        return x @ self.embedding
+        return x @ self.embedding[:, : self.populations]
+
+    def memory(self, x: NDArray) -> Array | None:
+        """Its coordinates in the chart."""
+        if self.chart is None:
+            return None
+        return jax.device_put((x @ self.embedding[:, self.populations :]).astype(jnp.result_type(complex)))
 
     def rows(self, attractor: Attractor, judged: bool = False) -> NDArray:
-        return self.at(points_of(attractor, judged))
+        return self.at(points_of(whole(attractor), judged))
 
     def origin_of(self, listed: Attractor) -> NDArray:
         """A row to start from, whatever numbers the user gave."""
-        return self.confined(self.at(np.nan_to_num(points_of(listed)[0])))
+        if self.chart is None or not np.isfinite(listed.orbit).all():
+            return self.confined(self.at(np.nan_to_num(points_of(listed)[0])))
+        return self.confined(np.nan_to_num(np.asarray(row_of(self.field, listed.state), float)))
 
     def random_states(self, generator: np.random.Generator, count: int) -> NDArray:
         """Half of the values even over the disc, and half near its rim, where synchrony is."""
-        shape = count, self.model.populations or 1
+        shape = count, self.populations
         radius = generator.uniform(size=shape) ** generator.choice([0.5, 0.05], shape)
-        return self.at(radius * np.exp(2j * np.pi * generator.uniform(size=shape)))
+        x = self.at(radius * np.exp(2j * np.pi * generator.uniform(size=shape)))
+        if self.chart is None:
+            return x
+        frequencies = self.pace.phases * generator.uniform(-1, 1, count) * (np.arange(count) % 4 > 0)
+        shares = generator.uniform(-0.5, 1, count).clip(0)
+        return in_batches(with_plausible_memory.given(self.field), x, frequencies, shares)[0].astype(float)
+
+    def directions(self, generator: np.random.Generator, count: int) -> NDArray:
+        """Of length 1. They stress the present and the slow part of the past, which matter most."""
+        weights, line = np.ones(self.embedding.shape[1]), self.chart and self.chart.line
+        if self.chart and line:
+            terms = [np.repeat(np.arange(line.terms), math.prod(x.shape)) for x in self.chart.signals]
+            weights[-sum(map(len, terms)) :] = 1 / (1 + np.concatenate(terms)) ** 2
+        offsets = generator.normal(size=(count, self.size)) * (abs(self.embedding) @ weights)
+        return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
 
     def confined(self, x: NDArray, negligible: float = 0.0) -> NDArray:
         """With every Z_1 in the unit disc, and exactly zero where it is `negligible`."""
-        z = self.z1(x)
-        return x - self.at(z) + self.at(z * ((abs(z) >= negligible) / np.maximum(abs(z), 1)))
+        z = x @ self.embedding
+        is_moment = np.arange(z.shape[-1]) < self.populations
+        # At incoherence nothing else turns either.
+        is_bare = (abs(z * is_moment) < negligible).all(axis=-1, keepdims=True)
+        is_kept = (abs(z) >= negligible) | ~(is_moment | is_bare)
+        return self.at(z * (is_kept / np.maximum(abs(z) * is_moment, 1)))
 
     def turned(self, x: NDArray, angle: Any) -> NDArray:
-        along = x @ self.generator
-        return x + np.sin(angle) * along + (1 - np.cos(angle)) * (along @ self.generator)
+        charges = np.maximum(self._charges, 1) if self._charges.max() > 1 else 1
+        along, angle = x @ self.generator / charges, charges * angle
+        return x + np.sin(angle) * along + (1 - np.cos(angle)) * (along @ self.generator / charges)
 
     def angle(self, x: NDArray, to: NDArray) -> NDArray:
         """The turning that brings x nearest to `to`, on a last axis of length 1."""
-        along = x @ self.generator
+        along = x @ self.generator * (self._charges == 1)
         sin, cos = (np.vecdot(along, y)[..., None] for y in (to, to @ self.generator))
         return np.arctan2(sin, cos + 0.0)  # at incoherence, −0.0 would give π
 
@@ -154,8 +189,11 @@ class Manifold:
 
     def distance(self, attractor: Attractor, x: NDArray) -> NDArray:
         """Of each row from an attractor; under a forcing, at a whole number of periods."""
+        attractor = whole(attractor)
+        places = x @ self.embedding[:, : attractor.orbit[0].size]
         if attractor.kind == "cycle" and not attractor.locking:
-            return in_batches(_distance.given(attractor), self.z1(x))[0]
+            return in_batches(_distance.given(attractor), places)[0]
+        x = self.at(places)
         points = self.rows(attractor, judged=True)[:, None]
         x = self.turned(x, self.angle(x, points)) if attractor.symmetric else x
         return np.linalg.norm(x - points, axis=-1).min(axis=0)
@@ -177,9 +215,8 @@ class Manifold:
             orbit[0] -= self.at(rounding)
         numbers = {"period": np.nan, "radius": 0.0, "spread": 0.0, "margin": 0.0} | numbers
         fields: dict[str, Any] = {name: self.real(value) for name, value in numbers.items()}
-        return Attractor(
-            self.states(orbit), kind, symmetric=self.symmetric, locking=locking, **fields
-        )
+        fields |= {"_chart": self.chart, "_memory": self.memory(orbit), "locking": locking}
+        return Attractor(self.states(orbit), kind, symmetric=self.symmetric, **fields)
 
     def states(self, x: NDArray) -> Array:
         """Rows as Z_1 values, without the last axis if the model has one population."""
@@ -196,10 +233,10 @@ def across(directions: NDArray) -> NDArray:
 
 
 @compiled
-def _geometry(field: VectorField) -> tuple[Array, Array]:
-    """Z_1 and the turning are linear here, so the images of the unit vectors say all."""
+def _geometry(field: VectorField, chart: Chart | None) -> tuple[Array, Array]:
+    """The place and the turning are linear here, so the images of the unit vectors say all."""
     units = jnp.eye(field.start().size)
-    places = jax.vmap(lambda x: field.place(field.variables(x)).ravel())(units)
+    places = jax.vmap(lambda x: field.place(field.variables(x), chart).ravel())(units)
     return places, jax.vmap(field.turning)(units)
 
 
@@ -234,4 +271,4 @@ def _turning_rates(system: System, t: Array, variables: Variables) -> Array:
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0))
 def _distance(attractor: Attractor, z: Array) -> tuple[Array]:
-    return (jnp.sqrt(distance2(attractor, 0.0, z.reshape(attractor.orbit.shape[1:]))),)
+    return (jnp.sqrt(distance2(attractor, 0.0, z)),)

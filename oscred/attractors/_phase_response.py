@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,13 +16,14 @@ from numpy.typing import NDArray
 from oscred._checks import as_real, enforce, finite, slack
 from oscred._result import Drawable, about
 from oscred._warnings import warn
-from oscred.attractors._attractor import Attractor, cauchy_states
+from oscred.attractors._attractor import Attractor, state_on
 from oscred.attractors._find_attractors import search_model
 from oscred.attractors._listed import Remarks, classifier_for
 from oscred.attractors._manifold import Manifold
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.attractors.settling._settle import FinalState
+from oscred.batch._family import Point
 from oscred.batch._grid_runs import Delivery, GridRuns, Plan
 from oscred.dynamics._system import State, require_model
 from oscred.models import Model
@@ -76,20 +79,24 @@ def phase_response(
     found = _most_coherent_rhythm(model) if attractor is None else _checked(model, attractor)
     [own] = found.attractors
     # A cycle's phase counts from its first point, which only the given one is sure to keep.
-    rhythm = _Rhythm(Manifold(model, may_test=own.symmetric), _starting_like(attractor, own))
-    starts = rhythm.manifold.states(rhythm.at(np.asarray(phases)))
+    manifold = Manifold(model, own.symmetric, own._chart and own._chart.line)
+    rhythm = _Rhythm(manifold, _starting_like(attractor, own))
+    rows = rhythm.at(np.asarray(phases))
+    starts = manifold.states(rows), manifold.memory(rows)
 
     def perturbed(index: Array) -> State:
-        return perturb(cauchy_states(starts[index.astype(int)]))
+        return perturb(state_on(own, *jax.tree.map(lambda x: x[index.astype(int)], starts)))
 
-    t_final, shifts = rhythm.whole_periods(-10 / float(rhythm.attractor.exponent)), None
-    axes, accuracy = {"index": np.arange(len(phases))}, 100 * rhythm.manifold.accuracy
+    t_final, shifts = rhythm.whole_periods(manifold.span - 10 / float(rhythm.attractor.exponent)), None
+    axes, accuracy = {"index": np.arange(len(phases))}, 100 * manifold.accuracy
+    if own.truncation_error is not None:
+        accuracy += 30 * float(own.truncation_error)
     runs = GridRuns(model, perturbed, axes, None, Settings(**options), delivery=Delivery(False))
     for _ in range(_DOUBLINGS):
-        task = FinalState(runs.family, as_real("t_final", t_final), found, gradient=False)
+        task = _FinalPlace(runs.family, as_real("t_final", t_final), found, gradient=False)
         end = runs.carry_out(Plan(task, runs.family.block_size(), lambda grid, **values: values))
         back, earlier = np.asarray(end["labels"]) == 0, shifts
-        x = rhythm.manifold.at(np.nan_to_num(np.asarray(end["z1"])).reshape(len(phases), -1))
+        x = manifold.at(np.nan_to_num(np.asarray(end["place"])).reshape(len(phases), -1))
         shifts = np.where(back, _wrapped(rhythm.phase(x, t_final) - np.asarray(phases)), np.nan)
         if (
             earlier is not None
@@ -102,6 +109,12 @@ def phase_response(
         if not np.isnan(shifts).all():  # pyright: ignore[reportArgumentType, reportCallIssue]
             warn(f"The phase shifts were still changing at t = {t_final / 2:g}.")
     return about(PhaseResponse(phases, jnp.asarray(shifts), rhythm.attractor), runs.subject)
+
+
+class _FinalPlace(FinalState):
+    def __call__(self, point: Point) -> dict[str, Any]:
+        (end, values), [rhythm] = self.run(point), self.classifier.attractors  # pyright: ignore[reportOptionalMemberAccess]
+        return values | {"place": VectorField(end.system).place(end.variables, rhythm._chart)}
 
 
 class _Rhythm:
@@ -173,7 +186,7 @@ def _checked(model: Model, attractor: Any) -> Classifier:
 
 def _starting_like(given: Attractor | None, own: Attractor) -> Attractor:
     """`given` if it is the model's `own` attractor in all its numbers."""
-    if given is None or given.kind != own.kind:
+    if given is None or given.kind != own.kind or not eqx.tree_equal(given._chart, own._chart):
         return own
     rtol = 100 * slack() if own.kind == "cycle" else 0
     is_same = all(

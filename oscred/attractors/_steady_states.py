@@ -60,6 +60,9 @@ def _newton_step(manifold: Manifold, x: NDArray) -> NDArray:
     residual, jacobian = residual[finite] / rate, jacobian[finite] / rate
     if manifold.symmetric:  # the frequency is one more unknown
         jacobian = np.concatenate([jacobian, -(x[finite] @ manifold.generator)[..., None]], axis=2)
+    if manifold.chart is not None:  # its equations may be far faster or slower than the others
+        sizes = np.linalg.norm(jacobian, axis=2) + 1e-9
+        residual, jacobian = residual / sizes, jacobian / sizes[..., None]
     # The shortest solution, damped so that it exists at folds too.
     gram = jacobian @ jacobian.mT
     damping = 1e-14 * np.trace(gram, axis1=1, axis2=2) + 1e-30
@@ -86,7 +89,10 @@ def following(manifold: Manifold, attractor: Attractor, model: Model) -> Attract
         jnp.zeros(()), jnp.asarray(x)
     )
     step = matmul(-np.linalg.pinv(matrix)[:, :-1], rates - jax.lax.stop_gradient(rates))
-    orbit = attractor.orbit + matmul(step[:-1], manifold.embedding).reshape(attractor.orbit.shape)
+    z, memory = jnp.split(matmul(step[:-1], manifold.embedding), [manifold.populations])
     return dataclasses.replace(
-        attractor, orbit=orbit, frequency=attractor.frequency + rate * step[-1]
+        attractor,
+        orbit=attractor.orbit + z.reshape(attractor.orbit.shape),
+        frequency=attractor.frequency + rate * step[-1],
+        _memory=None if attractor._memory is None else attractor._memory + memory[None],
     )

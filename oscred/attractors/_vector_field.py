@@ -15,11 +15,14 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._packing import as_vector
+from oscred.attractors._chart import Chart
 from oscred.distributions import WrappedCauchy
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.descriptions._kernels import Kernels
+from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model, Riccati
-from oscred.models._pace import Pace, pace, scattered
+from oscred.models._pace import Pace, pace
+from oscred.models._probes import scattered
 from oscred.models._regime import pieces
 from oscred.solve._flow import Flow, Observer, advance, unless_lost
 from oscred.solve._linearised import Linearised
@@ -43,11 +46,11 @@ class VectorField(eqx.Module):
     system: System
 
     @staticmethod
-    def on_manifold(model: Model) -> "VectorField":
+    def on_manifold(model: Model, line: DelayLine | None = None) -> "VectorField":
         """With one wrapped Cauchy for each population, which is where attractors lie."""
         origin = WrappedCauchy(0.0)
         states = origin if model.populations is None else (origin,) * model.populations
-        return VectorField(System(model, states, Kernels()))
+        return VectorField(System(model, states, Kernels()).approximated(line))
 
     def __call__(self, t: Array, x: Array) -> Array:
         return self.vector(self.system.rates(t, self.variables(x)))
@@ -62,9 +65,10 @@ class VectorField(eqx.Module):
         like = jax.tree.map(jnp.zeros_like, jax.eval_shape(System.start, self.system))
         return as_vector(like)[1](x)
 
-    def place(self, variables: Variables) -> Array:
-        """What is compared with the orbit of an attractor: Z_1 of each population."""
-        return self.system.first_moment(variables)
+    def place(self, variables: Variables, chart: Chart | None = None) -> Array:
+        """What is compared with an attractor: Z_1 of each population, and memory in its chart."""
+        z = self.system.first_moment(variables)
+        return z if chart is None else jnp.append(z, chart.coordinates(self.system, variables))
 
     def spread(self, variables: Variables) -> Array:
         """The distance from the manifold. A place near an attractor alone shows no settling."""
@@ -73,8 +77,8 @@ class VectorField(eqx.Module):
     def turning(self, x: Array) -> Array:
         """How x moves as all phases turn: the generator of the symmetry, if there is one."""
         leaves, structure = jax.tree.flatten(variables := self.variables(x))
-        turns = jax.tree.leaves([*map(self.system.method.turning, variables)])
-        rates = (z * (1j if turn else 0) for z, turn in zip(leaves, turns, strict=True))
+        charges: Any = self.system.charges(variables)
+        rates = (z * (1j * q if q else 0) for z, q in zip(leaves, charges, strict=True))
         return self.vector(structure.unflatten(rates))
 
     def force(self, t: Array, x: Array) -> Array:
@@ -132,4 +136,4 @@ class VectorField(eqx.Module):
             )
             return jax.tree.map(lambda x, pushed, free: x + pushed - free, group, *rates)
 
-        return system.layout.each(nudge, variables, kicks)
+        return variables._replace(groups=system.layout.each(nudge, variables.groups, kicks))

@@ -31,6 +31,8 @@ from oscred.solve._tangents import derivative, or_zeros
 
 Point = dict[str, Array]
 
+_PAST_BUDGET = {True: 2**22, False: 2**27}  # numbers in the histories of a block
+
 
 class Endpoint(NamedTuple):
     system: System
@@ -82,13 +84,16 @@ class Family(eqx.Module):
     def subject(self, names: Iterable[str]) -> dict[str, Any]:
         return subject_of(self.build, sorted(names))
 
-    def block_size(self, copies: int = 1) -> int:
+    def block_size(self, copies: int = 1, past_steps: int | None = None) -> int:
         """How many points advance together: a cache's worth on a CPU, or else a device's."""
-        numbers = sum(
-            leaf.size for leaf in jax.tree.leaves(jax.eval_shape(System.start, self.template))
-        )
+        start = jax.eval_shape(System.start, self.template)
+        numbers = sum(leaf.size for leaf in jax.tree.leaves(start._replace(past=None)))
         most, budget = (64, 2**13) if on_cpu() else (2**15, 2**24)
-        return min(most, 2 ** (max(budget // (2 * numbers * copies), 1).bit_length() - 1))
+        points = budget // (2 * numbers * copies)
+        if start.past is not None:
+            rows = past_steps or self.settings.past_steps or self.template.past_steps
+            points = min(points, _PAST_BUDGET[on_cpu()] // (rows * start.past.table.shape[1] * copies))
+        return min(most, 2 ** (max(points, 1).bit_length() - 1))
 
     def solve(
         self,
@@ -112,7 +117,7 @@ class Family(eqx.Module):
 
         flow, start = begin(point)
         edges = flow.system.model.jumps()
-        if edges:  # they may move with the point, which no variational equation knows
+        if edges or flow.system.past_steps:  # jumps may move, which no variational equation knows
             return self._solve_forwards(point, t_final)
         units = [{k: jnp.ones(()) if k == name else None for k in point} for name in point]
         changes = [eqx.filter_jvp(begin, (point,), (unit,))[1] for unit in units]

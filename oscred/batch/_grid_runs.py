@@ -1,6 +1,7 @@
 """Runs over a grid: set up, carried out in memory or into a store, and reported on."""
 
 import dataclasses
+import functools
 import itertools
 import json
 from collections import Counter
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from oscred._checks import as_count, is_traced
+from oscred._checks import as_count, is_eager, is_traced
 from oscred._result import about
 from oscred._warnings import warn
 from oscred.batch._family import Family
@@ -18,13 +19,15 @@ from oscred.batch._grid import TRIAL, Axes, Grid, Piece, count
 from oscred.batch._named_arguments import evaluate, is_function
 from oscred.batch._processes import Team
 from oscred.batch._progress import counting
-from oscred.batch._sweep import Job, collect, job_of, require_fits, sweep
+from oscred.batch._sweep import Indices, Job, as_array, collect, fill, job_of, require_fits, sweep
 from oscred.batch._trouble import Trouble
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System
 from oscred.dynamics.descriptions._ensemble import Ensemble
-from oscred.solve._settings import Settings, require_gradient
+from oscred.solve._settings import Settings, require_gradient, with_settings
 from oscred.solve._simulate import warn_if_truncated
+from oscred.solve._status import Status
+from oscred.solve.delays._room import with_more_room
 
 
 class Plan(NamedTuple):
@@ -32,16 +35,30 @@ class Plan(NamedTuple):
 
     If `task` is a list, `make_job` shares the points among its members. `explain` puts
     into words why points have no label, from the counts of the task's `reasons` and of all points.
+    `retries` are the `past_steps` and the block with which to try points whose past did not fit.
     """
 
     task: Any
     block: int
     result: Callable[..., Any]
     explain: Callable[[Counter[int], int], str] | None = None
-    make_job: Callable[[Any], Job] | None = None
+    make_job: Callable[[Any, int], Job] | None = None
+    retries: tuple[tuple[int, int], ...] = ()
 
     def job(self, grid: Grid) -> Job:
-        return self.make_job(self.task) if self.make_job else job_of(self.task, grid, self.block)
+        def job_for(task: Any, block: int) -> Job:
+            return self.make_job(task, block) if self.make_job else job_of(task, grid, block)
+
+        def job(indices: Indices, report: Callable[[int], Any]) -> Any:
+            values = job_for(self.task, self.block)(indices, report)
+            for steps, block in self.retries:
+                if len(full := np.flatnonzero(values["status"] == Status.PAST_FULL)):
+                    task = with_settings(self.task, functools.partial(Settings.remembering, steps=steps))
+                    again = job_for(task, min(block, self.block))(as_array(indices)[full], lambda _: None)
+                    fill(values, full, again)
+            return values
+
+        return job
 
 
 class PieceStore(Protocol):
@@ -116,9 +133,12 @@ class GridRuns:
         delivery = self.delivery
         if (delivery.store or delivery.distributed) and is_traced((plan.task, self.grid)):
             raise ValueError("`store` and `distributed` cannot be used under jit, vmap or grad.")
+        if is_eager((plan.task, self.grid)):
+            _, *roomier = (x.past_steps or 0 for x in with_more_room(self.family.settings, self.template))
+            plan = plan._replace(retries=tuple((n, self.family.block_size(past_steps=n)) for n in roomier))
         if delivery.store is not None:
             return self._stream(plan, delivery.store)
-        if plan.make_job is None and not delivery.distributed:
+        if plan.make_job is None and not plan.retries and not delivery.distributed:
             values = sweep(plan.task, self.grid, plan.block, delivery.progress)
         else:
             values = collect(

@@ -57,8 +57,7 @@ def job_of(task: Task, grid: Grid, block: int) -> Job:
         for count, values in _solved_chunks(task, grid, indices, block):
             if results is None:
                 results = empty_like(values, len(indices))
-            for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
-                whole[start : start + count] = part
+            fill(results, slice(start, start + count), values)
             start += count
             report(count)
         return results
@@ -85,6 +84,11 @@ def as_array(indices: Indices) -> NDArray:
 
 def empty_like(values: Any, count: int) -> Any:
     return jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), values)
+
+
+def fill(results: Any, places: Any, values: Any) -> None:
+    for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
+        whole[places] = part
 
 
 def require_fits(points: int, is_stored: bool = False) -> None:
@@ -183,13 +187,13 @@ def _solve_chunk(task: Task, devices: tuple[Any, ...], points: Any, count: Array
         )
         capacity = len(next(iter(points.values())))
 
-        def fill(index: Array, results: Any) -> Any:
+        def solve_one(index: Array, results: Any) -> Any:
             values = solve_block(jax.tree.map(lambda x: x[index], points))
             return jax.tree.map(lambda whole, part: whole.at[index].set(part), results, values)
 
         shapes = solve_block.eval_shape(jax.tree.map(lambda x: x[0], points))
         empty = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), shapes)
-        return lax.fori_loop(np.int32(0), count, fill, empty)
+        return lax.fori_loop(np.int32(0), count, solve_one, empty)
 
     if len(devices) == 1:
         return solve_chunk(arrays, points, count)

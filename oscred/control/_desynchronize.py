@@ -20,6 +20,7 @@ from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._family import Family
 from oscred.batch._named_arguments import evaluate, require_names
 from oscred.control._results import Descent
+from oscred.distributions._memory import carrying
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, Variables
 from oscred.models import Model
@@ -117,13 +118,14 @@ class _Objective(eqx.Module):
         def of_variables(system: System, variables: Variables) -> Array:
             if loss is None:
                 return modulus(system.first_moment(variables)).mean()
-            return as_real("loss(state)", loss(system.layout.unpack(system.states(variables))))
+            state = system.layout.unpack(system.states(variables))
+            return as_real("loss(state)", loss(carrying(state, system.memory_at(variables))))
 
         def of_params(params: dict[str, Array]) -> Array:
             return as_real("penalty", 0.0 if penalty is None else evaluate(penalty, params))
 
         require_names("penalty", penalty, box.names)
-        variables = jax.eval_shape(System.start, family.template)
+        variables = jax.eval_shape(System.start, family.template)._replace(past=None)
         losses = stage_differentiable(of_variables, family.template, variables)
         return _Objective(
             family,
@@ -139,7 +141,7 @@ class _Objective(eqx.Module):
         def simulated(x: Array) -> tuple[Array, dict[str, Array]]:
             end = self.family.solve(self.box.named(x), self.t_final)
             report = {"coherence": modulus(end.z1), "truncation_error": end.truncation_error}
-            return self.loss(end.system, end.variables), report
+            return self.loss(end.system, end.variables._replace(past=None)), report
 
         x = self.box.confine(x)
         (loss, report), gradient = self.family.settings.value_and_gradient(simulated, x)

@@ -6,6 +6,7 @@ and nowhere else, is −κ log d plus a smooth function. Near the boundary ∇V 
 it, and d = κ/|∇V|: the gradient grows where that of the final state vanishes.
 """
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -13,13 +14,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from oscred._checks import as_count, slack
-from oscred.attractors._attractor import Attractor, as_attractors
+from oscred.attractors._attractor import Attractor, as_attractors, phases_only, without_past
 from oscred.attractors._distance import distance2
 from oscred.attractors._find_attractors import has_one_attractor
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._family import Point
+from oscred.distributions._memory import memory_of
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
 
@@ -35,7 +37,8 @@ class Lingering(eqx.Module):
     def __call__(self, point: Point) -> tuple[Array, tuple[Array, Array]]:
         classifier = self.settle.classifier
         rate = classifier.rate_of(self.settle.family.build(point).model)
-        remoteness = _Remoteness(tuple(classifier.having().values()) or classifier.attractors, rate)
+        attractors = classifier.having().values() or classifier.attractors
+        remoteness = _Remoteness(tuple(map(without_past, attractors)), rate)
         end, verdict = self.settle.run(point, remoteness)
         return jnp.asarray(end.total), (verdict.label == self.target, end.truncation_error)
 
@@ -47,8 +50,8 @@ class _Remoteness(eqx.Module):
     rate: Array
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
-        z = VectorField(system).place(variables)
-        first, *rest = (distance2(a, t, z, "in solver") + slack() for a in self.attractors)
+        place = functools.partial(VectorField(system).place, variables)
+        first, *rest = (distance2(a, t, place(a._chart), "in solver") + slack() for a in self.attractors)
         for other in rest:
             first = first * other / (first + other)
         return self.rate * first
@@ -61,13 +64,22 @@ def target_index(target: Any, classifier: Classifier, system: System) -> int:
         raise ValueError("There is no attractor to aim for. Pass `attractors=`.")
     if isinstance(target, Attractor | tuple | list) or hasattr(target, "moment"):
         [wanted] = as_attractors([target], system.model)
-        return int(jnp.stack([distance2(a, 0.0, wanted.orbit[0]) for a in attractors]).argmin())
+        return int(jnp.stack([_distance2(a, wanted) for a in attractors]).argmin())
     index = as_count("target", target, -len(attractors), len(attractors) - 1) % len(attractors)
     if index in usable:
         return index
     wanted = attractors[index]  # it may have been listed twice
-    twins = (k for k, a in usable.items() if distance2(a, 0.0, wanted.orbit[0]) < wanted.radius**2)
+    twins = (k for k, a in usable.items() if _distance2(a, wanted) < wanted.radius**2)
     return next(twins, index)
+
+
+def _distance2(attractor: Attractor, wanted: Attractor) -> Array:
+    """By Z_1 alone, unless both have all of the memory."""
+    chart = attractor._chart
+    memory = chart and memory_of(wanted.state)
+    if chart is None or memory is None or not chart.covers(memory):
+        return distance2(phases_only(attractor), 0.0, wanted.orbit[0])
+    return distance2(attractor, 0.0, jnp.append(wanted.orbit[0], chart.of_memory(memory)))
 
 
 def obstacle(model: Model | None, classifier: Classifier, target: int) -> str | None:

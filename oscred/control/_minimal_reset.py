@@ -180,7 +180,8 @@ def _why_nothing(tester: ResetTester, cases: Scenarios, found: bool) -> str:
     if np.isnan(tester.run(tester.runs_of([cases.nominal]), xs)[0]).all():
         params = tester.box.at(xs[0])
         System(evaluate(cases.model, params), evaluate(cases.state, params), cases.method)
-        raise ValueError("Every run failed. Check the forces and `bounds`.")
+        delays = ", or raise `past_steps`" * bool(cases.nominal.settle.family.template.past_steps)
+        raise ValueError(f"Every run failed. Check the forces and `bounds`{delays}.")
     proviso = " with this margin" if cases.margin else ""
     return f"No reset within the bounds reaches {aim}{proviso}, of {len(tester.tried)} tried."
 

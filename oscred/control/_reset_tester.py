@@ -110,7 +110,8 @@ class ResetTester:
 
 def _slope_function(scenario: Lingering, box: Box) -> Call[Any]:
     family = scenario.settle.family
-    is_plain = family.settings.is_forwards and family.template.model.autonomous
+    has_jumps = not family.template.model.autonomous or family.template.past_steps
+    is_plain = family.settings.is_forwards and not has_jumps
     return (_slope_in_lanes if is_plain else _slope).given(scenario, box)
 
 

@@ -27,11 +27,13 @@ from oscred._checks import (
 )
 from oscred._compiler import compiled
 from oscred._math import cis, modulus
+from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.distributions._sampling import sample_density
 
 MAX_MOMENT = 100_000
 # oscred's own families by name. `truncate` and `rotate` return subclasses, which import this file.
 _FAMILIES: dict[str, Any] = {}
+_UNSHOWN = {"_memory", "_is_reset"}
 _FORMER_NAMES = {
     "compute_moments": "_series",
     "compute_constant": "_constant",
@@ -53,6 +55,8 @@ class Distribution(eqx.Module):
     Distributions are pytrees, so `jax.jit`, `jax.vmap` and `jax.grad` pass through them. A new
     family implements `compute_moments` and `compute_constant`, and inherits the rest.
     """
+
+    _memory: Memory | None = eqx.field(default=None, kw_only=True, repr=False)
 
     @abc.abstractmethod
     def compute_moments(self, order: int) -> Array:
@@ -84,7 +88,14 @@ class Distribution(eqx.Module):
             _FAMILIES[cls.__name__] = cls
 
     def __check_init__(self) -> None:
+        vars(self).setdefault("_memory", None)  # a family's own `__init__` does not know of it
         enforce(*self._checks())
+
+    @property
+    def auxiliary(self) -> dict[str, Array]:
+        """The values of auxiliary variables that travel with this state."""
+        memory = memory_of(self)
+        return {} if memory is None else dict(memory.auxiliary)
 
     def moments(self, order: int) -> Array:
         """The array [Z_0, …, Z_order], where Z_n = <e^{inφ}>."""
@@ -129,11 +140,13 @@ class Distribution(eqx.Module):
 
     def truncate(self, order: int) -> "Distribution":
         """The Fourier series cut after Z_order. Its density may be negative in places."""
-        return _FAMILIES["Fourier"](self.moments(as_count("order", order))[1:])
+        series = _FAMILIES["Fourier"](self.moments(as_count("order", order))[1:])
+        return carrying(series, memory_of(self))
 
     def rotate(self, angle: ArrayLike) -> "Distribution":
-        """The distribution of φ + angle."""
-        return _FAMILIES["Evolved"](self, 0.0, cis(as_real("angle", angle)), 0.0)
+        """The distribution of φ + angle. Auxiliary variables and a past that it carries stay."""
+        turned = _FAMILIES["Evolved"](self, 0.0, cis(as_real("angle", angle)), 0.0)
+        return carrying(turned, memory_of(self))
 
     def kernels(self) -> tuple[Kernel, ...] | None:
         """The Poisson kernels that sum to this distribution, or None if it is no such sum."""
@@ -153,8 +166,9 @@ class Distribution(eqx.Module):
                 return [brief(part) for part in value]
             return plain(value) if np.size(value) <= 64 else f"{np.size(value)} values"
 
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {"name": type(self).__name__} | {k: brief(v) for k, v in fields.items()}
+        described = {"name": type(self).__name__} | {k: brief(v) for k, v in self._own().items()}
+        auxiliary = {name: brief(value) for name, value in self.auxiliary.items()}
+        return described | ({"auxiliary": auxiliary} if auxiliary else {})
 
     def __repr__(self) -> str:
         def brief(value: Any) -> str:
@@ -162,8 +176,19 @@ class Distribution(eqx.Module):
                 return f"({', '.join(map(brief, value))})"
             return short_text(value) if eqx.is_array(value) else repr(value)
 
-        fields = (f"{f.name}={brief(getattr(self, f.name))}" for f in dataclasses.fields(self))
-        return f"{type(self).__name__}({', '.join(fields)})"
+        own, more = (
+            ", ".join(f"{name}={brief(value)}" for name, value in values.items())
+            for values in (self._own(), self.auxiliary)
+        )
+        return f"{type(self).__name__}({own})" + f" with {more}" * bool(more)
+
+    def _own(self) -> dict[str, Any]:
+        names = (field.name for field in dataclasses.fields(self))
+        return {name: getattr(self, name) for name in names if name not in _UNSHOWN}
+
+    def _before(self) -> "Distribution":
+        """What this state is taken to have always been, if it carries no past."""
+        return self
 
     def _checks(self) -> list[Check]:
         return []

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -17,12 +18,14 @@ class Mixture(Distribution):
 
     weights: Array
     components: tuple[Distribution, ...]
+    _is_reset: bool = eqx.field(static=True, default=False, kw_only=True, repr=False)
 
     def __init__(
         self, weights: ArrayLike | Sequence[ArrayLike], components: Sequence[Distribution]
     ) -> None:
         self.weights = as_real("weights", weights, ndim=1)
         self.components = tuple(require_distribution("components", c) for c in components)
+        self._is_reset = False
         if len(self.weights) != len(self.components):
             raise ValueError(
                 f"`weights` must have one entry per component, {len(self.components)}; "
@@ -39,6 +42,9 @@ class Mixture(Distribution):
 
     def is_valid(self) -> Array:
         return jnp.stack([super().is_valid(), *(c.is_valid() for c in self.components)]).all()
+
+    def _before(self) -> Distribution:
+        return self.components[0]._before() if self._is_reset else self
 
     def _checks(self) -> list[Check]:
         weights = known(self.weights)

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from oscred._checks import Check, as_count, as_real, between, enforce, known, slack
 from oscred.distributions._distribution import Distribution, require_distribution
 from oscred.distributions._kernels import Delta
+from oscred.distributions._memory import carrying, memory_of
 from oscred.distributions._mixture import Mixture
 
 Numbers = ArrayLike | Sequence[ArrayLike]
@@ -27,7 +28,7 @@ def reset(
     """Redraw the phases of a random `fraction` of the oscillators from `to`.
 
     The result is (1 − ε)·state + ε·to. It has this meaning when γ is noise, and not when γ is a
-    spread of frequencies.
+    spread of frequencies. Auxiliary variables and the past stay those of `state`.
 
     Args:
         state: The population before the reset.
@@ -52,9 +53,10 @@ def reset(
         between("fraction", fractions, 0, 1),
         Check("sum(fraction)", total <= 1 + slack(), "at most 1", total),
     )
-    return Mixture(
-        [1 - total, *fractions.ravel()], [require_distribution("state", state), *targets]
-    )
+    parts = [require_distribution("state", state), *targets]
+    mixture = Mixture([1 - total, *fractions.ravel()], parts)
+    vars(mixture)["_is_reset"] = True
+    return carrying(mixture, memory_of(state))
 
 
 def coordinated_reset(

@@ -13,6 +13,7 @@ from oscred._compiler import compiled
 from oscred._math import cis, power_series
 from oscred.distributions._distribution import Distribution, require_distribution
 from oscred.distributions._kernels import Delta, power_sums
+from oscred.distributions._memory import carrying, memory_of
 from oscred.distributions._mixture import Mixture
 from oscred.distributions._samples import Samples
 from oscred.distributions._series import PowerSeries
@@ -57,7 +58,7 @@ def shift(
         nodes = _NODES_PER_MOMENT * order
         return _by_quadrature(part, jax.vmap(moved)(2 * jnp.pi * jnp.arange(nodes) / nodes), order)
 
-    return shifted(require_distribution("state", state))
+    return carrying(shifted(require_distribution("state", state)), memory_of(state))
 
 
 class Shifted(PowerSeries):

@@ -1,10 +1,11 @@
 """A model, an initial state and a description, joined into one closed system of equations."""
 
+import copy
 import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -16,38 +17,65 @@ from oscred._checks import all_hold, enforce, is_traced
 from oscred._math import abs2
 from oscred.distributions import Distribution
 from oscred.distributions._distribution import require_distribution
+from oscred.distributions._memory import Memory, without_memory
 from oscred.dynamics import _rim
 from oscred.dynamics._layout import Layout
 from oscred.dynamics._method import Method
+from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.dynamics.descriptions._point_masses import ThreeVariablesAndKernels, has_kernels
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
+from oscred.dynamics.memory._delay_line import DelayLine
+from oscred.dynamics.memory._history import JUMP, Forgotten, History
+from oscred.dynamics.memory._recollection import Recollection
 from oscred.models import Model, Riccati
 from oscred.models._pace import pace
+from oscred.models._scales import scales
+from oscred.models._slots import Fields, Values, unit_of
 
 State = Distribution | Sequence[Distribution]
-Variables = tuple[Any, ...]
 
 # A kernel costs one equation without a division. Beyond this many, three variables are cheaper.
 _MOST_KERNELS = 6
 # Below this share of the coupling, noise no longer outweighs a solver's error at the rim.
 _LITTLE_NOISE = 1e-4
+_FEWEST_PAST_STEPS, _MOST_PAST_STEPS = 256, 2**14
+
+
+class Variables(NamedTuple):
+    """All that changes in a run.
+
+    Attributes:
+        groups: The description's variables, for each group of the layout.
+        auxiliary: The auxiliary variables, each divided by its size.
+        past: The series of the system's delay line if it has one, or else a `History`. Within a
+            solver's step, the signals themselves at each delay take the place of that.
+    """
+
+    groups: tuple[Any, ...]
+    auxiliary: Values | None = None
+    past: Any = None
 
 
 class System(eqx.Module):
-    """The equations of all the populations of a model. Variables are held group by group.
+    """The equations of all the populations of a model, and of its memory.
 
-    `near_rim` says that there may be too little noise to keep kernels from the unit circle.
+    `near_rim` says that there may be too little noise to keep kernels from the unit circle. With a
+    `line`, delays are approximated by it. `past_steps` is a guess at how many steps span them.
     """
 
     model: Model
     method: Method
     initial: tuple[Distribution, ...]
+    memory: Recollection | None
+    line: DelayLine | None
+    past_steps: int = eqx.field(static=True)
     layout: Layout = eqx.field(static=True)
     near_rim: bool = eqx.field(static=True)
 
     def __init__(self, model: Model, state: State, method: Method | None = None) -> None:
-        states = _require_states(require_model(model), state)
+        given = _require_states(require_model(model), state)
+        states = without_memory(given)
         is_quiet = _has_little_noise(model)
         self.near_rim = is_quiet or is_traced(model.gamma)
         if method is None and max(map(kernel_count, states)) <= _MOST_KERNELS:
@@ -64,6 +92,13 @@ class System(eqx.Module):
         self.model, self.method = model, method.fitted_to(model)
         self.layout = Layout.of(states, single=model.populations is None)
         self.initial = self.layout.pack(states)
+        self.memory, self.line = Recollection.of(model, given, self._blur), None
+        self.past_steps = _past_steps(model, self.method) if model._delays else 0
+
+    def approximated(self, line: DelayLine | None) -> Self:
+        system = copy.copy(self)
+        vars(system)["line"] = line
+        return system
 
     def methods(self) -> tuple[Any, ...]:
         """The method for each group, with random numbers that differ between populations."""
@@ -73,10 +108,17 @@ class System(eqx.Module):
         return self.layout.each(self.method.seeded, indices)
 
     def start(self) -> Variables:
-        return self.layout.each(lambda m, state: m.start(state), self.methods(), self.initial)
+        groups = self.layout.each(lambda m, state: m.start(state), self.methods(), self.initial)
+        if (memory := self.memory) is None:
+            return Variables(groups)
+        if memory.history is None or self.line is None:
+            past = memory.history and memory.history.broken(JUMP)
+        else:
+            past = self.line.fitted(memory.history.ago, memory.sizes)
+        return Variables(groups, self._scaled(memory.auxiliary), past)
 
     def states(self, variables: Variables) -> tuple[Distribution, ...]:
-        return self.layout.each(self.method.distribution, variables, self.initial)
+        return self.layout.each(self.method.distribution, variables.groups, self.initial)
 
     def measure(self, quantity: Callable[[Distribution], Any], variables: Variables) -> Any:
         """A quantity of each population's state, on a last axis if there are several."""
@@ -93,12 +135,65 @@ class System(eqx.Module):
         """About as much bias as sampling error, or less; zero for an infinite population."""
         return min(self.method.sampling_error ** (2 / 3) / 2, 0.2)
 
+    def auxiliary(self, variables: Variables) -> Values:
+        """In the user's units."""
+        memory: Any = self.memory
+        return {name: x * memory.sizes[name] for name, x in (variables.auxiliary or {}).items()}
+
+    def memory_at(self, variables: Variables) -> Memory | None:
+        """What the state carries on."""
+        past = (variables.past or Forgotten()) if self.model._delays else None
+        return self.memory and Memory(self.auxiliary(variables), past)
+
+    def signals(self, variables: Variables) -> Values:
+        """The present values of all that is delayed."""
+        return self.model._forces.signals_of(self._observed(variables), self.auxiliary(variables))
+
+    def fields(self, variables: Variables) -> Fields:
+        return Fields(self._observed(variables), self.auxiliary(variables), self._delayed(variables))
+
     def coefficients(self, t: Array, variables: Variables) -> tuple[Riccati, ...]:
-        fields = self.measure(lambda state: self.model.observe(state, self._blur), variables)
-        return self.layout.split(self.model.coefficients(t, fields))
+        return self.layout.split(self.model.coefficients(t, self.fields(variables)))
 
     def rates(self, t: Array, variables: Variables) -> Variables:
-        return self.layout.each(self.method.rates, variables, self.coefficients(t, variables))
+        fields = self.fields(variables)
+        coefficients = self.layout.split(self.model.coefficients(t, fields))
+        groups = self.layout.each(self.method.rates, variables.groups, coefficients)
+        auxiliary = variables.auxiliary and self._scaled(self.model.auxiliary_rates(t, fields))
+        if self.line is None or self.memory is None:
+            return Variables(groups, auxiliary)
+        past = {
+            name: self.line.rates(variables.past[name], signal / unit_of(name, self.memory.sizes))
+            for name, signal in self.signals(variables).items()
+        }
+        return Variables(groups, auxiliary, past)
+
+    def charges(self, variables: Variables) -> list[int] | None:
+        """For each leaf, the q such that turning all phases by θ multiplies it by e^{iqθ}."""
+        groups, forces = [*map(self.method.turning, variables.groups)], self.model._forces
+        if groups[0] is None or (forces.signals and self.line is None):
+            return None
+        return [*map(int, jax.tree.leaves(groups)), *(x.charge for x in forces.auxiliary + forces.signals)]
+
+    def _observed(self, variables: Variables) -> list[Array]:
+        return self.measure(lambda state: self.model.observe(state, self._blur), variables)
+
+    def _scaled(self, auxiliary: Values) -> Values | None:
+        memory: Any = self.memory
+        return {name: x / memory.sizes[name] for name, x in auxiliary.items()} or None
+
+    def _delayed(self, variables: Variables) -> dict[str, Values]:
+        past, line, delays = variables.past, self.line, self.model._delays
+        if isinstance(past, History):
+            return {name: past.ago(delay) for name, delay in delays.items()}
+        if line is None or self.memory is None:
+            return past or {}
+        signals = self.signals(variables)
+        past = {name: x * unit_of(name, self.memory.sizes) for name, x in past.items()}
+        return {
+            name: {k: line.delayed(past[k], now, delay) for k, now in signals.items()}
+            for name, delay in delays.items()
+        }
 
     def speed(self, t: Array, variables: Variables) -> Array:
         """A bound on how fast any kernel moves now."""
@@ -107,9 +202,9 @@ class System(eqx.Module):
 
     def depths(self, variables: Variables) -> Any:
         """1 − |z|² for the centres of kernels, where it has to be followed; see `_rim`."""
-        if not self.near_rim or self.method.centers(variables[0]) is None:
+        if not self.near_rim or self.method.centers(variables.groups[0]) is None:
             return None
-        return tuple([*map(_rim.depth, self._centers(group))] for group in variables)
+        return tuple([*map(_rim.depth, self._centers(group))] for group in variables.groups)
 
     def depth_rates(self, t: Array, variables: Variables, depths: Any) -> Any:
         def rates(group: Any, depths: list[Array], coefficients: Riccati) -> list[Array]:
@@ -117,7 +212,7 @@ class System(eqx.Module):
             return [_rim.depth_rate(z, depth, coefficients) for z, depth in pairs]
 
         return depths and self.layout.each(
-            rates, variables, depths, self.coefficients(t, variables)
+            rates, variables.groups, depths, self.coefficients(t, variables)
         )
 
     def at_depths(self, variables: Variables, depths: Any) -> Variables:
@@ -134,19 +229,21 @@ class System(eqx.Module):
     def _stretched(self, apply: Any, tree: Variables, variables: Variables, depths: Any) -> Any:
         if depths is None:
             return tree
-        (leaves, structure), remaining = jax.tree.flatten(tree), iter(jax.tree.leaves(depths))
-        chosen = jax.tree.leaves([self.method.centers(group) for group in variables])
-        return structure.unflatten(
+        (leaves, structure), remaining = jax.tree.flatten(tree.groups), iter(jax.tree.leaves(depths))
+        chosen = jax.tree.leaves([*map(self.method.centers, variables.groups)])
+        rows = zip(leaves, jax.tree.leaves(variables.groups), chosen, strict=True)
+        stretched = (
             apply(leaf, _rim.stretch(z, next(remaining))) if is_center else leaf
-            for leaf, z, is_center in zip(leaves, jax.tree.leaves(variables), chosen, strict=True)
+            for leaf, z, is_center in rows
         )
+        return tree._replace(groups=structure.unflatten(stretched))
 
     def is_lost(self, variables: Variables, tolerance: Array) -> Array:
         """Whether the state has left the unit disc, or the description can no longer hold it."""
         if self.method.sampling_error:
             return jnp.asarray(False)
         limit = 1 + 2 * jnp.clip(100 * tolerance, 1e-6, 1e-2)
-        centers = [z for group in variables for z in self._centers(group)]
+        centers = [z for group in variables.groups for z in self._centers(group)]
         verdicts = [(abs2(z) > limit).any() for z in centers or [self.first_moment(variables)]]
         if self.near_rim:
             verdicts.append(self.measure(_rim.strain, variables).max() > tolerance**-0.4)
@@ -158,15 +255,17 @@ class System(eqx.Module):
 
     def truncation_error(self, t: Array, variables: Variables) -> Array | None:
         """The largest over the populations, or None if the description is exact."""
-        columns = jax.lax.stop_gradient((variables, self.initial, self.coefficients(t, variables)))
-        errors = jax.tree.leaves(self.layout.each(self.method.truncation_error, *columns))
+        columns = variables.groups, self.initial, self.coefficients(t, variables)
+        errors = self.layout.each(self.method.truncation_error, *jax.lax.stop_gradient(columns))
+        errors = jax.tree.leaves(errors)
         return jax.lax.stop_gradient(jnp.hstack(errors).max()) if errors else None
 
     def is_valid(self) -> Array:
         def applies(state: Distribution) -> Array:
             return state.is_valid() & all_hold(self.method.checks(self.model, state))
 
-        return self.model.is_valid() & jnp.hstack(self.layout.each(applies, self.initial)).all()
+        holds = self.model.is_valid() & jnp.hstack(self.layout.each(applies, self.initial)).all()
+        return holds if self.memory is None else holds & self.memory.is_valid
 
 
 def require_model(model: Any) -> Model:
@@ -186,6 +285,17 @@ def _has_little_noise(model: Model) -> bool:
         return False
     least = np.min(np.asarray(model.gamma))
     return bool(least == 0 or (not is_traced(model) and least < _LITTLE_NOISE * pace(model)[0]))
+
+
+def _past_steps(model: Model, method: Method) -> int:
+    """A power of two, so that few values of the delays need a compilation of their own."""
+    if is_traced((model, method)):
+        return _FEWEST_PAST_STEPS
+    rates = [16 * pace(model).phases, *(float(rate) / 2 for rate in scales(model).rates.values())]
+    rates += [1 / float(method.dt) / 4] if isinstance(method, Ensemble) else []  # pyright: ignore[reportArgumentType]
+    rates += [] if model.common_noise is None else [8 / float(model.common_noise.dt)]
+    steps = max(rates) * max(map(float, model._delays.values()))
+    return 2 ** math.ceil(math.log2(np.clip(steps, _FEWEST_PAST_STEPS, _MOST_PAST_STEPS)))
 
 
 def _require_states(model: Model, state: Any) -> list[Distribution]:

@@ -96,7 +96,7 @@ def basin_map(
 
 def map_basins(runs: GridRuns, attractors: Any, t_max: ArrayLike | None) -> Any:
     followed, block = Followed(runs, attractors), runs.family.block_size()
-    task, make_job = followed.plan(lambda found: Settle.of(runs.family, found, t_max), block)
+    task, make_job = followed.plan(lambda found: Settle.of(runs.family, found, t_max))
     settings = runs.settings_json(t_max=None if t_max is None else plain(t_max))
     result = functools.partial(
         BasinMap, attractors=followed.typical, settings_json=settings, branches=followed.branches

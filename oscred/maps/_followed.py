@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
@@ -17,7 +16,7 @@ from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Stand
 from oscred.batch._grid import Grid
 from oscred.batch._grid_runs import GridRuns
 from oscred.batch._named_arguments import evaluate, is_function
-from oscred.batch._sweep import Indices, Job, as_array, empty_like, job_of
+from oscred.batch._sweep import Indices, Job, as_array, empty_like, fill, job_of
 from oscred.maps._variants import Variants
 from oscred.solve._tangents import stop_gradient
 
@@ -76,11 +75,11 @@ class Followed:
         else:
             self._follow_branches(template.model.populations or ())
 
-    def plan(self, task_for: Callable[[Classifier], Any], block: int) -> tuple[Any, Any]:
+    def plan(self, task_for: Callable[[Classifier], Any]) -> tuple[Any, Any]:
         """The task or the tasks, and if there are several, what makes a job of them."""
         if len(self.classifiers) == 1:
             return task_for(self.classifiers[0]), None
-        return [*map(task_for, self.classifiers)], lambda tasks: self._job(tasks, block)
+        return [*map(task_for, self.classifiers)], self._job
 
     def _as_found(self, label: int, listed: Attractor) -> Attractor:
         """From the middle of the models that have it, so that it bears its usual name."""
@@ -119,8 +118,7 @@ class Followed:
                     throughout = np.array([*self.labels[row], UNRESOLVED], np.int16)
                     values["labels"] = throughout[values["labels"]]
                 results = results or empty_like(values, len(flat))
-                for whole, part in zip(*map(jax.tree.leaves, (results, values)), strict=True):
-                    whole[places] = part
+                fill(results, places, values)
             return results
 
         return job

@@ -64,11 +64,13 @@ class Scan(GridResult):
         z1: The final Z_1.
         z1_gradient: Its derivative along each axis, or None if not asked for.
         labels: The attractor on which each point has settled, or −1. None without attractors.
+        auxiliary: The final values of the model's auxiliary variables, by name.
     """
 
     z1: Array
     z1_gradient: dict[str, Array] | None
     labels: Array | None
+    auxiliary: dict[str, Array] = eqx.field(default_factory=dict)
 
     @property
     def coherence(self) -> Array:

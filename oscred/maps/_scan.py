@@ -114,7 +114,7 @@ def scan(
     task, make_job, found = task_for(None), None, ()
     if attractors is not None or runs.grid.trials is not None:
         followed = Followed(runs, attractors)
-        (task, make_job), found = followed.plan(task_for, block), followed.typical
+        (task, make_job), found = followed.plan(task_for), followed.typical
     settings = runs.settings_json(t_final=plain(t_final))
     result = functools.partial(Scan, attractors=found, settings_json=settings)
     return runs.carry_out(

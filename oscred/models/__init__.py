@@ -1,21 +1,31 @@
 """`Model`, and the ready-made systems."""
 
 from oscred.models._model import Model
-from oscred.models._networks import BimodalKuramoto, KuramotoNetwork, TwoPopulations
-from oscred.models._neurons import QIF, Pulse
-from oscred.models._oscillators import Bistable, ForcedKuramoto, Josephson, KuramotoSakaguchi
+from oscred.models._neurons import Neurons
+from oscred.models._pulse import Pulse
 from oscred.models._riccati import Riccati
+from oscred.models.ready._networks import BimodalKuramoto, KuramotoNetwork, TwoPopulations
+from oscred.models.ready._oscillators import Bistable, DelayedKuramoto, ForcedKuramoto, Josephson, KuramotoSakaguchi, LoadedJosephson, Winfree
+from oscred.models.ready._spiking import QIF, DepressingQIF, ExcitatoryInhibitory, SynapticQIF, ThetaNeurons
 
 __all__ = [
-    "QIF",
     "BimodalKuramoto",
     "Bistable",
+    "DelayedKuramoto",
+    "DepressingQIF",
+    "ExcitatoryInhibitory",
     "ForcedKuramoto",
     "Josephson",
     "KuramotoNetwork",
     "KuramotoSakaguchi",
+    "LoadedJosephson",
     "Model",
+    "Neurons",
     "Pulse",
+    "QIF",
     "Riccati",
+    "SynapticQIF",
+    "ThetaNeurons",
     "TwoPopulations",
+    "Winfree",
 ]

@@ -1,6 +1,8 @@
 """A user's forces as a program, with what can be proved from it."""
 
-from collections.abc import Callable
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -15,18 +17,26 @@ from oscred._compiler import (
     Timing,
     compiled,
     eagerly,
-    is_rotation_symmetric,
+    has_charges,
     read_timing,
     stage,
     stage_differentiable,
 )
 from oscred._warnings import warn
+from oscred.models._slots import Fields, Slot, Values, signal_name
+
+# The charges that a complex auxiliary variable is tried with, and how many are tried one by one.
+_CHARGES, _MOST_TRIED = (1, 0, 2, -1), 3
 
 
 class Forces(eqx.Module):
-    """A function (t, moments, params) -> (ω, h).
+    """A function (t, fields, params) -> (ω, h, the rates of the auxiliary variables).
+
+    Its program reads a pair (mean fields, auxiliary variables) for now, and one for each delay.
 
     Attributes:
+        delays: The parameters that are delays.
+        signals: What it reads with any delay, and a run therefore has to remember.
         reads_time: Whether it depends on t.
         turns: Whether it is proved symmetric under rotation.
         is_switched: Whether it reads t only to compare it with edges that come once.
@@ -41,20 +51,29 @@ class Forces(eqx.Module):
     has_single_edges: bool = eqx.field(static=True)
     is_switched: bool = eqx.field(static=True)
     hidden: frozenset[int] = eqx.field(static=True)
-    moments: tuple[Any, ...] = eqx.field(static=True)
+    fields: tuple[Slot, ...] = eqx.field(static=True)
+    auxiliary: tuple[Slot, ...] = eqx.field(static=True)
+    delays: tuple[str, ...] = eqx.field(static=True)
+    signals: tuple[Slot, ...] = eqx.field(static=True)
 
     def __init__(
         self,
         function: Callable[..., Any],
-        moments: tuple[Any, ...],
+        fields: tuple[Slot, ...],
+        auxiliary: tuple[Slot, ...],
+        delays: tuple[str, ...],
         params: Any,
         span: Staged | None = None,
     ) -> None:
         t = jax.ShapeDtypeStruct((), jnp.result_type(float))
-        self.staged = staged = stage_differentiable(function, t, list(moments), params)
-        self.moments, self.span = moments, span
+        shapes = jax.tree.map(lambda slot: slot.like, _readings(fields, auxiliary, delays))
+        self.staged = staged = stage_differentiable(function, t, shapes, params)
+        self.fields, self.delays, self.span = fields, delays, span
         self.reads_time = staged.reads(0)
-        self.turns = is_rotation_symmetric(staged, len(moments))
+        proved = (x for x in _charged(auxiliary) if _turns(staged, fields, x, delays))
+        charged = next(proved, None)
+        self.turns, self.auxiliary = charged is not None, charged or auxiliary
+        self.signals = _signals(staged, fields, self.auxiliary, delays)
         readings: list[Timing] = []
         if self.reads_time:
             jax.eval_shape(lambda *args: readings.append(read_timing(*args)), staged, params)
@@ -62,8 +81,26 @@ class Forces(eqx.Module):
         self.is_switched = self.has_single_edges and readings[0].restless is False
         self.hidden = frozenset().union(*(reading.hidden for reading in readings))
 
-    def __call__(self, t: Array, moments: list[Array], params: Any) -> tuple[Array, Array]:
-        return self.staged(t, moments, params)
+    def __call__(self, t: Array, fields: list[Array], params: Any) -> tuple[Array, Array, Values]:
+        if not isinstance(fields, Fields):
+            if self.auxiliary or self.delays:
+                raise TypeError("A model with memory needs the `fields` that a run hands to it.")
+            fields = Fields(fields, {}, {})
+
+        def earlier(signals: Values) -> tuple[list[Array], Values]:
+            """What is not a signal is not read, and stands in only for its shape."""
+            return (
+                [signals.get(slot.name, z) for slot, z in zip(self.fields, fields, strict=True)],
+                {name: signals.get(signal_name(name), x) for name, x in fields.auxiliary.items()},
+            )
+
+        delayed = {name: earlier(fields.delayed.get(name, {})) for name in self.delays}
+        return self.staged(t, ((list(fields), fields.auxiliary), delayed), params)
+
+    def signals_of(self, fields: list[Array], auxiliary: Values) -> Values:
+        values = {slot.name: z for slot, z in zip(self.fields, fields, strict=True)}
+        values |= {signal_name(name): x for name, x in auxiliary.items()}
+        return {slot.name: values[slot.name] for slot in self.signals}
 
     def timing(self, params: Any) -> Timing:
         if not self.reads_time:
@@ -91,7 +128,11 @@ class Forces(eqx.Module):
         self, clock: Callable[[Array, Any], Array], params: Any, span: Staged | None = None
     ) -> "Forces":
         """These forces at the time `clock(t, params)`."""
-        return Forces(lambda t, z, p: self(clock(t, p), z, p), self.moments, params, span)
+
+        def retimed(t: Array, readings: Any, params: Any) -> Any:
+            return self.staged(clock(t, params), readings, params)
+
+        return Forces(retimed, self.fields, self.auxiliary, self.delays, params, span)
 
     def repeated(self, period: Array, params: Any) -> "Forces":
         """Switches that come once, such as a pulse, as a train."""
@@ -106,6 +147,40 @@ class Forces(eqx.Module):
             return origin + (t - origin) % period
 
         return self.on_clock(clock, params, stage(lambda p: jnp.ptp(jnp.stack(extent(p))), params))
+
+
+def _readings(fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: Any) -> Any:
+    """What the program reads, with slots in place of numbers."""
+    now = list(fields), {slot.name: slot for slot in auxiliary}
+    return now, dict.fromkeys(delays, now)
+
+
+def _charged(auxiliary: tuple[Slot, ...]) -> Iterator[tuple[Slot, ...]]:
+    """The ways in which the auxiliary variables might turn with the phases."""
+    choices = [
+        [dataclasses.replace(slot, charge=charge * slot.is_complex) for charge in _CHARGES]
+        for slot in auxiliary
+    ]
+    if sum(slot.is_complex for slot in auxiliary) > _MOST_TRIED:
+        return zip(*choices, strict=True)
+    return itertools.product(*map(dict.fromkeys, choices))
+
+
+def _turns(
+    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: Any
+) -> bool:
+    charges = [0, *(slot.charge for slot in jax.tree.leaves(_readings(fields, auxiliary, delays)))]
+    charges += [0] * (len(staged.arguments) - len(charges))
+    return has_charges(staged, charges, [0, 1, *(slot.charge for slot in auxiliary)])
+
+
+def _signals(
+    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: Any
+) -> tuple[Slot, ...]:
+    slots = [*fields, *(dataclasses.replace(x, name=signal_name(x.name)) for x in auxiliary)]
+    arguments = enumerate(slots * len(delays), start=1 + len(slots))
+    read = {slot for index, slot in arguments if staged.reads(index)}
+    return tuple(sorted(read, key=lambda slot: slot.name))
 
 
 @compiled

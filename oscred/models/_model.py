@@ -2,8 +2,8 @@
 
 import copy
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -33,13 +33,14 @@ from oscred._checks import (
 )
 from oscred._console import printable
 from oscred.distributions import Distribution
+from oscred.models._calling import Function, require_function, require_shape, staged_forces
 from oscred.models._forces import Forces
 from oscred.models._forcing import CommonNoise, Edges
 from oscred.models._moments import Moments
 from oscred.models._pace import step_unit
 from oscred.models._riccati import Riccati
+from oscred.models._slots import Fields, Values, auxiliary_values
 
-Function = Callable[[Array, Any, Any], tuple[Any, Any]]
 _MAX_ORDER = 256
 
 
@@ -48,7 +49,8 @@ class Model(eqx.Module):
 
     Args:
         forces: A function `(t, z, params) -> (omega, h)` written with `jax.numpy`. `z[n]` is the
-            moment Z_n. It is traced here, and not again when it runs.
+            moment Z_n, and `z.delayed(name)` is `z` at t − params[name]. It is traced here, and not
+            again when it runs.
         gamma: The noise strength, or the half-width of a Cauchy spread of frequencies.
         order: The highest moment that `forces` reads.
         params: Numbers or arrays in any pytree. New values do not cause a new compilation.
@@ -59,6 +61,9 @@ class Model(eqx.Module):
             does, the edge is found by itself and follows the parameters.
         period: The period of forces that repeat in time. The edges repeat with it. Forces that
             hold only single switches, such as a `Pulse`, are repeated.
+        auxiliary: The names and starting values of further variables, real or complex and of any
+            shape. `forces` is then `(t, z, params, x) -> (omega, h, rates)`. `x[name]` is a
+            variable, `x.delayed(delay)[name]` its earlier value, and `rates[name]` its derivative.
 
     Examples:
         >>> def forces(t, z, params):
@@ -73,8 +78,11 @@ class Model(eqx.Module):
     period: Array | None
     common_noise: CommonNoise | None
     _forces: Forces
+    _auxiliary: Values
     order: int = eqx.field(static=True)
     populations: int | None = eqx.field(static=True)
+
+    _view: ClassVar[type[Moments]] = Moments
 
     def __init__(
         self,
@@ -86,15 +94,17 @@ class Model(eqx.Module):
         populations: int | None = None,
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
+        auxiliary: Mapping[str, Any] | None = None,
     ) -> None:
-        if not callable(forces):
-            raise TypeError(f"`forces` must be a function of (t, z, params), got {forces!r}.")
+        require_function("forces", forces, auxiliary is not None)
+        values = None if auxiliary is None else auxiliary_values(auxiliary)
+        self._auxiliary = values or {}
         self.gamma = as_real("gamma", gamma, ndim=None)
         if populations is None and self.gamma.ndim == 1:
             populations = len(self.gamma)
         self.populations = None if populations is None else as_count("populations", populations)
         shape = () if self.populations is None else (self.populations,)
-        _require_shape("gamma", self.gamma, shape)
+        require_shape("gamma", self.gamma, shape)
         self.order = as_count("order", order, least=0, most=_MAX_ORDER)
         self.params = jax.tree.map_with_path(_as_parameter, {} if params is None else params)
         self.edges = None if edges is None else as_real("edges", edges, ndim=1)
@@ -102,12 +112,12 @@ class Model(eqx.Module):
         self.common_noise = None
         enforce(*self._number_checks())
 
-        moments = (jax.ShapeDtypeStruct(shape, jnp.result_type(complex)),) * max(self.order, 1)
-        program = Forces(lambda *args: _call_checked(forces, *args), moments, self.params)
+        fields = self._view.slots(self.order, shape)
+        program = staged_forces(forces, self._view, fields, values, self.params)
         if self.period is not None and program.is_switched:
             program = program.repeated(self.period, self.params)
         self._forces = program
-        enforce(*self._span_checks())
+        enforce(*self._span_checks(), *self._delay_checks())
         program.warn_if_blurred(self.params)
 
     @property
@@ -126,6 +136,11 @@ class Model(eqx.Module):
         """Whether turning all phases is known to turn the motion with them."""
         return self._forces.turns and (self.common_noise is None or not self.common_noise.h.size)
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether it has auxiliary variables or delays."""
+        return bool(self._auxiliary or self._forces.signals)
+
     def replace(self, **values: ArrayLike) -> Self:
         """This model with new values of `gamma` or of named parameters, of the same shapes."""
         model = self
@@ -137,7 +152,7 @@ class Model(eqx.Module):
                 raise ValueError(f"`{name}` is not a parameter of the model, which has {names}.")
             old = getattr(self, name)
             new = as_array(name, value, complex if jnp.iscomplexobj(old) else float, ndim=None)
-            _require_shape(name, new, old.shape)
+            require_shape(name, new, old.shape)
             new = new if new.shape == old.shape else jnp.broadcast_to(new, old.shape)
             if new.dtype != old.dtype:
                 raise TypeError(f"`{name}` is a whole number in the model. Build it with a float.")
@@ -204,6 +219,10 @@ class Model(eqx.Module):
         omega, h = self.common_noise(t)
         return Riccati(a + h, b + 1j * omega, c - jnp.conj(h))
 
+    def auxiliary_rates(self, t: Array, fields: Fields) -> Values:
+        """The derivatives of the auxiliary variables."""
+        return self._forces(t, fields, self.params)[2]
+
     def kick(self, phases: Array, impulses: Array) -> Array:
         """The phases of single oscillators after they have received these impulses ∫γξ dt."""
         return phases + impulses
@@ -233,8 +252,10 @@ class Model(eqx.Module):
 
     def describe(self) -> dict[str, Any]:
         """The name and the parameter values, as plain Python objects."""
-        values = dict([("gamma", self.gamma), *self._named_params()])
+        values = dict(self._named_numbers())
         described = {"name": type(self).__name__} | {k: plain(v) for k, v in values.items()}
+        if self._auxiliary:
+            described["auxiliary"] = {k: plain(v) for k, v in self._auxiliary.items()}
         if self.common_noise is not None:
             described["common_noise"] = {k: plain(v) for k, v in vars(self.common_noise).items()}
         return described
@@ -246,14 +267,22 @@ class Model(eqx.Module):
         raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
 
     def __repr__(self) -> str:
-        values = [("gamma", self.gamma), *self._named_params()]
+        values = self._named_numbers()
         listed = ", ".join(f"{name}={short_text(value)}" for name, value in values)
         return printable(f"{type(self).__name__}({listed})")
 
     def riccati(self, t: Array, fields: list[Array]) -> Riccati:
         """`coefficients` without the common noise. Override it where γ enters in another way."""
-        omega, h = self._forces(t, fields, self.params)
+        omega, h, _ = self._forces(t, fields, self.params)
         return Riccati(a=h, b=1j * omega - self.gamma, c=-jnp.conj(h))
+
+    @property
+    def _delays(self) -> Values:
+        names = self._forces.delays if self._forces.signals else ()
+        return {name: as_real(name, self.params[name]) for name in names}
+
+    def _named_numbers(self) -> list[tuple[str, Array]]:
+        return [("gamma", self.gamma), *self._named_params()]
 
     def _named_params(self) -> list[tuple[str, Array]]:
         return [(_name(path), leaf) for path, leaf in jax.tree.leaves_with_path(self.params)]
@@ -269,7 +298,11 @@ class Model(eqx.Module):
             )
 
     def _checks(self) -> list[Check]:
-        return self._number_checks() + self._span_checks()
+        return self._number_checks() + self._span_checks() + self._delay_checks()
+
+    def _delay_checks(self) -> list[Check]:
+        checks = (non_negative(name, self.params[name]) for name in self._forces.delays)
+        return [check._replace(expected="non-negative, as it is a delay") for check in checks]
 
     def _span_checks(self) -> list[Check]:
         if self._forces.span is None or self.period is None:
@@ -282,6 +315,7 @@ class Model(eqx.Module):
     def _number_checks(self) -> list[Check]:
         checks = [non_negative("gamma", self.gamma)]
         checks += [finite(name, value) for name, value in self._named_params()]
+        checks += [finite(f"auxiliary[{name!r}]", x) for name, x in self._auxiliary.items()]
         checks += [] if self.edges is None else [finite("edges", self.edges)]
         checks += [] if self.period is None else [positive("period", self.period)]
         if (noise := self.common_noise) is not None:
@@ -289,22 +323,8 @@ class Model(eqx.Module):
         return checks
 
 
-def _call_checked(forces: Function, t: Array, moments: list[Array], params: Any) -> Any:
-    result = forces(t, Moments(moments), params)
-    if not isinstance(result, tuple | list) or len(result) != 2:
-        raise TypeError(f"`forces` must return the pair (omega, h), got {result!r}.")
-    if jnp.iscomplexobj(result[0]):
-        raise TypeError("`forces` must return a real omega, got a complex one.")
-    omega, h = jnp.asarray(result[0], float), jnp.asarray(result[1], complex)
-    _require_shape("omega", omega, moments[0].shape)
-    _require_shape("h", h, moments[0].shape)
-    return omega, h
 
 
-def _require_shape(name: str, value: Array, shape: tuple[int, ...]) -> None:
-    if value.shape not in ((), shape):
-        expected = f"a number or one per population, shape {shape}" if shape else "a number"
-        raise ValueError(f"`{name}` must be {expected}; got shape {value.shape}.")
 
 
 def _name(path: Any) -> str:

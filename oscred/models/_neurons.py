@@ -1,9 +1,8 @@
 """Quadratic integrate-and-fire neurons, as theta neurons with V = tan(φ/2)."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -11,87 +10,93 @@ from jax.typing import ArrayLike
 from oscred._checks import as_real, enforce, finite, non_negative
 from oscred._math import cos_sin
 from oscred.distributions import Distribution, WrappedCauchy
+from oscred.models._calling import Function, require_function, require_parts, require_shape
 from oscred.models._model import Model
-from oscred.models._oscillators import real_params
+from oscred.models._moments import Moments
+from oscred.models._pulse import Pulse
 from oscred.models._riccati import Riccati
+from oscred.models._slots import Slot
+
+Current = Callable[[Array], ArrayLike]
 
 # How far inside the circle the rate is read, by the bytes of a number. It is biased by as much.
 _DEPTH = {4: 1e-6, 8: 1e-13}
 
 
-class Pulse(eqx.Module):
-    """Rectangular pulses as a function of time. Arrays describe several, which add up.
+class Activity(Moments):
+    """The `z` of neurons: the moments, the firing rate and the mean voltage."""
 
-    A model finds their edges by itself, and repeats them if it has a `period`.
-    """
+    def __init__(self, fields: Sequence[Array], *recall: Any) -> None:
+        super().__init__(fields, *recall)
+        w = self._moments.pop(1)
+        self.rate, self.voltage = w.real / jnp.pi, -w.imag
 
-    start: Array
-    duration: Array
-    amplitude: Array
-
-    def __init__(self, start: ArrayLike, duration: ArrayLike, amplitude: ArrayLike) -> None:
-        given = {"start": start, "duration": duration, "amplitude": amplitude}
-        arrays = {name: as_real(name, value, ndim=None) for name, value in given.items()}
-        enforce(*(finite(*item) for item in arrays.items()), non_negative("duration", duration))
-        if len({array.shape for array in arrays.values()} - {()}) > 1:
-            raise ValueError(
-                "`start`, `duration` and `amplitude` must be of one length or numbers."
-            )
-        self.start, self.duration, self.amplitude = arrays.values()
-
-    def __call__(self, t: Array) -> Array:
-        return (self.amplitude * ((t >= self.start) & (t < self.start + self.duration))).sum()
-
-    @property
-    def edges(self) -> Array:
-        """The times at which a pulse starts or ends."""
-        return jnp.append(self.start, self.start + self.duration)
+    @staticmethod
+    def slots(order: int, shape: tuple[int, ...]) -> tuple[Slot, ...]:
+        return Slot("z.rate and z.voltage", shape, True, 0), *Moments.slots(order, shape)[:order]
 
 
-class QIF(Model):
-    """Neurons with V' = V² + eta + coupling·r + current(t) + delta·ξ, where r is the firing rate.
+class Neurons(Model):
+    """Neurons with V' = V² + current − conductance·V + delta·ξ, under any input.
 
-    A run has `rate` and `voltage`. On the Ott–Antonsen manifold they obey the equations of
-    Montbrió, Pazó and Roxin; off it they depend on every moment.
+    A synapse of conductance g and reversal potential E adds g to the conductance and gE to the
+    current. Gap junctions are the same, with the mean voltage for E. A run has `rate` and
+    `voltage`, which off the Ott–Antonsen manifold depend on every moment.
 
     Args:
-        eta: The mean excitability.
-        delta: The half-width of its Cauchy spread, or the strength of Cauchy noise.
-        coupling: The synaptic weight J.
-        current: A function of time written with `jax.numpy`, such as a `Pulse`.
-        edges: Times at which the current jumps, so that no step passes over a short pulse.
-        period: The period of a current that repeats. A `Pulse` then comes in every period.
+        inputs: A function `(t, z, params) -> (current, conductance)`, or with `auxiliary`,
+            `(t, z, params, x) -> (current, conductance, rates)`. Beside the moments of
+            φ = 2 arctan V, `z` has `z.rate` and `z.voltage`. The rest is as in `Model`.
+        delta: The half-width of a Cauchy spread of currents, or the strength of Cauchy noise.
+        params: Numbers or arrays in any pytree.
+        order: The highest moment that `inputs` reads.
+        populations: The number of coupled populations, if several.
+        auxiliary: The names and starting values of further variables, such as synapses.
+        current: A function of time that is added to the current, such as a `Pulse`.
+        edges: Times at which the inputs jump, as in `Model`.
+        period: The period of inputs that repeat. A `Pulse` then comes in every period.
 
     Examples:
-        >>> neurons = models.QIF(eta=-5.0, delta=1.0, coupling=15.0)
-        >>> run = oscred.simulate(neurons, neurons.state(rate=0.7, voltage=-0.3), [0, 3])
-        >>> print(f"{run.rate[-1]:.6f} {run.voltage[-1]:.6f}")
-        1.106875 0.032678
+        >>> def inputs(t, z, p, x):
+        ...     return 4 - 21 * x["s"], 0.0, {"s": (z.rate - x["s"]) / p["tau"]}
+        >>> cells = models.Neurons(inputs, delta=0.3, params={"tau": 0.1}, auxiliary={"s": 0.0})
+        >>> print(f"{oscred.simulate(cells, cells.state(0.2, 0.0), [0, 200]).rate[-1]:.6f}")
+        0.178839
     """
+
+    _view: ClassVar[type[Moments]] = Activity
 
     def __init__(
         self,
-        eta: ArrayLike = -5.0,
-        delta: ArrayLike = 1.0,
-        coupling: ArrayLike = 15.0,
-        current: Callable[[Array], ArrayLike] | None = None,
+        inputs: Function,
+        delta: ArrayLike | Sequence[ArrayLike],
+        params: Any = None,
         *,
+        order: int = 1,
+        populations: int | None = None,
+        auxiliary: Mapping[str, Any] | None = None,
+        current: Current | None = None,
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
     ) -> None:
-        def forces(t: Array, fields: Any, p: dict[str, Array]) -> tuple[Any, Any]:
-            drive = p["eta"] + p["coupling"] * fields[1].real / jnp.pi
+        def forces(t: Array, z: Activity, p: Any, *x: Any) -> tuple[Any, ...]:
+            result = inputs(t, z, p, *x)
+            drive, leak, rates = require_parts("inputs", "current, conductance", result, bool(x))
+            drive, leak = _input("current", drive, z), _input("conductance", leak, z)
             if current is not None:
-                drive = drive + as_real("current(t)", current(t))
-            return 1 + drive, 0.5j * (drive - 1)
+                drive = drive + _input("current(t)", current(t), z)
+            return 1 + drive, leak / 2 + 0.5j * (drive - 1), *[rates] * len(x)
 
+        require_function("inputs", inputs, auxiliary is not None)
         if current is not None and not callable(current):
             raise TypeError(f"`current` must be a function of time, got {current!r}.")
         if isinstance(current, Pulse):
             edges = jnp.append(current.edges, as_real("edges", [] if edges is None else edges, 1))
-        enforce(non_negative("delta", as_real("delta", delta)))
-        params = real_params(eta=eta, coupling=coupling)
-        super().__init__(forces, delta, params=params, edges=edges, period=period)
+        enforce(non_negative("delta", delta := as_real("delta", delta, ndim=None)))
+        timing = {"edges": edges, "period": period}
+        super().__init__(
+            forces, delta, order, params, populations=populations, auxiliary=auxiliary, **timing
+        )
 
     @property
     def delta(self) -> Array:
@@ -100,28 +105,26 @@ class QIF(Model):
 
     @staticmethod
     def state(rate: ArrayLike, voltage: ArrayLike) -> WrappedCauchy:
-        """The state on the manifold with this firing rate and mean voltage."""
+        """The state of one population on the manifold, with this firing rate and mean voltage."""
         rate, voltage = as_real("rate", rate), as_real("voltage", voltage)
         enforce(non_negative("rate", rate), finite("voltage", voltage))
         w = jnp.pi * rate - 1j * voltage
         return WrappedCauchy((1 - w) / (1 + w))
 
     def observe(self, state: Distribution, blur: float = 0.0) -> list[Array]:
-        """πr − iv = 1 + 2M(−1), taken just inside the circle, where it is always finite."""
+        """πr − iv = 1 + 2M(−1), taken just inside the circle where it is finite; then the moments."""
 
         def inside(depth: float) -> Array:
             return 1 - 2 * (1 - depth) * state.compute_constant(jnp.asarray(1 - depth, complex))
 
         # Richardson's step removes the bias of first order in the blur.
-        return [
-            2 * inside(blur) - inside(2 * blur)
-            if blur
-            else inside(_DEPTH[self.gamma.dtype.itemsize])
-        ]
+        depth = _DEPTH[self.gamma.dtype.itemsize]
+        w = 2 * inside(blur) - inside(2 * blur) if blur else inside(depth)
+        return [w, *state._low_moments(self.order)] if self.order else [w]
 
     def outputs(self, state: Distribution, blur: float = 0.0) -> dict[str, Array]:
-        [w] = self.observe(state, blur)
-        return {"rate": w.real / jnp.pi, "voltage": -w.imag}
+        z = Activity(self.observe(state, blur))
+        return {"rate": z.rate, "voltage": z.voltage}
 
     def kick(self, phases: Array, impulses: Array) -> Array:
         cos, sin = cos_sin(phases / 2)
@@ -133,3 +136,12 @@ class QIF(Model):
     def riccati(self, t: Array, fields: list[Array]) -> Riccati:
         a, b, c = super().riccati(t, fields)
         return Riccati(a - self.delta / 2, b, c - self.delta / 2)
+
+    def _named_numbers(self) -> list[tuple[str, Array]]:
+        return [("delta", self.delta), *self._named_params()]
+
+
+def _input(name: str, value: Any, z: Activity) -> Array:
+    value = as_real(name, value, ndim=None)
+    require_shape(name, value, z.rate.shape)
+    return value

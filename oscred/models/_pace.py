@@ -11,16 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from oscred._checks import is_traced, slack
+from oscred._checks import is_traced
 from oscred._compiler import compiled, eagerly
-from oscred.distributions import WrappedCauchy
+from oscred.models._probes import PROBES, AnyModel, late_times, moved, probe
 from oscred.models._riccati import Riccati
+from oscred.models._scales import scales
+from oscred.models._slots import Values
 
-_Model = Any  # a model asks for its own pace, so this file cannot import it
 
-_PROBES = 9
 
 
 class Pace(NamedTuple):
@@ -30,7 +29,7 @@ class Pace(NamedTuple):
     phases: Any
 
 
-def pace(model: _Model) -> Pace:
+def pace(model: AnyModel) -> Pace:
     """In Python floats if the model's numbers are known, even inside `jit`."""
     if is_traced(model):
         return _pace(model)
@@ -44,48 +43,29 @@ def round_time(rate: Any, base: int = 10) -> Any:
     return float(base) ** -xp.round(xp.log(rate) / math.log(base))
 
 
-def step_unit(model: _Model) -> Any:
+def step_unit(model: AnyModel) -> Any:
     """The unit of default steps. It is 1 for a model whose phases move at a rate of 0.5 to 5."""
     return round_time(pace(model).phases / math.sqrt(2.5))
 
 
-def after_last_edge(model: _Model) -> Array:
-    """A time just after `last_edge`; a whole number of periods, if the model has a period."""
-    last = model.last_edge()
-    if model.autonomous or model.period is None:
-        return last * (1 + 100 * slack()) + jnp.finfo(float).tiny ** 0.25
-    return model.period * jnp.where(last > 0, jnp.floor(last / model.period) + 1, 0)
 
 
-def probed(model: _Model, t: Array) -> Riccati:
-    """a, b and c in a few fixed states, at one time or at one for each. Noise is left out."""
-    size = _PROBES * (model.populations or 1)
-    radius = np.repeat(np.linspace(0.05, 0.99, _PROBES) ** 0.5, size // _PROBES)
-    z = radius * np.exp(2j * np.pi * scattered(size))
-
-    def observe(z: Array) -> list[Array]:
-        return model.observe(WrappedCauchy(z))
-
-    def at(t: Array, z: Array) -> Riccati:
-        fields = observe(z[0]) if model.populations is None else jax.vmap(observe)(z)
-        return Riccati(*(jnp.broadcast_to(x, z.shape) for x in model.riccati(t, fields)))
-
-    return jax.vmap(at)(jnp.broadcast_to(t, _PROBES), jnp.asarray(z.reshape(_PROBES, -1), complex))
 
 
-def scattered(count: int) -> NDArray:
-    """Numbers in (0, 1) that are spread evenly, and are in step with no simple fraction."""
-    return (math.sqrt(5) - 1) / 2 * np.arange(1, count + 1) % 1
+
+
+def probed(model: AnyModel, t: Array) -> tuple[Riccati, Values]:
+    """`probe` with typical values of the auxiliary variables."""
+    return probe(model, t, moved(model._auxiliary, scales(model).sizes))
 
 
 @compiled
-def _pace(model: _Model) -> Pace:
-    period = 0.0 if model.period is None else model.period
-    coefficients = probed(model, after_last_edge(model) + period * scattered(_PROBES))
+def _pace(model: AnyModel) -> Pace:
+    coefficients, _ = probed(model, late_times(model))
 
     def typical(rates: Array) -> Array:
         """The median, which rare kicks do not move."""
-        return jnp.nan_to_num(jnp.sort(rates.max(axis=1))[_PROBES // 2])
+        return jnp.nan_to_num(jnp.sort(rates.max(axis=1))[PROBES // 2])
 
     coupling, turning = typical(coefficients.coupling), typical(abs(coefficients.b.imag))
     if (noise := model.common_noise) is not None:

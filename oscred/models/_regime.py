@@ -12,7 +12,9 @@ from oscred._checks import slack
 from oscred._compiler import compiled
 from oscred.models._forcing import next_edge
 from oscred.models._model import Model
-from oscred.models._pace import after_last_edge, probed, scattered
+from oscred.models._pace import probed
+from oscred.models._probes import after_last_edge, scattered
+from oscred.models._scales import scales
 
 _MOST_PIECES, _SIGNED_PIECES = 4096, 12
 
@@ -51,15 +53,17 @@ def times_between(ends: Any, each: int = 3) -> Any:
 def signature(model: Model) -> list[Array]:
     """Arrays that agree for two models of one form if they become the same in the long run."""
     late, restless = _outlook(model)
+    delays = [delay[None] for delay in model._delays.values()]
     if model.autonomous or model.period is None:
-        return [_sampled(model, late[None]), 1.0 * restless[None]]
+        return [_sampled(model, late[None]), 1.0 * restless[None], *delays]
     ends = _pieces(model, _SIGNED_PIECES)
     times = jnp.append(times_between(ends, 1), model.period * scattered(8))
     # The empty pieces at the end would be sampled on an edge.
     times = after_last_edge(model) + jnp.where(times < model.period, times, times[0])
     edges = [x for e in model.jumps() if e.period is not None for x in (e.times, e.period)]
     timetable = [ends, 1 / jnp.where(jnp.diff(ends) > 0, jnp.diff(ends), jnp.inf), *edges]
-    return [_sampled(model, times), *(restless * jnp.nan_to_num(x).ravel() for x in timetable)]
+    timetable = [restless * jnp.nan_to_num(x).ravel() for x in timetable]
+    return [_sampled(model, times), *timetable, *delays]
 
 
 @compiled
@@ -94,4 +98,7 @@ def _repeats(model: Model) -> bool:
 
 @compiled
 def _sampled(model: Model, times: Array) -> Array:
-    return jnp.stack(jax.vmap(probed, (None, 0))(model, times)).ravel()
+    coefficients, rates = jax.vmap(probed, (None, 0))(model, times)
+    sizes = scales(model).sizes
+    drives = [(rate / sizes[name]).ravel() for name, rate in rates.items()]
+    return jnp.concatenate([jnp.stack(coefficients).ravel(), *drives])

@@ -46,9 +46,7 @@ def solve(
 ) -> Outcome:
     """`field` and `stop` are those of the problem, as functions of real numbers."""
     t0, t1 = problem.t0, problem.t1
-    # An interval between close saved times is tried in one step.
-    span, angle = jax.lax.stop_gradient((t1 - t0, (t1 - t0) * problem.speed))
-    first = jnp.where(angle > 3 * _FIRST_STEP, span * (_FIRST_STEP / angle), span)
+    first = first_step(problem)
     clock = Clock.of(problem.edges, first)
     solver, controller, dt0 = choose_stepping(
         settings, problem.splitting, problem.damping_of_parts, isinstance(adjoint, WholeLoop), first
@@ -70,6 +68,13 @@ def solve(
         throw=False,
     )
     return _outcome_of(solution)
+
+
+def first_step(problem: Problem) -> Array:
+    """An interval between close saved times is tried in one step."""
+    span = problem.t1 - problem.t0
+    span, angle = jax.lax.stop_gradient((span, span * problem.speed))
+    return jnp.where(angle > 3 * _FIRST_STEP, span * (_FIRST_STEP / angle), span)
 
 
 def _outcome_of(solution: Any) -> Outcome:

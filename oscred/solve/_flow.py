@@ -12,10 +12,12 @@ from jax import Array
 
 from oscred._math import abs2, cis
 from oscred.dynamics._system import System, Variables
+from oscred.dynamics.memory._history import History
 from oscred.solve._integrate import integrate
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status, nan_unless_ok
+from oscred.solve.delays._posing import with_delays, with_past
 from oscred.solve.steppers._splitting import splitting_for
 
 # Lets the frame come to rest where the variables vanish and have no phase.
@@ -52,7 +54,7 @@ class Flow(eqx.Module):
 
     def start(self, variables: Variables | None = None) -> FlowState:
         variables = self.system.start() if variables is None else variables
-        can_turn = self.system.method.turning(variables[0]) is not None
+        can_turn = self.system.charges(variables) is not None
         angle = jnp.zeros(()) if self.system.model.symmetric and can_turn else None
         is_exact = (
             jax.eval_shape(System.truncation_error, self.system, jnp.zeros(()), variables) is None
@@ -65,13 +67,13 @@ class Flow(eqx.Module):
         variables = self.turned_variables(state)
         rates, speed = self.system.rates(t, variables), None
         if state.angle is not None:
-            turning = self._turning(variables)
-            pairs = zip(jax.tree.leaves(variables), jax.tree.leaves(rates), strict=True)
-            pairs = [pair for pair, turns in zip(pairs, turning, strict=True) if turns]
+            charges: Any = self.system.charges(variables)
+            rows = zip(jax.tree.leaves(variables.groups), jax.tree.leaves(rates), charges, strict=False)
+            pairs = [(z, rate) for z, rate, charge in rows if charge]
             momentum = sum((jnp.conj(z) * rate).imag.sum() for z, rate in pairs)
             speed = jnp.asarray(momentum) / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
             speed = jax.lax.stop_gradient(speed)  # since any speed is exact
-            rates = _where(turning, lambda rate, z: rate - 1j * speed * z, rates, variables)
+            rates = _charged(charges, lambda q, rate, z: rate - 1j * q * speed * z, rates, variables)
         error = None if state.doubt is None else self.system.truncation_error(t, variables)
         doubt = None if error is None else jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)
         total = self.integrand and self.integrand(self.system, t, variables)
@@ -94,23 +96,21 @@ class Flow(eqx.Module):
         variables = self.turned_variables(state)
         if state.angle is None:
             return variables
-        turn = cis(state.angle)
-        return _where(self._turning(variables), lambda z: turn * z, variables)
+        turn, charges = cis(state.angle), self.system.charges(variables)
+        return _charged(charges, lambda q, z: turn**q * z, variables)
 
     def damping(self, state: FlowState) -> FlowState | None:
         """The stiff linear part of the field, if there is one."""
-        rates = self.system.layout.each(self.system.method.damping, state.variables)
+        rates = self.system.layout.each(self.system.method.damping, state.variables.groups)
         if rates[0] is None:
             return None
-        return jax.tree.map(jnp.zeros_like, state)._replace(variables=rates)
+        zeros = jax.tree.map(jnp.zeros_like, state)
+        return zeros._replace(variables=zeros.variables._replace(groups=rates))
 
     def _coupling(self, t: Array, variables: Variables) -> Array:
         """The rate at which an error acts on the rest of the state."""
         rates = [each.coupling for each in self.system.coefficients(t, variables)]
         return 2 * jnp.hstack(jax.lax.stop_gradient(rates)).max()
-
-    def _turning(self, variables: Variables) -> list[bool]:
-        return jax.tree.leaves([self.system.method.turning(group) for group in variables])
 
 
 class Stop(eqx.Module):
@@ -160,7 +160,13 @@ def advance(
         flow.damping(state),
         splitting_for(system),
     )
-    state, t, status = resume(problem, status, settings)
+    if isinstance(state.variables.past, History):
+        rows = settings.past_steps or system.past_steps
+        problem = with_delays(problem, system, rows, is_told=stop is not None)
+        (state, history), t, status = resume(problem, status, settings)
+        state = with_past(state, history)
+    else:
+        state, t, status = resume(problem, status, settings)
     return Outcome(state, t, unless_lost(system, flow.turned_variables(state), status, settings))
 
 
@@ -172,7 +178,10 @@ def unless_lost(system: System, variables: Variables, status: Array, settings: S
 def resume(problem: Problem, status: Array, settings: Settings) -> Outcome:
     """A run that has failed already keeps its status. Its state is NaN, so the solver gives up."""
     t0, t1 = (jnp.where(jnp.isfinite(t), t, 0) for t in (problem.t0, problem.t1))
-    y0 = nan_unless_ok(status, problem.y0)
+    if problem.lag is None:
+        y0 = nan_unless_ok(status, problem.y0)
+    else:
+        y0 = nan_unless_ok(status, problem.y0[0]), problem.y0[1]
     outcome = integrate(dataclasses.replace(problem, y0=y0, t0=t0, t1=t1), settings)
     return outcome._replace(status=jnp.where(status == Status.OK, outcome.status, status))
 
@@ -182,8 +191,8 @@ def initial_status(system: System, settings: Settings, times_are_valid: Any) -> 
     return jnp.where(valid, Status.OK, Status.INVALID_INPUT).astype(jnp.int8)
 
 
-def _where(chosen: list[bool], function: Callable[..., Array], tree: Any, *others: Any) -> Any:
-    """Apply `function` to the chosen leaves of `tree`."""
+def _charged(charges: Any, function: Callable[..., Array], tree: Any, *others: Any) -> Any:
+    """Apply `function` to each leaf of `tree` that has a charge, with the charge first."""
     leaves, structure = jax.tree.flatten(tree)
-    columns = zip(chosen, leaves, *map(jax.tree.leaves, others), strict=True)
-    return structure.unflatten(function(*row) if pick else row[0] for pick, *row in columns)
+    columns = zip(charges, leaves, *map(jax.tree.leaves, others), strict=True)
+    return structure.unflatten(function(q, *row) if q else row[0] for q, *row in columns)

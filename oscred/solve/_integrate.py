@@ -23,6 +23,8 @@ from oscred.solve._tangents import (
     stop_gradient,
 )
 from oscred.solve._values import solve_values
+from oscred.solve.delays._probe import solve_with_probe
+from oscred.solve.delays._solve import solve_delayed
 
 
 class Variational(diffrax.ForwardMode):
@@ -44,6 +46,8 @@ def integrate(problem: Problem, settings: Settings) -> Outcome:
 
 @eqx.filter_custom_jvp
 def _with_kicks(problem: Problem, settings: Settings) -> Outcome:
+    if problem.lag is not None:
+        return solve_delayed(problem, settings, diffrax.ForwardMode())
     return solve(problem, settings, *real_functions(problem), diffrax.ForwardMode())
 
 
@@ -58,8 +62,10 @@ def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcom
     if isinstance(adjoint, diffrax.BacksolveAdjoint):
         if any(edges.named for edges in problem.edges):
             raise ValueError("`adjoint` BacksolveAdjoint cannot stop at a model's `edges`.")
-        if problem.edges or problem.stop:  # it has neither, and this one gives the same gradient
+        if problem.edges or problem.stop or problem.lag:  # this one gives the same gradient
             adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
+    if problem.lag is not None:
+        return solve_with_probe(problem, settings, moving, adjoint)
     # One vector, because the time to differentiate diffrax's loop grows with the leaves in it.
     y0, restore = as_vector((problem.y0, generic_direction(problem.y0)))
     probed = dataclasses.replace(

@@ -1,7 +1,7 @@
 """An initial-value problem, and how it ended."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,6 +12,21 @@ from jax import Array
 from oscred.models._forcing import Edges
 from oscred.solve._tangents import Field, OfFirst, WithTangents
 from oscred.solve.steppers._splitting import Splitting
+
+
+class Lag(eqx.Module):
+    """What makes a problem one with delays.
+
+    Its y is then a pair of the variables and a `History`, and its field is a function of the time
+    and a pair of the variables and the signals at each delay, in rows. `signal` gives their present
+    values from the variables, and `units` their sizes. With a `beat`, the problem's `stop` is asked
+    only at multiples of it.
+    """
+
+    signal: Callable[[Any], Array]
+    delays: Array
+    units: Array
+    beat: Array | None
 
 
 class Problem(eqx.Module):
@@ -30,6 +45,7 @@ class Problem(eqx.Module):
     stop: Field | None = None
     damping: Any = None
     splitting: Splitting | None = None
+    lag: Lag | None = None
 
     def with_tangents(self, directions: Sequence[Any], tangents: Sequence[Any]) -> "Problem":
         """For (y, its tangents), given those of the field's parameters and those of y0."""
@@ -46,9 +62,8 @@ class Problem(eqx.Module):
         """The damping, for the real and for the imaginary part of each variable."""
         if self.damping is None:
             return None
-        return jax.tree.map(
-            lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, self.damping, self.y0
-        )
+        y0 = self.y0 if self.lag is None else self.y0[0]
+        return jax.tree.map(lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, self.damping, y0)
 
 
 class Outcome(NamedTuple):

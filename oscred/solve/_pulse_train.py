@@ -12,6 +12,7 @@ from oscred._checks import between, enforce, is_traced, non_negative
 from oscred._warnings import warn
 from oscred.distributions import Delta, Distribution, Evolved, Mixture, reset
 from oscred.distributions._distribution import require_distribution
+from oscred.distributions._memory import carrying, memory_of, without_memory
 from oscred.distributions._resets import Numbers, Shape, as_phases, one_each
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
@@ -107,7 +108,7 @@ def _in_one_loop(
     options: SolverOptions,
 ) -> Mixture:
     """The state holds all targets from the start, unweighted, so that one solve is compiled."""
-    unmoved = [Evolved(part, *Mobius.translation(0)) for part in (state, *targets)]
+    unmoved = [Evolved(part, *Mobius.translation(0)) for part in without_memory((state, *targets))]
 
     def fire(before: Mixture, k: Array) -> Mixture:
         fired = jnp.arange(len(unmoved)) == k + 1
@@ -121,7 +122,9 @@ def _in_one_loop(
     def wait_and_fire(before: Mixture, k: Array) -> tuple[Mixture, None]:
         run = simulate(model, before, [times[k - 1], times[k]], method=ThreeVariables(), **options)
         parts = [Evolved(part, run.Q[-1], run.y[-1], run.s[-1]) for part in before.components]
-        return fire(Mixture(before.weights, parts), k), None
+        return carrying(fire(Mixture(before.weights, parts), k), memory_of(run.final)), None
 
-    first = fire(Mixture(np.eye(len(unmoved))[0], unmoved), jnp.asarray(0))
+    if model.has_memory:  # in the form that a run gives it
+        state = simulate(model, state, [times[0]] * 2, method=ThreeVariables(), **options).final
+    first = carrying(fire(Mixture(np.eye(len(unmoved))[0], unmoved), jnp.asarray(0)), memory_of(state))
     return jax.lax.scan(wait_and_fire, first, jnp.arange(1, len(targets)))[0]

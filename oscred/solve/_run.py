@@ -18,6 +18,7 @@ from oscred._compiler import compiled, stage
 from oscred._math import modulus
 from oscred._result import Result
 from oscred.distributions import Distribution
+from oscred.distributions._memory import carrying
 from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import System, Variables
@@ -39,7 +40,7 @@ class TimeSeries(Result):
 
     @property
     def rate(self) -> Array:
-        """The firing rate of `QIF` neurons at each time."""
+        """The firing rate of neurons at each time."""
         return self._output("rate")
 
     @property
@@ -49,7 +50,7 @@ class TimeSeries(Result):
 
     def _output(self, name: str) -> Array:
         if name not in self.outputs:
-            raise ValueError(f"The model of this run has no {name}; models.QIF has.")
+            raise ValueError(f"The model of this run has no {name}; models.Neurons have.")
         return self.outputs[name]
 
 
@@ -91,16 +92,21 @@ class Run(TimeSeries, Generic[_State]):
         return self._over_time(quantity, jnp.asarray(phase))
 
     def state(self, index: int) -> _State:
-        """The distribution at `ts[index]`."""
+        """The distribution at `ts[index]`, with its auxiliary variables. Only the last has a past."""
         count = self.ts.shape[-1]
         if not -count <= as_integer("index", index) < count:
             raise IndexError(f"`index` must name one of the {count} saved times, got {index}.")
-        return self._over_batch(_state)(self, None if index in (-1, count - 1) else index)
+        return carrying(*self._over_batch(_state)(self, None if index in (-1, count - 1) else index))
 
     @property
     def final(self) -> _State:
         """The distribution at the last time: reset it, simulate on, or take its density."""
         return self.state(-1)
+
+    @property
+    def auxiliary(self) -> dict[str, Array]:
+        """The model's auxiliary variables at each time, by name."""
+        return self._over_batch(_auxiliary)(self) if self._saved.auxiliary else {}
 
     @property
     def method(self) -> Method:
@@ -221,10 +227,15 @@ def _measure(run: Run, quantity: Callable[..., Array], args: tuple[Any, ...]) ->
 @compiled
 def _state(run: Run, index: int | None) -> Any:
     saved = run._last if index is None else jax.tree.map(lambda leaf: leaf[index], run._saved)
-    return run._system.layout.unpack(run._system.states(saved))
+    return run._system.layout.unpack(run._system.states(saved)), run._system.memory_at(saved)
+
+
+@compiled
+def _auxiliary(run: Run) -> dict[str, Array]:
+    return run._system.auxiliary(run._saved)
 
 
 @compiled
 def _variables(run: Run) -> Any:
     system = run._system
-    return jax.vmap(system.layout.unpack)(tuple(map(system.method.shown, run._saved)))
+    return jax.vmap(system.layout.unpack)(tuple(map(system.method.shown, run._saved.groups)))

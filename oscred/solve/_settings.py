@@ -1,5 +1,6 @@
 """The solver options that every public call takes."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, TypedDict, Unpack
 
@@ -26,6 +27,7 @@ _DEFAULT_TOLERANCE = {"float64": 1e-10, "float32": 2e-6}
 
 # Forward mode compiles in half the time, and runs about as fast up to this many directions.
 _MOST_FORWARDS = 64
+MOST_PAST_STEPS = 2**20
 
 
 class SolverOptions(TypedDict, total=False):
@@ -41,6 +43,8 @@ class SolverOptions(TypedDict, total=False):
         adjoint: A diffrax adjoint. The default serves `jax.grad`; pass `diffrax.ForwardMode()`
             for `jax.jvp` and `jax.jacfwd`.
         max_steps: The limit between two saved times; 262144 by default.
+        past_steps: How many steps a run with delays remembers. By default a guess from the model,
+            which `simulate`, `scan` and `basin_map` raise where needed unless they are traced.
     """
 
     rtol: float
@@ -50,6 +54,7 @@ class SolverOptions(TypedDict, total=False):
     dt0: float
     adjoint: diffrax.AbstractAdjoint
     max_steps: int
+    past_steps: int
 
 
 class Settings(eqx.Module):
@@ -62,6 +67,7 @@ class Settings(eqx.Module):
     controller: diffrax.AbstractStepSizeController | None
     adjoint: diffrax.AbstractAdjoint | None
     max_steps: int = eqx.field(static=True)
+    past_steps: int | None = eqx.field(static=True)
 
     def __init__(self, **options: Unpack[SolverOptions]) -> None:
         for name in options.keys() - SolverOptions.__annotations__.keys():
@@ -90,12 +96,15 @@ class Settings(eqx.Module):
         self.rtol, self.atol = as_real("rtol", rtol), as_real("atol", atol)
         self.dt0 = as_real("dt0", given["dt0"]) if "dt0" in given else None
         self.max_steps = as_count("max_steps", given.get("max_steps", 2**18))
+        self.past_steps = given.get("past_steps")
+        if self.past_steps is not None:
+            self.past_steps = as_count("past_steps", self.past_steps, 8, MOST_PAST_STEPS)
         enforce(*self._checks())
 
     @staticmethod
     def of(method: Method | None, options: SolverOptions) -> "Settings":
         """The settings for a description, which must be one that can honour them."""
-        if isinstance(method, Ensemble) and (unused := sorted(options.keys() - {"max_steps"})):
+        if isinstance(method, Ensemble) and (unused := sorted(options.keys() - {"max_steps", "past_steps"})):
             raise ValueError(
                 f"`{unused[0]}` has no effect on an Ensemble; set the Ensemble's `dt`."
             )
@@ -148,6 +157,11 @@ class Settings(eqx.Module):
             is_leaf=lambda x: x is None,
         )
 
+    def remembering(self, steps: int) -> "Settings":
+        settings = copy.copy(self)
+        vars(settings)["past_steps"] = steps
+        return settings
+
     def is_valid(self) -> Array:
         return all_hold(self._checks())
 
@@ -175,6 +189,15 @@ class Settings(eqx.Module):
             Check("atol", (atol >= floor) & (atol < 1), expected, atol),
             *([] if self.dt0 is None else [positive("dt0", self.dt0)]),
         ]
+
+
+def with_settings(tree: Any, change: Callable[[Settings], Settings]) -> Any:
+    """A pytree in which all settings have been changed."""
+
+    def is_settings(node: Any) -> bool:
+        return isinstance(node, Settings)
+
+    return jax.tree.map(lambda x: change(x) if is_settings(x) else x, tree, is_leaf=is_settings)
 
 
 def require_gradient(method: Method | None) -> None:

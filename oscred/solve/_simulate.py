@@ -31,6 +31,8 @@ from oscred.solve._flow import Flow, FlowState, advance, initial_status
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import Status, nan_unless_ok
+from oscred.solve.delays._posing import with_past
+from oscred.solve.delays._room import with_more_room
 
 _Carry = tuple[FlowState, Array]  # with the status
 _NUMBERS_IN_STRETCH = 2**16
@@ -85,7 +87,10 @@ def simulate(
     as_count("len(ts)", len(ts))
     enforce(*_time_checks(ts))
     is_now = not is_tracing() and not is_traced((system, ts, settings))
-    run = (_simulate if is_now else _simulate_traced)(system, ts, settings)
+    for roomy in with_more_room(settings, system, _saves_in_delay(system, ts)):
+        run = (_simulate if is_now else _simulate_traced)(system, ts, roomy)
+        if is_traced(run.status) or run.status != Status.PAST_FULL:
+            break
     if not is_traced(run.status):
         if int(run.status) != Status.OK:
             warn(f"1 of 1 runs failed and holds NaN: {Status(int(run.status)).message}.")
@@ -107,6 +112,22 @@ def _time_checks(ts: Array) -> list[Check]:
     return [finite("ts", ts), Check("ts", times[1:] >= times[:-1], "sorted, earliest first", ts)]
 
 
+def _saves_in_delay(system: System, ts: Array) -> int:
+    """Each saved time ends a step, which has to be remembered."""
+    delays = system.model._delays
+    if not delays or is_traced((ts, delays)):
+        return len(ts) * bool(delays)
+    times, longest = np.asarray(ts), max(map(float, delays.values()))
+    return int((np.searchsorted(times, times + longest) - np.arange(len(times))).max())
+
+
+def _started(system: System, settings: Settings, times_are_valid: Any) -> _Carry:
+    state = Flow(system).start()
+    if (history := state.variables.past) is not None:
+        state = with_past(state, history.with_rows(settings.past_steps))
+    return state, initial_status(system, settings, times_are_valid)
+
+
 def _simulate(system: System, ts: Array, settings: Settings) -> Run:
     """In stretches of one length, so that one compilation serves any number of times."""
     carry, empty = _begin(system, settings)
@@ -124,7 +145,7 @@ def _simulate(system: System, ts: Array, settings: Settings) -> Run:
 
 @eqx.filter_jit
 def _simulate_traced(system: System, ts: Array, settings: Settings) -> Run:
-    start = Flow(system).start(), initial_status(system, settings, all_hold(_time_checks(ts)))
+    start = _started(system, settings, all_hold(_time_checks(ts)))
     spans = jnp.concatenate([ts[:1], ts[:-1]]), ts
     end, (saved, outputs, errors) = jax.lax.scan(
         functools.partial(_interval, system, settings), start, spans
@@ -135,7 +156,7 @@ def _simulate_traced(system: System, ts: Array, settings: Settings) -> Run:
 @compiled
 def _begin(system: System, settings: Settings) -> tuple[_Carry, Any]:
     """The start, and room for the records of one stretch."""
-    start = Flow(system).start(), initial_status(system, settings, True)
+    start = _started(system, settings, True)
     shapes = jax.eval_shape(_record, system, start, jnp.zeros(()))
     length = np.clip(_NUMBERS_IN_STRETCH // sum(x.size for x in jax.tree.leaves(shapes)), 1, 1024)
     return start, jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
@@ -161,7 +182,7 @@ def _interval(system: System, settings: Settings, carry: _Carry, span: Any) -> t
 
 def _record(system: System, carry: _Carry, t: Array) -> tuple[Any, ...]:
     variables = _variables(system, carry)
-    saved = system.layout.each(system.method.record, variables)
+    saved = Variables(system.layout.each(system.method.record, variables.groups), variables.auxiliary)
     return saved, system.outputs(variables), Flow(system).truncation_error(t, carry[0])
 
 

@@ -17,6 +17,7 @@ class Status(enum.IntEnum):
     NOT_FINITE = 2
     MAX_STEPS = 3
     LEFT_DISC = 4
+    PAST_FULL = 5
 
     @property
     def message(self) -> str:
@@ -25,7 +26,11 @@ class Status(enum.IntEnum):
             Status.OK: "the solve succeeded",
             Status.INVALID_INPUT: "an argument was NaN or out of range",
             Status.NOT_FINITE: "the forces were not finite or the step size collapsed; check them",
-            Status.MAX_STEPS: "the solver ran out of steps; raise `max_steps` or `rtol`",
+            Status.MAX_STEPS: (
+                "the solver ran out of steps; raise `max_steps` or `rtol`, or if one time constant "
+                "is far below the others, pass the stiff solver=diffrax.Kvaerno5()"
+            ),
+            Status.PAST_FULL: "a delay spans more steps than are remembered; raise `past_steps`",
             Status.LEFT_DISC: (
                 "the state left the unit disc or lost its accuracy at the rim; lower `rtol`, raise "
                 "the order of a cut series, or for point masses without noise use method=Kernels()"

@@ -21,6 +21,7 @@ from oscred.solve._diffrax_call import real_functions, solve
 from oscred.solve._loops import Regrouping, WholeLoop
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
+from oscred.solve.delays._solve import solve_delayed
 from oscred.solve.steppers._dop853 import DOP853
 
 
@@ -33,6 +34,8 @@ def takes_fast_path() -> bool:
 
 
 def _solve(problem: Problem, settings: Settings, fast: bool) -> Outcome:
+    if problem.lag is not None:
+        return solve_delayed(problem, settings, diffrax.ForwardMode(), fast)
     is_own = settings.solver in (None, DOP853()) and settings.controller is None
     if not fast:
         regroups = is_own and problem.damping is None and fast_path_is_wanted() and not on_cpu()

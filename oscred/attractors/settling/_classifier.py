@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred.attractors._attractor import Attractor
+from oscred.attractors._attractor import Attractor, charges_of, whole
 from oscred.attractors._cycle_table import CycleTable, tabled
 from oscred.attractors._distance import distance2, distance2_on_beat, to_point
 from oscred.attractors._vector_field import VectorField
@@ -89,16 +89,16 @@ class Classifier(eqx.Module):
 
     def label(self, system: System, t: Array, variables: Variables) -> tuple[Array, Array]:
         """The index of the attractor that the state has settled on, or −1 and the `Reason`."""
-        z, spread = _position(system, variables)
+        places, spread = self.places(system, variables), VectorField(system).spread(variables)
         label, nearest, is_near = jnp.asarray(UNRESOLVED, jnp.int16), jnp.inf, False
         for (index, attractor), distance in zip(
-            self.having().items(), self._distances(t, z), strict=True
+            self.having().items(), self._distances(t, places), strict=True
         ):
             is_near |= distance < attractor.radius**2
             inside = _has_settled(attractor, distance, spread) & (distance < nearest)
             label, nearest = jnp.where(inside, index, label), jnp.where(inside, distance, nearest)
         reason = jnp.select(
-            [label != UNRESOLVED, self._is_on_saddle(z, spread), jnp.asarray(is_near)],
+            [label != UNRESOLVED, self._is_on_saddle(places, spread), jnp.asarray(is_near)],
             np.int8([0, Reason.ON_A_SADDLE, Reason.OFF_THE_MANIFOLD]),  # pyright: ignore[reportArgumentType]
             np.int8(Reason.NEAR_NONE),
         )
@@ -106,34 +106,41 @@ class Classifier(eqx.Module):
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
         """Whether to stop: on an attractor, or so near a saddle that rounding would decide."""
-        z, spread = _position(system, variables)
-        certain = self.having(Standing.CERTAIN).values()
-        verdicts = [_has_settled(a, distance2_on_beat(a, z), spread) for a in certain]
-        is_over = functools.reduce(jnp.logical_or, verdicts, self._is_on_saddle(z, spread))
+        places, spread = self.places(system, variables), VectorField(system).spread(variables)
+        certain = self.having(Standing.CERTAIN).items()
+        verdicts = [_has_settled(a, distance2_on_beat(a, places[k]), spread) for k, a in certain]
+        is_over = functools.reduce(jnp.logical_or, verdicts, self._is_on_saddle(places, spread))
         if any(edges.period is None for edges in system.model.jumps()):
             is_over &= t >= system.model.last_edge()
         return is_over if self.beat is None else is_over & self.is_on_beat(t)
 
-    def _distances(self, t: Array, z: Array) -> list[Array]:
+    def places(self, system: System, variables: Variables) -> dict[int, Array]:
+        """By label, the state in the chart of that attractor. All the certain ones share theirs."""
+        field, certain = VectorField(system), self.having(Standing.CERTAIN)
+        shared = field.place(variables, next((a._chart for a in certain.values()), None))
+        return {k: shared if k in certain else field.place(variables, a._chart) for k, a in self.having().items()}
+
+    def _distances(self, t: Array, places: dict[int, Array]) -> list[Array]:
         """Cycles are searched thoroughly only if a quick look finds no attractor near."""
         attractors = self.having().values()
-        quick = [distance2(a, t, z, "quick") for a in attractors]
+        quick = [distance2(a, t, places[k], "quick") for k, a in self.having().items()]
         if not any(isinstance(attractor, CycleTable) for attractor in attractors):
             return quick
         is_near = jnp.stack([d < a.radius**2 for a, d in zip(attractors, quick, strict=True)]).any()
 
         def thorough(doubt: Any) -> tuple[Array, list[Array]]:
-            place = jnp.where(doubt[0], z, 0)  # or XLA would move the search out of the loop
-            return jnp.asarray(False), [distance2(attractor, t, place) for attractor in attractors]
+            # Selected, or XLA would move the search out of the loop.
+            z = {k: jnp.where(doubt[0], place, 0) for k, place in places.items()}
+            return jnp.asarray(False), [distance2(a, t, z[k]) for k, a in self.having().items()]
 
         # Under `vmap`, a loop is skipped if no point of the block needs it, and a `cond` is not.
         return jax.lax.while_loop(lambda doubt: doubt[0], thorough, (~is_near, quick))[1]
 
-    def _is_on_saddle(self, z: Array, spread: Array) -> Array:
+    def _is_on_saddle(self, places: dict[int, Array], spread: Array) -> Array:
         noise2 = (1e-8 if spread.dtype == jnp.float64 else 1e-5) ** 2
         verdicts = [
-            (to_point(a.saddle, z, a.symmetric) < noise2) & (spread < noise2)
-            for a in self.having(Standing.CERTAIN).values()
+            (to_point(a.saddle, places[k], charges_of(a)) < noise2) & (spread < noise2)
+            for k, a in ((k, whole(a)) for k, a in self.having(Standing.CERTAIN).items())
             if a.saddle is not None
         ]
         return functools.reduce(jnp.logical_or, verdicts, jnp.asarray(False))
@@ -146,10 +153,10 @@ class Strays(eqx.Module):
     label: Array
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
-        z, classifier = VectorField(system).place(variables), self.classifier
+        places, classifier = self.classifier.places(system, variables), self.classifier
         verdicts = [
             (self.label == index)
-            & (distance2(attractor, t, z) > (3 * attractor.radius) ** 2)
+            & (distance2(attractor, t, places[index]) > (3 * attractor.radius) ** 2)
             & (not attractor.locking or classifier.is_on_beat(t))
             for index, attractor in classifier.having(Standing.UNCHECKED).items()
         ]
@@ -160,9 +167,6 @@ def _rounding(t: Array, period: Array) -> Array:
     return 32 * jnp.finfo(period.dtype).eps * (jnp.abs(t) + period)
 
 
-def _position(system: System, variables: Variables) -> tuple[Array, Array]:
-    field = VectorField(system)
-    return field.place(variables), field.spread(variables)
 
 
 def _has_settled(attractor: Attractor, distance: Array, spread: Array) -> Array:

@@ -32,13 +32,14 @@ def with_neighbourhood(
     if len(unstable):
         distances = manifold.distance(attractor, unstable)
         radius = min(radius, distances.min() / 5)
-        saddle = manifold.states(manifold.aligned(unstable[distances.argmin()], orbit[0]))
-        attractor = dataclasses.replace(attractor, saddle=saddle)
+        x = manifold.aligned(unstable[distances.argmin()], orbit[0])
+        saddle = {"saddle": manifold.states(x), "_saddle_memory": manifold.memory(x)}
+        attractor = dataclasses.replace(attractor, **saddle)
     for attempt in range(12):
         miss = 0.0
         if attractor.kind == "cycle" and not attractor.locking:
             orbit, miss = resolve_orbit(manifold, attractor, radius / 4)
-            attractor = dataclasses.replace(attractor, orbit=manifold.states(orbit))
+            attractor = dataclasses.replace(attractor, orbit=manifold.states(orbit), _memory=manifold.memory(orbit))
         if _probes_return(manifold, attractor, radius, miss, generator):
             break
         radius /= 2 if attempt < 4 else 4
@@ -79,8 +80,7 @@ def _probes_return(
     """`miss` is how far the true orbit may lie from the stored one."""
     points = manifold.rows(attractor, judged=True)
     places = generator.integers(len(points), size=_PROBES)
-    offsets = generator.normal(size=(_PROBES, manifold.size))
-    offsets *= 3 * (radius + miss) / np.linalg.norm(offsets, axis=1, keepdims=True)
-    duration = manifold.whole_periods(-8 / float(attractor.exponent))
+    offsets = 3 * (radius + miss) * manifold.directions(generator, _PROBES)
+    duration = manifold.whole_periods(manifold.span - 8 / float(attractor.exponent))
     ends = manifold.flow(manifold.confined(points[places] + offsets), duration)
     return bool((manifold.distance(attractor, ends) < radius + miss).all())

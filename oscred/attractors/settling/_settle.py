@@ -1,5 +1,6 @@
 """Run one point, until it has settled or to a fixed time, and judge where it has ended."""
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -22,7 +23,7 @@ from oscred.solve._tangents import stop_gradient
 
 # In the model's time scale.
 _LEAST_PATIENCE, _MOST_PATIENCE, _LEAST_TRIAL = 1e3, 1e5, 100
-_FEWEST_PERIODS = 50
+_FEWEST_PERIODS, _FEWEST_DELAYS = 50, 200
 
 
 class Verdict(NamedTuple):
@@ -67,7 +68,7 @@ class Settle(eqx.Module):
         slowest, rate = jnp.where(rates > 0, rates, jnp.inf).min(), self.classifier.rate_of(model)
         patience = jnp.clip(100 / slowest, _LEAST_PATIENCE / rate, _MOST_PATIENCE / rate)
         period = 0 if model.period is None or model.autonomous else model.period
-        return jax.lax.stop_gradient(jnp.maximum(patience, _FEWEST_PERIODS * period))
+        return jax.lax.stop_gradient(jnp.maximum(patience, _FEWEST_PERIODS * period) + _FEWEST_DELAYS * _longest_delay(model))
 
 
 class FinalState(eqx.Module):
@@ -79,11 +80,15 @@ class FinalState(eqx.Module):
     gradient: bool = eqx.field(static=True)
 
     def __call__(self, point: Point) -> dict[str, Any]:
+        return self.run(point)[1]
+
+    def run(self, point: Point) -> tuple[Endpoint, dict[str, Any]]:
         solve = self.family.solve_with_gradient if self.gradient else self.family.solve
         end = solve(point, self.t_final)
         verdict = self.classifier and judge(self.classifier, end, self.family.settings)
-        return {
+        return end, {
             "z1": end.z1,
+            "auxiliary": end.system.auxiliary(end.variables),
             "z1_gradient": end.z1_gradient,
             "labels": verdict and verdict.label,
             "reasons": verdict and verdict.reason,
@@ -109,6 +114,7 @@ def judge(
     if Standing.UNCHECKED in classifier.standing and not system.method.sampling_error:
         is_doubted = jnp.asarray([*(s == Standing.UNCHECKED for s in classifier.standing), False])
         trial = jnp.maximum(t, _LEAST_TRIAL / classifier.rate_of(system.model))
+        trial += _FEWEST_DELAYS / 10 * _longest_delay(system.model)
         until = jnp.where(is_doubted[label], classifier.next_beat(t + trial), t)
         nudged = field.nudged(
             variables, jnp.stack([a.radius for a in classifier.attractors]).min() / 4
@@ -121,3 +127,7 @@ def judge(
     return Verdict(
         jnp.where(is_early, UNRESOLVED, label), jnp.where(status == Status.OK, reason, 0)
     )
+
+
+def _longest_delay(model: Model) -> Any:
+    return functools.reduce(jnp.maximum, model._delays.values(), 0.0)

@@ -6,10 +6,11 @@ from typing import ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_count, as_key, as_real, between, enforce, positive
+from oscred._checks import Check, as_count, as_key, as_real, between, enforce, is_traced, known, positive
 from oscred._math import cis, cos_sin
 from oscred.distributions import Distribution, Samples
 from oscred.distributions._kernels import power_sums
@@ -19,7 +20,9 @@ from oscred.dynamics._method import Method
 from oscred.dynamics._noise import StableNoise, require_noise
 from oscred.models import Model, Riccati
 from oscred.models._pace import step_unit
+from oscred.models._scales import scales
 
+_AUXILIARY_STEP = 0.2  # of the shortest time constant
 _START, _FREQUENCIES, _STEPS, _COPIES = range(4)
 
 
@@ -50,7 +53,8 @@ class Ensemble(Method):
         size: N, at most ten million.
         key: A JAX random key, or a whole number.
         dt: The step. By default 0.02 for a model whose phases move at a rate of 0.5 to 5, and so on
-            by powers of ten. It is shortened inside strong pulses. A run warns if it is too long.
+            by powers of ten, or a fifth of the shortest time constant of an auxiliary variable. It
+            is shortened inside strong pulses. A run warns if it is too long.
         frequency_share: The part of the model's γ that is a Cauchy spread of frequencies; the
             rest is Cauchy noise.
         noise: A `StableNoise` or `GaussianNoise` that acts beside γ.
@@ -97,7 +101,10 @@ class Ensemble(Method):
     def fitted_to(self, model: Model) -> Self:
         if self.dt is not None:
             return self
-        dt = as_real("dt", 0.02 * step_unit(model))
+        dt = 0.02 * step_unit(model)
+        for rate in map(known, scales(model).rates.values()):
+            dt = dt / (jnp if is_traced((dt, rate)) else np).maximum(dt * rate / _AUXILIARY_STEP, 1)
+        dt = as_real("dt", dt)
         return eqx.tree_at(lambda ensemble: ensemble.dt, self, dt, is_leaf=lambda x: x is None)
 
     def start(self, state: Distribution) -> Oscillators:
@@ -144,7 +151,11 @@ class Ensemble(Method):
         return Recorded(power_sums(weights, cis(variables.phases), self.order))
 
     def checks(self, model: Model, state: Distribution) -> list[Check]:
-        return self._own_checks()
+        checks = self._own_checks()
+        for name, rate in scales(model).rates.items() if self.dt is not None else ():
+            expected = f"at most the time constant of the auxiliary variable {name!r}"
+            checks.append(Check("dt", known(self.dt) * known(rate) <= 1, expected, self.dt))
+        return checks
 
     def truncation_error(
         self, variables: Oscillators, initial: Distribution, coefficients: Riccati

@@ -19,7 +19,7 @@ from oscred.io._attractor_table import read_attractors
 from oscred.io._datasets import axis_variables
 from oscred.io._fingerprint import agree, are_comparable
 from oscred.io.store._store import Store
-from oscred.solve._settings import Settings
+from oscred.solve._settings import Settings, with_settings
 
 _PIECES_SAMPLED = 32
 # What says how a job was written down, and not what it computes.
@@ -105,7 +105,7 @@ def _difference_in_values(store: Store, runs: GridRuns, plan: Plan, points: int)
     differs = _differs(stored, fresh, tolerance)
     if differs.any() and not noise:
         # Near a boundary or in chaos, a point does not agree with itself at a tighter tolerance.
-        tight = jax.tree.map(_tightened, plan.task, is_leaf=lambda x: isinstance(x, Settings))
+        tight = with_settings(plan.task, Settings.tightened)
         differs &= ~_differs(fresh, computed(plan._replace(task=tight)), tolerance / 30)
     # Other random numbers, or a loose tolerance, move the labels along a boundary.
     allowed = 0.5 if noise else min(10 * tolerance, 0.1)
@@ -114,8 +114,6 @@ def _difference_in_values(store: Store, runs: GridRuns, plan: Plan, points: int)
     return f"{differs.sum()} of {len(indices)} stored points came out differently this time"
 
 
-def _tightened(node: Any) -> Any:
-    return node.tightened() if isinstance(node, Settings) else node
 
 
 def _spread(store: Store, points: int) -> tuple[NDArray, dict[str, NDArray]]:

@@ -19,12 +19,13 @@ class Splitting(Stepper):
     """Strang splitting, with the midpoint rule for each half of the drift.
 
     Cauchy increments scale like dt and have no mean, so they are added whole, between the halves.
-    `longest` shortens the step at a given time.
+    `longest` shortens the step at a given time. `noise` is the random error of a moment.
     """
 
     kick: Callable[[Any, Array, Array], Any]
     dt: Array
     longest: Callable[[Array], Array] | None
+    noise: float = eqx.field(static=True)
 
     def order(self, terms: Any) -> int:
         return 2
@@ -57,11 +58,11 @@ class _Kick(eqx.Module):
 
         columns = (
             self.system.methods(),
-            state.variables,
+            state.variables.groups,
             self.frequencies,
             layout.split(model.gamma),
         )
-        return state._replace(variables=layout.each(kick, *columns))
+        return state._replace(variables=state.variables._replace(groups=layout.each(kick, *columns)))
 
 
 class _StepInPulses(eqx.Module):
@@ -73,7 +74,7 @@ class _StepInPulses(eqx.Module):
 
     def __call__(self, t: Array) -> Array:
         just_after = t + 64 * jnp.finfo(t.dtype).eps * (self.dt + jnp.abs(t))
-        return self.dt * 2 * self.usual / probed(self.model, just_after).speed.mean()
+        return self.dt * 2 * self.usual / probed(self.model, just_after)[0].speed.mean()
 
 
 def splitting_for(system: System) -> Splitting | None:
@@ -84,4 +85,4 @@ def splitting_for(system: System) -> Splitting | None:
     model, dt, longest = system.model, jnp.asarray(system.method.dt), None
     if model._forces.reads_time and model.jumps():
         longest = _StepInPulses(model, dt, jnp.maximum(pace(model).phases, 0.05 / dt))
-    return Splitting(_Kick(system, frequencies), dt, longest)
+    return Splitting(_Kick(system, frequencies), dt, longest, system.method.sampling_error)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from oscred._checks import as_real
 from oscred._math import cis, matmul
 from oscred.models._model import Model
-from oscred.models._oscillators import real_params
+from oscred.models.ready._oscillators import real_params
 
 
 class TwoPopulations(Model):

@@ -1,0 +1,51 @@
+"""What travels with a state beside its phases: auxiliary variables and the past."""
+
+import copy
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+from jax import Array
+
+_Tree = TypeVar("_Tree")
+
+
+class Memory(eqx.Module):
+    """`past` is None if it is constant, a staged function if it was given, or a run's record.
+
+    With several populations, each state holds the memory of them all.
+    """
+
+    auxiliary: dict[str, Array]
+    past: Any = None
+
+
+def memories_in(states: Any) -> list[Memory]:
+    """Those of all the states in a pytree, and of their components."""
+    return [*filter(_is_memory, jax.tree.leaves(states, is_leaf=_is_memory))]
+
+
+def memory_of(state: Any) -> Memory | None:
+    return next(iter(memories_in(state)), None)
+
+
+def without_memory(state: _Tree) -> _Tree:
+    """The phases alone of a state or a tuple of states: no auxiliary variables, and no past."""
+    if not memories_in(state):
+        return state
+    return jax.tree.map(lambda x: None if _is_memory(x) else x, state, is_leaf=_is_memory)
+
+
+def carrying(state: _Tree, memory: Memory | None) -> _Tree:
+    """A state, or each of a tuple of states, with this memory and no other."""
+    if isinstance(state, tuple | list):
+        return tuple(carrying(each, memory) for each in state)  # pyright: ignore[reportReturnType]
+    state = without_memory(state)
+    if memory is not None:
+        state = copy.copy(state)
+        vars(state)["_memory"] = memory
+    return state
+
+
+def _is_memory(node: Any) -> bool:
+    return isinstance(node, Memory)

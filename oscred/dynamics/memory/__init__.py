@@ -1,0 +1,1 @@
+"""What a system remembers: auxiliary variables, and the past, exactly or as a series."""

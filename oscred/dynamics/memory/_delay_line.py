@@ -1,0 +1,106 @@
+"""The past as a Legendre series, whose coefficients obey linear equations.
+
+A model with delays then has finitely many variables, which is what attractors and spectra need.
+With u(t − θ·span) = Σ c_n √(2n + 1) P_n(2θ − 1), the sum of all |c_n|² is the mean of |u|².
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from oscred._checks import is_traced, known
+from oscred.models import Model
+from oscred.models._pace import pace
+from oscred.models._scales import scales
+from oscred.models._slots import Values, unit_of
+
+MOST_TERMS = 128
+_FEWEST_TERMS, _TERMS_IF_TRACED = 16, 32
+# In radians of the phases' motion. A shorter line would only make the equations stiff.
+_SHORTEST = 0.5
+_FASTEST_AUXILIARY = 10  # times the phases' rate; anything faster only follows them
+
+
+class DelayLine(eqx.Module):
+    """Each signal has `terms` coefficients, on a first axis. All delays are read from them."""
+
+    span: Array
+    terms: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(model: Model) -> "DelayLine | None":
+        """One that is likely to resolve the model's motion, if the model has delays."""
+        if not model._delays:
+            return None
+        rate = pace(model).phases
+        lengths = [*map(known, model._delays.values()), _SHORTEST / rate]
+        if is_traced(lengths):
+            return DelayLine(lax.stop_gradient(jnp.stack(lengths).max()), _TERMS_IF_TRACED)
+        fastest = max([rate, *map(float, scales(model).rates.values())])
+        angle = max(lengths) * min(fastest, _FASTEST_AUXILIARY * rate)
+        # The series of e^{iωt} falls off quickly beyond half its angle.
+        terms = max(_FEWEST_TERMS, 2 ** int(np.ceil(np.log2(0.6 * angle + 8))))
+        return DelayLine(jax.device_put(np.asarray(max(lengths), model.gamma.dtype)), min(terms, MOST_TERMS))
+
+    def finer(self) -> "DelayLine":
+        return DelayLine(self.span, 2 * self.terms)
+
+    def rates(self, series: Array, signal: Array) -> Array:
+        matrix, column = _equations(self.terms)
+        pushed = _combined(jnp.asarray(column[:, None], float), signal[None])
+        return (_combined(jnp.asarray(matrix, float), series) + pushed) / self.span
+
+    def delayed(self, series: Array, signal: Array, delay: Array) -> Array:
+        """Corrected by the present `signal`, so that a delay of 0 is exact."""
+        share = delay / self.span
+        weights = self._basis(share) - (1 - share) * jnp.asarray(_equations(self.terms)[1], float)
+        return _combined(weights, series) + (1 - share) * signal
+
+    def ago(self, series: Array, lag: Array) -> Array:
+        return _combined(self._basis(lag / self.span), series)
+
+    def fitted(self, ago: Callable[[Array], Values], sizes: Values) -> Values:
+        """The series of the signals that a function gives for each lag, each in its own unit."""
+        shares, projection = _quadrature(self.terms)
+        samples = jax.vmap(ago)(self.span * jnp.asarray(shares, float))
+        weights = jnp.asarray(projection, float)
+        return {name: _combined(weights, x) / unit_of(name, sizes) for name, x in samples.items()}
+
+    def _basis(self, share: Array) -> Array:
+        def following(pair: tuple[Array, Array], n: Array) -> tuple[Any, Array]:
+            before, last = pair
+            return (last, ((2 * n + 1) * (2 * share - 1) * last - n * before) / (n + 1)), last
+
+        n = jnp.arange(self.terms, dtype=float)
+        start = jnp.zeros_like(share), jnp.ones_like(share)
+        return jnp.sqrt(2 * n + 1) * lax.scan(following, start, n)[1]
+
+
+def _combined(weights: Array, rows: Array) -> Array:
+    if jnp.iscomplexobj(rows):
+        return lax.complex(_combined(weights, rows.real), _combined(weights, rows.imag))
+    return jnp.tensordot(weights, rows, 1, precision="highest")
+
+
+@functools.cache
+def _equations(terms: int) -> tuple[NDArray, NDArray]:
+    """c' = (matrix·c + column·u)/span. The column is also the basis at a lag of 0."""
+    i, j = np.indices((terms, terms))
+    norms = np.sqrt(2 * np.arange(terms) + 1)
+    signs = np.where(i < j, -1.0, (-1.0) ** (i - j + 1))
+    return np.outer(norms, norms) * signs, norms * (-1.0) ** np.arange(terms)
+
+
+@functools.cache
+def _quadrature(terms: int) -> tuple[NDArray, NDArray]:
+    nodes, weights = legendre.leggauss(2 * terms)
+    basis = legendre.legvander(nodes, terms - 1) * np.sqrt(2 * np.arange(terms) + 1)
+    return (nodes + 1) / 2, basis.T * weights / 2

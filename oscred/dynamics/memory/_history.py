@@ -1,0 +1,192 @@
+"""The past of the delayed signals, as one polynomial for each step that a solver took.
+
+The steps lie in a ring of fixed size, so memory does not grow with a run. A history has a clock of
+its own, which reads 0 where the first step starts. Step 0 stands for all that came before.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import chebyshev
+
+from oscred._math import cis, matmul
+from oscred.models._slots import Slot, Values
+
+SAMPLES = 9  # of each step, at equal distances and with both ends
+JUMP, KINK, SMOOTH = 0, 1, 99  # which derivative of the signals may jump
+HEADER = 3
+_FIT = np.linalg.inv(chebyshev.chebvander(np.linspace(-1, 1, SAMPLES), SAMPLES - 1))
+_LONG_AGO = -1e30
+
+
+class Step(NamedTuple):
+    """The signals are Chebyshev series in 1 + scale·(time − end). `order` is that at the end."""
+
+    end: Array
+    scale: Array
+    order: Array
+    series: Array  # by signal and degree
+
+    @staticmethod
+    def of(row: Array) -> "Step":
+        series = row[..., HEADER:].reshape(*row.shape[:-1], -1, SAMPLES)
+        return Step(row[..., 0], row[..., 1], row[..., 2], series)
+
+    @property
+    def row(self) -> Array:
+        return jnp.concatenate([jnp.stack(self[:HEADER]), self.series.ravel()])
+
+    def __call__(self, time: Array) -> Array:
+        return chebyshev_sum(list(self.series.T), 1 + self.scale * (time - self.end))
+
+
+def fitted_series(samples: Array) -> Array:
+    """Through the samples of a step, which are in rows."""
+    first = samples[0][:, None]
+    return matmul(samples.T - first, _FIT.T.astype(samples.dtype)) + constant_series(samples[0])
+
+
+def constant_series(signals: Array) -> Array:
+    return jnp.pad(signals[:, None], ((0, 0), (0, SAMPLES - 1)))
+
+
+def chebyshev_sum(coefficients: list[Any], x: Array) -> Any:
+    x = jnp.where(abs(x) < 2, x, jnp.sign(x))  # a step of a few roundings has no inside
+    last, before = coefficients[-1], 0
+    for coefficient in coefficients[-2:0:-1]:
+        last, before = coefficient + 2 * x * last - before, last
+    return coefficients[0] + x * last - before
+
+
+def as_numbers(slots: tuple[Slot, ...], signals: Values) -> Array:
+    """All the real numbers of the signals, in one vector."""
+    values = ((slot, signals[slot.name].ravel()) for slot in slots)
+    return jnp.concatenate([x for s, z in values for x in ((z.real, z.imag) if s.is_complex else [z])])
+
+
+def as_signals(slots: tuple[Slot, ...], numbers: Array) -> Values:
+    signals, first = {}, 0
+    for slot in slots:
+        size, parts = math.prod(slot.shape), []
+        for _ in range(1 + slot.is_complex):
+            parts.append(lax.slice_in_dim(numbers, first, first + size).reshape(slot.shape))
+            first += size
+        signals[slot.name] = lax.complex(*parts) if slot.is_complex else parts[0]
+    return signals
+
+
+class SteadyPast(eqx.Module):
+    """Signals that have always had these values, or have turned towards them at a `frequency`."""
+
+    signals: Values
+    frequency: Array | None
+    slots: tuple[Slot, ...] = eqx.field(static=True)
+
+    def __call__(self, time: Array) -> Array:
+        signals = dict(self.signals)
+        for slot in self.slots:
+            if slot.charge and self.frequency is not None:
+                signals[slot.name] *= cis(slot.charge * self.frequency * time)
+        return as_numbers(self.slots, signals)
+
+
+class History(eqx.Module):
+    """Counts are held as floats, so that all of it can be differentiated.
+
+    Attributes:
+        earlier: The numbers of the signals at a time up to 0.
+        table: A row for each step, with step k in row k mod len(table). The next row is free.
+        count: How many steps there have been.
+        since: The earliest time at which the signals are still known.
+    """
+
+    earlier: Callable[[Array], Array]
+    table: Array
+    count: Array
+    now: Array
+    since: Array
+    slots: tuple[Slot, ...] = eqx.field(static=True)
+
+    @staticmethod
+    def after(earlier: Callable[[Array], Array], slots: tuple[Slot, ...]) -> "History":
+        numbers = sum(math.prod(slot.shape) * (1 + slot.is_complex) for slot in slots)
+        table, count, now, since = (
+            jnp.asarray(x, float) for x in (np.zeros((2, HEADER + numbers * SAMPLES)), 1, 0, _LONG_AGO)
+        )
+        return History(earlier, table, count, now, since, slots)
+
+    def continued(self, samples: Array, length: Array) -> "History":
+        """A history without steps, followed by equal ones. Nothing before these is known."""
+        ends = length * jnp.arange(1.0, len(samples) + 1)
+
+        def row(end: Array, samples: Array) -> Array:
+            return Step(end, 2 / length, jnp.asarray(SMOOTH, float), fitted_series(samples)).row
+
+        table = jnp.vstack([self.table[:1], jax.vmap(row)(ends, samples), self.table[1:]])
+        count = self.count + len(samples)
+        return History(self.earlier, table, count, ends[-1], jnp.zeros_like(self.since), self.slots)
+
+    @property
+    def steps(self) -> Array:
+        return lax.stop_gradient(self.count).astype(np.int32)
+
+    def with_rows(self, rows: int) -> "History":
+        """With room for at least so many steps."""
+        if rows <= len(self.table):
+            return self
+        last = self.steps - 1
+        index = last - (last - np.arange(rows, dtype=np.int32)) % rows
+        unused = jnp.asarray(_LONG_AGO * (np.arange(self.table.shape[1]) == 0), float)
+        table = jnp.where((index >= self.oldest)[:, None], self.rows(index), unused[None])
+        return dataclasses.replace(self, table=table)
+
+    def broken(self, order: int, when: Any = True) -> "History":
+        """With a note that this derivative of the signals may jump now."""
+        rows, columns = np.indices(self.table.shape, np.int32, sparse=True)
+        is_noted = (rows == (self.steps - 1) % len(self.table)) & (columns == HEADER - 1)
+        table = jnp.where(is_noted & (self.table > order) & when, order, self.table)
+        return dataclasses.replace(self, table=table)
+
+    @property
+    def oldest(self) -> Array:
+        return jnp.maximum(self.steps - len(self.table) + 1, 0)
+
+    def rows(self, index: Array) -> Array:
+        return self.table.at[index % len(self.table)].get(mode="promise_in_bounds")
+
+    def index_at(self, time: Array) -> Array:
+        """The first step that ends after this time, or else the last."""
+
+        def halved(_: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = pair
+            middle = (low + high) >> 1
+            end = self.table.at[middle % len(self.table), 0].get(mode="promise_in_bounds")
+            is_over = end <= time
+            return jnp.where(is_over, jnp.minimum(middle + 1, high), low), jnp.where(is_over, high, middle)
+
+        return lax.fori_loop(0, len(self.table).bit_length(), halved, (self.oldest, self.steps - 1))[0]
+
+    def before(self, time: Array) -> Array:
+        """`earlier`, which is never asked about a time that it may not know."""
+        return self.earlier(time - lax.stop_gradient(jnp.maximum(time, 0)))
+
+    def ago(self, lag: Array) -> Values:
+        """The signals so long before now, or as long as is known."""
+        time = self.now - lag
+        time = jnp.where(time < self.since, self.since, time)
+        index = lax.stop_gradient(self).index_at(lax.stop_gradient(time))
+        is_first = (index == 0) & (self.since < 0)
+        index = jnp.where(is_first, 0, jnp.maximum(index, 1))
+        numbers = jnp.where(is_first, self.before(time), Step.of(self.rows(index))(time))
+        return as_signals(self.slots, numbers)
+
+
+class Forgotten(eqx.Module):
+    """Stands for the past of a state from the middle of a run."""

@@ -1,0 +1,1 @@
+"""The ready-made models, each written on the public interface."""

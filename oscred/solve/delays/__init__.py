@@ -1,0 +1,1 @@
+"""The method of steps, for problems with delays."""

@@ -1,0 +1,62 @@
+"""A system's problem as one with delays, in which the history is no variable."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from oscred.dynamics._system import System
+from oscred.dynamics.memory._history import as_numbers, as_signals
+from oscred.models._slots import unit_of
+from oscred.solve._problem import Lag, Problem
+
+
+def with_past(state: Any, past: Any) -> Any:
+    """For a `FlowState`."""
+    return state._replace(variables=state.variables._replace(past=past))
+
+
+def with_delays(problem: Problem, system: System, rows: int, is_told: bool) -> Problem:
+    """`problem` is that of a `Flow`. A run that no one may tell to stop is not looked at."""
+    model, memory = system.model, system.memory
+    assert memory is not None
+    slots, history = model._forces.signals, problem.y0.variables.past
+    # Derivatives would otherwise be set up for all of the first history, which no step reads.
+    flow = eqx.tree_at(lambda flow: flow.system.memory.history, problem.field, None)
+    ones = {s.name: jnp.full(s.shape, unit_of(s.name, memory.sizes) * (1 + 1j if s.is_complex else 1)) for s in slots}
+    beat = None if model.autonomous else model.period
+    return dataclasses.replace(
+        problem,
+        field=_Field(flow),
+        y0=(with_past(problem.y0, None), history.with_rows(rows)),
+        stop=_Stop(problem.stop) if is_told else None,
+        damping=problem.damping and with_past(problem.damping, None),
+        lag=Lag(_Signal(flow), jnp.stack([*model._delays.values()]), as_numbers(slots, ones), beat),
+    )
+
+
+class _Field(eqx.Module):
+    flow: Any
+
+    def __call__(self, t: Array, arguments: tuple[Any, Array]) -> Any:
+        (state, rows), forces = arguments, self.flow.system.model._forces
+        signals = {name: as_signals(forces.signals, rows[k]) for k, name in enumerate(forces.delays)}
+        return self.flow(t, with_past(state, signals))
+
+
+class _Signal(eqx.Module):
+    flow: Any
+
+    def __call__(self, state: Any) -> Array:
+        system = self.flow.system
+        signals = system.signals(self.flow.turned_variables(state))
+        return as_numbers(system.model._forces.signals, signals)
+
+
+class _Stop(eqx.Module):
+    stop: Any
+
+    def __call__(self, t: Array, y: tuple[Any, Any]) -> Array:
+        return self.stop(t, with_past(*y))

@@ -1,0 +1,78 @@
+"""A problem with delays, together with the probe that keeps its steps short for derivatives."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from oscred._packing import as_vector
+from oscred.dynamics.memory._history import KINK, History, constant_series
+from oscred.solve._problem import Lag, Outcome, Problem
+from oscred.solve._settings import Settings
+from oscred.solve._tangents import Field, WithProbe, derivative, generic_direction, stop_gradient
+from oscred.solve.delays._solve import solve_delayed
+
+
+def solve_with_probe(
+    problem: Problem, settings: Settings, moving: Any, adjoint: diffrax.AbstractAdjoint
+) -> Outcome:
+    """The probe's signals are remembered beside the others, and were constant before t0."""
+    (y0, history), lag = problem.y0, problem.lag
+    assert lag is not None
+    start, restore = as_vector((y0, generic_direction(y0)))
+    signal, width = _Signal(lag.signal, restore), history.table.shape[1]
+    probe = signal(start)[len(lag.units) :]
+    columns = jnp.tile(constant_series(probe).ravel(), (len(history.table), 1))
+    doubled = dataclasses.replace(
+        history.broken(KINK, when=problem.t1 - problem.t0 > lag.delays.min()),
+        earlier=_Earlier(history.earlier, probe),
+    )
+    doubled = dataclasses.replace(doubled, table=jnp.hstack([doubled.table, columns]))
+
+    def plain(vector: Array, doubled: History) -> tuple[Any, History]:
+        table = doubled.table[:, :width]
+        return restore(vector)[0], dataclasses.replace(doubled, table=table, earlier=history.earlier)
+
+    stop = problem.stop
+    probed = dataclasses.replace(
+        problem,
+        field=_Field(WithProbe(problem.field, generic_direction(moving)), restore),
+        y0=(start, doubled),
+        stop=stop and (lambda t, y: stop(t, plain(*y))),
+        damping=problem.damping and as_vector((problem.damping_of_parts,) * 2)[0],
+        lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.beat),
+    )
+    outcome = solve_delayed(probed, settings, adjoint)
+    return outcome._replace(y=plain(*outcome.y))
+
+
+class _Field(eqx.Module):
+    field: Field
+    restore: Callable[[Array], Any]
+
+    def __call__(self, t: Array, arguments: tuple[Array, Array]) -> Array:
+        pairs = zip(self.restore(arguments[0]), jnp.split(arguments[1], 2, axis=1), strict=True)
+        return as_vector(self.field(t, tuple(pairs)))[0]
+
+
+class _Signal(eqx.Module):
+    signal: Callable[[Any], Array]
+    restore: Callable[[Array], Any]
+
+    def __call__(self, vector: Array) -> Array:
+        y, probe = self.restore(vector)
+        signal, fixed, probe = stop_gradient((self.signal, y, probe))
+        return jnp.append(self.signal(y), derivative(signal, (fixed,), (probe,)))
+
+
+class _Earlier(eqx.Module):
+    earlier: Callable[[Array], Array]
+    probe: Array
+
+    def __call__(self, time: Array) -> Array:
+        return jnp.append(self.earlier(time), jax.lax.stop_gradient(self.probe))

@@ -1,0 +1,119 @@
+"""Solve a problem with delays, in the kind of loop that its derivatives need."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from oscred._compiler import streamline
+from oscred._packing import pack, unpack
+from oscred.dynamics.memory._history import SAMPLES, History
+from oscred.solve._diffrax_call import first_step
+from oscred.solve._problem import Outcome, Problem
+from oscred.solve._settings import Settings
+from oscred.solve._status import Status
+from oscred.solve.delays._march import March, Walker, chosen
+from oscred.solve.delays._sampling import by_dense_output, by_solves, has_dense_steps
+from oscred.solve.delays._window import Reading, ReadingField
+from oscred.solve.steppers._clock import Clock
+
+# Whether to stop takes a look at the whole past, so it is asked only after so many attempts.
+_BETWEEN_LOOKS = 24
+
+_Carry = tuple[Walker, Array]  # with the table
+
+
+def solve_delayed(
+    problem: Problem, settings: Settings, adjoint: diffrax.AbstractAdjoint, fast: bool = False
+) -> Outcome:
+    """A `ForwardMode` adjoint serves for values too, which alone may be `fast`."""
+    (y0, history), lag, t0 = problem.y0, problem.lag, problem.t0
+    assert lag is not None
+    offset, first, y0 = history.now - t0, first_step(problem), pack(y0)
+    field: Any = ReadingField(problem.field, lag.signal, _Before(history), lag.delays - offset, offset)
+    signal: Any = _RealSignal(lag.signal)
+
+    def sample(t0: Array, t1: Array, y: Any, reading: Reading) -> Any:
+        function = streamline(field, t0, (y, reading)) if fast else field
+        if has_dense_steps(problem, settings):
+            return by_dense_output(function, signal, fast)(t0, t1, y, reading)
+        return by_solves(function, signal, problem, settings, adjoint)(t0, t1, y, reading)
+
+    clock = Clock.of(problem.edges, jnp.maximum(first, abs(offset) + lag.delays.max()))
+    # An ensemble is sampled at each of its own steps, which keeps its fluctuations as they are.
+    fixed = problem.splitting and (SAMPLES - 1) * 0.99 * problem.splitting.dt
+    noise = problem.splitting.noise if problem.splitting else 0.0
+    march = March(sample, settings, clock, lag.delays, lag.units, offset, problem.t1, fixed, noise)
+
+    def remembered(walker: Walker, table: Array) -> History:
+        return dataclasses.replace(history, table=table, count=walker.count.astype(float))
+
+    def ended(walker: Walker, table: Array) -> tuple[Any, History]:
+        return unpack(walker.y), march.history_at(walker, remembered(walker, table))
+
+    def until(is_paused: Callable[[Walker], Array], carry: _Carry) -> _Carry:
+        def step(carry: _Carry) -> _Carry:
+            walker, table = carry
+            after, row = march.attempt(walker, remembered(*carry))
+            table = lax.dynamic_update_index_in_dim(table, row, walker.count % len(table), 0)
+            return chosen(is_paused(walker), walker, after), table
+
+        return _loop(lambda carry: ~is_paused(carry[0]), step, carry, adjoint, settings.max_steps)
+
+    def looking(carry: _Carry) -> _Carry:
+        due = carry[0].attempts + _BETWEEN_LOOKS
+
+        def is_paused(walker: Walker) -> Array:
+            is_due = (walker.attempts >= due) & (walker.passes == 0)
+            return walker.is_done | (is_due & _is_on_beat(walker.t, lag.beat, clock))
+
+        walker, table = until(is_paused, carry)
+        is_told = problem.stop(walker.t, ended(walker, table))  # pyright: ignore[reportOptionalCall]
+        return walker._replace(is_done=walker.is_done | is_told), table
+
+    wish = first if settings.dt0 is None else settings.dt0
+    carry = march.start(t0, y0, signal(t0, y0), history, wish), history.table
+    if problem.stop is None:
+        walker, table = until(lambda walker: walker.is_done, carry)
+    else:
+        looks = settings.max_steps // _BETWEEN_LOOKS + 1
+        walker, table = _loop(lambda carry: ~carry[0].is_done, looking, carry, adjoint, looks)
+    return Outcome(ended(walker, table), lax.stop_gradient(walker.t), walker.status)
+
+
+def _loop(goes_on: Any, body: Any, carry: _Carry, adjoint: Any, most: int) -> _Carry:
+    """`body` leaves a point that has ended as it is, so `vmap` need not copy whole tables."""
+    carry = jax.tree.map(lambda x: lax.convert_element_type(x, x.dtype), carry)
+    if isinstance(adjoint, diffrax.ForwardMode):
+        return lax.while_loop(lambda carry: eqxi.unvmap_any(goes_on(carry)), body, carry)
+    if isinstance(adjoint, diffrax.DirectAdjoint):
+        return eqxi.while_loop(goes_on, body, carry, max_steps=most, kind="bounded")
+    return eqxi.while_loop(goes_on, body, carry, max_steps=most, kind="checkpointed", checkpoints=32)
+
+
+def _is_on_beat(t: Array, beat: Array | None, clock: Clock) -> Any:
+    return True if beat is None else abs(t - beat * jnp.round(t / beat)) <= 4 * clock.hair(t)
+
+
+class _Before(eqx.Module):
+    earlier: Callable[[Array], Array]
+
+    def __init__(self, history: History) -> None:
+        self.earlier = history.earlier
+
+    def __call__(self, time: Array) -> Array:
+        return self.earlier(time - lax.stop_gradient(jnp.maximum(time, 0)))
+
+
+class _RealSignal(eqx.Module):
+    signal: Callable[[Any], Array]
+
+    def __call__(self, t: Array, y: Any) -> Array:
+        return self.signal(unpack(y))
