@@ -18,6 +18,8 @@ from oscred._compiler._staging import Staged, stage
 
 # A value is stored when that saves this many operations.
 _COST_OF_STORING = 8
+# A loop that reads many more arguments than this is not vectorised.
+_MOST_READ = 16
 
 
 def schedule(function: Staged, t: Array, y: Any) -> Staged:
@@ -30,7 +32,7 @@ def schedule(function: Staged, t: Array, y: Any) -> Staged:
             fixed.update(zip(eqn.outvars, bind(eqn, _read(fixed, eqn.invars)), strict=True))
         else:
             varying.append(eqn)
-    stored = _worth_storing(varying, _variables(jaxpr.outvars))
+    stored = _worth_storing(varying, _variables(jaxpr.outvars), function.arguments)
 
     def scheduled(*args: Any) -> Any:
         values = fixed | dict(zip(function.arguments, jax.tree.leaves(args), strict=True))
@@ -94,7 +96,7 @@ def _is_lookup(eqn: JaxprEqn) -> bool:
     return eqn.primitive.name == "dynamic_slice"
 
 
-def _worth_storing(eqns: list[JaxprEqn], results: list[Var]) -> set[Var]:
+def _worth_storing(eqns: list[JaxprEqn], results: list[Var], arguments: list[Var]) -> set[Var]:
     # Backwards: which loops would need each value, if every shared value had a loop of its own?
     loops: dict[Var, set[Any]] = defaultdict(set, {var: {("result", var)} for var in results})
     for eqn in reversed(eqns):
@@ -106,14 +108,15 @@ def _worth_storing(eqns: list[JaxprEqn], results: list[Var]) -> set[Var]:
     # Forwards: keep those loops whose work is dearer to repeat than to store.
     stored: set[Var] = set()
     work: dict[Var, frozenset[int]] = defaultdict(frozenset)
+    read: dict[Var, frozenset[Var]] = defaultdict(frozenset, {x: frozenset([x]) for x in arguments})
     for index, eqn in enumerate(eqns):
+        sources = frozenset().union(*(read[var] for var in _variables(eqn.invars)))
         operations = frozenset([index]).union(*(work[var] for var in _variables(eqn.invars)))
         for var in eqn.outvars:
             repeats = len(loops[var]) - 1
-            if _is_lookup(eqn) or (
-                repeats * len(operations) >= _COST_OF_STORING and not _is_mask(var)
-            ):
+            is_dear = repeats * len(operations) >= _COST_OF_STORING or len(sources) > _MOST_READ
+            if _is_lookup(eqn) or (is_dear and not _is_mask(var)):
                 stored.add(var)
             else:
-                work[var] = operations
+                work[var], read[var] = operations, sources
     return stored

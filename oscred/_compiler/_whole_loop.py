@@ -73,7 +73,7 @@ def whole_if_plain(function: Callable[[Any], Any], numbers: Any) -> Any:
 def compiled_whole(loop: Callable[[Any], Any], numbers: Any) -> Any:
     """`loop(numbers)`, compiled whole if XLA can do that at the size that `vmap` gives it."""
     staged = stage(loop, numbers)
-    if any(map(_is_large_reduction, operations(staged.program.jaxpr))):
+    if any(map(_is_refused, operations(staged.program.jaxpr))):
         return staged(numbers)
 
     @jax.custom_batching.custom_vmap
@@ -99,6 +99,9 @@ def has_only_dispatched_loops(lowered_text: str) -> bool:
     return "stablehlo.while" in lowered_text and _WHOLE not in lowered_text
 
 
-def _is_large_reduction(eqn: Any) -> bool:
+def _is_refused(eqn: Any) -> bool:
+    """What `vmap` may make of a plain operation: a scatter, or a large reduction."""
+    if eqn.primitive.name == "scatter":
+        return True
     is_reduction = eqn.primitive.name.startswith(("reduce", "arg", "dot"))
     return is_reduction and any(atom.aval.size >= _LARGE_REDUCTION for atom in eqn.invars)

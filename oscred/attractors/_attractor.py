@@ -39,8 +39,8 @@ class Attractor(eqx.Module):
         saddle: Z_1 of the nearest unstable steady state, or None.
         symmetric: Whether every turning of the orbit belongs to the same attractor.
         locking: How many periods of the forcing a cycle lasts; 0 without forcing.
-        truncation_error: With delays, how far the exact motion from `state` parts from that of the
-            approximation in which the attractor was found. Otherwise None.
+        truncation_error: With delays, the past is held as a series, and this is how far an exact
+            run from `state` strays from the orbit. Otherwise None.
     """
 
     orbit: Array
@@ -160,11 +160,15 @@ def whole(attractor: Attractor) -> Attractor:
     orbit, saddle = xp.asarray(attractor.orbit), attractor.saddle
     orbit = xp.hstack([orbit.reshape(len(orbit), -1), attractor._memory])
     saddle = None if saddle is None else xp.append(saddle, attractor._saddle_memory)
-    return dataclasses.replace(attractor, orbit=orbit, saddle=saddle, _memory=None, _saddle_memory=None)
+    return dataclasses.replace(
+        attractor, orbit=orbit, saddle=saddle, _memory=None, _saddle_memory=None
+    )
 
 
 def phases_only(attractor: Attractor) -> Attractor:
-    return dataclasses.replace(attractor, _chart=None, _memory=None, _saddle_memory=None, _carried=None)
+    return dataclasses.replace(
+        attractor, _chart=None, _memory=None, _saddle_memory=None, _carried=None
+    )
 
 
 def without_past(attractor: Attractor) -> Attractor:
@@ -174,7 +178,9 @@ def without_past(attractor: Attractor) -> Attractor:
         return attractor
     present = chart.of_the_present()
     dropped = len(chart.charges) - (0 if present is None else len(present.charges))
-    return dataclasses.replace(attractor, orbit=attractor.orbit[:, :-dropped], saddle=None, _chart=present)
+    return dataclasses.replace(
+        attractor, orbit=attractor.orbit[:, :-dropped], saddle=None, _chart=present
+    )
 
 
 def charges_of(attractor: Attractor) -> Any:
@@ -202,7 +208,9 @@ def as_attractors(attractors: Any, model: Model) -> tuple[Attractor, ...]:
                 f"population(s); got one with Z_1 of shape {attractor.orbit.shape[1:]}."
             )
         chart, forces = attractor._chart, model._forces
-        if chart and _forms(chart.auxiliary + chart.signals) != _forms(forces.auxiliary + forces.signals):
+        if chart and _forms(chart.auxiliary + chart.signals) != _forms(
+            forces.auxiliary + forces.signals
+        ):
             raise ValueError(
                 f"`attractors` holds {attractor!r}, which has the auxiliary variables or the delays "
                 "of another model. Leave out `attractors` to have them found."

@@ -71,7 +71,9 @@ class Chart(eqx.Module):
         parts, first = [], 0
         for slot in self.slots:
             size = math.prod(slot.shape)
-            part = coordinates[..., first : first + size].reshape(*coordinates.shape[:-1], *slot.shape)
+            part = coordinates[..., first : first + size].reshape(
+                *coordinates.shape[:-1], *slot.shape
+            )
             parts.append((slot.name, part if slot.is_complex else part.real))
             first += size
         count = len(self.auxiliary)
@@ -101,4 +103,6 @@ def memory_at(chart: Chart, coordinates: Array, frequency: Array, is_steady: boo
 
 
 def _joined(auxiliary: Values, series: Values) -> Array:
-    return jnp.concatenate([x.ravel().astype(complex) for x in jax.tree.leaves((auxiliary, series))])
+    return jnp.concatenate(
+        [x.ravel().astype(complex) for x in jax.tree.leaves((auxiliary, series))]
+    )

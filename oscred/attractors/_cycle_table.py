@@ -70,7 +70,9 @@ def tabled(attractor: Attractor) -> Attractor:
     starts = points_of(attractor)
     ends = np.roll(starts, -1, axis=0)
     if (charges := charges_of(attractor)) is not None:
-        ends = ends * np.exp(1j * charges * np.angle(np.vecdot(ends * (charges == 1), starts))[:, None])
+        ends = ends * np.exp(
+            1j * charges * np.angle(np.vecdot(ends * (charges == 1), starts))[:, None]
+        )
     lengths = np.append(0, np.linalg.norm(ends - starts, axis=1).cumsum())
     places = np.interp(np.arange(_SIZE) / _SIZE * lengths[-1], lengths, np.arange(len(lengths)))
     chord = np.minimum(places.astype(int), len(starts) - 1)

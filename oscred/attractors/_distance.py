@@ -58,7 +58,9 @@ def _aligned(z: Array, to: Array, charges: Any) -> Array:
     """z, turned as near to `to` as the symmetry allows."""
     if charges is None:
         return z
-    overlap = (jnp.conj(z) * to if np.ndim(charges) == 0 else jnp.conj(z) * to * (charges == 1)).sum()
+    overlap = (
+        jnp.conj(z) * to if np.ndim(charges) == 0 else jnp.conj(z) * to * (charges == 1)
+    ).sum()
     size2 = abs2(overlap)
     tiny = size2 < jnp.finfo(size2.dtype).tiny ** 0.5
     turn = jnp.where(tiny, 1, overlap / jnp.sqrt(jnp.where(tiny, 1, size2)))

@@ -144,4 +144,6 @@ def _rank(attractor: Attractor) -> tuple[Any, ...]:
     center = points_of(attractor, judged=True).mean(axis=0)
     memory = np.zeros(0) if attractor._memory is None else np.real(attractor._memory).mean(axis=0)
     turn = np.sign(attractor.frequency) * (attractor.kind == "rotating")
-    return tuple(np.round([coherence.mean(), *coherence, *center.real, *center.imag, turn, *memory], 5))
+    return tuple(
+        np.round([coherence.mean(), *coherence, *center.real, *center.imag, turn, *memory], 5)
+    )

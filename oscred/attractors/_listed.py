@@ -3,14 +3,19 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from oscred._checks import is_traced
 from oscred._compiler import eagerly
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, as_attractors, phases_only
 from oscred.attractors._exploration import Exploration
-from oscred.attractors._find_attractors import ASK, find_attractors, search_around, search_model, warn_if_unresolved
+from oscred.attractors._find_attractors import (
+    ASK,
+    find_attractors,
+    search_around,
+    search_model,
+    warn_if_unresolved,
+)
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.dynamics._system import System
 from oscred.models import Model
@@ -138,9 +143,7 @@ def _match(search: Exploration, index: int, listed: Attractor) -> _Match | None:
             claims.append((direct, move, number))
     if not any(move < radius for _, move, _ in claims) and len(points) == 1:
         # A state may have been taken from a forced cycle at any time of its period.
-        gaps = np.array(
-            [manifold.gap(manifold.rows(a), points[0]).min() for a in candidates]
-        )
+        gaps = np.array([manifold.gap(manifold.rows(a), points[0]).min() for a in candidates])
         if np.count_nonzero(gaps < radius) == 1:
             return _Match(0.0, index, int(gaps.argmin()))
     if not claims:

@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 from oscred._compiler import compiled
 from oscred._math import abs2
 from oscred.attractors._attractor import Attractor, Kind, points_of, whole
-from oscred.attractors._chart import Chart
+from oscred.attractors._chart import Chart, memory_at
 from oscred.attractors._distance import distance2
 from oscred.attractors._seeds import row_of, with_plausible_memory
 from oscred.attractors._vector_field import Variation, VectorField
 from oscred.batch._in_batches import BATCH, in_batches, prepare_batches
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.memory._delay_line import DelayLine
+from oscred.dynamics.memory._history import JUMP
 from oscred.models import Model
 from oscred.models._regime import times_between
 from oscred.solve._settings import Settings
@@ -35,7 +36,7 @@ class Manifold:
     Attributes:
         size: The length of a row.
         generator: The matrix with which `x @ generator` is the motion of x as all phases turn.
-        chart: That of the model's memory, if it has any. Delays are approximated by a `line`.
+        chart: That of the model's memory, if it has any. A row holds the past as a `line`'s series.
         span: The length of that line, or 0.
         times: Some in each piece between the `edges`.
         least_attraction: Slower decay than this cannot be told from none.
@@ -77,7 +78,9 @@ class Manifold:
         """Its coordinates in the chart."""
         if self.chart is None:
             return None
-        return jax.device_put((x @ self.embedding[:, self.populations :]).astype(jnp.result_type(complex)))
+        return jax.device_put(
+            (x @ self.embedding[:, self.populations :]).astype(jnp.result_type(complex))
+        )
 
     def rows(self, attractor: Attractor, judged: bool = False) -> NDArray:
         return self.at(points_of(whole(attractor), judged))
@@ -95,15 +98,21 @@ class Manifold:
         x = self.at(radius * np.exp(2j * np.pi * generator.uniform(size=shape)))
         if self.chart is None:
             return x
-        frequencies = self.pace.phases * generator.uniform(-1, 1, count) * (np.arange(count) % 4 > 0)
+        frequencies = (
+            self.pace.phases * generator.uniform(-1, 1, count) * (np.arange(count) % 4 > 0)
+        )
         shares = generator.uniform(-0.5, 1, count).clip(0)
-        return in_batches(with_plausible_memory.given(self.field), x, frequencies, shares)[0].astype(float)
+        return in_batches(with_plausible_memory.given(self.field), x, frequencies, shares)[
+            0
+        ].astype(float)
 
     def directions(self, generator: np.random.Generator, count: int) -> NDArray:
         """Of length 1. They stress the present and the slow part of the past, which matter most."""
         weights, line = np.ones(self.embedding.shape[1]), self.chart and self.chart.line
         if self.chart and line:
-            terms = [np.repeat(np.arange(line.terms), math.prod(x.shape)) for x in self.chart.signals]
+            terms = [
+                np.repeat(np.arange(line.terms), math.prod(x.shape)) for x in self.chart.signals
+            ]
             weights[-sum(map(len, terms)) :] = 1 / (1 + np.concatenate(terms)) ** 2
         offsets = generator.normal(size=(count, self.size)) * (abs(self.embedding) @ weights)
         return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
@@ -250,8 +259,16 @@ def _linearise(field: VectorField, x: Array, t: Array) -> tuple[Array, Array, Ar
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0, 0, 0))
 def _flow(shared: tuple[VectorField, Settings], x: Array, t0: Array, t1: Array) -> tuple[Array]:
+    """Delays are taken exactly, which is also far quicker than stepping their line."""
     field, settings = shared
-    return (field.vector(field.flow(field.variables(x), t0, t1, settings)[0]),)
+    system, variables, chart = field.system, field.variables(x), Chart.of(field.system)
+    if chart is None or chart.line is None:
+        return (field.vector(field.flow(variables, t0, t1, settings)[0]),)
+    history = memory_at(chart, chart.coordinates(system, variables), jnp.zeros(()), False).past
+    roomy = settings.remembering(2 * system.past_steps)
+    exact = VectorField(system.approximated(None))
+    end, _ = exact.flow(variables._replace(past=history.broken(JUMP)), t0, t1, roomy)
+    return (field.vector(end._replace(past=chart.line.fitted(end.past.ago, chart.sizes))),)
 
 
 @compiled

@@ -87,7 +87,10 @@ def phase_response(
     def perturbed(index: Array) -> State:
         return perturb(state_on(own, *jax.tree.map(lambda x: x[index.astype(int)], starts)))
 
-    t_final, shifts = rhythm.whole_periods(manifold.span - 10 / float(rhythm.attractor.exponent)), None
+    t_final, shifts = (
+        rhythm.whole_periods(manifold.span - 10 / float(rhythm.attractor.exponent)),
+        None,
+    )
     axes, accuracy = {"index": np.arange(len(phases))}, 100 * manifold.accuracy
     if own.truncation_error is not None:
         accuracy += 30 * float(own.truncation_error)

@@ -16,7 +16,9 @@ from oscred.dynamics.descriptions._kernels import Kernels
 
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0, 0, 0))
-def with_plausible_memory(field: VectorField, x: Array, frequency: Array, share: Array) -> tuple[Array]:
+def with_plausible_memory(
+    field: VectorField, x: Array, frequency: Array, share: Array
+) -> tuple[Array]:
     """The phases of x, which have been turning at this frequency.
 
     Auxiliary variables go from their starting values by a share of their sizes, the way that these
@@ -33,7 +35,9 @@ def with_plausible_memory(field: VectorField, x: Array, frequency: Array, share:
 
     variables = with_past(field.variables(x)._replace(auxiliary=system.start().auxiliary))
     drives = system.rates(jnp.zeros(()), variables).auxiliary
-    moved = jax.tree.map(lambda x, drive: x + share * jnp.nan_to_num(jnp.sign(drive)), variables.auxiliary, drives)
+    moved = jax.tree.map(
+        lambda x, drive: x + share * jnp.nan_to_num(jnp.sign(drive)), variables.auxiliary, drives
+    )
     return (field.vector(with_past(variables._replace(auxiliary=moved))),)
 
 
@@ -44,7 +48,9 @@ def row_of(field: VectorField, state: Any) -> Array:
     model = eqx.tree_at(lambda m: m.params, model, model.params | zeros) if zeros else model
     system = System(model, state, Kernels()).approximated(field.system.line)
     sizes = field.system.memory.sizes  # pyright: ignore[reportOptionalMemberAccess]
-    return _start(VectorField(eqx.tree_at(lambda s: s.memory.sizes, system, sizes) if sizes else system))
+    return _start(
+        VectorField(eqx.tree_at(lambda s: s.memory.sizes, system, sizes) if sizes else system)
+    )
 
 
 @compiled

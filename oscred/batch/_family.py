@@ -92,7 +92,9 @@ class Family(eqx.Module):
         points = budget // (2 * numbers * copies)
         if start.past is not None:
             rows = past_steps or self.settings.past_steps or self.template.past_steps
-            points = min(points, _PAST_BUDGET[on_cpu()] // (rows * start.past.table.shape[1] * copies))
+            points = min(
+                points, _PAST_BUDGET[on_cpu()] // (rows * start.past.table.shape[1] * copies)
+            )
         return min(most, 2 ** (max(points, 1).bit_length() - 1))
 
     def solve(

@@ -53,8 +53,12 @@ class Plan(NamedTuple):
             values = job_for(self.task, self.block)(indices, report)
             for steps, block in self.retries:
                 if len(full := np.flatnonzero(values["status"] == Status.PAST_FULL)):
-                    task = with_settings(self.task, functools.partial(Settings.remembering, steps=steps))
-                    again = job_for(task, min(block, self.block))(as_array(indices)[full], lambda _: None)
+                    task = with_settings(
+                        self.task, functools.partial(Settings.remembering, steps=steps)
+                    )
+                    again = job_for(task, min(block, self.block))(
+                        as_array(indices)[full], lambda _: None
+                    )
                     fill(values, full, again)
             return values
 
@@ -134,8 +138,12 @@ class GridRuns:
         if (delivery.store or delivery.distributed) and is_traced((plan.task, self.grid)):
             raise ValueError("`store` and `distributed` cannot be used under jit, vmap or grad.")
         if is_eager((plan.task, self.grid)):
-            _, *roomier = (x.past_steps or 0 for x in with_more_room(self.family.settings, self.template))
-            plan = plan._replace(retries=tuple((n, self.family.block_size(past_steps=n)) for n in roomier))
+            _, *roomier = (
+                x.past_steps or 0 for x in with_more_room(self.family.settings, self.template)
+            )
+            plan = plan._replace(
+                retries=tuple((n, self.family.block_size(past_steps=n)) for n in roomier)
+            )
         if delivery.store is not None:
             return self._stream(plan, delivery.store)
         if plan.make_job is None and not plan.retries and not delivery.distributed:

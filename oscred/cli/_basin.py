@@ -9,6 +9,7 @@ import typer
 from oscred._activity import activity
 from oscred.cli._cluster import Coordinator, Processes, ProcessId, join_cluster
 from oscred.cli._outputs import Outputs, save_picture
+from oscred.cli._own_model import OwnModel
 from oscred.cli._shared import (
     Float32,
     Force,
@@ -30,6 +31,7 @@ def basin(
     size: Annotated[
         int | None, typer.Option(min=1, help="Cells along each axis, in place of the study's.")
     ] = None,
+    model: OwnModel = None,
     force: Force = False,
     quiet: Quiet = False,
     float32: Float32 = False,
@@ -49,7 +51,7 @@ def basin(
     with activity("starting", not quiet):
         start_jax(float32)
         is_first = join_cluster(distributed, coordinator, processes, process_id)
-        problem = open_study(study)
+        problem = open_study(study, model)
         why_not = "it has more than two axes" if len(problem.axes) > 2 else None
         if why_not and outputs and outputs.picture and not outputs.result:
             raise ValueError(f"This map has no picture, since {why_not}. Write a .nc or .csv file.")

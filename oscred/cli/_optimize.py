@@ -10,6 +10,7 @@ import typer
 import oscred
 from oscred._activity import activity
 from oscred.cli._outputs import Outputs
+from oscred.cli._own_model import OwnModel
 from oscred.cli._shared import (
     Float32,
     Force,
@@ -34,6 +35,7 @@ def optimize(
         ),
     ] = None,
     as_json: Json = False,
+    model: OwnModel = None,
     force: Force = False,
     quiet: Quiet = False,
     float32: Float32 = False,
@@ -43,7 +45,7 @@ def optimize(
     outputs = output and Outputs(output, ".json", force)
     with activity("starting", not quiet):
         start_jax(float32)
-        problem = open_study(study)
+        problem = open_study(study, model)
         best = problem.minimal_reset(progress=not quiet)
     about = {"format_version": FORMAT_VERSION, "oscred_version": oscred.__version__}
     text = json.dumps(best.to_dict() | about | {"study": problem.text}, indent=2)

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import gc
 import importlib.resources
+import re
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ import typer
 
 import oscred
 from oscred._activity import make_room
+from oscred.cli._own_model import load_model
 
 StudyFile = Annotated[
     Path | None,
@@ -54,8 +56,13 @@ def importing_writers() -> Iterator[None]:
         yield
 
 
-def open_study(path: Path | None) -> "oscred.Study":
-    study = oscred.Study(template()) if path is None else oscred.read_study(path)
+def open_study(path: Path | None, model: str | None) -> "oscred.Study":
+    own = None if model is None else load_model(model)
+    if path is None:
+        text = template() if own is None else re.sub(r"(?s)\[model\].*?\n\n", "", template())
+        study = oscred.Study(text, model=own)
+    else:
+        study = oscred.read_study(path, model=own)
     for source in study.sources:
         make_room()
         print(source, file=sys.stderr)

@@ -8,6 +8,7 @@ import typer
 import oscred
 from oscred._activity import activity
 from oscred.cli._outputs import Outputs
+from oscred.cli._own_model import OwnModel
 from oscred.cli._shared import Float32, Force, StudyFile, open_study, output_option, start_jax
 from oscred.io.study._numbers import number
 
@@ -19,6 +20,7 @@ def simulate(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="Replace one of the study's values; repeatable."),
     ] = None,
+    model: OwnModel = None,
     force: Force = False,
     float32: Float32 = False,
     frame: Annotated[
@@ -31,7 +33,7 @@ def simulate(
     values = dict(map(_assignment, at or []))
     with activity("starting"):
         start_jax(float32)
-        run = open_study(study).simulate(**values)
+        run = open_study(study, model).simulate(**values)
     print(run, f"{outputs.write(run, lambda: _draw(run, frame))}.", sep="\n")
     raise typer.Exit(int(run.status != oscred.Status.OK))
 
@@ -46,7 +48,12 @@ def _assignment(text: str) -> tuple[str, float]:
 def _draw(run: "oscred.Run", frame: Any) -> Any:
     from matplotlib import pyplot
 
-    _, (above, below) = pyplot.subplots(2, figsize=(6.5, 6.0), sharex=True, layout="constrained")
+    rows = 2 + bool(run.auxiliary)
+    _, (above, *middle, below) = pyplot.subplots(
+        rows, figsize=(6.5, 3.0 * rows), sharex=True, layout="constrained"
+    )
+    for ax in middle:
+        oscred.plot.auxiliary(run, ax).set(xlabel="", title="")
     run.plot(above).set_xlabel("")
     oscred.plot.density(run, below, frame=frame)
     below.set_title("population 0" if run.coherence.ndim > 1 else "", fontsize="small")

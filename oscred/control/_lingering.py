@@ -51,7 +51,9 @@ class _Remoteness(eqx.Module):
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
         place = functools.partial(VectorField(system).place, variables)
-        first, *rest = (distance2(a, t, place(a._chart), "in solver") + slack() for a in self.attractors)
+        first, *rest = (
+            distance2(a, t, place(a._chart), "in solver") + slack() for a in self.attractors
+        )
         for other in rest:
             first = first * other / (first + other)
         return self.rate * first

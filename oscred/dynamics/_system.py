@@ -150,7 +150,9 @@ class System(eqx.Module):
         return self.model._forces.signals_of(self._observed(variables), self.auxiliary(variables))
 
     def fields(self, variables: Variables) -> Fields:
-        return Fields(self._observed(variables), self.auxiliary(variables), self._delayed(variables))
+        return Fields(
+            self._observed(variables), self.auxiliary(variables), self._delayed(variables)
+        )
 
     def coefficients(self, t: Array, variables: Variables) -> tuple[Riccati, ...]:
         return self.layout.split(self.model.coefficients(t, self.fields(variables)))
@@ -173,7 +175,10 @@ class System(eqx.Module):
         groups, forces = [*map(self.method.turning, variables.groups)], self.model._forces
         if groups[0] is None or (forces.signals and self.line is None):
             return None
-        return [*map(int, jax.tree.leaves(groups)), *(x.charge for x in forces.auxiliary + forces.signals)]
+        return [
+            *map(int, jax.tree.leaves(groups)),
+            *(x.charge for x in forces.auxiliary + forces.signals),
+        ]
 
     def _observed(self, variables: Variables) -> list[Array]:
         return self.measure(lambda state: self.model.observe(state, self._blur), variables)
@@ -229,7 +234,10 @@ class System(eqx.Module):
     def _stretched(self, apply: Any, tree: Variables, variables: Variables, depths: Any) -> Any:
         if depths is None:
             return tree
-        (leaves, structure), remaining = jax.tree.flatten(tree.groups), iter(jax.tree.leaves(depths))
+        (leaves, structure), remaining = (
+            jax.tree.flatten(tree.groups),
+            iter(jax.tree.leaves(depths)),
+        )
         chosen = jax.tree.leaves([*map(self.method.centers, variables.groups)])
         rows = zip(leaves, jax.tree.leaves(variables.groups), chosen, strict=True)
         stretched = (

@@ -1,5 +1,7 @@
 """Attractors as variables of a dataset."""
 
+import dataclasses
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,17 +10,12 @@ import numpy as np
 import xarray
 
 from oscred.attractors._attractor import Attractor, Branches
+from oscred.attractors._chart import Chart
+from oscred.dynamics.memory._delay_line import DelayLine
+from oscred.io._variables import auxiliary_variables, complex_variables, read_complex
+from oscred.models._slots import Slot
 
 _NUMBERS = ("frequency", "period", "exponent", "radius", "spread", "margin")
-
-
-def complex_variables(name: str, dims: Sequence[str], values: Any) -> dict[str, Any]:
-    """NetCDF has no complex numbers."""
-    return {f"{name}_real": (dims, np.real(values)), f"{name}_imag": (dims, np.imag(values))}
-
-
-def read_complex(dataset: xarray.Dataset, name: str) -> np.ndarray:
-    return dataset[f"{name}_real"].values + 1j * dataset[f"{name}_imag"].values
 
 
 def attractor_variables(attractors: Sequence[Attractor], dim: str = "attractor") -> dict[str, Any]:
@@ -39,6 +36,7 @@ def attractor_variables(attractors: Sequence[Attractor], dim: str = "attractor")
         | {f"{dim}_coherence": ((dim, *last), np.array([a.coherence for a in attractors]))}
         | complex_variables(f"{dim}_saddle", (dim, *last), saddles)
         | complex_variables(f"{dim}_orbit", (f"{dim}_sample", *last), orbits)
+        | _memory_variables(attractors, dim)
     )
 
 
@@ -52,7 +50,7 @@ def read_attractors(dataset: xarray.Dataset, dim: str = "attractor") -> tuple[At
     def cell(name: str, row: int) -> Any:
         return dataset[f"{dim}_{name}"].values[row]
 
-    return tuple(
+    attractors = tuple(
         Attractor(
             orbit=jnp.asarray(orbit),
             kind=str(cell("kind", row)),  # pyright: ignore[reportArgumentType]
@@ -62,6 +60,73 @@ def read_attractors(dataset: xarray.Dataset, dim: str = "attractor") -> tuple[At
             **{name: jnp.asarray(cell(name, row)) for name in _NUMBERS},
         )
         for row, orbit in enumerate(orbits)
+    )
+    return _with_memory(attractors, dataset, dim) if f"{dim}_chart" in dataset else attractors
+
+
+def _memory_variables(attractors: Sequence[Attractor], dim: str) -> dict[str, Any]:
+    """The coordinates of each point and then of the saddle, end to end, and how to read them."""
+    known: list[Any] = [a for a in attractors if a._memory is not None]
+    if not known:
+        return {}
+    rows = [x for a in known for x in (a._memory, a._saddle_memory) if x is not None]
+    errors = [np.nan if a.truncation_error is None else a.truncation_error for a in attractors]
+    variables = complex_variables(
+        f"{dim}_memory", (f"{dim}_coordinate",), np.hstack([*map(np.ravel, rows)])
+    ) | {
+        f"{dim}_chart": ((dim,), np.array([_chart_text(a._chart) for a in attractors])),
+        f"{dim}_truncation_error": ((dim,), np.array(errors)),
+    }
+    if len(known) < len(attractors):
+        return variables
+    values = {
+        name: np.concatenate([a.auxiliary[name] for a in known]) for name in known[0].auxiliary
+    }
+    return variables | auxiliary_variables(values, (f"{dim}_sample",), f"{dim}_auxiliary")
+
+
+def _with_memory(
+    attractors: Sequence[Attractor], dataset: xarray.Dataset, dim: str
+) -> tuple[Attractor, ...]:
+    numbers, whole = read_complex(dataset, f"{dim}_memory"), []
+    columns = (dataset[f"{dim}_{name}"].values for name in ("chart", "truncation_error"))
+    for attractor, text, error in zip(attractors, *columns, strict=True):
+        if (chart := _read_chart(str(text))) is not None:
+            count, has_saddle = len(attractor.orbit), attractor.saddle is not None
+            own, numbers = np.split(numbers, [(count + has_saddle) * len(chart.charges)])
+            rows = jnp.asarray(own.reshape(count + has_saddle, -1))
+            attractor = dataclasses.replace(
+                attractor,
+                truncation_error=None if np.isnan(error) else jnp.asarray(error),
+                _chart=chart,
+                _memory=rows[:count],
+                _saddle_memory=rows[count] if has_saddle else None,
+            )
+        whole.append(attractor)
+    return tuple(whole)
+
+
+def _chart_text(chart: Chart | None) -> str:
+    described = chart and {
+        "sizes": {name: float(size) for name, size in chart.sizes.items()},
+        "line": chart.line and {"span": float(chart.line.span), "terms": chart.line.terms},
+        "auxiliary": [*map(dataclasses.asdict, chart.auxiliary)],
+        "signals": [*map(dataclasses.asdict, chart.signals)],
+    }
+    return json.dumps(described)
+
+
+def _read_chart(text: str) -> Chart | None:
+    if (described := json.loads(text)) is None:
+        return None
+    line = described["line"]
+    return Chart(
+        {name: jnp.asarray(size, float) for name, size in described["sizes"].items()},
+        line and DelayLine(jnp.asarray(line["span"], float), line["terms"]),
+        *(
+            tuple(Slot(**slot | {"shape": tuple(slot["shape"])}) for slot in described[kind])
+            for kind in ("auxiliary", "signals")
+        ),
     )
 
 

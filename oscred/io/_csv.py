@@ -36,7 +36,11 @@ def _blocks(result: BasinMap | Run | MinimalReset) -> Iterator[list[tuple[str, A
     elif isinstance(result, Run):
         z1: Any = np.asarray(result.moment(1))
         series = {"t": result.ts, "coherence": abs(z1), "z1_real": z1.real, "z1_imag": z1.imag}
-        yield [c for name, x in (series | result.outputs).items() for c in _spread(name, x)]
+        series |= result.outputs
+        for name, x in result.auxiliary.items():
+            parts = {"_real": x.real, "_imag": x.imag} if np.iscomplexobj(x) else {"": x}
+            series |= {f"auxiliary_{name}{suffix}": part for suffix, part in parts.items()}
+        yield [c for name, x in series.items() for c in _spread(name, x)]
     else:
         names, size = np.array([*result.names, "unresolved"]), result.grid.size
         labels, times, status = map(

@@ -14,12 +14,16 @@ from oscred.batch._grid import Grid
 from oscred.io._attractor_table import (
     attractor_variables,
     branch_variables,
-    complex_variables,
     read_attractors,
     read_branches,
-    read_complex,
 )
 from oscred.io._saved_run import SavedRun
+from oscred.io._variables import (
+    auxiliary_variables,
+    complex_variables,
+    read_auxiliary,
+    read_complex,
+)
 from oscred.maps._results import BasinMap, Scan
 from oscred.solve._run import Run
 from oscred.solve._status import Status
@@ -79,6 +83,7 @@ def _run_dataset(run: SavedRun) -> xarray.Dataset:
         "truncation_error": ((), np.asarray(run.truncation_error)),
     }
     variables |= {f"output_{k}": (("t", *last), np.asarray(v)) for k, v in run.outputs.items()}
+    variables |= auxiliary_variables(run.auxiliary, ("t",))
     coordinates = {"t": np.asarray(run.ts), "n": np.arange(1, run.moments.shape[1] + 1)}
     return xarray.Dataset(variables, coordinates)
 
@@ -88,7 +93,9 @@ def _run(dataset: xarray.Dataset) -> SavedRun:
     names = [str(name) for name in dataset if str(name).startswith("output_")]
     outputs = {name.removeprefix("output_"): _array(dataset, name) for name in names}
     moments = jnp.asarray(read_complex(dataset, "z"))
-    return SavedRun(ts, status, error, outputs, moments, dataset.attrs["settings"])
+    return SavedRun(
+        ts, status, error, outputs, moments, dataset.attrs["settings"], read_auxiliary(dataset)
+    )
 
 
 def _grid_dataset(result: Any) -> xarray.Dataset:
@@ -103,6 +110,7 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
         variables["times"] = (dims, np.asarray(result.times))
         variables |= branch_variables(result.branches)
     else:
+        variables |= auxiliary_variables(result.auxiliary, dims)
         dims = dims + ("population",) * (result.z1.ndim - len(dims))
         variables["coherence"] = (dims, np.asarray(result.coherence))
         variables |= complex_variables("z1", dims, np.asarray(result.z1))
@@ -152,6 +160,7 @@ def _scan(dataset: xarray.Dataset) -> Scan:
         for name in fields["grid"].names
         if f"gradient_{name}" in dataset.data_vars
     }
+    fields["auxiliary"] = read_auxiliary(dataset)
     return Scan(z1=jnp.asarray(read_complex(dataset, "z1")), z1_gradient=gradient or None, **fields)
 
 

@@ -14,15 +14,18 @@ SAVED_MOMENTS = 8
 
 
 class SavedRun(TimeSeries, ResultWithSettings):
-    """The times, outputs and first eight moments of a run. A file cannot hold its forces."""
+    """The times, outputs, auxiliary variables and first eight moments of a run; not its forces."""
 
     moments: Array
     settings_json: str = eqx.field(static=True)
+    auxiliary: dict[str, Array] = eqx.field(default_factory=dict)
 
     @staticmethod
     def of(run: Run) -> "SavedRun":
         moments, settings = run.moment(range(1, SAVED_MOMENTS + 1)), json.dumps(run.settings)
-        saved = SavedRun(run.ts, run.status, run.truncation_error, run.outputs, moments, settings)
+        saved = SavedRun(
+            run.ts, run.status, run.truncation_error, run.outputs, moments, settings, run.auxiliary
+        )
         return about(saved, run.subject)
 
     def moment(self, n: int) -> Array:

@@ -5,10 +5,25 @@ from oscred.models._neurons import Neurons
 from oscred.models._pulse import Pulse
 from oscred.models._riccati import Riccati
 from oscred.models.ready._networks import BimodalKuramoto, KuramotoNetwork, TwoPopulations
-from oscred.models.ready._oscillators import Bistable, DelayedKuramoto, ForcedKuramoto, Josephson, KuramotoSakaguchi, LoadedJosephson, Winfree
-from oscred.models.ready._spiking import QIF, DepressingQIF, ExcitatoryInhibitory, SynapticQIF, ThetaNeurons
+from oscred.models.ready._oscillators import (
+    Bistable,
+    DelayedKuramoto,
+    ForcedKuramoto,
+    Josephson,
+    KuramotoSakaguchi,
+    LoadedJosephson,
+    Winfree,
+)
+from oscred.models.ready._spiking import (
+    QIF,
+    DepressingQIF,
+    ExcitatoryInhibitory,
+    SynapticQIF,
+    ThetaNeurons,
+)
 
 __all__ = [
+    "QIF",
     "BimodalKuramoto",
     "Bistable",
     "DelayedKuramoto",
@@ -22,7 +37,6 @@ __all__ = [
     "Model",
     "Neurons",
     "Pulse",
-    "QIF",
     "Riccati",
     "SynapticQIF",
     "ThetaNeurons",

@@ -323,10 +323,6 @@ class Model(eqx.Module):
         return checks
 
 
-
-
-
-
 def _name(path: Any) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".") or "params"
 

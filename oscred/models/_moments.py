@@ -25,7 +25,9 @@ class UnknownVariableError(KeyError, ValueError):
 
 
 def _no_past(name: str) -> Any:
-    raise ValueError("A delayed value cannot be delayed again. Make the sum a parameter of its own.")
+    raise ValueError(
+        "A delayed value cannot be delayed again. Make the sum a parameter of its own."
+    )
 
 
 class Auxiliary(Mapping[str, Array]):

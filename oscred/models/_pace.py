@@ -20,8 +20,6 @@ from oscred.models._scales import scales
 from oscred.models._slots import Values
 
 
-
-
 class Pace(NamedTuple):
     """Typical rates: `coupling` is that at which a state changes shape, and `phases` includes ω."""
 
@@ -46,12 +44,6 @@ def round_time(rate: Any, base: int = 10) -> Any:
 def step_unit(model: AnyModel) -> Any:
     """The unit of default steps. It is 1 for a model whose phases move at a rate of 0.5 to 5."""
     return round_time(pace(model).phases / math.sqrt(2.5))
-
-
-
-
-
-
 
 
 def probed(model: AnyModel, t: Array) -> tuple[Riccati, Values]:

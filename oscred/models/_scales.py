@@ -53,14 +53,18 @@ def _estimate(model: AnyModel, auxiliary: Values) -> Scales:
     speed, names = _typical(forces.speed), list(auxiliary)
     gains, limits = {}, {}
     for source in names:
-        push, responses = change({k: generic_shares(x) * (k == source) for k, x in auxiliary.items()})
+        push, responses = change(
+            {k: generic_shares(x) * (k == source) for k, x in auxiliary.items()}
+        )
         gains |= {(name, source): _typical(response) for name, response in responses.items()}
         limit = speed / _typical(push.speed)
         limits[source] = jnp.where(limit > 0, limit, jnp.inf)
 
     # Products of gains there and back have no unit but that of time.
     own = {k: jnp.sqrt(sum(gains[k, j] * gains[j, k] for j in names)) for k in names}
-    rates = {k: jnp.where(x > 0, jnp.maximum(x, _LEAST_RATE * speed), speed) for k, x in own.items()}
+    rates = {
+        k: jnp.where(x > 0, jnp.maximum(x, _LEAST_RATE * speed), speed) for k, x in own.items()
+    }
     sizes = {name: abs(x).max() for name, x in model._auxiliary.items()}
     for _ in names:
         for k in names:

@@ -10,10 +10,11 @@ from oscred.control._results import CriticalCurve, Descent, MinimalReset
 from oscred.maps._results import BasinMap, Fractions, Scan
 from oscred.plot._curves import fractions, response, spectrum
 from oscred.plot._maps import basins, domains, scan
-from oscred.plot._runs import decay, density, moments, outputs, trajectory
+from oscred.plot._runs import auxiliary, decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
 
 __all__ = [
+    "auxiliary",
     "basins",
     "critical",
     "decay",

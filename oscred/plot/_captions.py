@@ -53,7 +53,8 @@ def caption(ax: Axes, *results: Any, more: str = "") -> Axes:
 def angles_in(subject: Any) -> set[str]:
     """The names that stand for an angle of the model or of the state."""
     if isinstance(subject, dict):
-        own = {x for key, x in subject.items() if key in _ANGLE_KEYS and isinstance(x, str)}
+        keys = () if "delta" in subject else _ANGLE_KEYS  # neurons have no angles
+        own = {x for key, x in subject.items() if key in keys and isinstance(x, str)}
         return own | angles_in(list(subject.values()))
     return set().union(*map(angles_in, subject)) if isinstance(subject, list) else set()
 
@@ -80,7 +81,11 @@ def _lines(subject: dict[str, Any]) -> list[str]:
     lines = []
     if "name" in (model := subject.get("model", {})):
         names = {"gamma": "delta"} if model["name"] == "QIF" else {}
-        parts = [_setting(names.get(k) or k, x) for k, x in model.items() if k != "name"]
+        parts = [
+            _setting(names.get(k) or k, x)
+            for k, x in model.items()
+            if k not in ("name", "auxiliary")
+        ]
         if "period" in subject and "common_noise" not in model:
             period = subject["period"]
             parts += [

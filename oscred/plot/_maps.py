@@ -76,14 +76,26 @@ def scan(
     gradient: str | None = None,
     population: int = 0,
     attractor: int = 0,
+    auxiliary: str | None = None,
     at: dict[str, float] | None = None,
 ) -> Axes:
     """The final coherence, or with `gradient` its derivative along that axis.
 
-    A scan with trials shows the probability of reaching `attractor` instead.
+    A scan with trials shows the probability of reaching `attractor` instead. `auxiliary` names a
+    variable whose final value is shown: its modulus if it is complex, its mean if it is an array.
     """
     interval, color = [], "black"
-    if result.grid.trials:
+    if auxiliary is not None:
+        if auxiliary not in result.auxiliary:
+            raise ValueError(
+                f"`auxiliary` must be one of {list(result.auxiliary)}, got {auxiliary!r}."
+            )
+        values, label = np.asarray(result.auxiliary[auxiliary]), symbol(auxiliary)
+        values, label = (abs(values), f"|{label}|") if np.iscomplexobj(values) else (values, label)
+        values = values.mean(
+            axis=tuple(range(len(result.dims) - bool(result.grid.trials), values.ndim))
+        )
+    elif result.grid.trials:
         values, *interval = result.probability(attractor)
         label = f"probability of {result.attractors[attractor].name}"
         color = attractor_colors([a.name for a in result.attractors])[attractor]
@@ -102,7 +114,7 @@ def scan(
         label_axis(ax.xaxis, name, x, angles_in(result.subject))
         ax.set_ylabel(label)
         return caption(ax, result, more=_held(result, axes, at))
-    style: dict[str, Any] = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+    style: dict[str, Any] = {"cmap": "cividis"} | ({} if auxiliary else {"vmin": 0, "vmax": 1})
     if gradient is not None:  # it is unbounded at a basin boundary
         style = {
             "cmap": "RdBu_r",

@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 
 from oscred.plot._captions import caption
 from oscred.plot._maps import paint
-from oscred.plot._style import axes_or_new, colors, legend_above
+from oscred.plot._style import axes_or_new, colors, legend_above, symbol
 from oscred.solve._run import Frame, Run, is_turning, mean_phase
 from oscred.transforms import y_bound
+
+_DASHES = ("-", "--", ":", "-.")
 
 
 def moments(
@@ -65,8 +67,67 @@ def outputs(run: Any, ax: Axes | None = None, *, label: str = "", **style: Any) 
     """What the model measures, such as the rate and voltage of neurons, against time."""
     ax = axes_or_new(ax, (6.0, 3.2))
     for (name, values), color in zip(run.outputs.items(), colors(len(run.outputs)), strict=True):
-        ax.plot(run.ts, values, label=f"{name} {label}".strip(), **({"color": color} | style))
+        for p, column in enumerate(np.reshape(values, (len(run.ts), -1)).T):
+            text = f"{name}, population {p}" if np.ndim(values) > 1 else name
+            look = {"color": color, "linestyle": _DASHES[p % len(_DASHES)]} | style
+            ax.plot(
+                run.ts,
+                column,
+                label=f"{text} {label}".strip() if p < len(_DASHES) else None,
+                **look,
+            )
     ax.set(xlabel="$t$", ylabel=", ".join(run.outputs))
+    ax.margins(x=0)
+    legend_above(ax, columns=4 if run.coherence.ndim == 1 else 2)
+    return caption(ax, run)
+
+
+def auxiliary(
+    run: Any, ax: Axes | None = None, *, names: Sequence[str] | None = None, **style: Any
+) -> Axes:
+    """Auxiliary variables against time; of a complex one, the real and the imaginary part.
+
+    Args:
+        run: A `Run` or a `SavedRun`.
+        ax: Where to draw.
+        names: The variables to show; by default all. If their sizes differ widely, each is divided
+            by a power of ten, which the legend gives.
+        **style: Passed to matplotlib's `plot`.
+    """
+    values = run.auxiliary
+    if not values or set(names or ()) - values.keys():
+        raise ValueError(
+            f"`names` must be auxiliary variables of the run, which has {', '.join(values) or 'none'}."
+        )
+    values = {name: np.asarray(values[name]) for name in names or values}
+    sizes = {name: np.abs(np.nan_to_num(x)).max() or 1.0 for name, x in values.items()}
+    is_mixed = max(sizes.values()) > 100 * min(sizes.values())
+    ax = axes_or_new(ax, (6.0, 3.2))
+    for (name, x), color in zip(values.items(), colors(len(values)), strict=True):
+        power = int(np.floor(np.log10(sizes[name]))) * is_mixed
+        unit, curves = f" / $10^{{{power}}}$" * bool(power), {}
+        for index in np.ndindex(x.shape[1:]):
+            entry, text = (
+                x[:, *index] / 10.0**power,
+                symbol(name) + str(list(index)) * bool(index) + unit,
+            )
+            curves |= (
+                {f"Re {text}": entry.real, f"Im {text}": entry.imag}
+                if np.iscomplexobj(x)
+                else {text: entry}
+            )
+        is_few = len(curves) <= len(_DASHES)
+        for k, (text, curve) in enumerate(curves.items()):
+            look = (
+                {"color": color, "linestyle": _DASHES[k]} if is_few else {"color": color, "lw": 0.6}
+            )
+            ax.plot(
+                run.ts,
+                curve,
+                label=text if is_few else None if k else symbol(name) + unit,
+                **look | style,
+            )
+    ax.set(xlabel="$t$", ylabel="auxiliary variables")
     ax.margins(x=0)
     legend_above(ax, columns=4)
     return caption(ax, run)

@@ -68,12 +68,16 @@ class Flow(eqx.Module):
         rates, speed = self.system.rates(t, variables), None
         if state.angle is not None:
             charges: Any = self.system.charges(variables)
-            rows = zip(jax.tree.leaves(variables.groups), jax.tree.leaves(rates), charges, strict=False)
+            rows = zip(
+                jax.tree.leaves(variables.groups), jax.tree.leaves(rates), charges, strict=False
+            )
             pairs = [(z, rate) for z, rate, charge in rows if charge]
             momentum = sum((jnp.conj(z) * rate).imag.sum() for z, rate in pairs)
             speed = jnp.asarray(momentum) / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
             speed = jax.lax.stop_gradient(speed)  # since any speed is exact
-            rates = _charged(charges, lambda q, rate, z: rate - 1j * q * speed * z, rates, variables)
+            rates = _charged(
+                charges, lambda q, rate, z: rate - 1j * q * speed * z, rates, variables
+            )
         error = None if state.doubt is None else self.system.truncation_error(t, variables)
         doubt = None if error is None else jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)
         total = self.integrand and self.integrand(self.system, t, variables)

@@ -63,7 +63,9 @@ class Problem(eqx.Module):
         if self.damping is None:
             return None
         y0 = self.y0 if self.lag is None else self.y0[0]
-        return jax.tree.map(lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, self.damping, y0)
+        return jax.tree.map(
+            lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, self.damping, y0
+        )
 
 
 class Outcome(NamedTuple):

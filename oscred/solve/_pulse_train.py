@@ -126,5 +126,7 @@ def _in_one_loop(
 
     if model.has_memory:  # in the form that a run gives it
         state = simulate(model, state, [times[0]] * 2, method=ThreeVariables(), **options).final
-    first = carrying(fire(Mixture(np.eye(len(unmoved))[0], unmoved), jnp.asarray(0)), memory_of(state))
+    first = carrying(
+        fire(Mixture(np.eye(len(unmoved))[0], unmoved), jnp.asarray(0)), memory_of(state)
+    )
     return jax.lax.scan(wait_and_fire, first, jnp.arange(1, len(targets)))[0]

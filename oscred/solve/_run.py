@@ -96,7 +96,9 @@ class Run(TimeSeries, Generic[_State]):
         count = self.ts.shape[-1]
         if not -count <= as_integer("index", index) < count:
             raise IndexError(f"`index` must name one of the {count} saved times, got {index}.")
-        return carrying(*self._over_batch(_state)(self, None if index in (-1, count - 1) else index))
+        return carrying(
+            *self._over_batch(_state)(self, None if index in (-1, count - 1) else index)
+        )
 
     @property
     def final(self) -> _State:

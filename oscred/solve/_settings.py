@@ -104,7 +104,9 @@ class Settings(eqx.Module):
     @staticmethod
     def of(method: Method | None, options: SolverOptions) -> "Settings":
         """The settings for a description, which must be one that can honour them."""
-        if isinstance(method, Ensemble) and (unused := sorted(options.keys() - {"max_steps", "past_steps"})):
+        if isinstance(method, Ensemble) and (
+            unused := sorted(options.keys() - {"max_steps", "past_steps"})
+        ):
             raise ValueError(
                 f"`{unused[0]}` has no effect on an Ensemble; set the Ensemble's `dt`."
             )

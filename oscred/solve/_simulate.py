@@ -182,7 +182,9 @@ def _interval(system: System, settings: Settings, carry: _Carry, span: Any) -> t
 
 def _record(system: System, carry: _Carry, t: Array) -> tuple[Any, ...]:
     variables = _variables(system, carry)
-    saved = Variables(system.layout.each(system.method.record, variables.groups), variables.auxiliary)
+    saved = Variables(
+        system.layout.each(system.method.record, variables.groups), variables.auxiliary
+    )
     return saved, system.outputs(variables), Flow(system).truncation_error(t, carry[0])
 
 

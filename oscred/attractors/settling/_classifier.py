@@ -118,7 +118,10 @@ class Classifier(eqx.Module):
         """By label, the state in the chart of that attractor. All the certain ones share theirs."""
         field, certain = VectorField(system), self.having(Standing.CERTAIN)
         shared = field.place(variables, next((a._chart for a in certain.values()), None))
-        return {k: shared if k in certain else field.place(variables, a._chart) for k, a in self.having().items()}
+        return {
+            k: shared if k in certain else field.place(variables, a._chart)
+            for k, a in self.having().items()
+        }
 
     def _distances(self, t: Array, places: dict[int, Array]) -> list[Array]:
         """Cycles are searched thoroughly only if a quick look finds no attractor near."""
@@ -165,8 +168,6 @@ class Strays(eqx.Module):
 
 def _rounding(t: Array, period: Array) -> Array:
     return 32 * jnp.finfo(period.dtype).eps * (jnp.abs(t) + period)
-
-
 
 
 def _has_settled(attractor: Attractor, distance: Array, spread: Array) -> Array:

@@ -39,7 +39,9 @@ def with_neighbourhood(
         miss = 0.0
         if attractor.kind == "cycle" and not attractor.locking:
             orbit, miss = resolve_orbit(manifold, attractor, radius / 4)
-            attractor = dataclasses.replace(attractor, orbit=manifold.states(orbit), _memory=manifold.memory(orbit))
+            attractor = dataclasses.replace(
+                attractor, orbit=manifold.states(orbit), _memory=manifold.memory(orbit)
+            )
         if _probes_return(manifold, attractor, radius, miss, generator):
             break
         radius /= 2 if attempt < 4 else 4

@@ -68,7 +68,9 @@ class Settle(eqx.Module):
         slowest, rate = jnp.where(rates > 0, rates, jnp.inf).min(), self.classifier.rate_of(model)
         patience = jnp.clip(100 / slowest, _LEAST_PATIENCE / rate, _MOST_PATIENCE / rate)
         period = 0 if model.period is None or model.autonomous else model.period
-        return jax.lax.stop_gradient(jnp.maximum(patience, _FEWEST_PERIODS * period) + _FEWEST_DELAYS * _longest_delay(model))
+        return jax.lax.stop_gradient(
+            jnp.maximum(patience, _FEWEST_PERIODS * period) + _FEWEST_DELAYS * _longest_delay(model)
+        )
 
 
 class FinalState(eqx.Module):

@@ -48,7 +48,9 @@ class DelayLine(eqx.Module):
         angle = max(lengths) * min(fastest, _FASTEST_AUXILIARY * rate)
         # The series of e^{iωt} falls off quickly beyond half its angle.
         terms = max(_FEWEST_TERMS, 2 ** int(np.ceil(np.log2(0.6 * angle + 8))))
-        return DelayLine(jax.device_put(np.asarray(max(lengths), model.gamma.dtype)), min(terms, MOST_TERMS))
+        return DelayLine(
+            jax.device_put(np.asarray(max(lengths), model.gamma.dtype)), min(terms, MOST_TERMS)
+        )
 
     def finer(self) -> "DelayLine":
         return DelayLine(self.span, 2 * self.terms)

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
-from oscred._math import cis, matmul
+from oscred._math import cis
 from oscred.models._slots import Slot, Values
 
 SAMPLES = 9  # of each step, at equal distances and with both ends
@@ -49,8 +49,9 @@ class Step(NamedTuple):
 
 def fitted_series(samples: Array) -> Array:
     """Through the samples of a step, which are in rows."""
-    first = samples[0][:, None]
-    return matmul(samples.T - first, _FIT.T.astype(samples.dtype)) + constant_series(samples[0])
+    first, fit = samples[0], _FIT.astype(samples.dtype)
+    terms = ((samples[k] - first)[:, None] * fit[None, :, k] for k in range(1, SAMPLES))
+    return sum(terms, constant_series(first))
 
 
 def constant_series(signals: Array) -> Array:
@@ -68,7 +69,9 @@ def chebyshev_sum(coefficients: list[Any], x: Array) -> Any:
 def as_numbers(slots: tuple[Slot, ...], signals: Values) -> Array:
     """All the real numbers of the signals, in one vector."""
     values = ((slot, signals[slot.name].ravel()) for slot in slots)
-    return jnp.concatenate([x for s, z in values for x in ((z.real, z.imag) if s.is_complex else [z])])
+    return jnp.concatenate(
+        [x for s, z in values for x in ((z.real, z.imag) if s.is_complex else [z])]
+    )
 
 
 def as_signals(slots: tuple[Slot, ...], numbers: Array) -> Values:
@@ -118,7 +121,8 @@ class History(eqx.Module):
     def after(earlier: Callable[[Array], Array], slots: tuple[Slot, ...]) -> "History":
         numbers = sum(math.prod(slot.shape) * (1 + slot.is_complex) for slot in slots)
         table, count, now, since = (
-            jnp.asarray(x, float) for x in (np.zeros((2, HEADER + numbers * SAMPLES)), 1, 0, _LONG_AGO)
+            jnp.asarray(x, float)
+            for x in (np.zeros((2, HEADER + numbers * SAMPLES)), 1, 0, _LONG_AGO)
         )
         return History(earlier, table, count, now, since, slots)
 
@@ -169,9 +173,13 @@ class History(eqx.Module):
             middle = (low + high) >> 1
             end = self.table.at[middle % len(self.table), 0].get(mode="promise_in_bounds")
             is_over = end <= time
-            return jnp.where(is_over, jnp.minimum(middle + 1, high), low), jnp.where(is_over, high, middle)
+            return jnp.where(is_over, jnp.minimum(middle + 1, high), low), jnp.where(
+                is_over, high, middle
+            )
 
-        return lax.fori_loop(0, len(self.table).bit_length(), halved, (self.oldest, self.steps - 1))[0]
+        return lax.fori_loop(
+            0, len(self.table).bit_length(), halved, (self.oldest, self.steps - 1)
+        )[0]
 
     def before(self, time: Array) -> Array:
         """`earlier`, which is never asked about a time that it may not know."""

@@ -74,7 +74,9 @@ def _history(
             "`run.final`, or give the state a past with `oscred.with_history`."
         )
     if records and is_given:
-        raise ValueError("Give `with_history` to all the populations, or keep the run's past in all.")
+        raise ValueError(
+            "Give `with_history` to all the populations, or keep the run's past in all."
+        )
     if records:
         return records[0], _record_checks(model, records)
 

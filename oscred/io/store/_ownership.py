@@ -114,8 +114,6 @@ def _difference_in_values(store: Store, runs: GridRuns, plan: Plan, points: int)
     return f"{differs.sum()} of {len(indices)} stored points came out differently this time"
 
 
-
-
 def _spread(store: Store, points: int) -> tuple[NDArray, dict[str, NDArray]]:
     """Flat indices, and the values there. Half lie where labels change, and a model shows most."""
     whole = [piece for piece in store.pieces() if store.has(piece)]

@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from oscred import models
 from oscred._math import cis
 from oscred._warnings import warn
 from oscred.dynamics._noise import GaussianNoise, StableNoise
+from oscred.dynamics._system import require_model
 from oscred.dynamics.descriptions._beta_hierarchy import BetaHierarchy
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.dynamics.descriptions._hierarchy import Hierarchy
@@ -45,6 +46,8 @@ def _ensemble(
 MODELS = _by_name(
     models.Bistable, models.Josephson, models.KuramotoSakaguchi, models.ForcedKuramoto,
     models.TwoPopulations, models.BimodalKuramoto, models.KuramotoNetwork, models.QIF,
+    models.SynapticQIF, models.DepressingQIF, models.ExcitatoryInhibitory, models.ThetaNeurons,
+    models.Winfree, models.LoadedJosephson, models.DelayedKuramoto,
 )  # fmt: skip
 STATES = _by_name(
     dist.Uniform, dist.Delta, dist.WrappedCauchy, dist.Cardioid, dist.HalfUniform, dist.Sawtooth,
@@ -56,6 +59,7 @@ METHODS = _by_name(
     ensemble=_ensemble,
 )  # fmt: skip
 _NOISES = _by_name(gaussian=GaussianNoise, stable=StableNoise)
+_OWN = "own"
 _ANGLES = {"phase", "phases", "rotate", "theta0", "alpha", "beta"}
 _TAKEN_AS_WRITTEN = {"m", "order", "size", "seed", "variant", "compress", "max_kappa"}
 
@@ -85,12 +89,40 @@ class Parts:
         with at(place):
             if not isinstance(table, dict) or not isinstance(table.get("name"), str):
                 raise ValueError(f"a table with a `name` is needed, one of {', '.join(choices)}")
-            spelt = {name.replace("_", ""): name for name in choices}
-            if (key := re.sub(r"[-–_ ]", "", table["name"]).lower()) not in spelt:
+            if (name := _spelt(table["name"], choices)) is None:
                 raise unknown("name", table["name"], choices)
-        return self._call(
-            place, choices[spelt[key]], {k: v for k, v in table.items() if k != "name"}
-        )
+        return self._call(place, choices[name], {k: v for k, v in table.items() if k != "name"})
+
+    def model(self, table: Part, own: Any) -> Builder:
+        """The ready-made model that the table names, or else the user's `own`."""
+        name = str(table.get("name", _OWN))
+        if own is None and (_spelt(name, [_OWN]) or re.search(r"\.py\b|:", name)):
+            raise ValueError(
+                "model: give the `name` of a ready-made model, or pass your own with --model "
+                "FILE.py:FUNCTION (in Python, `model=`). A study never runs code by itself."
+            )
+        if own is None:
+            return self.named("model", table, MODELS)
+        function: Any = own if callable(own) else lambda: own
+        keys = {} if _spelt(name, MODELS) else {k: x for k, x in table.items() if k != "name"}
+        if _spelt(name, MODELS) and len(table) > 1:
+            warn(f"model: the keys of {name!r} are not used, since your own model replaces it.")
+        keys = {
+            name: name for name in self.declared if name in inspect.signature(function).parameters
+        } | keys
+        _require_keys("model", function, keys)
+        whole = {key: x for key, x in keys.items() if isinstance(x, int)}  # such as an order
+        builders = {
+            key: self.value(f"model.{key}", x) for key, x in keys.items() if key not in whole
+        }
+
+        def build(point: Mapping[str, Any]) -> Any:
+            with at("model"):
+                return require_model(
+                    function(**whole, **{key: b(point) for key, b in builders.items()})
+                )
+
+        return build
 
     def state(self, place: str, table: Any, **others: Any) -> Builder:
         if isinstance(table, dict) and str(table.get("name")).lower() == "phases":
@@ -170,17 +202,23 @@ def warn_of_degrees(place: str, angle: float) -> None:
         )
 
 
+def _spelt(word: str, names: Iterable[str]) -> str | None:
+    """The name that a word stands for, in any case and with or without underscores."""
+    return {name.replace("_", ""): name for name in names}.get(re.sub(r"[-–_ ]", "", word).lower())
+
+
 def _is_angle(place: str) -> bool:
     return place.rpartition(".")[2] in _ANGLES and not place.startswith("method")
 
 
 def _require_keys(place: str, function: Callable[..., Any], arguments: Any) -> None:
-    parameters = inspect.signature(function).parameters
+    given = inspect.signature(function).parameters.values()
+    parameters = {p.name: p for p in given if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     with at(place):
         if not isinstance(arguments, dict):
             raise ValueError(f"a table with the keys {', '.join(parameters)} is needed")
         for key in arguments:
-            if key not in parameters:
+            if key not in parameters and len(parameters) == len(given):
                 raise unknown("key", key, parameters)
         for key, parameter in parameters.items():
             if parameter.default is parameter.empty and key not in arguments:

@@ -100,8 +100,9 @@ class Optimize(_Section):
 
 class Sections(_Section):
     format_version: StrictInt
-    model: Part
+    model: Part = {}
     state: Annotated[list[Part], BeforeValidator(_listed), Field(min_length=1)]
+    auxiliary: dict[str, Any] = {}
     reset: Annotated[list[Reset], BeforeValidator(_listed)] = []
     method: Part | None = None
     axes: dict[

@@ -4,33 +4,40 @@ import dataclasses
 import inspect
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from oscred._checks import as_count
 from oscred._result import store_at
-from oscred.attractors._attractor import cauchy_states
 from oscred.attractors._find_attractors import search_model
 from oscred.attractors.settling._classifier import Classifier
+from oscred.batch._box import Box
 from oscred.batch._grid_runs import Delivery, GridRuns
+from oscred.batch._named_arguments import any_names
 from oscred.batch._sweep import require_fits
 from oscred.control._minimal_reset import minimal_reset
 from oscred.control._results import MinimalReset
 from oscred.distributions import reset
+from oscred.distributions._memory import Memory, carrying, memory_of
+from oscred.distributions._with_memory import with_auxiliary
 from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.io._files import require_file
 from oscred.io._fingerprint import fingerprint
 from oscred.io._text import decode
 from oscred.io.study._numbers import is_number, unknown
-from oscred.io.study._parts import METHODS, MODELS, Builder, Parts, at, warn_of_degrees
+from oscred.io.study._parts import METHODS, Builder, Parts, at, warn_of_degrees
 from oscred.io.study._schema import parse
 from oscred.maps._basin_map import map_basins
 from oscred.maps._results import BasinMap
+from oscred.maps._variants import Variants
+from oscred.models import Model
 from oscred.models._pace import pace, round_time
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings
@@ -40,35 +47,49 @@ if TYPE_CHECKING:
     from oscred.io.store._store import Store
 
 Point = Mapping[str, Any]
+OwnModel = Model | Callable[..., Model] | None
 
 
-def read_study(path: str | PathLike[str]) -> "Study":
-    """Read and check a study file of at most 1 MB. Files that it names are relative to it."""
+def read_study(path: str | PathLike[str], *, model: OwnModel = None) -> "Study":
+    """Read and check a study file of at most 1 MB. Files that it names are relative to it.
+
+    `model` is your own model, or a function that makes it from the keys of [model] and from any
+    parameters of the study that it takes.
+    """
     path = Path(path).expanduser()
     require_file(path, 1_000_000)
     with at(str(path)):
-        return Study(decode(path.read_bytes())[0], path.parent)
+        return Study(decode(path.read_bytes())[0], path.parent, model=model)
 
 
 class Study:
     """A model, a state, a reset and axes, from the text of a study file.
 
     Every result carries that text as `settings["study"]`, so `Study(text)` makes it again.
+    `model` is as in `read_study`.
 
     Attributes:
         text: The text.
         sources: How each file of phases was read.
     """
 
-    def __init__(self, text: str, folder: str | PathLike[str] = ".") -> None:
+    def __init__(
+        self, text: str, folder: str | PathLike[str] = ".", *, model: OwnModel = None
+    ) -> None:
         self.text, self._sections = text, (sections := parse(text))
         declared = [
             *dict.fromkeys([*sections.axes, *sections.values, *(sections.optimize.bounds or ())])
         ]
         parts = Parts(declared, Path(folder))
         steady = {key: x for key, x in sections.model.items() if key not in ("current", "edges")}
-        self._steady_model, self._steady_names = parts.named("model", steady, MODELS), [*parts.used]
-        self._model, self._model_names = parts.named("model", sections.model, MODELS), [*parts.used]
+        self._is_own = model is not None
+        self._steady_model = parts.model(sections.model if self._is_own else steady, model)
+        self._steady_names = [*parts.used]
+        self._model = self._steady_model if self._is_own else parts.model(sections.model, None)
+        self._model_names = [*parts.used]
+        self._auxiliary = {
+            k: parts.value(f"auxiliary.{k}", x) for k, x in sections.auxiliary.items()
+        }
         self._states = [
             parts.state("state", state, attractor=_OnAttractor) for state in sections.state
         ]
@@ -91,6 +112,9 @@ class Study:
         self._options: Any = sections.solver.model_dump(exclude_none=True)
         self.sources = [measured.source for measured in parts.measured]
         self._notes = {"study": text, "sources": list(map(str, self.sources))}
+        if self._is_own:
+            self._notes["function"] = getattr(model, "__name__", type(model).__name__)
+            self._steady_names = self._lasting_names()
         with at("solver"):
             Settings.of(self._method, self._options)
 
@@ -212,6 +236,22 @@ class Study:
         runs = GridRuns(model, state, axes, self._method, settings, delivery=delivery)
         return map_basins(runs, self._find, self._sections.basin.t_max)
 
+    def _lasting_names(self) -> list[str]:
+        """Those that change the attractors of the user's model, as a single pulse's do not."""
+        ends = {
+            name: np.hstack([*self._sections.numbers_of(name).values()][:1])
+            for name in self._model_names
+        }
+        ends |= {
+            k: np.array(x) for k, x in (self._sections.optimize.bounds or {}).items() if k in ends
+        }
+        if not ends:
+            return []
+        columns = Box(
+            {name: (x.min(), x.max()) for name, x in ends.items()}, (), any_names
+        ).spread()
+        return Variants(_function(self._model, list(ends), {}), columns).moving()
+
     def _held(self, varied: Any) -> dict[str, float]:
         return {name: value for name, value in self._sections.values.items() if name not in varied}
 
@@ -226,7 +266,9 @@ class Study:
         before = self._unperturbed(middle, varied, populations)
 
         def state(point: Point) -> Any:
-            states = [self._reset(each, p, point) for p, each in enumerate(before(point))]
+            states, values = before(point), {k: x(point) for k, x in self._auxiliary.items()}
+            states = with_auxiliary(states, **values) if values else states
+            states = [self._reset(each, p, point) for p, each in enumerate(states)]
             return states[0] if populations is None else tuple(states)
 
         for population, *_ in self._resets:
@@ -293,18 +335,27 @@ class _OnAttractor:
         with at("state"):
             fewest = min(map(len, found))
             index = as_count("index", self.index, least=-fewest, most=fewest - 1)
-        centers = np.array([np.atleast_1d(each[index].orbit[0])[population] for each in found])
+        states = [_of_one_form(each[index].state, population) for each in found]
         if not names:
-            return lambda point: cauchy_states(centers[0])
+            return lambda point: states[0]
+        stack = jax.tree.map(lambda *leaves: np.stack(leaves), *states)
 
         def nearest(point: Point) -> Any:
-            gaps = sum(
-                abs(jnp.asarray(c) - point[n])
-                for n, c in zip(names, np.transpose(rows), strict=True)
+            columns = zip(names, np.transpose(rows), strict=True)
+            row = jnp.argmin(
+                sum(abs(jnp.asarray(column) - point[name]) for name, column in columns)
             )
-            return cauchy_states(jnp.asarray(centers)[jnp.argmin(gaps)])
+            return jax.tree.map(lambda leaves: jnp.asarray(leaves)[row], stack)
 
         return nearest
+
+
+def _of_one_form(state: Any, population: int) -> Any:
+    """One population's state, with a past of the same size whatever the attractor is."""
+    state = state[population] if isinstance(state, tuple) else state
+    if (memory := memory_of(state)) is None or memory.past is None:
+        return state
+    return carrying(state, Memory(memory.auxiliary, memory.past.with_rows(MOST_TERMS)))
 
 
 def _function(builder: Builder, names: list[str], held: Point) -> Any:

@@ -142,7 +142,9 @@ class ExcitatoryInhibitory(_WithSynapses):
         params = {name: as_real(name, value, ndim=None) for name, value in given.items()}
         for name, shapes in {"eta": [(), (2,)], "coupling": [(2, 2)], "tau": [(), (2,)]}.items():
             if params[name].shape not in shapes:
-                raise ValueError(f"`{name}` must have shape {shapes[-1]}, got {params[name].shape}.")
+                raise ValueError(
+                    f"`{name}` must have shape {shapes[-1]}, got {params[name].shape}."
+                )
         options: Any = {"current": current, "edges": edges, "period": period}
         super().__init__(inputs, delta, params, populations=2, auxiliary={"s": [0, 0]}, **options)
 

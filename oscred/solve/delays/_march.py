@@ -6,9 +6,6 @@ until it agrees with its own draft.
 """
 
 import dataclasses
-import functools
-import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -30,7 +27,7 @@ from oscred.dynamics.memory._history import (
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 from oscred.solve.delays._sampling import Sampled, Sampler
-from oscred.solve.delays._window import WIDTH, Reading, Window
+from oscred.solve.delays._window import WIDTH, Reading, Window, chosen
 from oscred.solve.steppers._clock import Clock
 from oscred.solve.steppers._step_control import ErrorControl
 
@@ -98,7 +95,9 @@ class March(eqx.Module):
         wish = wish if self.fixed is None else self.fixed
         is_done = ~is_finite | ~(self.t1 > t0)
         draft = constant_series(signals)
-        return Walker(t0, y, wish, control, history.steps, cursors, draft, edges, zero, zero, status, is_done)
+        return Walker(
+            t0, y, wish, control, history.steps, cursors, draft, edges, zero, zero, status, is_done
+        )
 
     def attempt(self, walker: Walker, history: History) -> tuple[Walker, Array]:
         """The walker after one attempt at a step, and the row that belongs in the free place."""
@@ -114,7 +113,7 @@ class March(eqx.Module):
         series = fitted_series(new.signals)
 
         change = (abs(series - walker.draft).sum(1) / self._tolerance(new.signals[0])).max()
-        is_open = reading.overlaps.any() & ~(change < 1)
+        is_open = reading.overlaps & ~(change < 1)
         repeats = is_open & (walker.passes < _MOST_PASSES) & jnp.isfinite(change)
         is_kept, wish, control = self._judged(walker, end, new, series, is_open)
 
@@ -191,7 +190,13 @@ class March(eqx.Module):
         end = jnp.where(is_reached, event, free)
         end += lax.stop_gradient(jnp.maximum(t - end, 0))
         happens = is_reached & ~is_last
-        return Ending(end, is_cut | is_reached, jump & happens & ~is_edge, happens & is_edge, is_reached & is_last)
+        return Ending(
+            end,
+            is_cut | is_reached,
+            jump & happens & ~is_edge,
+            happens & is_edge,
+            is_reached & is_last,
+        )
 
     def _tolerance(self, signals: Array) -> Array:
         absolute = jnp.maximum(self.settings.atol, self.noise / 100)
@@ -214,7 +219,3 @@ class March(eqx.Module):
         wish = lax.stop_gradient(later - start)
         wish = jnp.where(is_kept & end.is_cut, jnp.maximum(wish, walker.wish), wish)
         return is_kept, jnp.where(is_open | jnp.isnan(wish), length / 3, wish), state
-
-
-def chosen(is_first: Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(functools.partial(jnp.where, is_first), first, second)

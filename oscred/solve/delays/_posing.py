@@ -25,7 +25,10 @@ def with_delays(problem: Problem, system: System, rows: int, is_told: bool) -> P
     slots, history = model._forces.signals, problem.y0.variables.past
     # Derivatives would otherwise be set up for all of the first history, which no step reads.
     flow = eqx.tree_at(lambda flow: flow.system.memory.history, problem.field, None)
-    ones = {s.name: jnp.full(s.shape, unit_of(s.name, memory.sizes) * (1 + 1j if s.is_complex else 1)) for s in slots}
+    ones = {
+        s.name: jnp.full(s.shape, unit_of(s.name, memory.sizes) * (1 + 1j if s.is_complex else 1))
+        for s in slots
+    }
     beat = None if model.autonomous else model.period
     return dataclasses.replace(
         problem,
@@ -42,7 +45,9 @@ class _Field(eqx.Module):
 
     def __call__(self, t: Array, arguments: tuple[Any, Array]) -> Any:
         (state, rows), forces = arguments, self.flow.system.model._forces
-        signals = {name: as_signals(forces.signals, rows[k]) for k, name in enumerate(forces.delays)}
+        signals = {
+            name: as_signals(forces.signals, rows[k]) for k, name in enumerate(forces.delays)
+        }
         return self.flow(t, with_past(state, signals))
 
 

@@ -36,7 +36,9 @@ def solve_with_probe(
 
     def plain(vector: Array, doubled: History) -> tuple[Any, History]:
         table = doubled.table[:, :width]
-        return restore(vector)[0], dataclasses.replace(doubled, table=table, earlier=history.earlier)
+        return restore(vector)[0], dataclasses.replace(
+            doubled, table=table, earlier=history.earlier
+        )
 
     stop = problem.stop
     probed = dataclasses.replace(

@@ -57,27 +57,45 @@ def by_dense_output(field: Field, signal: Field, lanes_last: bool) -> Sampler:
 
 
 def by_solves(
-    field: Field, signal: Field, problem: Problem, settings: Settings, adjoint: diffrax.AbstractAdjoint
+    field: Field,
+    signal: Field,
+    problem: Problem,
+    settings: Settings,
+    adjoint: diffrax.AbstractAdjoint,
 ) -> Sampler:
     """For any other solver: a solve from each sample to the next."""
 
     def sample(t0: Array, t1: Array, y0: Any, reading: Reading) -> Sampled:
         known = _InStep(field, reading)
         # diffrax takes no step of length 0, but such a step may have a derivative.
-        is_empty = lax.stop_gradient(t1 - t0 < 8 * SAMPLES * jnp.finfo(float).eps * abs(t1)) | (t1 <= t0)
+        is_empty = lax.stop_gradient(t1 - t0 < 8 * SAMPLES * jnp.finfo(float).eps * abs(t1)) | (
+            t1 <= t0
+        )
         end = jnp.where(is_empty, t0, t1)
 
         def onwards(y: Any, shares: Array) -> tuple[Any, tuple[Array, Array]]:
             first, last = t0 + shares * (end - t0)
             part = Problem(
-                known, unpack(y), first, last, problem.speed, (), None, problem.damping, problem.splitting
+                known,
+                unpack(y),
+                first,
+                last,
+                problem.speed,
+                (),
+                None,
+                problem.damping,
+                problem.splitting,
             )
             outcome = solve(part, settings, known, None, adjoint)
             return pack(outcome.y), (signal(last, pack(outcome.y)), outcome.status)
 
         shares = np.linspace(0, 1, SAMPLES)
-        y1, (signals, status) = lax.scan(onwards, y0, jnp.asarray(np.c_[shares[:-1], shares[1:]], float))
-        y1 = jax.tree.map(lambda y, rate: y + jnp.where(is_empty, t1 - t0, 0) * rate, y1, known(t0, y0))
+        y1, (signals, status) = lax.scan(
+            onwards, y0, jnp.asarray(np.c_[shares[:-1], shares[1:]], float)
+        )
+        y1 = jax.tree.map(
+            lambda y, rate: y + jnp.where(is_empty, t1 - t0, 0) * rate, y1, known(t0, y0)
+        )
         signals = jnp.vstack([signal(t0, y0)[None], signals])
         return Sampled(y1, None, signals, status[(status != Status.OK).argmax()])
 

@@ -12,15 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from oscred._compiler import streamline
+from oscred._compiler import compiled_whole, is_plain, streamline
 from oscred._packing import pack, unpack
 from oscred.dynamics.memory._history import SAMPLES, History
 from oscred.solve._diffrax_call import first_step
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
-from oscred.solve._status import Status
 from oscred.solve.delays._march import March, Walker, chosen
-from oscred.solve.delays._sampling import by_dense_output, by_solves, has_dense_steps
+from oscred.solve.delays._sampling import Sampler, by_dense_output, by_solves, has_dense_steps
 from oscred.solve.delays._window import Reading, ReadingField
 from oscred.solve.steppers._clock import Clock
 
@@ -37,19 +36,16 @@ def solve_delayed(
     (y0, history), lag, t0 = problem.y0, problem.lag, problem.t0
     assert lag is not None
     offset, first, y0 = history.now - t0, first_step(problem), pack(y0)
-    field: Any = ReadingField(problem.field, lag.signal, _Before(history), lag.delays - offset, offset)
+    field: Any = ReadingField(
+        problem.field, lag.signal, _Before(history), lag.delays - offset, offset
+    )
     signal: Any = _RealSignal(lag.signal)
-
-    def sample(t0: Array, t1: Array, y: Any, reading: Reading) -> Any:
-        function = streamline(field, t0, (y, reading)) if fast else field
-        if has_dense_steps(problem, settings):
-            return by_dense_output(function, signal, fast)(t0, t1, y, reading)
-        return by_solves(function, signal, problem, settings, adjoint)(t0, t1, y, reading)
 
     clock = Clock.of(problem.edges, jnp.maximum(first, abs(offset) + lag.delays.max()))
     # An ensemble is sampled at each of its own steps, which keeps its fluctuations as they are.
     fixed = problem.splitting and (SAMPLES - 1) * 0.99 * problem.splitting.dt
     noise = problem.splitting.noise if problem.splitting else 0.0
+    sample, is_whole = _sampler(problem, settings, adjoint, field, signal, fast)
     march = March(sample, settings, clock, lag.delays, lag.units, offset, problem.t1, fixed, noise)
 
     def remembered(walker: Walker, table: Array) -> History:
@@ -62,10 +58,17 @@ def solve_delayed(
         def step(carry: _Carry) -> _Carry:
             walker, table = carry
             after, row = march.attempt(walker, remembered(*carry))
-            table = lax.dynamic_update_index_in_dim(table, row, walker.count % len(table), 0)
+            table = (_written_by_lane if is_whole else _written)(
+                table, row, walker.count % len(table)
+            )
             return chosen(is_paused(walker), walker, after), table
 
-        return _loop(lambda carry: ~is_paused(carry[0]), step, carry, adjoint, settings.max_steps)
+        def loop(carry: _Carry) -> _Carry:
+            return _loop(
+                lambda carry: ~is_paused(carry[0]), step, carry, adjoint, settings.max_steps
+            )
+
+        return compiled_whole(loop, carry) if is_whole else loop(carry)
 
     def looking(carry: _Carry) -> _Carry:
         due = carry[0].attempts + _BETWEEN_LOOKS
@@ -88,6 +91,20 @@ def solve_delayed(
     return Outcome(ended(walker, table), lax.stop_gradient(walker.t), walker.status)
 
 
+def _sampler(
+    problem: Problem, settings: Settings, adjoint: Any, field: Any, signal: Any, fast: bool
+) -> tuple[Sampler, bool]:
+    """And whether the loop around it can be compiled whole."""
+    (y0, history), t0, is_dense = pack(problem.y0), problem.t0, has_dense_steps(problem, settings)
+    if fast:
+        field = streamline(field, t0, (y0, Reading.like(history, len(field.lags))))
+        signal = streamline(signal, t0, y0)
+    is_whole = fast and is_dense and is_plain(field) and is_plain(signal)
+    if is_dense:
+        return by_dense_output(field, signal, is_whole), is_whole
+    return by_solves(field, signal, problem, settings, adjoint), False
+
+
 def _loop(goes_on: Any, body: Any, carry: _Carry, adjoint: Any, most: int) -> _Carry:
     """`body` leaves a point that has ended as it is, so `vmap` need not copy whole tables."""
     carry = jax.tree.map(lambda x: lax.convert_element_type(x, x.dtype), carry)
@@ -95,7 +112,38 @@ def _loop(goes_on: Any, body: Any, carry: _Carry, adjoint: Any, most: int) -> _C
         return lax.while_loop(lambda carry: eqxi.unvmap_any(goes_on(carry)), body, carry)
     if isinstance(adjoint, diffrax.DirectAdjoint):
         return eqxi.while_loop(goes_on, body, carry, max_steps=most, kind="bounded")
-    return eqxi.while_loop(goes_on, body, carry, max_steps=most, kind="checkpointed", checkpoints=32)
+    return eqxi.while_loop(
+        goes_on, body, carry, max_steps=most, kind="checkpointed", checkpoints=32
+    )
+
+
+def _written(table: Array, row: Array, index: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(table, row, index, 0, allow_negative_indices=False)
+
+
+_written_by_lane = jax.custom_batching.custom_vmap(_written)
+
+
+@_written_by_lane.def_vmap
+def _write_lanes(size: int, batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
+    """In a loop, since one that is compiled whole can hold no scatter."""
+    tables, rows, indices = (
+        x if b else lax.broadcast(x, [size]) for x, b in zip(arguments, batched, strict=True)
+    )
+
+    def write(lane: Array, tables: Array) -> Array:
+        row, index = (
+            lax.dynamic_index_in_dim(x, lane, keepdims=False, allow_negative_indices=False)
+            for x in (rows, indices)
+        )
+        return lax.dynamic_update_slice(
+            tables,
+            row[None, None],
+            [lane.astype(np.int32), index, np.int32(0)],
+            allow_negative_indices=False,
+        )
+
+    return lax.fori_loop(np.int32(0), np.int32(size), write, tables), True
 
 
 def _is_on_beat(t: Array, beat: Array | None, clock: Clock) -> Any:

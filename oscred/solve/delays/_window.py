@@ -1,5 +1,6 @@
 """The few steps of the past that one new step reads, and the field that reads them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from oscred._packing import pack, unpack
-from oscred.dynamics.memory._history import History, Step
+from oscred.dynamics.memory._history import History, Step, chebyshev_sum
 from oscred.solve._tangents import Field
 from oscred.solve.steppers._clock import within
 
@@ -18,6 +19,7 @@ from oscred.solve.steppers._clock import within
 WIDTH = 3
 # A delay below this share of a step is read from that step alone.
 _NEGLIGIBLE = 1e-6
+_MOST_LOOSE = 6  # real numbers in the signals
 
 
 class Window(NamedTuple):
@@ -40,21 +42,42 @@ class Window(NamedTuple):
         return Window(index, steps, echoes)
 
 
-class Reading(NamedTuple):
-    """What the field needs in one step.
+class _Loose(NamedTuple):
+    """A step with each of its numbers on its own, which `vmap` turns into SIMD across points."""
+
+    end: Array
+    scale: Array
+    series: list[list[Array]]
+
+    @staticmethod
+    def of(step: Step) -> "_Loose":
+        series = list(step.series) if len(step.series) <= _MOST_LOOSE else [step.series.T]
+        return _Loose(step.end, step.scale, [list(terms) for terms in series])
+
+    def __call__(self, time: Array) -> list[Array]:
+        return [chebyshev_sum(terms, 1 + self.scale * (time - self.end)) for terms in self.series]
+
+
+class _Tap(NamedTuple):
+    """What one delay reads in one step.
 
     Attributes:
-        switches: For each delay and old step, the time from which the next one is read.
-        starts_first: For each delay, whether its first old step is that before all others.
-        overlaps: For each delay, whether it reaches into the new step, and so reads its `draft`.
-        inside: The times that the forces may see.
+        switches: For each old step, the time from which the next one is read, or at last the draft.
+        starts_first: Whether the first old step is the one before all others.
+        overlaps: Whether the delay reaches into the new step.
     """
 
-    steps: Step
-    switches: Array
+    steps: list[_Loose]
+    switches: list[Array]
     starts_first: Array
     overlaps: Array
-    draft: Step
+
+
+class Reading(NamedTuple):
+    """What the field needs in one step. `inside` are the times that the forces may see."""
+
+    taps: list[_Tap]
+    draft: _Loose
     inside: tuple[Array, Array]
 
     @staticmethod
@@ -63,13 +86,37 @@ class Reading(NamedTuple):
         inside: tuple[Array, Array],
     ) -> "Reading":  # fmt: skip
         echoes, delays, (t0, t1) = jax.lax.stop_gradient((window.echoes, delays, span))
-        switches = jnp.where(echoes < t1 - 2 * hair, echoes - 2 * hair, jnp.inf)
-        switches = jnp.where(jnp.isfinite(echoes), switches, -jnp.inf)
-        overlaps = (switches < jnp.inf).all(axis=1)
-        # The old steps that so short a delay reads may be too short to have a derivative.
-        is_negligible = overlaps & (delays < _NEGLIGIBLE * (t1 - t0))
-        switches = jnp.where(is_negligible[:, None], -jnp.inf, switches)
-        return Reading(window.steps, switches, window.index[:, 0] == 0, overlaps, draft, inside)
+
+        def tap(k: int) -> _Tap:
+            switches = [
+                jnp.where(
+                    x < t1 - 2 * hair, x - 2 * hair, jnp.where(x < jnp.inf, jnp.inf, -jnp.inf)
+                )
+                for x in echoes[k]
+            ]
+            overlaps = functools.reduce(jnp.maximum, switches) < jnp.inf
+            # The old steps that so short a delay reads may be too short to have a derivative.
+            is_negligible = overlaps & (delays[k] < _NEGLIGIBLE * (t1 - t0))
+            switches = [jnp.where(is_negligible, -jnp.inf, x) for x in switches]
+            steps = [_Loose.of(Step(*(x[k, w] for x in window.steps))) for w in range(WIDTH)]
+            return _Tap(steps, switches, window.index[k, 0] == 0, overlaps)
+
+        return Reading([*map(tap, range(len(delays)))], _Loose.of(draft), inside)
+
+    @staticmethod
+    def like(history: History, count: int) -> "Reading":
+        """With shapes in place of numbers, for so many delays."""
+
+        def any_reading(history: History) -> Reading:
+            t, delays = history.now, jnp.zeros(count)
+            window = Window.of(history, jnp.zeros(count, np.int32), delays)
+            return Reading.of(window, delays, (t, t), t, Step.of(history.table[0]), (t, t))
+
+        return jax.eval_shape(any_reading, history)
+
+    @property
+    def overlaps(self) -> Array:
+        return functools.reduce(jnp.logical_or, [tap.overlaps for tap in self.taps])
 
 
 class ReadingField(eqx.Module):
@@ -83,17 +130,24 @@ class ReadingField(eqx.Module):
 
     def __call__(self, t: Array, arguments: tuple[Any, Reading]) -> Any:
         y, reading = unpack(arguments[0]), arguments[1]
+
+        def loose(signals: Array) -> list[Array]:
+            return list(signals) if len(signals) <= _MOST_LOOSE else [signals]
+
         # With this added, a short delay is a small correction to the present, and converges soon.
-        unforeseen = self.signal(y) - reading.draft(t + self.offset)
+        unforeseen = [*map(jnp.subtract, loose(self.signal(y)), reading.draft(t + self.offset))]
 
-        def delayed(k: int) -> Array:
-            time, step = t - self.lags[k], reading.draft
-            for w in reversed(range(WIDTH)):
-                is_read = t < reading.switches[k, w]
-                step = Step(*(jnp.where(is_read, old[k, w], new) for old, new in zip(reading.steps, step, strict=True)))
-            is_first = reading.starts_first[k] & (t < reading.switches[k, 0])
-            value = jnp.where(is_first, self.earlier(time), step(time))
-            return value + jnp.where(reading.overlaps[k], unforeseen, 0)
+        def delayed(tap: _Tap, lag: Array) -> Array:
+            step = reading.draft
+            for old, switch in reversed([*zip(tap.steps, tap.switches, strict=True)]):
+                step = chosen(t < switch, old, step)
+            is_first = tap.starts_first & (t < tap.switches[0])
+            values = chosen(is_first, loose(self.earlier(t - lag)), step(t - lag))
+            return jnp.hstack(chosen(tap.overlaps, [*map(jnp.add, values, unforeseen)], values))
 
-        late = jnp.stack([*map(delayed, range(len(self.lags)))])
+        late = jnp.stack([*map(delayed, reading.taps, self.lags)])
         return pack(self.field(within(t, reading.inside), (y, late)))
+
+
+def chosen(is_first: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(functools.partial(jnp.where, is_first), first, second)

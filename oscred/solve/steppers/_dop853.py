@@ -12,7 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from oscred.solve.steppers._dop853_tableau import DENSE, ERRORS, MORE_NODES, MORE_WEIGHTS, NODES, WEIGHTS
+from oscred.solve.steppers._dop853_tableau import (
+    DENSE,
+    ERRORS,
+    MORE_NODES,
+    MORE_WEIGHTS,
+    NODES,
+    WEIGHTS,
+)
 from oscred.solve.steppers._stepper import Stepper, step_result
 
 Increment = Callable[[Array, list[Array]], list[Array]]
@@ -67,7 +74,9 @@ def _traced_step(
     if lanes_last:
         result = _step_with_lanes_last(increment, samples)((context, t0, t1), leaves)
     else:
-        result = _step(_bounded(functools.partial(increment, context, t0, t1), leaves), leaves, samples)
+        result = _step(
+            _bounded(functools.partial(increment, context, t0, t1), leaves), leaves, samples
+        )
     return tuple(map(structure.unflatten, result))
 
 
@@ -130,7 +139,9 @@ def _inside(start: list[Array], slopes: list[Array], samples: int, places: Any) 
 
     def sampled(y: Array, k: Array) -> Array:
         weights = _sample_weights(samples).astype(y.dtype)
-        terms = (w.reshape(-1, *[1] * y.ndim) * k[i][None] for i, w in enumerate(weights.T) if w.any())
+        terms = (
+            w.reshape(-1, *[1] * y.ndim) * k[i][None] for i, w in enumerate(weights.T) if w.any()
+        )
         return y[None] + functools.reduce(operator.add, terms)
 
     stacks = [*map(sampled, start, slopes)] if samples else []
@@ -178,7 +189,9 @@ def _bounded(increment: Increment, y0: list[Array]) -> Increment:
     return lambda c, y: increment(c, [jnp.clip(leaf, -limit, limit) for leaf in y])
 
 
-def _step_with_lanes_last(increment: Callable[..., list[Array]], samples: int) -> Callable[..., Any]:
+def _step_with_lanes_last(
+    increment: Callable[..., list[Array]], samples: int
+) -> Callable[..., Any]:
     """`vmap` puts the batch first in a loop's state, which would make every access strided."""
 
     @jax.custom_batching.custom_vmap

@@ -62,7 +62,9 @@ class _Kick(eqx.Module):
             self.frequencies,
             layout.split(model.gamma),
         )
-        return state._replace(variables=state.variables._replace(groups=layout.each(kick, *columns)))
+        return state._replace(
+            variables=state.variables._replace(groups=layout.each(kick, *columns))
+        )
 
 
 class _StepInPulses(eqx.Module):
