@@ -20,6 +20,7 @@ test-all: $(VENV)/.with-test
 
 crosscheck: $(VENV)/.core
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --draws $(DRAWS)
+	PYTHONPATH=tests $(BIN)/python -m crosscheck --memory --draws $$(($(DRAWS) / 2))
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""jitcdde, compiled once with the delay and the coupling as parameters, in a process for each core."""
+"""jitcdde, in one process for each core, compiled once with the scan's axes as parameters."""
 
 import contextlib
 import functools

@@ -212,8 +212,8 @@ def as_attractors(attractors: Any, model: Model) -> tuple[Attractor, ...]:
             forces.auxiliary + forces.signals
         ):
             raise ValueError(
-                f"`attractors` holds {attractor!r}, which has the auxiliary variables or the delays "
-                "of another model. Leave out `attractors` to have them found."
+                f"`attractors` holds {attractor!r}, which has the auxiliary variables or the "
+                "delays of another model. Leave out `attractors` to have them found."
             )
     return tuple(dataclasses.replace(a, symmetric=a.symmetric or model.symmetric) for a in found)
 

@@ -32,9 +32,9 @@ def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough
         fixed = jax.lax.stop_gradient(z)
         nearest = attractor.nearest(lambda point: to_point(point, fixed, charges), search)
         return jax.vmap(to_chord)(nearest).min() if nearest.ndim else to_chord(nearest)
-    following = jax.vmap(lambda *ends: _aligned(*ends, charges))(jnp.roll(orbit, -1, axis=0), orbit)
+    following = jax.vmap(lambda x, to: _aligned(x, to, charges))(jnp.roll(orbit, -1, axis=0), orbit)
     if not attractor.locking:
-        return jax.vmap(lambda *ends: _to_chord(*ends, z, charges))(orbit, following).min()
+        return jax.vmap(lambda x, to: _to_chord(x, to, z, charges))(orbit, following).min()
 
     # A forced cycle passes each point at its own time, give or take whole periods of the forcing.
     def after(cycles: Array) -> Array:

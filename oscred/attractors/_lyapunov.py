@@ -120,8 +120,8 @@ def lyapunov(
     if not is_traced(spectrum):
         if spectrum.truncation_error > _TOLERATED_ERROR:
             warn(
-                f"The past is resolved only to {spectrum.truncation_error:.0e}, so the exponents may "
-                "be off, the smallest most of all. Ask for a smaller `count`."
+                f"The past is resolved only to {spectrum.truncation_error:.0e}, so the exponents "
+                "may be off, the smallest most of all. Ask for a smaller `count`."
             )
         if spectrum.status != Status.OK:
             warn(f"The run failed and holds NaN: {Status(int(spectrum.status)).message}.")

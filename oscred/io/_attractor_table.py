@@ -50,6 +50,9 @@ def read_attractors(dataset: xarray.Dataset, dim: str = "attractor") -> tuple[At
     def cell(name: str, row: int) -> Any:
         return dataset[f"{dim}_{name}"].values[row]
 
+    def numbers(row: int) -> dict[str, Any]:
+        return {name: jnp.asarray(cell(name, row)) for name in _NUMBERS}
+
     attractors = tuple(
         Attractor(
             orbit=jnp.asarray(orbit),
@@ -57,7 +60,7 @@ def read_attractors(dataset: xarray.Dataset, dim: str = "attractor") -> tuple[At
             saddle=None if np.isnan(saddles[row]).any() else jnp.asarray(saddles[row]),
             symmetric=bool(cell("symmetric", row)),
             locking=int(cell("locking", row)),
-            **{name: jnp.asarray(cell(name, row)) for name in _NUMBERS},
+            **numbers(row),
         )
         for row, orbit in enumerate(orbits)
     )

@@ -112,7 +112,7 @@ class Neurons(Model):
         return WrappedCauchy((1 - w) / (1 + w))
 
     def observe(self, state: Distribution, blur: float = 0.0) -> list[Array]:
-        """πr − iv = 1 + 2M(−1), taken just inside the circle where it is finite; then the moments."""
+        """πr − iv = 1 + 2M(−1), just inside the circle, where it is finite; then the moments."""
 
         def inside(depth: float) -> Array:
             return 1 - 2 * (1 - depth) * state.compute_constant(jnp.asarray(1 - depth, complex))

@@ -97,7 +97,7 @@ def auxiliary(
     values = run.auxiliary
     if not values or set(names or ()) - values.keys():
         raise ValueError(
-            f"`names` must be auxiliary variables of the run, which has {', '.join(values) or 'none'}."
+            f"`names` must be among the run's auxiliary variables: {', '.join(values) or 'none'}."
         )
     values = {name: np.asarray(values[name]) for name in names or values}
     sizes = {name: np.abs(np.nan_to_num(x)).max() or 1.0 for name, x in values.items()}

@@ -92,7 +92,7 @@ class Run(TimeSeries, Generic[_State]):
         return self._over_time(quantity, jnp.asarray(phase))
 
     def state(self, index: int) -> _State:
-        """The distribution at `ts[index]`, with its auxiliary variables. Only the last has a past."""
+        """The distribution at `ts[index]`, with auxiliary variables. Only the last has a past."""
         count = self.ts.shape[-1]
         if not -count <= as_integer("index", index) < count:
             raise IndexError(f"`index` must name one of the {count} saved times, got {index}.")

@@ -87,10 +87,17 @@ def simulate(
     as_count("len(ts)", len(ts))
     enforce(*_time_checks(ts))
     is_now = not is_tracing() and not is_traced((system, ts, settings))
-    for roomy in with_more_room(settings, system, _saves_in_delay(system, ts)):
-        run = (_simulate if is_now else _simulate_traced)(system, ts, roomy)
-        if is_traced(run.status) or run.status != Status.PAST_FULL:
-            break
+    runs = (
+        (_simulate if is_now else _simulate_traced)(system, ts, roomy)
+        for roomy in with_more_room(settings, system, _saves_in_delay(system, ts))
+    )
+    run = next(runs)
+    while (
+        not is_traced(run.status)
+        and int(run.status) == Status.PAST_FULL
+        and (more := next(runs, None))
+    ):
+        run = more
     if not is_traced(run.status):
         if int(run.status) != Status.OK:
             warn(f"1 of 1 runs failed and holds NaN: {Status(int(run.status)).message}.")

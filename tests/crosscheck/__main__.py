@@ -9,13 +9,20 @@ import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
-from crosscheck.checks import Outcome, as_script, check
-from crosscheck.problems import FORMS, draw
+from crosscheck import checks, memory_checks, memory_problems, problems
+from crosscheck.checks import Outcome, as_script
 
 MOST_FLAGGED = 0.02
 
 
-def check_seeds(seeds):
+def generator(has_memory):
+    if has_memory:
+        return memory_problems.FORMS, memory_problems.draw, memory_checks.check
+    return problems.FORMS, problems.draw, checks.check
+
+
+def check_seeds(seeds, has_memory):
+    _, draw, check = generator(has_memory)
     gc.set_threshold(100_000)
     outcomes = {}
     for seed in seeds:
@@ -31,14 +38,18 @@ def main():
     parser.add_argument("--draws", type=int, default=2016)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=min(os.cpu_count() or 1, 8))
+    parser.add_argument("--memory", action="store_true", help="auxiliary variables and delays")
     options = parser.parse_args()
+    forms, draw, _ = generator(options.memory)
     seeds = range(options.first, options.first + options.draws)
     verdicts, reasons = Counter(), Counter()
     # One process for each form: it compiles once, and its compiled code is freed afterwards.
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(options.processes, context, max_tasks_per_child=1) as pool:
-        shares = [seeds[k :: len(FORMS)] for k in range(min(len(FORMS), len(seeds)))]
-        for done in as_completed(pool.submit(check_seeds, share) for share in shares):
+        shares = [seeds[k :: len(forms)] for k in range(min(len(forms), len(seeds)))]
+        for done in as_completed(
+            pool.submit(check_seeds, share, options.memory) for share in shares
+        ):
             for seed, (verdict, notes) in done.result().items():
                 verdicts[verdict] += 1
                 reasons.update(notes[:1] if verdict == "stated" else [])

@@ -45,10 +45,10 @@ def check(problem):
 
 
 def as_script(problem):
+    problems = type(problem).__module__
     return (
-        "# Run with PYTHONPATH=tests.\n"
-        "from crosscheck.checks import check\nfrom crosscheck.problems import Problem\n\n"
-        f"problem = {problem!r}\nprint(check(problem))\n"
+        f"# Run with PYTHONPATH=tests.\nfrom {problems.replace('problems', 'checks')} import check\n"
+        f"from {problems} import Problem\n\nproblem = {problem!r}\nprint(check(problem))\n"
     )
 
 
@@ -172,9 +172,9 @@ class _Trial:
         if attractor.locking:
             orbit = orbit[:: len(orbit) // attractor.locking]
         elif len(orbit) > 1:
-            steps = _aligned(np.roll(orbit, -1, axis=0), orbit, attractor.symmetric) - orbit
+            steps = aligned(np.roll(orbit, -1, axis=0), orbit, attractor.symmetric) - orbit
             orbit = np.vstack([orbit + share * steps for share in np.arange(32) / 32])
-        return np.linalg.norm(_aligned(orbit, z, attractor.symmetric) - z, axis=1).min()
+        return np.linalg.norm(aligned(orbit, z, attractor.symmetric) - z, axis=1).min()
 
     def is_attractor(self, attractor):
         """It closes after its period and not before, turns as it says, and attracts as it says."""
@@ -196,7 +196,7 @@ class _Trial:
             self.require(closes(np.exp(1j) * z), f"{attractor} is not symmetric")
         for divisor in (2, 3, 5, 7) if attractor.kind == "cycle" else ():
             if attractor.locking % divisor == 0:
-                gap = np.abs(_aligned(after(z, period / divisor), z, attractor.symmetric) - z).max()
+                gap = np.abs(aligned(after(z, period / divisor), z, attractor.symmetric) - z).max()
                 self.require(gap > 1e-7, f"{attractor} goes round {divisor} times")
 
         units, step = np.vstack([np.eye(len(z)), 1j * np.eye(len(z))]), 1e-5
@@ -233,7 +233,7 @@ class _Trial:
         self.require((again[::-1] == labels).all(), "basin_map: listing or the order matters")
 
 
-def _aligned(z, to, symmetric):
+def aligned(z, to, symmetric):
     if not symmetric:
         return z
     return z * np.exp(1j * np.angle(np.sum(z.conj() * to, axis=-1, keepdims=True)))

@@ -76,7 +76,7 @@ def test_populations_mixtures_complex_numbers_and_measured_phases(tmp_path):
         ('phase = "phi0"', 'phase = "phi"', "reset.to.phase: 'phi'.*'phi0'"),
         ('phase = "phi0"', "phase = 1", "'phi0' is not used"),
         (', phase = "phi0"', "", "'phase' is missing"),
-        ('theta0 = "0.8pi"', "theta0 = 0.8pi", "line 10.*Put angles in quotes"),
+        ('theta0 = "0.8pi"', "theta0 = 0.8pi", "line 12.*Put angles in quotes"),
         ('theta0 = "0.8pi"', 'theta0 = "1+1"', r"model.theta0: '1\+1' is not a number"),
         ("gamma = 0.1", "gamma = -0.1", "model: `gamma` must be"),
         ("gamma = 0.1", "gamma = 0", "manifold_only"),
@@ -97,7 +97,7 @@ def test_mistakes_are_named(old, new, reason):
 @pytest.mark.parametrize(
     ("new", "reason"),
     [
-        ("gamma = .1", "line 9.*digit before the point"),
+        ("gamma = .1", "line 11.*digit before the point"),
         ("gamma = 1.", "digit after the point"),
         ("gamma =\xa00.1", "no-break space. Type an ordinary space"),
         ("gamma = 0.1\u200b", "zero width space. Delete it"),

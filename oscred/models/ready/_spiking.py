@@ -1,6 +1,5 @@
 """Ready-made populations of neurons. `current`, `edges` and `period` are as in `Neurons`."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -54,10 +53,13 @@ class QIF(Neurons):
         options: Any = {"current": current, "edges": edges, "period": period}
         super().__init__(inputs, as_real("delta", delta), params, order=0, **options)
 
-    _named_numbers = Model._named_numbers  # saved results have its delta as "gamma"
+    def _named_numbers(self) -> list[tuple[str, Array]]:
+        return Model._named_numbers(self)  # saved results have its delta as "gamma"
 
 
 class _WithSynapses(Neurons):
+    __init__ = Neurons.__init__
+
     def _number_checks(self) -> list[Check]:
         return [*super()._number_checks(), positive("tau", self.params["tau"])]
 
@@ -98,7 +100,7 @@ class DepressingQIF(_WithSynapses):
         self,
         eta: ArrayLike = -4.6,
         delta: ArrayLike = 2.0,
-        coupling: ArrayLike = 15 * math.sqrt(2),
+        coupling: ArrayLike = 15 * 2**0.5,
         tau: ArrayLike = 10.0,
         alpha: ArrayLike = 0.05,
         current: Current | None = None,

@@ -73,7 +73,7 @@ class Ending(NamedTuple):
 
 
 class March(eqx.Module):
-    """`offset` leads from the solver's time to the history's clock. A `fixed` step has no control."""
+    """`offset` leads from the solver's time to the history's clock. A `fixed` step is unchecked."""
 
     sample: Sampler = eqx.field(static=True)
     settings: Settings

@@ -26,7 +26,7 @@ class Window(NamedTuple):
     """Arrays go by delay, and then by old step.
 
     Attributes:
-        echoes: The times at which each delay has read to the end of a step; infinite beyond the last.
+        echoes: When each delay has read to the end of a step; infinite beyond the last.
     """
 
     index: Array
@@ -35,7 +35,7 @@ class Window(NamedTuple):
 
     @staticmethod
     def of(history: History, cursors: Array, lags: Array) -> "Window":
-        """`lags` lead from the solver's time back to the time that is read, on the history's clock."""
+        """`lags` lead from the solver's time to the time that is read, on the history's clock."""
         index = cursors[:, None] + np.arange(WIDTH, dtype=np.int32)[None]
         steps = Step.of(history.rows(index))
         echoes = jnp.where(index < history.steps, steps.end + lags[:, None], jnp.inf)
