@@ -20,7 +20,5 @@ def with_delay_error(manifold: Manifold, attractor: Attractor) -> Attractor:
         duration = period * max(math.ceil(duration / period - 1e-9), 2)
     angle = float(attractor.frequency) * duration * attractor.symmetric
     misses = (manifold.flow(x, duration) - manifold.turned(x, angle))[0] @ manifold.embedding
-    chart = manifold.chart and manifold.chart.of_the_present()
-    present = misses[: manifold.populations + (0 if chart is None else len(chart.charges))]
-    error = np.nan_to_num(np.abs(present).max(), nan=1.0)
+    error = np.nan_to_num(np.abs(misses[: manifold.present]).max(), nan=1.0)
     return dataclasses.replace(attractor, truncation_error=manifold.real(error))

@@ -135,9 +135,10 @@ def _explored(model: Model, starts: int, t_max: float | None) -> Exploration:
     def explore(search: Exploration) -> None:
         seeds = search.manifold.random_states(np.random.default_rng(0), starts)
         search.add_steady_states(np.vstack([0 * seeds[:1], seeds]))
-        if model._auxiliary:  # Newton's method may start anywhere
-            noise = np.random.default_rng(1).normal(size=seeds.shape)
-            search.add_steady_states(seeds + noise - search.manifold.at(search.manifold.z1(noise)))
+        if model._auxiliary:
+            search.add_steady_states(
+                search.manifold.with_any_memory(np.random.default_rng(1), seeds)
+            )
         search.follow(seeds, t_max or search.default_horizon(_LONGEST_SEARCH))
 
     return _finished(model, explore)

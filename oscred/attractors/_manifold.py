@@ -38,6 +38,7 @@ class Manifold:
         generator: The matrix with which `x @ generator` is the motion of x as all phases turn.
         chart: That of the model's memory, if it has any. A row holds the past as a `line`'s series.
         span: The length of that line, or 0.
+        present: How many numbers of a place are Z_1 and auxiliary variables. They come first.
         times: Some in each piece between the `edges`.
         least_attraction: Slower decay than this cannot be told from none.
         symmetric: Whether turning all phases is a symmetry: proved, or else tested if `may_test`.
@@ -52,6 +53,8 @@ class Manifold:
         self.populations, self._charges = model.populations or 1, abs(self.generator).max(axis=1)
         self.size, self.pace = len(self.generator), field.pace
         self.span = float(field.system.line.span) if field.system.line else 0.0
+        present = self.chart and self.chart.of_the_present()
+        self.present = self.populations + (0 if present is None else len(present.charges))
         self.is_double = model.gamma.dtype == np.float64
         self.settings = Settings(rtol=1e-12 if self.is_double else 1e-6, max_steps=2**22)
         self.accuracy = 1e-9 if self.is_double else 2e-5
@@ -99,12 +102,18 @@ class Manifold:
         if self.chart is None:
             return x
         frequencies = (
-            self.pace.phases * generator.uniform(-1, 1, count) * (np.arange(count) % 4 > 0)
+            self.pace.phases * generator.uniform(-1.5, 1.5, count) * (np.arange(count) % 4 > 0)
         )
         shares = generator.uniform(-0.5, 1, count).clip(0)
         return in_batches(with_plausible_memory.given(self.field), x, frequencies, shares)[
             0
         ].astype(float)
+
+    def with_any_memory(self, generator: np.random.Generator, x: NDArray) -> NDArray:
+        """With auxiliary variables of many sizes and either sign, for Newton's method."""
+        noise = generator.normal(size=x.shape) * 4.0 ** (np.arange(len(x)) % 4)[:, None]
+        places = (noise @ self.embedding)[:, : self.present]
+        return x + self.at(places) - self.at(self.z1(noise))
 
     def directions(self, generator: np.random.Generator, count: int) -> NDArray:
         """Of length 1. They stress the present and the slow part of the past, which matter most."""

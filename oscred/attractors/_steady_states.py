@@ -70,7 +70,8 @@ def _newton_step(manifold: Manifold, x: NDArray) -> NDArray:
     solution = (jacobian.mT @ np.linalg.solve(gram, -residual[..., None]))[..., 0]
     step = np.zeros_like(x, float)
     step[finite] = solution[:, : manifold.size]
-    return step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+    lengths = np.abs(step) / (_LONGEST_STEP * np.maximum(np.abs(x), 1))
+    return step / np.maximum(lengths.max(axis=1, keepdims=True), 1)
 
 
 def following(manifold: Manifold, attractor: Attractor, model: Model) -> Attractor:

@@ -13,29 +13,29 @@ from oscred import models
 
 pytestmark = pytest.mark.slow
 
-COUNT, DT, STEPS = 40_000, 0.002, 750
+COUNT, DT, STEPS = 40_000, 0.001, 1500
 STATE = dist.Mixture([0.5, 0.5], [dist.VonMises(3.0, 1.0), dist.HalfUniform(3.5)])
 
 
-def pulse(phases, n, sign):
-    return np.mean((1 + sign * np.cos(phases)) ** n) * 2**n / math.comb(2 * n, n)
+def pulse(phases, n):
+    return np.mean((1 + np.cos(phases)) ** n) * 2**n / math.comb(2 * n, n)
 
 
-def synaptic(rate, phases, s):
+def synaptic(rate, v, s):
     return 4 - 21 * s, (rate - s) / 0.5
 
 
-def depressing(rate, phases, x):
+def depressing(rate, v, x):
     A, B = x
     return -4.6 + 15 * 2**0.5 * rate[0] * (1 - A), np.array([B, 5 * rate[0] - 2 * B - A])
 
 
-def pair(rate, phases, s):
+def pair(rate, v, s):
     return np.array([5 - 15 * s[1], -5 + 15 * s[0]]), (rate - s) / [0.1, 0.5]
 
 
-def theta(rate, phases, x):
-    return 10.75 - 9 * pulse(phases, 2, -1), 0
+def theta(rate, v, x):
+    return 10.75 - 9 * np.mean((2 * v**2 / (1 + v**2)) ** 2) / 1.5, 0  # 1 − cos φ, in V
 
 
 def compare(model, z, x=None):
@@ -73,7 +73,7 @@ def test_neurons_that_spike(model, inputs, size, rng):
     for _ in range(STEPS):
         fired = v * DT > 1  # V' = V², solved exactly, passes through infinity
         v = v / (1 - v * DT)
-        current, change = inputs(fired.mean(axis=1) / DT, 2 * np.arctan(v), x)
+        current, change = inputs(fired.mean(axis=1) / DT, v, x)
         v += DT * (np.reshape(current, (-1, 1)) + float(model.delta) * rng.standard_cauchy(shape))
         x = x + DT * change
     compare(model, np.exp(2j * np.arctan(v)).mean(axis=1).squeeze(), x if size else None)
@@ -89,7 +89,7 @@ def test_oscillators(model, rng):
     past = [np.exp(1j * phases).mean()] * round(0.5 / DT)
     for _ in range(STEPS):
         if isinstance(model, models.Winfree):
-            speed = 1 + pulse(phases, 10, 1) * (np.sin(0.4) - np.sin(phases + 0.4))
+            speed = 1 + pulse(phases, 10) * (np.sin(0.4) - np.sin(phases + 0.4))
         elif isinstance(model, models.LoadedJosephson):
             speed = 1.5 - i - np.sin(phases)
             q, i = q + DT * i, i + DT * (speed.mean() - i - q)

@@ -12,14 +12,16 @@ from oscred.solve._diffrax_call import real_functions, solve
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
 from oscred.solve.steppers._dop853 import _dense
-from oscred.solve.steppers._dop853_tableau import ERRORS, NODES, WEIGHTS
+from oscred.solve.steppers._dop853_tableau import DENSE, ERRORS, MORE_WEIGHTS, NODES, WEIGHTS
 
 
 def test_the_tableau_is_that_of_scipy():
     theirs = scipy.integrate.DOP853
     assert_array_equal(NODES, theirs.C)
-    assert_array_equal([*map(_dense, WEIGHTS)], [*theirs.A[1:], theirs.B])
-    assert_array_equal([*map(_dense, ERRORS)], [theirs.E5[:12], theirs.E3[:12]])
+    assert_array_equal([_dense(row, 12) for row in WEIGHTS], [*theirs.A[1:], theirs.B])
+    assert_array_equal([_dense(row, 12) for row in ERRORS], [theirs.E5[:12], theirs.E3[:12]])
+    assert_array_equal([_dense(row, 16) for row in MORE_WEIGHTS], theirs.A_EXTRA)
+    assert_array_equal(np.insert(DENSE, [1] * 4, 0, axis=1), theirs.D)
 
 
 def test_regrouping_keeps_lanes_busy_and_each_point_its_own(monkeypatch, rng):
