@@ -29,6 +29,7 @@ nav:
       - Find the cheapest reset: resets.md
       - Choose a description: descriptions.md
       - Use your own model: models.md
+      - Add synapses, loads and delays: memory.md
       - Extend oscred: extending.md
       - Draw results: pictures.md
       - Read measured phases: phases.md

@@ -12,7 +12,7 @@ from benchmarks.report import best_times, figure, log, table, time_against_error
 from benchmarks.truth import truth
 from benchmarks.workloads import GRADIENT_ACCURACY, T_FINAL, T_GRADIENT, WORKLOADS, Workload
 
-_LADDER = tuple(float(f"{10 ** (-n / 2):.0e}") for n in range(4, 25))
+LADDER = tuple(float(f"{10 ** (-n / 2):.0e}") for n in range(4, 25))
 _ALL = tuple(workload.name for workload in WORKLOADS)
 _BISTABLE, _OTHERS = _ALL[:4], _ALL[4:]
 _LABELLED = tuple(workload.name for workload in WORKLOADS if workload.wanted == "label")
@@ -27,7 +27,7 @@ class Contestant:
     workloads: tuple[str, ...] = _ALL
     options: dict[str, Any] = field(default_factory=dict)
     size: int = 256
-    tolerances: tuple[float, ...] = _LADDER
+    tolerances: tuple[float, ...] = LADDER
     needs: str = "jax"
 
 
@@ -37,11 +37,11 @@ CONTESTANTS = (
     Contestant("oscred, default tolerance", "ours", tolerances=(1e-10,)),
     Contestant("oscred, forces with `jnp.exp`", "ours", ("values",), {"own_forces": True}),
     Contestant(
-        "oscred, float32", "ours", ("values", "labels"), {"float32": True}, tolerances=_LADDER[:10]
+        "oscred, float32", "ours", ("values", "labels"), {"float32": True}, tolerances=LADDER[:10]
     ),
     Contestant("oscred, attractors already found", "ours", _LABELLED, {"searches": False}),
-    Contestant("plain", "plain", _ALL[:3], size=32, tolerances=_LADDER[6:]),
-    Contestant("SciPy loop", "scipy_loop", ("values",), size=8, tolerances=_LADDER[4:]),
+    Contestant("plain", "plain", _ALL[:3], size=32, tolerances=LADDER[6:]),
+    Contestant("SciPy loop", "scipy_loop", ("values",), size=8, tolerances=LADDER[4:]),
     Contestant("Numba", "numba_dopri", _NO_GRADIENT, needs="numba"),
     Contestant("Numba, turning frame", "numba_dopri", _NO_GRADIENT, _TURNING, needs="numba"),
     Contestant("heyoka", "heyoka_taylor", _BISTABLE, needs="heyoka"),

@@ -1,11 +1,13 @@
 """heyoka on the other models, each in the fewest real equations."""
 
 from collections.abc import Callable
+from typing import Any
 
 import heyoka
 import numpy as np
 
 from benchmarks import other_models as other
+from benchmarks import with_memory as memory
 from benchmarks.contestants.heyoka_taylor import Pair, abs2, in_batches, kernels, times
 from benchmarks.workloads import GAMMA, THETA0, THETA1, R, Workload, points
 
@@ -59,6 +61,30 @@ def _neurons(size: int) -> Solver:
         return [abs((1 - w) / (1 + w))]
 
     return solve
+
+
+def _with_synapse(decay: Any, eta: Any, delta: float, coupling: float) -> Callable[..., np.ndarray]:
+    r, v, s = heyoka.make_vars("r", "v", "s")
+    voltage = v**2 + eta + coupling * s - np.pi**2 * r**2
+    return in_batches([(r, delta / np.pi + 2 * r * v), (v, voltage), (s, (r - s) * decay)])
+
+
+def synapse(size: int) -> Callable[[float], np.ndarray]:
+    integrate = _with_synapse(heyoka.par[0], heyoka.par[1], **memory.SYNAPSE)
+    tau, eta = memory.columns(memory.synapse_axes(size))
+    start, pieces = (
+        np.add.outer([*memory.REST, 0.0], 0 * tau),
+        [(np.array([1 / tau, eta]), memory.T_SYNAPSE)],
+    )
+    return lambda tolerance: memory.first_moment(*integrate(tolerance, start, pieces)[:2])
+
+
+def synapse_basins(size: int) -> Callable[[float], np.ndarray]:
+    eta, delta, coupling, tau = memory.BISTABLE.values()
+    integrate = _with_synapse(1 / tau, eta, delta, coupling)
+    rate, voltage = memory.columns(memory.basin_axes(size))
+    start, pieces = np.array([rate, voltage, rate]), [(np.empty((0, len(rate))), memory.T_BASINS)]
+    return lambda tolerance: integrate(tolerance, start, pieces)[2] > memory.RATE_BETWEEN
 
 
 def solver(workload: Workload, size: int) -> Solver:

@@ -47,7 +47,8 @@ def check(problem):
 def as_script(problem):
     problems = type(problem).__module__
     return (
-        f"# Run with PYTHONPATH=tests.\nfrom {problems.replace('problems', 'checks')} import check\n"
+        "# Run with PYTHONPATH=tests.\n"
+        f"from {problems.replace('problems', 'checks')} import check\n"
         f"from {problems} import Problem\n\nproblem = {problem!r}\nprint(check(problem))\n"
     )
 

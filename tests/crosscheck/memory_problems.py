@@ -167,7 +167,9 @@ class Problem:
     def truth(self, point, t=0.0, tolerance=1e-11):
         radius, angle, eps, phi0, x = point
         kernels = radius * np.exp(1j * (angle + np.arange(self.form.populations)))
-        now = steps.view(kernels[:, None], x=x + np.array(self.form.x or 0.0))
+        now = steps.view(
+            kernels[:, None], x=0.0 if self.form.x is None else x + np.array(self.form.x)
+        )
         return self.steps(now, None, t, tolerance).reset(eps, np.exp(1j * phi0))
 
     def steps(self, now, past, t, tolerance=1e-11):

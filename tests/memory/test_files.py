@@ -94,7 +94,7 @@ def test_a_bad_model_is_refused_in_one_line(command, reference, cause):
 
 
 def test_a_study_starts_from_an_attractor_with_its_past():
-    text = 'format_version = 1\n[model]\nname = "delayed_kuramoto"\n[state]\nname = "attractor"\nindex = 1'
-    run = oscred.Study(text).simulate()
+    tables = 'model = { name = "delayed_kuramoto" }\nstate = { name = "attractor", index = 1 }'
+    run = oscred.Study(f"format_version = 1\n{tables}").simulate()
     assert run.model.tau == models.DelayedKuramoto().tau
     assert_allclose(run.moment(1), 0.8796810387 * np.exp(5.0739447910j * run.ts), atol=1e-7)

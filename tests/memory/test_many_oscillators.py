@@ -13,7 +13,7 @@ from oscred import models
 
 pytestmark = pytest.mark.slow
 
-COUNT, DT, STEPS = 40_000, 0.001, 1500
+COUNT, DT, STEPS = 40_000, 0.002, 750
 STATE = dist.Mixture([0.5, 0.5], [dist.VonMises(3.0, 1.0), dist.HalfUniform(3.5)])
 
 
@@ -27,7 +27,7 @@ def synaptic(rate, v, s):
 
 def depressing(rate, v, x):
     A, B = x
-    return -4.6 + 15 * 2**0.5 * rate[0] * (1 - A), np.array([B, 5 * rate[0] - 2 * B - A])
+    return 1 + 10 * rate[0] * (1 - A), np.array([B, 2 * rate[0] - 2 * B - A])
 
 
 def pair(rate, v, s):
@@ -61,7 +61,7 @@ def compare(model, z, x=None):
     ("model", "inputs", "size"),
     [
         (models.SynapticQIF(), synaptic, 1),
-        (models.DepressingQIF(tau=1.0, alpha=5.0), depressing, 2),
+        (models.DepressingQIF(1.0, 0.5, 10.0, tau=1.0, alpha=2.0), depressing, 2),
         (models.ExcitatoryInhibitory(), pair, 2),
         (models.ThetaNeurons(), theta, 0),
     ],
