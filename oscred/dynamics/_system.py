@@ -185,7 +185,7 @@ class System(eqx.Module):
 
     def _scaled(self, auxiliary: Values) -> Values | None:
         memory: Any = self.memory
-        return {name: x / memory.sizes[name] for name, x in auxiliary.items()} or None
+        return {name: x * (1 / memory.sizes[name]) for name, x in auxiliary.items()} or None
 
     def _delayed(self, variables: Variables) -> dict[str, Values]:
         past, line, delays = variables.past, self.line, self.model._delays

@@ -141,3 +141,16 @@ def test_labels_wait_for_the_manifold_and_not_only_for_a_small_coherence(found):
 def test_bad_arguments(arguments, named):
     with pytest.raises((ValueError, TypeError), match=named):
         oscred.scan(models.Bistable(), pulse, **{"axes": cells(2), "t_final": 1.0} | arguments)
+
+
+def test_no_point_of_a_large_scan_slips_past_the_control_of_errors():
+    """At a few of these points, DOP853's usual estimate vanishes in a step that is far too long."""
+    centers = (np.arange(256) + 0.5) / 256
+    axes = {"tau": 0.1 + 1.9 * centers, "eta": 2 + 4 * centers}
+
+    def model(tau, eta):
+        return models.SynapticQIF(eta, tau=tau)
+
+    rest = models.QIF.state(0.178838845, -0.266980493)
+    loose, tight = (oscred.scan(model, rest, axes, 10.0, rtol=rtol).z1 for rtol in (1e-8, 1e-12))
+    assert np.abs(loose - tight).max() < 1e-7

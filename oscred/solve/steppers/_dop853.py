@@ -22,6 +22,9 @@ from oscred.solve.steppers._dop853_tableau import (
 )
 from oscred.solve.steppers._stepper import Stepper, step_result
 
+# Times the square of the estimate of order 3, this is the error estimate of e^{it}.
+_LEAST_ERROR = 0.025
+
 Increment = Callable[[Array, list[Array]], list[Array]]
 
 
@@ -130,7 +133,14 @@ def _step(
         sum((e**2).sum(range(e.ndim - lanes)) for e in error) for error in (error5, error3)
     )
     damping = jnp.sqrt(norm5 / (norm5 + 0.01 * norm3 + jnp.finfo(dtype).tiny))
-    errors = [e * jnp.broadcast_to(damping, e.shape) for e in error5]
+    # The estimate of order 5 may vanish by chance, which would let a far too long step pass.
+    errors = [
+        jnp.maximum(
+            abs(e5) * jnp.broadcast_to(damping, y.shape),
+            _LEAST_ERROR * e3**2 / jnp.maximum(abs(y), 1),
+        )
+        for e5, e3, y in zip(error5, error3, lax.stop_gradient(unstack(y1)), strict=True)
+    ]
     return (unstack(y1), errors, inside) if samples else (unstack(y1), errors)
 
 
