@@ -4,7 +4,7 @@ DRAWS ?= 2016
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: basin test test-slow test-all crosscheck lint docs notebooks peers benchmark
+.PHONY: basin test test-slow test-internals test-all crosscheck lint docs notebooks peers benchmark
 
 basin: $(VENV)/.core
 	$(BIN)/oscred basin -o map.nc --force
@@ -14,6 +14,9 @@ test: $(VENV)/.with-test
 
 test-slow: $(VENV)/.with-test
 	$(PYTEST) -m slow
+
+test-internals: $(VENV)/.with-test
+	$(PYTEST) -m 'not slow' tests/compiler tests/solve tests/batch tests/maps tests/memory/test_delays.py
 
 test-all: $(VENV)/.with-test
 	$(PYTEST)

@@ -28,10 +28,12 @@ class Steady(NamedTuple):
 
 def steady_states(manifold: Manifold, seeds: NDArray, known: list[Steady]) -> list[Steady]:
     """The steady states that Newton's method reaches from `seeds`, but for the `known` ones."""
-    x, found = seeds, list(known)
+    x, found, rows = np.array(seeds, float), list(known), np.arange(len(seeds))
     for _ in range(_ITERATIONS):
-        x, before = manifold.confined(x + _newton_step(manifold, x)), x
-        if not (np.abs(x - before) > manifold.accuracy / 1e3).any():
+        before = x[rows]
+        x[rows] = manifold.confined(before + _newton_step(manifold, before))
+        rows = rows[(np.abs(x[rows] - before) > manifold.accuracy / 1e3).any(axis=1)]
+        if not len(rows):
             break
     x = manifold.confined(x, negligible=10 * manifold.accuracy)
     residual, jacobian, frequency = _in_turning_frame(manifold, x)

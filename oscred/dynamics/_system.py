@@ -21,16 +21,15 @@ from oscred.distributions._memory import Memory, without_memory
 from oscred.dynamics import _rim
 from oscred.dynamics._layout import Layout
 from oscred.dynamics._method import Method
-from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.dynamics.descriptions._point_masses import ThreeVariablesAndKernels, has_kernels
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.dynamics.memory._history import JUMP, Forgotten, History
+from oscred.dynamics.memory._past_steps import usual_past_steps
 from oscred.dynamics.memory._recollection import Recollection
 from oscred.models import Model, Riccati
 from oscred.models._pace import pace
-from oscred.models._scales import scales
 from oscred.models._slots import Fields, Values, unit_of
 
 State = Distribution | Sequence[Distribution]
@@ -39,7 +38,6 @@ State = Distribution | Sequence[Distribution]
 _MOST_KERNELS = 6
 # Below this share of the coupling, noise no longer outweighs a solver's error at the rim.
 _LITTLE_NOISE = 1e-4
-_FEWEST_PAST_STEPS, _MOST_PAST_STEPS = 256, 2**14
 
 
 class Variables(NamedTuple):
@@ -93,7 +91,7 @@ class System(eqx.Module):
         self.layout = Layout.of(states, single=model.populations is None)
         self.initial = self.layout.pack(states)
         self.memory, self.line = Recollection.of(model, given, self._blur), None
-        self.past_steps = _past_steps(model, self.method) if model._delays else 0
+        self.past_steps = usual_past_steps(model, self.method) if model._delays else 0
 
     def approximated(self, line: DelayLine | None) -> Self:
         system = copy.copy(self)
@@ -293,17 +291,6 @@ def _has_little_noise(model: Model) -> bool:
         return False
     least = np.min(np.asarray(model.gamma))
     return bool(least == 0 or (not is_traced(model) and least < _LITTLE_NOISE * pace(model)[0]))
-
-
-def _past_steps(model: Model, method: Method) -> int:
-    """A power of two, so that few values of the delays need a compilation of their own."""
-    if is_traced((model, method)):
-        return _FEWEST_PAST_STEPS
-    rates = [16 * pace(model).phases, *(float(rate) / 2 for rate in scales(model).rates.values())]
-    rates += [1 / float(method.dt) / 4] if isinstance(method, Ensemble) else []  # pyright: ignore[reportArgumentType]
-    rates += [] if model.common_noise is None else [8 / float(model.common_noise.dt)]
-    steps = max(rates) * max(map(float, model._delays.values()))
-    return 2 ** math.ceil(math.log2(np.clip(steps, _FEWEST_PAST_STEPS, _MOST_PAST_STEPS)))
 
 
 def _require_states(model: Model, state: Any) -> list[Distribution]:

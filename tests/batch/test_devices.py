@@ -75,6 +75,9 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
                 ).labels
             ),
             lambda eps: oscred.lyapunov(MODEL, dist.WrappedCauchy(eps), 5).exponents,
+            lambda tau: (
+                oscred.simulate(models.DelayedKuramoto(tau=tau), dist.Delta(0.0), [0, 1]).coherence
+            ),
             curve,
         ]:
             assert "stablehlo.while" in lowered_for_cuda(call, jnp.asarray(0.1))

@@ -119,8 +119,9 @@ class _Trial:
         elif len(orbit) > 1:
             chords = aligned(np.roll(orbit, -1, axis=0), orbit, attractor.symmetric) - orbit
             orbit = np.vstack([orbit + share * chords for share in np.arange(16) / 16])
-        hits = 0
-        for beat in range(1, int(_LONGEST_WAIT / problem.period)):
+        # A weak attractor takes many of its decay times to draw SciPy's run in.
+        hits, wait = 0, _LONGEST_WAIT - 25 * problem.unit / float(attractor.exponent)
+        for beat in range(1, int(wait / problem.period)):
             z = truth.run(self.last_edge + beat * problem.period).now.z
             distance = np.linalg.norm(aligned(orbit, z, attractor.symmetric) - z, axis=1).min()
             if (hits := (hits + 1) * (distance < attractor.radius / 2)) == 3:

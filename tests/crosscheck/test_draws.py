@@ -2,6 +2,7 @@ import dataclasses
 
 import pytest
 
+from crosscheck import memory_checks, memory_problems
 from crosscheck.checks import as_script, check
 from crosscheck.problems import Problem, draw
 
@@ -22,6 +23,14 @@ def test_draws_agree_with_scipy(form):
     for problem in (draw(seed, form) for seed in range(12 if form in QUICK else 8)):
         verdict, notes = check(problem)
         assert verdict in ("right", "stated"), f"{notes}\n{as_script(problem)}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", [("synapse", "pulse"), ("two delays", "pulse")], ids=" ".join)
+def test_draws_with_memory_agree_with_the_method_of_steps(form):
+    for problem in (memory_problems.draw(seed, form) for seed in (1, 2, 4, 5)):
+        verdict, notes = memory_checks.check(problem)
+        assert verdict == "right", f"{notes}\n{as_script(problem)}"
 
 
 def test_a_pulse_that_is_slightly_off_is_noticed(monkeypatch):

@@ -66,6 +66,11 @@ def chebyshev_sum(coefficients: list[Any], x: Array) -> Any:
     return coefficients[0] + x * last - before
 
 
+def up_to_zero(time: Array) -> Array:
+    """A given past is never asked about a time that it may not know."""
+    return time - lax.stop_gradient(jnp.maximum(time, 0))
+
+
 def as_numbers(slots: tuple[Slot, ...], signals: Values) -> Array:
     """All the real numbers of the signals, in one vector."""
     values = ((slot, signals[slot.name].ravel()) for slot in slots)
@@ -181,10 +186,6 @@ class History(eqx.Module):
             0, len(self.table).bit_length(), halved, (self.oldest, self.steps - 1)
         )[0]
 
-    def before(self, time: Array) -> Array:
-        """`earlier`, which is never asked about a time that it may not know."""
-        return self.earlier(time - lax.stop_gradient(jnp.maximum(time, 0)))
-
     def ago(self, lag: Array) -> Values:
         """The signals so long before now, or as long as is known."""
         time = self.now - lag
@@ -192,7 +193,9 @@ class History(eqx.Module):
         index = lax.stop_gradient(self).index_at(lax.stop_gradient(time))
         is_first = (index == 0) & (self.since < 0)
         index = jnp.where(is_first, 0, jnp.maximum(index, 1))
-        numbers = jnp.where(is_first, self.before(time), Step.of(self.rows(index))(time))
+        numbers = jnp.where(
+            is_first, self.earlier(up_to_zero(time)), Step.of(self.rows(index))(time)
+        )
         return as_signals(self.slots, numbers)
 
 

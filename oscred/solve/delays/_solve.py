@@ -37,7 +37,7 @@ def solve_delayed(
     assert lag is not None
     offset, first, y0 = history.now - t0, first_step(problem), pack(y0)
     field: Any = ReadingField(
-        problem.field, lag.signal, _Before(history), lag.delays - offset, offset
+        problem.field, lag.signal, history.earlier, lag.delays - offset, offset
     )
     signal: Any = _RealSignal(lag.signal)
 
@@ -47,6 +47,7 @@ def solve_delayed(
     noise = problem.splitting.noise if problem.splitting else 0.0
     sample, is_whole = _sampler(problem, settings, adjoint, field, signal, fast)
     march = March(sample, settings, clock, lag.delays, lag.units, offset, problem.t1, fixed, noise)
+    written = _written_by_lane if is_whole else _written
 
     def remembered(walker: Walker, table: Array) -> History:
         return dataclasses.replace(history, table=table, count=walker.count.astype(float))
@@ -58,9 +59,7 @@ def solve_delayed(
         def step(carry: _Carry) -> _Carry:
             walker, table = carry
             after, row = march.attempt(walker, remembered(*carry))
-            table = (_written_by_lane if is_whole else _written)(
-                table, row, walker.count % len(table)
-            )
+            table = written(table, row, walker.count % len(table))
             return chosen(is_paused(walker), walker, after), table
 
         def loop(carry: _Carry) -> _Carry:
@@ -148,16 +147,6 @@ def _write_lanes(size: int, batched: list[bool], *arguments: Array) -> tuple[Arr
 
 def _is_on_beat(t: Array, beat: Array | None, clock: Clock) -> Any:
     return True if beat is None else abs(t - beat * jnp.round(t / beat)) <= 4 * clock.hair(t)
-
-
-class _Before(eqx.Module):
-    earlier: Callable[[Array], Array]
-
-    def __init__(self, history: History) -> None:
-        self.earlier = history.earlier
-
-    def __call__(self, time: Array) -> Array:
-        return self.earlier(time - lax.stop_gradient(jnp.maximum(time, 0)))
 
 
 class _RealSignal(eqx.Module):

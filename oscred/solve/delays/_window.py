@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from oscred._packing import pack, unpack
-from oscred.dynamics.memory._history import History, Step, chebyshev_sum
+from oscred.dynamics.memory._history import History, Step, chebyshev_sum, up_to_zero
 from oscred.solve._tangents import Field
 from oscred.solve.steppers._clock import within
 
@@ -142,7 +142,7 @@ class ReadingField(eqx.Module):
             for old, switch in reversed([*zip(tap.steps, tap.switches, strict=True)]):
                 step = chosen(t < switch, old, step)
             is_first = tap.starts_first & (t < tap.switches[0])
-            values = chosen(is_first, loose(self.earlier(t - lag)), step(t - lag))
+            values = chosen(is_first, loose(self.earlier(up_to_zero(t - lag))), step(t - lag))
             return jnp.hstack(chosen(tap.overlaps, [*map(jnp.add, values, unforeseen)], values))
 
         late = jnp.stack([*map(delayed, reading.taps, self.lags)])

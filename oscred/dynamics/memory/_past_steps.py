@@ -1,0 +1,25 @@
+"""A guess at how many steps of a solver span the longest delay."""
+
+import math
+
+import numpy as np
+
+from oscred._checks import is_traced
+from oscred.dynamics._method import Method
+from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.models import Model
+from oscred.models._pace import pace
+from oscred.models._scales import scales
+
+_FEWEST, _MOST = 256, 2**14
+
+
+def usual_past_steps(model: Model, method: Method) -> int:
+    """A power of two, so that few values of the delays need a compilation of their own."""
+    if is_traced((model, method)):
+        return _FEWEST
+    rates = [16 * pace(model).phases, *(float(rate) / 2 for rate in scales(model).rates.values())]
+    rates += [1 / float(method.dt) / 4] if isinstance(method, Ensemble) else []  # pyright: ignore[reportArgumentType]
+    rates += [] if model.common_noise is None else [8 / float(model.common_noise.dt)]
+    steps = max(rates) * max(map(float, model._delays.values()))
+    return 2 ** math.ceil(math.log2(np.clip(steps, _FEWEST, _MOST)))
