@@ -90,8 +90,8 @@ def auxiliary(
     Args:
         run: A `Run` or a `SavedRun`.
         ax: Where to draw.
-        names: The variables to show; by default all. If their sizes differ widely, each is divided
-            by a power of ten, which the legend gives.
+        names: The variables to show; by default all. If their sizes differ widely or are far
+            from 1, each is divided by a power of ten, which the legend gives.
         **style: Passed to matplotlib's `plot`.
     """
     values = run.auxiliary
@@ -101,10 +101,11 @@ def auxiliary(
         )
     values = {name: np.asarray(values[name]) for name in names or values}
     sizes = {name: np.abs(np.nan_to_num(x)).max() or 1.0 for name, x in values.items()}
-    is_mixed = max(sizes.values()) > 100 * min(sizes.values())
+    least, most = min(sizes.values()), max(sizes.values())
+    is_scaled = most > 100 * least or not 1e-3 < most < 1e4
     ax = axes_or_new(ax, (6.0, 3.2))
     for (name, x), color in zip(values.items(), colors(len(values)), strict=True):
-        power = int(np.floor(np.log10(sizes[name]))) * is_mixed
+        power = int(np.floor(np.log10(sizes[name]))) * is_scaled
         unit, curves = f" / $10^{{{power}}}$" * bool(power), {}
         for index in np.ndindex(x.shape[1:]):
             entry, text = (
