@@ -52,7 +52,7 @@ def require_function(name: str, function: Any, has_auxiliary: bool) -> None:
     if not callable(function):
         raise TypeError(f"{expected}, got {function!r}.")
     try:
-        inspect.signature(function).bind(*arguments)
+        inspect.signature(function, follow_wrapped=False).bind(*arguments)
     except TypeError as error:
         why = "has" if has_auxiliary else "has no"
         raise TypeError(f"{expected}, since the model {why} `auxiliary`: {error}.") from None

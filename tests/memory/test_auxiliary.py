@@ -1,5 +1,7 @@
 """Auxiliary variables: how they travel with a state, and that their units do not matter."""
 
+import functools
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -196,3 +198,11 @@ def run_from(state, model=ARRAY, **options):
 def test_bad_input(call, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         call()
+
+
+def test_forces_under_a_decorator_that_changes_their_signature():
+    def forces(t, z, p, gain):
+        return 0.0, gain * z[1]
+
+    wrapped = functools.wraps(forces)(lambda t, z, p: forces(t, z, p, 0.5))
+    assert oscred.Model(wrapped, 0.1).symmetric
