@@ -1,13 +1,16 @@
-"""The stability of a closed orbit, and the rate at which it turns, from variational equations."""
+"""The stability of a closed orbit, and the rate at which it turns, from its variations."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._manifold import Manifold, across
+from oscred.models._regime import times_between
 
 _SEGMENTS, _SPLITS, _PARTS = 48, 5, 8
+_TURN_SAMPLES = 128
 # A segment that contracts more than this would lose its digits in the solver's tolerance.
 _MOST_CONTRACTION = 1e-3
 
@@ -27,9 +30,12 @@ def floquet(manifold: Manifold, x: NDArray, period: float) -> Floquet | None:
     multiplier of 1e-100 then keeps its digits beside the multipliers that are 1.
     """
     times = np.union1d(np.linspace(0, period, _SEGMENTS + 1), manifold.edges_until(period))
+    vary = manifold.variations
+    if manifold.span:  # each end of a segment cuts the series of the past
+        times, vary = np.array([0, period]), functools.partial(_by_differences, manifold)
     for splits in range(_SPLITS + 1):
         knots = manifold.flow(np.tile(x, (len(times) - 1, 1)), times[:-1])
-        ends, jacobians, angles = manifold.variations(knots, times[:-1], times[1:])
+        ends, jacobians, angles = vary(knots, times[:-1], times[1:])
         if not np.isfinite(jacobians).all():
             return None
         turn = manifold.angle(x, ends[-1]).item() if manifold.turns(x) else 0.0
@@ -44,6 +50,23 @@ def floquet(manifold: Manifold, x: NDArray, period: float) -> Floquet | None:
             )
         times = np.union1d(times, np.linspace(times[:-1][coarse], times[1:][coarse], _PARTS + 1))
     return None
+
+
+def _by_differences(
+    manifold: Manifold, x: NDArray, t0: NDArray, t1: NDArray
+) -> tuple[NDArray, ...]:
+    """`Manifold.variations` from exact runs, which with delays are far quicker than tangents."""
+    delta, parts = 1e-5 if manifold.is_double else 3e-3, []
+    for row, start, end in zip(x, t0, t1, strict=True):
+        nudges = delta * np.diag(np.where(row > 0, -1.0, 1.0))  # inwards, as the rim is near
+        ends = manifold.flow(np.vstack([row, row + nudges, row + 2 * nudges]), end - start, start)
+        near, far = np.split(ends[1:] - ends[0], 2)
+        edges = np.union1d([start, end], manifold.edges_until(t1[-1]).clip(start, end))
+        inside = np.union1d(times_between(edges, 8), np.linspace(start, end, _TURN_SAMPLES))
+        path = manifold.z1(manifold.flow(np.tile(row, (len(inside), 1)), inside - start, start))
+        turned = np.angle(path[1:] * path[:-1].conj()).sum(axis=0)
+        parts.append((ends[0], (2 * near - far / 2).T / np.diag(nudges), turned))
+    return tuple(map(np.array, zip(*parts, strict=True)))
 
 
 def _log_largest_eigenvalue(factors: NDArray) -> float:

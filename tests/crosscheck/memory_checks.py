@@ -9,6 +9,7 @@ import oscred
 from crosscheck.checks import ACCURACY, Outcome, aligned
 
 _HORIZON, _LONGEST_WAIT = 10.0, 1500
+_ROUGH = "an attractor with a rough past comes with a warning of its error"
 _UNSTEADY = "errors grow so fast that SciPy too loses these digits"
 
 
@@ -20,7 +21,9 @@ def check(problem):
         if problem.has_basins and problem.gamma:
             trial.basins()
     notes = trial.notes
-    notes["flagged"] += [str(warning.message) for warning in caught]
+    for message in (str(warning.message) for warning in caught):
+        is_stated = "attractors are right only to about" in message
+        notes["stated" if is_stated else "flagged"].append(_ROUGH if is_stated else message)
     verdict = next((kind for kind in ("wrong", "flagged", "stated") if notes[kind]), "right")
     return Outcome(verdict, notes.get(verdict, []))
 
