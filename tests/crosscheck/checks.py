@@ -12,7 +12,7 @@ from crosscheck.truth import Truth
 
 ACCURACY = 1e-6
 _LONGEST_WAIT = 3000
-_APERIODIC = "quasi-periodic or chaotic motion has no label"
+APERIODIC = "quasi-periodic or chaotic motion has no label"
 
 
 class Outcome(NamedTuple):
@@ -123,7 +123,7 @@ class _Trial:
         if not caught:
             self.invariance(found, labels)
         elif (labels >= 0).all() and self.has_aperiodic_motion(found):
-            self.notes["stated"].append(_APERIODIC)
+            self.notes["stated"].append(APERIODIC)
 
     def has_aperiodic_motion(self, found):
         """The search may warn of motion that none of the problem's own points reaches."""
@@ -141,7 +141,7 @@ class _Trial:
         wait = _LONGEST_WAIT - (label >= 0 and 25 * self.problem.unit / found[label].exponent)
         fate = self.fate(point, found, 1e-9, float(wait))
         if label < 0 and fate == "aperiodic":
-            self.notes["stated"].append(_APERIODIC)
+            self.notes["stated"].append(APERIODIC)
         elif label < 0:
             self.notes["flagged"].append(
                 f"basin_map: unresolved at {point}, where SciPy has {fate}"

@@ -6,7 +6,7 @@ import numpy as np
 import steps
 
 import oscred
-from crosscheck.checks import ACCURACY, Outcome, aligned
+from crosscheck.checks import ACCURACY, APERIODIC, Outcome, aligned
 
 _HORIZON, _LONGEST_WAIT = 10.0, 1500
 _ROUGH = "an attractor with a rough past comes with a warning of its error"
@@ -22,10 +22,23 @@ def check(problem):
             trial.basins()
     notes = trial.notes
     for message in (str(warning.message) for warning in caught):
-        is_stated = "attractors are right only to about" in message
-        notes["stated" if is_stated else "flagged"].append(_ROUGH if is_stated else message)
+        if "attractors are right only to about" in message:
+            notes["stated"].append(_ROUGH)
+        elif "quasi-periodic" in message and is_unlocked(problem):
+            notes["stated"].append(APERIODIC)
+        else:
+            notes["flagged"].append(message)
     verdict = next((kind for kind in ("wrong", "flagged", "stated") if notes[kind]), "right")
     return Outcome(verdict, notes.get(verdict, []))
+
+
+def is_unlocked(problem):
+    """Whether SciPy's run under a train repeats after none of 1 to 16 periods."""
+    if problem.stimulus != "train":
+        return False
+    truth = problem.truth(problem.points[0], tolerance=1e-8)
+    *earlier, last = [truth.run(beat * problem.period).now.z for beat in range(84, 101)]
+    return np.abs(np.array(earlier) - last).max(axis=1).min() > 1e-4
 
 
 class _Trial:
