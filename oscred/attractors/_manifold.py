@@ -29,6 +29,8 @@ from oscred.models._regime import times_between
 from oscred.solve._settings import Settings
 from oscred.solve._status import nan_unless_ok
 
+_MORE_ROOM = 16
+
 
 class Manifold:
     """The flow of an autonomous or periodic model, its linearisation and its symmetry.
@@ -183,7 +185,15 @@ class Manifold:
     def flow(self, x: NDArray, duration: Any, start: Any = 0.0) -> NDArray:
         """Each row after `duration`. A run that fails gives NaN."""
         t0 = np.broadcast_to(np.float64(start), len(x))
-        return in_batches(self._flow, x, t0, t0 + duration)[0]
+        columns = x, t0, t0 + duration
+        [ends] = in_batches(self._flow, *columns)
+        failed = np.isnan(ends).any(axis=1) & np.isfinite(x).all(axis=1)
+        if self.span and failed.any():  # a sharp spike in the past takes many steps
+            roomy = self.settings.remembering(_MORE_ROOM * self.field.system.past_steps)
+            [ends[failed]] = in_batches(
+                _flow.given((self.field, roomy)), *(c[failed] for c in columns)
+            )
+        return ends
 
     def variations(self, x: NDArray, t0: NDArray, t1: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """For each row at t0: the state at t1, its Jacobian, and how far each Z_1 turned."""
@@ -274,7 +284,7 @@ def _flow(shared: tuple[VectorField, Settings], x: Array, t0: Array, t1: Array) 
     if chart is None or chart.line is None:
         return (field.vector(field.flow(variables, t0, t1, settings)[0]),)
     history = memory_at(chart, chart.coordinates(system, variables), jnp.zeros(()), False).past
-    roomy = settings.remembering(2 * system.past_steps)
+    roomy = settings.remembering(settings.past_steps or 2 * system.past_steps)
     exact = VectorField(system.approximated(None))
     end, _ = exact.flow(variables._replace(past=history.broken(JUMP)), t0, t1, roomy)
     return (field.vector(end._replace(past=chart.line.fitted(end.past.ago, chart.sizes))),)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import oscred
 from oscred import distributions as dist
 from oscred import models
+from oscred.attractors._manifold import Manifold
 
 LATE = models.DelayedKuramoto()
 FAST = 0.8796810387, 5.0739447910
@@ -146,3 +147,20 @@ def test_the_cheapest_reset_with_a_delay():
 
     best = oscred.minimal_reset(LATE, state, {"eps": (0, 0.8)}, "eps")
     assert best.verified and fate(best.cost + 1e-4) < 0.01 < fate(best.cost - 1e-4)
+
+
+@pytest.mark.slow
+def test_starts_whose_past_is_a_sharp_spike_do_not_fail():
+    def inputs(t, z, p, x):
+        return (
+            0.75 - 2.2 * x.delayed("far")["s"],
+            0.0,
+            {"s": 40 * (z.delayed("near").rate - x["s"])},
+        )
+
+    manifold = Manifold(
+        models.Neurons(inputs, 0.4, {"near": 1.06, "far": 1.27}, auxiliary={"s": 0})
+    )
+    assert np.isfinite(
+        manifold.flow(manifold.random_states(np.random.default_rng(0), 128), 5.0)
+    ).all()
