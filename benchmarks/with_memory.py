@@ -16,7 +16,7 @@ REST, T_SYNAPSE = (0.178838845, -0.266980493), 10.0
 # Excitatory neurons that rest or fire, by the rate and the voltage that they start with.
 BISTABLE = {"eta": -5.0, "delta": 1.0, "coupling": 15.0, "tau": 0.5}
 RATE_BETWEEN = 0.4729803407
-T_BASINS = 10.0  # for a peer: about the shortest time by which the labels are right
+T_BASINS = 2.5  # for a peer: the shortest, in steps of 0.5, at which the labels are right enough
 
 
 def _grid(size: int, **ends: tuple[float, float]) -> dict[str, NDArray]:
