@@ -58,8 +58,8 @@ class Chart(eqx.Module):
         scaled = {name: memory.auxiliary[name] / size for name, size in self.sizes.items()}
         return _joined(scaled, self.line.fitted(memory.past.ago, self.sizes) if self.line else {})
 
-    def covers(self, memory: Memory | None) -> bool:
-        if memory is None or (self.line and not isinstance(memory.past, History)):
+    def covers(self, memory: Memory) -> bool:
+        if self.line and not isinstance(memory.past, History):
             return False
         signals = memory.past.slots if self.line else ()
         shapes = {name: x.shape for name, x in memory.auxiliary.items()}

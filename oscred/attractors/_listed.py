@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from oscred._checks import is_traced
 from oscred._compiler import eagerly
@@ -96,7 +97,8 @@ def _checked(model: Model, listed: tuple[Attractor, ...], remarks: Remarks) -> C
         return Classifier.unchecked(listed)
     search = search_around(regime, listed, wished=_wished_radius(listed))
     warn_if_unresolved(search)
-    found, claims = search.attractors, [_match(search, k, a) for k, a in enumerate(listed)]
+    found, origins = search.attractors, [search.manifold.origin_of(a) for a in listed]
+    claims = [_match(search, k, a, origins[k]) for k, a in enumerate(listed)]
     attractors, standing = list(listed), [Standing.DROPPED] * len(listed)
     owners: dict[int, int] = {}
     for excess, index, number in sorted(claim for claim in claims if claim):
@@ -107,8 +109,8 @@ def _checked(model: Model, listed: tuple[Attractor, ...], remarks: Remarks) -> C
         if excess:
             remarks.add(index, "moved")
     for index in (index for index, claim in enumerate(claims) if claim is None):
-        origin = search.manifold.origin_of(listed[index])
-        if _unstable_distance(search, listed[index], strictly=True) < listed[index].radius:
+        origin = origins[index]
+        if _unstable_distance(search, listed[index], origin, strictly=True) < listed[index].radius:
             remarks.add(index, "unstable")
         elif search.settles(origin):
             remarks.add(index, "stale")
@@ -122,11 +124,11 @@ def _wished_radius(listed: tuple[Attractor, ...]) -> float:
     return min((float(a.radius) for a in listed if np.isnan(a.exponent)), default=0.0)
 
 
-def _match(search: Exploration, index: int, listed: Attractor) -> _Match | None:
+def _match(search: Exploration, index: int, listed: Attractor, origin: NDArray) -> _Match | None:
     """By Z_1, which is all that a listed state need have. Its memory decides between equals."""
-    manifold, origin = search.manifold, search.manifold.origin_of(listed)
+    manifold = search.manifold
     candidates, is_whole = [*map(phases_only, search.attractors)], _has_memory(listed)
-    unstable, listed = _unstable_distance(search, listed), phases_only(listed)
+    unstable, listed = _unstable_distance(search, listed, origin), phases_only(listed)
     points = manifold.rows(listed, judged=True)
     points, radius = points[:: max(len(points) // 64, 1)], float(listed.radius)
     claims = []
@@ -158,10 +160,12 @@ def _has_memory(listed: Attractor) -> bool:
     return listed._chart is not None or listed._carried is not None
 
 
-def _unstable_distance(search: Exploration, listed: Attractor, strictly: bool = False) -> float:
+def _unstable_distance(
+    search: Exploration, listed: Attractor, origin: NDArray, strictly: bool = False
+) -> float:
     manifold, rows = search.manifold, search.unstable(strictly)
     if not len(rows):
         return np.inf
-    rows = np.vstack([manifold.origin_of(listed), rows])
+    rows = np.vstack([origin, rows])
     rows = rows if _has_memory(listed) else manifold.at(manifold.z1(rows))
     return float(manifold.gap(rows[1:], rows[0]).min())

@@ -107,9 +107,8 @@ class Manifold:
             self.pace.phases * generator.uniform(-1.5, 1.5, count) * (np.arange(count) % 4 > 0)
         )
         shares = generator.uniform(-0.5, 1, count).clip(0)
-        return in_batches(with_plausible_memory.given(self.field), x, frequencies, shares)[
-            0
-        ].astype(float)
+        rows = in_batches(with_plausible_memory.given(self.field), x, frequencies, shares)[0]
+        return rows.astype(float)
 
     def with_any_memory(self, generator: np.random.Generator, x: NDArray) -> NDArray:
         """With auxiliary variables of many sizes and either sign, for Newton's method."""

@@ -30,9 +30,8 @@ def load_model(reference: str) -> Any:
         )
     path = Path(file).expanduser()
     require_file(path, 10_000_000)
-    sys.path.insert(
-        0, str(path.resolve().parent)
-    )  # as for a script, which may import its neighbours
+    # As for a script, which may import its neighbours.
+    sys.path.insert(0, str(path.resolve().parent))
     names = _located(path, runpy.run_path)(str(path), run_name="oscred_model")
     if name not in names:
         own = [k for k, x in names.items() if getattr(x, "__module__", "") == "oscred_model"]

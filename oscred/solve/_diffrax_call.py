@@ -77,9 +77,13 @@ def first_step(problem: Problem) -> Array:
     return jnp.where(angle > 3 * _FIRST_STEP, span * (_FIRST_STEP / angle), span)
 
 
+def all_finite(y: Any) -> Array:
+    return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(y)]).all()
+
+
 def _outcome_of(solution: Any) -> Outcome:
     y = jax.tree.map(lambda saved: saved[0], solution.ys)
-    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(y)]).all()
+    finite = all_finite(y)
     status = jnp.where(diffrax.is_okay(solution.result) & finite, Status.OK, Status.NOT_FINITE)
     status = jnp.where(solution.result == RESULTS.max_steps_reached, Status.MAX_STEPS, status)
     return Outcome(unpack(y), jax.lax.stop_gradient(solution.ts[0]), status.astype(jnp.int8))

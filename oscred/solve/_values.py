@@ -22,7 +22,7 @@ from oscred.solve._loops import Regrouping, WholeLoop
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve.delays._solve import solve_delayed
-from oscred.solve.steppers._dop853 import DOP853
+from oscred.solve.steppers._choice import leaves_steps_to_oscred
 
 
 def solve_values(problem: Problem, settings: Settings) -> Outcome:
@@ -36,7 +36,7 @@ def takes_fast_path() -> bool:
 def _solve(problem: Problem, settings: Settings, fast: bool) -> Outcome:
     if problem.lag is not None:
         return solve_delayed(problem, settings, diffrax.ForwardMode(), fast)
-    is_own = settings.solver in (None, DOP853()) and settings.controller is None
+    is_own = leaves_steps_to_oscred(settings)
     if not fast:
         regroups = is_own and problem.damping is None and fast_path_is_wanted() and not on_cpu()
         loop = Regrouping() if regroups else diffrax.ForwardMode()

@@ -24,6 +24,7 @@ from oscred.dynamics.memory._history import (
     constant_series,
     fitted_series,
 )
+from oscred.solve._diffrax_call import all_finite
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 from oscred.solve.delays._sampling import Sampled, Sampler
@@ -89,7 +90,7 @@ class March(eqx.Module):
         hair, zero = self.clock.hair(t0), jnp.zeros((), np.int32)
         times = lax.stop_gradient(history.now - self.delays + hair)
         cursors = jax.vmap(lax.stop_gradient(history).index_at)(times)
-        is_finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(y)]).all()
+        is_finite = all_finite(y)
         status = jnp.where(is_finite, Status.OK, Status.NOT_FINITE).astype(jnp.int8)
         edges, control = (t0, self._edge_after(t0)), jnp.zeros((), jnp.float32)
         wish = wish if self.fixed is None else self.fixed
@@ -153,7 +154,6 @@ class March(eqx.Module):
         return after, jnp.where(is_kept, row, 0)
 
     def history_at(self, walker: Walker, history: History) -> History:
-        history = dataclasses.replace(history, count=walker.count.astype(float))
         oldest_end = lax.stop_gradient(history.rows(history.oldest)[0])
         since = jnp.where(history.oldest > 0, jnp.maximum(history.since, oldest_end), history.since)
         return dataclasses.replace(history, now=walker.t + self.offset, since=since)

@@ -18,7 +18,8 @@ from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 from oscred.solve._tangents import Field
 from oscred.solve.delays._window import Reading
-from oscred.solve.steppers._dop853 import DOP853, sampled_step
+from oscred.solve.steppers._choice import leaves_steps_to_oscred
+from oscred.solve.steppers._dop853 import sampled_step
 
 
 class Sampled(NamedTuple):
@@ -42,8 +43,9 @@ class _InStep(eqx.Module):
 
 
 def has_dense_steps(problem: Problem, settings: Settings) -> bool:
-    is_own = settings.solver in (None, DOP853()) and settings.controller is None
-    return is_own and problem.splitting is None and problem.damping is None
+    return (
+        leaves_steps_to_oscred(settings) and problem.splitting is None and problem.damping is None
+    )
 
 
 def by_dense_output(field: Field, signal: Field, lanes_last: bool) -> Sampler:

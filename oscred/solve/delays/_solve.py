@@ -18,9 +18,9 @@ from oscred.dynamics.memory._history import SAMPLES, History
 from oscred.solve._diffrax_call import first_step
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
-from oscred.solve.delays._march import March, Walker, chosen
+from oscred.solve.delays._march import March, Walker
 from oscred.solve.delays._sampling import Sampler, by_dense_output, by_solves, has_dense_steps
-from oscred.solve.delays._window import Reading, ReadingField
+from oscred.solve.delays._window import Reading, ReadingField, chosen
 from oscred.solve.steppers._clock import Clock
 
 # Whether to stop takes a look at the whole past, so it is asked only after so many attempts.

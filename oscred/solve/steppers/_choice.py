@@ -14,6 +14,11 @@ from oscred.solve.steppers._splitting import Splitting
 from oscred.solve.steppers._step_control import ErrorControl, FixedStep
 
 
+def leaves_steps_to_oscred(settings: Settings) -> bool:
+    """Whether the user has asked for no solver but DOP853, and for no controller."""
+    return settings.solver in (None, DOP853()) and settings.controller is None
+
+
 def choose_stepping(
     settings: Settings, splitting: Splitting | None, damping: Any, is_whole: bool, first: Array
 ) -> tuple[diffrax.AbstractSolver, diffrax.AbstractStepSizeController, Array]:

@@ -154,8 +154,10 @@ def _inside(start: list[Array], slopes: list[Array], samples: int, places: Any) 
         )
         return y[None] + functools.reduce(operator.add, terms)
 
-    stacks = [*map(sampled, start, slopes)] if samples else []
-    return [stacks[group][:, row] for group, row in places if samples]
+    if not samples:
+        return []
+    stacks = [*map(sampled, start, slopes)]
+    return [stacks[group][:, row] for group, row in places]
 
 
 @functools.cache
