@@ -1,5 +1,8 @@
 """Independent answers, from NumPy and SciPy alone, and the examples that many tests share."""
 
+import cmath
+import functools
+
 import numpy as np
 from scipy import integrate, optimize, special
 
@@ -135,14 +138,30 @@ def bistable_radii(gamma=0.1, theta0=0.8 * np.pi, theta1=4.0):
     ]
 
 
+def after_pulse(eps, phi0, t, gamma=0.1, theta0=0.8 * np.pi, theta1=4.0, *, radius=R, rtol=1e-12):
+    """Z_1 of the bistable model. For two nodes, plain numbers are far quicker than arrays."""
+
+    def rates(t, y):
+        bulk, moved = y.view(complex).tolist()
+        z1 = (1 - eps) * bulk + eps * moved
+        h = z1 * cmath.exp(1j * (theta0 + theta1 * abs(z1) ** 2))
+        return np.array([h - (gamma + h.conjugate() * z) * z for z in (bulk, moved)]).view(float)
+
+    eps, solver = float(eps), integrate.ode(rates)
+    solver.set_integrator("dop853", rtol=rtol, atol=1e-12, nsteps=10**6)
+    solver.set_initial_value(np.array([radius, cmath.exp(1j * phi0)]).view(float))
+    nodes = solver.integrate(t).view(complex)
+    assert solver.successful()
+    return nodes @ [1 - eps, eps]
+
+
 def delta_threshold(phi0, *parameters):
     """The least ε that switches at this phase, as a root of |Z_1(T)| = the unstable coherence."""
     saddle, radius = bistable_radii(*parameters)
 
+    @functools.cache
     def excess(eps):
-        w = np.array([1 - eps, eps])
-        z = riccati(bistable(*parameters), w, [radius, np.exp(1j * phi0)], [0, 10], rtol=1e-11)
-        return abs(z[-1] @ w) - saddle
+        return abs(after_pulse(eps, phi0, 10, *parameters, radius=radius, rtol=1e-11)) - saddle
 
     inside = next((eps for eps in np.arange(0.04, 0.5, 0.04) if excess(eps) < 0), None)
     return 1.0 if inside is None else optimize.brentq(excess, inside - 0.04, inside, xtol=1e-10)

@@ -8,13 +8,12 @@ from oracles import (
     BOUNDS,
     TAU,
     R,
-    bistable,
+    after_pulse,
     bistable_radii,
     cardioid_pulse,
     cells,
     delta_threshold,
     pulse,
-    riccati,
     uniform_pulse,
 )
 from scipy import optimize
@@ -31,8 +30,7 @@ def cheapest(state, bounds, found, **options):
 
 
 def switches(eps, phi0, gamma=0.1):
-    w = np.array([1 - eps, eps])
-    return abs(riccati(bistable(gamma), w, [R, np.exp(1j * phi0)], [0, 30])[-1] @ w) < 0.1
+    return abs(after_pulse(eps, phi0, 30, gamma)) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -101,7 +99,7 @@ def test_from_asynchrony_to_synchrony(found):
     best = cheapest(state, BOUNDS, found, target=dist.WrappedCauchy(0.9))
 
     def final(eps):
-        return abs(riccati(bistable(), [1 - eps, eps], [0, 1], [0, 40])[-1] @ [1 - eps, eps])
+        return abs(after_pulse(eps, 0, 40, radius=0))
 
     assert final(best.cost) > 0.9 and final(best.cost - 1e-5) < 0.1
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import (
     TAU,
     R,
+    after_pulse,
     bistable,
     cardioid_pulse,
     cells,
@@ -57,9 +58,7 @@ def test_default_settings_give_six_digits_on_a_grid():
     axes = cells(8)
     z1 = oscred.scan(models.Bistable(), pulse, axes, 60.0).z1
     for (i, j), value in np.ndenumerate(z1):
-        w = [1 - axes["eps"][i], axes["eps"][i]]
-        expected = riccati(bistable(), w, [R, np.exp(1j * axes["phi0"][j])], [0, 60])[-1] @ w
-        assert abs(value - expected) < 1e-6
+        assert abs(value - after_pulse(axes["eps"][i], axes["phi0"][j], 60)) < 1e-6
 
 
 def test_dimensions_follow_the_parameters_with_the_model_first_also_under_jit_and_vmap():

@@ -36,6 +36,10 @@ def test_the_steady_rates_and_a_trajectory(tmp_path):
     assert run.plot().get_ylabel() == "rate, voltage"
 
 
+def test_the_order_of_a_model_is_a_number_of_moments_that_a_state_can_give():
+    assert_allclose(dist.WrappedCauchy(0.5).moments(NEURONS.order), [1, 0.5])
+
+
 def test_a_short_pulse_is_not_stepped_over_and_has_a_gradient_by_its_length():
     def model(length):
         return models.QIF(current=models.Pulse(start=20.0, duration=length, amplitude=1000.0))

@@ -51,7 +51,7 @@ class QIF(Neurons):
 
         params = real_params(eta=eta, coupling=coupling)
         options: Any = {"current": current, "edges": edges, "period": period}
-        super().__init__(inputs, as_real("delta", delta), params, order=0, **options)
+        super().__init__(inputs, as_real("delta", delta), params, **options)
 
     def _named_numbers(self) -> list[tuple[str, Array]]:
         return Model._named_numbers(self)  # saved results have its delta as "gamma"
