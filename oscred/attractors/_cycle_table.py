@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from oscred._checks import is_traced
 from oscred.attractors._attractor import Attractor, charges_of, points_of, whole
+from oscred.attractors._turning import aligned
 
 _SIZE = 4096
 _QUICK_MARKS, _THOROUGH_MARKS = 16, 64
@@ -68,11 +69,7 @@ def tabled(attractor: Attractor) -> Attractor:
     if not is_free or isinstance(attractor, CycleTable) or is_traced(attractor.orbit):
         return attractor
     starts = points_of(attractor)
-    ends = np.roll(starts, -1, axis=0)
-    if (charges := charges_of(attractor)) is not None:
-        ends = ends * np.exp(
-            1j * charges * np.angle(np.vecdot(ends * (charges == 1), starts))[:, None]
-        )
+    ends = aligned(np.roll(starts, -1, axis=0), starts, charges_of(attractor), np, axis=1)
     lengths = np.append(0, np.linalg.norm(ends - starts, axis=1).cumsum())
     places = np.interp(np.arange(_SIZE) / _SIZE * lengths[-1], lengths, np.arange(len(lengths)))
     chord = np.minimum(places.astype(int), len(starts) - 1)

@@ -5,12 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from oscred._math import abs2, modulus
 from oscred.attractors._attractor import Attractor, charges_of, whole
 from oscred.attractors._cycle_table import CycleTable, Search
+from oscred.attractors._turning import aligned
 
 
 def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough") -> Array:
@@ -27,12 +27,12 @@ def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough
 
         def to_chord(index: Array) -> Array:
             start, end = attractor.point(index - 1), attractor.point(index + 1)
-            return _to_chord(start, _aligned(end, start, charges), z, charges)
+            return _to_chord(start, aligned(end, start, charges, jnp), z, charges)
 
         fixed = jax.lax.stop_gradient(z)
         nearest = attractor.nearest(lambda point: to_point(point, fixed, charges), search)
         return jax.vmap(to_chord)(nearest).min() if nearest.ndim else to_chord(nearest)
-    following = jax.vmap(lambda x, to: _aligned(x, to, charges))(jnp.roll(orbit, -1, axis=0), orbit)
+    following = jax.vmap(lambda x, to: aligned(x, to, charges, jnp))(jnp.roll(orbit, -1, 0), orbit)
     if not attractor.locking:
         return jax.vmap(lambda x, to: _to_chord(x, to, z, charges))(orbit, following).min()
 
@@ -54,28 +54,13 @@ def distance2_on_beat(attractor: Attractor, z: Array) -> Array:
     return functools.reduce(jnp.minimum, [to_point(x, z, charges_of(attractor)) for x in points])
 
 
-def _aligned(z: Array, to: Array, charges: Any) -> Array:
-    """z, turned as near to `to` as the symmetry allows."""
-    if charges is None:
-        return z
-    overlap = (
-        jnp.conj(z) * to if np.ndim(charges) == 0 else jnp.conj(z) * to * (charges == 1)
-    ).sum()
-    size2 = abs2(overlap)
-    tiny = size2 < jnp.finfo(size2.dtype).tiny ** 0.5
-    turn = jnp.where(tiny, 1, overlap / jnp.sqrt(jnp.where(tiny, 1, size2)))
-    if np.ndim(charges) == 0:
-        return z * turn
-    return z * sum(turn ** int(q) * (charges == q) for q in np.unique(charges))
-
-
 def to_point(point: Array, z: Array, charges: Any) -> Array:
     if charges is not None and z.size == 1:
         return ((modulus(z) - modulus(point)) ** 2).sum()
-    return abs2(_aligned(z, point, charges) - point).sum()
+    return abs2(aligned(z, point, charges, jnp) - point).sum()
 
 
 def _to_chord(start: Array, end: Array, z: Array, charges: Any) -> Array:
-    offset, chord = _aligned(z, start, charges) - start, end - start
+    offset, chord = aligned(z, start, charges, jnp) - start, end - start
     along = (jnp.conj(chord) * offset).real.sum() / (abs2(chord).sum() + 1e-30)
     return abs2(offset - jnp.clip(along, 0, 1) * chord).sum()

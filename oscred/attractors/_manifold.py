@@ -19,6 +19,7 @@ from oscred.attractors._attractor import Attractor, Kind, points_of, whole
 from oscred.attractors._chart import Chart, memory_at
 from oscred.attractors._distance import distance2
 from oscred.attractors._seeds import row_of, with_plausible_memory
+from oscred.attractors._turning import best_turn
 from oscred.attractors._vector_field import Variation, VectorField
 from oscred.batch._in_batches import BATCH, in_batches, prepare_batches
 from oscred.dynamics._system import System, Variables
@@ -143,9 +144,13 @@ class Manifold:
 
     def angle(self, x: NDArray, to: NDArray) -> NDArray:
         """The turning that brings x nearest to `to`, on a last axis of length 1."""
-        along = x @ self.generator * (self._charges == 1)
-        sin, cos = (np.vecdot(along, y)[..., None] for y in (to, to @ self.generator))
-        return np.arctan2(sin, cos + 0.0)  # at incoherence, −0.0 would give π
+
+        def overlap(charge: int) -> NDArray:
+            along = x @ self.generator * (self._charges == charge) / charge
+            return np.vecdot(along, to @ self.generator / charge) + 1j * np.vecdot(along, to)
+
+        second = overlap(2) if 2 in self._charges else None
+        return np.angle(best_turn(overlap(1), second, np))[..., None]
 
     def is_symmetric_at(self, x: NDArray) -> bool:
         """Whether the rates turn with these states, in every piece of the period."""

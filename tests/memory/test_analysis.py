@@ -12,6 +12,7 @@ import oscred
 from oscred import distributions as dist
 from oscred import models
 from oscred.attractors._manifold import Manifold
+from oscred.attractors._turning import aligned
 
 LATE = models.DelayedKuramoto()
 FAST = 0.8796810387, 5.0739447910
@@ -51,6 +52,32 @@ def test_attractors_that_differ_only_in_memory(tmp_path):
         oscred.basin_map(
             models.Bistable(), lambda r: dist.WrappedCauchy(r), {"r": [0]}, attractors=found
         )
+
+
+def test_a_variable_that_keeps_turning_at_incoherence_is_one_attractor():
+    def forces(t, z, p, x):
+        w = x["w"]  # turns twice as fast as the phases
+        return 1.0, 0.1 * w * jnp.conj(z[1]), {"w": (1 + 3j - abs(w) ** 2) * w + 0.2 * z[1] ** 2}
+
+    def state(angle):
+        return oscred.with_auxiliary(dist.WrappedCauchy(0.8), w=0.5 * jnp.exp(1j * angle))
+
+    basins = oscred.basin_map(
+        oscred.Model(forces, 0.5, auxiliary={"w": 0j}), state, {"angle": range(6)}
+    )
+    [attractor] = basins.attractors
+    assert_allclose([attractor.frequency, attractor.exponent], [1.5, -0.5], atol=1e-8)
+    assert not basins.labels.any()
+
+
+@pytest.mark.parametrize("xp", [np, jnp])
+def test_states_are_aligned_whichever_charge_prevails(rng, xp):
+    charges, angles = np.array([1, -1, 0, 2]), np.linspace(0, 2 * np.pi, 20_000)[:, None]
+    for _ in range(30):
+        to = (rng.normal(size=(4, 2)) @ [1, 1j]) * rng.choice([0, 0.01, 1], 4)
+        z = to * np.exp(1j * charges * rng.uniform(0, 7)) * (1 + 0.01j * rng.normal(size=4))
+        least = np.linalg.norm(z * np.exp(1j * charges * angles) - to, axis=1).min()
+        assert np.linalg.norm(aligned(xp.asarray(z), to, charges, xp) - to) <= least + 1e-8
 
 
 def test_a_state_is_not_settled_while_its_past_is_not(tmp_path):
