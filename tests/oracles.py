@@ -56,10 +56,27 @@ def riccati(coefficients, weights, z, ts, **options):
     return integrate.solve_ivp(rates, (ts[0], ts[-1]), z, "DOP853", ts, **options).y.T
 
 
+def _flow_of_few(rates, z, t, rtol=1e-12):
+    """For a few variables, plain numbers and a compiled stepper are far quicker."""
+    solver = integrate.ode(
+        lambda t, y: np.array(rates(*y.view(complex).tolist()), complex).view(float)
+    )
+    solver.set_integrator("dop853", rtol=rtol, atol=1e-12, nsteps=10**6)
+    solver.set_initial_value(np.array(z, complex).view(float))
+    end = solver.integrate(t).view(complex)
+    assert solver.successful()
+    return end
+
+
 def piecewise(coefficients, z, edges, levels):
     """One kernel through the pieces between `edges`; `coefficients(u, z)` sees each one's level."""
     for length, level in zip(np.diff(edges), levels, strict=True):
-        z = riccati(lambda t, z1, _, u=level: coefficients(u, z1), [1], [z], [0, length])[-1, 0]
+
+        def rates(z, u=level):
+            a, b, c = coefficients(u, z)
+            return [a + (b + c * z) * z]
+
+        [z] = _flow_of_few(rates, [z], length)
     return z
 
 
@@ -139,20 +156,15 @@ def bistable_radii(gamma=0.1, theta0=0.8 * np.pi, theta1=4.0):
 
 
 def after_pulse(eps, phi0, t, gamma=0.1, theta0=0.8 * np.pi, theta1=4.0, *, radius=R, rtol=1e-12):
-    """Z_1 of the bistable model. For two nodes, plain numbers are far quicker than arrays."""
+    """Z_1 of the bistable model, a time t after a `pulse`."""
+    eps = float(eps)
 
-    def rates(t, y):
-        bulk, moved = y.view(complex).tolist()
+    def rates(bulk, moved):
         z1 = (1 - eps) * bulk + eps * moved
         h = z1 * cmath.exp(1j * (theta0 + theta1 * abs(z1) ** 2))
-        return np.array([h - (gamma + h.conjugate() * z) * z for z in (bulk, moved)]).view(float)
+        return [h - (gamma + h.conjugate() * z) * z for z in (bulk, moved)]
 
-    eps, solver = float(eps), integrate.ode(rates)
-    solver.set_integrator("dop853", rtol=rtol, atol=1e-12, nsteps=10**6)
-    solver.set_initial_value(np.array([radius, cmath.exp(1j * phi0)]).view(float))
-    nodes = solver.integrate(t).view(complex)
-    assert solver.successful()
-    return nodes @ [1 - eps, eps]
+    return _flow_of_few(rates, [radius, cmath.exp(1j * phi0)], t, rtol) @ [1 - eps, eps]
 
 
 def delta_threshold(phi0, *parameters):

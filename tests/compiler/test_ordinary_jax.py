@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
-from numpy.testing import assert_allclose
-from oracles import BOUNDS, cells, central_difference, pulse
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import BOUNDS, after_pulse, cells, central_difference, pulse
+from scipy.optimize import minimize_scalar
 
 import oscred
 from oscred import distributions as dist
@@ -78,24 +79,29 @@ def test_a_custom_vjp_works_under_grad():
 
 @pytest.mark.slow
 def test_all_constructs_together_in_every_call():
-    def results(model):
-        one = model(0.8 * np.pi)
-        scan = oscred.scan(model, pulse, cells(2) | {"theta0": [2.4]}, 2.0, gradient=True)
-        descent = oscred.desynchronize(one, pulse, BOUNDS, 1.0, steps=3, starts=2)
-        return [
-            final(one),
-            jax.grad(lambda theta0: final(model(theta0)))(2.4),
-            jax.jacfwd(lambda eps: final(one, eps, adjoint=diffrax.ForwardMode()))(0.3),
-            *scan.gradient.values(),
-            oscred.basin_map(one, pulse, cells(8)).labels,
-            descent.history,
-        ]
+    def model(theta0):
+        return bistable(all_in_one, theta0)
 
-    ours = results(lambda theta0: bistable(all_in_one, theta0))
-    for got, expected in zip(
-        ours, results(lambda theta0: models.Bistable(0.1, theta0)), strict=True
-    ):
-        assert_allclose(got, expected, atol=1e-7)
+    def exact(point, t=2.0):
+        return abs(after_pulse(t=t, **point))
+
+    def slope(point, name):
+        return central_difference(lambda x: exact(point | {name: x}), point[name])
+
+    one, point = bistable(all_in_one), {"eps": 0.3, "phi0": 2.0, "theta0": 0.8 * np.pi}
+    assert_allclose(final(one), exact(point), atol=1e-7)
+    backward = jax.grad(lambda theta0: final(model(theta0)))(point["theta0"])
+    forward = jax.jacfwd(lambda eps: final(one, eps, adjoint=diffrax.ForwardMode()))(0.3)
+    assert_allclose([backward, forward], [slope(point, "theta0"), slope(point, "eps")], atol=1e-7)
+    scan = oscred.scan(model, pulse, [point], 2.0, gradient=True)
+    for name in point:
+        assert_allclose(scan.gradient[name], slope(point, name), atol=1e-7)
+
+    labels = (oscred.basin_map(x, pulse, cells(8)).labels for x in (one, models.Bistable()))
+    assert_array_equal(*labels)
+    low = oscred.desynchronize(one, lambda phi0: pulse(0.08, phi0), {"phi0": (1, 3)}, 1.0, starts=2)
+    least = minimize_scalar(lambda phi0: exact({"eps": 0.08, "phi0": phi0}, 1.0), bounds=(1, 3))
+    assert_allclose(low.coherence, least.fun, atol=1e-7)
     best = oscred.minimal_reset(bistable(all_in_one), pulse, BOUNDS, lambda eps: by_vjp(eps) / 4)
     assert best.verified and abs(best.cost - 0.09314) < 1e-5
 

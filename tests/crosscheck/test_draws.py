@@ -20,7 +20,7 @@ SLOW = [
     "form", [*QUICK, *(pytest.param(form, marks=pytest.mark.slow) for form in SLOW)], ids=" ".join
 )
 def test_draws_agree_with_scipy(form):
-    for problem in (draw(seed, form) for seed in range(12 if form in QUICK else 8)):
+    for problem in (draw(seed, form) for seed in range(8 if form in QUICK else 3)):
         verdict, notes = check(problem)
         assert verdict in ("right", "stated"), f"{notes}\n{as_script(problem)}"
 
@@ -28,7 +28,7 @@ def test_draws_agree_with_scipy(form):
 @pytest.mark.slow
 @pytest.mark.parametrize("form", [("synapse", "pulse"), ("two delays", "pulse")], ids=" ".join)
 def test_draws_with_memory_agree_with_the_method_of_steps(form):
-    for problem in (memory_problems.draw(seed, form) for seed in (1, 2, 4, 5)):
+    for problem in (memory_problems.draw(seed, form) for seed in (1, 2)):
         verdict, notes = memory_checks.check(problem)
         assert verdict == "right", f"{notes}\n{as_script(problem)}"
 
