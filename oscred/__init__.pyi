@@ -5,11 +5,11 @@ from . import transforms as transforms
 from ._compiler import fast_path as fast_path
 from ._math import cis as cis
 from .attractors._attractor import Attractor as Attractor
-from .attractors._find_attractors import find_attractors as find_attractors
 from .attractors._lyapunov import Spectrum as Spectrum
 from .attractors._lyapunov import lyapunov as lyapunov
 from .attractors._phase_response import PhaseResponse as PhaseResponse
 from .attractors._phase_response import phase_response as phase_response
+from .attractors.search._find_attractors import find_attractors as find_attractors
 from .batch._grid import Points as Points
 from .control._critical_curve import critical_curve as critical_curve
 from .control._desynchronize import desynchronize as desynchronize

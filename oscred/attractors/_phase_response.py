@@ -17,10 +17,10 @@ from oscred._checks import as_real, enforce, finite, slack
 from oscred._result import Drawable, about
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, state_on
-from oscred.attractors._find_attractors import search_model
-from oscred.attractors._listed import Remarks, classifier_for
 from oscred.attractors._manifold import Manifold
 from oscred.attractors._vector_field import VectorField
+from oscred.attractors.search._find_attractors import search_model
+from oscred.attractors.search._listed import Remarks, classifier_for
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.attractors.settling._settle import FinalState
 from oscred.batch._family import Point

@@ -17,7 +17,7 @@ from oscred._math import matmul
 from oscred._packing import as_vector
 from oscred._result import about
 from oscred._warnings import warn
-from oscred.attractors._listed import classifier_for
+from oscred.attractors.search._listed import classifier_for
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._box import Bounds, Box
 from oscred.batch._family import Family, Point

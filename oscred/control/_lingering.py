@@ -16,8 +16,8 @@ from jax import Array
 from oscred._checks import as_count, slack
 from oscred.attractors._attractor import Attractor, as_attractors, phases_only, without_past
 from oscred.attractors._distance import distance2
-from oscred.attractors._find_attractors import has_one_attractor
 from oscred.attractors._vector_field import VectorField
+from oscred.attractors.search._find_attractors import has_one_attractor
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._family import Point

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -14,14 +13,14 @@ from oscred._activity import activity
 from oscred._checks import as_count, between, enforce
 from oscred._compiler import Call
 from oscred._result import about
-from oscred.attractors._find_attractors import can_search
+from oscred.attractors.search._find_attractors import can_search
 from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import evaluate
 from oscred.batch._progress import counting
 from oscred.control import _starts
 from oscred.control._boundary_walk import BoundaryWalk
-from oscred.control._lingering import Lingering, only_attractor
+from oscred.control._lingering import only_attractor
 from oscred.control._reset_tester import ResetTester
 from oscred.control._results import MinimalReset, SearchHistory
 from oscred.control._scenarios import Scenarios
@@ -31,7 +30,7 @@ from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.maps._basin_map import map_basins
 from oscred.maps._estimate import Estimate, share_of
 from oscred.models import Model
-from oscred.solve._settings import Settings, SolverOptions
+from oscred.solve._settings import Settings, SolverOptions, with_settings
 from oscred.solve._simulate import warn_if_truncated
 
 # Places a point at a given depth inside the basin, or gives None.
@@ -112,7 +111,7 @@ def minimal_reset(
             tester.prepare()
             points = _starts.working_points(tester, Sampler(box, seed), samples, starts)
             candidates = sorted(_local_optima(tester, points, starts, depth), key=lambda c: c[0])
-            checks = tester.runs_of([_tightened(case) for case in cases.lattice()])
+            checks = tester.runs_of(with_settings(cases.lattice(), Settings.tightened))
             verified = (_verified(tester, place, checks, depth) for _, place in candidates)
             x = next((x for x in verified if x is not None), None)
 
@@ -153,10 +152,6 @@ def _local_optima(
                 yield tester.cost(walk.here.x)[0], walk.settle
             if walk.converged:
                 visited = np.vstack([visited, *(reading.x for reading in walk.path)])
-
-
-def _tightened(case: Lingering) -> Lingering:
-    return eqx.tree_at(lambda c: c.settle.family.settings, case, replace_fn=Settings.tightened)
 
 
 def _verified(

@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from oscred._checks import as_count, as_real, enforce, non_negative
-from oscred.attractors._find_attractors import can_search
-from oscred.attractors._listed import classifier_for
+from oscred.attractors.search._find_attractors import can_search
+from oscred.attractors.search._listed import classifier_for
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._box import Box

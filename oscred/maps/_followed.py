@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from oscred._activity import activity
 from oscred._checks import is_eager, is_traced
 from oscred.attractors._attractor import Attractor, Branches, points_of
-from oscred.attractors._listed import LARGEST_MOVE, Remarks, classifier_for
+from oscred.attractors.search._listed import LARGEST_MOVE, Remarks, classifier_for
 from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Standing
 from oscred.batch._grid import Grid
 from oscred.batch._grid_runs import GridRuns

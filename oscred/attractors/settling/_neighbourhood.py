@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor
-from oscred.attractors._cycles import resolve_orbit
 from oscred.attractors._manifold import Manifold
+from oscred.attractors.orbits._cycles import resolve_orbit
 
 _LARGEST_RADIUS = 0.02
 _PROBES = 64

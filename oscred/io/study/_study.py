@@ -15,7 +15,7 @@ import numpy as np
 
 from oscred._checks import as_count
 from oscred._result import store_at
-from oscred.attractors._find_attractors import search_model
+from oscred.attractors.search._find_attractors import search_model
 from oscred.attractors.settling._classifier import Classifier
 from oscred.batch._box import Box
 from oscred.batch._grid_runs import Delivery, GridRuns

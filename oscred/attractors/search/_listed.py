@@ -9,8 +9,8 @@ from oscred._checks import is_traced
 from oscred._compiler import eagerly
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, as_attractors, phases_only
-from oscred.attractors._exploration import Exploration
-from oscred.attractors._find_attractors import (
+from oscred.attractors.search._exploration import Exploration
+from oscred.attractors.search._find_attractors import (
     ASK,
     find_attractors,
     search_around,

@@ -9,9 +9,9 @@ from oscred._checks import as_count, as_real, enforce, is_traced, positive
 from oscred._compiler import eagerly, remembered
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor
-from oscred.attractors._exploration import Exploration
 from oscred.attractors._manifold import Manifold
-from oscred.attractors._steady_states import following
+from oscred.attractors.orbits._steady_states import following
+from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.batch._in_batches import BATCH
 from oscred.dynamics._system import require_model

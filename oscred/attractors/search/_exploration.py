@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor, points_of
-from oscred.attractors._cycles import stable_cycle
-from oscred.attractors._delay_error import with_delay_error
 from oscred.attractors._manifold import Manifold
-from oscred.attractors._steady_states import Steady, steady_states
+from oscred.attractors.orbits._cycles import stable_cycle
+from oscred.attractors.orbits._delay_error import with_delay_error
+from oscred.attractors.orbits._steady_states import Steady, steady_states
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.attractors.settling._neighbourhood import with_margin, with_neighbourhood
 from oscred.models._scales import scales

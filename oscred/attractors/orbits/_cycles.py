@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor
-from oscred.attractors._floquet import floquet
 from oscred.attractors._manifold import Manifold
+from oscred.attractors.orbits._floquet import floquet
 
 _LONGEST_LOCKING = 16
 _RETURNS_TRIED = 3
