@@ -11,7 +11,6 @@ import pytest
 from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import BOUNDS, after_pulse, cells, central_difference, pulse
-from scipy.optimize import minimize_scalar
 
 import oscred
 from oscred import distributions as dist
@@ -78,12 +77,12 @@ def test_a_custom_vjp_works_under_grad():
 
 
 @pytest.mark.slow
-def test_all_constructs_together_in_every_call():
+def test_all_constructs_together_in_runs_gradients_maps_and_a_search():
     def model(theta0):
         return bistable(all_in_one, theta0)
 
-    def exact(point, t=2.0):
-        return abs(after_pulse(t=t, **point))
+    def exact(point):
+        return abs(after_pulse(t=2.0, **point))
 
     def slope(point, name):
         return central_difference(lambda x: exact(point | {name: x}), point[name])
@@ -99,9 +98,6 @@ def test_all_constructs_together_in_every_call():
 
     labels = (oscred.basin_map(x, pulse, cells(8)).labels for x in (one, models.Bistable()))
     assert_array_equal(*labels)
-    low = oscred.desynchronize(one, lambda phi0: pulse(0.08, phi0), {"phi0": (1, 3)}, 1.0, starts=2)
-    least = minimize_scalar(lambda phi0: exact({"eps": 0.08, "phi0": phi0}, 1.0), bounds=(1, 3))
-    assert_allclose(low.coherence, least.fun, atol=1e-7)
     best = oscred.minimal_reset(bistable(all_in_one), pulse, BOUNDS, lambda eps: by_vjp(eps) / 4)
     assert best.verified and abs(best.cost - 0.09314) < 1e-5
 

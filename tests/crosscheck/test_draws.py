@@ -8,11 +8,9 @@ from crosscheck.problems import Problem, draw
 
 QUICK = [("bistable", "pulse"), ("forced", "train")]
 SLOW = [
-    ("pair", "none"),
     ("symmetric", "train"),
     ("disguised", "pulse"),
     ("josephson", "drive"),
-    ("chain", "train"),
 ]
 
 

@@ -136,10 +136,6 @@ def test_the_basins_and_the_thresholds_of_a_delay():
         False,
         True,
     ]
-    assert [has(2.9985801751 + d, lambda a: a.coherence == 0) for d in (-0.02, 0.02)] == [
-        True,
-        False,
-    ]
     for start, exponent in [
         ((0.4835147130, 1.4661961511), 0.1763839),
         ((0.7269458296, 4.8828668971), 0.1725894),
@@ -154,6 +150,9 @@ def test_the_basins_and_the_thresholds_of_a_delay():
     )
     z = oscred.simulate(model, dist.WrappedCauchy(1e-4), [0, 99, 100], atol=1e-15).moment(1)
     assert_allclose([root, np.log(z[2] / z[1])], -0.1227673816 + 1.5869066653j, atol=1e-4)
+    critical = model.replace(coupling=2.9985801751)  # incoherence neither grows nor decays
+    z = oscred.simulate(critical, dist.WrappedCauchy(1e-4), [0, 199, 200], atol=1e-15).moment(1)
+    assert_allclose(abs(z[2] / z[1]), 1, atol=1e-6)
 
 
 @pytest.mark.slow
