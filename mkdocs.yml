@@ -30,6 +30,7 @@ nav:
       - Choose a description: descriptions.md
       - Use your own model: models.md
       - Add synapses, loads and delays: memory.md
+      - Add a stimulus or a feedback: stimuli.md
       - Extend oscred: extending.md
       - Draw results: pictures.md
       - Read measured phases: phases.md

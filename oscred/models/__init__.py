@@ -2,7 +2,6 @@
 
 from oscred.models._model import Model
 from oscred.models._neurons import Neurons
-from oscred.models._pulse import Pulse
 from oscred.models._riccati import Riccati
 from oscred.models.ready._networks import BimodalKuramoto, KuramotoNetwork, TwoPopulations
 from oscred.models.ready._oscillators import (
@@ -21,10 +20,13 @@ from oscred.models.ready._spiking import (
     SynapticQIF,
     ThetaNeurons,
 )
+from oscred.models.stimuli._shapes import Biphasic, Pulse, Sinusoid, Waveform
+from oscred.models.stimuli._stimulus import Stimulus, Train
 
 __all__ = [
     "QIF",
     "BimodalKuramoto",
+    "Biphasic",
     "Bistable",
     "DelayedKuramoto",
     "DepressingQIF",
@@ -38,8 +40,12 @@ __all__ = [
     "Neurons",
     "Pulse",
     "Riccati",
+    "Sinusoid",
+    "Stimulus",
     "SynapticQIF",
     "ThetaNeurons",
+    "Train",
     "TwoPopulations",
+    "Waveform",
     "Winfree",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from oscred._compiler import Staged
 from oscred.models._forces import Forces
 from oscred.models._moments import Auxiliary, Moments
 from oscred.models._slots import Slot, Values
@@ -16,7 +17,7 @@ Function = Callable[..., tuple[Any, ...]]
 
 def staged_forces(
     function: Function, view: type[Moments], fields: tuple[Slot, ...], auxiliary: Values | None,
-    params: Any,
+    params: Any, span: Staged | None = None,
 ) -> Forces:  # fmt: skip
     """`view` makes the `z`. A first trace shows which delays there are."""
     slots = tuple(
@@ -42,8 +43,8 @@ def staged_forces(
         require_shape("h", h, fields[0].shape)
         return omega, h, _checked_rates(rates, slots)
 
-    forces = Forces(call, fields, slots, (), params)
-    return Forces(call, fields, slots, tuple(sorted(delays)), params) if delays else forces
+    forces = Forces(call, fields, slots, (), params, span)
+    return Forces(call, fields, slots, tuple(sorted(delays)), params, span) if delays else forces
 
 
 def require_function(name: str, function: Any, has_auxiliary: bool) -> None:

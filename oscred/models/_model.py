@@ -33,6 +33,16 @@ from oscred._checks import (
 )
 from oscred._console import printable
 from oscred.distributions import Distribution
+from oscred.models._additions import (
+    Populations,
+    Term,
+    chosen_channels,
+    feedback_term,
+    forces_with,
+    joined_params,
+    period_with,
+    stimulus_terms,
+)
 from oscred.models._calling import Function, require_function, require_shape, staged_forces
 from oscred.models._forces import Forces
 from oscred.models._forcing import CommonNoise, Edges
@@ -40,8 +50,12 @@ from oscred.models._moments import Moments
 from oscred.models._pace import step_unit
 from oscred.models._riccati import Riccati
 from oscred.models._slots import Fields, Values, auxiliary_values
+from oscred.models.stimuli._stimulus import Stimulus
 
 _MAX_ORDER = 256
+
+# Where an input can go, and the factors with which it then enters ω and h.
+Channels = dict[str, tuple[float, complex]]
 
 
 class Model(eqx.Module):
@@ -83,6 +97,7 @@ class Model(eqx.Module):
     populations: int | None = eqx.field(static=True)
 
     _view: ClassVar[type[Moments]] = Moments
+    _channels: ClassVar[Channels] = {"h": (0.0, 1.0), "omega": (1.0, 0.0)}
 
     def __init__(
         self,
@@ -194,6 +209,64 @@ class Model(eqx.Module):
         enforce(*model._checks())
         return model
 
+    def with_stimulus(
+        self,
+        *,
+        h: Term | None = None,
+        omega: Term | None = None,
+        current: Term | None = None,
+        populations: Populations = None,
+    ) -> Self:
+        """This model with a `Stimulus`, or any function of time, added to its forces.
+
+        A stimulus brings its edges, and its period if it never ends.
+
+        Args:
+            h: What is added to h, real or complex.
+            omega: What is added to ω.
+            current: What is added to the current of neurons.
+            populations: The indices of those that get it. By default all do.
+
+        Examples:
+            >>> free = oscred.Model(lambda t, z, p: (0.0, 0.0), gamma=0.0)
+            >>> pushed = free.with_stimulus(omega=models.Pulse(20.0, 0.001, 500.0))
+            >>> run = oscred.simulate(pushed, dist.Delta(0.0), [0, 50])
+            >>> print(f"{jnp.angle(run.moment(1)[-1]):.6f}")
+            0.500000
+        """
+        stimuli = chosen_channels(self, h=h, omega=omega, current=current)
+        return self._with_terms(*stimulus_terms(self, stimuli), populations)
+
+    def with_feedback(
+        self,
+        *,
+        h: Term | None = None,
+        omega: Term | None = None,
+        current: Term | None = None,
+        params: Mapping[str, Any] | None = None,
+        populations: Populations = None,
+    ) -> Self:
+        """This model with a function of its own state added to its forces.
+
+        Each is a function `(t, z, params)`, or `(t, z, params, x)`, that reads what the forces can.
+
+        Args:
+            h: What is added to h, real or complex.
+            omega: What is added to ω.
+            current: What is added to the current of neurons.
+            params: Further parameters by name, such as gains and delays. They join the model's.
+            populations: The indices of those that get it. By default all do.
+
+        Examples:
+            >>> def damping(t, z, p):
+            ...     return -p["gain"] * z.delayed("lag")[1]
+            >>> models.Bistable().with_feedback(h=damping, params={"gain": 0.4, "lag": 2.0})
+            Bistable(gamma=0.1, gain=0.4, lag=2, theta0=2.51327, theta1=4)
+        """
+        functions = chosen_channels(self, h=h, omega=omega, current=current)
+        terms = {k: feedback_term(self, k, x) for k, x in functions.items()}
+        return self._with_terms(terms, {} if params is None else params, populations)
+
     def with_forces(self, forces: Forces, edges: Array | None, period: Array | None) -> Self:
         """This model on another timetable."""
         model = copy.copy(self)
@@ -281,6 +354,15 @@ class Model(eqx.Module):
         names = self._forces.delays if self._forces.signals else ()
         return {name: as_real(name, self.params[name]) for name in names}
 
+    def _with_terms(self, terms: dict[str, Term], added: Any, populations: Populations) -> Self:
+        params = jax.tree.map_with_path(_as_parameter, joined_params(self, added))
+        forces = forces_with(self, terms, params, populations)
+        model = self.with_forces(forces, self.edges, period_with(self, added))
+        vars(model).update(params=params)
+        enforce(*model._checks())
+        forces.warn_if_blurred(params)
+        return model
+
     def _named_numbers(self) -> list[tuple[str, Array]]:
         return [("gamma", self.gamma), *self._named_params()]
 
@@ -315,6 +397,8 @@ class Model(eqx.Module):
     def _number_checks(self) -> list[Check]:
         checks = [non_negative("gamma", self.gamma)]
         checks += [finite(name, value) for name, value in self._named_params()]
+        parts = self.params.values() if isinstance(self.params, dict) else ()
+        checks += [check for x in parts if isinstance(x, Stimulus) for check in x.checks()]
         checks += [finite(f"auxiliary[{name!r}]", x) for name, x in self._auxiliary.items()]
         checks += [] if self.edges is None else [finite("edges", self.edges)]
         checks += [] if self.period is None else [positive("period", self.period)]

@@ -58,7 +58,8 @@ class Moments:
     """Z_0, …, Z_order. Unlike a JAX array, it refuses an index that is out of range."""
 
     def __init__(self, fields: Sequence[Array], recall: Recall = _no_past) -> None:
-        self._moments, self._recall = [jnp.ones_like(fields[0]), *fields], recall
+        self._fields, self._recall = list(fields), recall
+        self._moments = [jnp.ones_like(fields[0]), *fields]
 
     @staticmethod
     def slots(order: int, shape: tuple[int, ...]) -> tuple[Slot, ...]:

@@ -11,11 +11,11 @@ from oscred._checks import as_real, enforce, finite, non_negative
 from oscred._math import cos_sin
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.models._calling import Function, require_function, require_parts, require_shape
-from oscred.models._model import Model
+from oscred.models._model import Channels, Model
 from oscred.models._moments import Moments
-from oscred.models._pulse import Pulse
 from oscred.models._riccati import Riccati
 from oscred.models._slots import Slot
+from oscred.models.stimuli._shapes import Pulse
 
 Current = Callable[[Array], ArrayLike]
 
@@ -65,6 +65,7 @@ class Neurons(Model):
     """
 
     _view: ClassVar[type[Moments]] = Activity
+    _channels: ClassVar[Channels] = Model._channels | {"current": (1.0, 0.5j)}
 
     def __init__(
         self,

@@ -1,0 +1,1 @@
+"""Functions of time that can be added to the forces of any model."""
