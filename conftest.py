@@ -27,11 +27,6 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name == "test_devices.py")
 
 
-def pytest_make_parametrize_id(val):
-    """Archives hold the time of their making, and all workers must agree on the tests' names."""
-    return "bytes" if isinstance(val, bytes) else None
-
-
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory, worker_id):
     """Workers and the commands that they start share compiled code, by default within this run."""

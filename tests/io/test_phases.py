@@ -68,7 +68,7 @@ CLEAN = ",θ\r\n1,7.5\r\n2,90\r\n3,352.5\r\n4,180.25"
         npy(np.column_stack([np.arange(4), DEGREES])),
         workbook([["Turtles"], [], [None, "Heading"], *([None, x] for x in DEGREES)]),
     ],
-    ids=lambda content: repr(content[:24]),
+    ids=lambda content: repr(content[:10]),  # a workbook's next bytes are the time of day
 )
 def test_files_as_people_save_them(read, content):
     phases, weights, source = read(content, unit="Degrees")
