@@ -262,7 +262,7 @@ CELLS = "cell,phase\nA,1.2\nB,1.3\nC,1.1\n"
         (workbook([["phase"], [1.5], ["=A2/2"], [0.5]]), {}, "line 3 has a formula whose value"),
         (workbook([["x", "phase"], [1.5, "=A2"], [2.5, "=A3"]]), {}, "line 2 has a formula"),
     ],
-    ids=lambda x: repr(x)[-32:],
+    ids=lambda x: repr(x)[:32],
 )
 def test_what_could_be_read_in_two_ways_is_refused(read, content, options, reason):
     with pytest.raises(ValueError, match=reason):
