@@ -128,7 +128,7 @@ class _Trial:
 
     def reaches(self, point, attractor):
         """Whether SciPy's Z_1 is well within the radius of the orbit at three times in a row."""
-        problem, truth = self.problem, self.problem.truth(point, tolerance=1e-8)
+        problem = self.problem
         orbit = np.asarray(attractor.orbit).reshape(len(attractor.orbit), -1)
         if attractor.locking:
             orbit = orbit[:: len(orbit) // attractor.locking]
@@ -137,7 +137,9 @@ class _Trial:
             orbit = np.vstack([orbit + share * chords for share in np.arange(16) / 16])
         # A weak attractor takes many of its decay times to draw SciPy's run in.
         hits, wait = 0, _LONGEST_WAIT - 25 * problem.unit / float(attractor.exponent)
-        for beat in range(1, int(wait / problem.period)):
+        beats = int(wait / problem.period)
+        truth = problem.truth(point, tolerance=1e-8, pulses=beats + 2)
+        for beat in range(1, beats):
             z = truth.run(self.last_edge + beat * problem.period).now.z
             distance = np.linalg.norm(aligned(orbit, z, attractor.symmetric) - z, axis=1).min()
             if (hits := (hits + 1) * (distance < attractor.radius / 2)) == 3:

@@ -164,16 +164,17 @@ class Problem:
         names = ["radius", "angle", "eps", "phi0", "x"]
         return oscred.Points(**dict(zip(names, np.transpose(self.points), strict=True)))
 
-    def truth(self, point, t=0.0, tolerance=1e-11):
+    def truth(self, point, t=0.0, tolerance=1e-11, pulses=400):
         radius, angle, eps, phi0, x = point
         kernels = radius * np.exp(1j * (angle + np.arange(self.form.populations)))
         now = steps.view(
             kernels[:, None], x=0.0 if self.form.x is None else x + np.array(self.form.x)
         )
-        return self.steps(now, None, t, tolerance).reset(eps, np.exp(1j * phi0))
+        return self.steps(now, None, t, tolerance, pulses).reset(eps, np.exp(1j * phi0))
 
-    def steps(self, now, past, t, tolerance=1e-11):
-        form, count = self.form, {"none": 0, "pulse": 1, "train": 400}[self.stimulus]
+    def steps(self, now, past, t, tolerance=1e-11, pulses=400):
+        """The truth holds until a train has had this many `pulses`."""
+        form, count = self.form, {"none": 0, "pulse": 1, "train": pulses}[self.stimulus]
         onsets = self.start + self.period * (np.arange(count) - (count > 1))
 
         def equations(t, *views):
