@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from oscred._math import abs2
+
 
 def aligned(z: Any, to: Any, charges: Any, xp: ModuleType, axis: int | None = None) -> Any:
     """z, turned as near to `to` as the symmetry allows. With `axis`, each state along it is."""
@@ -43,6 +45,6 @@ def best_turn(first: Any, second: Any, xp: ModuleType) -> Any:
 
 def _direction(z: Any, xp: ModuleType) -> Any:
     """z/|z|, and 1 at 0."""
-    size2 = z.real**2 + z.imag**2
+    size2 = abs2(z)
     tiny = size2 < xp.finfo(size2.dtype).tiny ** 0.5
     return xp.where(tiny, 1, z / xp.sqrt(xp.where(tiny, 1, size2)))

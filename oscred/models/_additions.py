@@ -1,5 +1,6 @@
 """Stimuli and feedback, added to the forces of a model that has already been built."""
 
+import contextlib
 import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -54,12 +55,9 @@ def stimulus_terms(model: AnyModel, stimuli: dict[str, Any]) -> tuple[dict[str, 
 
 def feedback_term(model: AnyModel, channel: str, function: Any) -> Term:
     """A feedback need not take the `x` of a model that has one."""
-    try:
-        inspect.signature(function).bind("t", "z", "params", "x")
-    except (TypeError, ValueError):
-        pass
-    else:
-        if model._auxiliary:
+    if model._auxiliary:
+        with contextlib.suppress(TypeError, ValueError):
+            inspect.signature(function).bind("t", "z", "params", "x")
             return function
     require_function(channel, function, has_auxiliary=False)
     return lambda t, z, p, *_: function(t, z, p)
