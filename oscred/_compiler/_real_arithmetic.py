@@ -133,6 +133,8 @@ def _apply(eqn: JaxprEqn, operands: list[Any], keeps_zeros: bool) -> list[Any]:
         result = simplified(_Pair(*operands))
     elif name == "convert_element_type" and _is_complex(output):
         result = operands[0] if is_complex else simplified(_Pair(operands[0], 0.0))
+    elif name == "convert_element_type" and is_complex and output.dtype.kind == "f":
+        result = operands[0].re
     elif name == "dot_general" and (result := _dot(eqn, *operands)) is not None:
         pass
     elif not is_complex and name in _REAL_RULES and output.dtype.itemsize >= 4:

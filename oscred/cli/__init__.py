@@ -10,12 +10,12 @@ import typer
 from oscred import __version__
 from oscred.cli._basin import basin
 from oscred.cli._init import init
-from oscred.cli._optimize import optimize
+from oscred.cli._optimize import desynchronize, optimize, stimulus
 from oscred.cli._phases import phases
 from oscred.cli._simulate import simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (basin, simulate, optimize, phases, init):
+for command in (basin, simulate, optimize, stimulus, desynchronize, phases, init):
     app.command()(command)
 
 
@@ -24,7 +24,7 @@ def _overview(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
-    """Basin maps and optimal resets for large populations of noisy phase oscillators."""
+    """Basin maps, optimal resets and stimuli for large populations of noisy phase oscillators."""
     if version or context.invoked_subcommand is None:
         print(f"oscred {__version__}" if version else context.get_help())
         raise typer.Exit

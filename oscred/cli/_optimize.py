@@ -1,9 +1,10 @@
-"""`oscred optimize`."""
+"""`oscred optimize`, `oscred stimulus` and `oscred desynchronize`."""
 
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -26,14 +27,15 @@ from oscred.io._files import atomically
 FORMAT_VERSION = 1
 
 
+def _json_option(default: str) -> Any:
+    return output_option(
+        f"Save the result as a .json file; by default {default}, unless --json is given."
+    )
+
+
 def optimize(
     study: StudyFile = None,
-    output: Annotated[
-        Path | None,
-        output_option(
-            "Save the result as a .json file; by default reset.json, unless --json is given."
-        ),
-    ] = None,
+    output: Annotated[Path | None, _json_option("reset.json")] = None,
     as_json: Json = False,
     model: OwnModel = None,
     force: Force = False,
@@ -41,12 +43,78 @@ def optimize(
     float32: Float32 = False,
 ) -> None:
     """Find the cheapest reset that switches the population. Exits with 1 if there is none."""
-    output = output or (None if as_json else Path("reset.json"))
-    outputs = output and Outputs(output, ".json", force)
+    outputs = _outputs(output, "reset.json", as_json, force)
     with activity("starting", not quiet):
         start_jax(float32)
         problem = open_study(study, model)
         best = problem.minimal_reset(progress=not quiet)
+    _report(best, problem, outputs, as_json, lambda: best.plot(basins=problem.backdrop()))
+    raise typer.Exit(0 if best.verified else 1)
+
+
+def stimulus(
+    study: StudyFile = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="The waveform as a .csv, or all of the result as a .json, with its picture beside "
+            "it; by default stimulus.csv, unless --json is given. A .png, .pdf or .svg gives only "
+            "the picture.",
+        ),
+    ] = None,
+    duration: Annotated[float | None, typer.Option(help="Replace the study's duration.")] = None,
+    as_json: Json = False,
+    model: OwnModel = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    float32: Float32 = False,
+) -> None:
+    """Find the cheapest waveform that switches the population. Exits with 1 if there is none."""
+    outputs = _outputs(output, "stimulus.csv", as_json, force)
+    with activity("starting", not quiet):
+        start_jax(float32)
+        problem = open_study(study, model)
+        best = problem.optimal_stimulus(duration=duration, progress=not quiet)
+    if outputs and not best.verified:  # a table could be taken for a waveform that works
+        outputs.table = None
+    _report(best, problem, outputs, as_json, best.plot if best.shown else None)
+    raise typer.Exit(0 if best.verified else 1)
+
+
+def desynchronize(
+    study: StudyFile = None,
+    output: Annotated[Path | None, _json_option("desynchronize.json")] = None,
+    as_json: Json = False,
+    model: OwnModel = None,
+    force: Force = False,
+    quiet: Quiet = False,
+    float32: Float32 = False,
+) -> None:
+    """Lower the coherence at one time or over a window. Exits with 1 if that does not succeed."""
+    outputs = _outputs(output, "desynchronize.json", as_json, force)
+    with activity("starting", not quiet):
+        start_jax(float32)
+        problem = open_study(study, model)
+        best = problem.desynchronize(progress=not quiet)
+    _report(best, problem, outputs, as_json, best.plot)
+    raise typer.Exit(int(best.vanished if isinstance(best, oscred.Descent) else not best.verified))
+
+
+def _outputs(output: Path | None, default: str, as_json: bool, force: bool) -> Outputs | None:
+    if output is None and as_json:
+        return None
+    return Outputs(output or Path(default), ".json", force, draws_table=default.endswith(".csv"))
+
+
+def _report(
+    best: Any,
+    problem: "oscred.Study",
+    outputs: Outputs | None,
+    as_json: bool,
+    draw: Callable[[], Any] | None,
+) -> None:
     about = {"format_version": FORMAT_VERSION, "oscred_version": oscred.__version__}
     text = json.dumps(best.to_dict() | about | {"study": problem.text}, indent=2)
     print(text if as_json else best)
@@ -56,6 +124,4 @@ def optimize(
             temporary.write_text(text + "\n", encoding="utf-8")
 
     if outputs:
-        wrote = outputs.write(best, lambda: best.plot(basins=problem.backdrop()), save)
-        print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)
-    raise typer.Exit(0 if best.verified else 1)
+        print(f"{outputs.write(best, draw, save)}.", file=sys.stderr if as_json else sys.stdout)

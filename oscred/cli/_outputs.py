@@ -12,7 +12,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 class Outputs:
     """What `--output` asks for, checked before the work starts. `own` is the command's suffix."""
 
-    def __init__(self, output: Path, own: str, force: bool) -> None:
+    def __init__(self, output: Path, own: str, force: bool, draws_table: bool = False) -> None:
         output, suffix = output.expanduser(), output.suffix.lower()
         if suffix not in (own, *_PICTURES, ".csv"):
             raise ValueError(
@@ -21,7 +21,8 @@ class Outputs:
         self.force = force
         self.result = output if suffix == own else None
         self.table = output if suffix == ".csv" else None
-        self.picture = output if suffix in _PICTURES else self.result and output.with_suffix(".png")
+        drawn = self.result or (self.table if draws_table else None)
+        self.picture = output if suffix in _PICTURES else drawn and output.with_suffix(".png")
         for path in filter(None, (self.result, self.table, self.picture)):
             require_writable(path, force, how="--force")
 
@@ -38,7 +39,7 @@ class Outputs:
         if self.picture and draw:
             save_picture(draw, self.picture, self.force)
         paths = filter(None, (self.result, self.table, draw and self.picture))
-        return f"Wrote {' and '.join(map(str, paths))}"
+        return f"Wrote {' and '.join(map(str, paths)) or 'nothing'}"
 
 
 def save_picture(draw: Callable[[], Any], path: Path, force: bool) -> None:

@@ -1,1 +1,1 @@
-"""The searches for the best reset."""
+"""The searches for the best reset or stimulus."""

@@ -7,6 +7,7 @@ it, and d = κ/|∇V|: the gradient grows where that of the final state vanishes
 """
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -51,12 +52,12 @@ class _Remoteness(eqx.Module):
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
         place = functools.partial(VectorField(system).place, variables)
-        first, *rest = (
-            distance2(a, t, place(a._chart), "in solver") + slack() for a in self.attractors
-        )
-        for other in rest:
-            first = first * other / (first + other)
-        return self.rate * first
+        distances = (distance2(a, t, place(a._chart), "in solver") for a in self.attractors)
+        return self.rate * smooth_minimum(distances)
+
+
+def smooth_minimum(distances: Iterable[Array]) -> Array:
+    return functools.reduce(lambda x, y: x * y / (x + y), (x + slack() for x in distances))
 
 
 def target_index(target: Any, classifier: Classifier, system: System) -> int:

@@ -1,5 +1,6 @@
 """The results of the searches."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +13,10 @@ from oscred._console import printable
 from oscred._result import Drawable
 from oscred.attractors._attractor import Attractor
 from oscred.batch._grid import Grid
+from oscred.distributions._resets import Numbers
 from oscred.maps._estimate import Estimate
+from oscred.models import Model
+from oscred.solve._run import Run
 
 
 class Descent(Drawable):
@@ -34,9 +38,61 @@ class Descent(Drawable):
     paths: dict[str, Array]
     vanished: bool
 
+    def to_dict(self) -> dict[str, Any]:
+        """The outcome as plain Python objects, ready for JSON."""
+        numbers = {"loss": plain(self.loss), "coherence": plain(self.coherence)}
+        return {"params": _plain(self.params), **numbers, "vanished": self.vanished}
+
     def __repr__(self) -> str:
         remark = "; the gradient vanished" if self.vanished else ""
         return f"Descent(coherence {short_text(self.coherence)} at {_listed(self.params)}{remark})"
+
+
+class Suppression(Drawable):
+    """What `suppress_synchrony` found.
+
+    Attributes:
+        params: The best parameters.
+        loss: coherence + price·power.
+        coherence: The mean coherence over the window.
+        power: The mean of |u|² over the window, summed over the inputs.
+        later: The mean coherence over the following window, which is ten times longer.
+        verified: Whether that is about as low.
+        sensitive: Whether gradients mislead at these parameters.
+        message: The outcome in words.
+        trajectories: The number of runs made.
+        window: Its start and end.
+        pooled: Whether the coherence is that of all populations together.
+        model: The model with these parameters.
+    """
+
+    params: dict[str, Array]
+    loss: float
+    coherence: float
+    power: float
+    later: float
+    verified: bool
+    sensitive: bool
+    message: str
+    trajectories: int
+    window: tuple[float, float]
+    pooled: bool
+    model: Model
+    _simulate: Callable[[Model, Numbers], Run[Any]]
+
+    def simulate(self, ts: Numbers, *, stimulated: bool = True) -> Run[Any]:
+        """The run from the initial state at t = 0, with the inputs or without them."""
+        return self._simulate(self.model if stimulated else self.model.without_inputs(), ts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The outcome as plain Python objects, ready for JSON."""
+        names = "loss coherence power later verified sensitive message trajectories window"
+        return {"params": _plain(self.params)} | {k: getattr(self, k) for k in names.split()}
+
+    def __repr__(self) -> str:
+        text = f"coherence {self.coherence:.4g}, power {self.power:.4g} at {_listed(self.params)}"
+        verdict = "verified" if self.verified else f"not verified, later {self.later:.4g}"
+        return f"Suppression({text}; {verdict}{'; gradients mislead' * self.sensitive})"
 
 
 class SearchHistory(eqx.Module):
@@ -83,20 +139,19 @@ class MinimalReset(Drawable):
         """The outcome as plain Python objects, ready for JSON."""
         return {
             "cost": self.cost,
-            "params": self.params and {name: plain(x) for name, x in self.params.items()},
+            "params": self.params and _plain(self.params),
             "verified": self.verified,
             "message": self.message,
             "trajectories": self.trajectories,
             "target": self.target.name,
-            "success": self.success and {k: float(v) for k, v in self.success._asdict().items()},
+            "success": self.success and self.success.to_dict(),
         }
 
     def __repr__(self) -> str:
         if self.params is None:
             return f"MinimalReset({self.message})"
         text = f"cost {self.cost:.7g} at {_listed(self.params)}; verified"
-        if self.success:
-            text += "; succeeds in {:.0%} of ensembles ({:.0%} to {:.0%})".format(*self.success)
+        text += success_in_words(self.success)
         return f"MinimalReset({text}; {self.trajectories} trajectories)"
 
 
@@ -122,6 +177,16 @@ class CriticalCurve(Drawable):
         if is_traced(self) or np.isnan(self.values).all():
             return f"CriticalCurve({heading})"
         return f"CriticalCurve({heading}, least {np.nanmin(self.values):.7g})"
+
+
+def success_in_words(success: Estimate | None) -> str:
+    return (
+        "; succeeds in {:.0%} of ensembles ({:.0%} to {:.0%})".format(*success) if success else ""
+    )
+
+
+def _plain(params: dict[str, Array]) -> dict[str, Any]:
+    return {name: plain(x) for name, x in params.items()}
 
 
 def _listed(params: dict[str, Array]) -> str:

@@ -13,14 +13,21 @@ from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._box import Box
 from oscred.batch._family import Family
+from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import evaluate, is_function, taken_names
 from oscred.control._lingering import Lingering, obstacle, target_index
 from oscred.dynamics._method import Method
-from oscred.dynamics._system import System, require_model
+from oscred.dynamics._system import State, System, require_model
+from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.maps._basin_map import map_basins
+from oscred.maps._estimate import Estimate, share_of
 from oscred.maps._variants import Variants
+from oscred.models import Model
 from oscred.solve._settings import Settings
 
 _MOST_ERRORS = 4
+
+Errors = dict[str, float]
 
 
 class Scenarios:
@@ -56,11 +63,11 @@ class Scenarios:
             self.one_model if is_cauchy else None, self.classifier, self.target
         )
 
-    def corners(self) -> list[Lingering]:
-        """What the search holds to: the extreme errors, or the nominal run if there are none."""
+    def corners(self) -> list[Errors]:
+        """What the search holds to: the extreme errors."""
         return self._combinations({name: (-1, 1) for name in self.margin})
 
-    def lattice(self) -> list[Lingering]:
+    def lattice(self) -> list[Errors]:
         """What the verification runs: errors between the extremes as well."""
         coarse, fine = (-1, 0, 1), (-1, -0.5, 0, 0.5, 1)
         is_cheap = len(self.margin) < 3
@@ -68,12 +75,23 @@ class Scenarios:
             {n: fine if is_cheap and not self._moves_model(n) else coarse for n in self.margin}
         )
 
-    def _combinations(self, levels: Mapping[str, Sequence[float]]) -> list[Lingering]:
-        if not levels:
-            return [self.nominal]
+    def under(self, errors: Errors) -> Lingering:
+        return self._build(errors, self.attractors[self.target]) if errors else self.nominal
+
+    def success(
+        self, model: Model, state: State, ensemble: Ensemble, trials: int, progress: bool | None
+    ) -> Estimate:
+        """The share of finite populations that reach the target."""
+        axes, delivery = {"unused": [0]}, Delivery(progress, explains=False)
+        runs = GridRuns(
+            model, lambda unused: state, axes, ensemble, Settings(), False, trials, delivery
+        )
+        labels = map_basins(runs, self.classifier, self.t_max).labels[0]
+        return share_of(labels, self.target, len(self.attractors), confidence=0.95)
+
+    def _combinations(self, levels: Mapping[str, Sequence[float]]) -> list[Errors]:
         errors = [[(name, level * self.margin[name]) for level in levels[name]] for name in levels]
-        target = self.attractors[self.target]
-        return [self._build(dict(pairs), target) for pairs in itertools.product(*errors)]
+        return [dict(pairs) for pairs in itertools.product(*errors)]
 
     def _moves_model(self, name: str) -> bool:
         return name in self._model_names or name not in self.box.names
@@ -114,3 +132,8 @@ class Scenarios:
         elif not is_nominal and isinstance(given, Classifier):  # it holds for the nominal model
             given = given.attractors
         return one, classifier_for(one, template, given)
+
+
+def require_ensemble(ensemble: Any) -> None:
+    if ensemble is not None and not isinstance(ensemble, Ensemble):
+        raise TypeError(f"`ensemble` must be an oscred.Ensemble, got {ensemble!r}.")

@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from oscred.control._results import MinimalReset
+from oscred.control._results import Descent, MinimalReset, Suppression
+from oscred.control.waveforms._result import OptimalStimulus
 from oscred.io._files import atomically
 from oscred.maps._results import BasinMap
 from oscred.solve._run import Run
 
 _ROWS_AT_ONCE = 2**16
+_OUTCOMES = "cost", "loss", "coherence", "power", "later", "verified", "target"
+
+_Tabled = BasinMap | Run | MinimalReset | OptimalStimulus | Descent | Suppression
 
 
-def save_csv(result: BasinMap | Run | MinimalReset, path: Path, overwrite: bool) -> None:
+def save_csv(result: _Tabled, path: Path, overwrite: bool) -> None:
     with (
         atomically(path, overwrite) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,
@@ -27,19 +31,23 @@ def save_csv(result: BasinMap | Run | MinimalReset, path: Path, overwrite: bool)
             writer.writerows(zip(*(np.asarray(x).tolist() for _, x in columns), strict=True))
 
 
-def _blocks(result: BasinMap | Run | MinimalReset) -> Iterator[list[tuple[str, Any]]]:
+def _blocks(result: _Tabled) -> Iterator[list[tuple[str, Any]]]:
     """Named columns, for some rows at a time."""
-    if isinstance(result, MinimalReset):
+    if isinstance(result, MinimalReset | Descent | Suppression):
         numbers = [c for k, x in (result.params or {}).items() for c in _spread(k, x[None])]
-        outcome = {"cost": result.cost, "verified": result.verified, "target": result.target.name}
-        yield numbers + [(name, [x]) for name, x in outcome.items()]
+        plain = result.to_dict()
+        outcome = (_spread(name, [plain[name]]) for name in _OUTCOMES if name in plain)
+        yield numbers + [column for columns in outcome for column in columns]
+    elif isinstance(result, OptimalStimulus):
+        waveform: Any = result.waveform
+        ends = {"start": waveform.times[:-1], "end": waveform.times[1:]}
+        yield [*(ends | _parts(result.channel, waveform.values)).items()]
     elif isinstance(result, Run):
         z1: Any = np.asarray(result.moment(1))
         series = {"t": result.ts, "coherence": abs(z1), "z1_real": z1.real, "z1_imag": z1.imag}
         series |= result.outputs
         for name, x in result.auxiliary.items():
-            parts = {"_real": x.real, "_imag": x.imag} if np.iscomplexobj(x) else {"": x}
-            series |= {f"auxiliary_{name}{suffix}": part for suffix, part in parts.items()}
+            series |= _parts(f"auxiliary_{name}", x)
         yield [c for name, x in series.items() for c in _spread(name, x)]
     else:
         names, size = np.array([*result.names, "unresolved"]), result.grid.size
@@ -51,6 +59,10 @@ def _blocks(result: BasinMap | Run | MinimalReset) -> Iterator[list[tuple[str, A
             values = {"label": labels[rows], "attractor": names[labels[rows]]}
             values |= {"time": times[rows], "status": status[rows]}
             yield [*result.grid.points(rows).items(), *values.items()]
+
+
+def _parts(name: str, x: Any) -> dict[str, Any]:
+    return {f"{name}_real": x.real, f"{name}_imag": x.imag} if np.iscomplexobj(x) else {name: x}
 
 
 def _spread(name: str, values: Any) -> list[tuple[str, Any]]:

@@ -17,6 +17,10 @@ class Estimate(NamedTuple):
     low: NDArray
     high: NDArray
 
+    def to_dict(self) -> dict[str, Any]:
+        """As plain Python objects."""
+        return {name: np.asarray(x).tolist() for name, x in self._asdict().items()}
+
 
 def share_of(labels: Any, attractor: int, attractors: int, confidence: float) -> Estimate:
     """The share of the labels on the last axis that name `attractor`, with Wilson's interval.

@@ -1,18 +1,21 @@
 """Stimuli and feedback, added to the forces of a model that has already been built."""
 
 import contextlib
+import dataclasses
 import inspect
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import as_inexact, as_integer
-from oscred._compiler import stage
+from oscred._compiler import Staged, stage
+from oscred._math import abs2
 from oscred.models._calling import require_function, require_shape, staged_forces
 from oscred.models._forces import Forces
 from oscred.models._moments import Auxiliary, Moments
@@ -22,6 +25,30 @@ from oscred.models.stimuli._stimulus import Stimulus, lasting_period
 
 Populations = int | Sequence[int] | None
 Term = Callable[..., Any]
+
+
+class Additions(eqx.Module):
+    """The `power` Σ|u|² of a model's inputs, in place of ω; and what the model was before."""
+
+    power: Forces
+    forces: Forces
+    period: Array | None
+    names: tuple[str, ...] | None = eqx.field(static=True)
+
+    def removed_from(self, model: AnyModel) -> Any:
+        bare = model.with_forces(self.forces, model.edges, self.period)
+        vars(bare).update(params=_among(model.params, self.names), _additions=None)
+        return bare
+
+
+def channel_of(model: AnyModel, name: Any) -> str:
+    """By default the current of neurons, and otherwise h."""
+    if name is None:
+        return "current" if "current" in model._channels else "h"
+    if not isinstance(name, str) or name not in model._channels:
+        names = " or ".join(map(repr, model._channels))
+        raise ValueError(f"`channel` must be {names} for this model, got {name!r}.")
+    return name
 
 
 def chosen_channels(model: AnyModel, **inputs: Any) -> dict[str, Any]:
@@ -82,41 +109,60 @@ def period_with(model: AnyModel, added: Mapping[str, Any]) -> Array | None:
 
 def forces_with(
     model: AnyModel, terms: dict[str, Term], params: dict[str, Any], populations: Populations
-) -> Forces:
+) -> tuple[Forces, Additions]:
     """The model's forces and the terms, as one program of the joined `params`."""
-    base, reach = model._forces, _reach(model, populations)
+    base, reach, earlier = model._forces, _reach(model, populations), model._additions
+    names = tuple(model.params) if isinstance(model.params, dict) else None
 
-    def own(p: dict[str, Any]) -> Any:
-        is_named = isinstance(model.params, dict)
-        return {name: p[name] for name in model.params} if is_named else p["params"]
-
-    def forces(t: Array, z: Moments, p: dict[str, Any], x: Auxiliary) -> tuple[Any, ...]:
+    def call(inner: Forces, t: Array, z: Moments, p: dict[str, Any], x: Auxiliary) -> Any:
         delayed = {
-            name: base.signals_of(z.delayed(name)._fields, dict(x.delayed(name)))
-            for name in base.delays
+            name: inner.signals_of(z.delayed(name)._fields, dict(x.delayed(name)))
+            for name in inner.delays
         }
-        omega, h, rates = base(t, Fields(z._fields, dict(x), delayed), own(p))
+        return inner(t, Fields(z._fields, dict(x), delayed), _among(p, names))
+
+    def inputs(*arguments: Any) -> Iterator[tuple[str, Array]]:
         for channel, term in terms.items():
-            into_omega, into_h = model._channels[channel]
-            u = as_inexact(channel, term(t, z, p, x))
+            u = as_inexact(channel, term(*arguments))
             require_shape(channel, u, base.fields[0].shape)
-            if into_omega and jnp.iscomplexobj(u):
+            if model._channels[channel][0] and jnp.iscomplexobj(u):
                 raise TypeError(f"`{channel}` must be real, got a complex input.")
+            yield channel, u
+
+    def forces(*arguments: Any) -> tuple[Any, ...]:
+        omega, h, rates = call(base, *arguments)
+        for channel, u in inputs(*arguments):
+            into_omega, into_h = model._channels[channel]
             u = u if reach is None else u * reach
             omega = omega + into_omega * u if into_omega else omega
             h = h + into_h * u if into_h else h
         return omega, h, rates
 
-    span = base.span and stage(lambda p: base.span(own(p)), params)
-    return staged_forces(forces, model._view, base.fields, model._auxiliary, params, span)
+    def power(*arguments: Any) -> tuple[Any, ...]:
+        total = call(earlier.power, *arguments)[0] if earlier else 0.0
+        for _, u in inputs(*arguments):
+            total += abs2(u if reach is None or not u.ndim else u * reach).sum()
+        return total, 0.0, dict(arguments[-1])
+
+    def staged(function: Any, span: Staged | None = None) -> Forces:
+        return staged_forces(function, model._view, base.fields, model._auxiliary, params, span)
+
+    joined = staged(forces, base.span and stage(lambda p: base.span(_among(p, names)), params))
+    if earlier:
+        return joined, dataclasses.replace(earlier, power=staged(power))
+    return joined, Additions(staged(power), base, model.period, names)
+
+
+def _among(params: dict[str, Any], names: tuple[str, ...] | None) -> Any:
+    """The parameters of an earlier model. Without `names`, they were not a dict."""
+    return params["params"] if names is None else {name: params[name] for name in names}
 
 
 def _by_name(params: Any) -> dict[str, Any]:
     return params if isinstance(params, dict) else {"params": params}
 
 
-def _reach(model: AnyModel, populations: Populations) -> NDArray | None:
-    """1 for each population that gets the input, and 0 for the others. None stands for all."""
+def population_indices(model: AnyModel, populations: Populations) -> tuple[int, ...] | None:
     if populations is None:
         return None
     count = model.populations or 1
@@ -125,4 +171,12 @@ def _reach(model: AnyModel, populations: Populations) -> NDArray | None:
         raise ValueError(
             f"`populations` must name some of the populations 0 to {count - 1}, got {populations}."
         )
-    return None if model.populations is None else 1.0 * np.isin(np.arange(count), indices)
+    return tuple(indices)
+
+
+def _reach(model: AnyModel, populations: Populations) -> NDArray | None:
+    """1 for each population that gets the input, and 0 for the others. None stands for all."""
+    indices = population_indices(model, populations)
+    if indices is None or model.populations is None:
+        return None
+    return 1.0 * np.isin(np.arange(model.populations), indices)

@@ -34,6 +34,7 @@ from oscred._checks import (
 from oscred._console import printable
 from oscred.distributions import Distribution
 from oscred.models._additions import (
+    Additions,
     Populations,
     Term,
     chosen_channels,
@@ -93,6 +94,7 @@ class Model(eqx.Module):
     common_noise: CommonNoise | None
     _forces: Forces
     _auxiliary: Values
+    _additions: Additions | None
     order: int = eqx.field(static=True)
     populations: int | None = eqx.field(static=True)
 
@@ -124,7 +126,7 @@ class Model(eqx.Module):
         self.params = jax.tree.map_with_path(_as_parameter, {} if params is None else params)
         self.edges = None if edges is None else as_real("edges", edges, ndim=1)
         self.period = None if period is None else as_real("period", period)
-        self.common_noise = None
+        self.common_noise = self._additions = None
         enforce(*self._number_checks())
 
         fields = self._view.slots(self.order, shape)
@@ -267,6 +269,10 @@ class Model(eqx.Module):
         terms = {k: feedback_term(self, k, x) for k, x in functions.items()}
         return self._with_terms(terms, {} if params is None else params, populations)
 
+    def without_inputs(self) -> Self:
+        """This model without what `with_stimulus` and `with_feedback` have added."""
+        return self._additions.removed_from(self) if self._additions else self
+
     def with_forces(self, forces: Forces, edges: Array | None, period: Array | None) -> Self:
         """This model on another timetable."""
         model = copy.copy(self)
@@ -295,6 +301,12 @@ class Model(eqx.Module):
     def auxiliary_rates(self, t: Array, fields: Fields) -> Values:
         """The derivatives of the auxiliary variables."""
         return self._forces(t, fields, self.params)[2]
+
+    def input_power(self, t: Array, fields: Fields) -> Array:
+        """|u|², summed over all that `with_stimulus` and `with_feedback` have added."""
+        return (
+            self._additions.power(t, fields, self.params)[0] if self._additions else jnp.zeros(())
+        )
 
     def kick(self, phases: Array, impulses: Array) -> Array:
         """The phases of single oscillators after they have received these impulses ∫γξ dt."""
@@ -325,8 +337,8 @@ class Model(eqx.Module):
 
     def describe(self) -> dict[str, Any]:
         """The name and the parameter values, as plain Python objects."""
-        values = dict(self._named_numbers())
-        described = {"name": type(self).__name__} | {k: plain(v) for k, v in values.items()}
+        described = {"name": type(self).__name__} | {k: plain(v) for k, v in self._own_numbers()}
+        described |= {name: x.describe() for name, x in self._stimuli().items()}
         if self._auxiliary:
             described["auxiliary"] = {k: plain(v) for k, v in self._auxiliary.items()}
         if self.common_noise is not None:
@@ -340,9 +352,9 @@ class Model(eqx.Module):
         raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
 
     def __repr__(self) -> str:
-        values = self._named_numbers()
-        listed = ", ".join(f"{name}={short_text(value)}" for name, value in values)
-        return printable(f"{type(self).__name__}({listed})")
+        parts = [f"{name}={short_text(value)}" for name, value in self._own_numbers()]
+        parts += [f"{name}={type(x).__name__}" for name, x in self._stimuli().items()]
+        return printable(f"{type(self).__name__}({', '.join(parts)})")
 
     def riccati(self, t: Array, fields: list[Array]) -> Riccati:
         """`coefficients` without the common noise. Override it where γ enters in another way."""
@@ -356,12 +368,21 @@ class Model(eqx.Module):
 
     def _with_terms(self, terms: dict[str, Term], added: Any, populations: Populations) -> Self:
         params = jax.tree.map_with_path(_as_parameter, joined_params(self, added))
-        forces = forces_with(self, terms, params, populations)
+        forces, additions = forces_with(self, terms, params, populations)
         model = self.with_forces(forces, self.edges, period_with(self, added))
-        vars(model).update(params=params)
+        vars(model).update(params=params, _additions=additions)
         enforce(*model._checks())
         forces.warn_if_blurred(params)
         return model
+
+    def _stimuli(self) -> dict[str, Stimulus]:
+        parts = self.params.items() if isinstance(self.params, dict) else ()
+        return {name: x for name, x in parts if isinstance(x, Stimulus)}
+
+    def _own_numbers(self) -> list[tuple[str, Array]]:
+        """Without those of its stimuli."""
+        numbers = self._named_numbers()
+        return [(k, x) for k, x in numbers if k.partition(".")[0] not in self._stimuli()]
 
     def _named_numbers(self) -> list[tuple[str, Array]]:
         return [("gamma", self.gamma), *self._named_params()]
@@ -397,8 +418,7 @@ class Model(eqx.Module):
     def _number_checks(self) -> list[Check]:
         checks = [non_negative("gamma", self.gamma)]
         checks += [finite(name, value) for name, value in self._named_params()]
-        parts = self.params.values() if isinstance(self.params, dict) else ()
-        checks += [check for x in parts if isinstance(x, Stimulus) for check in x.checks()]
+        checks += [check for x in self._stimuli().values() for check in x.checks()]
         checks += [finite(f"auxiliary[{name!r}]", x) for name, x in self._auxiliary.items()]
         checks += [] if self.edges is None else [finite("edges", self.edges)]
         checks += [] if self.period is None else [positive("period", self.period)]

@@ -6,12 +6,14 @@ from matplotlib.axes import Axes
 
 from oscred.attractors._lyapunov import Spectrum
 from oscred.attractors._phase_response import PhaseResponse
-from oscred.control._results import CriticalCurve, Descent, MinimalReset
+from oscred.control._results import CriticalCurve, Descent, MinimalReset, Suppression
+from oscred.control.waveforms._result import OptimalStimulus
 from oscred.maps._results import BasinMap, Fractions, Scan
 from oscred.plot._curves import fractions, response, spectrum
 from oscred.plot._maps import basins, domains, scan
 from oscred.plot._runs import auxiliary, decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
+from oscred.plot._stimuli import stimulus, suppression, waveform
 
 __all__ = [
     "auxiliary",
@@ -29,7 +31,10 @@ __all__ = [
     "scan",
     "search",
     "spectrum",
+    "stimulus",
+    "suppression",
     "trajectory",
+    "waveform",
 ]
 
 _USUAL: dict[type, Any] = {
@@ -37,6 +42,8 @@ _USUAL: dict[type, Any] = {
     CriticalCurve: critical,
     Descent: descent,
     MinimalReset: search,
+    OptimalStimulus: stimulus,
+    Suppression: suppression,
     Fractions: fractions,
     PhaseResponse: response,
     Scan: scan,

@@ -16,8 +16,6 @@ _GREEK = {"eps": "ε", "epsilon": "ε", "delta": "Δ"} | {
     name: unicodedata.lookup(f"GREEK SMALL LETTER {name}")
     for name in ("alpha", "beta", "gamma", "eta", "theta", "kappa", "omega", "phi", "psi", "tau")
 }
-# Its many numbers would crowd out those of the model.
-_OF_A_STIMULUS = re.compile(r"(h|omega|current)_stimulus\d*\.")
 _ANGLE_KEYS = {"phase", "theta0", "alpha", "beta"}
 _IN_WORDS = {
     "Samples": "a sample of phases",
@@ -86,7 +84,7 @@ def _lines(subject: dict[str, Any]) -> list[str]:
         parts = [
             _setting(names.get(k) or k, x)
             for k, x in model.items()
-            if k not in ("name", "auxiliary") and not _OF_A_STIMULUS.match(k)
+            if k not in ("name", "auxiliary") and not (isinstance(x, dict) and "name" in x)
         ]
         if "period" in subject and "common_noise" not in model:
             period = subject["period"]

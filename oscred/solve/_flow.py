@@ -190,6 +190,14 @@ def resume(problem: Problem, status: Array, settings: Settings) -> Outcome:
     return outcome._replace(status=jnp.where(status == Status.OK, outcome.status, status))
 
 
+def started(flow: Flow, settings: Settings, times_are_valid: Any) -> tuple[FlowState, Array]:
+    """The state and the status, in the form that a loop over several intervals keeps."""
+    state = flow.start()
+    if (history := state.variables.past) is not None:
+        state = with_past(state, history.with_rows(settings.past_steps))
+    return state, initial_status(flow.system, settings, times_are_valid)
+
+
 def initial_status(system: System, settings: Settings, times_are_valid: Any) -> Array:
     valid = system.is_valid() & settings.is_valid() & times_are_valid
     return jnp.where(valid, Status.OK, Status.INVALID_INPUT).astype(jnp.int8)

@@ -27,11 +27,10 @@ from oscred.distributions._resets import Numbers
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, Variables
 from oscred.models import Model
-from oscred.solve._flow import Flow, FlowState, advance, initial_status
+from oscred.solve._flow import Flow, FlowState, advance, started
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import Status, nan_unless_ok
-from oscred.solve.delays._posing import with_past
 from oscred.solve.delays._room import with_more_room
 
 _Carry = tuple[FlowState, Array]  # with the status
@@ -128,13 +127,6 @@ def _saves_in_delay(system: System, ts: Array) -> int:
     return int((np.searchsorted(times, times + longest) - np.arange(len(times))).max())
 
 
-def _started(system: System, settings: Settings, times_are_valid: Any) -> _Carry:
-    state = Flow(system).start()
-    if (history := state.variables.past) is not None:
-        state = with_past(state, history.with_rows(settings.past_steps))
-    return state, initial_status(system, settings, times_are_valid)
-
-
 def _simulate(system: System, ts: Array, settings: Settings) -> Run:
     """In stretches of one length, so that one compilation serves any number of times."""
     carry, empty = _begin(system, settings)
@@ -152,7 +144,7 @@ def _simulate(system: System, ts: Array, settings: Settings) -> Run:
 
 @eqx.filter_jit
 def _simulate_traced(system: System, ts: Array, settings: Settings) -> Run:
-    start = _started(system, settings, all_hold(_time_checks(ts)))
+    start = started(Flow(system), settings, all_hold(_time_checks(ts)))
     spans = jnp.concatenate([ts[:1], ts[:-1]]), ts
     end, (saved, outputs, errors) = jax.lax.scan(
         functools.partial(_interval, system, settings), start, spans
@@ -163,7 +155,7 @@ def _simulate_traced(system: System, ts: Array, settings: Settings) -> Run:
 @compiled
 def _begin(system: System, settings: Settings) -> tuple[_Carry, Any]:
     """The start, and room for the records of one stretch."""
-    start = _started(system, settings, True)
+    start = started(Flow(system), settings, True)
     shapes = jax.eval_shape(_record, system, start, jnp.zeros(()))
     length = np.clip(_NUMBERS_IN_STRETCH // sum(x.size for x in jax.tree.leaves(shapes)), 1, 1024)
     return start, jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)

@@ -57,12 +57,12 @@ class Settle(eqx.Module):
 
     def run(self, point: Point, integrand: Observer | None = None) -> tuple[Endpoint, Verdict]:
         model, classifier = self.family.build(point).model, self.classifier
-        t_max = model.last_edge() + self._patience(model) if self.t_max is None else self.t_max
+        t_max = model.last_edge() + self.patience(model) if self.t_max is None else self.t_max
         stop = classifier if Standing.CERTAIN in classifier.standing else None
         end = self.family.solve(point, classifier.next_beat(t_max), stop, integrand)
         return end, judge(classifier, end, self.family.settings, is_on_beat=True)
 
-    def _patience(self, model: Model) -> Array:
+    def patience(self, model: Model) -> Array:
         """A hundred times the slowest decay, within bounds."""
         rates = jnp.hstack([2 * model.gamma, *(-a.exponent for a in self.classifier.attractors)])
         slowest, rate = jnp.where(rates > 0, rates, jnp.inf).min(), self.classifier.rate_of(model)

@@ -24,8 +24,10 @@ from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.descriptions._watanabe_strogatz import WatanabeStrogatz
 from oscred.io.phases._measured import MeasuredPhases, read_phases
+from oscred.io.study._feedback import Feedback
 from oscred.io.study._numbers import is_number, number, unknown
 from oscred.io.study._schema import Part, located
+from oscred.models._additions import channel_of
 
 Builder = Callable[[Mapping[str, Any]], Any]
 
@@ -59,6 +61,7 @@ METHODS = _by_name(
     ensemble=_ensemble,
 )  # fmt: skip
 _NOISES = _by_name(gaussian=GaussianNoise, stable=StableNoise)
+_SHAPES = _by_name(models.Pulse, models.Biphasic, models.Sinusoid, models.Waveform, models.Train)
 _OWN = "own"
 _ANGLES = {"phase", "phases", "rotate", "theta0", "alpha", "beta"}
 _TAKEN_AS_WRITTEN = {"m", "order", "size", "seed", "variant", "compress", "max_kappa"}
@@ -124,6 +127,21 @@ class Parts:
 
         return build
 
+    def input(self, table: Part, index: int) -> Callable[[models.Model, Mapping[str, Any]], Any]:
+        """What adds a stimulus or a feedback to a model."""
+        where = {key: table.get(key) for key in ("channel", "populations")}
+        own = {key: x for key, x in table.items() if key not in where}
+        build = self.named("input", own, _SHAPES | {"feedback": Feedback})
+
+        def added(model: models.Model, point: Mapping[str, Any]) -> models.Model:
+            with at("input"):
+                term, channel = build(point), channel_of(model, where["channel"])
+                if isinstance(term, Feedback):
+                    return term.added_to(model, channel, where["populations"], index)
+                return model.with_stimulus(**{channel: term}, populations=where["populations"])
+
+        return added
+
     def state(self, place: str, table: Any, **others: Any) -> Builder:
         if isinstance(table, dict) and str(table.get("name")).lower() == "phases":
             return self._phases(place, table)
@@ -164,6 +182,8 @@ class Parts:
         if key == "components" and isinstance(value, list):
             parts = [self.state(place, part) for part in value]
             return lambda point: [part(point) for part in parts]
+        if key == "shape":
+            return self.named(place, value, _SHAPES)
         if key == "current":
             return self._call(place, models.Pulse, value)
         return self.named(place, value, _NOISES) if key == "noise" else self.value(place, value)

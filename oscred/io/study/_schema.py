@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pydantic
@@ -22,6 +22,7 @@ def _listed(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(number)]
 Count = Annotated[StrictInt, Field(ge=1, le=MAX_AXIS)]
+Seed = Annotated[StrictInt, Field(ge=0)]
 Part = dict[str, Any]  # a `name`, and the arguments of what it names
 
 
@@ -93,9 +94,46 @@ class Optimize(_Section):
     margin: dict[str, Number] = {}
     samples: Count | None = None
     starts: Count = 3
-    seed: Annotated[StrictInt, Field(ge=0)] = 0
+    seed: Seed = 0
     ensemble: Count | None = None
     trials: Count = 100
+
+
+class Stimulus(_Section):
+    duration: Number | None = None
+    channel: Literal["h", "omega", "current"] | None = None
+    real: pydantic.StrictBool | None = None
+    populations: StrictInt | list[StrictInt] | None = None
+    cost: Literal["energy", "charge"] = "energy"
+    max_amplitude: Number | None = None
+    zero_charge: pydantic.StrictBool = False
+    target: StrictInt = 0
+    margin: dict[str, Number] = {}
+    ensemble: Count | None = None
+    trials: Count = 100
+    starts: Count = 16
+    pieces: Count | None = None
+    tolerance: Number = 1e-3
+    seed: Seed = 0
+
+
+class Desynchronize(_Section):
+    t_final: Number | None = None
+    window: tuple[Number, Number] | None = None
+    price: Number | None = None
+    pooled: pydantic.StrictBool | None = None
+    bounds: dict[str, tuple[Number, Number]] | None = None
+    starts: Count | None = None
+    steps: Count | None = None
+    seed: Seed = 0
+
+    @pydantic.model_validator(mode="after")
+    def _one_goal(self) -> "Desynchronize":
+        if (self.t_final is None) == (self.window is None):
+            raise ValueError("give either `t_final` or `window`")
+        if self.window is None and (self.price, self.pooled) != (None, None):
+            raise ValueError("`price` and `pooled` go with a `window`")
+        return self
 
 
 class Sections(_Section):
@@ -104,6 +142,7 @@ class Sections(_Section):
     state: Annotated[list[Part], BeforeValidator(_listed), Field(min_length=1)]
     auxiliary: dict[str, Any] = {}
     reset: Annotated[list[Reset], BeforeValidator(_listed)] = []
+    input: Annotated[list[Part], BeforeValidator(_listed), Field(max_length=64)] = []
     method: Part | None = None
     axes: dict[
         str, Annotated[Axis, BeforeValidator(lambda x: {"values": x} if isinstance(x, list) else x)]
@@ -113,6 +152,18 @@ class Sections(_Section):
     basin: Basin = Basin.model_construct()
     simulate: Simulate = Simulate.model_construct()
     optimize: Optimize = Optimize.model_construct()
+    stimulus: Stimulus = Stimulus.model_construct()
+    desynchronize: Desynchronize | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters that it declares."""
+        bounds = [*(self.optimize.bounds or ()), *self._lowering_bounds]
+        return [*dict.fromkeys([*self.axes, *self.values, *bounds])]
+
+    @property
+    def _lowering_bounds(self) -> dict[str, tuple[float, float]]:
+        return (self.desynchronize and self.desynchronize.bounds) or {}
 
     def numbers_of(self, name: str) -> dict[str, tuple[float, ...]]:
         """The numbers that the file gives for a parameter, by the place where they stand."""
@@ -120,6 +171,7 @@ class Sections(_Section):
             "axes": {key: axis.ends for key, axis in self.axes.items()},
             "values": {key: (value,) for key, value in self.values.items()},
             "optimize.bounds": self.optimize.bounds or {},
+            "desynchronize.bounds": self._lowering_bounds,
             "optimize.margin": {key: (value,) for key, value in self.optimize.margin.items()},
         }
         return {f"{place}.{name}": x[name] for place, x in sections.items() if name in x}

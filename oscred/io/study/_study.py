@@ -1,6 +1,6 @@
-"""A study, and the three things that can be done with one."""
+"""A study, and what can be done with one."""
 
-import dataclasses
+import functools
 import inspect
 import itertools
 import math
@@ -9,8 +9,6 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from oscred._checks import as_count
@@ -21,17 +19,20 @@ from oscred.batch._box import Box
 from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import any_names
 from oscred.batch._sweep import require_fits
-from oscred.control._minimal_reset import minimal_reset
-from oscred.control._results import MinimalReset
+from oscred.control._desynchronize import desynchronize
+from oscred.control._results import Descent, MinimalReset, Suppression
+from oscred.control._suppress_synchrony import suppress_synchrony
+from oscred.control.resets._minimal_reset import minimal_reset
+from oscred.control.waveforms._optimal_stimulus import optimal_stimulus
+from oscred.control.waveforms._result import OptimalStimulus
 from oscred.distributions import reset
-from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.distributions._with_memory import with_auxiliary
 from oscred.dynamics.descriptions._ensemble import Ensemble
-from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.io._files import require_file
 from oscred.io._fingerprint import fingerprint
 from oscred.io._text import decode
 from oscred.io.study._numbers import is_number, unknown
+from oscred.io.study._on_attractor import OnAttractor
 from oscred.io.study._parts import METHODS, Builder, Parts, at, warn_of_degrees
 from oscred.io.study._schema import parse
 from oscred.maps._basin_map import map_basins
@@ -77,22 +78,23 @@ class Study:
         self, text: str, folder: str | PathLike[str] = ".", *, model: OwnModel = None
     ) -> None:
         self.text, self._sections = text, (sections := parse(text))
-        declared = [
-            *dict.fromkeys([*sections.axes, *sections.values, *(sections.optimize.bounds or ())])
-        ]
+        declared = sections.names
         parts = Parts(declared, Path(folder))
         steady = {key: x for key, x in sections.model.items() if key not in ("current", "edges")}
         self._is_own = model is not None
         self._steady_model = parts.model(sections.model if self._is_own else steady, model)
         self._steady_names = [*parts.used]
-        self._model = self._steady_model if self._is_own else parts.model(sections.model, None)
+        self._bare = self._steady_model if self._is_own else parts.model(sections.model, None)
+        self._bare_names = [*parts.used]
+        self._inputs = [parts.input(table, k) for k, table in enumerate(sections.input)]
         self._model_names = [*parts.used]
         self._auxiliary = {
             k: parts.value(f"auxiliary.{k}", x) for k, x in sections.auxiliary.items()
         }
         self._states = [
-            parts.state("state", state, attractor=_OnAttractor) for state in sections.state
+            parts.state("state", state, attractor=OnAttractor) for state in sections.state
         ]
+        self._names_before_reset = [*parts.used]
         self._resets = [
             (r.population, parts.value("reset.fraction", r.fraction), parts.state("reset.to", r.to))
             for r in sections.reset
@@ -100,7 +102,7 @@ class Study:
         for name in declared:
             if name not in parts.used or is_number(name):
                 raise ValueError(
-                    f"the parameter {name!r} is not used by the model, state or reset."
+                    f"the parameter {name!r} is not used by the model, state, reset or input."
                 )
         for name in sorted(parts.angles):
             for place, angles in sections.numbers_of(name).items():
@@ -192,16 +194,43 @@ class Study:
             state,
             bounds | {name: (value, value) for name, value in held.items()},
             lambda **params: sum(params[name] for name in costly),
-            attractors=found,
-            ensemble=Ensemble(wishes.ensemble, wishes.seed) if wishes.ensemble else None,
-            t_max=self._sections.basin.t_max,
-            method=self._method,
-            progress=progress,
             **wishes.model_dump(
                 include={"target", "margin", "samples", "starts", "seed", "trials"}
             ),
-            **self._options,
+            **self._search_options(wishes, progress) | {"attractors": found},
         )
+
+    def optimal_stimulus(
+        self, *, duration: float | None = None, progress: bool | None = None
+    ) -> OptimalStimulus:
+        """The search that [stimulus] describes. The waveform takes the place of any [reset]."""
+        wishes = self._sections.stimulus
+        if (duration := wishes.duration if duration is None else duration) is None:
+            raise ValueError(
+                "A waveform needs a `duration`: give it in [stimulus], or pass --duration."
+            )
+        model, state = self._problem({}, {}, with_reset=False)
+        with at("stimulus"):
+            return optimal_stimulus(
+                model,
+                state,
+                duration,
+                **wishes.model_dump(exclude={"duration", "ensemble"}),
+                **self._search_options(wishes, progress),
+            )
+
+    def desynchronize(self, *, progress: bool | None = None) -> Descent | Suppression:
+        """What [desynchronize] describes: with a `window` that is `suppress_synchrony`."""
+        if (wishes := self._sections.desynchronize) is None:
+            raise ValueError("The study needs a [desynchronize] with a `t_final` or a `window`.")
+        bounds = self._bounds("desynchronize")
+        model, state = self._problem({name: np.array(ends) for name, ends in bounds.items()}, {})
+        given = wishes.model_dump(exclude={"bounds"}, exclude_none=True)
+        options = given | self._options | {"method": self._method}
+        with at("desynchronize"):
+            if wishes.window is None:
+                return desynchronize(model, state, bounds, **options)
+            return suppress_synchrony(model, state, bounds, progress=progress, **options)
 
     def backdrop(self, size: int = 192) -> BasinMap | None:
         """The basin map over the bounds of the search, or None unless it has two parameters."""
@@ -217,16 +246,30 @@ class Study:
             else None
         )
 
-    def _bounds(self) -> dict[str, tuple[float, float]]:
+    def _search_options(self, wishes: Any, progress: bool | None) -> dict[str, Any]:
+        return self._options | {
+            "attractors": self._find,
+            "ensemble": wishes.ensemble and Ensemble(wishes.ensemble, wishes.seed),
+            "t_max": self._sections.basin.t_max,
+            "method": self._method,
+            "progress": progress,
+        }
+
+    def _model(self, point: Point) -> Model:
+        return functools.reduce(
+            lambda model, add: add(model, point), self._inputs, self._bare(point)
+        )
+
+    def _bounds(self, section: str = "optimize") -> dict[str, tuple[float, float]]:
         axes = self._sections.axes.items()
-        bounds = self._sections.optimize.bounds or {
+        bounds = getattr(self._sections, section).bounds or {
             name: axis.ends for name, axis in axes if name not in self._steady_names
         }
         if not bounds:
-            raise ValueError("A search needs [axes] or `bounds` in [optimize].")
+            raise ValueError(f"A search needs [axes] or `bounds` in [{section}].")
         for name in bounds.keys() & set(self._steady_names):
             raise ValueError(
-                f"optimize.bounds: {name!r} changes the attractors, so it must be held."
+                f"{section}.bounds: {name!r} changes the attractors, so it must be held."
             )
         return bounds
 
@@ -240,7 +283,7 @@ class Study:
         """Those that change the attractors of the user's model, as a single pulse's do not."""
         ends = {
             name: np.hstack([*self._sections.numbers_of(name).values()][:1])
-            for name in self._model_names
+            for name in self._bare_names
         }
         ends |= {
             k: np.array(x) for k, x in (self._sections.optimize.bounds or {}).items() if k in ends
@@ -250,15 +293,17 @@ class Study:
         columns = Box(
             {name: (x.min(), x.max()) for name, x in ends.items()}, (), any_names
         ).spread()
-        return Variants(_function(self._model, list(ends), {}), columns).moving()
+        return Variants(_function(self._bare, list(ends), {}), columns).moving()
 
     def _held(self, varied: Any) -> dict[str, float]:
         return {name: value for name, value in self._sections.values.items() if name not in varied}
 
-    def _problem(self, varied: dict[str, Any], given: Point) -> tuple[Any, Any]:
+    def _problem(
+        self, varied: dict[str, Any], given: Point, with_reset: bool = True
+    ) -> tuple[Any, Any]:
         """The model and the state, as functions of the `varied` names if they use any."""
         held = self._held(varied) | dict(given)
-        for name in self._names:
+        for name in self._names if with_reset else self._names_before_reset:
             if name not in held and name not in varied:
                 raise ValueError(f"The parameter {name!r} needs a number in [values].")
         middle = held | {name: float(values[len(values) // 2]) for name, values in varied.items()}
@@ -268,7 +313,8 @@ class Study:
         def state(point: Point) -> Any:
             states, values = before(point), {k: x(point) for k, x in self._auxiliary.items()}
             states = with_auxiliary(states, **values) if values else states
-            states = [self._reset(each, p, point) for p, each in enumerate(states)]
+            if with_reset:
+                states = [self._reset(each, p, point) for p, each in enumerate(states)]
             return states[0] if populations is None else tuple(states)
 
         for population, *_ in self._resets:
@@ -297,14 +343,14 @@ class Study:
         # No search can run inside a scan, so it is done beforehand for each model.
         names = [name for name in varied if name in self._steady_names]
         first = [builder(middle) for builder in builders]
-        if any(isinstance(state, _OnAttractor) for state in first):
+        if any(isinstance(state, OnAttractor) for state in first):
             as_count("the number of models", math.prod(len(varied[n]) for n in names), most=1000)
             rows = list(itertools.product(*(map(float, varied[name]) for name in names)))
             found = [
                 self._attractors(dict(middle) | dict(zip(names, row, strict=True))) for row in rows
             ]
             for p, wish in enumerate(first):
-                if isinstance(wish, _OnAttractor):
+                if isinstance(wish, OnAttractor):
                     builders[p] = wish.builder(p, names, rows, found)
         return lambda point: [builder(point) for builder in builders]
 
@@ -321,41 +367,6 @@ class Study:
                 )
             self._found[key] = search_model(model, manifold_only=on_manifold)
         return self._found[key]
-
-
-@dataclasses.dataclass
-class _OnAttractor:
-    """The state called "attractor". `index` counts by rising coherence."""
-
-    index: int = -1
-
-    def builder(
-        self, population: int, names: list[str], rows: list[Any], found: list[Any]
-    ) -> Builder:
-        with at("state"):
-            fewest = min(map(len, found))
-            index = as_count("index", self.index, least=-fewest, most=fewest - 1)
-        states = [_of_one_form(each[index].state, population) for each in found]
-        if not names:
-            return lambda point: states[0]
-        stack = jax.tree.map(lambda *leaves: np.stack(leaves), *states)
-
-        def nearest(point: Point) -> Any:
-            columns = zip(names, np.transpose(rows), strict=True)
-            row = jnp.argmin(
-                sum(abs(jnp.asarray(column) - point[name]) for name, column in columns)
-            )
-            return jax.tree.map(lambda leaves: jnp.asarray(leaves)[row], stack)
-
-        return nearest
-
-
-def _of_one_form(state: Any, population: int) -> Any:
-    """One population's state, with a past of the same size whatever the attractor is."""
-    state = state[population] if isinstance(state, tuple) else state
-    if (memory := memory_of(state)) is None or memory.past is None:
-        return state
-    return carrying(state, Memory(memory.auxiliary, memory.past.with_rows(MOST_TERMS)))
 
 
 def _function(builder: Builder, names: list[str], held: Point) -> Any:

@@ -1,6 +1,6 @@
 """Pulses, sinusoids and sampled waveforms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from oscred.models.stimuli._stimulus import Stimulus
 Numbers = ArrayLike | Sequence[ArrayLike]
 
 _MOST_SAMPLES = 100_000
+_MOST_COMPARED = 17  # a look-up in a table would leave the fast path
 
 
 class Pulse(Stimulus):
@@ -184,15 +185,19 @@ class Waveform(Stimulus):
         enforce(*_finite(self), *self.checks())
 
     def value(self, t: Array) -> Array:
-        # The pieces before and after the samples are zero.
+        starts, values, pick = self.times[:-1], self.values, self._picker(t)
+        if len(values) == len(starts):
+            return pick(values)
+        slopes = jnp.diff(values) / jnp.diff(self.times)
+        return pick(values[:-1]) + pick(slopes) * (t - pick(starts))
+
+    def _picker(self, t: Array) -> Callable[[Array], Array]:
+        """From a number for each piece to that of the piece at t, or 0 beyond them."""
+        if len(self.times) <= _MOST_COMPARED:
+            inside = _during(t, self.times[:-1], self.times[1:])
+            return lambda x: (x * inside).sum()
         piece = jnp.searchsorted(self.times, t, side="right")
-        if len(self.values) < len(self.times):
-            return jnp.pad(self.values, 1)[piece]
-        slopes = jnp.diff(self.values) / jnp.diff(self.times)
-        start, level, slope = (
-            jnp.pad(x, 1)[piece] for x in (self.times[:-1], self.values[:-1], slopes)
-        )
-        return level + slope * (t - start)
+        return lambda x: jnp.pad(x, 1)[piece]
 
     @property
     def edges(self) -> Array:

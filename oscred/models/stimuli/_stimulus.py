@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_real, enforce, known, positive, slack
+from oscred._checks import Check, as_real, enforce, known, plain, positive, slack
 
 _MOST_REPEATS = 64
 
@@ -44,6 +44,12 @@ class Stimulus(eqx.Module):
     def checks(self) -> list[Check]:
         """Beside finite numbers. They raise, or under `jit` mark the run as invalid."""
         return []
+
+    def describe(self) -> dict[str, Any]:
+        """The name and the numbers, as plain Python objects."""
+        leaves = jax.tree.leaves_with_path(self)
+        numbers = {jax.tree_util.keystr(k, simple=True, separator="."): plain(x) for k, x in leaves}
+        return {"name": type(self).__name__} | numbers
 
     def __call__(self, t: ArrayLike) -> Array:
         """At a time, or at each of an array of times."""

@@ -5,8 +5,8 @@ import scipy
 from numpy.typing import NDArray
 
 from oscred.batch._box import Sampler
-from oscred.control._boundary_walk import secant
-from oscred.control._reset_tester import Reading, ResetTester
+from oscred.control.resets._boundary_walk import secant
+from oscred.control.resets._reset_tester import Reading, ResetTester
 
 MOST_SAMPLES = 4096
 _COARSE, _FINE = 0.02, 1.5e-3

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.control import _quadratic_model
-from oscred.control._reset_tester import Reading, ResetTester
+from oscred.control.resets import _quadratic_model
+from oscred.control.resets._reset_tester import Reading, ResetTester
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.3
 # Beyond this distance from the boundary, in unit coordinates, the estimate of it is rough.

@@ -15,20 +15,17 @@ from oscred._compiler import Call
 from oscred._result import about
 from oscred.attractors.search._find_attractors import can_search
 from oscred.batch._box import Bounds, Box, Sampler
-from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import evaluate
 from oscred.batch._progress import counting
-from oscred.control import _starts
-from oscred.control._boundary_walk import BoundaryWalk
 from oscred.control._lingering import only_attractor
-from oscred.control._reset_tester import ResetTester
 from oscred.control._results import MinimalReset, SearchHistory
-from oscred.control._scenarios import Scenarios
+from oscred.control._scenarios import Scenarios, require_ensemble
+from oscred.control.resets import _starts
+from oscred.control.resets._boundary_walk import BoundaryWalk
+from oscred.control.resets._reset_tester import ResetTester
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System
 from oscred.dynamics.descriptions._ensemble import Ensemble
-from oscred.maps._basin_map import map_basins
-from oscred.maps._estimate import Estimate, share_of
 from oscred.models import Model
 from oscred.solve._settings import Settings, SolverOptions, with_settings
 from oscred.solve._simulate import warn_if_truncated
@@ -92,8 +89,7 @@ def minimal_reset(
     box = Box(bounds, periodic, model, state)
     depth = depth or (1e-6 if box.low.dtype == np.float64 else 1e-3)
     enforce(between("depth", depth, 1e-9, 0.01))
-    if ensemble is not None and not isinstance(ensemble, Ensemble):
-        raise TypeError(f"`ensemble` must be an oscred.Ensemble, got {ensemble!r}.")
+    require_ensemble(ensemble)
     starts, trials = as_count("starts", starts), as_count("trials", trials)
     samples = min(16 * box.size, 256) if samples is None else as_count("samples", samples)
     settings = Settings.for_gradient(box.size, method, options)
@@ -104,14 +100,15 @@ def minimal_reset(
     aim, obstacle, candidates, x = cases.attractors[cases.target], cases.obstacle, [], None
 
     with counting(None, "trajectories", progress) as report:
-        tester = ResetTester(box, cost, cases.corners(), report)
+        tester = ResetTester(box, cost, [*map(cases.under, cases.corners())], report)
         if obstacle:
             tester.works(Sampler(box, seed).draw(samples))  # for the history and its picture
         else:
             tester.prepare()
             points = _starts.working_points(tester, Sampler(box, seed), samples, starts)
             candidates = sorted(_local_optima(tester, points, starts, depth), key=lambda c: c[0])
-            checks = tester.runs_of(with_settings(cases.lattice(), Settings.tightened))
+            lattice = [*map(cases.under, cases.lattice())]
+            checks = tester.runs_of(with_settings(lattice, Settings.tightened))
             verified = (_verified(tester, place, checks, depth) for _, place in candidates)
             x = next((x for x in verified if x is not None), None)
 
@@ -124,7 +121,9 @@ def minimal_reset(
         nothing = MinimalReset(None, None, False, message, tester.trajectories, aim, None, history)
         return about(nothing, subject)
     params = {name: jnp.asarray(value) for name, value in box.at(x).items()}
-    success = ensemble and _success(cases, params, ensemble, trials, progress)
+    success = ensemble and cases.success(
+        evaluate(model, params), evaluate(state, params), ensemble, trials, progress
+    )
     message = f"This reset reaches {aim.name}, also at a tighter tolerance."
     cost_there = tester.cost(x)[0]
     best = MinimalReset(
@@ -185,15 +184,3 @@ def _history(tester: ResetTester) -> SearchHistory:
     xs, works, trajectories = map(np.array, zip(*tester.tried, strict=True))
     costs = np.array([tester.cost(x)[0] for x in xs])
     return SearchHistory(tester.box.at(xs), costs, works, trajectories)
-
-
-def _success(
-    cases: Scenarios, params: dict[str, Any], ensemble: Ensemble, trials: int, progress: bool | None
-) -> Estimate:
-    model, state = evaluate(cases.model, params), evaluate(cases.state, params)
-    axes, delivery = {"unused": [0]}, Delivery(progress, explains=False)
-    runs = GridRuns(
-        model, lambda unused: state, axes, ensemble, Settings(), False, trials, delivery
-    )
-    labels = map_basins(runs, cases.classifier, cases.t_max).labels[0]
-    return share_of(labels, cases.target, len(cases.attractors), confidence=0.95)

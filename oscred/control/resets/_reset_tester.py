@@ -14,8 +14,8 @@ from oscred._checks import slack
 from oscred._compiler import Call, compiled, whole_if_plain
 from oscred.batch._box import Box
 from oscred.batch._in_batches import in_batches, prepare_batches
-from oscred.control._cost import Cost
 from oscred.control._lingering import Lingering
+from oscred.control.resets._cost import Cost
 from oscred.solve._integrate import Variational
 
 TRAJECTORIES_PER_GRADIENT = 3

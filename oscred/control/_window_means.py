@@ -1,0 +1,89 @@
+"""The mean coherence and the mean power of the inputs over a window, for many points."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from oscred._compiler import compiled, whole_if_plain
+from oscred._math import modulus
+from oscred.batch._box import Box
+from oscred.batch._family import Family
+from oscred.batch._in_batches import in_batches
+from oscred.dynamics._system import System, Variables
+from oscred.solve._flow import Flow, advance, started
+from oscred.solve._settings import Settings, with_settings
+from oscred.solve._status import Status, nan_unless_ok
+from oscred.solve.delays._room import with_more_room
+
+_BLOCK = 32
+
+
+class Means(NamedTuple):
+    values: NDArray
+    status: NDArray
+    truncation_error: NDArray
+
+
+class WindowMeans:
+    """Points are in the unit coordinates of the box."""
+
+    def __init__(self, family: Family, box: Box, pooled: bool) -> None:
+        self.family, self.box, self._pooled, self.runs = family, box, pooled, 0
+        self._rooms = with_more_room(family.settings, family.template)
+        self._settings = next(self._rooms)
+
+    def __call__(
+        self, x: NDArray, window: tuple[float, float], weights: Any, tight: bool = False
+    ) -> Means:
+        """The means of the coherence and of the power, combined with the pair of `weights`."""
+        settings: Settings = self._settings.tightened() if tight else self._settings
+        family = with_settings(self.family, lambda _: settings)
+        call = _means.given((family, self.box, self._pooled))
+        columns = (np.broadcast_to(pair, (len(x), 2)) for pair in (window, weights))
+        size = min(_BLOCK, family.block_size())
+        means, self.runs = Means(*in_batches(call, x, *columns, size=size)), self.runs + len(x)
+        if (means.status == Status.PAST_FULL).any() and (roomier := next(self._rooms, None)):
+            self._settings = roomier
+            return self(x, window, weights, tight)
+        return means
+
+
+def coherence_of(z1: Any, pooled: bool) -> Any:
+    """From Z_1, with the populations on the last axis."""
+    return modulus(z1.mean(axis=-1)) if pooled else modulus(z1).mean(axis=-1)
+
+
+class _Integrand(eqx.Module):
+    weights: tuple[Array, Array]
+    pooled: bool = eqx.field(static=True)
+
+    def __call__(self, system: System, t: Array, variables: Variables) -> Array:
+        z1 = system.first_moment(variables)
+        coherence = coherence_of(z1, self.pooled) if z1.ndim else modulus(z1)
+        power = system.model.input_power(t, system.fields(variables))
+        return self.weights[0] * coherence + self.weights[1] * power
+
+
+@compiled
+def _means(shared: tuple[Family, Box, bool], *columns: Array) -> tuple[Array, ...]:
+    family, box, pooled = shared
+
+    def of_point(x: Array, window: Array, weights: Array) -> tuple[Array, ...]:
+        system, length = family.build(box.at(x)), window[1] - window[0]
+        flow = Flow(system, _Integrand(tuple(weights / length), pooled))
+
+        def interval(carry: Any, span: Array) -> tuple[Any, None]:
+            state = carry[0]._replace(total=jnp.zeros(()))
+            state, _, status = advance(flow, state, span[0], span[1], carry[1], family.settings)
+            return (state, status), None
+
+        spans = jnp.stack([jnp.stack([0, window[0]]), window])
+        (end, status), _ = jax.lax.scan(interval, started(flow, family.settings, True), spans)
+        return nan_unless_ok(status, end.total), status, flow.truncation_error(window[1], end)
+
+    return whole_if_plain(lambda columns: jax.vmap(of_point)(*columns), columns)

@@ -1,0 +1,1 @@
+"""The cheapest reset, by a walk along the boundary of a basin."""

@@ -1,0 +1,1 @@
+"""The cheapest waveform, by a barrier that keeps it inside a basin."""

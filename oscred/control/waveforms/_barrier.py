@@ -1,0 +1,153 @@
+"""From waveforms that work to the cheapest, by an interior-point method.
+
+Inside the target's basin, the integral W of a run's remoteness from all attractors is −κ log d plus
+a smooth function, where d is the distance from the boundary. So it is a barrier: the least of
+log(cost) + gap·W/κ costs about the share `gap` more than the optimum. Most of that is won back by
+shrinking the waveform onto the boundary.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.control._quasi_newton import Landscape, descend
+from oscred.control.waveforms._limits import BALANCE, Limits
+from oscred.control.waveforms._starts import brought_inside
+from oscred.control.waveforms._trials import ACCURACY, Trials
+
+MOST_PIECES = 8192
+
+# While all starts run: the gap, the most rounds, and the excess of log(cost) that ends a start.
+_STAGES = (0.04, 60, 0.7), (0.012, 100, 0.1)
+_REFINING_GAP, _MOST_ROUNDS = 0.004, 300
+
+
+class Barrier:
+    """Points are coordinates of the `limits`. It is set up with some that work."""
+
+    def __init__(self, trials: Trials, limits: Limits, v: NDArray) -> None:
+        self._trials, self._limits, self._shift = trials, limits, np.zeros(())
+        scales = self.least_scales(v, 1e-4)[:, None, None]
+        near, far = (trials(limits.allowed((scales + d) * v)) for d in (3e-4, 3e-3))
+        kappas = (near.costs - far.costs).max(axis=1) / np.log(10)
+        kappas = kappas[near.works & far.works & (kappas > 0)]
+        self._kappa = np.median(kappas) if len(kappas) else 0.1 / trials.rate
+
+    def least_scales(self, v: NDArray, width: float, lowest: float = 0.0) -> NDArray:
+        """For each point: the factor below which it first stops working, to within `width`."""
+
+        def scaled(scales: NDArray) -> NDArray:
+            return self._limits.allowed(np.concatenate(scales[..., None, None] * v[:, None]))
+
+        return self._trials.least_scales(scaled, len(v), width, lowest)
+
+    def local_optima(self, v: NDArray, excess: float = 0.0) -> NDArray:
+        """Roughly, with the best first. Those far behind it, and beyond `excess`, are dropped."""
+        for gap, rounds, behind in _STAGES:
+            v = _best(*self._at_gap(v, gap, rounds, behind), max(behind, excess))
+        return v
+
+    def refined(
+        self, v: NDArray, pieces: int | None, tolerance: float
+    ) -> tuple[NDArray, float | None]:
+        """On these `pieces`, or on enough of them; and the share that finer ones would save."""
+        (v, merit), factor, error = self._polished(v, _REFINING_GAP), 2, None
+        while (count := v.shape[1]) < (pieces or MOST_PIECES):
+            finer = min(factor * count, pieces or MOST_PIECES)
+            coarse, (v, merit) = merit, self._polished(_resampled(v, finer), _REFINING_GAP)
+            # The error falls like the square of the length of a piece.
+            error = max(coarse - merit, 0) / ((finer / count) ** 2 - 1)
+            if pieces is None and not error > tolerance / 2:
+                break
+            factor = 4 if pieces or error > 2 * tolerance else 2
+        stages = max(math.ceil(math.log(2 * _REFINING_GAP / tolerance, 4)), 0)
+        for gap in np.geomspace(_REFINING_GAP, tolerance / 2, stages + 1)[1:]:
+            v, _ = self._polished(v, gap)
+        return v, None if pieces else error
+
+    def least_peaks(self, u: NDArray) -> tuple[NDArray, NDArray]:
+        """From waveforms that work: points under a cap, and the least caps with which they do.
+
+        Caps are in multiples of the unit. The search ends once most are below 1.
+        """
+        limits = dataclasses.replace(self._limits, is_capped=True)
+        caps = 1.05 * np.linalg.vector_norm(u, axis=2).max(axis=1)[:, None, None]
+        x = np.hstack([limits.coordinates(u / caps).reshape(len(u), -1), np.log(caps[:, 0])])
+
+        def landscape(x: NDArray, gap: float) -> Landscape:
+            v, caps = x[:, :-1].reshape(u.shape), np.exp(x[:, -1:, None])
+            shapes = limits.waveforms(v)
+            runs = self._trials(caps * shapes, _accuracy(gap), gradient=True)
+            slopes = runs.gradients * caps[:, None] / self._kappa
+            imbalance, push = limits.imbalance(shapes)
+            value = np.where(runs.works, x[:, -1] + BALANCE * imbalance, np.inf)
+            curvature = np.full(caps.shape, 0.1 / u.shape[1])
+            rows = limits.by_coordinates(
+                v,
+                Landscape(value, BALANCE * push, curvature, runs.costs / self._kappa, slopes),
+                gap,
+            )
+            ones, along = np.ones((len(x), 1)), (slopes * shapes[:, None]).sum(axis=(2, 3))
+            return rows._replace(
+                gradient=np.hstack([rows.gradient, ones]),
+                metric=np.hstack([rows.metric, 3 * ones]),
+                slopes=np.dstack([rows.slopes, along]),
+            )
+
+        for gap in (0.03, 0.008, 0.002):
+            x, _ = descend(lambda x, gap=gap: landscape(x, gap), x, 1.0, 150, gap / 30, weight=gap)
+            if np.median(x[:, -1]) < 0:
+                break
+        return limits.folded(x[:, :-1].reshape(u.shape)), np.exp(x[:, -1])
+
+    def _polished(self, v: NDArray, gap: float) -> tuple[NDArray, float]:
+        """With the best first, and its merit. One that has left the basin is brought back."""
+        limits = self._limits
+        if not self._trials(limits.waveforms(v[:1]), _accuracy(gap)).works[0]:
+            v = brought_inside(self._trials, limits, v, rounds=50)
+        for _ in range(6):
+            v, merits = self._at_gap(v, gap, _MOST_ROUNDS, excess=0.0)
+            v, merit = _best(v, merits, excess=0.05), merits.min()
+            if not limits.is_balanced:
+                break
+            # The method of multipliers, for the best point.
+            net = limits.net_charge(limits.waveforms(v[:1]))
+            merit, self._shift = merit - BALANCE * (self._shift**2).sum(), self._shift + net
+            if np.linalg.norm(net) < gap / 30:
+                break
+        return v, float(merit)  # pyright: ignore[reportPossiblyUnboundVariable]
+
+    def _at_gap(
+        self, v: NDArray, gap: float, rounds: int, excess: float
+    ) -> tuple[NDArray, NDArray]:
+        limits = self._limits
+        # The corner of |u| sharpens as the gap closes.
+        rounding = 100 * gap**1.5 * abs(limits.waveforms(v[0])).mean()
+
+        def objective(u: NDArray) -> Landscape:
+            runs = self._trials(u, _accuracy(gap), gradient=True)
+            value, gradient, curvature = limits.log_cost(u, rounding)
+            imbalance, push = limits.imbalance(u, self._shift)
+            value = np.where(runs.works, value + BALANCE * imbalance, np.inf)
+            walls = runs.costs / self._kappa, runs.gradients / self._kappa
+            return Landscape(value, gradient + BALANCE * push, curvature, *walls)
+
+        def watched(values: NDArray) -> NDArray:
+            return values <= values.min() + excess
+
+        return limits.descended(objective, v, rounds, gap / (30 if excess else 200), watched, gap)
+
+
+def _accuracy(gap: float) -> float:
+    """A point keeps a distance of the order of the gap from the boundary."""
+    return float(np.clip(gap / 40, ACCURACY / 10, 30 * ACCURACY))
+
+
+def _resampled(v: NDArray, pieces: int) -> NDArray:
+    return v[:, (2 * np.arange(pieces) + 1) * v.shape[1] // (2 * pieces)]
+
+
+def _best(v: NDArray, merits: NDArray, excess: float) -> NDArray:
+    return v[np.argsort(merits)[: np.count_nonzero(merits <= merits.min() + excess)]]

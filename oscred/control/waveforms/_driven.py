@@ -1,0 +1,140 @@
+"""A system with an input in one of its channels, on the way to a target."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from oscred._compiler import compiled, stage
+from oscred._packing import pack, unpack
+from oscred.attractors._attractor import Attractor
+from oscred.attractors._distance import distance2
+from oscred.attractors._vector_field import VectorField
+from oscred.attractors.settling._classifier import Classifier
+from oscred.attractors.settling._settle import Settle
+from oscred.batch._family import Point
+from oscred.control._lingering import Lingering, smooth_minimum
+from oscred.dynamics._system import System
+from oscred.dynamics.memory._delay_line import DelayLine
+from oscred.models import Model, Waveform
+from oscred.models._forcing import Edges
+from oscred.models._pace import pace
+from oscred.models._scales import scales
+from oscred.solve._settings import Settings, with_settings
+from oscred.solve._tape import Look, Steered
+
+_FARTHEST = 0.4
+
+
+class Channel(NamedTuple):
+    """Where the waveform goes."""
+
+    name: str
+    populations: tuple[int, ...] | None
+
+    def into(self, model: Model, stimulus: Any) -> Model:
+        return model.with_stimulus(**{self.name: stimulus}, populations=self.populations)
+
+    def driving(self, system: System, stimulus: Any) -> System:
+        return eqx.tree_at(lambda x: x.model, system, self.into(system.model, stimulus))
+
+
+class Driven(Steered):
+    """It looks at squared distances from attractors. Delays are taken by their line."""
+
+    system: System
+    classifier: Classifier
+    gain: Array
+    longest_step: Array
+    patience: Array
+    channel: Channel = eqx.field(static=True)
+    target: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(
+        scenario: Lingering, point: Point, gain: float, channel: Channel, duration: float
+    ) -> "Driven":
+        settle, target = scenario.settle, int(scenario.target)
+        system, patience = _built(settle, point)
+        model, attractors = system.model, settle.classifier.having().values()
+        line = next((a._chart.line for a in attractors if a._chart), None) or DelayLine.of(model)
+        # Where a state rests, its error would allow steps that are too long for its derivative.
+        rates = [pace(model).phases, *scales(model).rates.values()]
+        rates += [line.terms / line.span] if line else []
+        if settle.t_max is not None:
+            patience = float(settle.t_max) - duration
+        numbers = gain, 1 / max(map(float, rates)), patience
+        gain, step, patience = jax.device_put([model.gamma.dtype.type(x) for x in numbers])
+        system = system.approximated(line)
+        return Driven(system, settle.classifier, gain, step, patience, channel, target)
+
+    def widened(self, share: float) -> "Driven":
+        """Runs then end sooner, at this share of the way from an attractor to anything else.
+
+        That is a guess, which has to be checked.
+        """
+
+        def widened(attractor: Attractor) -> Attractor:
+            sizes = attractor.radius, attractor.spread, attractor.margin
+            radius, spread, margin = map(np.asarray, sizes)
+            factor = np.maximum(share * np.minimum(margin, _FARTHEST) / radius, 1)
+            radius, spread = jax.device_put((radius * factor, spread * factor))
+            return dataclasses.replace(attractor, radius=radius, spread=spread)
+
+        attractors = tuple(map(widened, self.classifier.attractors))
+        classifier = dataclasses.replace(self.classifier, attractors=attractors)
+        return dataclasses.replace(self, classifier=classifier)
+
+    def start(self) -> Any:
+        return pack(self.system.start())
+
+    def rates(self, t: Array, y: Any, u: tuple[Array, ...]) -> Any:
+        value = self.gain * (u[0] if len(u) == 1 else lax.complex(*u))
+        return pack(_rates(self.channel.driving(self.system, lambda t: value), t, unpack(y)))
+
+    def watch(self, t: Array, y: Any) -> Look:
+        system, variables, classifier = self.system, unpack(y), self.classifier
+        places, spread = classifier.places(system, variables), VectorField(system).spread(variables)
+        is_judged = (t >= system.model.last_edge()) & classifier.is_on_beat(t)
+        distances, excess, has_settled = {}, [], {}
+        for k, attractor in classifier.having().items():
+            distances[k] = distance2(attractor, t, places[k], "in solver")
+            excess.append(jnp.maximum(distances[k] - attractor.radius**2, 0))
+            has_settled[k] = (distances[k] < attractor.radius**2) & (spread < attractor.spread)
+        has_arrived = has_settled.pop(self.target) & is_judged
+        is_elsewhere = functools.reduce(jnp.logical_or, has_settled.values(), False) & is_judged
+        return Look(smooth_minimum(excess), distances[self.target], has_arrived, is_elsewhere)
+
+    def edges(self) -> tuple[Edges, ...]:
+        return self.system.model.jumps()
+
+    def limits(self) -> tuple[Array, Array]:
+        return self.longest_step, self.patience
+
+
+_rates = eqx.filter_jit(System.rates)  # traced once for all the stages
+
+
+@compiled
+def _built(settle: Settle, point: Point) -> tuple[System, Array]:
+    system = settle.family.build(point)
+    return system, system.model.last_edge() + settle.patience(system.model)
+
+
+@compiled
+def replayed(
+    scenario: Lingering, point: Point, channel: Channel, waveform: Waveform
+) -> tuple[Array, ...]:
+    """A run as the user would make it, at a tighter tolerance.
+
+    Gives whether it reaches the target, when it ends, its status and its truncation error.
+    """
+    settle = with_settings(scenario.settle, Settings.tightened)
+    build = stage(lambda point: channel.driving(settle.family.build(point), waveform), point)
+    end, verdict = eqx.tree_at(lambda x: x.family.build, settle, build).run(point)
+    return verdict.label == scenario.target, end.t, end.status, end.truncation_error

@@ -1,0 +1,107 @@
+"""What a waveform may be and what it costs, in coordinates that no limit confines.
+
+Under a largest amplitude, a waveform has the size sin|v| in the direction of free numbers v.
+Arrays have the axes (lane, piece, channel), with two channels for a complex waveform.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.control._quasi_newton import Landscape, descend
+
+BALANCE = 20.0  # the weight of the imbalance beside the logarithm of a cost
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    """Waveforms are in multiples of a `unit`, which is the largest amplitude if `is_capped`."""
+
+    unit: float
+    is_capped: bool
+    is_balanced: bool
+    power: int
+
+    def waveforms(self, v: NDArray) -> NDArray:
+        return v * np.sinc(_sizes(v) / np.pi) if self.is_capped else v
+
+    def coordinates(self, u: NDArray, most: float = 0.99) -> NDArray:
+        """A waveform that is too large is cut to just below the limit, where it can still move."""
+        return u / _sizes(u) * np.arcsin(_sizes(u).clip(max=most)) if self.is_capped else u
+
+    def folded(self, v: NDArray) -> NDArray:
+        """The least coordinates of the same waveforms, which shrink with them."""
+        return self.coordinates(self.waveforms(v), most=1.0)
+
+    def descended(
+        self, objective: Callable[[NDArray], Landscape], v: NDArray, rounds: int, tolerance: float,
+        watched: Callable[[NDArray], NDArray], weight: float = 1.0,
+    ) -> tuple[NDArray, NDArray]:  # fmt: skip
+        """`descend`, for an objective that is a function of waveforms."""
+
+        def of_rows(x: NDArray) -> Landscape:
+            points = x.reshape(v.shape)
+            return self.by_coordinates(points, objective(self.waveforms(points)), weight)
+
+        rows, reach = v.reshape(len(v), -1), 1.0 if self.is_capped else np.inf
+        rows, values = descend(of_rows, rows, reach, rounds, tolerance, watched, weight)
+        return self.folded(rows.reshape(v.shape)), values
+
+    def by_coordinates(self, v: NDArray, landscape: Landscape, weight: float) -> Landscape:
+        """One that is given by the waveforms, in rows."""
+        value, gradient, metric, heights, slopes = landscape
+        if self.is_capped:
+            pressure = _sizes(gradient + weight * slopes.sum(axis=1))
+            metric = metric * (np.cos(_sizes(v)) ** 2 + 0.05) + pressure
+            gradient, slopes = _pulled(v, gradient), _pulled(v[:, None], slopes)
+        gradient, metric = (x.reshape(len(v), -1) for x in np.broadcast_arrays(gradient, metric))
+        return Landscape(
+            value, gradient, metric, heights, slopes.reshape(*heights.shape, v[0].size)
+        )
+
+    def log_cost(self, u: NDArray, rounding: Any = 0.0) -> tuple[NDArray, NDArray, NDArray]:
+        """With its gradient, and a bound on its curvature. |u| is rounded off below `rounding`."""
+        size = _sizes(u) if self.power == 2 else np.hypot(_sizes(u), rounding)
+        cost = (size**2 if self.power == 2 else size - rounding).sum(axis=1, keepdims=True)
+        curvature = self.power * size ** (self.power - 2) / cost
+        return np.log(cost.ravel() / u.shape[1]), curvature * u, curvature
+
+    def net_charge(self, u: NDArray) -> NDArray:
+        """As a share of the whole charge."""
+        return u.sum(axis=1, keepdims=True) / _sizes(u).sum(axis=1, keepdims=True)
+
+    def imbalance(self, u: NDArray, shift: Any = 0.0) -> tuple[NDArray, NDArray]:
+        """|net charge + shift|², and its gradient. Zero if any charge is allowed."""
+        if not self.is_balanced:
+            return np.zeros(len(u)), 0 * u
+        size, net = _sizes(u), self.net_charge(u)
+        along = ((net + shift) * net).sum(axis=2, keepdims=True)
+        gradient = 2 * (net + shift - along * u / size) / size.sum(axis=1, keepdims=True)
+        return _sizes(net + shift).ravel() ** 2, gradient
+
+    def allowed(self, v: NDArray) -> NDArray:
+        return self.balanced(self.waveforms(v))
+
+    def balanced(self, u: NDArray) -> NDArray:
+        """Without what the search has left of a net charge. Zeros stay zeros."""
+        for _ in range(200 * self.is_balanced):
+            if abs(net := self.net_charge(u)).max() < 1e-14:
+                break
+            u = u - net * _sizes(u)
+            u = u / np.maximum(_sizes(u), 1) if self.is_capped else u
+        return u
+
+
+def _pulled(v: NDArray, gradient: NDArray) -> NDArray:
+    """A gradient by capped waveforms as one by their coordinates."""
+    radius = _sizes(v)
+    radial = v * (v * gradient).sum(axis=-1, keepdims=True) / radius**2
+    return np.cos(radius) * radial + np.sin(radius) / radius * (gradient - radial)
+
+
+def _sizes(u: NDArray) -> NDArray:
+    """Never quite zero."""
+    return np.sqrt((u * u).sum(axis=-1, keepdims=True) + 1e-200)

@@ -1,0 +1,137 @@
+"""One switch to be made: its scenarios, as quick runs for the search and as exact ones."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.batch._box import Box
+from oscred.control._scenarios import Errors, Scenarios
+from oscred.control.waveforms._driven import Channel, Driven, replayed
+from oscred.control.waveforms._trials import Trials
+from oscred.distributions import Distribution
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import State
+from oscred.models import Model, Waveform
+from oscred.models._pace import pace
+from oscred.solve._settings import Settings
+from oscred.solve._simulate import warn_if_truncated
+from oscred.solve._status import Status
+from oscred.solve._tape import Recorder
+
+# The errors that every stimulus can have, beside those of the model.
+_OWN_ERRORS = {"amplitude": (0.0, 0.0), "phase": (0.0, 0.0)}
+_DEEPEST = 0.1
+
+
+class Problem:
+    """Waveforms are arrays by piece and channel, in multiples of `unit`."""
+
+    def __init__(
+        self,
+        model: Model,
+        state: State,
+        channel: Channel,
+        duration: float,
+        unit: float,
+        margin: Mapping[str, float],
+        aim: tuple[Any, Any, Any],
+        method: Method | None,
+        settings: Settings,
+        report: Callable[[int], Any],
+    ) -> None:
+        """`aim` is the user's `attractors`, `target` and `t_max`."""
+        _require_known_errors(model, margin)
+
+        def turned(amplitude: Any, phase: Any) -> State:
+            if "phase" not in margin:
+                return state
+            is_one = isinstance(state, Distribution)
+            return state.rotate(phase) if is_one else tuple(x.rotate(phase) for x in state)
+
+        box = Box(_OWN_ERRORS, (), turned)
+        self.cases = Scenarios(model, turned, box, margin, *aim, method, settings)
+        self.channel, self.duration, self.unit = channel, duration, unit
+        self.trajectories, self.status, self._report = 0, Status.OK, report
+        self.end = duration  # like the status, that of the last exact run
+        self._point = {k: np.asarray(x, model.gamma.dtype) for k, x in box.example.items()}
+        self._built: dict[Any, Any] = {}
+
+    def trials(self, widening: float) -> Trials:
+        """For the extreme errors. `widening` is that of the attractors' neighbourhoods."""
+        steps, rate = self.cases.settings.max_steps, pace(self.cases.model).coupling
+        recorders = [Recorder(x.widened(widening), self.duration, steps) for x in self._corners]
+        return Trials(recorders, rate, self._count)
+
+    def waveform(self, u: NDArray) -> Waveform:
+        values = u[:, 0] if u.shape[1] == 1 else u[:, 0] + 1j * u[:, 1]
+        return Waveform(np.linspace(0, self.duration, len(u) + 1), self.unit * values)
+
+    def works(self, u: NDArray, cases: list[Errors]) -> bool:
+        """By exact runs."""
+        for errors in cases:
+            waveform = self.waveform(u * (1 + errors.get("amplitude", 0.0)))
+            scenario = self._under(errors)
+            works, t, status, error = replayed(scenario, self._point, self.channel, waveform)
+            self._count(1)
+            self.status, self.end = Status(int(status)), float(t)
+            if not works:
+                return False
+        warn_if_truncated(scenario.settle.family.template.method, error)  # pyright: ignore[reportPossiblyUnboundVariable]
+        return True
+
+    def verified(self, scaled: Callable[[float], NDArray], scale: float, depth: float) -> Any:
+        """`scaled` at `depth` inside the basin, whose boundary the search has put at `scale`.
+
+        None if no scale near that works.
+        """
+        corners, offsets = self.cases.corners(), depth * 4.0 ** np.arange(20)
+        offsets = offsets[offsets <= max(_DEEPEST, depth)]
+        high = next((s for s in scale + offsets if self.works(scaled(s), corners)), None)
+        if high is None:
+            return None
+        below = high - 2 * offsets
+        low = next((s for s in below if not self.works(scaled(s), corners)), below[-1])
+        for _ in range(math.ceil(math.log2((high - low) / depth) - 1.5)):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.works(scaled(middle), corners) else (middle, high)
+        lattice = self.cases.lattice()
+        return next((u for u in map(scaled, high + offsets) if self.works(u, lattice)), None)
+
+    @functools.cached_property
+    def _corners(self) -> list[Driven]:
+        def driven(errors: Errors) -> Driven:
+            gain = self.unit * (1 + errors.get("amplitude", 0.0))
+            return Driven.of(self._under(errors), self._point, gain, self.channel, self.duration)
+
+        return [*map(driven, self.cases.corners())]
+
+    def _count(self, trajectories: int) -> None:
+        self.trajectories += trajectories
+        self._report(trajectories)
+
+    def _under(self, errors: Errors) -> Any:
+        errors = {name: x for name, x in errors.items() if name != "amplitude" and x}
+        if (key := tuple(errors.items())) not in self._built:
+            self._built[key] = self.cases.under(errors)
+        return self._built[key]
+
+
+def _require_known_errors(model: Model, margin: Mapping[str, float]) -> None:
+    own = model.params if isinstance(model.params, dict) else {}
+    for name in (name for name in margin if name in own and name in _OWN_ERRORS):
+        raise ValueError(
+            f"`margin[{name!r}]` could mean the model's parameter or the {name} of the stimulus. "
+            "Give the parameter another name."
+        )
+    for name in (name for name in margin if name not in _OWN_ERRORS and not hasattr(model, name)):
+        raise ValueError(
+            f"`margin` names {name!r}. It can name {', '.join([*_OWN_ERRORS, 'gamma', *own])}."
+        )
+    if not margin.get("amplitude", 0) < 1:
+        raise ValueError(
+            f"`margin['amplitude']` is a share, such as 0.1 for 10%; got {margin['amplitude']}."
+        )

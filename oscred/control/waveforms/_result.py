@@ -1,0 +1,138 @@
+"""The result of `optimal_stimulus`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from oscred._console import printable
+from oscred._result import Drawable
+from oscred.attractors._attractor import Attractor
+from oscred.control._results import success_in_words
+from oscred.control.waveforms._driven import Channel
+from oscred.distributions._resets import Numbers
+from oscred.maps._estimate import Estimate
+from oscred.models import Model, Waveform
+from oscred.solve._run import Run
+
+
+class NearMiss(eqx.Module):
+    """The waveform that came nearest, where none within the limits works.
+
+    Attributes:
+        waveform: That waveform.
+        distance: How far from the target it leaves the state, in Z_1 and any memory.
+        unstimulated: The same without a stimulus.
+        amplitude: The least `max_amplitude` that was found to do, or None.
+    """
+
+    waveform: Waveform
+    distance: float
+    unstimulated: float
+    amplitude: float | None
+
+
+class OptimalStimulus(Drawable):
+    """What `optimal_stimulus` found.
+
+    Attributes:
+        waveform: The cheapest that works, constant on equal pieces; None if none was found.
+        verified: Whether a separate run of `model` at a tighter tolerance reached the target. There
+            is no waveform without it.
+        message: The outcome in words.
+        error: An estimate of the share of the cost that finer pieces would save; None if `pieces`
+            was given.
+        arrival: When that run had settled on the target.
+        near_miss: How near the search came, if the limits allow no switch.
+        trajectories: The work done, with a gradient counted as three.
+        target: The attractor that was aimed for.
+        success: The share of finite ensembles that reached it, if `ensemble` was given.
+    """
+
+    waveform: Waveform | None
+    verified: bool
+    message: str
+    error: float | None
+    arrival: float | None
+    near_miss: NearMiss | None
+    trajectories: int
+    target: Attractor
+    success: Estimate | None
+    _model: Model
+    _channel: Channel = eqx.field(static=True)
+    _simulate: Callable[[Model, Numbers], Run[Any]]
+
+    @property
+    def channel(self) -> str:
+        """Where the waveform goes: "h", "omega" or "current"."""
+        return self._channel.name
+
+    @property
+    def energy(self) -> float | None:
+        """∫|u|² dt."""
+        return self._integral(2)
+
+    @property
+    def charge(self) -> float | None:
+        """∫|u| dt."""
+        return self._integral(1)
+
+    @property
+    def shown(self) -> Waveform | None:
+        """The waveform, or else the one that came nearest."""
+        return self.waveform or (self.near_miss and self.near_miss.waveform)
+
+    @property
+    def model(self) -> Model:
+        """The model with the waveform that is `shown`, if there is one."""
+        return self._channel.into(self._model, self.shown) if self.shown else self._model
+
+    def simulate(self, ts: Numbers, *, stimulated: bool = True) -> Run[Any]:
+        """The run from the initial state at t = 0, with the waveform or without it."""
+        return self._simulate(self.model if stimulated else self._model, ts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The outcome as plain Python objects, ready for JSON."""
+        miss = self.near_miss and vars(self.near_miss) | {
+            "waveform": _plain(self.near_miss.waveform)
+        }
+        names = (
+            "energy",
+            "charge",
+            "verified",
+            "message",
+            "error",
+            "arrival",
+            "trajectories",
+            "channel",
+        )
+        return {name: getattr(self, name) for name in names} | {
+            "target": self.target.name,
+            "success": self.success and self.success.to_dict(),
+            "waveform": self.waveform and _plain(self.waveform),
+            "near_miss": miss,
+        }
+
+    def __repr__(self) -> str:
+        if self.waveform is None:
+            return printable(f"OptimalStimulus({self.message})")
+        values = np.asarray(self.waveform.values)
+        text = f"energy {self.energy:.4g}, charge {self.charge:.4g}, peak {abs(values).max():.4g}"
+        text += f"; {len(values)} pieces; verified"
+        return f"OptimalStimulus({text}{success_in_words(self.success)})"
+
+    def _integral(self, power: int) -> float | None:
+        if self.waveform is None:
+            return None
+        return float(
+            np.abs(np.asarray(self.waveform.values)) ** power @ np.diff(self.waveform.times)
+        )
+
+
+def _plain(waveform: Waveform) -> dict[str, list[float]]:
+    values: Any = np.asarray(waveform.values)
+    parts = {"real": values.real} | ({"imag": values.imag} if np.iscomplexobj(values) else {})
+    return {"edges": np.asarray(waveform.times).tolist()} | {
+        k: x.tolist() for k, x in parts.items()
+    }

@@ -1,0 +1,49 @@
+"""The state that a study calls "attractor"."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from oscred._checks import as_count
+from oscred.distributions._memory import Memory, carrying, memory_of
+from oscred.dynamics.memory._delay_line import MOST_TERMS
+from oscred.io.study._parts import Builder, at
+
+
+@dataclasses.dataclass
+class OnAttractor:
+    """`index` counts by rising coherence."""
+
+    index: int = -1
+
+    def builder(
+        self, population: int, names: list[str], rows: list[Any], found: list[Any]
+    ) -> Builder:
+        with at("state"):
+            fewest = min(map(len, found))
+            index = as_count("index", self.index, least=-fewest, most=fewest - 1)
+        states = [_of_one_form(each[index].state, population) for each in found]
+        if not names:
+            return lambda point: states[0]
+        stack = jax.tree.map(lambda *leaves: np.stack(leaves), *states)
+
+        def nearest(point: Mapping[str, Any]) -> Any:
+            columns = zip(names, np.transpose(rows), strict=True)
+            row = jnp.argmin(
+                sum(abs(jnp.asarray(column) - point[name]) for name, column in columns)
+            )
+            return jax.tree.map(lambda leaves: jnp.asarray(leaves)[row], stack)
+
+        return nearest
+
+
+def _of_one_form(state: Any, population: int) -> Any:
+    """One population's state, with a past of the same size whatever the attractor is."""
+    state = state[population] if isinstance(state, tuple) else state
+    if (memory := memory_of(state)) is None or memory.past is None:
+        return state
+    return carrying(state, Memory(memory.auxiliary, memory.past.with_rows(MOST_TERMS)))

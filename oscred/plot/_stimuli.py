@@ -1,0 +1,98 @@
+"""Pictures of a stimulus above what it does."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from oscred.control._results import Suppression
+from oscred.control._window_means import coherence_of
+from oscred.control.waveforms._result import OptimalStimulus
+from oscred.plot._captions import caption
+from oscred.plot._style import COLORS, axes_or_new, legend_above, symbol
+
+_TIMES = 1200
+_UNSTIMULATED: dict[str, Any] = {"color": "#777777", "ls": "--", "lw": 1.2}
+
+
+def waveform(result: OptimalStimulus, ax: Axes | None = None) -> Axes:
+    """The waveform alone; or the one that came nearest, if none works."""
+    if result.shown is None:
+        raise ValueError(f"There is no waveform to draw. {result.message}")
+    ax, values = axes_or_new(ax, (6.0, 2.4)), np.asarray(result.shown.values)
+    parts = {"real part": values.real, "imaginary part": np.imag(values)}
+    for (name, part), color in zip(parts.items(), (COLORS[5], COLORS[2]), strict=True):
+        ax.stairs(part, np.asarray(result.shown.times), color=color, lw=1.4, label=name)
+        if not np.iscomplexobj(values):
+            break
+    else:
+        legend_above(ax)
+    ax.axhline(0, color="black", lw=0.5, zorder=0)
+    ax.set(xlabel="$t$", ylabel=f"added to {symbol(result.channel)}")
+    outcome = "no waveform within the limits works; this one came nearest"
+    if result.verified:
+        outcome = f"energy {result.energy:.4g} to reach {result.target.name}"
+    return caption(ax, result, more=outcome)
+
+
+def stimulus(
+    result: OptimalStimulus, ax: Axes | None = None, *, t_final: float | None = None
+) -> Axes:
+    """The waveform above the coherence with and without it, and for neurons their rate.
+
+    Args:
+        result: What `optimal_stimulus` found.
+        ax: Where to draw. It shrinks to the top panel, which is returned.
+        t_final: Where the picture ends; by default once the state has settled on the target.
+    """
+    top = waveform(result, axes_or_new(ax, (6.0, 5.0)))
+    duration = float(result.shown.times[-1])  # pyright: ignore[reportOptionalMemberAccess]
+    ts = np.linspace(0, t_final or max(1.5 * duration, result.arrival or 0), _TIMES)
+    runs = [result.simulate(ts, stimulated=x) for x in (False, True)]
+    series = {"$|Z_1|$": [run.coherence for run in runs]}
+    series |= {"rate": [run.rate for run in runs]} if "rate" in runs[0].outputs else {}
+    panels = _split(top, 1 + len(series))
+    for panel, (name, curves) in zip(panels[1:], series.items(), strict=True):
+        _with_and_without(panel, ts, *curves)
+        panel.axvspan(0, duration, color="black", alpha=0.06, lw=0)
+        panel.set_ylabel(name)
+    panels[1].set_ylim(0, 1.02)
+    legend_above(panels[1])
+    return top
+
+
+def suppression(result: Suppression, ax: Axes | None = None) -> Axes:
+    """The coherence with and without the input, through the window and twice as long again."""
+    ax, (start, end) = axes_or_new(ax, (6.0, 3.2)), result.window
+    ts = np.linspace(0, end + 2 * (end - start), _TIMES)
+    moments = (result.simulate(ts, stimulated=x).moment(1) for x in (False, True))
+    _with_and_without(
+        ax, ts, *(coherence_of(z.reshape(_TIMES, -1), result.pooled) for z in moments)
+    )
+    ax.axvspan(start, end, color="black", alpha=0.06, lw=0, label="window")
+    ax.set(ylabel="$|Z_1|$", ylim=(-0.02, 1.02))
+    legend_above(ax, columns=3)
+    more = f"mean coherence {result.coherence:.3g} in the window and {result.later:.3g} later"
+    return caption(ax, result, more=f"{more}; power {result.power:.3g}")
+
+
+def _with_and_without(ax: Axes, ts: Any, bare: Any, stimulated: Any) -> None:
+    ax.plot(ts, bare, **_UNSTIMULATED)[0].set_label("without")
+    lines = ax.plot(ts, stimulated)
+    for p, line in enumerate(lines):
+        label = "with the stimulus" if len(lines) == 1 else f"population {p}"
+        line.set(color=COLORS[p % len(COLORS)], label=label if p < len(COLORS) else None)
+    ax.set(xlabel="$t$", xlim=(ts[0], ts[-1]))
+
+
+def _split(top: Axes, rows: int) -> list[Axes]:
+    """Panels over one time axis, in the place of `top`."""
+    if (cell := top.get_subplotspec()) is None:
+        raise ValueError("`ax` must be a subplot, so that it can be split into panels.")
+    first, *others = cell.subgridspec(rows, 1)
+    top.set_subplotspec(first)
+    panels = [top, *(top.figure.add_subplot(other, sharex=top) for other in others)]
+    for panel in panels[:-1]:
+        panel.tick_params(labelbottom=False)
+        panel.xaxis.label.set_visible(False)
+    return panels
