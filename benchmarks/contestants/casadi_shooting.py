@@ -37,6 +37,7 @@ class Shooting:
             "g": casadi.vertcat(casadi.vec(gaps), casadi.sumsqr(states[:, -1]) - SADDLE**2),
         }
         ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": 100}
+        ipopt |= {"mu_strategy": "adaptive"}
         quiet = {"print_time": False, "show_eval_warnings": False}
         self._solver = casadi.nlpsol("shooting", "ipopt", problem, {"ipopt": ipopt} | quiet)
         # Without these bounds on the states, iterates leave the disc and starts take longer.

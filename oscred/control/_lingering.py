@@ -26,7 +26,7 @@ from oscred.distributions._memory import memory_of
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
 
-_INSTEAD = "To lower the coherence for a while, use `desynchronize`."
+_INSTEAD = "To lower the coherence, use `desynchronize`, or for longer `suppress_synchrony`."
 
 
 class Lingering(eqx.Module):
@@ -101,5 +101,5 @@ def obstacle(model: Model | None, classifier: Classifier, target: int) -> str | 
 def only_attractor(name: str) -> str:
     return (
         f"There is nothing to switch to: every state ends on the same attractor ({name}), whatever "
-        f"the reset. {_INSTEAD}"
+        f"is done to it. {_INSTEAD}"
     )

@@ -68,7 +68,7 @@ class _Course(NamedTuple):
 
 
 class _Walker(NamedTuple):
-    """`step` is the next to try, and `last` the last that was taken."""
+    """`step` is the next to try, and `last` the last that counted for the cost."""
 
     fate: Array
     cost: Array
@@ -197,7 +197,7 @@ def _attempt(
         y=jax.tree.map(lambda new, old: jnp.where(is_kept, new, old), end, y),
         piece=piece + (is_kept & is_cut & (limit >= turn - clock.hair(limit))),
         step=step,
-        last=jnp.where(is_kept, h, walker.last),
+        last=jnp.where(is_kept & ~(is_driven & (fading > 0)), h, walker.last),
         cost=walker.cost + weights[0] * remoteness + weights[1] * miss,
         miss=jnp.where(since <= clock.hair(t), miss, walker.miss),
         fate=jnp.where((fate == 0) & (step < clock.hair(t)), 1.0 * Fate.FAILED, fate),
