@@ -37,6 +37,7 @@ docs: $(VENV)/.with-docs
 
 notebooks: $(VENV)/.with-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+	$(BIN)/python notebooks/without_progress.py
 
 peers: $(VENV)/.with-peers
 

@@ -31,6 +31,7 @@ nav:
       - Use your own model: models.md
       - Add synapses, loads and delays: memory.md
       - Add a stimulus or a feedback: stimuli.md
+      - Design a stimulus: waveforms.md
       - Extend oscred: extending.md
       - Draw results: pictures.md
       - Read measured phases: phases.md

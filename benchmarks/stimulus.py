@@ -44,13 +44,16 @@ def _peer(duration: float, real: bool, pieces: int) -> tuple[float, float]:
     """Its energy and seconds, from the size of starts that gets there soonest."""
     from benchmarks.contestants.casadi_shooting import Shooting
 
-    shooting, results = Shooting(duration, pieces, 2 - real), []
-    for size in _SIZES:
-        draw = RandomWaveforms(0, 2 * duration, None, 2 - real, size)
-        draw.pieces = pieces
-        results.append(timed(shooting.least_energy, draw(_STARTS, decades=0.5)))
-    least = min(energy for energy, _ in results)
-    return min((x for x in results if x[0] <= 1.001 * least), key=lambda x: x[1])
+    results = []
+    for iterations in (100, 400):
+        shooting = Shooting(duration, pieces, 2 - real, iterations)
+        for size in _SIZES:
+            draw = RandomWaveforms(0, 2 * duration, None, 2 - real, size)
+            draw.pieces = pieces
+            results.append(timed(shooting.least_energy, draw(_STARTS, decades=0.5)))
+        if good := [x for x in results if x[0] <= 1.002 * _OPTIMA[duration, real]]:
+            return min(good, key=lambda x: x[1])
+    return min(results)
 
 
 def _optima() -> str:

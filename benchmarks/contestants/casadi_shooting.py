@@ -16,7 +16,7 @@ _LONGEST_STEP = 0.1  # of the classical Runge–Kutta method, for an energy righ
 class Shooting:
     """Scalar expression graphs with exact second derivatives, built once."""
 
-    def __init__(self, duration: float, pieces: int, channels: int) -> None:
+    def __init__(self, duration: float, pieces: int, channels: int, iterations: int) -> None:
         z, u = casadi.SX.sym("z", 2), casadi.SX.sym("u", channels)
         count = int(np.ceil(duration / pieces / _LONGEST_STEP))
         end, h = z, duration / pieces / count
@@ -36,7 +36,7 @@ class Shooting:
             "f": casadi.sumsqr(inputs) * duration / pieces,
             "g": casadi.vertcat(casadi.vec(gaps), casadi.sumsqr(states[:, -1]) - SADDLE**2),
         }
-        ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": 100}
+        ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": iterations}
         ipopt |= {"mu_strategy": "adaptive"}
         quiet = {"print_time": False, "show_eval_warnings": False}
         self._solver = casadi.nlpsol("shooting", "ipopt", problem, {"ipopt": ipopt} | quiet)
@@ -51,7 +51,8 @@ class Shooting:
             found = self._solver(
                 x0=guess.ravel(), lbx=-self._bounds, ubx=self._bounds, lbg=0, ubg=0
             )
-            energies += [float(found["f"])] * self._solver.stats()["success"]
+            is_feasible = np.abs(found["g"]).max() < 1e-5  # even if it has not converged
+            energies += [float(found["f"])] * bool(is_feasible)
         return min(energies, default=np.inf)
 
 

@@ -376,8 +376,11 @@ class Model(eqx.Module):
         return model
 
     def _stimuli(self) -> dict[str, Stimulus]:
-        parts = self.params.items() if isinstance(self.params, dict) else ()
-        return {name: x for name, x in parts if isinstance(x, Stimulus)}
+        """Those that `with_stimulus` has added."""
+        if self._additions is None:
+            return {}
+        own = self._additions.names or ("params",)
+        return {k: x for k, x in self.params.items() if isinstance(x, Stimulus) and k not in own}
 
     def _own_numbers(self) -> list[tuple[str, Array]]:
         """Without those of its stimuli."""
@@ -418,7 +421,8 @@ class Model(eqx.Module):
     def _number_checks(self) -> list[Check]:
         checks = [non_negative("gamma", self.gamma)]
         checks += [finite(name, value) for name, value in self._named_params()]
-        checks += [check for x in self._stimuli().values() for check in x.checks()]
+        parts = self.params.values() if isinstance(self.params, dict) else ()
+        checks += [check for x in parts if isinstance(x, Stimulus) for check in x.checks()]
         checks += [finite(f"auxiliary[{name!r}]", x) for name, x in self._auxiliary.items()]
         checks += [] if self.edges is None else [finite("edges", self.edges)]
         checks += [] if self.period is None else [positive("period", self.period)]

@@ -20,7 +20,7 @@ def waveform(result: OptimalStimulus, ax: Axes | None = None) -> Axes:
     if result.shown is None:
         raise ValueError(f"There is no waveform to draw. {result.message}")
     ax, values = axes_or_new(ax, (6.0, 2.4)), np.asarray(result.shown.values)
-    parts = {"real part": values.real, "imaginary part": np.imag(values)}
+    parts = {"real part": np.real(values), "imaginary part": np.imag(values)}
     for (name, part), color in zip(parts.items(), (COLORS[5], COLORS[2]), strict=True):
         ax.stairs(part, np.asarray(result.shown.times), color=color, lw=1.4, label=name)
         if not np.iscomplexobj(values):

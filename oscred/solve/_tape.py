@@ -282,7 +282,7 @@ def _record(attempt: _Lanes, start: _Walker, blank: _Row, window: Array) -> Any:
     def goes_on(carry: tuple[_Walker, _Row, Array]) -> Array:
         return (carry[2] < _ROWS) & (carry[0].fate == 0).any()
 
-    return lax.while_loop(goes_on, record, (start, blank, np.int32(0)))
+    return lax.while_loop(goes_on, record, (start, blank, jnp.int32(0)))
 
 
 def _replay(retreat: _Lanes, tape: _Row, count: Array, costate: Any) -> Any:

@@ -1,5 +1,4 @@
 import functools
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,9 @@ from oracles import BOUNDS, cells, pulse
 import oscred
 from oscred import distributions as dist
 from oscred import models
-from oscred.control import _desynchronize, _reset_tester
+from oscred.control import _desynchronize, _window_means
+from oscred.control.resets import _reset_tester
+from oscred.solve import _tape
 
 MODEL = models.Bistable()
 
@@ -43,7 +44,11 @@ def lower_the_compiled_part(monkeypatch, module, name, call):
         lowered_for_cuda(lambda: compiled(*arguments))
         raise Lowered
 
-    lower.given = lambda *first: SimpleNamespace(prepare=functools.partial(lower, *first))
+    def given(call):
+        call.prepare = call
+        return call
+
+    lower.given = lambda *first: given(functools.partial(lower, *first))
 
     monkeypatch.setattr(module, name, lower)
     with pytest.raises(Lowered):
@@ -92,6 +97,19 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
             _reset_tester,
             "_slope_in_lanes",
             lambda: oscred.minimal_reset(MODEL, pulse, BOUNDS, "eps", attractors=found),
+        )
+        sync = dist.WrappedCauchy(0.9)
+        lower_the_compiled_part(
+            monkeypatch,
+            _tape,
+            "_stretch",
+            lambda: oscred.optimal_stimulus(MODEL, sync, 2.0, attractors=found),
+        )
+        lower_the_compiled_part(
+            monkeypatch,
+            _window_means,
+            "_means",
+            lambda: oscred.suppress_synchrony(MODEL, pulse, BOUNDS, 1.0),
         )
     finally:
         jax.clear_caches()

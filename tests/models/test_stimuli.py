@@ -76,6 +76,16 @@ def test_a_map_over_amplitude_and_duration_finds_its_own_attractors(tmp_path):
     assert "θ₁ = 4, with a stimulus" in saved.plot().get_title()
 
 
+def test_a_stimulus_is_one_entry_of_the_description_and_comes_off_again():
+    own = oscred.Model(lambda t, z, p: (p["own"](t), 0.0), 0.0, params={"own": Pulse(0, 1, 2)})
+    driven = own.with_stimulus(h=Train(Pulse(0, 0.1, 3), 0.7))
+    assert driven.describe()["own.amplitude"] == 2
+    assert driven.describe()["h_stimulus"]["shape.amplitude"] == 3
+    assert repr(driven).endswith("own.amplitude=2, h_stimulus=Train)")
+    bare = driven.without_inputs()
+    assert bare.describe() == own.describe() and bare.period is None
+
+
 def test_an_endless_train_locks_at_its_own_period():
     train = Train(Biphasic(7.0, 0.2, 2.0), 1.5)
     damped = oscred.Model(lambda t, z, p: (1.0, 0.0), 0.5)

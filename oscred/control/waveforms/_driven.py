@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from oscred._checks import as_real
 from oscred._compiler import compiled, stage
 from oscred._packing import pack, unpack
 from oscred.attractors._attractor import Attractor
@@ -68,10 +69,15 @@ class Driven(Steered):
         rates += [line.terms / line.span] if line else []
         if settle.t_max is not None:
             patience = float(settle.t_max) - duration
-        numbers = gain, 1 / max(map(float, rates)), patience
-        gain, step, patience = jax.device_put([model.gamma.dtype.type(x) for x in numbers])
-        system = system.approximated(line)
-        return Driven(system, settle.classifier, gain, step, patience, channel, target)
+        return Driven(
+            system.approximated(line),
+            settle.classifier,
+            as_real("gain", gain),
+            as_real("longest_step", 1 / max(map(float, rates))),
+            as_real("t_max", patience),
+            channel,
+            target,
+        )
 
     def widened(self, share: float) -> "Driven":
         """Runs then end sooner, at this share of the way from an attractor to anything else.

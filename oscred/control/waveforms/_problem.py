@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._checks import as_real
 from oscred.batch._box import Box
 from oscred.control._scenarios import Errors, Scenarios
 from oscred.control.waveforms._driven import Channel, Driven, replayed
@@ -49,15 +50,16 @@ class Problem:
         def turned(amplitude: Any, phase: Any) -> State:
             if "phase" not in margin:
                 return state
-            is_one = isinstance(state, Distribution)
-            return state.rotate(phase) if is_one else tuple(x.rotate(phase) for x in state)
+            if isinstance(state, Distribution):
+                return state.rotate(phase)
+            return tuple(population.rotate(phase) for population in state)
 
         box = Box(_OWN_ERRORS, (), turned)
         self.cases = Scenarios(model, turned, box, margin, *aim, method, settings)
         self.channel, self.duration, self.unit = channel, duration, unit
         self.trajectories, self.status, self._report = 0, Status.OK, report
         self.end = duration  # like the status, that of the last exact run
-        self._point = {k: np.asarray(x, model.gamma.dtype) for k, x in box.example.items()}
+        self._point = {name: as_real(name, x) for name, x in box.example.items()}
         self._built: dict[Any, Any] = {}
 
     def trials(self, widening: float) -> Trials:

@@ -73,7 +73,7 @@ class _Search(NamedTuple):
         if self.widening and not self._is_confirmed(barrier, points[:1]):
             return None
         points, error = barrier.refined(points, pieces, tolerance)
-        if (u := self._verified(barrier, points, tolerance)) is None:
+        if (u := self._verified(barrier, points)) is None:
             return self._unverified()
         if error and error > tolerance:
             warn(
@@ -103,8 +103,8 @@ class _Search(NamedTuple):
         runs = self.problem.trials(0.0)(self.limits.allowed(scales[:, None, None] * v))
         return runs.works.tolist() == [True, False]
 
-    def _verified(self, barrier: Barrier, points: NDArray, tolerance: float) -> NDArray | None:
-        depth = min(1e-5, tolerance / 20) if self.trials.is_double else 1e-3
+    def _verified(self, barrier: Barrier, points: NDArray) -> NDArray | None:
+        depth = 2e-6 if self.trials.is_double else 1e-3
         for v in points[:_MOST_VERIFIED, None]:
             [scale] = barrier.least_scales(v, depth, lowest=0.9)
             u = self.problem.verified(lambda s, v=v: self.limits.allowed(s * v)[0], scale, depth)
@@ -120,7 +120,9 @@ class _Search(NamedTuple):
     def _near_miss(self, u: NDArray, least_cap: float | None) -> Outcome:
         distances = self.trials(np.stack([u, 0 * u])).distance
         amplitude = least_cap and least_cap * self.limits.unit
-        miss = NearMiss(self.problem.waveform(u), *distances.tolist(), amplitude)
+        miss = NearMiss(
+            self.problem.waveform(u), float(distances[0]), float(distances[1]), amplitude
+        )
         proviso = " with this margin" * bool(self.problem.cases.margin)
         remedy = "Allow more time or another channel."
         if amplitude:
