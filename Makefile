@@ -16,7 +16,7 @@ test-slow: $(VENV)/.with-test
 	$(PYTEST) -m slow
 
 test-internals: $(VENV)/.with-test
-	$(PYTEST) -m 'not slow' tests/compiler tests/solve/test_loops.py tests/batch \
+	$(PYTEST) -m 'not slow' tests/compiler tests/solve/test_loops.py tests/solve/test_tape.py tests/batch \
 		tests/memory/test_classics.py::test_a_delay_from_three_histories
 
 test-all: $(VENV)/.with-test

@@ -48,7 +48,8 @@ def desynchronize(
     """Minimise |Z_1| at `t_final` over bounded parameters, from several starts in one batch.
 
     Keep `t_final` short of the time in which runs settle, or the gradient vanishes; the call then
-    warns. To switch attractors for good, use `minimal_reset`, which needs no horizon.
+    warns. To switch attractors for good, use `minimal_reset`, which needs no horizon. To
+    keep the coherence low with a lasting input, use `suppress_synchrony`.
 
     Args:
         model: A model, or a function from some of the names to one.

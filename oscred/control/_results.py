@@ -87,7 +87,8 @@ class Suppression(Drawable):
     def to_dict(self) -> dict[str, Any]:
         """The outcome as plain Python objects, ready for JSON."""
         names = "loss coherence power later verified sensitive message trajectories window"
-        return {"params": _plain(self.params)} | {k: getattr(self, k) for k in names.split()}
+        outcome = {"params": _plain(self.params)} | {k: getattr(self, k) for k in names.split()}
+        return outcome | ({"later": None} if np.isnan(self.later) else {})
 
     def __repr__(self) -> str:
         text = f"coherence {self.coherence:.4g}, power {self.power:.4g} at {_listed(self.params)}"

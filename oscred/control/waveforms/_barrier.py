@@ -52,7 +52,10 @@ class Barrier:
     def refined(
         self, v: NDArray, pieces: int | None, tolerance: float
     ) -> tuple[NDArray, float | None]:
-        """On these `pieces`, or on enough of them; and the share that finer ones would save."""
+        """On these `pieces`, or on enough of them; and the share that finer ones would save.
+
+        That is infinite if every point has left the basin.
+        """
         (v, merit), factor, error = self._polished(v, _REFINING_GAP), 2, None
         while (count := v.shape[1]) < (pieces or MOST_PIECES):
             finer = min(factor * count, pieces or MOST_PIECES)
@@ -64,8 +67,8 @@ class Barrier:
             factor = 4 if pieces or error > 2 * tolerance else 2
         stages = max(math.ceil(math.log(2 * _REFINING_GAP / tolerance, 4)), 0)
         for gap in np.geomspace(_REFINING_GAP, tolerance / 2, stages + 1)[1:]:
-            v, _ = self._polished(v, gap)
-        return v, None if pieces else error
+            v, merit = self._polished(v, gap)
+        return v, np.inf if merit == np.inf else None if pieces else error
 
     def least_peaks(self, u: NDArray) -> tuple[NDArray, NDArray]:
         """From waveforms that work: points under a cap, and the least caps with which they do.
@@ -96,11 +99,15 @@ class Barrier:
                 slopes=np.dstack([rows.slopes, along]),
             )
 
+        works = np.ones(len(x), bool)
         for gap in (0.03, 0.008, 0.002):
-            x, _ = descend(lambda x, gap=gap: landscape(x, gap), x, 1.0, 150, gap / 30, weight=gap)
+            x, merits = descend(
+                lambda x, gap=gap: landscape(x, gap), x, 1.0, 150, gap / 30, weight=gap
+            )
+            works = np.isfinite(merits)
             if np.median(x[:, -1]) < 0:
                 break
-        return limits.folded(x[:, :-1].reshape(u.shape)), np.exp(x[:, -1])
+        return limits.folded(x[:, :-1].reshape(u.shape)), np.where(works, np.exp(x[:, -1]), np.inf)
 
     def _polished(self, v: NDArray, gap: float) -> tuple[NDArray, float]:
         """With the best first, and its merit. One that has left the basin is brought back."""

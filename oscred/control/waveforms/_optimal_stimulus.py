@@ -89,8 +89,8 @@ def optimal_stimulus(
     Examples:
         >>> sync = dist.WrappedCauchy(0.9478540525)
         >>> best = oscred.optimal_stimulus(models.Bistable(), sync, duration=2.0, real=True)
-        >>> print(f"{best.energy:.2f} {best.verified} {best.waveform(1.0):.1f}")
-        1.57 True 0.1
+        >>> print(f"{best.energy:.2f} {best.verified} {best.waveform(1.99):.1f}")
+        1.57 True 0.3
     """
     if is_traced((require_model(model), state, duration)):
         raise ValueError("`optimal_stimulus` cannot run under `jit`, `vmap` or `grad`.")

@@ -1,7 +1,7 @@
 """The course of a search for a waveform: one that works, the cheapest, and its verification."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,13 +28,17 @@ class Outcome(NamedTuple):
 
 
 def search(
-    problem: Problem, limits: Limits, draw: RandomWaveforms, starts: int, *resolution: Any
+    problem: Problem,
+    limits: Limits,
+    draw: RandomWaveforms,
+    starts: int,
+    pieces: int | None,
+    tolerance: float,
 ) -> Outcome:
-    """`resolution` is the user's `pieces` and `tolerance`."""
     if obstacle := problem.cases.obstacle:
         return Outcome(obstacle)
     searches = (_Search(problem, problem.trials(x), x, limits, draw, starts) for x in _WIDENINGS)
-    return next(filter(None, (each.outcome(*resolution) for each in searches)))
+    return next(filter(None, (each.outcome(pieces, tolerance) for each in searches)))
 
 
 class _Search(NamedTuple):
@@ -75,7 +79,10 @@ class _Search(NamedTuple):
         points, error = barrier.refined(points, pieces, tolerance)
         if (u := self._verified(barrier, points)) is None:
             return self._unverified()
-        if error and error > tolerance:
+        if error == np.inf:
+            error = None
+            warn("The descent lost its way. The waveform works, but may be far from the cheapest.")
+        elif error and error > tolerance:
             warn(
                 f"With {len(u)} pieces the cost was still falling, and may be {error:.1%} "
                 "too high. If the best stimulus is a brief kick, give a `max_amplitude`."
@@ -94,14 +101,15 @@ class _Search(NamedTuple):
             return u[:0], u[:0], None
         barrier = Barrier(trials, free, u[runs.works])
         shapes, caps = barrier.least_peaks(barrier.local_optima(u[runs.works], excess=1.0))
-        v = self.limits.coordinates(caps[:, None, None] * self.limits.waveforms(shapes), most=1.0)
-        return v[trials(self.limits.waveforms(v)).works], shapes, float(caps.min())
+        u = caps.clip(max=1)[:, None, None] * self.limits.waveforms(shapes)
+        v = self.limits.coordinates(u, most=1.0)
+        return v[trials(u).works], shapes, float(caps.min())
 
     def _is_confirmed(self, barrier: Barrier, v: NDArray) -> bool:
         """Whether runs that go on until they are certain find the same boundary."""
         scales = barrier.least_scales(v, 3e-4) + np.array([1e-3, -1e-3])
-        runs = self.problem.trials(0.0)(self.limits.allowed(scales[:, None, None] * v))
-        return runs.works.tolist() == [True, False]
+        u = self.limits.allowed(scales[:, None, None] * v)
+        return np.array_equal(self.problem.trials(0.0)(u).works, self.trials(u).works)
 
     def _verified(self, barrier: Barrier, points: NDArray) -> NDArray | None:
         depth = 2e-6 if self.trials.is_double else 1e-3
@@ -119,7 +127,7 @@ class _Search(NamedTuple):
 
     def _near_miss(self, u: NDArray, least_cap: float | None) -> Outcome:
         distances = self.trials(np.stack([u, 0 * u])).distance
-        amplitude = least_cap and least_cap * self.limits.unit
+        amplitude = least_cap * self.limits.unit if least_cap and 1 < least_cap < np.inf else None
         miss = NearMiss(
             self.problem.waveform(u), float(distances[0]), float(distances[1]), amplitude
         )
