@@ -70,7 +70,7 @@ def test_coordinated_reset_with_a_periodic_waveform():
         return model
 
     bounds = {"heights": (np.zeros(2), 5), "offset": (0, 0.8)}
-    best = oscred.suppress_synchrony(schedule, (SYNC, SYNC), bounds, (30, 32), price=0.02, starts=2)
+    best = oscred.suppress_synchrony(schedule, (SYNC, SYNC), bounds, (20, 50), price=0.02, starts=2)
     heights, offset = np.asarray(best.params["heights"]), float(best.params["offset"])
     assert best.verified and best.coherence < 0.05 and abs(offset - 0.5) < 0.03
     assert_allclose(best.power, 0.2 * heights @ heights, rtol=1e-8)
@@ -80,9 +80,9 @@ def test_coordinated_reset_with_a_periodic_waveform():
         h = 0.075 * now.z.sum() + np.append(heights, np.zeros(8))[piece]
         return oscillators(2 * np.pi, h, 0.02), 0
 
-    edges = np.add.outer(np.arange(32), np.add.outer([0, offset], [0, 0.1, 0.2])).ravel()
+    edges = np.add.outer(np.arange(50), np.add.outer([0, offset], [0, 0.1, 0.2])).ravel()
     steps = Steps(equations, view([[0.8], [0.8]]), edges=edges, tolerance=1e-9)
-    pooled = [abs(steps.run(t).now.z.mean()) for t in np.arange(30.0025, 32, 0.005)]
+    pooled = [abs(steps.run(t).now.z.mean()) for t in np.arange(20.005, 50, 0.01)]
     assert_allclose(best.coherence, np.mean(pooled), atol=1e-4)
 
 

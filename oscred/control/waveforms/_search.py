@@ -67,7 +67,7 @@ class _Search(NamedTuple):
             squeezed, shapes, least_cap = self._squeezed()
             working = np.concatenate([working, squeezed])[:starts]
         if not len(working):
-            points = brought_inside(trials, limits, np.concatenate([points, shapes])[-starts:], 60)
+            points = brought_inside(trials, limits, np.concatenate([points, shapes]), 60)
             runs = trials(u := limits.allowed(points))
             if not len(working := points[runs.works]):
                 nearest = np.argmin(np.where(runs.failed, np.inf, runs.distance))
