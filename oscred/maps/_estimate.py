@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from oscred._checks import as_count
+from oscred._checks import as_count, plain
 from oscred.attractors.settling._classifier import UNRESOLVED
 
 
@@ -19,7 +19,7 @@ class Estimate(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         """As plain Python objects."""
-        return {name: np.asarray(x).tolist() for name, x in self._asdict().items()}
+        return {name: plain(x) for name, x in self._asdict().items()}
 
 
 def share_of(labels: Any, attractor: int, attractors: int, confidence: float) -> Estimate:

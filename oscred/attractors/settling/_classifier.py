@@ -95,7 +95,7 @@ class Classifier(eqx.Module):
             self.having().items(), self._distances(t, places), strict=True
         ):
             is_near |= distance < attractor.radius**2
-            inside = _has_settled(attractor, distance, spread) & (distance < nearest)
+            inside = has_settled(attractor, distance, spread) & (distance < nearest)
             label, nearest = jnp.where(inside, index, label), jnp.where(inside, distance, nearest)
         reason = jnp.select(
             [label != UNRESOLVED, self._is_on_saddle(places, spread), jnp.asarray(is_near)],
@@ -108,7 +108,7 @@ class Classifier(eqx.Module):
         """Whether to stop: on an attractor, or so near a saddle that rounding would decide."""
         places, spread = self.places(system, variables), VectorField(system).spread(variables)
         certain = self.having(Standing.CERTAIN).items()
-        verdicts = [_has_settled(a, distance2_on_beat(a, places[k]), spread) for k, a in certain]
+        verdicts = [has_settled(a, distance2_on_beat(a, places[k]), spread) for k, a in certain]
         is_over = functools.reduce(jnp.logical_or, verdicts, self._is_on_saddle(places, spread))
         if any(edges.period is None for edges in system.model.jumps()):
             is_over &= t >= system.model.last_edge()
@@ -170,5 +170,5 @@ def _rounding(t: Array, period: Array) -> Array:
     return 32 * jnp.finfo(period.dtype).eps * (jnp.abs(t) + period)
 
 
-def _has_settled(attractor: Attractor, distance: Array, spread: Array) -> Array:
+def has_settled(attractor: Attractor, distance: Array, spread: Array) -> Array:
     return (distance < attractor.radius**2) & (spread < attractor.spread)

@@ -16,6 +16,7 @@ from oscred.control._quasi_newton import Landscape, descend
 from oscred.control.waveforms._limits import BALANCE, Limits
 from oscred.control.waveforms._starts import brought_inside
 from oscred.control.waveforms._trials import ACCURACY, Trials
+from oscred.solve._tape import LANES
 
 MOST_PIECES = 8192
 
@@ -37,11 +38,15 @@ class Barrier:
 
     def least_scales(self, v: NDArray, width: float, lowest: float = 0.0) -> NDArray:
         """For each point: the factor below which it first stops working, to within `width`."""
-
-        def scaled(scales: NDArray) -> NDArray:
-            return self._limits.allowed(np.concatenate(scales[..., None, None] * v[:, None]))
-
-        return self._trials.least_scales(scaled, len(v), width, lowest)
+        low, span, sections = np.full(len(v), lowest), 1 - lowest, max(LANES // len(v), 1)
+        finest = 1e-9 if self._trials.is_double else ACCURACY
+        while span > width:
+            span /= sections + 1
+            scales = low[:, None] + span * np.arange(1, sections + 1)
+            u = self._limits.allowed(np.concatenate(scales[..., None, None] * v[:, None]))
+            works = self._trials(u, np.clip(span / 30, finest, ACCURACY)).works
+            low = np.where(works.reshape(scales.shape), low[:, None], scales).max(axis=1)
+        return low + span
 
     def local_optima(self, v: NDArray, excess: float = 0.0) -> NDArray:
         """Roughly, with the best first. Those far behind it, and beyond `excess`, are dropped."""

@@ -16,7 +16,7 @@ from oscred._packing import pack, unpack
 from oscred.attractors._attractor import Attractor
 from oscred.attractors._distance import distance2
 from oscred.attractors._vector_field import VectorField
-from oscred.attractors.settling._classifier import Classifier
+from oscred.attractors.settling._classifier import Classifier, has_settled
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._family import Point
 from oscred.control._lingering import Lingering, smooth_minimum
@@ -107,13 +107,13 @@ class Driven(Steered):
         system, variables, classifier = self.system, unpack(y), self.classifier
         places, spread = classifier.places(system, variables), VectorField(system).spread(variables)
         is_judged = (t >= system.model.last_edge()) & classifier.is_on_beat(t)
-        distances, excess, has_settled = {}, [], {}
+        distances, excess, settled = {}, [], {}
         for k, attractor in classifier.having().items():
             distances[k] = distance2(attractor, t, places[k], "in solver")
             excess.append(jnp.maximum(distances[k] - attractor.radius**2, 0))
-            has_settled[k] = (distances[k] < attractor.radius**2) & (spread < attractor.spread)
-        has_arrived = has_settled.pop(self.target) & is_judged
-        is_elsewhere = functools.reduce(jnp.logical_or, has_settled.values(), False) & is_judged
+            settled[k] = has_settled(attractor, distances[k], spread)
+        has_arrived = settled.pop(self.target) & is_judged
+        is_elsewhere = functools.reduce(jnp.logical_or, settled.values(), False) & is_judged
         return Look(smooth_minimum(excess), distances[self.target], has_arrived, is_elsewhere)
 
     def edges(self) -> tuple[Edges, ...]:

@@ -53,19 +53,3 @@ class Trials:
             costs * counts,
             slopes * counts[..., None, None],
         )
-
-    def least_scales(
-        self, scaled: Callable[[NDArray], NDArray], count: int, width: float, lowest: float = 0.0
-    ) -> NDArray:
-        """Where each of several families of waveforms first stops working, as its scale falls.
-
-        `scaled` takes scales by family and trial, and gives waveforms in that order.
-        """
-        low, span, sections = np.full(count, lowest), 1 - lowest, max(LANES // count, 1)
-        while span > width:
-            span /= sections + 1
-            scales = low[:, None] + span * np.arange(1, sections + 1)
-            accuracy = np.clip(span / 30, 1e-9 if self.is_double else ACCURACY, ACCURACY)
-            works = self(scaled(scales), accuracy).works.reshape(scales.shape)
-            low = np.where(works, low[:, None], scales).max(axis=1)
-        return low + span
