@@ -11,6 +11,10 @@ from .attractors._phase_response import PhaseResponse as PhaseResponse
 from .attractors._phase_response import phase_response as phase_response
 from .attractors.search._find_attractors import find_attractors as find_attractors
 from .batch._grid import Points as Points
+from .continuation._bifurcations import bifurcations as bifurcations
+from .continuation._diagram import Branch as Branch
+from .continuation._diagram import BranchPoint as BranchPoint
+from .continuation._diagram import Diagram as Diagram
 from .control._desynchronize import desynchronize as desynchronize
 from .control._results import CriticalCurve as CriticalCurve
 from .control._results import Descent as Descent

@@ -18,7 +18,7 @@ from oscred.distributions._distribution import require_distribution
 from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.models import Model
 
-Kind = Literal["fixed point", "rotating", "cycle"]
+Kind = Literal["fixed point", "rotating", "cycle", "torus", "chaotic"]
 
 
 class Attractor(eqx.Module):
@@ -27,20 +27,27 @@ class Attractor(eqx.Module):
     `find_attractors` returns these. Where it does not apply, `Attractor.at` names one by hand.
 
     Attributes:
-        orbit: Z_1 at equal steps of time around a cycle, or at one time for the other kinds. With
+        orbit: Z_1 at one time for a steady state, and at equal steps of time around a cycle. For
+            a torus or chaos, at scattered times, which under a forcing are whole periods. With
             several populations it has a last axis for them.
-        kind: "fixed point", "rotating" (steady but for a common turning) or "cycle".
+        kind: "fixed point", "rotating" (steady but for a common turning), "cycle", "torus"
+            (quasi-periodic) or "chaotic".
         frequency: The mean rate at which all phases turn together.
-        period: The period of a cycle, apart from that turning; NaN for the other kinds.
+        period: The period of a cycle, apart from that turning. For a torus or chaos under a
+            forcing, that of the forcing. Otherwise NaN.
         exponent: The largest Lyapunov exponent on the manifold, without those that are zero.
         radius: A run has settled here once Z_1 is within `radius` of the orbit...
         spread: ...and the variance of its Poisson kernels is below `spread`.
         margin: The distance to the nearest other steady state or attractor.
         saddle: Z_1 of the nearest unstable steady state, or None.
         symmetric: Whether every turning of the orbit belongs to the same attractor.
-        locking: How many periods of the forcing a cycle lasts; 0 without forcing.
+        locking: How many periods of the forcing are in `period`; 0 without forcing.
         truncation_error: With delays, the past is held as a series, and this is how far an exact
             run from `state` strays from the orbit. Otherwise None.
+        transverse: Λ, the rate at which the manifold attracts here, for each population.
+        multipliers: The Floquet multipliers of a cycle on the manifold, by falling modulus. One is
+            1 if the cycle is free, and another if it can be turned. None for the other kinds.
+        exponent_error: For a torus or chaos, the standard error of `exponent`. Otherwise None.
     """
 
     orbit: Array
@@ -60,6 +67,10 @@ class Attractor(eqx.Module):
     _memory: Array | None = None
     _saddle_memory: Array | None = None
     _carried: tuple[Memory | None, ...] | None = None
+    transverse: Array | None = None
+    multipliers: Array | None = None
+    exponent_error: Array | None = None
+    _coherence: Array | None = None  # where the points of `orbit` do not give its mean
 
     @staticmethod
     def at(state: Distribution | tuple[Distribution, ...], radius: float = 0.01) -> "Attractor":
@@ -94,7 +105,9 @@ class Attractor(eqx.Module):
 
     @property
     def coherence(self) -> Array:
-        """|Z_1|, averaged over a cycle. One for each population if there are several."""
+        """|Z_1|, averaged over time. One for each population if there are several."""
+        if self._coherence is not None:
+            return self._coherence
         if is_traced(self.orbit):
             return modulus(self.orbit).mean(axis=0)
         return as_real("orbit", np.abs(np.asarray(self.orbit)).mean(axis=0), ndim=None)
@@ -110,7 +123,9 @@ class Attractor(eqx.Module):
         details = f", period {self.period:.6g}" if self.kind == "cycle" else ""
         if self.kind == "rotating":
             details = f", frequency {self.frequency:.6g}"
-        return f"Attractor({self.name}{details})"
+        if self.kind == "chaotic" and self.exponent_error is not None:
+            details = f", exponent {self.exponent:.3g} ± {self.exponent_error:.1g}"
+        return f"{type(self).__name__}({self.name}{details})"
 
 
 class Branches(eqx.Module):
@@ -136,20 +151,35 @@ def describe(kind: str, coherence: np.ndarray) -> str:
     return Text(f"{kind}, {label} = {', '.join(map('–'.join, ends))}")
 
 
+def is_aperiodic(attractor: Attractor) -> bool:
+    """Whether its `orbit` is a cloud of points in no order."""
+    return attractor.kind not in ("fixed point", "rotating", "cycle")
+
+
+def is_steady(attractor: Attractor) -> bool:
+    return attractor.kind in ("fixed point", "rotating")
+
+
+def geometry_of(attractor: Attractor) -> Attractor:
+    """Without what no distance needs, and would only cause another compilation."""
+    unused = "_carried", "transverse", "multipliers", "exponent_error"
+    return dataclasses.replace(whole(attractor), **dict.fromkeys(unused))
+
+
 def points_of(attractor: Attractor, judged: bool = False) -> NDArray:
     """The orbit in rows. With `judged`, a forced cycle only at whole periods of the forcing."""
     orbit = np.asarray(attractor.orbit).reshape(len(attractor.orbit), -1)
-    if judged and attractor.locking:
+    if judged and attractor.locking and not is_aperiodic(attractor):
         return orbit[len(orbit) * np.arange(attractor.locking) // attractor.locking]
     return orbit
 
 
 def state_on(attractor: Attractor, z: Array, coordinates: Array | None) -> Any:
     """The state at one point of an attractor."""
-    chart, is_steady = attractor._chart, attractor.kind != "cycle"
-    if chart is None or coordinates is None:
+    if (chart := attractor._chart) is None or coordinates is None:
         return cauchy_states(z)
-    return carrying(cauchy_states(z), memory_at(chart, coordinates, attractor.frequency, is_steady))
+    memory = memory_at(chart, coordinates, attractor.frequency, is_steady(attractor))
+    return carrying(cauchy_states(z), memory)
 
 
 def whole(attractor: Attractor) -> Attractor:

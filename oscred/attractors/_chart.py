@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -68,6 +69,14 @@ class Chart(eqx.Module):
 
     def values(self, coordinates: Array) -> tuple[Values, Values]:
         """The auxiliary variables and the series in the user's units, with any leading axes."""
+        auxiliary, series = self.parts(coordinates)
+        return (
+            {name: x * self.sizes[name] for name, x in auxiliary.items()},
+            {name: x * unit_of(name, self.sizes) for name, x in series.items()},
+        )
+
+    def parts(self, coordinates: Any) -> tuple[Values, Values]:
+        """`values`, of size 1."""
         parts, first = [], 0
         for slot in self.slots:
             size = math.prod(slot.shape)
@@ -77,10 +86,7 @@ class Chart(eqx.Module):
             parts.append((slot.name, part if slot.is_complex else part.real))
             first += size
         count = len(self.auxiliary)
-        return (
-            {name: x * self.sizes[name] for name, x in parts[:count]},
-            {name: x * unit_of(name, self.sizes) for name, x in parts[count:]},
-        )
+        return dict(parts[:count]), dict(parts[count:])
 
 
 @compiled

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from oscred._checks import is_traced
-from oscred.attractors._attractor import Attractor, charges_of, points_of, whole
+from oscred.attractors._attractor import Attractor, charges_of, geometry_of, is_aperiodic, points_of
 from oscred.attractors._turning import aligned
 
 _SIZE = 4096
@@ -64,8 +64,8 @@ def _nearer(first: _Tried, second: _Tried) -> _Tried:
 
 def tabled(attractor: Attractor) -> Attractor:
     """A free cycle as a `CycleTable`, and any other attractor as it is; all `whole`."""
-    attractor = dataclasses.replace(whole(attractor), _carried=None)
-    is_free = len(attractor.orbit) > 1 and not attractor.locking
+    attractor = geometry_of(attractor)
+    is_free = len(attractor.orbit) > 1 and not attractor.locking and not is_aperiodic(attractor)
     if not is_free or isinstance(attractor, CycleTable) or is_traced(attractor.orbit):
         return attractor
     starts = points_of(attractor)

@@ -8,21 +8,29 @@ import jax.numpy as jnp
 from jax import Array
 
 from oscred._math import abs2, modulus
-from oscred.attractors._attractor import Attractor, charges_of, whole
+from oscred.attractors._attractor import Attractor, charges_of, is_aperiodic, whole
 from oscred.attractors._cycle_table import CycleTable, Search
 from oscred.attractors._turning import aligned
+
+# Of a cloud. A run on it soon comes near one of so few points.
+_LANDMARKS = 256
 
 
 def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough") -> Array:
     """The squared distance of a place at time t from an attractor.
 
-    Any but a thorough `search` may overestimate the distance from a `CycleTable`.
+    Any but a thorough `search` may overestimate the distance from a `CycleTable` or a cloud.
     """
     attractor = whole(attractor)
     orbit, charges = attractor.orbit, charges_of(attractor)
     z = z.reshape(orbit.shape[1:])
     if len(orbit) == 1:
         return to_point(orbit[0], z, charges)
+    if is_aperiodic(attractor):
+        points = orbit[:_LANDMARKS] if search == "in solver" else orbit
+        fixed = jax.lax.stop_gradient(z)
+        nearest = jax.vmap(lambda point: to_point(point, fixed, charges))(points).argmin()
+        return to_point(points[nearest], z, charges)
     if isinstance(attractor, CycleTable):
 
         def to_chord(index: Array) -> Array:
@@ -48,7 +56,7 @@ def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough
 
 def distance2_on_beat(attractor: Attractor, z: Array) -> Array:
     """`distance2` in a solver, at whole periods of the forcing if there is one."""
-    if not attractor.locking:
+    if not attractor.locking or is_aperiodic(attractor):
         return distance2(attractor, 0.0, z, "in solver")
     points = attractor.orbit[:: max(len(attractor.orbit) // attractor.locking, 1)]
     return functools.reduce(jnp.minimum, [to_point(x, z, charges_of(attractor)) for x in points])

@@ -11,14 +11,14 @@ from oscred._checks import as_count, as_real, enforce, is_traced, non_negative, 
 from oscred._compiler import compiled, stage
 from oscred._result import Drawable, about
 from oscred._warnings import warn
-from oscred.attractors._vector_field import Variation, VectorField
+from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
 from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
-from oscred.dynamics._system import State, System, Variables, kernel_count
+from oscred.dynamics._system import State, System, kernel_count
 from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.memory._delay_line import MOST_TERMS, DelayLine
-from oscred.models import Model, Riccati
+from oscred.models import Model
 from oscred.solve._flow import initial_status
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
 from oscred.solve._status import Status, nan_unless_ok
@@ -147,16 +147,6 @@ def _intervals(scale: Any, given: dict[str, Any]) -> list[tuple[int, Any]]:
     return [divided(name) for name in _USUAL_INTERVALS]
 
 
-def _transverse_rates(system: System, t: Array, variables: Variables) -> Array:
-    columns = variables.groups, system.states(variables), system.coefficients(t, variables)
-    return system.layout.join(system.layout.each(_transverse_rate, *columns))
-
-
-def _transverse_rate(variables: Any, state: Any, coefficients: Riccati) -> Array:
-    Q = variables.Q if hasattr(variables, "Q") else state._low_moments(1)[0]
-    return (coefficients.b + 2 * coefficients.c * Q).real
-
-
 @compiled
 def _spectrum(
     field: VectorField,
@@ -172,7 +162,7 @@ def _spectrum(
         return short * jnp.minimum(index, skipped) + interval * jnp.maximum(index - skipped, 0)
 
     def one_interval(state: Variation, index: Array) -> tuple[Any, Any]:
-        end = field.vary(state, time(index), time(index + 1), settings, _transverse_rates)
+        end = field.vary(state, time(index), time(index + 1), settings, transverse_rates)
         q, r = jnp.linalg.qr(end.tangents.T)
         tail = jax.vmap(last_terms)(jnp.vstack([end.x, q.T])).max()
         growth = jnp.log(jnp.abs(jnp.diag(r)))

@@ -4,7 +4,7 @@ States are its real vectors, many at a time in rows.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,12 +15,19 @@ from numpy.typing import NDArray
 
 from oscred._compiler import compiled
 from oscred._math import abs2
-from oscred.attractors._attractor import Attractor, Kind, points_of, whole
+from oscred.attractors._attractor import (
+    Attractor,
+    Kind,
+    geometry_of,
+    is_aperiodic,
+    points_of,
+    whole,
+)
 from oscred.attractors._chart import Chart, memory_at
 from oscred.attractors._distance import distance2
 from oscred.attractors._seeds import row_of, with_plausible_memory
 from oscred.attractors._turning import best_turn
-from oscred.attractors._vector_field import Variation, VectorField
+from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
 from oscred.batch._in_batches import BATCH, in_batches, prepare_batches
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.memory._delay_line import DelayLine
@@ -31,6 +38,15 @@ from oscred.solve._settings import Settings
 from oscred.solve._status import nan_unless_ok
 
 _MORE_ROOM = 16
+
+
+class Linearisation(NamedTuple):
+    """For each row. `force` is the largest |h|, and `transverse` has one entry per population."""
+
+    rates: NDArray
+    jacobian: NDArray
+    force: NDArray
+    transverse: NDArray
 
 
 class Manifold:
@@ -157,8 +173,8 @@ class Manifold:
         count = max(len(x), 4 * len(self.times), BATCH)
         x, t = np.resize(x, (count, self.size)), np.resize(np.repeat(self.times, 4), count)
         angle = 2 * np.pi * np.random.default_rng(0).uniform(size=(count, 1))
-        rates, _, forces = self.linearise(x, t)
-        misses = self.turned(rates, angle) - self.linearise(self.turned(x, angle), t)[0]
+        rates, _, forces, _ = self.linearise(x, t)
+        misses = self.turned(rates, angle) - self.linearise(self.turned(x, angle), t).rates
         size = np.abs(rates).max(axis=1) + forces + self.pace.phases
         return not (np.abs(misses).max(axis=1) > self.accuracy / 100 * size).any()
 
@@ -168,7 +184,7 @@ class Manifold:
 
     def neutral_directions(self, x: NDArray) -> NDArray:
         """For each row of one orbit: along the flow if it is free, then along the symmetry."""
-        directions = [] if self.forcing_period else [self.linearise(x)[0] / self.pace.coupling]
+        directions = [] if self.forcing_period else [self.linearise(x).rates / self.pace.coupling]
         directions += [x @ self.generator] if self.turns(x) else []
         return np.reshape(directions, (-1, *x.shape)).swapaxes(0, 1)
 
@@ -182,9 +198,9 @@ class Manifold:
         starts = period * np.arange(round(t / period)) if period else np.zeros(1)
         return np.add.outer(starts, self.edges[1:-1]).ravel()
 
-    def linearise(self, x: NDArray, t: Any = 0.0) -> tuple[NDArray, NDArray, NDArray]:
-        """For each row: the rates, their Jacobian, and the size of the forces."""
-        return in_batches(self._linearise, x, np.broadcast_to(np.float64(t), len(x)))
+    def linearise(self, x: NDArray, t: Any = 0.0) -> Linearisation:
+        times = np.broadcast_to(np.float64(t), len(x))
+        return Linearisation(*in_batches(self._linearise, x, times))
 
     def flow(self, x: NDArray, duration: Any, start: Any = 0.0) -> NDArray:
         """Each row after `duration`. A run that fails gives NaN."""
@@ -199,8 +215,8 @@ class Manifold:
             )
         return ends
 
-    def variations(self, x: NDArray, t0: NDArray, t1: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """For each row at t0: the state at t1, its Jacobian, and how far each Z_1 turned."""
+    def variations(self, x: NDArray, t0: NDArray, t1: NDArray) -> tuple[NDArray, ...]:
+        """For each row: the state at t1, its Jacobian, how far each Z_1 turned, and ∫Λ dt."""
         return in_batches(_variations.given((self.field, self.settings)), x, t0, t1)
 
     def trajectory(self, x: NDArray, duration: float, samples: int) -> NDArray:
@@ -223,20 +239,24 @@ class Manifold:
         """Of each row from an attractor; under a forcing, at a whole number of periods."""
         attractor = whole(attractor)
         places = x @ self.embedding[:, : attractor.orbit[0].size]
-        if attractor.kind == "cycle" and not attractor.locking:
-            return in_batches(_distance.given(attractor), places)[0]
+        if is_aperiodic(attractor) or (attractor.kind == "cycle" and not attractor.locking):
+            return in_batches(_distance.given(geometry_of(attractor)), places)[0]
         x = self.at(places)
         points = self.rows(attractor, judged=True)[:, None]
         x = self.turned(x, self.angle(x, points)) if attractor.symmetric else x
         return np.linalg.norm(x - points, axis=-1).min(axis=0)
 
-    def steady_attractor(self, x: NDArray, frequency: float, exponent: float) -> Attractor:
-        is_still = abs(frequency) <= 10 * self.accuracy * self.pace.coupling
-        kind = "fixed point" if is_still else "rotating"
-        return self.attractor(x[None], kind, frequency=frequency, exponent=exponent)
+    def steady_attractor(
+        self, x: NDArray, frequency: float, exponent: float, transverse: NDArray
+    ) -> Attractor:
+        kind = "fixed point" if self.is_still(frequency) else "rotating"
+        return self.attractor(x[None], kind, transverse, frequency=frequency, exponent=exponent)
+
+    def is_still(self, frequency: Any) -> Any:
+        return abs(frequency) <= 10 * self.accuracy * self.pace.coupling
 
     def attractor(
-        self, orbit: NDArray, kind: Kind, locking: int = 0, **numbers: float
+        self, orbit: NDArray, kind: Kind, transverse: NDArray, locking: int = 0, **numbers: float
     ) -> Attractor:
         """An attractor with a first phase of zero if that is free, and no neighbourhood yet."""
         if self.symmetric:
@@ -248,14 +268,19 @@ class Manifold:
         numbers = {"period": np.nan, "radius": 0.0, "spread": 0.0, "margin": 0.0} | numbers
         fields: dict[str, Any] = {name: self.real(value) for name, value in numbers.items()}
         fields |= {"_chart": self.chart, "_memory": self.memory(orbit), "locking": locking}
+        fields["transverse"] = self.real(self.by_population(transverse))
         return Attractor(self.states(orbit), kind, symmetric=self.symmetric, **fields)
 
     def states(self, x: NDArray) -> Array:
         """Rows as Z_1 values, without the last axis if the model has one population."""
         z = self.z1(self.confined(x)).astype(jnp.result_type(complex))
-        return jax.device_put(z[..., 0] if self.model.populations is None else z)
+        return jax.device_put(self.by_population(z))
 
-    def real(self, value: float) -> Array:
+    def by_population(self, values: NDArray) -> NDArray:
+        """Without the last axis if the model has one population."""
+        return values[..., 0] if self.model.populations is None else values
+
+    def real(self, value: Any) -> Array:
         return jax.device_put(np.asarray(value, self.model.gamma.dtype))
 
 
@@ -274,32 +299,40 @@ def _geometry(field: VectorField, chart: Chart | None) -> tuple[Array, Array]:
 
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0, 0))
-def _linearise(field: VectorField, x: Array, t: Array) -> tuple[Array, Array, Array]:
+def _linearise(field: VectorField, x: Array, t: Array) -> tuple[Array, ...]:
     jacobian, rates = jax.jacfwd(lambda x: (field(t, x),) * 2, has_aux=True)(x)
-    return rates, jacobian, field.force(t, x)
+    transverse = transverse_rates(field.system, t, field.variables(x)).ravel()
+    return rates, jacobian, field.force(t, x), transverse
 
 
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0, 0, 0))
 def _flow(shared: tuple[VectorField, Settings], x: Array, t0: Array, t1: Array) -> tuple[Array]:
+    return (exact_flow(*shared, x, t0, t1),)
+
+
+def exact_flow(field: VectorField, settings: Settings, x: Array, t0: Array, t1: Array) -> Array:
     """Delays are taken exactly, which is also far quicker than stepping their line."""
-    field, settings = shared
     system, variables, chart = field.system, field.variables(x), Chart.of(field.system)
     if chart is None or chart.line is None:
-        return (field.vector(field.flow(variables, t0, t1, settings)[0]),)
+        return field.vector(field.flow(variables, t0, t1, settings)[0])
     history = memory_at(chart, chart.coordinates(system, variables), jnp.zeros(()), False).past
     roomy = settings.remembering(settings.past_steps or 2 * system.past_steps)
     exact = VectorField(system.approximated(None))
     end, _ = exact.flow(variables._replace(past=history.broken(JUMP)), t0, t1, roomy)
-    return (field.vector(end._replace(past=chart.line.fitted(end.past.ago, chart.sizes))),)
+    return field.vector(end._replace(past=chart.line.fitted(end.past.ago, chart.sizes)))
 
 
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0, 0, 0))
 def _variations(shared: tuple[VectorField, Settings], x: Array, t0: Array, t1: Array) -> Any:
     field, settings = shared
-    end = field.vary(Variation(x, jnp.eye(len(x)), jnp.int8(0)), t0, t1, settings, _turning_rates)
-    return nan_unless_ok(end.status, (end.x, end.tangents.T, end.total))
+    end = field.vary(Variation(x, jnp.eye(len(x)), jnp.int8(0)), t0, t1, settings, _averaged)
+    return nan_unless_ok(end.status, (end.x, end.tangents.T, *end.total))
+
+
+def _averaged(system: System, t: Array, variables: Variables) -> tuple[Array, Array]:
+    return _turning_rates(system, t, variables), transverse_rates(system, t, variables).ravel()
 
 
 def _turning_rates(system: System, t: Array, variables: Variables) -> Array:

@@ -145,7 +145,7 @@ class _Rhythm:
         phases = 2 * np.pi * np.array(nearest) / len(self.orbit)
         for _ in range(3):
             here = self.at(phases)
-            velocity = self.manifold.linearise(here)[0] * self.period / (2 * np.pi)
+            velocity = self.manifold.linearise(here).rates * self.period / (2 * np.pi)
             if self.manifold.symmetric:  # turning all phases does not move along the cycle
                 turning = here @ self.manifold.generator
                 velocity -= turning * _share(velocity, turning)[:, None]

@@ -111,10 +111,14 @@ class VectorField(eqx.Module):
         return nan_unless_ok(status, flow.variables(state)), t
 
     def vary(
-        self, start: Variation, t0: Array, t1: Array, settings: Settings, integrand: Observer
-    ) -> Variation:
-        """Follow a point and its tangents, and integrate `integrand` from t0 to t1."""
-        system, field = self.system, Linearised(self.system, integrand)
+        self, start: Variation, t0: Array, t1: Array, settings: Settings, integrand: Any,
+        frequency: Array | None = None,
+    ) -> Variation:  # fmt: skip
+        """Follow a point and its tangents, and integrate an observer from t0 to t1.
+
+        For a symmetric model, the frame may turn at a `frequency` from t0 on.
+        """
+        system, field = self.system, Linearised(self.system, integrand, frequency)
         state = field.start(self.variables(start.x), jax.vmap(self.variables)(start.tangents))
         state = state._replace(depths=start.depths or state.depths)
         end, status = field.advance(state, t0, t1, start.status, settings)
@@ -137,3 +141,14 @@ class VectorField(eqx.Module):
             return jax.tree.map(lambda x, pushed, free: x + pushed - free, group, *rates)
 
         return variables._replace(groups=system.layout.each(nudge, variables.groups, kicks))
+
+
+def transverse_rates(system: System, t: Array, variables: Variables) -> Array:
+    """Re(b + 2cQ) for each population. Its mean Λ is the rate at which the manifold attracts."""
+    columns = variables.groups, system.states(variables), system.coefficients(t, variables)
+    return system.layout.join(system.layout.each(_transverse_rate, *columns))
+
+
+def _transverse_rate(variables: Any, state: Any, coefficients: Riccati) -> Array:
+    Q = variables.Q if hasattr(variables, "Q") else state._low_moments(1)[0]
+    return (coefficients.b + 2 * coefficients.c * Q).real

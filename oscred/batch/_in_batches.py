@@ -1,5 +1,6 @@
 """Call a vectorised function from NumPy on any number of rows, and compile it once."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from oscred._compiler import Call
 BATCH = 64
 
 
-def in_batches(call: Call[Any], *columns: NDArray, size: int = BATCH) -> Any:
+def in_batches(call: Callable[..., Any], *columns: NDArray, size: int = BATCH) -> Any:
     """`call(*columns)`, which returns a tuple of arrays, on batches of one size."""
+    if len(columns[0]) == size:  # the quick way, for a caller who comes very often
+        return tuple(map(np.array, call(*map(_typed, columns))))
     results = [call(*batch) for batch in _batches(columns, size)]
     count = len(columns[0])
     return tuple(np.concatenate([*map(np.asarray, x)])[:count] for x in zip(*results, strict=True))
@@ -26,5 +29,9 @@ def prepare_batches(call: Call[Any], *columns: NDArray, size: int = BATCH) -> No
 def _batches(columns: tuple[NDArray, ...], size: int) -> list[list[NDArray]]:
     count = len(columns[0])
     rows = np.minimum(np.arange(max(count + -count % size, size)), count - 1)
-    typed = [c.astype(canonicalize_dtype(np.result_type(c, float))) for c in columns]
+    typed = [*map(_typed, columns)]
     return [[column[batch] for column in typed] for batch in rows.reshape(-1, size)]
+
+
+def _typed(column: NDArray) -> NDArray:
+    return column.astype(canonicalize_dtype(np.result_type(column, float)))

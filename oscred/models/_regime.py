@@ -1,5 +1,6 @@
 """What a model becomes in the long run, after the last edge that does not repeat."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -26,18 +27,30 @@ def lasting(model: Model) -> Model | None:
     """
     if model.common_noise is not None:
         return None
-    if model.autonomous:
-        return model.with_forces(model._forces, edges=None, period=None)
-    late, restless = _outlook(model)
-    if not restless:
-        frozen = model._forces.on_clock(lambda t, p: late, model.params)
-        return model.with_forces(frozen, edges=None, period=None)
-    if model.period is None:
+    late, restless = (0, False) if model.autonomous else _outlook(model)
+    if restless and model.period is None:
         return None
-    if late:
-        shifted = model._forces.on_clock(lambda t, p: t + late, model.params)
-        model = model.with_forces(shifted, model.edges, model.period)
-    return model if _repeats(model) else None
+    model = _from_then_on(model, late if late else None, bool(restless))
+    return model if not restless or _repeats(model) else None
+
+
+def lasting_like(example: Model) -> Callable[[Model], Model] | None:
+    """`lasting` for traced models that differ from a lasting `example` in their numbers alone.
+
+    None if they are as they will be.
+    """
+    if example.autonomous and not example.jumps() and example.period is None:
+        return None
+    late, restless = (0, False) if example.autonomous else map(bool, _outlook(example))
+    return lambda model: _from_then_on(model, after_last_edge(model) if late else None, restless)
+
+
+def _from_then_on(model: Model, late: Array | None, restless: Any) -> Model:
+    def clock(t: Array, params: Any) -> Any:
+        return t + late if restless else late
+
+    forces = model._forces if late is None else model._forces.on_clock(clock, model.params)
+    return model.with_forces(forces, *((model.edges, model.period) if restless else (None, None)))
 
 
 def pieces(model: Model) -> NDArray:
@@ -48,6 +61,13 @@ def pieces(model: Model) -> NDArray:
 def times_between(ends: Any, each: int = 3) -> Any:
     """A few times inside every piece between two of the `ends`, however narrow it is."""
     return (ends[:-1, None] + (ends[1:] - ends[:-1])[:, None] * scattered(each)[None]).ravel()
+
+
+def nodes_between(ends: NDArray, each: int = 8) -> tuple[NDArray, NDArray]:
+    """Gauss's times and weights, for the integral of what may jump at the `ends`."""
+    nodes, weights = np.polynomial.legendre.leggauss(each)
+    halves = np.diff(ends)[:, None] / 2
+    return (ends[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
 
 
 def signature(model: Model) -> list[Array]:

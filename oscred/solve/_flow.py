@@ -75,9 +75,7 @@ class Flow(eqx.Module):
             momentum = sum((jnp.conj(z) * rate).imag.sum() for z, rate in pairs)
             speed = jnp.asarray(momentum) / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
             speed = jax.lax.stop_gradient(speed)  # since any speed is exact
-            rates = _charged(
-                charges, lambda q, rate, z: rate - 1j * q * speed * z, rates, variables
-            )
+            rates = charged(charges, lambda q, rate, z: rate - 1j * q * speed * z, rates, variables)
         error = None if state.doubt is None else self.system.truncation_error(t, variables)
         doubt = None if error is None else jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)
         total = self.integrand and self.integrand(self.system, t, variables)
@@ -101,7 +99,7 @@ class Flow(eqx.Module):
         if state.angle is None:
             return variables
         turn, charges = cis(state.angle), self.system.charges(variables)
-        return _charged(charges, lambda q, z: turn**q * z, variables)
+        return charged(charges, lambda q, z: turn**q * z, variables)
 
     def damping(self, state: FlowState) -> FlowState | None:
         """The stiff linear part of the field, if there is one."""
@@ -203,7 +201,7 @@ def initial_status(system: System, settings: Settings, times_are_valid: Any) -> 
     return jnp.where(valid, Status.OK, Status.INVALID_INPUT).astype(jnp.int8)
 
 
-def _charged(charges: Any, function: Callable[..., Array], tree: Any, *others: Any) -> Any:
+def charged(charges: Any, function: Callable[..., Array], tree: Any, *others: Any) -> Any:
     """Apply `function` to each leaf of `tree` that has a charge, with the charge first."""
     leaves, structure = jax.tree.flatten(tree)
     columns = zip(charges, leaves, *map(jax.tree.leaves, others), strict=True)

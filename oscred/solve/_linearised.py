@@ -1,5 +1,6 @@
 """A system with its variational equations, for Lyapunov exponents and Floquet multipliers."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from oscred.dynamics._system import System, Variables
-from oscred.solve._flow import Observer, resume
+from oscred.solve._flow import charged, resume
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
 
@@ -19,28 +20,39 @@ class Linear(NamedTuple):
     variables: Variables
     depths: Any
     tangents: Variables
-    total: Array
+    total: Any
 
 
 class Linearised(eqx.Module):
-    """The field for a `Linear` state, in the resting frame."""
+    """The field for a `Linear` state. With a `frequency`, its frame turns at that."""
 
     system: System
-    integrand: Observer = eqx.field(static=True)
+    integrand: Callable[[System, Array, Variables], Any] = eqx.field(static=True)
+    frequency: Array | None = None
 
     def start(self, variables: Variables, tangents: Variables) -> Linear:
         total = jax.eval_shape(self.integrand, self.system, jnp.zeros(()), variables)
-        return Linear(variables, self.system.depths(variables), tangents, jnp.zeros(total.shape))
+        total = jax.tree.map(lambda x: jnp.zeros(x.shape), total)
+        return Linear(variables, self.system.depths(variables), tangents, total)
 
     def __call__(self, t: Array, state: Linear) -> Linear:
         system = self.system
         variables = system.at_depths(state.variables, state.depths)
 
+        def rates(variables: Variables) -> Variables:
+            resting = system.rates(t, variables)
+            if (frequency := self.frequency) is None:
+                return resting
+            charges = system.charges(variables)
+            return charged(
+                charges, lambda q, rate, z: rate - 1j * q * frequency * z, resting, variables
+            )
+
         def along(tangent: Variables) -> Variables:
-            return jax.jvp(lambda v: system.rates(t, v), (variables,), (tangent,))[1]
+            return jax.jvp(rates, (variables,), (tangent,))[1]
 
         return Linear(
-            system.from_depths(system.rates(t, variables), state.variables, state.depths),
+            system.from_depths(rates(variables), state.variables, state.depths),
             system.depth_rates(t, variables, state.depths),
             jax.vmap(along)(state.tangents),
             self.integrand(system, t, variables),

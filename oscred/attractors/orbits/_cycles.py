@@ -1,7 +1,9 @@
-"""Stable cycles by shooting: free or locked to a forcing, and closed up to a common turning."""
+"""Cycles by shooting: free or locked to a forcing, and closed up to a common turning."""
 
+import dataclasses
 from collections.abc import Iterator
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,17 +18,29 @@ _SAMPLES_PER_FORCING = 1024
 _MOST_REPETITIONS = 4096
 
 
-def stable_cycle(manifold: Manifold, x: NDArray, window: float) -> Attractor | None:
-    """The stable cycle that the state x has come close to, if its period is below `window`."""
-    for guess in _return_times(manifold, x, window):
+def cycles_near(manifold: Manifold, x: NDArray, window: float) -> Iterator[Attractor]:
+    """The cycles, stable or not, that the state x is close to and whose period is below `window`.
+
+    Under a forcing, one that does not move is a steady state.
+    """
+    for guess in return_times(manifold, x, window):
         if (closed := _shoot(manifold, x, guess)) is None:
             continue
         point, period = closed
-        if (divisor := _repetitions(manifold, point, period)) > 1:
+        if (divisor := repetitions(manifold, point, period)) > 1:
             closed = _shoot(manifold, point, period / divisor)
-        if closed is not None and (cycle := _if_stable(manifold, *closed)) is not None:
-            return cycle
-    return None
+        if closed is not None and (cycle := _described(manifold, *closed)) is not None:
+            yield cycle
+
+
+def stable_cycle(manifold: Manifold, x: NDArray, window: float) -> Attractor | None:
+    def attracts(cycle: Attractor) -> bool:
+        period = cycle.period if cycle.kind == "cycle" else manifold.forcing_period
+        return bool(
+            -cycle.exponent > max(manifold.least_attraction, 10 * manifold.accuracy / period)
+        )
+
+    return next(filter(attracts, cycles_near(manifold, x, window)), None)
 
 
 def resolve_orbit(manifold: Manifold, cycle: Attractor, error: float) -> tuple[NDArray, float]:
@@ -42,7 +56,9 @@ def resolve_orbit(manifold: Manifold, cycle: Attractor, error: float) -> tuple[N
         samples *= 2
 
 
-def _return_times(manifold: Manifold, x: NDArray, window: float) -> Iterator[float]:
+def return_times(
+    manifold: Manifold, x: NDArray, window: float, samples: int = _MOST_SAMPLES
+) -> Iterator[float]:
     """The first few times at which the run from x comes back close to x."""
     if manifold.forcing_period:
         times = manifold.forcing_period * np.arange(1, _LONGEST_LOCKING + 1)
@@ -50,9 +66,9 @@ def _return_times(manifold: Manifold, x: NDArray, window: float) -> Iterator[flo
         yield from times[gaps < 0.02][:_RETURNS_TRIED]
         return
     # The samples of a long window would miss the returns of a fast cycle.
-    for length in sorted({min(window, _MOST_SAMPLES / 8 / manifold.pace.phases), window}):
-        times = length * np.arange(_MOST_SAMPLES) / _MOST_SAMPLES
-        gaps = manifold.gap(manifold.trajectory(x, length, _MOST_SAMPLES), x)
+    for length in sorted({min(window, samples / 8 / manifold.pace.phases), window}):
+        times = length * np.arange(samples) / samples
+        gaps = manifold.gap(manifold.trajectory(x, length, samples), x)
         before, here, after = gaps[:-2], gaps[1:-1], gaps[2:]
         returns = (here < before) & (here <= after) & (here < 0.2 * gaps.max())
         yield from times[1:-1][returns][:_RETURNS_TRIED]
@@ -87,7 +103,7 @@ def _shoot(manifold: Manifold, x: NDArray, period: float) -> tuple[NDArray, floa
     return None
 
 
-def _repetitions(manifold: Manifold, x: NDArray, period: float) -> int:
+def repetitions(manifold: Manifold, x: NDArray, period: float) -> int:
     """How many times a closed orbit goes round within `period`."""
     if manifold.forcing_period:
         beats = round(period / manifold.forcing_period)
@@ -99,25 +115,25 @@ def _repetitions(manifold: Manifold, x: NDArray, period: float) -> int:
         reach = manifold.gap(points, x).max()
         if not reach > 10 * np.sqrt(manifold.accuracy):
             return 1
-        speed = np.linalg.norm(manifold.linearise(points)[0], axis=1).max()
+        speed = np.linalg.norm(manifold.linearise(points).rates, axis=1).max()
         divisors = np.arange(1, min(2 + int(period * speed / reach), _MOST_REPETITIONS))
     ends = manifold.flow(np.tile(x, (len(divisors), 1)), period / divisors)
     return int(divisors[manifold.gap(ends, x) < 100 * manifold.accuracy].max(initial=1))
 
 
-def _if_stable(manifold: Manifold, x: NDArray, period: float) -> Attractor | None:
+def _described(manifold: Manifold, x: NDArray, period: float) -> Attractor | None:
     locking = round(period / manifold.forcing_period) if manifold.forcing_period else 0
     orbit = manifold.trajectory(x, period, _SAMPLES_PER_FORCING * max(locking, 1))
     if not locking and manifold.gap(orbit, x).max() < 10 * np.sqrt(manifold.accuracy):
         return None
     if (numbers := floquet(manifold, x, period)) is None:
         return None
-    exponent, frequency, knots = numbers
-    if exponent > -max(manifold.least_attraction, 10 * manifold.accuracy / period):
-        return None
+    exponent, frequency, multipliers, transverse, knots = numbers
     if manifold.gap(np.vstack([orbit, knots]), x).max() < 100 * manifold.accuracy:
         x = manifold.confined(x, negligible=100 * manifold.accuracy)
-        return manifold.steady_attractor(x, frequency if manifold.z1(x).any() else 0.0, exponent)
-    return manifold.attractor(
-        orbit, "cycle", locking, frequency=frequency, exponent=exponent, period=period
+        frequency = frequency if manifold.z1(x).any() else 0.0
+        return manifold.steady_attractor(x, frequency, exponent, transverse)
+    cycle = manifold.attractor(
+        orbit, "cycle", transverse, locking, frequency=frequency, exponent=exponent, period=period
     )
+    return dataclasses.replace(cycle, multipliers=jnp.asarray(multipliers, complex))

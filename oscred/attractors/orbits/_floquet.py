@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._manifold import Manifold, across
-from oscred.models._regime import times_between
+from oscred.attractors.orbits._multipliers import log_multipliers, with_neutral
+from oscred.models._regime import nodes_between
 
 _SEGMENTS, _SPLITS, _PARTS = 48, 5, 8
-_TURN_SAMPLES = 128
+_AVERAGED_PIECES = 32
 # A segment that contracts more than this would lose its digits in the solver's tolerance.
 _MOST_CONTRACTION = 1e-3
 
@@ -20,6 +21,8 @@ class Floquet(NamedTuple):
 
     exponent: float
     frequency: float
+    multipliers: NDArray
+    transverse: NDArray
     knots: NDArray
 
 
@@ -35,7 +38,7 @@ def floquet(manifold: Manifold, x: NDArray, period: float) -> Floquet | None:
         times, vary = np.array([0, period]), functools.partial(_by_differences, manifold)
     for splits in range(_SPLITS + 1):
         knots = manifold.flow(np.tile(x, (len(times) - 1, 1)), times[:-1])
-        ends, jacobians, angles = vary(knots, times[:-1], times[1:])
+        ends, jacobians, angles, contractions = vary(knots, times[:-1], times[1:])
         if not np.isfinite(jacobians).all():
             return None
         turn = manifold.angle(x, ends[-1]).item() if manifold.turns(x) else 0.0
@@ -44,9 +47,13 @@ def floquet(manifold: Manifold, x: NDArray, period: float) -> Floquet | None:
         factors = np.roll(bases, -1, axis=0).mT @ jacobians @ bases
         coarse = np.linalg.norm(factors, axis=(1, 2)) < _MOST_CONTRACTION
         if not factors.size or not coarse.any() or splits == _SPLITS:
-            exponent = _log_largest_eigenvalue(factors) / period
+            logs = log_multipliers(factors, keep_small=True)
             return Floquet(
-                exponent, _whole_turn(manifold.z1(knots), angles.sum(0), turn) / period, knots
+                logs[0].real / period if len(logs) else 0.0,
+                _whole_turn(manifold.z1(knots), angles.sum(0), turn) / period,
+                with_neutral(logs, manifold.size - len(logs)),
+                contractions.sum(0) / period,
+                knots,
             )
         times = np.union1d(times, np.linspace(times[:-1][coarse], times[1:][coarse], _PARTS + 1))
     return None
@@ -61,23 +68,15 @@ def _by_differences(
         nudges = delta * np.diag(np.where(row > 0, -1.0, 1.0))  # inwards, as the rim is near
         ends = manifold.flow(np.vstack([row, row + nudges, row + 2 * nudges]), end - start, start)
         near, far = np.split(ends[1:] - ends[0], 2)
-        edges = np.union1d([start, end], manifold.edges_until(t1[-1]).clip(start, end))
-        inside = np.union1d(times_between(edges, 8), np.linspace(start, end, _TURN_SAMPLES))
-        path = manifold.z1(manifold.flow(np.tile(row, (len(inside), 1)), inside - start, start))
-        turned = np.angle(path[1:] * path[:-1].conj()).sum(axis=0)
-        parts.append((ends[0], (2 * near - far / 2).T / np.diag(nudges), turned))
+        edges = manifold.edges_until(t1[-1]).clip(start, end)
+        edges = np.union1d(np.linspace(start, end, _AVERAGED_PIECES + 1), edges)
+        times, weights = nodes_between(edges)
+        path = manifold.flow(np.tile(row, (len(times), 1)), times - start, start)
+        z = manifold.z1(np.vstack([row, path, ends[0]]))
+        turned = np.angle(z[1:] * z[:-1].conj()).sum(axis=0)
+        contraction = weights @ manifold.linearise(path, times).transverse
+        parts.append((ends[0], (2 * near - far / 2).T / np.diag(nudges), turned, contraction))
     return tuple(map(np.array, zip(*parts, strict=True)))
-
-
-def _log_largest_eigenvalue(factors: NDArray) -> float:
-    if not factors.size:  # every direction is neutral
-        return 0.0
-    product, scale = np.eye(factors.shape[-1]), 0.0
-    for factor in factors:
-        product = factor @ product
-        size = np.linalg.norm(product) + 1e-300
-        product, scale = product / size, scale + np.log(size)
-    return float(scale + np.log(np.abs(np.linalg.eigvals(product)).max() + 1e-300))
 
 
 def _whole_turn(z1: NDArray, angles: NDArray, turn: float) -> float:

@@ -1,6 +1,7 @@
 """Fixed points and rotating states, stable or not, by Newton's method."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from oscred._math import matmul
 from oscred.attractors._attractor import Attractor
-from oscred.attractors._manifold import Manifold, across
+from oscred.attractors._manifold import Linearisation, Manifold, across
 from oscred.models import Model
 
 _ITERATIONS = 40
@@ -24,39 +25,68 @@ class Steady(NamedTuple):
     x: NDArray
     frequency: float
     exponent: float
+    transverse: NDArray
+
+
+class Root(NamedTuple):
+    """A `Steady` state, with the Jacobian in its turning frame in place of the exponent."""
+
+    x: NDArray
+    frequency: float
+    jacobian: NDArray
+    transverse: NDArray
+
+    def judged(self, manifold: Manifold) -> Steady:
+        basis = across(self.x[None][: int(manifold.turns(self.x))] @ manifold.generator)
+        exponent = np.linalg.eigvals(basis.T @ self.jacobian @ basis).real.max()
+        return Steady(self.x, self.frequency, exponent, self.transverse)
 
 
 def steady_states(manifold: Manifold, seeds: NDArray, known: list[Steady]) -> list[Steady]:
     """The steady states that Newton's method reaches from `seeds`, but for the `known` ones."""
-    x, found, rows = np.array(seeds, float), list(known), np.arange(len(seeds))
+    found = list(known)
+    for root in roots(manifold, seeds, lambda x, rows: manifold.linearise(x)).values():
+        if all(manifold.gap(root.x, other.x) > 100 * manifold.accuracy for other in found):
+            found.append(root.judged(manifold))
+    return found[len(known) :]
+
+
+def roots(
+    manifold: Manifold, seeds: NDArray, linearise: Callable[[NDArray, NDArray], Linearisation]
+) -> dict[int, Root]:
+    """By the row of each seed that reaches one. `linearise` is given states and their rows."""
+    x, rows = np.array(seeds, float), np.arange(len(seeds))
     for _ in range(_ITERATIONS):
         before = x[rows]
-        x[rows] = manifold.confined(before + _newton_step(manifold, before))
+        x[rows] = manifold.confined(
+            before + _newton_step(manifold, before, linearise(before, rows))
+        )
         rows = rows[(np.abs(x[rows] - before) > manifold.accuracy / 1e3).any(axis=1)]
         if not len(rows):
             break
     x = manifold.confined(x, negligible=10 * manifold.accuracy)
-    residual, jacobian, frequency = _in_turning_frame(manifold, x)
+    there = linearise(x, np.arange(len(x)))
+    residual, jacobian, frequency = _in_turning_frame(manifold, x, there)
     limit = manifold.accuracy * max(manifold.pace.coupling, manifold.pace.phases / 1e3)
-    for row in np.flatnonzero(np.abs(residual).max(axis=1) < limit):
-        if all(manifold.gap(x[row], other.x) > 100 * manifold.accuracy for other in found):
-            basis = across(x[[row] if manifold.turns(x[row]) else []] @ manifold.generator)
-            exponent = np.linalg.eigvals(basis.T @ jacobian[row] @ basis).real.max()
-            found.append(Steady(x[row], frequency[row], exponent))
-    return found[len(known) :]
+    return {
+        int(row): Root(x[row], frequency[row], jacobian[row], there.transverse[row])
+        for row in np.flatnonzero(np.abs(residual).max(axis=1) < limit)
+    }
 
 
-def _in_turning_frame(manifold: Manifold, x: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def _in_turning_frame(
+    manifold: Manifold, x: NDArray, there: Linearisation
+) -> tuple[NDArray, NDArray, NDArray]:
     """The rates and their Jacobian in the frame that moves least, and that frame's frequency."""
-    rates, jacobian, _ = manifold.linearise(x)
+    rates, jacobian = there.rates, there.jacobian
     turning = x.astype(float) @ manifold.generator * manifold.symmetric
     frequency = np.vecdot(turning, rates) / (np.vecdot(turning, turning) + 1e-300)
     turn = frequency[:, None]
     return rates - turn * turning, jacobian - turn[..., None] * manifold.generator.T, frequency
 
 
-def _newton_step(manifold: Manifold, x: NDArray) -> NDArray:
-    residual, jacobian, _ = _in_turning_frame(manifold, x)
+def _newton_step(manifold: Manifold, x: NDArray, there: Linearisation) -> NDArray:
+    residual, jacobian, _ = _in_turning_frame(manifold, x, there)
     finite = np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
     rate = manifold.pace.coupling
     residual, jacobian = residual[finite] / rate, jacobian[finite] / rate
@@ -83,7 +113,7 @@ def following(manifold: Manifold, attractor: Attractor, model: Model) -> Attract
     whose value is zero, is the implicit function theorem.
     """
     x = manifold.rows(attractor)[0]
-    jacobian = _in_turning_frame(manifold, x[None])[1][0]
+    jacobian = _in_turning_frame(manifold, x[None], manifold.linearise(x[None]))[1][0]
     rate = manifold.pace.coupling
     turning = x @ manifold.generator * manifold.symmetric * rate
     # The last row keeps the phase where it is, and the last column lets the frequency change.

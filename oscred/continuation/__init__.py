@@ -1,0 +1,1 @@
+"""Following states along parameters, and the points at which their stability changes."""

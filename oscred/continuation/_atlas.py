@@ -1,0 +1,126 @@
+"""The branches that are known so far, and how one leads to others."""
+
+import collections
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.continuation._events import events_on
+from oscred.continuation._family import ModelFamily
+from oscred.continuation._path import End, Path, correct, trace
+from oscred.continuation._specials import Special, critical, identified
+from oscred.continuation._switching import births
+from oscred.continuation.equations._critical import Critical, Hopfs
+from oscred.continuation.equations._cycles import Cycles
+from oscred.continuation.equations._equations import Guess, Point
+
+MOST_BRANCHES = 100
+_MOST_DOUBLINGS = 3
+
+
+class Lack(NamedTuple):
+    """Something that the diagram lacks, and where."""
+
+    unit: NDArray
+    why: str
+
+
+class _Junction(NamedTuple):
+    special: Special
+    doublings: int
+
+
+class Atlas:
+    """Paths, of which none is there twice.
+
+    Attributes:
+        specials: Each with the index of the path on which it was first met.
+        meetings: Points at which a cycle has shrunk to a steady state, which may not be known yet.
+    """
+
+    def __init__(self, family: ModelFamily) -> None:
+        self.family = family
+        self.paths: list[Path] = []
+        self.specials: list[tuple[Special, int]] = []
+        self.gaps: list[Lack] = []
+        self.meetings: list[Point] = []
+        self._junctions: collections.deque[_Junction] = collections.deque()
+
+    def covers(self, key: Any, features: NDArray, roughly: bool = False) -> bool:
+        return any(path.key == key and path.holds(features, roughly) for path in self.paths)
+
+    def add(self, start: Point, doublings: int = 0) -> None:
+        """The branch through a point, unless it is known."""
+        if self.covers(start.equations.key, start.features):
+            return
+        if len(self.paths) >= MOST_BRANCHES:
+            return self.lacks(start, f"a diagram has at most {MOST_BRANCHES} branches")
+        if (path := trace(start)) is None:
+            return self.lacks(start, "a state was found, but no branch through it")
+        found = [*map(identified, events_on(path))]
+        self.paths.append(path)
+        index, parents = len(self.paths) - 1, []
+        for end, point in zip(path.ends, (path.points[0], path.points[-1]), strict=True):
+            if end.is_lost:
+                self.lacks(point, f"branch {index} is {end}")
+            elif end == End.HOMOCLINIC:
+                found.append(Special("homoclinic", point))
+            elif end == End.MEETS and isinstance(point.equations, Hopfs):
+                found.append(Special("takens-bogdanov", point))
+            elif end == End.MEETS and isinstance(point.equations, Cycles):
+                parents.append(point)
+        for special in found:
+            if not any(special.is_same_as(known) for known, _ in self.specials):
+                self.specials.append((special, index))
+                self._junctions.append(_Junction(special, doublings))
+        for point in parents:
+            self._add_parent(point, doublings)
+
+    def add_curve(self, special: Special) -> None:
+        """In two parameters, the curve of folds or of Hopf points through one."""
+        if (posed := critical(special)) is None:
+            return
+        equations, u = posed
+        tangent = np.linalg.svd(equations.evaluate(u).jacobian).Vh[-1]
+        if (start := correct(Guess(equations, u, tangent))) is None:
+            return self.lacks(special.point, f"no curve could be started from a {special.kind}")
+        self.add(start)
+
+    def branch_out(self, to_cycles: bool = True) -> None:
+        """Add what is born at the special points, and at theirs."""
+        postponed = []
+        while self._junctions:
+            special, doublings = junction = self._junctions.popleft()
+            if isinstance(special.point.equations, Critical):
+                if special.kind == "takens-bogdanov":
+                    self.add_curve(special)
+                continue
+            doublings += special.kind == "period doubling"
+            for birth in births(special) if doublings <= _MOST_DOUBLINGS else ():
+                guesses = [next(birth)]
+                if isinstance(guesses[0].equations, Cycles) and not to_cycles:
+                    postponed.append(junction)
+                    break
+                points = (correct(guess) for each in (guesses, birth) for guess in each)
+                if start := next(filter(is_allowed, points), None):
+                    self.add(start, doublings)
+                else:
+                    self.lacks(special.point, f"what is born at this {special.kind} was not found")
+        self._junctions += postponed
+
+    def lacks(self, point: Point, why: str) -> None:
+        self.gaps.append(Lack(point.unit, why))
+
+    def _add_parent(self, point: Point, doublings: int) -> None:
+        """Of a cycle whose two halves have become the same."""
+        cycles: Any = point.equations
+        if np.ptp(point.states, axis=0).max() < 0.02 or cycles.locking % 2:
+            self.meetings.append(point)
+        elif (parent := correct(cycles.remeshed(point, cycles.shares, 0.5))) is not None:
+            self.add(parent, max(doublings - 1, 0))
+
+
+def is_allowed(point: Point | None) -> bool:
+    """Whether it lies in the unit disc and within the ranges."""
+    return bool(point and point.equations.is_inside(point.u) and abs(point.unit - 0.5).max() <= 0.5)

@@ -1,0 +1,216 @@
+"""The result of `bifurcations`."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred._checks import is_traced, plain
+from oscred._console import printable
+from oscred._result import ResultWithSettings
+
+
+class _Solutions(eqx.Module):
+    """The fields of a `Branch`."""
+
+    kind: str = eqx.field(static=True)
+    params: dict[str, Any]
+    stable: NDArray
+    exponent: NDArray
+    transverse: NDArray
+    eigenvalues: NDArray
+    multipliers: NDArray
+    period: NDArray
+    frequency: NDArray
+    z1: NDArray
+    low: dict[str, NDArray]
+    mean: dict[str, NDArray]
+    high: dict[str, NDArray]
+    truncation_error: NDArray
+
+    @property
+    def coherence(self) -> NDArray:
+        """|Z_1|, averaged over a cycle."""
+        return self.mean["coherence"]
+
+    def numbers(self) -> dict[str, Any]:
+        """The fields that hold numbers, by name."""
+        return {name: getattr(self, name) for name in NUMBERS}
+
+
+NUMBERS = tuple(field.name for field in dataclasses.fields(_Solutions))[1:]
+
+
+class BranchPoint(_Solutions):
+    """One solution on a branch, with the fields that a `Branch` has for many.
+
+    Attributes:
+        kind: That of its branch, or for a special point "fold", "hopf", "branch", "cycle fold",
+            "period doubling", "torus", "homoclinic", "cusp" or "takens-bogdanov".
+        branch: The index of its branch.
+    """
+
+    branch: int = eqx.field(static=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain Python objects, with None for NaN."""
+        names = "params", "period", "frequency", "transverse", "low", "mean", "high"
+        numbers = jax.tree.map(plain, {name: getattr(self, name) for name in names})
+        period = None if np.isnan(self.period) else numbers["period"]
+        return {"kind": self.kind, "branch": self.branch, **numbers, "period": period}
+
+    def __repr__(self) -> str:
+        return printable(f"BranchPoint({self.kind}{'' if is_traced(self) else f', {_text(self)}'})")
+
+
+class Branch(_Solutions):
+    """A curve of solutions. Each array has a first axis along it, and then any for populations.
+
+    Attributes:
+        kind: "fixed point", "rotating" or "cycle"; in two parameters "fold", "hopf" or "branch".
+        params: The values of the parameters, by name.
+        stable: Whether it attracts on the Ott–Antonsen manifold. False at a special point.
+        exponent: The largest real part of `eigenvalues`.
+        transverse: Λ for each population, the rate at which the manifold attracts.
+        eigenvalues: The 16 leading ones, or a cycle's Floquet exponents, without those that a
+            symmetry makes zero. NaN fills the rest.
+        multipliers: The 16 largest of a cycle, with those that are 1; NaN for a steady state.
+        period: That of a cycle, or of the oscillation that is born at a Hopf point. Otherwise NaN.
+        frequency: The rate at which all phases turn together.
+        z1: Z_1, on a cycle at one time.
+        low: The least value of each quantity: "coherence", the model's outputs such as "rate", and
+            its auxiliary variables, a complex one by its modulus.
+        mean: Their means over time.
+        high: Their greatest values.
+        truncation_error: With delays, the last terms of the series that stands for the past.
+        ends: Why it stops, at its first point and at its last.
+    """
+
+    ends: tuple[str, str] = eqx.field(static=True)
+
+    def __len__(self) -> int:
+        return len(self.stable)
+
+    def __repr__(self) -> str:
+        return printable(f"Branch({_branch_text(self)})")
+
+
+class Gap(NamedTuple):
+    """Where a diagram is incomplete, and why."""
+
+    params: dict[str, float]
+    why: str
+
+    def __str__(self) -> str:
+        return f"At {_values_text(self.params, 7)}: {self.why}."
+
+
+class Diagram(ResultWithSettings):
+    """Branches and their special points.
+
+    Attributes:
+        bounds: The range of each parameter.
+        branches: Steady states come first, and then cycles.
+        points: The special points, by the rising value of the first parameter.
+        lost: Each place where a branch was lost, or could not be started.
+        unexplained: The values of the parameter at which some run reached no stable branch. Its
+            motion is chaotic, quasi-periodic, neutral or very slow; see `find_attractors`.
+    """
+
+    bounds: dict[str, tuple[float, float]] = eqx.field(static=True)
+    branches: tuple[Branch, ...]
+    points: tuple[BranchPoint, ...]
+    lost: tuple[Gap, ...] = eqx.field(static=True)
+    unexplained: NDArray
+    settings_json: str = eqx.field(static=True)
+
+    def at(self, value: float) -> tuple[BranchPoint, ...]:
+        """The solutions at a value of the parameter, by rising coherence.
+
+        They are exact at the values of `include`. Elsewhere they lie on the chords that a picture
+        shows, which is good to two or three digits.
+        """
+        if len(self.bounds) > 1:
+            raise ValueError("`at` needs a diagram in one parameter.")
+        [(name, (low, high))], found = self.bounds.items(), []
+        if not low <= value <= high:
+            raise ValueError(f"`value` must lie between {low:g} and {high:g}, got {value!r}.")
+        for index, branch in enumerate(self.branches):
+            offsets = branch.params[name] - value
+            offsets[abs(offsets) < 1e-12 * (high - low)] = 0
+            exact = [(k, k, 0.0) for k in np.flatnonzero(offsets == 0)]
+            between = np.flatnonzero(offsets[:-1] * offsets[1:] < 0)
+            shares = offsets[between] / (offsets[between] - offsets[between + 1])
+            for rows in [*exact, *zip(between, between + 1, shares, strict=True)]:
+                found.append(BranchPoint(branch.kind, **_between(branch, *rows), branch=index))
+        return tuple(sorted(found, key=lambda point: point.coherence.mean()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the points of the branches, as plain Python objects."""
+        branches = [
+            {"kind": x.kind, "ends": [*x.ends], "points": len(x), "stable": bool(x.stable.any())}
+            for x in self.branches
+        ]
+        return {
+            "bounds": {name: [*ends] for name, ends in self.bounds.items()},
+            "points": [point.to_dict() for point in self.points],
+            "branches": branches,
+            "lost": [gap._asdict() for gap in self.lost],
+            "unexplained": self.unexplained.tolist(),
+        }
+
+    def __repr__(self) -> str:
+        ranges = ", ".join(
+            f"{k} from {low:g} to {high:g}" for k, (low, high) in self.bounds.items()
+        )
+        if is_traced(self):
+            return printable(f"Diagram({ranges})")
+        lines = [f"Diagram({ranges})"]
+        lines += [f"  {point.kind:<16} {_text(point)}" for point in self.points]
+        lines += [f"  branch {k}: {_branch_text(x)}" for k, x in enumerate(self.branches)]
+        lines += [f"  {gap}" for gap in self.lost]
+        if len(self.unexplained):
+            values = ", ".join(f"{value:.4g}" for value in self.unexplained)
+            lines.append(
+                f"  Some runs reach no stable branch at {next(iter(self.bounds))} = {values}."
+            )
+        return printable("\n".join(lines))
+
+
+def _between(branch: Branch, first: int, second: int, share: float) -> dict[str, Any]:
+    numbers = jax.tree.map(lambda x: x[first] * (1 - share) + x[second] * share, branch.numbers())
+    nearer = second if share > 0.5 else first  # the phase on a cycle, and an order, may jump
+    kept = {name: getattr(branch, name)[nearer] for name in ("z1", "eigenvalues", "multipliers")}
+    return numbers | kept | {"stable": branch.stable[first] | branch.stable[second]}
+
+
+def _values_text(params: dict[str, Any], digits: int) -> str:
+    return ", ".join(f"{name} = {float(value):.{digits}g}" for name, value in params.items())
+
+
+def _text(point: BranchPoint) -> str:
+    coherence = ", ".join(f"{x:.4f}" for x in point.coherence.ravel()[:4])
+    parts = [
+        _values_text(point.params, 6 if point.kind == "homoclinic" else 8),
+        f"|Z₁| = {coherence}",
+    ]
+    if np.isfinite(point.period) and point.kind != "homoclinic":
+        parts.append(f"period {point.period:.6g}")
+    if point.kind in ("fixed point", "rotating", "cycle"):
+        parts.append("stable" if point.stable else "unstable")
+    return ", ".join(parts)
+
+
+def _branch_text(branch: Branch) -> str:
+    if len(branch.params) > 1:
+        return f"{branch.kind} curve; {' / '.join(dict.fromkeys(branch.ends))}"
+    [(name, values)], stable = branch.params.items(), branch.stable
+    regular = ~np.isclose(branch.exponent, 0, atol=1e-6 * np.median(abs(branch.exponent)))
+    stability = (
+        "unstable" if not stable.any() else "stable" if stable[regular].all() else "partly stable"
+    )
+    extent = f"{name} from {values.min():.5g} to {values.max():.5g}"
+    return f"{branch.kind}, {stability}, {extent}; {' / '.join(dict.fromkeys(branch.ends))}"

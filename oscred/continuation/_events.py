@@ -1,0 +1,111 @@
+"""Where the tests of a path change sign."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from oscred.continuation._path import Path, Stretch, correct
+from oscred.continuation.equations._equations import Point
+
+_MOST_HALVINGS, _SHORTEST_STRETCH = 12, 1e-5
+_MOST_NESTED = 3
+
+
+class Event(NamedTuple):
+    """`tests` are the indices of those that vanish at `point`, which lies within `stretch`."""
+
+    point: Point
+    tests: NDArray
+    stretch: Stretch
+
+
+class _Unsolved(Exception):
+    pass
+
+
+def events_on(path: Path) -> list[Event]:
+    """In the order of the path, which gains them as points, and more where some might hide."""
+    for _ in range(_MOST_HALVINGS):
+        if not (doubted := _doubted(path)):
+            break
+        path.stretches = [
+            part
+            for index, stretch in enumerate(path.stretches)
+            for part in (_halves(stretch) if index in doubted else [stretch])
+        ]
+    events, stretches = [], []
+    for stretch in path.stretches:
+        found = _events_within(stretch, _MOST_NESTED)
+        events += found
+        stretches += stretch.split(*(event.point for event in found))
+    path.stretches = stretches
+    return events
+
+
+def _signs(point: Point) -> NDArray:
+    return point.reading.tests > point.equations.noise
+
+
+def _doubted(path: Path) -> set[int]:
+    """The stretches around a test that comes near zero and goes away, as over a close pair."""
+    points, lengths = path.points, np.array([stretch.length for stretch in path.stretches])
+    tests = np.array([point.reading.tests for point in points])
+    before, here, after = (x * np.sign(tests[1:-1]) for x in (tests[:-2], tests[1:-1], tests[2:]))
+    is_dip = (here <= np.minimum(before, after)) & (here > 1e3 * points[0].equations.noise)
+    # It could reach zero within the longer stretch, at the steeper of the two slopes.
+    slopes = np.maximum((before - here) / lengths[:-1, None], (after - here) / lengths[1:, None])
+    reach = slopes * np.maximum(lengths[:-1], lengths[1:])[:, None]
+    dips = np.flatnonzero((is_dip & (here < reach)).any(axis=1))
+    return {int(k) for k in (*dips, *dips + 1) if lengths[k] > _SHORTEST_STRETCH}
+
+
+def _halves(stretch: Stretch) -> list[Stretch]:
+    if (middle := correct(stretch.guess(0.5))) is None:
+        return [stretch]
+    return stretch.split(middle)
+
+
+def _events_within(stretch: Stretch, depth: int) -> list[Event]:
+    noise, sizes = stretch.end.equations.noise, np.maximum(*(abs(x.reading.tests) for x in stretch))
+    changed = np.flatnonzero((_signs(stretch.start) != _signs(stretch.end)) & (sizes > 100 * noise))
+    if not len(changed):
+        return []
+    share, point = _root(stretch, changed[0])
+    here = abs(point.reading.tests)
+    # The solution could not be found as closely if another branch passes through it.
+    vanish = (here <= 10 * here[changed[0]] + 1e-6 * sizes + 10 * noise) & (sizes > 100 * noise)
+    event = Event(point, np.flatnonzero(vanish), stretch)
+    if np.array_equal(event.tests, changed) or not depth:
+        return [event]
+    sides = (correct(stretch.guess(float(np.clip(share + x, 0, 1)))) for x in (-1e-3, 1e-3))
+    before, after = sides
+    earlier = [] if before is None else _events_within(Stretch(stretch.start, before), depth - 1)
+    later = [] if after is None else _events_within(Stretch(after, stretch.end), depth - 1)
+    return [*earlier, event, *later]
+
+
+def _root(stretch: Stretch, index: int) -> tuple[float, Point]:
+    """The best that is found, by its share of the stretch."""
+    known, noise = {0.0: stretch.start, 1.0: stretch.end}, stretch.end.equations.noise
+    misses = {0.0: 0 * stretch.end.u, 1.0: 0 * stretch.end.u}
+    # A test that has been zero all along counts as negative.
+    level = noise if min(point.reading.tests[index] for point in stretch) > -noise else 0
+
+    def test(share: float) -> float:
+        if share not in known:
+            guess = stretch.guess(share)
+            low, high = max(s for s in known if s < share), min(s for s in known if s > share)
+            miss = (misses[low] * (high - share) + misses[high] * (share - low)) / (high - low)
+            if (point := correct(guess._replace(u=guess.u + miss), precisely=True)) is None:
+                raise _Unsolved
+            known[share], misses[share] = point, point.u - guess.u
+        value = known[share].reading.tests[index] - level
+        return 0.0 if abs(value) < noise / 1e3 else value
+
+    with contextlib.suppress(_Unsolved):
+        scipy.optimize.brentq(test, 0, 1, xtol=10 * noise, maxiter=40, disp=False)
+    share = min(known, key=lambda share: abs(test(share)))
+    return share, known[share]

@@ -1,0 +1,219 @@
+"""A model as a function of one or two parameters, for a continuation that is steered from NumPy."""
+
+import copy
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from oscred._checks import is_traced
+from oscred._compiler import Staged, compiled, eagerly, stage
+from oscred.attractors._manifold import Linearisation, Manifold
+from oscred.attractors._vector_field import VectorField
+from oscred.batch._in_batches import BATCH, in_batches
+from oscred.continuation import _programs
+from oscred.continuation._ranges import Ranges
+from oscred.dynamics._subject import subject_of
+from oscred.dynamics._system import require_model
+from oscred.dynamics.memory._delay_line import DelayLine
+from oscred.models import Model
+from oscred.models._regime import lasting, lasting_like
+from oscred.solve._settings import Settings
+from oscred.solve._tangents import stop_gradient
+
+_GENERIC = np.array([[0.5381, 0.4627], [0.1171, 0.8813], [0.9043, 0.1327]])
+_LARGEST_STATE = 600
+_MEASURED_AT_ONCE = 1024
+_MORE_ROOM = 16
+
+
+class Local(NamedTuple):
+    """For each row. `jacobian` has columns for the state, and then for the parameters."""
+
+    rates: NDArray
+    jacobian: NDArray
+    marks: NDArray
+
+
+class Segments(NamedTuple):
+    """For each run: its end, the rates there, its Jacobian and the integrals of the marks."""
+
+    ends: NDArray
+    rates: NDArray
+    jacobians: NDArray
+    durations: NDArray
+    marks: NDArray
+
+
+class ModelFamily:
+    """Rows are those of `manifold`, and parameters are in unit coordinates.
+
+    Attributes:
+        manifold: That of a model from the middle, which gives the geometry and the time scale.
+        subject: What a caption says of the model.
+        traced: The `Fields`, with any derivatives that the user's numbers carry.
+    """
+
+    def __init__(self, function: Callable[..., Model], ranges: Ranges, terms: int | None) -> None:
+        self.function, self.ranges, self.count = function, ranges, len(ranges.names)
+        build = self._staged(lambda model: model)
+        if is_traced(stop_gradient(build)):
+            raise ValueError(
+                "Branches cannot be followed for a traced `model`. Call `bifurcations` outside "
+                "`jit` and `vmap`; `grad` works."
+            )
+        with eagerly():
+            corners = np.array([*itertools.product([0.0, 1.0], repeat=self.count)])
+            units = [*_GENERIC[:, : self.count], *corners]
+            models = [self._model(stop_gradient(build), unit) for unit in units]
+            examples = [*map(_lasting, models[: len(_GENERIC)])]
+            become = lasting_like(models[0])
+            self.manifold = manifold = _shared_manifold(examples, _longest_line(models, terms))
+        self.size, self.is_forced = manifold.size, bool(manifold.forcing_period)
+        self.rate, line = manifold.pace.coupling, manifold.field.system.line
+        self.delay_terms = line and line.terms
+        if self.size > _LARGEST_STATE:
+            raise ValueError(
+                f"A state of `model` has {self.size} real numbers, and branches are followed for "
+                f"at most {_LARGEST_STATE}. Use fewer populations, or a lower `delay_terms`."
+            )
+        self.subject = subject_of(stop_gradient(build), sorted(ranges.names))
+        if become is not None:
+            build = self._staged(become)
+        self.traced = _programs.Fields(
+            build, ranges, _frame(manifold), self.size, manifold.symmetric
+        )
+        self._fields = fields = jax.device_put(stop_gradient(self.traced))
+        roomy = _MORE_ROOM * manifold.field.system.past_steps or None
+        self._linearised = _programs.linearised.given(fields)
+        self._varied = _programs.varied.given(fields, Settings(rtol=1e-11, max_steps=2**13))
+        self._flowed = {
+            is_rough: _programs.flowed.given(fields, Settings(rtol=rtol, past_steps=roomy))
+            for is_rough, rtol in [(True, 1e-6), (False, 1e-10)]
+        }
+
+    def linearise(self, x: NDArray, unit: NDArray, t: Any = 0.0) -> Local:
+        rows = _joined(x, unit, t)
+        size = 1 if len(rows) < 8 else BATCH
+        [packed] = in_batches(self._linearised, rows, size=size)
+        rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.count))
+        return Local(rates, jacobian.reshape(len(rows), self.size, -1), marks)
+
+    def flow(self, x: NDArray, unit: NDArray, t0: Any, t1: Any, is_rough: bool = False) -> NDArray:
+        return in_batches(self._flowed[is_rough], _joined(x, unit, t0, t1))[0]
+
+    def vary(self, x: NDArray, unit: NDArray, frequency: float, t0: Any, t1: Any) -> Segments:
+        """In a frame that turns at `frequency`. Under a forcing, the times count its periods."""
+        packed = np.asarray(self._varied(_joined(x, unit, frequency, t0, t1))[0])
+        ends, rates, jacobians, durations, marks = _split(packed, *[self.size] * 2, self.size**2, 1)
+        rates = rates - frequency * ends @ self.manifold.generator
+        return Segments(
+            ends, rates, jacobians.reshape(len(x), self.size, -1), durations[:, 0], marks
+        )
+
+    def measure(self, x: NDArray, unit: NDArray) -> dict[str, NDArray]:
+        call, names = _programs.measured.given(self._fields), []
+
+        def values(rows: NDArray) -> Any:
+            names[:] = (named := call(rows))
+            return named.values()
+
+        columns = in_batches(values, _joined(x, unit), size=_MEASURED_AT_ONCE)
+        return dict(zip(names, columns, strict=True))
+
+    def forcing_period(self, unit: NDArray) -> float | None:
+        if not self.is_forced:
+            return None
+        model, _ = _built(self._fields.build, self.ranges.named(unit))
+        return float(model.period)  # pyright: ignore[reportArgumentType]
+
+    def _staged(self, become: Callable[[Model], Model]) -> Staged:
+        def build(point: dict[str, Array]) -> Model:
+            return become(require_model(self.function(**point)))
+
+        number = jax.ShapeDtypeStruct((), np.float64)
+        return stage(build, dict.fromkeys(self.ranges.names, number), lift_numbers=True)
+
+    def _model(self, build: Staged, unit: NDArray) -> Model:
+        model, is_valid = _built(build, self.ranges.named(unit))
+        if not is_valid:
+            values = {name: float(x) for name, x in self.ranges.named(unit).items()}
+            self.function(**values)  # let it name what is wrong
+            raise ValueError(f"`model` is not valid at {values}. Narrow `bounds`.")
+        return model
+
+
+class Member(Manifold):
+    """The manifold of one model of a family, on the programs that all share."""
+
+    def __init__(self, family: ModelFamily, unit: NDArray) -> None:
+        vars(self).update(vars(family.manifold), forcing_period=family.forcing_period(unit))
+        self._family, self.unit = family, unit
+
+    def linearise(self, x: NDArray, t: Any = 0.0) -> Linearisation:
+        return of_state(self._family, self._family.linearise(x, self.unit, t))
+
+    def flow(self, x: NDArray, duration: Any, start: Any = 0.0) -> NDArray:
+        return self._family.flow(x, self.unit, start, start + duration)
+
+
+def of_state(family: ModelFamily, local: Local) -> Linearisation:
+    """Without the derivatives by the parameters."""
+    transverse = local.marks[:, : family.manifold.populations]
+    return Linearisation(local.rates, local.jacobian[..., : family.size], np.zeros(0), transverse)
+
+
+@compiled
+def _built(build: Staged, point: dict[str, Any]) -> tuple[Model, Array]:
+    model = build(point)
+    return model, model.is_valid()
+
+
+def _lasting(model: Model) -> Model:
+    if (regime := lasting(model)) is None:
+        raise ValueError(
+            "Branches cannot be followed, because the forces of `model` depend on time and do not "
+            "repeat. If they are periodic, give the model its `period`."
+        )
+    return regime
+
+
+def _longest_line(models: list[Model], terms: int | None) -> DelayLine | None:
+    if not (lines := [*filter(None, map(DelayLine.of, models))]):
+        return None
+    span = max((line.span for line in lines), key=float)
+    return DelayLine(span, terms or max(line.terms for line in lines))
+
+
+def _shared_manifold(examples: list[Model], line: DelayLine | None) -> Manifold:
+    """A symmetry that is not proved must pass its test in all the examples."""
+    manifolds = (Manifold(example, line=line) for example in examples)
+    first = next(manifolds)
+    if first.symmetric and not first.model.symmetric:
+        first.symmetric = all(other.symmetric for other in manifolds)
+    return first
+
+
+def _frame(manifold: Manifold) -> VectorField:
+    """Orbits on the manifold are short, and need no special care at the rim."""
+    system = copy.copy(manifold.field.system)
+    vars(system).update(model=None, near_rim=False)
+    return VectorField(system)
+
+
+def _joined(x: NDArray, unit: NDArray, *numbers: Any) -> NDArray:
+    size, count = x.shape[1], unit.shape[-1]
+    rows = np.empty((len(x), size + count + len(numbers)))
+    rows[:, :size], rows[:, size : size + count] = x, unit
+    for column, number in enumerate(numbers, start=size + count):
+        rows[:, column] = number
+    return rows
+
+
+def _split(rows: NDArray, *sizes: int) -> list[NDArray]:
+    ends = [0, *itertools.accumulate(sizes), None]
+    return [rows[:, start:end] for start, end in itertools.pairwise(ends)]

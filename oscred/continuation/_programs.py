@@ -1,0 +1,119 @@
+"""The compiled parts of a continuation. Each row has a state and parameters of its own."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from oscred._compiler import Staged, compiled, whole_if_plain
+from oscred._math import abs2, modulus
+from oscred.attractors._manifold import exact_flow
+from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
+from oscred.continuation._ranges import Ranges
+from oscred.dynamics._system import System, Variables
+from oscred.solve._settings import Settings
+from oscred.solve._status import Status
+
+
+class Fields(eqx.Module):
+    """The vector field at any unit coordinates of the parameters.
+
+    All share the sizes of their auxiliary variables and their delay line, so a row means the same
+    state everywhere. `frame` is such a field without its model.
+    """
+
+    build: Staged
+    ranges: Ranges
+    frame: VectorField
+    size: int = eqx.field(static=True)
+    symmetric: bool = eqx.field(static=True)
+
+    def __call__(self, unit: Array) -> VectorField:
+        model = self.build(self.ranges.named(unit))
+        return eqx.tree_at(lambda f: f.system.model, self.frame, model, is_leaf=lambda x: x is None)
+
+
+def marks(symmetric: bool, system: System, t: Array, variables: Variables) -> tuple[Array, ...]:
+    """Λ, how fast each Z_1 sweeps round, and more numbers whose means tell orbits apart.
+
+    None changes under the symmetry.
+    """
+    z, rate = (system.first_moment(v).ravel() for v in (variables, system.rates(t, variables)))
+    place = z * jnp.conj(jnp.append(z[1:], z[:1])) if symmetric else z
+    slots = system.model._forces.auxiliary
+    held = [variables.auxiliary[x.name] for x in slots if not (symmetric and x.charge)]  # pyright: ignore[reportOptionalSubscript]
+    return (
+        transverse_rates(system, t, variables).ravel(),
+        (jnp.conj(z) * rate).imag,
+        abs2(z),
+        place.real,
+        place.imag,
+        *(x.real.ravel() for x in held),
+    )
+
+
+@compiled
+@eqx.filter_vmap(in_axes=(None, 0))
+def linearised(fields: Fields, row: Array) -> tuple[Array]:
+    """A row is a state, the parameters and the time. Gives its rates, `marks` and derivatives."""
+    size, t = fields.size, row[-1]
+
+    def rates(u: Array) -> tuple[Array, Array]:
+        return (fields(u[size:])(t, u[:size]),) * 2
+
+    jacobian, values = jax.jacfwd(rates, has_aux=True)(row[:-1])
+    field = fields(row[size:-1])
+    marked = marks(fields.symmetric, field.system, t, field.variables(row[:size]))
+    return (jnp.concatenate([values, jacobian.ravel(), *marked]),)
+
+
+@compiled
+def flowed(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
+    """A row is a state, the parameters, and the times at which its run starts and ends."""
+    size = fields.size
+
+    def end(row: Array) -> Array:
+        return exact_flow(fields(row[size:-2]), settings, row[:size], row[-2], row[-1])
+
+    return (whole_if_plain(jax.vmap(end), rows),)
+
+
+@compiled
+def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
+    """A row is a state, the parameters, the frame's frequency, the start and the end.
+
+    Under a forcing, these times count its periods. Gives the end, the rates there, the Jacobian,
+    the duration, and the integrals of `marks`.
+    """
+    size = fields.size
+
+    def integrand(*arguments: Any) -> tuple[Array, ...]:
+        return marks(fields.symmetric, *arguments)
+
+    def segment(row: Array) -> Array:
+        field, frequency = fields(row[size:-3]), row[-3] if fields.symmetric else None
+        t0, t1 = row[-2:] * (1 if (period := field.system.model.period) is None else period)
+        start = Variation(row[:size], jnp.eye(size), jnp.int8(Status.OK))
+        end = field.vary(start, t0, t1, settings, integrand, frequency)
+        parts = end.x, field(t1, end.x), end.tangents.T.ravel(), (t1 - t0)[None], *end.total
+        # A guess may lie a little beyond the rim.
+        has_ended = (end.status == Status.OK) | (end.status == Status.LEFT_DISC)
+        return jnp.where(has_ended, jnp.concatenate(parts), jnp.nan)
+
+    return (whole_if_plain(jax.vmap(segment), rows),)
+
+
+@compiled
+@eqx.filter_vmap(in_axes=(None, 0))
+def measured(fields: Fields, row: Array) -> dict[str, Array]:
+    """What a diagram can show of a state and its parameters. What turns is shown by its modulus."""
+    size = fields.size
+    field = fields(row[size:])
+    system, variables = field.system, field.variables(row[:size])
+    auxiliary = {
+        k: modulus(x) if jnp.iscomplexobj(x) else x for k, x in system.auxiliary(variables).items()
+    }
+    own = {"coherence": modulus(system.first_moment(variables))} | system.outputs(variables)
+    return own | {f"auxiliary_{k}" if k in own else k: x for k, x in auxiliary.items()}

@@ -1,0 +1,108 @@
+"""Paths and special points as the user sees them."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.attractors.orbits._multipliers import with_neutral
+from oscred.continuation._diagram import Branch, BranchPoint
+from oscred.continuation._path import Path
+from oscred.continuation._ranges import Ranges
+from oscred.continuation._sampling import delay_error, extent
+from oscred.continuation._specials import Special
+from oscred.continuation.equations._critical import Folds, Hopfs, Onsets
+from oscred.continuation.equations._cycles import Cycles
+from oscred.continuation.equations._equations import Point
+
+_MOST_EIGENVALUES = 16
+_STILL, _BEFORE_A_FOLD = 1e-8, 3e-6
+
+
+def branch_of(path: Path, specials: Sequence[Special]) -> Branch:
+    points = path.points
+    numbers, ends = _numbers(points), (str(path.ends[0]), str(path.ends[1]))
+    for special in specials:
+        is_there = [special.point.u is point.u for point in points]
+        numbers["stable"][is_there] &= special.kind == "homoclinic"
+    if isinstance(equations := points[0].equations, Hopfs | Onsets):
+        speeds = np.array([abs(equations.frequency(point.u)) for point in points])
+        numbers["period"] = _period(speeds, equations.family.rate)
+    return Branch(_kind(points[0], numbers), **numbers, ends=ends)
+
+
+def special_point(special: Special, index: int, path: Path, branch: Branch) -> BranchPoint:
+    point = special.point
+    row = int(np.argmin([np.linalg.norm(x.features - point.features) for x in path.points]))
+    numbers = jax.tree.map(lambda x: x[row], branch.numbers())
+    if special.kind == "hopf":
+        numbers["period"] = _period(np.abs(special.crossing.imag), point.equations.family.rate)
+    numbers["params"] = {name: float(value) for name, value in numbers["params"].items()}
+    return BranchPoint(special.kind, **numbers, branch=index)
+
+
+def on_their_folds(points: list[BranchPoint], ranges: Ranges) -> list[BranchPoint]:
+    """A cycle that ends where it meets a fold nears it only as 1/period², so the fold says where."""
+
+    def unit(point: BranchPoint) -> NDArray:
+        return ranges.unit(np.array([*point.params.values()]))
+
+    def moved(end: BranchPoint) -> BranchPoint:
+        for fold in (point for point in points if point.kind == "fold"):
+            is_there = abs(fold.coherence - end.coherence).max() < 0.01
+            if is_there and abs(unit(fold) - unit(end)).max() < _BEFORE_A_FOLD:
+                return dataclasses.replace(end, params=fold.params)
+        return end
+
+    return [moved(point) if point.kind == "homoclinic" else point for point in points]
+
+
+def _numbers(points: Sequence[Point]) -> dict[str, Any]:
+    family, readings = points[0].equations.family, [point.reading for point in points]
+    manifold, width = family.manifold, min(family.size, _MOST_EIGENVALUES)
+    is_cycle = isinstance(points[0].equations, Cycles)
+
+    def padded(values: NDArray) -> NDArray:
+        return np.append(values, np.full(width, np.nan + 0j))[:width]
+
+    spectra = [x.spectrum / x.period if is_cycle else x.spectrum for x in readings]
+    multipliers = (
+        with_neutral(x.spectrum, family.size - len(x.spectrum)) if is_cycle else np.zeros(0)
+        for x in readings
+    )
+    marks = np.array([reading.marks for reading in readings])
+    return extent(points)._asdict() | {
+        "params": family.ranges.named(np.array([point.unit for point in points]).clip(0, 1)),
+        "stable": np.array([point.is_stable and family.count == 1 for point in points]),
+        "exponent": np.array([x[0].real if len(x) else 0.0 for x in spectra]),
+        "transverse": manifold.by_population(marks[:, : manifold.populations]),
+        "eigenvalues": np.array([*map(padded, spectra)]),
+        "multipliers": np.array([*map(padded, multipliers)]),
+        "period": np.array([reading.period for reading in readings]),
+        "frequency": np.array([reading.frequency for reading in readings]),
+        "z1": manifold.by_population(manifold.z1(np.array([x.states[0] for x in points]))),
+        "truncation_error": np.array([*map(delay_error, points)]),
+    }
+
+
+def _kind(first: Point, numbers: dict[str, Any]) -> str:
+    """Under a forcing, a cycle that does not move is a steady state."""
+    equations, manifold = first.equations, first.equations.family.manifold
+    if isinstance(equations, Folds):
+        return "fold"
+    if isinstance(equations, Hopfs | Onsets):
+        return "branch" if np.isnan(numbers["period"]).all() else "hopf"
+    if isinstance(equations, Cycles):
+        swings = jax.tree.map(np.subtract, numbers["high"], numbers["low"])
+        moves = any((x > _STILL * (1 + abs(numbers["high"][k]))).any() for k, x in swings.items())
+        if moves or manifold.gap(first.states, first.states[0]).max() > _STILL:
+            return "cycle"
+        numbers["period"] = np.nan * numbers["period"]
+    return "fixed point" if manifold.is_still(numbers["frequency"]).all() else "rotating"
+
+
+def _period(speed: NDArray, rate: float) -> NDArray:
+    return 2 * np.pi / np.where(speed > _STILL * rate, speed, np.nan)

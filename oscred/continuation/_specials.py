@@ -1,0 +1,94 @@
+"""What kind of bifurcation an event is."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.continuation._events import Event
+from oscred.continuation.equations._critical import Critical, Folds, Hopfs, Onsets
+from oscred.continuation.equations._cycles import Cycles
+from oscred.continuation.equations._equations import Point
+
+Kind = Literal[
+    "fold", "hopf", "branch", "cycle fold", "period doubling", "torus", "homoclinic", "cusp",
+    "takens-bogdanov",
+]  # fmt: skip
+
+_REAL = 1e-5  # the imaginary part of an eigenvalue that is real, or the angle of a multiplier
+
+
+class Special(NamedTuple):
+    """`crossing` is the eigenvalue that crosses, or the logarithm of the multiplier."""
+
+    kind: Kind
+    point: Point
+    crossing: complex = 0j
+
+    def is_same_as(self, other: "Special") -> bool:
+        gap = np.linalg.norm(self.point.features - other.point.features)
+        return self.kind == other.kind and bool(gap < 1e-5)
+
+
+def identified(event: Event) -> Special:
+    point, equations = event.point, event.point.equations
+    if isinstance(equations, Folds):
+        return Special("takens-bogdanov" if 1 in event.tests else "cusp", point)
+    crossing = complex(point.reading.spectrum[event.tests[0]])
+    if isinstance(equations, Cycles):
+        if abs(crossing.imag) > _REAL:
+            is_negative = abs(crossing.imag) > np.pi - _REAL
+            return Special("period doubling" if is_negative else "torus", point, crossing)
+        return Special("branch" if _is_junction(event) else "cycle fold", point)
+    if abs(crossing.imag) > _REAL * equations.family.rate:
+        return Special("hopf", point, crossing)
+    return Special("branch" if _is_junction(event) else "fold", point)
+
+
+def onsets(special: Special) -> list[tuple[float, NDArray]]:
+    """The frequency and the shape of each rotating state that is born here from incoherence.
+
+    Such a mode only turns, so the motion of a unit of time, or of a period, equals a turning of it.
+    """
+    point, family = special.point, special.point.equations.family
+    manifold, identity = family.manifold, np.eye(family.size)
+    if not manifold.symmetric or manifold.turns(point.states):
+        return []
+    angles = dict.fromkeys([special.crossing.imag, -special.crossing.imag])
+    if isinstance(point.equations, Cycles):
+        monodromy = np.linalg.multi_dot(point.equations.evaluate(point.u).details.jacobians[::-1])
+        operators = {
+            x / point.reading.period: monodromy - manifold.turned(identity, x).T for x in angles
+        }
+    else:
+        matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
+        operators = {x: (matrix - x * manifold.generator.T) / family.rate for x in angles}
+    shapes = {frequency: np.linalg.svd(x) for frequency, x in operators.items()}
+    return [
+        (frequency, svd.Vh[-1])
+        for frequency, svd in shapes.items()
+        if svd.S[-1] < 1e-6 and np.linalg.norm(svd.Vh[-1] @ manifold.generator) > 0.5
+    ]
+
+
+def critical(special: Special) -> tuple[Critical, NDArray] | None:
+    """The equations that a fold or a Hopf point of steady states solves, and their solution."""
+    point, rate = special.point, special.point.equations.family.rate
+    if isinstance(point.equations, Cycles):
+        return None
+    if special.kind == "fold":
+        return Folds.around(point, [])
+    for frequency, _ in onsets(special):
+        return Onsets.around(point, [Onsets.number(frequency / rate)])
+    if special.kind in ("hopf", "takens-bogdanov"):
+        return Hopfs.around(point, [Hopfs.number(special.crossing.imag / rate)])
+    return None
+
+
+def _is_junction(event: Event) -> bool:
+    """At a fold, the column of the parameter makes up for the rank that the others lose."""
+
+    def least(point: Point) -> float:
+        return np.linalg.svd(point.equations.evaluate(point.u).jacobian, compute_uv=False)[-1]
+
+    return least(event.point) < 1e-3 * max(map(least, event.stretch))

@@ -1,0 +1,192 @@
+"""Find a first point on every branch: by Newton's method from many states, and by runs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.attractors.orbits._cycles import repetitions, return_times
+from oscred.attractors.orbits._steady_states import roots
+from oscred.attractors.search._exploration import Exploration
+from oscred.continuation._atlas import Atlas, Lack, is_allowed
+from oscred.continuation._family import Member, ModelFamily, of_state
+from oscred.continuation._path import correct
+from oscred.continuation._sampling import along_cycles
+from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares, knot_count
+from oscred.continuation.equations._equations import Guess, Point, features_of
+from oscred.continuation.equations._steady import SteadyStates, normal_at
+
+_FIRST_ROUND, _HORIZON = 50.0, 3000.0  # in the model's time scale
+_NEAR = 0.01
+_RETURN_SAMPLES, _ORBIT_SAMPLES = 2048, 256
+_NEUTRAL = "some steady states are not isolated, and are left out"
+
+
+def survey_values(count: int) -> NDArray:
+    """Unit coordinates, spread evenly. None is a round number, at which models are degenerate."""
+    return (np.arange(count) + 0.4871) / count
+
+
+def add_steady_branches(
+    atlas: Atlas, units: NDArray, starts: int, held: tuple[int, float] | None = None
+) -> None:
+    """Those through the states that Newton's method finds from `starts` seeds at each row."""
+    manifold = atlas.family.manifold
+    seeds = manifold.random_states(np.random.default_rng(0), starts * len(units))
+    if manifold.model._auxiliary:
+        seeds[1::2] = manifold.with_any_memory(np.random.default_rng(1), seeds[1::2])
+    seeds[::starts] = 0
+    _add_roots(atlas, seeds, np.repeat(units, starts, axis=0), held)
+    atlas.branch_out(to_cycles=False)
+
+
+def add_cycles(atlas: Atlas, values: NDArray, starts: int) -> NDArray:
+    """Those born at special points, and those that runs reach.
+
+    Gives the values at which some run has reached no stable branch.
+    """
+    family, manifold = atlas.family, atlas.family.manifold
+    x = manifold.random_states(np.random.default_rng(2), starts * len(values))
+    owners, known = np.repeat(np.arange(len(values)), starts), _Stable(atlas, values)
+    periods = np.array([family.forcing_period(np.array([value])) or 0 for value in values])
+    horizon, elapsed = Exploration(manifold, 0).default_horizon(_HORIZON), 0.0
+    _branch_out(atlas)
+    while len(x) and elapsed < horizon:
+        duration = max(_FIRST_ROUND / family.rate, 3 * elapsed, 4 * periods.max())
+        until = periods[owners] * np.ceil(duration / periods[owners]) if periods.any() else duration
+        x = family.flow(x, values[owners, None], 0, until, is_rough=True)
+        if family.is_forced and not elapsed:
+            _add_forced_centres(atlas, x, values[owners])
+        x, owners = known.without_settled(x, owners)
+        if elapsed and len(x) and not family.is_forced:
+            _add_roots(atlas, x, values[owners, None], None)
+        for owner in np.unique(owners) if elapsed else ():
+            left, _ = known.without_settled(x[owners == owner], owners[owners == owner])
+            if len(left):
+                _add_cycle(atlas, left[len(left) // 2], values[owner], duration)
+        _branch_out(atlas)
+        (x, owners), elapsed = known.without_settled(x, owners), elapsed + duration
+    return values[np.unique(owners)]
+
+
+class _Stable:
+    """The stable states of an atlas at some values of its parameter, as far as they are asked."""
+
+    def __init__(self, atlas: Atlas, values: NDArray) -> None:
+        self.atlas, self.values = atlas, values
+        self._clouds: dict[tuple[int, int], list[NDArray]] = {}
+
+    def without_settled(self, x: NDArray, owners: NDArray) -> tuple[NDArray, NDArray]:
+        manifold, is_open = self.atlas.family.manifold, np.isfinite(x).all(axis=1)
+        for owner in np.unique(owners):
+            for index in range(len(self.atlas.paths)):
+                rows = np.flatnonzero(is_open & (owners == owner))
+                for cloud in self._clouds_of(index, owner) if len(rows) else ():
+                    # A run may lie half way between two samples of a free cycle.
+                    steps = manifold.gap(np.roll(cloud, 1, axis=0), cloud)
+                    reach = _NEAR + np.maximum(steps, np.roll(steps, -1)) / 2 * (
+                        not manifold.forcing_period
+                    )
+                    is_open[rows] &= (manifold.gap(x[rows, None], cloud) > reach).all(axis=1)
+        return x[is_open], owners[is_open]
+
+    def _clouds_of(self, index: int, owner: int) -> list[NDArray]:
+        if (index, owner) not in self._clouds:
+            points = self.atlas.paths[index].points_at(self.values[owner], stable_only=True)
+            self._clouds[index, owner] = [_cloud(point) for point in points if point.is_stable]
+        return self._clouds[index, owner]
+
+
+def _cloud(point: Point) -> NDArray:
+    """Under a forcing, the states at its whole periods."""
+    equations, family = point.equations, point.equations.family
+    if not isinstance(equations, Cycles):
+        return point.states
+    if not equations.locking:
+        return along_cycles([point])[0].reshape(-1, family.size)
+    times = point.reading.period * np.arange(equations.locking) / equations.locking
+    return family.flow(np.tile(point.states[0], (len(times), 1)), point.unit, 0, times)
+
+
+def _branch_out(atlas: Atlas) -> None:
+    atlas.branch_out()
+    while atlas.meetings and not atlas.family.is_forced:
+        point = atlas.meetings.pop()
+        _add_roots(atlas, point.states.mean(axis=0, keepdims=True), point.unit[None], None)
+        atlas.branch_out()
+
+
+def _add_roots(atlas: Atlas, x: NDArray, units: NDArray, held: tuple[int, float] | None) -> None:
+    family, manifold = atlas.family, atlas.family.manifold
+    found = roots(manifold, x, lambda x, rows: of_state(family, family.linearise(x, units[rows])))
+    if not found:
+        return
+    states, units = np.array([root.x for root in found.values()]), units[[*found]]
+    features = features_of(family, family.linearise(states, units).marks, np.nan, units)
+    direction = np.eye(family.size + family.count)[-1 if held is None else -1 - held[0]]
+    for row in np.sort(np.unique(features.round(6), axis=0, return_index=True)[1]):
+        equations = SteadyStates(family, normal_at(family, states[row]), held)
+        if atlas.covers(equations.key, features[row], roughly=True):
+            continue
+        start = correct(Guess(equations, np.append(states[row], units[row]), direction))
+        if (
+            start is not None
+            and abs(start.reading.spectrum).min(initial=np.inf) > 1e-6 * family.rate
+        ):
+            atlas.add(start)
+        elif all(gap.why != _NEUTRAL for gap in atlas.gaps):
+            atlas.gaps.append(Lack(units[row], _NEUTRAL))
+
+
+def _add_forced_centres(atlas: Atlas, x: NDArray, values: NDArray) -> None:
+    """Cycles of one period of the forcing, which no run reaches if they are unstable."""
+    for value in np.unique(values)[1::4]:
+        member = Member(atlas.family, np.array([value]))
+        for centre in (0 * x[0], np.nan_to_num(x[values == value]).mean(axis=0)):
+            if start := _closed(atlas.family, member, centre, member.forcing_period or 0):
+                atlas.add(start)
+
+
+def _add_cycle(atlas: Atlas, x: NDArray, value: float, window: float) -> None:
+    """Only a stable one, for chaos holds countless others."""
+    family, member = atlas.family, Member(atlas.family, np.array([value]))
+    x = member.confined(x, negligible=1e-4)
+    for period in return_times(member, x, window, _RETURN_SAMPLES):
+        start = _closed(family, member, x, period)
+        if start and (count := repetitions(member, start.states[0], start.reading.period)) > 1:
+            start = _closed(family, member, start.states[0], start.reading.period / count)
+        if start and start.is_stable:
+            return atlas.add(start)
+
+
+def _closed(family: ModelFamily, member: Member, x: NDArray, period: float) -> Point | None:
+    """The cycle near the run from x, if there is one with about this period."""
+    times, turns = np.linspace(0, 1, _ORBIT_SAMPLES + 1), member.turns(x)
+    samples, frequency = member.trajectory(x, period, _ORBIT_SAMPLES), 0.0
+    if not np.isfinite(samples).all():
+        return None
+    if turns:
+        turning, rates = (
+            samples @ member.generator,
+            member.linearise(samples, period * times[:-1]).rates,
+        )
+        about = period * np.vdot(turning, rates) / np.vdot(turning, turning)
+        angle = member.angle(x, member.flow(x[None], period)[0]).item()
+        frequency = (angle + 2 * np.pi * np.round((about - angle) / (2 * np.pi))) / period
+
+    def turned_back(states: NDArray, shares: NDArray) -> NDArray:
+        return member.turned(states, -frequency * period * shares[:-1, None])
+
+    shares = even_shares(turned_back(samples, times), times, knot_count(family))
+    knots = turned_back(member.flow(np.tile(x, (len(shares) - 1, 1)), period * shares[:-1]), shares)
+    orbit = Orbit(knots, period / (member.forcing_period or 1), frequency, member.unit)
+    cycles = Cycles.through(family, orbit, shares, turns)
+    u = cycles.vector(orbit)
+    point = correct(Guess(cycles, u, np.eye(len(u))[-1]), precisely=True)
+    if point is None or not is_allowed(point):
+        return None
+    has_shrunk = not cycles.locking and member.gap(point.states, point.states[0]).max() < 1e-4
+    return (
+        None
+        if has_shrunk
+        or turns != (abs(point.states @ member.generator).max() > 1e-4 and member.symmetric)
+        else point
+    )

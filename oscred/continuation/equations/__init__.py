@@ -1,0 +1,1 @@
+"""What is followed: each file has the equations of one kind of curve."""

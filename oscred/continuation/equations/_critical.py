@@ -1,0 +1,182 @@
+"""Steady states with an eigenvalue on the imaginary axis. In two parameters they form curves.
+
+With A the Jacobian, each kind has a condition on a vector v of length 1.
+"""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.continuation.equations._equations import Evaluation, Guess, Point, Reading
+from oscred.continuation.equations._steady import OnSlice, Sliced
+
+_NUDGE = 3e-6  # for second derivatives, by central differences
+_STRETCH = 4.0  # a frequency enters u through the inverse of sinh(_STRETCH·k)
+
+Linear = Callable[[Any], Any]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Critical(OnSlice):
+    """u is the state, v, any numbers k of the condition, and the parameters.
+
+    `side` fixes v within a plane of solutions, or orients a fold's left null vector.
+    """
+
+    side: NDArray
+
+    tolerances: ClassVar[tuple[float, float]] = 1e-7, 1e-10
+
+    @classmethod
+    def around(cls, point: Point, k: list[float]) -> tuple[Self, NDArray]:
+        """The equations and their solution at a steady state, which is critical with these k."""
+        steady: Any = point.equations
+        x = point.states[0]
+        unset = cls(steady.family, steady.normal_at(x), np.zeros(0))
+        v, side = unset.vectors(unset.sliced(x[None], point.unit).jacobian[0, :, : len(x)], k)
+        return dataclasses.replace(unset, side=side), np.concatenate([x, v, k, point.unit])
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return type(self), self.normal is None
+
+    @abc.abstractmethod
+    def condition(self, apply: Linear, v: Any, k: Any) -> Any:
+        """Zero for a solution. `apply` multiplies by A. It takes JAX's arrays too."""
+
+    @abc.abstractmethod
+    def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+        """Of the condition: by the state and the parameters, by v, and by k.
+
+        `bend(w)` is the derivative of Aw by the state and the parameters.
+        """
+
+    @abc.abstractmethod
+    def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
+        """v and `side`."""
+
+    def parts(self, u: NDArray) -> list[NDArray]:
+        """The state, v, k and the parameters."""
+        size = self.family.size
+        return np.split(u, [size, 2 * size, len(u) - self.family.count])
+
+    def evaluate(self, u: NDArray) -> Evaluation:
+        (x, v, k, unit), size = self.parts(u), self.family.size
+        there = self.sliced(x[None], unit)
+        jacobian, matrix = there.jacobian[0], there.jacobian[0, :, :size]
+
+        def bend(w: NDArray) -> NDArray:
+            step = _NUDGE / (np.linalg.norm(w) + 1e-12)
+            ahead, behind = self.sliced(np.array([x + step * w, x - step * w]), unit).jacobian
+            return (ahead - behind) / (2 * step)
+
+        by_rest, by_v, by_k = self.slopes(matrix, bend, v, k)
+        fixed = np.array([v, self.side][: 1 + len(k)])
+        whole = np.zeros((2 * size + len(fixed), len(u)))
+        rest = np.r_[:size, len(u) - len(unit) : len(u)]
+        whole[: 2 * size, rest] = np.vstack([jacobian, by_rest])
+        whole[size : 2 * size, size : 2 * size + len(k)] = np.hstack([by_v, by_k])
+        whole[2 * size :, size : 2 * size] = fixed
+        lengths = np.append((v @ v - 1) / 2, fixed[1:] @ v)
+        residual = np.concatenate(
+            [there.rates[0], self.condition(matrix.__matmul__, v, k), lengths]
+        )
+        return Evaluation(residual, whole, (there, by_rest))
+
+    def read(self, u: NDArray, evaluation: Evaluation) -> Reading:
+        return self.steady_reading(evaluation.details[0], tests=np.zeros(0))
+
+    def rebased(self, point: Point) -> Point | Guess:
+        equations, u = self.around(point, self.parts(point.u)[2].tolist())
+        direction = point.tangent.copy()
+        self.parts(direction)[1][:] = 0  # v is chosen anew
+        return Guess(equations, u, direction / np.linalg.norm(direction))
+
+
+class Folds(Critical):
+    """Av = 0. With w the left null vector, w·A'(v, v) vanishes at a cusp, and w·v at a
+    Takens–Bogdanov point."""
+
+    def condition(self, apply: Linear, v: Any, k: Any) -> Any:
+        return apply(v)
+
+    def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+        return [bend(v), matrix, np.zeros((len(v), 0))]
+
+    def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
+        left, _, right = np.linalg.svd(matrix)
+        return right[-1], left[:, -1]
+
+    def read(self, u: NDArray, evaluation: Evaluation) -> Reading:
+        (there, bent), v = evaluation.details, self.parts(u)[1]
+        w = self.vectors(_matrix(there), [])[1]
+        w = np.copysign(1, w @ self.side) * w
+        return self.steady_reading(there, np.array([w @ bent[:, : len(v)] @ v, w @ v]), w)
+
+    def rebased(self, point: Point) -> Point | Guess:
+        """Both vectors keep their sense, and so the tests keep their signs."""
+        moved = dataclasses.replace(self, normal=self.normal_at(point.u), side=point.reading.hint)
+        if self.normal is None:
+            return dataclasses.replace(point, equations=moved)
+        return Guess(moved, point.u, point.tangent)
+
+
+class Hopfs(Critical):
+    """A²v + ω²v = 0. The curve ends at a Takens–Bogdanov point, where ω² changes sign."""
+
+    @staticmethod
+    def number(frequency: float) -> float:
+        return np.arcsinh(frequency**2) / _STRETCH
+
+    def frequency(self, u: NDArray) -> float:
+        return self.family.rate * np.sinh(_STRETCH * max(self.parts(u)[2][0], 0)) ** 0.5
+
+    def condition(self, apply: Linear, v: Any, k: Any) -> Any:
+        return apply(apply(v)) + np.sinh(_STRETCH * k[0]) * v
+
+    def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+        by_k = _STRETCH * np.cosh(_STRETCH * k[0]) * v[:, None]
+        return [bend(matrix @ v) + matrix @ bend(v), self._operator(matrix, k), by_k]
+
+    def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
+        """v is what A turns furthest aside, so it is not the null vector at the curve's end."""
+        plane = np.linalg.svd(self._operator(matrix, k)).Vh[-2:]
+        v, side = np.linalg.svd(matrix @ plane.T).Vh @ plane
+        return v, side
+
+    def limits(self) -> dict[int, tuple[float, float]]:
+        return super().limits() | {-self.family.count - 1: (0.0, np.inf)}
+
+    def _operator(self, matrix: NDArray, k: Any) -> NDArray:
+        return self.condition(matrix.__matmul__, np.eye(len(matrix)), k)
+
+
+class Onsets(Critical):
+    """Av = ΩGv, where incoherence gives birth to a state that rotates at Ω. G is the turning."""
+
+    @staticmethod
+    def number(frequency: float) -> float:
+        return np.arcsinh(frequency) / _STRETCH
+
+    def frequency(self, u: NDArray) -> float:
+        return self.family.rate * np.sinh(_STRETCH * self.parts(u)[2][0])
+
+    def condition(self, apply: Linear, v: Any, k: Any) -> Any:
+        return apply(v) - np.sinh(_STRETCH * k[0]) * self.family.manifold.generator.T @ v
+
+    def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+        by_k = -_STRETCH * np.cosh(_STRETCH * k[0]) * v @ self.family.manifold.generator
+        return [bend(v), self.condition(matrix.__matmul__, np.eye(len(v)), k), by_k[:, None]]
+
+    def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
+        v = np.linalg.svd(self.condition(matrix.__matmul__, np.eye(len(matrix)), k)).Vh[-1]
+        side = v @ self.family.manifold.generator
+        return v, side / (np.linalg.norm(side) + 1e-300)
+
+
+def _matrix(there: Sliced) -> NDArray:
+    return there.jacobian[0, :, : there.rates.shape[1]]

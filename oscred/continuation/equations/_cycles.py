@@ -1,0 +1,206 @@
+"""Cycles by multiple shooting: free or locked to a forcing, and closed in a frame that turns.
+
+Each segment is a run of the usual solver, so its accuracy does not depend on where the knots lie.
+They only have to keep the segments short, and are moved when they no longer do.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.attractors.orbits._multipliers import log_multipliers
+from oscred.continuation._family import ModelFamily, Segments
+from oscred.continuation.equations._equations import Equations, Evaluation, Guess, Point, Reading
+
+_PERIOD_WEIGHT = 0.25  # of its logarithm, among the unknowns
+_NUDGE = 3e-8  # of a parameter. Edges may move with it, which no variational equation knows.
+_MOST_UNEVEN = 2.0
+# A cycle ends as homoclinic once its parameter moves so little while its period grows so much,
+# if it also almost stops on its way.
+_SETTLED, _GROWTH, _SLOWNESS = 1e-6, 1.3, 2e-3
+
+
+class Orbit(NamedTuple):
+    """`length` is the period, or under a forcing the number of its periods."""
+
+    knots: NDArray
+    length: float
+    frequency: float
+    unit: NDArray
+
+
+def knot_count(family: ModelFamily) -> int:
+    """The linear equations are dense, so a large state gets few knots."""
+    return 32 if family.size <= 8 else 16 if family.size <= 48 else 8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cycles(Equations):
+    """u is the knots, the period if it is free, the frequency if the cycle turns, and a parameter.
+
+    Attributes:
+        shares: Of the period, at the knots and at the end. The second half repeats the first, so
+            that a doubled cycle can be seen to meet its parent.
+        locking: The number of periods of the forcing, or 0.
+        turns: Whether the symmetry moves the cycle.
+        anchor: The knots of a solution nearby.
+        neutral: The directions in which the knots must not move away from `anchor`.
+    """
+
+    shares: NDArray
+    locking: int
+    turns: bool
+    anchor: NDArray
+    neutral: NDArray
+
+    noise: ClassVar[float] = 1e-8
+    tolerances: ClassVar[tuple[float, float]] = 1e-6, 1e-8
+
+    @staticmethod
+    def through(family: ModelFamily, orbit: Orbit, shares: NDArray, turns: bool) -> "Cycles":
+        rates = family.linearise(orbit.knots, orbit.unit).rates
+        rates = rates - orbit.frequency * orbit.knots @ family.manifold.generator
+        locking = round(orbit.length) if family.is_forced else 0
+        return Cycles(family, shares, locking, turns, *[np.zeros(0)] * 2)._anchored(
+            orbit.knots, rates
+        )
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return "cycle", self.locking, self.turns
+
+    def vector(self, orbit: Orbit) -> NDArray:
+        period = [] if self.locking else [_PERIOD_WEIGHT * np.log(orbit.length * self.family.rate)]
+        frequency = [orbit.frequency / self._turning_unit] if self.turns else []
+        knots = orbit.knots.ravel() / np.sqrt(len(orbit.knots))
+        return np.concatenate([knots, period, frequency, orbit.unit])
+
+    def orbit(self, u: NDArray) -> Orbit:
+        knots = self.states(u)
+        length = self.locking or np.exp(u[knots.size] / _PERIOD_WEIGHT) / self.family.rate
+        return Orbit(knots, length, u[-2] * self._turning_unit if self.turns else 0.0, u[-1:])
+
+    def states(self, u: NDArray) -> NDArray:
+        count = len(self.shares) - 1
+        return u[: count * self.family.size].reshape(count, -1) * np.sqrt(count)
+
+    def evaluate(self, u: NDArray) -> Evaluation:
+        orbit, count = self.orbit(u), len(self.shares) - 1
+        runs, slopes = self._run(orbit, np.arange(count), self.shares[1:])
+        size, blocks, weight = self.family.size, np.arange(count), 1 / np.sqrt(count)
+        following = (blocks + 1) % count
+
+        shooting = np.zeros((count, size, count, size))
+        shooting[blocks, :, blocks] = runs.jacobians
+        shooting[blocks, :, following] = -np.eye(size)
+        durations = runs.durations[:, None]
+        columns = [] if self.locking else [durations * runs.rates / _PERIOD_WEIGHT]
+        if self.turns:
+            turning = runs.ends @ self.family.manifold.generator
+            columns.append(-durations * turning * self._turning_unit)
+        jacobian, total = np.zeros((len(u) - 1, len(u))), count * size
+        jacobian[:total, :total] = shooting.reshape(total, total)
+        jacobian[:total, total:] = weight * np.reshape([*columns, slopes], (-1, total)).T
+        jacobian[total:, :total] = self.neutral
+        misses = (runs.ends - orbit.knots[following]).ravel()
+        drift = self.neutral @ (orbit.knots - self.anchor).ravel()
+        return Evaluation(weight * np.append(misses, drift), jacobian, runs)
+
+    def read(self, u: NDArray, evaluation: Evaluation) -> Reading:
+        orbit, runs = self.orbit(u), evaluation.details
+        rates, factors = np.roll(runs.rates, 1, axis=0), runs.jacobians
+        if neutral := self._neutral_directions(orbit.knots, rates):
+            bases = np.linalg.qr(np.stack(neutral, axis=2), mode="complete").Q[..., len(neutral) :]
+            factors = np.roll(bases, -1, axis=0).mT @ factors @ bases
+        logs, period = log_multipliers(factors), runs.durations.sum()
+        marks = runs.marks.sum(axis=0) / period
+        return Reading(logs.real.clip(-10, 10), logs, marks, period, orbit.frequency, rates)
+
+    def rebased(self, point: Point) -> Point | Guess:
+        orbit, rates = self.orbit(point.u), point.reading.hint
+        weights = _weights(orbit.knots, self.shares)
+        if weights.max() < _MOST_UNEVEN * weights.mean():
+            return dataclasses.replace(point, equations=self._anchored(orbit.knots, rates))
+        return self.remeshed(point, even_shares(orbit.knots, self.shares, len(orbit.knots)))
+
+    def remeshed(self, point: Point, shares: NDArray, rounds: float = 1) -> Guess:
+        """With other knots, on so many `rounds` of the cycle. They are found by runs."""
+        orbit, times = self.orbit(point.u), rounds * shares[:-1] % 1
+        before = np.searchsorted(self.shares, times, side="right") - 1
+        runs, slopes = self._run(orbit, before, times)
+        moved = orbit._replace(knots=runs.ends, length=rounds * orbit.length)
+        other = dataclasses.replace(self, shares=shares, locking=round(rounds * self.locking))
+        other = other._anchored(runs.ends, runs.rates)
+        # The changes of the period and the frequency over part of a segment are too small to count.
+        change = np.matvec(runs.jacobians, self.states(point.tangent)[before])
+        change = (change + slopes * point.tangent[-1]).ravel() / np.sqrt(len(times))
+        direction = np.append(change, point.tangent[len(change) :])
+        return Guess(other, other.vector(moved), direction / np.linalg.norm(direction))
+
+    def amplitudes(self, u: NDArray) -> list[NDArray]:
+        knots = self.states(u) / np.sqrt(len(self.shares) - 1)
+        halves = [] if self.locking % 2 else [np.subtract(*np.split(knots, 2))]
+        turning = [knots @ self.family.manifold.generator] if self.turns else []
+        return [x.ravel() for x in halves + turning]
+
+    def diverges(self, points: Sequence[Point]) -> bool:
+        speeds = np.linalg.norm(self._across_turning(points[-1]), axis=1)
+        if self.locking or speeds.min() > _SLOWNESS * speeds.max():
+            return False
+        last = points[-1]
+        for point in reversed(points):
+            if abs(point.unit - last.unit).max() > _SETTLED:
+                return False
+            if _GROWTH * point.reading.period < last.reading.period:
+                return True
+        return False
+
+    @property
+    def _turning_unit(self) -> float:
+        return 2 * self.family.rate
+
+    def _across_turning(self, point: Point) -> NDArray:
+        """The rates at the knots, but for what only turns them."""
+        rates = point.reading.hint
+        if not self.turns:
+            return rates
+        turning = point.states @ self.family.manifold.generator
+        share = np.vecdot(rates, turning) / (np.vecdot(turning, turning) + 1e-300)
+        return rates - share[:, None] * turning
+
+    def _run(self, orbit: Orbit, knots: NDArray, ends: NDArray) -> tuple[Segments, NDArray]:
+        """From these knots to these shares, and how the ends move with the parameter."""
+        count, nudge = len(knots), _NUDGE if orbit.unit[0] < 0.5 else -_NUDGE
+        units = orbit.unit + np.repeat([0, nudge], count)[:, None]
+        knots, ends = np.tile(knots, 2), np.tile(ends, 2)
+        times = orbit.length * self.shares[knots], orbit.length * ends
+        runs = self.family.vary(orbit.knots[knots], units, orbit.frequency, *times)
+        slopes = (runs.ends[count:] - runs.ends[:count]) / nudge
+        return Segments(*(column[:count] for column in runs)), slopes
+
+    def _neutral_directions(self, knots: NDArray, rates: NDArray) -> list[NDArray]:
+        along = [] if self.locking else [rates]
+        return along + ([knots @ self.family.manifold.generator] if self.turns else [])
+
+    def _anchored(self, knots: NDArray, rates: NDArray) -> "Cycles":
+        directions = np.reshape(self._neutral_directions(knots, rates), (-1, knots.size))
+        return dataclasses.replace(self, anchor=knots, neutral=np.linalg.qr(directions.T).Q.T)
+
+
+def even_shares(states: NDArray, shares: NDArray, count: int) -> NDArray:
+    """For `count` segments of equal weight, from states at `shares` whose halves repeat."""
+    weights = np.append(0, _weights(states, shares).cumsum())
+    half = np.interp(
+        np.arange(count // 2) / (count // 2) * weights[-1], weights, shares[: len(weights)]
+    )
+    return np.concatenate([half, half + 0.5, [1]])
+
+
+def _weights(states: NDArray, shares: NDArray) -> NDArray:
+    """Of the segments of the first half, with their twins: by their time and by their length."""
+    lengths = np.linalg.norm(np.roll(states, -1, axis=0) - states, axis=1)
+    weights = np.diff(shares) + lengths / (lengths.sum() + 1e-6)
+    return np.add(*np.split(weights, 2))

@@ -1,0 +1,141 @@
+"""Equations with one unknown more than they fix, and the points that solve them."""
+
+import abc
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.continuation._family import ModelFamily
+
+# How far beyond the unit circle a Z_1 still counts as on it.
+_RIM = 1e-7
+
+
+class Evaluation(NamedTuple):
+    residual: NDArray
+    jacobian: NDArray
+    details: Any = None
+
+
+class Reading(NamedTuple):
+    """What is known of a solution.
+
+    Attributes:
+        tests: Numbers that change sign at special points.
+        spectrum: Eigenvalues, or the logarithms of multipliers, by falling real part. Those that
+            are zero by a symmetry are left out.
+        marks: The means of `_programs.marks`.
+        period: That of a cycle, or NaN.
+        frequency: That of the frame in which the solution closes.
+        hint: What its equations want to keep for the next step.
+    """
+
+    tests: NDArray
+    spectrum: NDArray
+    marks: NDArray
+    period: float
+    frequency: float
+    hint: Any = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Point:
+    """A solution `u`, and the direction in which its curve goes on."""
+
+    equations: "Equations"
+    u: NDArray
+    tangent: NDArray
+    reading: Reading
+
+    @property
+    def unit(self) -> NDArray:
+        """Its parameters."""
+        return self.u[-self.equations.family.count :]
+
+    @property
+    def states(self) -> NDArray:
+        return self.equations.states(self.u)
+
+    @property
+    def is_stable(self) -> bool:
+        """Within the manifold, and by more than the errors."""
+        return bool(self.reading.tests.max(initial=-1) < -self.equations.noise)
+
+    @functools.cached_property
+    def features(self) -> NDArray:
+        reading = self.reading
+        return features_of(self.equations.family, reading.marks, reading.period, self.unit)
+
+    def reversed(self) -> "Point":
+        return dataclasses.replace(self, tangent=-self.tangent)
+
+
+class Guess(NamedTuple):
+    """A solution is sought on the plane through `u` that is normal to `direction`."""
+
+    equations: "Equations"
+    u: NDArray
+    direction: NDArray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Equations(abc.ABC):
+    """The unknowns are all of size 1, and end with the parameters."""
+
+    family: ModelFamily
+
+    # A test below this is zero.
+    noise: ClassVar[float] = 1e-10
+    # Newton's method ends after a step below the first; for a special point, below the second.
+    tolerances: ClassVar[tuple[float, float]] = 1e-7, 1e-11
+
+    @property
+    @abc.abstractmethod
+    def key(self) -> tuple[Any, ...]:
+        """Two curves can be the same only if these are equal."""
+
+    @abc.abstractmethod
+    def evaluate(self, u: NDArray) -> Evaluation: ...
+
+    @abc.abstractmethod
+    def read(self, u: NDArray, evaluation: Evaluation) -> Reading: ...
+
+    @abc.abstractmethod
+    def rebased(self, point: Point) -> Point | Guess:
+        """The same solution, in equations that suit its neighbourhood."""
+
+    def states(self, u: NDArray) -> NDArray:
+        """Rows of the manifold: one, or the knots of a cycle."""
+        return u[None, : self.family.size]
+
+    def amplitudes(self, u: NDArray) -> list[NDArray]:
+        """Linear in u. Where one of these vanishes, the curve meets one of a simpler kind."""
+        return []
+
+    def limits(self) -> dict[int, tuple[float, float]]:
+        """By the index of an unknown from the end, where the curve ends."""
+        return dict.fromkeys(range(-self.family.count, 0), (0.0, 1.0))
+
+    def strain(self, before: Point, after: Point) -> float:
+        """Above 1 if a step changed too much for its special points to be seen."""
+        return 0.0
+
+    def diverges(self, points: Sequence[Point]) -> bool:
+        """Whether the curve is so near a homoclinic orbit that it should end."""
+        return False
+
+    def is_inside(self, u: NDArray) -> bool:
+        return bool(abs(self.family.manifold.z1(self.states(u))).max() < 1 + _RIM)
+
+
+def features_of(family: ModelFamily, marks: NDArray, period: float, unit: NDArray) -> NDArray:
+    """Numbers of size 1 that are the same wherever an orbit starts, and however it is turned."""
+    count = family.manifold.populations
+    sweeps = marks[..., count : 2 * count] / family.manifold.pace.phases
+    length = np.full_like(unit[..., :1], 0 if math.isnan(period) else math.log(period) / 4)
+    return np.concatenate([sweeps, marks[..., 2 * count :], length, unit], axis=-1)
