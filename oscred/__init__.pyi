@@ -9,6 +9,8 @@ from .attractors._lyapunov import Spectrum as Spectrum
 from .attractors._lyapunov import lyapunov as lyapunov
 from .attractors._phase_response import PhaseResponse as PhaseResponse
 from .attractors._phase_response import phase_response as phase_response
+from .attractors.search._edge_state import EdgeState as EdgeState
+from .attractors.search._edge_state import edge_state as edge_state
 from .attractors.search._find_attractors import find_attractors as find_attractors
 from .batch._grid import Points as Points
 from .continuation._bifurcations import bifurcations as bifurcations
@@ -54,11 +56,14 @@ from .io.study._study import Study as Study
 from .io.study._study import read_study as read_study
 from .maps._basin_fractions import basin_fractions as basin_fractions
 from .maps._basin_map import basin_map as basin_map
+from .maps._entropy import Entropy as Entropy
 from .maps._estimate import Estimate as Estimate
 from .maps._results import BasinMap as BasinMap
 from .maps._results import Fractions as Fractions
 from .maps._results import Scan as Scan
 from .maps._scan import scan as scan
+from .maps._uncertainty import Uncertainty as Uncertainty
+from .maps._uncertainty import uncertainty_exponent as uncertainty_exponent
 from .models import Model as Model
 from .solve._pulse_train import pulse_train as pulse_train
 from .solve._run import Run as Run

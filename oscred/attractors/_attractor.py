@@ -18,7 +18,7 @@ from oscred.distributions._distribution import require_distribution
 from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.models import Model
 
-Kind = Literal["fixed point", "rotating", "cycle", "torus", "chaotic"]
+Kind = Literal["fixed point", "rotating", "cycle", "torus", "chaotic", "aperiodic"]
 
 
 class Attractor(eqx.Module):

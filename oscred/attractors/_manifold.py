@@ -3,6 +3,7 @@
 States are its real vectors, many at a time in rows.
 """
 
+import copy
 import math
 from typing import Any, NamedTuple
 
@@ -84,6 +85,14 @@ class Manifold:
         anywhere = self.random_states(np.random.default_rng(0), BATCH)
         self._linearise, self._flow = _linearise.given(field), _flow.given((field, self.settings))
         self.symmetric = model.symmetric or (may_test and self.is_symmetric_at(anywhere))
+
+    def roughly(self) -> "Manifold":
+        """With runs that are about three times as quick, for motion that is only sampled."""
+        rough = copy.copy(self)
+        if self.is_double:
+            rough.settings = Settings(rtol=1e-8, max_steps=self.settings.max_steps)
+            rough._flow = _flow.given((self.field, rough.settings))
+        return rough
 
     def expect_runs(self) -> None:
         """Have `flow` compiled while other work goes on."""

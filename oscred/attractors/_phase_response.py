@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from oscred._checks import as_real, enforce, finite, slack
 from oscred._result import Drawable, about
 from oscred._warnings import warn
-from oscred.attractors._attractor import Attractor, state_on
+from oscred.attractors._attractor import Attractor, is_steady, state_on
 from oscred.attractors._manifold import Manifold
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.search._find_attractors import search_model
@@ -156,7 +156,8 @@ class _Rhythm:
 
 def _has_phase(attractor: Attractor) -> bool:
     turns = attractor.symmetric and np.abs(attractor.orbit).max() > 0
-    return bool((attractor.kind == "cycle" or turns) and np.isfinite(attractor.exponent))
+    is_rhythm = attractor.kind == "cycle" or (turns and is_steady(attractor))
+    return bool(is_rhythm and np.isfinite(attractor.exponent))
 
 
 def _most_coherent_rhythm(model: Model) -> Classifier:

@@ -112,13 +112,13 @@ class VectorField(eqx.Module):
 
     def vary(
         self, start: Variation, t0: Array, t1: Array, settings: Settings, integrand: Any,
-        frequency: Array | None = None,
+        frequency: Array | None = None, change: Any = None,
     ) -> Variation:  # fmt: skip
         """Follow a point and its tangents, and integrate an observer from t0 to t1.
 
-        For a symmetric model, the frame may turn at a `frequency` from t0 on.
+        `frequency` and `change` are as in `Linearised`.
         """
-        system, field = self.system, Linearised(self.system, integrand, frequency)
+        system, field = self.system, Linearised(self.system, integrand, frequency, change)
         state = field.start(self.variables(start.x), jax.vmap(self.variables)(start.tangents))
         state = state._replace(depths=start.depths or state.depths)
         end, status = field.advance(state, t0, t1, start.status, settings)

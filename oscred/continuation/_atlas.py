@@ -10,7 +10,7 @@ from oscred.continuation._events import events_on
 from oscred.continuation._family import ModelFamily
 from oscred.continuation._path import End, Path, correct, trace
 from oscred.continuation._specials import Special, critical, identified
-from oscred.continuation._switching import births
+from oscred.continuation._switching import bears_cycles, newborn
 from oscred.continuation.equations._critical import Critical, Hopfs
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
@@ -58,7 +58,7 @@ class Atlas:
             return self.lacks(start, f"a diagram has at most {MOST_BRANCHES} branches")
         if (path := trace(start)) is None:
             return self.lacks(start, "a state was found, but no branch through it")
-        found = [*map(identified, events_on(path))]
+        found = [*filter(None, map(identified, events_on(path)))]
         self.paths.append(path)
         index, parents = len(self.paths) - 1, []
         for end, point in zip(path.ends, (path.points[0], path.points[-1]), strict=True):
@@ -97,16 +97,14 @@ class Atlas:
                     self.add_curve(special)
                 continue
             doublings += special.kind == "period doubling"
-            for birth in births(special) if doublings <= _MOST_DOUBLINGS else ():
-                guesses = [next(birth)]
-                if isinstance(guesses[0].equations, Cycles) and not to_cycles:
-                    postponed.append(junction)
-                    break
-                points = (correct(guess) for each in (guesses, birth) for guess in each)
-                if start := next(filter(is_allowed, points), None):
-                    self.add(start, doublings)
-                else:
+            if not to_cycles and bears_cycles(special):
+                postponed.append(junction)
+                continue
+            for start in newborn(special) if doublings <= _MOST_DOUBLINGS else ():
+                if start is None:
                     self.lacks(special.point, f"what is born at this {special.kind} was not found")
+                else:
+                    self.add(start, doublings)
         self._junctions += postponed
 
     def lacks(self, point: Point, why: str) -> None:
@@ -119,8 +117,3 @@ class Atlas:
             self.meetings.append(point)
         elif (parent := correct(cycles.remeshed(point, cycles.shares, 0.5))) is not None:
             self.add(parent, max(doublings - 1, 0))
-
-
-def is_allowed(point: Point | None) -> bool:
-    """Whether it lies in the unit disc and within the ranges."""
-    return bool(point and point.equations.is_inside(point.u) and abs(point.unit - 0.5).max() <= 0.5)

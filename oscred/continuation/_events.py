@@ -1,6 +1,7 @@
 """Where the tests of a path change sign."""
 
 import contextlib
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,9 @@ def events_on(path: Path) -> list[Event]:
         ]
     events, stretches = [], []
     for stretch in path.stretches:
+        # At the very end of a range, a model is often degenerate.
         found = _events_within(stretch, _MOST_NESTED)
+        found = [event for event in found if abs(event.point.unit - 0.5).max() < 0.5 - 1e-7]
         events += found
         stretches += stretch.split(*(event.point for event in found))
     path.stretches = stretches
@@ -108,4 +111,6 @@ def _root(stretch: Stretch, index: int) -> tuple[float, Point]:
     with contextlib.suppress(_Unsolved):
         scipy.optimize.brentq(test, 0, 1, xtol=10 * noise, maxiter=40, disp=False)
     share = min(known, key=lambda share: abs(test(share)))
-    return share, known[share]
+    # Where branches cross, the equations do not say which way this one goes.
+    tangent = stretch.guess(share + 1e-4).u - stretch.guess(share - 1e-4).u
+    return share, dataclasses.replace(known[share], tangent=tangent / np.linalg.norm(tangent))

@@ -1,6 +1,7 @@
 """A model as a function of one or two parameters, for a continuation that is steered from NumPy."""
 
 import copy
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -27,8 +28,9 @@ from oscred.solve._tangents import stop_gradient
 
 _GENERIC = np.array([[0.5381, 0.4627], [0.1171, 0.8813], [0.9043, 0.1327]])
 _LARGEST_STATE = 600
-_MEASURED_AT_ONCE = 1024
+_MEASURED_AT_ONCE = 256
 _MORE_ROOM = 16
+_NUDGE = 1e-7
 
 
 class Local(NamedTuple):
@@ -40,11 +42,13 @@ class Local(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """For each run: its end, the rates there, its Jacobian and the integrals of the marks."""
+    """For each run: its end, the rates there, its derivatives by the start and by the parameter,
+    and the integrals of the marks."""
 
     ends: NDArray
     rates: NDArray
     jacobians: NDArray
+    slopes: NDArray
     durations: NDArray
     marks: NDArray
 
@@ -52,8 +56,11 @@ class Segments(NamedTuple):
 class ModelFamily:
     """Rows are those of `manifold`, and parameters are in unit coordinates.
 
+    Under a forcing, the times of a run count its periods.
+
     Attributes:
         manifold: That of a model from the middle, which gives the geometry and the time scale.
+        knots: The usual number on a cycle. Its equations are dense, so a large state gets few.
         subject: What a caption says of the model.
         traced: The `Fields`, with any derivatives that the user's numbers carry.
     """
@@ -76,6 +83,7 @@ class ModelFamily:
         self.size, self.is_forced = manifold.size, bool(manifold.forcing_period)
         self.rate, line = manifold.pace.coupling, manifold.field.system.line
         self.delay_terms = line and line.terms
+        self.knots = 32 if self.size <= 8 else 16 if self.size <= 48 else 8
         if self.size > _LARGEST_STATE:
             raise ValueError(
                 f"A state of `model` has {self.size} real numbers, and branches are followed for "
@@ -90,11 +98,14 @@ class ModelFamily:
         self._fields = fields = jax.device_put(stop_gradient(self.traced))
         roomy = _MORE_ROOM * manifold.field.system.past_steps or None
         self._linearised = _programs.linearised.given(fields)
-        self._varied = _programs.varied.given(fields, Settings(rtol=1e-11, max_steps=2**13))
-        self._flowed = {
-            is_rough: _programs.flowed.given(fields, Settings(rtol=rtol, past_steps=roomy))
-            for is_rough, rtol in [(True, 1e-6), (False, 1e-10)]
-        }
+
+        def by_tolerance(program: Any, **options: Any) -> Callable[[float], Any]:
+            return functools.cache(
+                lambda rtol: program.given(fields, Settings(rtol=rtol, **options))
+            )
+
+        self._varied = by_tolerance(_programs.varied, max_steps=2**13)
+        self._flowed = by_tolerance(_programs.flowed, past_steps=roomy)
 
     def linearise(self, x: NDArray, unit: NDArray, t: Any = 0.0) -> Local:
         rows = _joined(x, unit, t)
@@ -103,17 +114,26 @@ class ModelFamily:
         rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.count))
         return Local(rates, jacobian.reshape(len(rows), self.size, -1), marks)
 
-    def flow(self, x: NDArray, unit: NDArray, t0: Any, t1: Any, is_rough: bool = False) -> NDArray:
-        return in_batches(self._flowed[is_rough], _joined(x, unit, t0, t1))[0]
+    def flow(self, x: NDArray, unit: NDArray, t0: Any, t1: Any, rtol: float = 1e-10) -> NDArray:
+        return in_batches(self._flowed(rtol), _joined(x, unit, t0, t1))[0]
 
-    def vary(self, x: NDArray, unit: NDArray, frequency: float, t0: Any, t1: Any) -> Segments:
-        """In a frame that turns at `frequency`. Under a forcing, the times count its periods."""
-        packed = np.asarray(self._varied(_joined(x, unit, frequency, t0, t1))[0])
-        ends, rates, jacobians, durations, marks = _split(packed, *[self.size] * 2, self.size**2, 1)
-        rates = rates - frequency * ends @ self.manifold.generator
-        return Segments(
-            ends, rates, jacobians.reshape(len(x), self.size, -1), durations[:, 0], marks
+    def vary(
+        self, x: NDArray, unit: NDArray, frequency: float, t0: Any, t1: Any, rtol: float
+    ) -> Segments:
+        """In a frame that turns at `frequency`."""
+        rows = _joined(x, unit, frequency, t0, t1)
+        [packed] = in_batches(self._varied(rtol), rows, size=self.knots)
+        ends, rates, jacobians, durations, marks = _split(
+            packed, *[self.size] * 2, self.size * (self.size + 1), 1
         )
+        rates = rates - frequency * ends @ self.manifold.generator
+        jacobians = jacobians.reshape(len(x), self.size, -1)
+        slopes = jacobians[..., -1]
+        if self.is_forced:  # edges may move with the parameter, which no variational equation knows
+            nudge = np.copysign(_NUDGE, 0.5 - unit)
+            ahead, here = (self.flow(x, unit + shift, t0, t1) for shift in (nudge, 0))
+            slopes = self.manifold.turned((ahead - here) / nudge, -frequency * durations)
+        return Segments(ends, rates, jacobians[..., :-1], slopes, durations[:, 0], marks)
 
     def measure(self, x: NDArray, unit: NDArray) -> dict[str, NDArray]:
         call, names = _programs.measured.given(self._fields), []
@@ -158,7 +178,8 @@ class Member(Manifold):
         return of_state(self._family, self._family.linearise(x, self.unit, t))
 
     def flow(self, x: NDArray, duration: Any, start: Any = 0.0) -> NDArray:
-        return self._family.flow(x, self.unit, start, start + duration)
+        clock = self.forcing_period or 1
+        return self._family.flow(x, self.unit, start / clock, (start + duration) / clock)
 
 
 def of_state(family: ModelFamily, local: Local) -> Linearisation:

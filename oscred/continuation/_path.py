@@ -15,7 +15,8 @@ _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.12, 1e-7
 _LONGEST_IN_PARAMETER = 0.06
 _LARGEST_BEND = 0.25  # radians in one step
 _MOST_STEPS, _MOST_ITERATIONS = 1500, 8
-_SMALL_AMPLITUDE, _LARGEST_STATE = 3e-3, 1e6
+_SMALL_AMPLITUDE, _LEAST_AMPLITUDE, _ALMOST_CRITICAL = 2e-3, 1e-5, 1e-3
+_LARGEST_STATE = 1e6
 _SAME = 1e-5
 
 
@@ -104,7 +105,7 @@ class Stretch(NamedTuple):
                 return None
         return None
 
-    def point_at(self, value: float) -> Point | None:
+    def point_at(self, value: float, precisely: bool = False) -> Point | None:
         """Where its last parameter has a value that lies between those at its ends."""
         for point in self:
             if abs(point.u[-1] - value) < 1e-13:
@@ -112,7 +113,10 @@ class Stretch(NamedTuple):
         share = scipy.optimize.brentq(lambda s: self.guess(s).u[-1] - value, 0, 1, xtol=1e-6)
         equations, u, direction = self.guess(share)
         u[-1] = value
-        return correct(Guess(equations, u, np.sign(direction) * np.eye(len(u))[-1]), precisely=True)
+        direction = np.sign(direction) * np.eye(len(u))[-1]
+        return correct(
+            Guess(equations.sharpened() if precisely else equations, u, direction), precisely
+        )
 
     def spans(self, value: float) -> bool:
         return (self.start.u[-1] < value) != (self.end.u[-1] < value)
@@ -138,18 +142,26 @@ class Path:
         distances = _offsets(self.stretches, features)[1]
         if roughly and distances.min() < 0.04:
             return True
+        for end, (inner, last) in zip(
+            self.ends, (self.stretches[0].reversed(), self.stretches[-1]), strict=True
+        ):
+            gaps = np.linalg.norm(
+                [features - last.features, inner.features - last.features], axis=1
+            )
+            if end == End.MEETS and gaps[0] < gaps[1] + _SAME:  # in the last bit before the meeting
+                return True
         nearest = (self.stretches[k] for k in np.argsort(distances)[:4])
         return any(stretch.share_at(features) is not None for stretch in nearest)
 
-    def points_at(self, value: float, stable_only: bool = False) -> list[Point]:
-        """With `stable_only`, what is unstable on both sides is not even solved for."""
-        wanted = (x for x in self.stretches if not stable_only or any(p.is_stable for p in x))
-        return [*filter(None, (x.point_at(value) for x in wanted if x.spans(value)))]
+    def stable_points(self, value: float) -> list[Point]:
+        """At this value of the parameter."""
+        wanted = (x for x in self.stretches if x.spans(value) and any(p.is_stable for p in x))
+        return [x for stretch in wanted if (x := stretch.point_at(value)) and x.is_stable]
 
     def include(self, value: float) -> None:
         """Gain a point wherever the parameter has this value."""
         for index, stretch in reversed([*enumerate(self.stretches)]):
-            if stretch.spans(value) and (point := stretch.point_at(value)):
+            if stretch.spans(value) and (point := stretch.point_at(value, precisely=True)):
                 self.stretches[index : index + 1] = stretch.split(point)
 
 
@@ -163,7 +175,6 @@ def trace(start: Point) -> Path | None:
 
 def _follow(start: Point) -> tuple[list[Stretch], End]:
     stretches, points, point, step = [], [start], start, _FIRST_STEP
-    largest = _amplitudes(start)
     while len(stretches) < _MOST_STEPS:
         if (end := _limit_reached(point)) is not None:
             return stretches, end
@@ -181,12 +192,11 @@ def _follow(start: Point) -> tuple[list[Stretch], End]:
         if len(stretches) > 4 and (share := stretch.share_at(start.features)) is not None:
             stretches[-1] = Stretch(point, (share and correct(stretch.guess(share))) or following)
             return stretches, End.CLOSED
-        sizes = _amplitudes(following)
-        if (sizes < np.minimum(_SMALL_AMPLITUDE, largest / 4)).any():
+        if _has_shrunk(point, following):
             return stretches, End.MEETS
         if point.equations.diverges(points):
             return stretches, End.HOMOCLINIC
-        point, largest = _rebased(following), np.maximum(largest, sizes)
+        point = _rebased(following)
         step *= np.clip(0.9 / (strain + 1e-9), 0.5, 2)
     return stretches, End.ENDLESS
 
@@ -253,8 +263,12 @@ def _strain(before: Point, after: Point, step: float) -> float:
     return max(bend / _LARGEST_BEND, before.equations.strain(before, after))
 
 
-def _amplitudes(point: Point) -> NDArray:
-    return np.array([np.linalg.norm(x) for x in point.equations.amplitudes(point.u)])
+def _has_shrunk(before: Point, after: Point) -> bool:
+    """Near the branch that it meets, a small amplitude is almost neutral."""
+    is_critical = abs(after.reading.tests).min(initial=0) < _ALMOST_CRITICAL
+    least = _SMALL_AMPLITUDE if is_critical else _LEAST_AMPLITUDE
+    pairs = zip(*map(after.equations.amplitudes, (before.u, after.u)), strict=True)
+    return any(np.linalg.norm(new) < min(least, np.linalg.norm(old) / 2) for old, new in pairs)
 
 
 def _rebased(point: Point) -> Point:

@@ -75,7 +75,8 @@ def flowed(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
     size = fields.size
 
     def end(row: Array) -> Array:
-        return exact_flow(fields(row[size:-2]), settings, row[:size], row[-2], row[-1])
+        field = fields(row[size:-2])
+        return exact_flow(field, settings, row[:size], *_times(field, row))
 
     return (whole_if_plain(jax.vmap(end), rows),)
 
@@ -84,8 +85,8 @@ def flowed(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
 def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
     """A row is a state, the parameters, the frame's frequency, the start and the end.
 
-    Under a forcing, these times count its periods. Gives the end, the rates there, the Jacobian,
-    the duration, and the integrals of `marks`.
+    Gives the end, the rates there, the Jacobian with a last column for the parameter, the duration,
+    and the integrals of `marks`.
     """
     size = fields.size
 
@@ -94,9 +95,10 @@ def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
 
     def segment(row: Array) -> Array:
         field, frequency = fields(row[size:-3]), row[-3] if fields.symmetric else None
-        t0, t1 = row[-2:] * (1 if (period := field.system.model.period) is None else period)
-        start = Variation(row[:size], jnp.eye(size), jnp.int8(Status.OK))
-        end = field.vary(start, t0, t1, settings, integrand, frequency)
+        t0, t1 = _times(field, row)
+        change = eqx.filter_jvp(fields, (row[size:-3],), (jnp.ones(1),))[1].system
+        start = Variation(row[:size], jnp.eye(size + 1, size), jnp.int8(Status.OK))
+        end = field.vary(start, t0, t1, settings, integrand, frequency, change)
         parts = end.x, field(t1, end.x), end.tangents.T.ravel(), (t1 - t0)[None], *end.total
         # A guess may lie a little beyond the rim.
         has_ended = (end.status == Status.OK) | (end.status == Status.LEFT_DISC)
@@ -117,3 +119,8 @@ def measured(fields: Fields, row: Array) -> dict[str, Array]:
     }
     own = {"coherence": modulus(system.first_moment(variables))} | system.outputs(variables)
     return own | {f"auxiliary_{k}" if k in own else k: x for k, x in auxiliary.items()}
+
+
+def _times(field: VectorField, row: Array) -> Array:
+    """The last two numbers. Under a forcing they count its periods, which may be a parameter."""
+    return row[-2:] if (period := field.system.model.period) is None else row[-2:] * period

@@ -19,7 +19,7 @@ from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Point
 
 _MOST_EIGENVALUES = 16
-_STILL, _BEFORE_A_FOLD = 1e-8, 3e-6
+_STILL, _BEFORE_A_FOLD = 1e-8, 5e-5
 
 
 def branch_of(path: Path, specials: Sequence[Special]) -> Branch:
@@ -40,19 +40,19 @@ def special_point(special: Special, index: int, path: Path, branch: Branch) -> B
     numbers = jax.tree.map(lambda x: x[row], branch.numbers())
     if special.kind == "hopf":
         numbers["period"] = _period(np.abs(special.crossing.imag), point.equations.family.rate)
-    numbers["params"] = {name: float(value) for name, value in numbers["params"].items()}
+    numbers["params"] = {name: float(values[row]) for name, values in branch.params.items()}
     return BranchPoint(special.kind, **numbers, branch=index)
 
 
 def on_their_folds(points: list[BranchPoint], ranges: Ranges) -> list[BranchPoint]:
-    """A cycle that ends where it meets a fold nears it only as 1/period², so the fold says where."""
+    """A cycle that ends on a fold nears it only as 1/period², so the fold says where."""
 
     def unit(point: BranchPoint) -> NDArray:
         return ranges.unit(np.array([*point.params.values()]))
 
     def moved(end: BranchPoint) -> BranchPoint:
         for fold in (point for point in points if point.kind == "fold"):
-            is_there = abs(fold.coherence - end.coherence).max() < 0.01
+            is_there = abs(fold.coherence - end.coherence).max() < 0.05
             if is_there and abs(unit(fold) - unit(end)).max() < _BEFORE_A_FOLD:
                 return dataclasses.replace(end, params=fold.params)
         return end

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import scipy
 from numpy.polynomial import legendre
@@ -11,10 +12,12 @@ from numpy.typing import NDArray
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Point
 
-_NODES, _WEIGHTS = legendre.leggauss(8)
+_NODES = legendre.leggauss(8)[0]
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 _TO_GRID = legendre.legvander(np.linspace(-1, 1, 129), len(_NODES) - 1)
-_ROUGHNESS = 1e-3
+# The last terms of a part's series, as shares of the range: what is wanted, and what is trusted.
+_WANTED, _SMOOTH = 2e-4, 1e-2
+_MOST_PARTS = 16
 
 
 class Extent(NamedTuple):
@@ -25,40 +28,60 @@ class Extent(NamedTuple):
     high: dict[str, NDArray]
 
 
-def along_cycles(points: Sequence[Point]) -> NDArray:
-    """States by point, segment and Gauss's node."""
+def along_cycles(points: Sequence[Any], parts: int) -> NDArray:
+    """States by point, part of a segment and Gauss's node. All must have equally many knots."""
     family = points[0].equations.family
-    times = _shares(points) * np.array([[point.reading.period] for point in points])
-    starts = times[:, :-1, None] + 0 * _NODES
-    ends = starts + np.diff(times)[..., None] * (1 + _NODES) / 2
-    knots = np.repeat(np.concatenate([point.states for point in points]), len(_NODES), axis=0)
+    times = _shares(points) * np.array([[x.equations.orbit(x.u).length] for x in points])
+    within = ((np.arange(parts)[:, None] + (1 + _NODES) / 2) / parts).ravel()
+    starts = times[:, :-1, None] + 0 * within
+    ends = starts + np.diff(times)[..., None] * within
+    knots = np.repeat(np.concatenate([point.states for point in points]), len(within), axis=0)
     units = np.repeat([point.unit for point in points], starts[0].size, axis=0)
-    return family.flow(knots, units, starts.ravel(), ends.ravel()).reshape(*starts.shape, -1)
+    states = family.flow(knots, units, starts.ravel(), ends.ravel(), rtol=1e-8)
+    return states.reshape(len(points), -1, len(_NODES), family.size)
 
 
 def extent(points: Sequence[Point]) -> Extent:
     family, units = points[0].equations.family, np.array([point.unit for point in points])
     if not isinstance(points[0].equations, Cycles):
         return Extent(*[family.measure(np.concatenate([x.states for x in points]), units)] * 3)
-    states, weights = along_cycles(points), np.diff(_shares(points))[..., None] * _WEIGHTS / 2
-    rows = states.reshape(-1, family.size), np.repeat(units, weights[0].size, axis=0)
-    result = Extent({}, {}, {})
-    for name, column in family.measure(*rows).items():
-        values = np.moveaxis(column.reshape(*weights.shape, -1), -1, 1)
+    rows, parts = [], 1
+    for point in points:
+        # Neighbours are alike, so the parts that served the last one are tried first.
+        while (result := _extent(point, parts))[1] > _WANTED and parts < _MOST_PARTS:
+            parts *= 2
+        rows.append(result[0])
+        parts = parts // 2 if parts > 1 and result[1] < _WANTED / 50 else parts
+    return jax.tree.map(lambda *x: np.stack(x), *rows)
+
+
+def _extent(point: Point, parts: int) -> tuple[Extent, float]:
+    """Of one cycle, and how rough its quantities are on average and at their extremes."""
+    family, [states] = point.equations.family, along_cycles([point], parts)
+    lengths, result, roughness = (
+        np.repeat(np.diff(_shares([point])), parts) / parts,
+        Extent({}, {}, {}),
+        0.0,
+    )
+    for name, column in family.measure(states.reshape(-1, family.size), point.unit).items():
+        values = column.T.reshape(*column.T.shape[:-1], len(lengths), len(_NODES))
         series = values @ _TO_SERIES.T
-        # A polynomial would overshoot at a kick, and so only a smooth segment gets one.
-        size = np.ptp(values, axis=(2, 3))[..., None]
-        is_smooth = abs(series[..., -2:]).max(axis=-1) <= _ROUGHNESS * size
+        size = np.ptp(values, axis=(-2, -1)) + 1e-6 * abs(values).max(axis=(-2, -1)) + 1e-300
+        tails = abs(series[..., -2:]).max(axis=-1) / size[..., None]
+        peaks = np.stack([values.min(axis=-1).argmin(-1), values.max(axis=-1).argmax(-1)], axis=-1)
+        roughness = max(
+            roughness, (tails @ lengths).max(), np.take_along_axis(tails, peaks, -1).max()
+        )
+        # A polynomial would overshoot at a kick, and so only a smooth part gets one.
         fine = series @ _TO_GRID.T
         low, high = (
-            pick(np.where(is_smooth, pick(fine, axis=-1), pick(values, axis=-1)), axis=-1)
+            pick(np.where(tails < _SMOOTH, pick(fine, axis=-1), pick(values, axis=-1)), axis=-1)
             for pick in (np.min, np.max)
         )
-        low = np.where(values.min(axis=(2, 3)) >= 0, low.clip(0), low)
-        mean = (values * weights[:, None]).sum(axis=(2, 3))
-        for named, x in zip(result, (low, mean, high), strict=True):
-            named[name] = x.reshape(len(points), *column.shape[1:])
-    return result
+        low = np.where(values.min(axis=(-2, -1)) >= 0, low.clip(0), low)
+        for named, x in zip(result, (low, series[..., 0] @ lengths, high), strict=True):
+            named[name] = x.T
+    return result, roughness
 
 
 def delay_error(point: Point) -> float:

@@ -30,7 +30,8 @@ class Special(NamedTuple):
         return self.kind == other.kind and bool(gap < 1e-5)
 
 
-def identified(event: Event) -> Special:
+def identified(event: Event) -> Special | None:
+    """None for a multiplier that passes 1 only by its error, beside a far larger one."""
     point, equations = event.point, event.point.equations
     if isinstance(equations, Folds):
         return Special("takens-bogdanov" if 1 in event.tests else "cusp", point)
@@ -39,7 +40,10 @@ def identified(event: Event) -> Special:
         if abs(crossing.imag) > _REAL:
             is_negative = abs(crossing.imag) > np.pi - _REAL
             return Special("period doubling" if is_negative else "torus", point, crossing)
-        return Special("branch" if _is_junction(event) else "cycle fold", point)
+        turns_back = event.stretch.start.tangent[-1] * event.stretch.end.tangent[-1] < 0
+        if not turns_back and _is_junction(event):
+            return Special("branch", point)
+        return Special("cycle fold", point) if turns_back or not event.tests[0] else None
     if abs(crossing.imag) > _REAL * equations.family.rate:
         return Special("hopf", point, crossing)
     return Special("branch" if _is_junction(event) else "fold", point)

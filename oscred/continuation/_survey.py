@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 from oscred.attractors.orbits._cycles import repetitions, return_times
 from oscred.attractors.orbits._steady_states import roots
 from oscred.attractors.search._exploration import Exploration
-from oscred.continuation._atlas import Atlas, Lack, is_allowed
+from oscred.continuation._atlas import Atlas, Lack
 from oscred.continuation._family import Member, ModelFamily, of_state
 from oscred.continuation._path import correct
 from oscred.continuation._sampling import along_cycles
-from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares, knot_count
+from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares
 from oscred.continuation.equations._equations import Guess, Point, features_of
 from oscred.continuation.equations._steady import SteadyStates, normal_at
 
@@ -46,13 +46,13 @@ def add_cycles(atlas: Atlas, values: NDArray, starts: int) -> NDArray:
     family, manifold = atlas.family, atlas.family.manifold
     x = manifold.random_states(np.random.default_rng(2), starts * len(values))
     owners, known = np.repeat(np.arange(len(values)), starts), _Stable(atlas, values)
-    periods = np.array([family.forcing_period(np.array([value])) or 0 for value in values])
+    clock = manifold.forcing_period or 1
     horizon, elapsed = Exploration(manifold, 0).default_horizon(_HORIZON), 0.0
     _branch_out(atlas)
     while len(x) and elapsed < horizon:
-        duration = max(_FIRST_ROUND / family.rate, 3 * elapsed, 4 * periods.max())
-        until = periods[owners] * np.ceil(duration / periods[owners]) if periods.any() else duration
-        x = family.flow(x, values[owners, None], 0, until, is_rough=True)
+        duration = manifold.whole_periods(max(_FIRST_ROUND / family.rate, 3 * elapsed))
+        until = round(duration / clock) if family.is_forced else duration
+        x = family.flow(x, values[owners, None], 0, until, rtol=1e-6)
         if family.is_forced and not elapsed:
             _add_forced_centres(atlas, x, values[owners])
         x, owners = known.without_settled(x, owners)
@@ -90,8 +90,8 @@ class _Stable:
 
     def _clouds_of(self, index: int, owner: int) -> list[NDArray]:
         if (index, owner) not in self._clouds:
-            points = self.atlas.paths[index].points_at(self.values[owner], stable_only=True)
-            self._clouds[index, owner] = [_cloud(point) for point in points if point.is_stable]
+            points = self.atlas.paths[index].stable_points(self.values[owner])
+            self._clouds[index, owner] = [*map(_cloud, points)]
         return self._clouds[index, owner]
 
 
@@ -101,8 +101,8 @@ def _cloud(point: Point) -> NDArray:
     if not isinstance(equations, Cycles):
         return point.states
     if not equations.locking:
-        return along_cycles([point])[0].reshape(-1, family.size)
-    times = point.reading.period * np.arange(equations.locking) / equations.locking
+        return along_cycles([point], parts=2)[0].reshape(-1, family.size)
+    times = np.arange(equations.locking)
     return family.flow(np.tile(point.states[0], (len(times), 1)), point.unit, 0, times)
 
 
@@ -141,7 +141,8 @@ def _add_forced_centres(atlas: Atlas, x: NDArray, values: NDArray) -> None:
     for value in np.unique(values)[1::4]:
         member = Member(atlas.family, np.array([value]))
         for centre in (0 * x[0], np.nan_to_num(x[values == value]).mean(axis=0)):
-            if start := _closed(atlas.family, member, centre, member.forcing_period or 0):
+            start = _closed(atlas.family, member, centre, member.forcing_period or 0)
+            if start and start.is_proper:
                 atlas.add(start)
 
 
@@ -153,7 +154,7 @@ def _add_cycle(atlas: Atlas, x: NDArray, value: float, window: float) -> None:
         start = _closed(family, member, x, period)
         if start and (count := repetitions(member, start.states[0], start.reading.period)) > 1:
             start = _closed(family, member, start.states[0], start.reading.period / count)
-        if start and start.is_stable:
+        if start and start.is_proper and start.is_stable:
             return atlas.add(start)
 
 
@@ -175,18 +176,10 @@ def _closed(family: ModelFamily, member: Member, x: NDArray, period: float) -> P
     def turned_back(states: NDArray, shares: NDArray) -> NDArray:
         return member.turned(states, -frequency * period * shares[:-1, None])
 
-    shares = even_shares(turned_back(samples, times), times, knot_count(family))
+    shares = even_shares(turned_back(samples, times), times, family.knots)
     knots = turned_back(member.flow(np.tile(x, (len(shares) - 1, 1)), period * shares[:-1]), shares)
     orbit = Orbit(knots, period / (member.forcing_period or 1), frequency, member.unit)
     cycles = Cycles.through(family, orbit, shares, turns)
     u = cycles.vector(orbit)
     point = correct(Guess(cycles, u, np.eye(len(u))[-1]), precisely=True)
-    if point is None or not is_allowed(point):
-        return None
-    has_shrunk = not cycles.locking and member.gap(point.states, point.states[0]).max() < 1e-4
-    return (
-        None
-        if has_shrunk
-        or turns != (abs(point.states @ member.generator).max() > 1e-4 and member.symmetric)
-        else point
-    )
+    return point if point and point.equations.is_inside(point.u) else None

@@ -1,28 +1,41 @@
 """From a special point to the branches that are born there."""
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.continuation._path import correct
 from oscred.continuation._specials import Special, onsets
-from oscred.continuation.equations._cycles import Cycles, Orbit, knot_count
-from oscred.continuation.equations._equations import Guess
+from oscred.continuation.equations._cycles import Cycles, Orbit
+from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.equations._steady import SteadyStates, normal_at
 
-_SIZES = 1e-2, 2e-3, 4e-4
+# The first suits a Hopf point. Doubled cycles crowd together, so they start from the second.
+_SIZES = 4e-3, 4e-4, 4e-5
 
-Birth = Iterator[Guess]  # ever nearer to the special point
+Birth = Callable[[float], Guess]  # at a distance from the special point, of either sign
 
 
-def births(special: Special) -> list[Birth]:
-    """For each branch that is born, guesses at one of its points."""
+def newborn(special: Special) -> list[Point | None]:
+    """A point of each branch that is born, or None where none is found."""
+    sizes = _SIZES[special.kind == "period doubling" :]
+    return [_first_point(birth, sizes) for birth in _births(special)]
+
+
+def bears_cycles(special: Special) -> bool:
+    """For one on a branch of steady states."""
+    return special.kind == "hopf" and not onsets(special)
+
+
+def _births(special: Special) -> list[Birth]:
     if modes := onsets(special):
-        return [_sized(_turning(special, *mode)) for mode in modes]
+        return [_turning(special, *mode) for mode in modes]
     point, equations = special.point, special.point.equations
     if special.kind == "hopf":
-        return [_sized(_oscillating(special))]
+        return [_oscillating(special)]
     if special.kind == "branch":
         return [_across(Guess(equations, point.u, point.tangent))]
     if special.kind == "period doubling" and isinstance(equations, Cycles):
@@ -31,8 +44,15 @@ def births(special: Special) -> list[Birth]:
     return []
 
 
-def _sized(guess: Callable[[float], Guess]) -> Birth:
-    return map(guess, _SIZES)
+def _first_point(birth: Birth, sizes: tuple[float, ...]) -> Point | None:
+    """A solution far from its guess may be on another branch, and is only the last resort."""
+    fallback = None
+    for size, sign in itertools.product(sizes, (1, -1)):
+        if (point := correct(guess := birth(sign * size))) and point.is_proper:
+            if np.linalg.norm(point.u - guess.u) < 2 * size:
+                return point
+            fallback = point
+    return fallback
 
 
 def _across(known: Guess) -> Birth:
@@ -41,23 +61,22 @@ def _across(known: Guess) -> Birth:
     plane = np.linalg.svd(equations.evaluate(u).jacobian).Vh[-2:]
     along = plane @ tangent
     direction = np.array([-along[1], along[0]]) @ plane / np.linalg.norm(along)
-    for size in _SIZES:
-        yield from (Guess(equations, u + size * way, way) for way in (direction, -direction))
+    return lambda size: Guess(equations, u + size * direction, direction)
 
 
-def _oscillating(special: Special) -> Callable[[float], Guess]:
+def _oscillating(special: Special) -> Birth:
     point, family = special.point, special.point.equations.family
     frequency, speed = point.reading.frequency, abs(special.crossing.imag)
     matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
     values, vectors = np.linalg.eig(matrix - frequency * family.manifold.generator.T)
-    shares = np.linspace(0, 1, knot_count(family) + 1)
+    shares = np.linspace(0, 1, family.knots + 1)
     mode = vectors[:, abs(values - 1j * speed).argmin()]
     shape = np.sqrt(2) * np.real(np.exp(2j * np.pi * shares[:-1, None]) * mode)
     centre = Orbit(point.states + 0 * shape, 2 * np.pi / speed, frequency, point.unit)
     return lambda size: _swollen(special, centre, size * shape, shares)
 
 
-def _turning(special: Special, frequency: float, shape: NDArray) -> Callable[[float], Guess]:
+def _turning(special: Special, frequency: float, shape: NDArray) -> Birth:
     point, family = special.point, special.point.equations.family
     equations: Any = point.equations
     if isinstance(equations, SteadyStates):

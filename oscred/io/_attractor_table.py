@@ -36,6 +36,7 @@ def attractor_variables(attractors: Sequence[Attractor], dim: str = "attractor")
         | {f"{dim}_coherence": ((dim, *last), np.array([a.coherence for a in attractors]))}
         | complex_variables(f"{dim}_saddle", (dim, *last), saddles)
         | complex_variables(f"{dim}_orbit", (f"{dim}_sample", *last), orbits)
+        | _stability_variables(attractors, dim)
         | _memory_variables(attractors, dim)
     )
 
@@ -61,10 +62,46 @@ def read_attractors(dataset: xarray.Dataset, dim: str = "attractor") -> tuple[At
             symmetric=bool(cell("symmetric", row)),
             locking=int(cell("locking", row)),
             **numbers(row),
+            **_stability(dataset, dim, row),
         )
         for row, orbit in enumerate(orbits)
     )
     return _with_memory(attractors, dataset, dim) if f"{dim}_chart" in dataset else attractors
+
+
+def _stability_variables(attractors: Sequence[Attractor], dim: str) -> dict[str, Any]:
+    """NaN stands for None, and fills short rows."""
+    first = attractors[0].orbit
+    width = max([1, *(len(a.multipliers) for a in attractors if a.multipliers is not None)])
+
+    def column(name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+        rows = np.full((len(attractors), np.prod(shape, dtype=int)), np.nan, dtype)
+        for row, attractor in zip(rows, attractors, strict=True):
+            if (values := getattr(attractor, name)) is not None:
+                row[: values.size] = np.ravel(values)
+        return rows.reshape(-1, *shape)
+
+    last, real = ("population",) * (first.ndim - 1), attractors[0].radius.dtype
+    return {
+        f"{dim}_transverse": ((dim, *last), column("transverse", first.shape[1:], real)),
+        f"{dim}_exponent_error": ((dim,), column("exponent_error", (), real)),
+    } | complex_variables(
+        f"{dim}_multipliers",
+        (dim, f"{dim}_multiplier"),
+        column("multipliers", (width,), first.dtype),
+    )
+
+
+def _stability(dataset: xarray.Dataset, dim: str, row: int) -> dict[str, Any]:
+    """Older files have none of these."""
+    if f"{dim}_transverse" not in dataset:
+        return {}
+    values = {k: dataset[f"{dim}_{k}"].values[row] for k in ("transverse", "exponent_error")}
+    multipliers = read_complex(dataset, f"{dim}_multipliers")[row]
+    values["multipliers"] = multipliers[np.isfinite(multipliers)]
+    if np.isfinite(values["exponent_error"]):
+        values["_coherence"] = dataset[f"{dim}_coherence"].values[row]
+    return {name: jnp.asarray(x) for name, x in values.items() if np.isfinite(x).any()}
 
 
 def _memory_variables(attractors: Sequence[Attractor], dim: str) -> dict[str, Any]:

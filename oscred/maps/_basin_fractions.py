@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
 from oscred._checks import as_count
 from oscred._result import about
@@ -23,7 +24,7 @@ from oscred.models import Model
 from oscred.solve._settings import Settings, SolverOptions
 
 _SAMPLE = "#sample"
-_MOST_NUMBERS = 100_000_000
+MOST_NUMBERS = 100_000_000
 
 
 def basin_fractions(
@@ -55,12 +56,25 @@ def basin_fractions(
         progress: Whether to show progress. By default only on a terminal or in a notebook.
         **options: See `SolverOptions`.
     """
-    box, axes = Box(bounds, (), any_names), dict(axes or {})
+    box = Box(bounds, (), any_names)
+    samples = as_count("samples", samples, most=MOST_NUMBERS // box.size)
+    unit = np.random.default_rng(seed).uniform(size=(samples, box.size))
+    settings = Settings.of(method, options)
+    return label_samples(
+        model, state, box, unit, axes, attractors, t_max, method, progress, settings
+    )
+
+
+def label_samples(
+    model: Any, state: Any, box: Box, unit: NDArray, axes: Any, attractors: Any, t_max: Any,
+    method: Method | None, progress: bool | None, settings: Settings,
+) -> Fractions:  # fmt: skip
+    """`basin_fractions` for given points, in rows of the box's unit coordinates."""
+    axes = dict(axes or {})
     for name in axes.keys() & box.names:
         raise ValueError(f"{name!r} is in both `axes` and `bounds`.")
     order = order_names("axes and bounds", [*axes, *box.names], (model, state))
-    samples = as_count("samples", samples, most=_MOST_NUMBERS // box.size)
-    drawn = box.at(np.random.default_rng(seed).uniform(size=(samples, box.size)))
+    drawn = box.at(unit)
     columns = {name: jnp.asarray(values) for name, values in drawn.items()}
 
     def sampled(function: Any) -> Any:
@@ -75,10 +89,10 @@ def basin_fractions(
 
     if sampled(model) is not model and (attractors is None or callable(attractors)):
         raise ValueError("`model` takes a sampled name. Move it to `axes`, or list `attractors`.")
-    values = Grid.of(axes | {_SAMPLE: np.arange(samples)}, any_names).as_dict()
+    values = Grid.of(axes | {_SAMPLE: np.arange(len(unit))}, any_names).as_dict()
     names = (*(name for name in order if name in axes), _SAMPLE)
     grid = Grid(names, tuple(values[name] for name in names), scattered=False)
-    settings, delivery = Settings.of(method, options), Delivery(progress)
+    delivery = Delivery(progress)
     runs = GridRuns(sampled(model), sampled(state), grid, method, settings, delivery=delivery)
     basins = map_basins(runs, attractors, t_max)
     along = {name: values[name] for name in names[:-1]}

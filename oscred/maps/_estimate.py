@@ -29,9 +29,7 @@ def share_of(labels: Any, attractor: int, attractors: int, confidence: float) ->
     the upper end.
     """
     as_count("attractor", attractor, least=0, most=attractors - 1)
-    if not 0 < confidence < 1:
-        raise ValueError(f"`confidence` must lie between 0 and 1, got {confidence}.")
-    labels = np.asarray(labels)
+    labels, confidence = np.asarray(labels), require_confidence(confidence)
     count, z = labels.shape[-1], scipy.special.ndtri((1 + confidence) / 2)
 
     def end(share: NDArray, sign: int) -> NDArray:
@@ -41,3 +39,9 @@ def share_of(labels: Any, attractor: int, attractors: int, confidence: float) ->
     sure, open_ = (labels == attractor).mean(axis=-1), (labels == UNRESOLVED).mean(axis=-1)
     low, high = end(sure, -1), end(np.minimum(sure + open_, 1), 1)
     return Estimate(sure, np.minimum(low, sure), np.maximum(high, sure))
+
+
+def require_confidence(confidence: float) -> float:
+    if not 0 < confidence < 1:
+        raise ValueError(f"`confidence` must lie between 0 and 1, got {confidence}.")
+    return confidence

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from oscred._activity import activity
 from oscred._checks import is_eager, is_traced
-from oscred.attractors._attractor import Attractor, Branches, points_of
+from oscred.attractors._attractor import Attractor, Branches, is_steady, points_of
 from oscred.attractors.search._listed import LARGEST_MOVE, Remarks, classifier_for
 from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Standing
 from oscred.batch._grid import Grid
@@ -170,12 +170,12 @@ def _matched(rows: NDArray, found: list[tuple[Attractor, ...]]) -> list[list[int
 
 
 def _move(old: Attractor, new: Attractor) -> float:
-    """Incoherence, other steady states and cycles are never matched with each other."""
+    """Incoherence, other steady states, cycles, tori and chaos are never matched together."""
 
     def traits(attractor: Attractor) -> tuple[Any, NDArray]:
         z = points_of(attractor)
         place = z * np.roll(z, 1, axis=1).conj() if old.symmetric or new.symmetric else z
-        kind = attractor.kind == "cycle", bool(z.any()), attractor.locking
+        kind = is_steady(attractor) or attractor.kind, bool(z.any()), attractor.locking
         return kind, np.hstack([attractor.coherence, place.mean(axis=0)])
 
     (old_kind, old_place), (new_kind, new_place) = traits(old), traits(new)

@@ -17,6 +17,7 @@ from oscred._result import Drawable, ResultWithSettings, about
 from oscred.attractors._attractor import Attractor, Branches, describe
 from oscred.attractors.settling._classifier import UNRESOLVED
 from oscred.batch._grid import Grid
+from oscred.maps._entropy import Entropy, entropy_of
 from oscred.maps._estimate import Estimate, share_of
 from oscred.solve._status import count_failures
 
@@ -129,6 +130,12 @@ class BasinMap(GridResult):
         labels = np.moveaxis(np.asarray(self.labels), self.dims.index(name), 0)
         labels = labels.reshape(len(labels), -1)
         return about(Fractions({name: self.axes[name]}, tuple(self.names), labels), self.subject)
+
+    def entropy(self, box: int = 5) -> Entropy:
+        """The basin entropy of a grid, in boxes of so many cells along each axis."""
+        if self.grid.scattered:
+            raise ValueError("Entropy needs a grid, and this map has scattered points.")
+        return entropy_of(np.asarray(self.labels), box)
 
     @property
     def fractions(self) -> dict[int, float]:

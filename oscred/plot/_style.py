@@ -27,6 +27,8 @@ _SHADES = {
     "rotating": (COLORS[1], COLORS[5], COLORS[6], "#8C6D31"),
     "fixed point": (COLORS[2], "#A6DBA0", "#00544A", "#999933"),
     "cycle": (COLORS[3], "#7B3294", "#F4C8E0", "#882255"),
+    "torus": ("#44AA99", "#332288", "#88CCEE"),
+    "chaotic": ("#B2182B", "#4D0A12", "#F4A582"),
 }
 
 

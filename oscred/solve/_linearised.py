@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from oscred.dynamics._system import System, Variables
 from oscred.solve._flow import charged, resume
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
+from oscred.solve._tangents import derivative
 
 
 class Linear(NamedTuple):
@@ -24,11 +26,16 @@ class Linear(NamedTuple):
 
 
 class Linearised(eqx.Module):
-    """The field for a `Linear` state. With a `frequency`, its frame turns at that."""
+    """The field for a `Linear` state.
+
+    With a `frequency`, its frame turns at that. With a `change`, which is a tangent of the system,
+    the last of the tangents follows that change too.
+    """
 
     system: System
     integrand: Callable[[System, Array, Variables], Any] = eqx.field(static=True)
     frequency: Array | None = None
+    change: Any = None
 
     def start(self, variables: Variables, tangents: Variables) -> Linear:
         total = jax.eval_shape(self.integrand, self.system, jnp.zeros(()), variables)
@@ -51,10 +58,14 @@ class Linearised(eqx.Module):
         def along(tangent: Variables) -> Variables:
             return jax.jvp(rates, (variables,), (tangent,))[1]
 
+        tangents = jax.vmap(along)(state.tangents)
+        if self.change is not None:
+            push = derivative(lambda system: system.rates(t, variables), (system,), (self.change,))
+            tangents = jax.tree.map(_added_to_last, tangents, push)
         return Linear(
             system.from_depths(rates(variables), state.variables, state.depths),
             system.depth_rates(t, variables, state.depths),
-            jax.vmap(along)(state.tangents),
+            tangents,
             self.integrand(system, t, variables),
         )
 
@@ -64,3 +75,8 @@ class Linearised(eqx.Module):
         speed, edges = self.system.speed(t0, state.variables), self.system.model.jumps()
         state, _, status = resume(Problem(self, state, t0, t1, speed, edges), status, settings)
         return state, status
+
+
+def _added_to_last(rows: Array, row: Array) -> Array:
+    is_last = np.arange(len(rows)).reshape(-1, *[1] * row.ndim) == len(rows) - 1
+    return rows + is_last * row

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from oscred.attractors._attractor import Attractor
+from oscred.attractors._attractor import Attractor, is_aperiodic
 from oscred.attractors._manifold import Manifold
 
 _LONGEST_CHECK = 200.0  # in the model's time scale
@@ -13,6 +13,8 @@ _LONGEST_CHECK = 200.0  # in the model's time scale
 
 def with_delay_error(manifold: Manifold, attractor: Attractor) -> Attractor:
     """An exact run of a few decay times should end where the attractor says."""
+    if is_aperiodic(attractor):  # its points come from exact runs
+        return attractor
     decay = min(-3 / float(attractor.exponent), _LONGEST_CHECK / manifold.pace.coupling)
     duration, x = manifold.whole_periods(2 * manifold.span + decay), manifold.rows(attractor)[:1]
     if attractor.kind == "cycle":

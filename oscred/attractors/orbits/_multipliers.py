@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_MOST_SPREAD = 1e5
+_MOST_SPREAD = 1e6
 _LARGEST_CYCLIC_MATRIX = 128
 _TINY = 1e-300
 

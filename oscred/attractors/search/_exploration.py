@@ -5,13 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.attractors._attractor import Attractor, points_of
+from oscred.attractors._attractor import Attractor, is_aperiodic, points_of
 from oscred.attractors._manifold import Manifold
+from oscred.attractors.orbits._aperiodic import aperiodic_motion
 from oscred.attractors.orbits._cycles import stable_cycle
 from oscred.attractors.orbits._delay_error import with_delay_error
 from oscred.attractors.orbits._steady_states import Steady, steady_states
 from oscred.attractors.settling._classifier import Classifier, Standing
-from oscred.attractors.settling._neighbourhood import with_margin, with_neighbourhood
+from oscred.attractors.settling._neighbourhood import (
+    with_margin,
+    with_neighbourhood,
+)
+from oscred.attractors.settling._trapping import are_on, with_trapping_region
 from oscred.models._scales import scales
 
 # In the model's time scale.
@@ -20,6 +25,7 @@ _FEWEST_PERIODS = 64
 # A slow memory lengthens the search to so many of its own times, but at most by this factor.
 _FEWEST_MEMORIES, _LONGEST_STRETCH = 100, 30
 _FAILED_CYCLES_PER_ROUND = 2
+_SHARE_BEFORE_CLOUDS = 0.15  # of the search, before tori and chaos are looked for
 
 
 class Exploration:
@@ -53,16 +59,18 @@ class Exploration:
         duration, seeds = _FIRST_ROUND / self.manifold.pace.coupling, self._unsettled(seeds)
         while len(seeds) and self.elapsed < t_max * (1 - 1e-9):
             duration = self.manifold.whole_periods(min(duration, t_max - self.elapsed))
-            seeds = self._unsettled(self.manifold.flow(seeds, duration))
+            seeds = self._off_clouds(self._unsettled(self.manifold.flow(seeds, duration)))
             self.add_steady_states(seeds)
             seeds = self._add_cycles(self._unsettled(seeds), duration)
             self.elapsed, duration = self.elapsed + duration, 2 * duration
+            if self.elapsed >= t_max * _SHARE_BEFORE_CLOUDS:
+                seeds = self._add_clouds(seeds, self.elapsed)
         self.unsettled_starts = len(seeds)
 
     def settles(self, x: NDArray) -> bool:
         """Whether the run from x reaches a known attractor within the time searched."""
         end = self.manifold.flow(x[None], self.elapsed)
-        return not np.isfinite(end).all() or not len(self._unsettled(end))
+        return not np.isfinite(end).all() or not len(self._off_clouds(self._unsettled(end)))
 
     def unstable(self, strictly: bool = False) -> NDArray:
         """The steady states that do not attract; `strictly` leaves out the neutral ones."""
@@ -98,7 +106,12 @@ class Exploration:
             others = [
                 self.manifold.rows(a, judged=True) for a in self.attractors if a is not attractor
             ]
-            return with_margin(self.manifold, attractor, [*others, *self.unstable()])
+            others += (
+                [*self.unstable()]
+                if attractor.saddle is not None or not is_aperiodic(attractor)
+                else []
+            )
+            return with_margin(self.manifold, attractor, others)
 
         self.attractors = sorted(map(with_own_margin, self.attractors), key=_rank)
         if self.manifold.span:
@@ -123,13 +136,32 @@ class Exploration:
                 seeds = self._unsettled(np.delete(seeds, misses, axis=0))
         return np.roll(seeds, -misses, axis=0)
 
+    def _add_clouds(self, seeds: NDArray, window: float) -> NDArray:
+        """As `_add_cycles`, for tori and chaos."""
+        manifold = self.manifold.roughly()
+        while len(seeds) and (cloud := aperiodic_motion(manifold, seeds[0], window)) is not None:
+            last = manifold.rows(cloud)[-16:]
+            if len(self._off_clouds(self._unsettled(last))) < len(last):
+                break
+            if (cloud := with_trapping_region(manifold, cloud, self.unstable(), window)) is None:
+                break
+            self.attractors.append(cloud)
+            seeds = self._off_clouds(seeds[1:])
+        return np.roll(seeds, -1, axis=0)
+
+    def _off_clouds(self, seeds: NDArray) -> NDArray:
+        for cloud in filter(is_aperiodic, self.attractors):
+            if len(seeds):
+                seeds = seeds[~are_on(self.manifold.roughly(), cloud, seeds)]
+        return seeds
+
     def _unsettled(self, seeds: NDArray, known: bool = False) -> NDArray:
         """With `known`, the seeds lie on attractors, and may be off the chords of a stored one."""
         finite = np.isfinite(seeds).all(axis=1)
         self.failures += np.count_nonzero(~finite)
         seeds = seeds[finite]
         for attractor in self.attractors:
-            if len(seeds):
+            if len(seeds) and not is_aperiodic(attractor):
                 radius = max(float(attractor.radius), known * 1e3 * self.manifold.accuracy)
                 seeds = seeds[self.manifold.distance(attractor, seeds) >= radius]
         return seeds

@@ -8,7 +8,7 @@ from oscred._activity import activity
 from oscred._checks import as_count, as_real, enforce, is_traced, positive
 from oscred._compiler import eagerly, remembered
 from oscred._warnings import warn
-from oscred.attractors._attractor import Attractor
+from oscred.attractors._attractor import Attractor, is_steady
 from oscred.attractors._manifold import Manifold
 from oscred.attractors.orbits._steady_states import following
 from oscred.attractors.search._exploration import Exploration
@@ -29,11 +29,13 @@ _MOST_REFINED = 64  # terms of a delay line
 def find_attractors(
     model: Model, *, starts: int = 128, t_max: float | None = None, manifold_only: bool = False
 ) -> tuple[Attractor, ...]:
-    """The stable fixed points, rotating states and cycles of a model, by rising coherence.
+    """A model's fixed points, rotating states, cycles, tori and chaos, by rising coherence.
 
     With γ > 0 every attractor lies on the Ott–Antonsen manifold, so the search runs there. Each
-    candidate is refined by Newton's method and kept only if it is linearly stable, so a saddle or
-    a slow passage is never reported. Starts that settle on nothing are counted in a warning.
+    steady state and cycle is refined by Newton's method and kept only if it is linearly stable, so
+    a saddle or a slow passage is never reported. A torus or chaos is told by its Lyapunov
+    exponents, and kept only if many runs stay on it. Starts that settle on nothing are counted in
+    a warning.
     Delays are approximated, ever more finely until each attractor agrees with exact runs to 1e-6.
 
     Under `jax.grad`, the state, coherence and frequency of fixed points and rotating states are
@@ -50,20 +52,21 @@ def find_attractors(
         >>> oscred.find_attractors(models.Bistable())
         (Attractor(incoherence, |Z₁| = 0), Attractor(rotating, |Z₁| = 0.948, frequency -0.332778))
     """
-    search = _search(stop_gradient(require_model(model)), starts, t_max, manifold_only)
+    search = explore_model(stop_gradient(require_model(model)), starts, t_max, manifold_only)
     found = search.attractors
     if not is_traced(model):
         return tuple(found)
-    if not model.autonomous or any(attractor.kind == "cycle" for attractor in found):
+    if not model.autonomous or not all(map(is_steady, found)):
         raise ValueError(
-            "Cycles and forced states have no gradient. Call `find_attractors` outside `grad`."
+            "Cycles, tori, chaos and forced states have no gradient. Call `find_attractors` "
+            "outside `grad`."
         )
     return tuple(following(search.manifold, attractor, model) for attractor in found)
 
 
 def search_model(model: Model, manifold_only: bool = False) -> Classifier:
     """What `find_attractors` finds, ready to label runs of this model."""
-    search = _search(require_model(model), manifold_only=manifold_only)
+    search = explore_model(model, manifold_only=manifold_only)
     found = tuple(search.attractors)
     return search.classifier(found, (Standing.CERTAIN,) * len(found))
 
@@ -98,20 +101,20 @@ def search_around(model: Model, listed: Sequence[Attractor], wished: float) -> E
     return _finished(model, explore, wished)
 
 
-def _search(
+def explore_model(
     model: Model, starts: int = 128, t_max: float | None = None, manifold_only: bool = False
 ) -> Exploration:
-    starts = as_count("starts", starts, most=2**16)
+    model, starts = require_model(model), as_count("starts", starts, most=2**16)
     if t_max is not None:
         enforce(positive("t_max", as_real("t_max", t_max)))
     with eagerly():
         search = _explored(_searchable(model, manifold_only), starts, t_max)
     if search.unsettled_starts:
         warn(
-            f"{search.unsettled_starts} of {starts} starts reached no stable fixed point, rotating "
-            f"state or cycle by t = {search.elapsed:g}. Their motion is quasi-periodic, chaotic, "
-            "neutral or very slow; such points stay unresolved. If it is slow, as when γ is far "
-            "below the coupling, raise the `t_max` of `find_attractors`."
+            f"{search.unsettled_starts} of {starts} starts reached no attractor by "
+            f"t = {search.elapsed:g}. Their motion is neutral, very slow, a chaotic transient, or "
+            "locked over more than 16 periods of a forcing; such points stay unresolved. If it is "
+            "slow, as when γ is far below the coupling, raise the `t_max` of `find_attractors`."
         )
     warn_if_unresolved(search)
     if search.failures:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from oscred._checks import is_traced
 from oscred._compiler import eagerly
 from oscred._warnings import warn
-from oscred.attractors._attractor import Attractor, as_attractors, phases_only
+from oscred.attractors._attractor import Attractor, as_attractors, is_aperiodic, phases_only
 from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.search._find_attractors import (
     ASK,
@@ -135,7 +135,12 @@ def _match(search: Exploration, index: int, listed: Attractor, origin: NDArray) 
     for number, found in enumerate(candidates):
         if listed.kind == "cycle" and not listed.locking and found.kind != "cycle":
             continue
-        direct = move = float(manifold.distance(found, points).max())
+        if is_aperiodic(listed) and not is_aperiodic(found):
+            continue
+        distances = manifold.distance(found, points)
+        direct = move = float(np.median(distances) if is_aperiodic(found) else distances.max())
+        if is_aperiodic(found) and move < found.radius:  # a cloud's points lie some way apart
+            move = 0.0
         if listed.symmetric and len(points) == 1:  # it names a circle, on which a forcing may lock
             move = min(move, float(manifold.distance(listed, manifold.rows(found)[:1])[0]))
         is_alike = points.any() == manifold.rows(found).any()  # incoherence is a state apart

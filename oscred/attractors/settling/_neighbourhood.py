@@ -9,8 +9,8 @@ from oscred.attractors._attractor import Attractor
 from oscred.attractors._manifold import Manifold
 from oscred.attractors.orbits._cycles import resolve_orbit
 
-_LARGEST_RADIUS = 0.02
-_PROBES = 64
+LARGEST_RADIUS = 0.02
+PROBES = 64
 
 
 def with_neighbourhood(
@@ -27,14 +27,10 @@ def with_neighbourhood(
     rate, orbit = -float(attractor.exponent), manifold.rows(attractor)
     force = _force(manifold, attractor, generator) * max(manifold.model.order, 1) ** 2
     grip = rate / max(force, rate)
-    radius = max(_LARGEST_RADIUS * grip, wished)
+    radius = max(LARGEST_RADIUS * grip, wished)
 
-    if len(unstable):
-        distances = manifold.distance(attractor, unstable)
-        radius = min(radius, distances.min() / 5)
-        x = manifold.aligned(unstable[distances.argmin()], orbit[0])
-        saddle = {"saddle": manifold.states(x), "_saddle_memory": manifold.memory(x)}
-        attractor = dataclasses.replace(attractor, **saddle)
+    attractor, clearance = with_saddle(manifold, attractor, unstable)
+    radius = min(radius, clearance)
     for attempt in range(12):
         miss = 0.0
         if attractor.kind == "cycle" and not attractor.locking:
@@ -60,11 +56,23 @@ def with_margin(manifold: Manifold, attractor: Attractor, others: list[NDArray])
     )
 
 
+def with_saddle(
+    manifold: Manifold, attractor: Attractor, unstable: NDArray
+) -> tuple[Attractor, float]:
+    """With the nearest `unstable` state, and the largest radius that stays clear of it."""
+    if not len(unstable):
+        return attractor, np.inf
+    distances = manifold.distance(attractor, unstable)
+    x = manifold.aligned(unstable[distances.argmin()], manifold.rows(attractor)[0])
+    saddle = {"saddle": manifold.states(x), "_saddle_memory": manifold.memory(x)}
+    return dataclasses.replace(attractor, **saddle), distances.min() / 5
+
+
 def _force(manifold: Manifold, attractor: Attractor, generator: np.random.Generator) -> float:
     """The size of h around the attractor. A kick counts by its area."""
     orbit = manifold.rows(attractor)
     if not manifold.forcing_period:
-        anywhere = manifold.linearise(manifold.random_states(generator, _PROBES)).force
+        anywhere = manifold.linearise(manifold.random_states(generator, PROBES)).force
         return max(np.nanmedian(anywhere), manifold.linearise(orbit).force.max())
     times, weights = manifold.times, np.repeat(np.diff(manifold.edges), manifold.TIMES_PER_PIECE)
     points = manifold.flow(np.tile(orbit[0], (len(times), 1)), times)
@@ -81,8 +89,8 @@ def _probes_return(
 ) -> bool:
     """`miss` is how far the true orbit may lie from the stored one."""
     points = manifold.rows(attractor, judged=True)
-    places = generator.integers(len(points), size=_PROBES)
-    offsets = 3 * (radius + miss) * manifold.directions(generator, _PROBES)
+    places = generator.integers(len(points), size=PROBES)
+    offsets = 3 * (radius + miss) * manifold.directions(generator, PROBES)
     duration = manifold.whole_periods(manifold.span - 8 / float(attractor.exponent))
     ends = manifold.flow(manifold.confined(points[places] + offsets), duration)
     return bool((manifold.distance(attractor, ends) < radius + miss).all())

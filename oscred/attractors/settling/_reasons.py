@@ -30,8 +30,7 @@ class Reason(enum.IntEnum):
             ),
             Reason.NEAR_NONE: (
                 f"were near none of the attractors at the end (raise `{horizon}` if they are slow, "
-                "or add what is missing to `attractors`; chaotic, quasi-periodic and neutral "
-                "motion has no label)"
+                "or add what is missing to `attractors`; neutral motion has no label)"
             ),
         }[self]
 

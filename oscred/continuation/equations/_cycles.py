@@ -16,11 +16,14 @@ from oscred.continuation._family import ModelFamily, Segments
 from oscred.continuation.equations._equations import Equations, Evaluation, Guess, Point, Reading
 
 _PERIOD_WEIGHT = 0.25  # of its logarithm, among the unknowns
-_NUDGE = 3e-8  # of a parameter. Edges may move with it, which no variational equation knows.
+_LARGE = 0.1  # a smaller cycle needs a tighter tolerance
 _MOST_UNEVEN = 2.0
+# More knots are taken once a segment expands by this much, while the unknowns are not too many.
+_MOST_EXPANSION, _MOST_UNKNOWNS = 1e3, 1100
 # A cycle ends as homoclinic once its parameter moves so little while its period grows so much,
 # if it also almost stops on its way.
-_SETTLED, _GROWTH, _SLOWNESS = 1e-6, 1.3, 2e-3
+_SETTLED, _GROWTH, _SLOWNESS = 1e-5, 1.2, 2e-3
+_STANDSTILL = 1e-7  # of its speed. Beyond this, its direction and its multipliers are lost.
 
 
 class Orbit(NamedTuple):
@@ -32,9 +35,9 @@ class Orbit(NamedTuple):
     unit: NDArray
 
 
-def knot_count(family: ModelFamily) -> int:
-    """The linear equations are dense, so a large state gets few knots."""
-    return 32 if family.size <= 8 else 16 if family.size <= 48 else 8
+class _Hint(NamedTuple):
+    rates: NDArray  # at the knots
+    expansion: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,6 +51,7 @@ class Cycles(Equations):
         turns: Whether the symmetry moves the cycle.
         anchor: The knots of a solution nearby.
         neutral: The directions in which the knots must not move away from `anchor`.
+        is_sharp: Whether runs take the tighter tolerance, however large the cycle is.
     """
 
     shares: NDArray
@@ -55,6 +59,7 @@ class Cycles(Equations):
     turns: bool
     anchor: NDArray
     neutral: NDArray
+    is_sharp: bool = False
 
     noise: ClassVar[float] = 1e-8
     tolerances: ClassVar[tuple[float, float]] = 1e-6, 1e-8
@@ -89,7 +94,7 @@ class Cycles(Equations):
 
     def evaluate(self, u: NDArray) -> Evaluation:
         orbit, count = self.orbit(u), len(self.shares) - 1
-        runs, slopes = self._run(orbit, np.arange(count), self.shares[1:])
+        runs = self._run(orbit, np.arange(count), self.shares[1:])
         size, blocks, weight = self.family.size, np.arange(count), 1 / np.sqrt(count)
         following = (blocks + 1) % count
 
@@ -103,7 +108,7 @@ class Cycles(Equations):
             columns.append(-durations * turning * self._turning_unit)
         jacobian, total = np.zeros((len(u) - 1, len(u))), count * size
         jacobian[:total, :total] = shooting.reshape(total, total)
-        jacobian[:total, total:] = weight * np.reshape([*columns, slopes], (-1, total)).T
+        jacobian[:total, total:] = weight * np.reshape([*columns, runs.slopes], (-1, total)).T
         jacobian[total:, :total] = self.neutral
         misses = (runs.ends - orbit.knots[following]).ravel()
         drift = self.neutral @ (orbit.knots - self.anchor).ravel()
@@ -116,29 +121,34 @@ class Cycles(Equations):
             bases = np.linalg.qr(np.stack(neutral, axis=2), mode="complete").Q[..., len(neutral) :]
             factors = np.roll(bases, -1, axis=0).mT @ factors @ bases
         logs, period = log_multipliers(factors), runs.durations.sum()
-        marks = runs.marks.sum(axis=0) / period
-        return Reading(logs.real.clip(-10, 10), logs, marks, period, orbit.frequency, rates)
+        marks, hint = runs.marks.sum(axis=0) / period, _Hint(rates, abs(runs.jacobians).max())
+        return Reading(logs.real.clip(-10, 10), logs, marks, period, orbit.frequency, hint)
 
     def rebased(self, point: Point) -> Point | Guess:
-        orbit, rates = self.orbit(point.u), point.reading.hint
-        weights = _weights(orbit.knots, self.shares)
-        if weights.max() < _MOST_UNEVEN * weights.mean():
-            return dataclasses.replace(point, equations=self._anchored(orbit.knots, rates))
-        return self.remeshed(point, even_shares(orbit.knots, self.shares, len(orbit.knots)))
+        knots, (rates, expansion) = point.states, point.reading.hint
+        weights, count = _weights(knots, self.shares), len(knots)
+        if expansion > _MOST_EXPANSION and 2 * knots.size <= _MOST_UNKNOWNS:
+            count *= 2
+        elif weights.max() < _MOST_UNEVEN * weights.mean():
+            return dataclasses.replace(point, equations=self._anchored(knots, rates))
+        return self.remeshed(point, even_shares(knots, self.shares, count))
 
     def remeshed(self, point: Point, shares: NDArray, rounds: float = 1) -> Guess:
         """With other knots, on so many `rounds` of the cycle. They are found by runs."""
         orbit, times = self.orbit(point.u), rounds * shares[:-1] % 1
         before = np.searchsorted(self.shares, times, side="right") - 1
-        runs, slopes = self._run(orbit, before, times)
+        runs = self._run(orbit, before, times)
         moved = orbit._replace(knots=runs.ends, length=rounds * orbit.length)
         other = dataclasses.replace(self, shares=shares, locking=round(rounds * self.locking))
         other = other._anchored(runs.ends, runs.rates)
         # The changes of the period and the frequency over part of a segment are too small to count.
         change = np.matvec(runs.jacobians, self.states(point.tangent)[before])
-        change = (change + slopes * point.tangent[-1]).ravel() / np.sqrt(len(times))
-        direction = np.append(change, point.tangent[len(change) :])
+        change = (change + runs.slopes * point.tangent[-1]).ravel() / np.sqrt(len(times))
+        direction = np.append(change, point.tangent[orbit.knots.size :])
         return Guess(other, other.vector(moved), direction / np.linalg.norm(direction))
+
+    def sharpened(self) -> "Cycles":
+        return dataclasses.replace(self, is_sharp=True)
 
     def amplitudes(self, u: NDArray) -> list[NDArray]:
         knots = self.states(u) / np.sqrt(len(self.shares) - 1)
@@ -150,6 +160,8 @@ class Cycles(Equations):
         speeds = np.linalg.norm(self._across_turning(points[-1]), axis=1)
         if self.locking or speeds.min() > _SLOWNESS * speeds.max():
             return False
+        if speeds.min() < _STANDSTILL * speeds.max():
+            return True
         last = points[-1]
         for point in reversed(points):
             if abs(point.unit - last.unit).max() > _SETTLED:
@@ -164,22 +176,21 @@ class Cycles(Equations):
 
     def _across_turning(self, point: Point) -> NDArray:
         """The rates at the knots, but for what only turns them."""
-        rates = point.reading.hint
+        rates = point.reading.hint.rates
         if not self.turns:
             return rates
         turning = point.states @ self.family.manifold.generator
         share = np.vecdot(rates, turning) / (np.vecdot(turning, turning) + 1e-300)
         return rates - share[:, None] * turning
 
-    def _run(self, orbit: Orbit, knots: NDArray, ends: NDArray) -> tuple[Segments, NDArray]:
-        """From these knots to these shares, and how the ends move with the parameter."""
-        count, nudge = len(knots), _NUDGE if orbit.unit[0] < 0.5 else -_NUDGE
-        units = orbit.unit + np.repeat([0, nudge], count)[:, None]
-        knots, ends = np.tile(knots, 2), np.tile(ends, 2)
-        times = orbit.length * self.shares[knots], orbit.length * ends
-        runs = self.family.vary(orbit.knots[knots], units, orbit.frequency, *times)
-        slopes = (runs.ends[count:] - runs.ends[:count]) / nudge
-        return Segments(*(column[:count] for column in runs)), slopes
+    def _run(self, orbit: Orbit, knots: NDArray, ends: NDArray) -> Segments:
+        """From these knots to these shares."""
+        is_rough = not self.is_sharp and np.ptp(orbit.knots, axis=0).max() > _LARGE
+        times, rtol = (
+            orbit.length * np.array([self.shares[knots], ends]),
+            1e-9 if is_rough else 1e-11,
+        )
+        return self.family.vary(orbit.knots[knots], orbit.unit, orbit.frequency, *times, rtol)
 
     def _neutral_directions(self, knots: NDArray, rates: NDArray) -> list[NDArray]:
         along = [] if self.locking else [rates]

@@ -14,6 +14,7 @@ from oscred.continuation._family import ModelFamily
 
 # How far beyond the unit circle a Z_1 still counts as on it.
 _RIM = 1e-7
+_NO_AMPLITUDE = 1e-5
 
 
 class Evaluation(NamedTuple):
@@ -66,6 +67,13 @@ class Point:
         """Within the manifold, and by more than the errors."""
         return bool(self.reading.tests.max(initial=-1) < -self.equations.noise)
 
+    @property
+    def is_proper(self) -> bool:
+        """Whether it lies in the disc and the ranges, and is no simpler solution in disguise."""
+        amplitudes = map(np.linalg.norm, self.equations.amplitudes(self.u))
+        is_within = self.equations.is_inside(self.u) and abs(self.unit - 0.5).max() <= 0.5
+        return bool(is_within and all(size > _NO_AMPLITUDE for size in amplitudes))
+
     @functools.cached_property
     def features(self) -> NDArray:
         reading = self.reading
@@ -112,6 +120,10 @@ class Equations(abc.ABC):
     def states(self, u: NDArray) -> NDArray:
         """Rows of the manifold: one, or the knots of a cycle."""
         return u[None, : self.family.size]
+
+    def sharpened(self) -> "Equations":
+        """The same, evaluated as accurately as they can be."""
+        return self
 
     def amplitudes(self, u: NDArray) -> list[NDArray]:
         """Linear in u. Where one of these vanishes, the curve meets one of a simpler kind."""

@@ -1,0 +1,105 @@
+"""Tori and chaos: a cloud of points, and the Lyapunov exponents that tell which it is."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.attractors._attractor import Attractor
+from oscred.attractors._manifold import Manifold
+from oscred.models._regime import nodes_between
+
+_RUNS, _SKIPPED, _KEPT = 32, 32, 128  # the cloud has a point for each run and kept interval
+_MOST_GROWTH = 5.0  # the logarithm of that of a change, between two orthogonalisations
+# Over a whole run, the logarithm of a change's length varies by less than the first if its exponent
+# is zero. Growth beyond the second is more than any shear could give.
+_BOUNDED, _EXPONENTIAL = 2.0, 15.0
+
+
+class _Runs(NamedTuple):
+    points: NDArray  # by interval and run
+    growths: NDArray  # logarithms, by run and direction
+    duration: float
+
+
+def aperiodic_motion(manifold: Manifold, x: NDArray, window: float) -> Attractor | None:
+    """What the run from x stays on for about `window`, if that is a torus or chaos.
+
+    It may still be a transient, which only its neighbourhood shows.
+    """
+    generator = np.random.default_rng(0)
+    delays = [manifold.whole_periods(t) for t in window * generator.uniform(size=_RUNS)]
+    starts = manifold.flow(np.tile(x, (_RUNS, 1)), np.array(delays))
+    neutral = (not manifold.forcing_period) + manifold.turns(starts)
+    count = min(manifold.size, neutral + 3)
+    if count <= neutral + (not manifold.forcing_period):  # too few dimensions for either
+        return None
+    if (runs := _orthogonalised(manifold, starts, window, count, generator)) is None:
+        return None
+
+    growths = runs.growths[:, np.argsort(-runs.growths.mean(axis=0))]
+    means = growths.mean(axis=0)
+    zeros = np.count_nonzero(abs(means) < _BOUNDED)
+    if means[0] > _EXPONENTIAL and growths[:, 0].min() > 0:
+        kind, leading = "chaotic", growths[:, 0]
+    elif neutral < zeros < count and means[0] < _BOUNDED and growths[:, zeros].max() < -_BOUNDED:
+        kind, leading = "torus", growths[:, zeros]
+    else:
+        return None
+    cloud = runs.points.reshape(-1, manifold.size)
+    coherence, transverse, frequency = _averages(manifold, cloud)
+    period = manifold.forcing_period
+    numbers = {"frequency": frequency, "period": period or np.nan}
+    numbers["exponent"] = leading.mean() / runs.duration
+    return dataclasses.replace(
+        manifold.attractor(cloud, kind, transverse, locking=int(bool(period)), **numbers),
+        exponent_error=manifold.real(leading.std(ddof=1) / np.sqrt(_RUNS) / runs.duration),
+        _coherence=manifold.real(manifold.by_population(coherence)),
+    )
+
+
+def _orthogonalised(
+    manifold: Manifold, x: NDArray, window: float, count: int, generator: np.random.Generator
+) -> _Runs | None:
+    """Benettin's method, with neighbouring runs in place of tangents, so that delays are exact."""
+    nudge, size = 1e-5 if manifold.is_double else 1e-3, manifold.size
+    directions = manifold.directions(generator, _RUNS * count).reshape(_RUNS, count, size)
+    basis = np.linalg.qr(directions.mT).Q.mT
+    # Uneven intervals keep the points of a free motion from falling in step with it.
+    intervals = window / _KEPT * generator.uniform(0.5, 1.5, _SKIPPED + _KEPT)
+    points, growths, elapsed, parts = [], np.zeros((_RUNS, count)), 0.0, 1
+    for index, interval in enumerate(intervals):
+        duration, fastest = manifold.whole_periods(interval / parts), 0.0
+        for _ in range(parts):
+            rows = np.concatenate([x[:, None], x[:, None] + nudge * basis], axis=1)
+            ends = manifold.flow(rows.reshape(-1, size), duration).reshape(rows.shape)
+            if not np.isfinite(ends).all():
+                return None
+            q, r = np.linalg.qr((ends[:, 1:] - ends[:, :1]).mT / nudge)
+            x, basis, growth = ends[:, 0], q.mT, np.log(abs(r.diagonal(0, 1, 2)) + 1e-30)
+            fastest = max(fastest, np.median(growth[:, 0]) * (1 if manifold.is_double else 3))
+            if index >= _SKIPPED:
+                growths, elapsed = growths + growth, elapsed + duration
+        parts *= 2 if fastest > _MOST_GROWTH / 2 and duration != manifold.forcing_period else 1
+        points += [x] if index >= _SKIPPED else []
+    return _Runs(np.array(points), growths, elapsed)
+
+
+def _averages(manifold: Manifold, cloud: NDArray) -> tuple[NDArray, NDArray, float]:
+    """Over time: of |Z_1| and Λ for each population, and of the rate at which all phases turn."""
+    times, weights = np.zeros(len(cloud)), np.ones(len(cloud))
+    if period := manifold.forcing_period:
+        times, weights = nodes_between(np.union1d(manifold.edges, np.linspace(0, period, 5)))
+        each = max(4 * len(cloud) // len(times), 8)
+        times, weights = np.repeat(times, each), np.repeat(weights, each)
+        cloud = manifold.flow(
+            cloud[np.random.default_rng(0).integers(len(cloud), size=len(times))], times
+        )
+    there, z = manifold.linearise(cloud, times), manifold.z1(cloud)
+    sweep = (z.conj() * manifold.z1(there.rates)).imag.sum(axis=1)
+    turning = sweep / ((abs(z) ** 2).sum(axis=1) + 1e-10)
+    coherence, transverse, frequency = (
+        np.average(x, axis=0, weights=weights) for x in (abs(z), there.transverse, turning)
+    )
+    return coherence, transverse, float(frequency)

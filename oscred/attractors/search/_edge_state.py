@@ -1,0 +1,180 @@
+"""The state on the boundary between two basins that attracts within that boundary."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred._activity import activity
+from oscred._checks import as_count, as_real, enforce, positive
+from oscred._warnings import warn
+from oscred.attractors._attractor import Attractor, as_attractors, is_aperiodic
+from oscred.attractors._manifold import Manifold
+from oscred.attractors.orbits._cycles import cycles_near
+from oscred.attractors.orbits._steady_states import steady_states
+from oscred.attractors.search._exploration import Exploration
+from oscred.attractors.search._find_attractors import explore_model
+from oscred.batch._in_batches import BATCH
+from oscred.models import Model
+
+_FIRST_RUN, _LONGEST_TRACK = 5.0, 2000.0  # in the model's time scale
+_APART, _NEAR = 1e-3, 3e-2
+_MOST_ROUNDS, _CLOUD_ROUNDS = 48, 16
+
+
+class EdgeState(Attractor):
+    """An `Attractor` of the boundary: its `exponent` is the positive one, across the boundary.
+
+    One of the kind "aperiodic" has a few points that were tracked in its `orbit`, and no numbers.
+    """
+
+
+def edge_state(
+    model: Model,
+    first: Any = 0,
+    second: Any = -1,
+    *,
+    t_max: float | None = None,
+    manifold_only: bool = False,
+) -> EdgeState:
+    """The saddle, unstable cycle or other motion that separates two attractors.
+
+    It is what a reset of just the critical size leads to. The line between the attractors is
+    bisected, the two states on either side of the boundary are run until they part, and so on.
+    Newton's method then refines what they have come near.
+
+    Args:
+        model: As in `find_attractors`.
+        first: An index into its attractors, or one of them, or a state near it.
+        second: The other one. By default these are the least and the most coherent.
+        t_max: How long a run may take to settle; by default 6000 of the model's time scales.
+        manifold_only: As in `find_attractors`.
+
+    Examples:
+        >>> edge = oscred.edge_state(models.Bistable())
+        >>> print(edge.kind, f"{edge.coherence:.8f}")
+        rotating 0.78458016
+    """
+    search = explore_model(model, manifold_only=manifold_only)
+    if len(search.attractors) < 2:
+        raise ValueError(f"`model` has no two attractors to separate, but {search.attractors}.")
+    sides = [_index(search, "first", first), _index(search, "second", second)]
+    if sides[0] == sides[1]:
+        raise ValueError(f"`first` and `second` are both {search.attractors[sides[0]]!r}.")
+    if t_max is not None:
+        enforce(positive("t_max", as_real("t_max", t_max)))
+    with activity("tracking the edge"):
+        found = _Tracker(search, sides, t_max or search.default_horizon(6000.0)).edge()
+    return EdgeState(**{x.name: getattr(found, x.name) for x in dataclasses.fields(found)})
+
+
+def _index(search: Exploration, name: str, given: Any) -> int:
+    count, manifold = len(search.attractors), search.manifold
+    if isinstance(given, int | np.integer):
+        return as_count(name, given, -count, count - 1) % count
+    [wanted] = as_attractors([given], manifold.model)
+    origin = manifold.origin_of(wanted)[None]
+    return int(np.argmin([manifold.distance(x, origin) for x in search.attractors]))
+
+
+class _Tracker:
+    """Keeps two states close together, of which the first goes to one side and the second not."""
+
+    def __init__(self, search: Exploration, sides: list[int], t_max: float) -> None:
+        self.attractors, self.sides, self.t_max = search.attractors, sides, t_max
+        self.manifold: Manifold = search.manifold
+        self._first_run = self.manifold.whole_periods(_FIRST_RUN / self.manifold.pace.coupling)
+
+    def edge(self) -> Attractor:
+        manifold = self.manifold
+        start, end = (manifold.rows(self.attractors[side])[0] for side in self.sides)
+        pair, track, window = np.array([start, manifold.aligned(end, start)]), [], 0.0
+        for number in range(_MOST_ROUNDS):
+            pair = self._bisected(pair)
+            if number and (found := self._refined(pair[0], window)) is not None:
+                self._warn_of_others(pair)
+                return found
+            pair, elapsed = self._until_apart(pair)
+            track, window = [*track, pair[0]], window + elapsed
+        self._warn_of_others(self._bisected(pair))
+        unknown = dict.fromkeys(["frequency", "exponent"], np.nan)
+        cloud, transverse = np.array(track[-_CLOUD_ROUNDS:]), np.full(manifold.populations, np.nan)
+        return manifold.attractor(cloud, "aperiodic", transverse, **unknown)
+
+    def fates(self, x: NDArray) -> NDArray:
+        """The index of the attractor of each row, or −1."""
+        manifold, fates, rows = self.manifold, np.full(len(x), -1), np.arange(len(x))
+        duration, elapsed = self._first_run, 0.0
+        while len(rows) and elapsed < self.t_max:
+            x = manifold.flow(x, duration)
+            for index, attractor in enumerate(self.attractors):
+                fates[rows[manifold.distance(attractor, x) < attractor.radius]] = index
+            is_open = (fates[rows] < 0) & np.isfinite(x).all(axis=1)
+            x, rows, elapsed = x[is_open], rows[is_open], elapsed + duration
+            # A run is near the points of a cloud only now and then.
+            growth = 1.2 if any(map(is_aperiodic, self.attractors)) else 2
+            duration = manifold.whole_periods(growth * duration)
+        return fates
+
+    def _bisected(self, pair: NDArray) -> NDArray:
+        """In many parts at once, until the two are as close as their runs can be trusted."""
+        shares = np.linspace(0, 1, BATCH + 2)[:, None]
+        while np.linalg.norm(pair[1] - pair[0]) > 10 * self.manifold.accuracy:
+            line = pair[0] + shares * (pair[1] - pair[0])
+            first_other = np.append(self.fates(line[1:-1]) != self.sides[0], True).argmax()
+            pair = line[first_other : first_other + 2]
+        return pair
+
+    def _until_apart(self, pair: NDArray) -> tuple[NDArray, float]:
+        manifold, elapsed, duration = self.manifold, 0.0, self._first_run
+        while elapsed < _LONGEST_TRACK / manifold.pace.coupling:
+            later = manifold.flow(pair, duration)
+            gap = np.linalg.norm(later[1] - later[0])
+            shorter = manifold.whole_periods(duration / 4)
+            if not gap < 10 * _APART and shorter < duration and duration > self._first_run / 100:
+                duration = shorter
+                continue
+            pair, elapsed = later, elapsed + duration
+            if not gap < _APART / 10:
+                break
+        return pair, elapsed
+
+    def _refined(self, x: NDArray, window: float) -> Attractor | None:
+        """What is near x, is unstable, and has the first side on one of its own."""
+        manifold = self.manifold
+        steady = [] if manifold.forcing_period else steady_states(manifold, x[None], [])
+        near = [
+            manifold.steady_attractor(*state)
+            for state in steady
+            if manifold.gap(state.x, x) < _NEAR
+        ]
+        for candidate in near or cycles_near(manifold, x, window):
+            if candidate.exponent > 0 and manifold.distance(candidate, x[None])[0] < _NEAR:
+                offsets = manifold.directions(np.random.default_rng(0), BATCH // 2)
+                around = manifold.rows(candidate)[0] + _APART / 10 * np.vstack([offsets, -offsets])
+                fates = self.fates(manifold.confined(around))
+                if 0 < np.count_nonzero(fates == self.sides[0]) < BATCH and self._is_attracting(
+                    candidate
+                ):
+                    return candidate
+        return None
+
+    def _is_attracting(self, candidate: Attractor) -> bool:
+        """Within the boundary, which takes all but one of its unstable directions to be none."""
+        manifold = self.manifold
+        if candidate.multipliers is not None:
+            return np.count_nonzero(abs(candidate.multipliers) > 1) == 1
+        x = manifold.rows(candidate)
+        if manifold.forcing_period:
+            return True
+        jacobian = (
+            manifold.linearise(x).jacobian[0] - float(candidate.frequency) * manifold.generator.T
+        )
+        return np.count_nonzero(np.linalg.eigvals(jacobian).real > manifold.least_attraction) <= 1
+
+    def _warn_of_others(self, pair: NDArray) -> None:
+        beyond = pair[1] + (pair[1] - pair[0]) * 1e3
+        if (fate := self.fates(self.manifold.confined(beyond[None]))[0]) != self.sides[1]:
+            other = "no attractor in time" if fate < 0 else f"{self.attractors[fate]!r}"
+            warn(f"Beyond this edge of `first`, runs do not reach `second`, but {other}.")
