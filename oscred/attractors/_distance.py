@@ -13,7 +13,8 @@ from oscred.attractors._cycle_table import CycleTable, Search
 from oscred.attractors._turning import aligned
 
 # Of a cloud. A run on it soon comes near one of so few points.
-_LANDMARKS = 256
+_LANDMARKS = 32
+_BLUR = 0.2
 
 
 def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough") -> Array:
@@ -27,10 +28,10 @@ def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough
     if len(orbit) == 1:
         return to_point(orbit[0], z, charges)
     if is_aperiodic(attractor):
-        points = orbit[:_LANDMARKS] if search == "in solver" else orbit
-        fixed = jax.lax.stop_gradient(z)
-        nearest = jax.vmap(lambda point: to_point(point, fixed, charges))(points).argmin()
-        return to_point(points[nearest], z, charges)
+        if search == "in solver":  # as arithmetic, which the fast path can vectorise
+            distances = (to_point(orbit[k], z, charges) for k in range(min(_LANDMARKS, len(orbit))))
+            return functools.reduce(jnp.minimum, distances)
+        return jax.vmap(lambda point: to_point(point, z, charges))(orbit).min()
     if isinstance(attractor, CycleTable):
 
         def to_chord(index: Array) -> Array:
@@ -52,6 +53,15 @@ def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough
 
     shifts = jnp.arange(attractor.locking) / attractor.locking
     return jax.vmap(after)(t / attractor.period + shifts).min()
+
+
+def smooth_distance2(attractor: Attractor, t: Any, z: Array) -> Array:
+    """`distance2` as an integrand. A cloud is blurred, or each of its points would add kinks."""
+    if not is_aperiodic(attractor):
+        return distance2(attractor, t, z, "in solver")
+    points, charges = whole(attractor).orbit[: _LANDMARKS // 4], charges_of(whole(attractor))
+    nearness = sum(1 / (to_point(x, z.reshape(x.shape), charges) + _BLUR**2) for x in points)
+    return jnp.asarray(1 / nearness)
 
 
 def distance2_on_beat(attractor: Attractor, z: Array) -> Array:

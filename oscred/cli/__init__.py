@@ -9,13 +9,14 @@ import typer
 
 from oscred import __version__
 from oscred.cli._basin import basin
+from oscred.cli._bifurcations import bifurcations
 from oscred.cli._init import init
 from oscred.cli._optimize import desynchronize, optimize, stimulus
 from oscred.cli._phases import phases
 from oscred.cli._simulate import simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (basin, simulate, optimize, stimulus, desynchronize, phases, init):
+for command in (basin, simulate, optimize, stimulus, desynchronize, bifurcations, phases, init):
     app.command()(command)
 
 

@@ -20,11 +20,10 @@ from oscred.cli._shared import (
     StudyFile,
     open_study,
     output_option,
+    stamped,
     start_jax,
 )
 from oscred.io._files import atomically
-
-FORMAT_VERSION = 1
 
 
 def _json_option(default: str) -> Any:
@@ -115,8 +114,7 @@ def _report(
     as_json: bool,
     draw: Callable[[], Any] | None,
 ) -> None:
-    about = {"format_version": FORMAT_VERSION, "oscred_version": oscred.__version__}
-    text = json.dumps(best.to_dict() | about | {"study": problem.text}, indent=2)
+    text = json.dumps(stamped(best.to_dict(), problem), indent=2)
     print(text if as_json else best)
 
     def save(path: Path, overwrite: bool) -> None:

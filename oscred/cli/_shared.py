@@ -17,6 +17,8 @@ import oscred
 from oscred._activity import make_room
 from oscred.cli._own_model import load_model
 
+JSON_FORMAT_VERSION = 1
+
 StudyFile = Annotated[
     Path | None,
     typer.Argument(
@@ -67,3 +69,9 @@ def open_study(path: Path | None, model: str | None) -> "oscred.Study":
         make_room()
         print(source, file=sys.stderr)
     return study
+
+
+def stamped(result: dict[str, Any], study: "oscred.Study") -> dict[str, Any]:
+    """With what every JSON file says about its origin."""
+    about = {"format_version": JSON_FORMAT_VERSION, "oscred_version": oscred.__version__}
+    return result | about | {"study": study.text}

@@ -1,6 +1,7 @@
 """The result of `bifurcations`."""
 
 import dataclasses
+import json
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from oscred._checks import is_traced, plain
 from oscred._console import printable
-from oscred._result import ResultWithSettings
+from oscred._result import ResultWithSettings, about
 
 
 class _Solutions(eqx.Module):
@@ -147,6 +148,11 @@ class Diagram(ResultWithSettings):
             for rows in [*exact, *zip(between, between + 1, shares, strict=True)]:
                 found.append(BranchPoint(branch.kind, **_between(branch, *rows), branch=index))
         return tuple(sorted(found, key=lambda point: point.coherence.mean()))
+
+    def noting(self, **notes: Any) -> "Diagram":
+        """This diagram with more entries in its `settings`."""
+        noted = dataclasses.replace(self, settings_json=json.dumps(self.settings | notes))
+        return about(noted, self.subject)
 
     def to_dict(self) -> dict[str, Any]:
         """All but the points of the branches, as plain Python objects."""

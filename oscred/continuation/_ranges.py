@@ -11,7 +11,7 @@ from oscred._checks import is_traced
 from oscred.batch._box import Bounds, Box
 
 # A range whose ends differ by more than this factor is taken in its logarithm.
-_WIDEST_LINEAR = 50
+WIDEST_LINEAR = 99
 
 
 class Ranges(eqx.Module):
@@ -35,7 +35,7 @@ class Ranges(eqx.Module):
         for name in np.array([*bounds])[low == high]:
             raise ValueError(f"`bounds[{str(name)!r}]` is a single value. Give it a range.")
         growth = np.log(np.divide(high, low, out=np.ones(len(low)), where=low * high > 0))
-        return Ranges(tuple(bounds), low, high, growth * (abs(growth) > np.log(_WIDEST_LINEAR)))
+        return Ranges(tuple(bounds), low, high, growth * (abs(growth) > np.log(WIDEST_LINEAR)))
 
     def values(self, unit: Any) -> Any:
         xp: Any = jnp if is_traced((unit, self)) else np

@@ -16,7 +16,7 @@ from jax import Array
 
 from oscred._checks import as_count, slack
 from oscred.attractors._attractor import Attractor, as_attractors, phases_only, without_past
-from oscred.attractors._distance import distance2
+from oscred.attractors._distance import distance2, smooth_distance2
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.search._find_attractors import has_one_attractor
 from oscred.attractors.settling._classifier import Classifier
@@ -52,7 +52,7 @@ class _Remoteness(eqx.Module):
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
         place = functools.partial(VectorField(system).place, variables)
-        distances = (distance2(a, t, place(a._chart), "in solver") for a in self.attractors)
+        distances = (smooth_distance2(a, t, place(a._chart)) for a in self.attractors)
         return self.rate * smooth_minimum(distances)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from oscred.continuation._diagram import Diagram
 from oscred.control._results import Descent, MinimalReset, Suppression
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.io._files import atomically
@@ -16,7 +17,7 @@ from oscred.solve._run import Run
 _ROWS_AT_ONCE = 2**16
 _OUTCOMES = "cost", "loss", "coherence", "power", "later", "verified", "target"
 
-_Tabled = BasinMap | Run | MinimalReset | OptimalStimulus | Descent | Suppression
+_Tabled = BasinMap | Run | MinimalReset | OptimalStimulus | Descent | Suppression | Diagram
 
 
 def save_csv(result: _Tabled, path: Path, overwrite: bool) -> None:
@@ -42,6 +43,8 @@ def _blocks(result: _Tabled) -> Iterator[list[tuple[str, Any]]]:
         waveform: Any = result.waveform
         ends = {"start": waveform.times[:-1], "end": waveform.times[1:]}
         yield [*(ends | _parts(result.channel, waveform.values)).items()]
+    elif isinstance(result, Diagram):
+        yield from (_branch_columns(result, index) for index in range(len(result.branches)))
     elif isinstance(result, Run):
         z1: Any = np.asarray(result.moment(1))
         series = {"t": result.ts, "coherence": abs(z1), "z1_real": z1.real, "z1_imag": z1.imag}
@@ -59,6 +62,20 @@ def _blocks(result: _Tabled) -> Iterator[list[tuple[str, Any]]]:
             values = {"label": labels[rows], "attractor": names[labels[rows]]}
             values |= {"time": times[rows], "status": status[rows]}
             yield [*result.grid.points(rows).items(), *values.items()]
+
+
+def _branch_columns(diagram: Diagram, index: int) -> list[tuple[str, Any]]:
+    branch = diagram.branches[index]
+    specials, rows = [""] * len(branch), np.transpose([*branch.params.values()])
+    for point in (point for point in diagram.points if point.branch == index):
+        specials[np.linalg.norm(rows - [*point.params.values()], axis=1).argmin()] = point.kind
+    series = {"branch": [index] * len(branch), "kind": [branch.kind] * len(branch)}
+    series |= {"special": specials, "stable": branch.stable, "period": branch.period}
+    series |= {"frequency": branch.frequency, "exponent": branch.exponent}
+    series |= {
+        f"{k}_{x}": getattr(branch, x)[k] for k in branch.mean for x in ("low", "mean", "high")
+    }
+    return [*branch.params.items(), *(c for name, x in series.items() for c in _spread(name, x))]
 
 
 def _parts(name: str, x: Any) -> dict[str, Any]:

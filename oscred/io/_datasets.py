@@ -11,12 +11,14 @@ import xarray
 from oscred import __version__
 from oscred._result import about
 from oscred.batch._grid import Grid
+from oscred.continuation._diagram import Diagram
 from oscred.io._attractor_table import (
     attractor_variables,
     branch_variables,
     read_attractors,
     read_branches,
 )
+from oscred.io._diagram_dataset import diagram_dataset, read_diagram
 from oscred.io._saved_run import SavedRun
 from oscred.io._variables import (
     auxiliary_variables,
@@ -32,16 +34,24 @@ FORMAT_VERSION = 1
 
 
 def to_dataset(result: Any) -> xarray.Dataset:
+    if isinstance(result, Diagram):
+        return _stamped(diagram_dataset(result), result)
     if np.ndim(result.status) > (0 if isinstance(result, Run | SavedRun) else len(result.dims)):
         raise ValueError("This result came out of `jax.vmap`. Save its members one by one.")
     if isinstance(result, Run):
         result = SavedRun.of(result)
     dataset = _run_dataset(result) if isinstance(result, SavedRun) else _grid_dataset(result)
     dataset["status"].attrs["codes"] = ", ".join(f"{s.value}: {s.name}" for s in Status)
+    return _stamped(dataset, result)
+
+
+def _stamped(dataset: xarray.Dataset, result: Any) -> xarray.Dataset:
     return dataset.assign_attrs(
         format_version=FORMAT_VERSION,
         oscred_version=__version__,
-        result={SavedRun: "run", Scan: "scan", BasinMap: "basin_map"}[type(result)],
+        result={SavedRun: "run", Scan: "scan", BasinMap: "basin_map", Diagram: "diagram"}[
+            type(result)
+        ],
         settings=result.settings_json,
         subject=json.dumps(result.subject, default=str),
     )
@@ -50,7 +60,8 @@ def to_dataset(result: Any) -> xarray.Dataset:
 def from_dataset(dataset: xarray.Dataset, source: str) -> Any:
     require_known_format(dataset.attrs, source)
     try:
-        read = {"run": _run, "scan": _scan, "basin_map": _basin_map}[dataset.attrs["result"]]
+        readers = {"run": _run, "scan": _scan, "basin_map": _basin_map, "diagram": read_diagram}
+        read = readers[dataset.attrs["result"]]
         return about(read(dataset), json.loads(dataset.attrs.get("subject", "{}")))
     except KeyError as error:
         raise ValueError(f"{source} is incomplete: {error}") from error

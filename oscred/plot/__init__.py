@@ -6,10 +6,13 @@ from matplotlib.axes import Axes
 
 from oscred.attractors._lyapunov import Spectrum
 from oscred.attractors._phase_response import PhaseResponse
+from oscred.continuation._diagram import Diagram
 from oscred.control._results import CriticalCurve, Descent, MinimalReset, Suppression
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.maps._results import BasinMap, Fractions, Scan
-from oscred.plot._curves import fractions, response, spectrum
+from oscred.maps._uncertainty import Uncertainty
+from oscred.plot._curves import fractions, response, spectrum, uncertainty
+from oscred.plot._diagrams import diagram
 from oscred.plot._maps import basins, domains, scan
 from oscred.plot._runs import auxiliary, decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
@@ -22,6 +25,7 @@ __all__ = [
     "decay",
     "density",
     "descent",
+    "diagram",
     "domains",
     "draw",
     "fractions",
@@ -34,6 +38,7 @@ __all__ = [
     "stimulus",
     "suppression",
     "trajectory",
+    "uncertainty",
     "waveform",
 ]
 
@@ -41,6 +46,8 @@ _USUAL: dict[type, Any] = {
     BasinMap: basins,
     CriticalCurve: critical,
     Descent: descent,
+    Diagram: diagram,
+    Uncertainty: uncertainty,
     MinimalReset: search,
     OptimalStimulus: stimulus,
     Suppression: suppression,

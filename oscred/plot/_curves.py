@@ -6,9 +6,11 @@ from matplotlib.axes import Axes
 from oscred.attractors._lyapunov import Spectrum
 from oscred.attractors._phase_response import PhaseResponse
 from oscred.maps._results import Fractions
+from oscred.maps._uncertainty import Uncertainty
 from oscred.plot._angles import mark_in_pi
 from oscred.plot._captions import angles_in, caption
 from oscred.plot._style import (
+    COLORS,
     UNRESOLVED_COLOR,
     attractor_colors,
     axes_or_new,
@@ -40,6 +42,18 @@ def spectrum(result: Spectrum, ax: Axes | None = None) -> Axes:
     for estimates, color in zip(history.T, colors(history.shape[1]), strict=True):
         ax.semilogx(result.times, estimates, color=color, lw=1)
     ax.set(xlabel="time of averaging", ylabel="Lyapunov exponents")
+    return caption(ax, result)
+
+
+def uncertainty(result: Uncertainty, ax: Axes | None = None) -> Axes:
+    """The share of uncertain points against the distance, with the power law that was fitted."""
+    ax, sizes = axes_or_new(ax, (5.0, 3.6)), result.distances
+    law = sizes**result.exponent * result.shares.sum() / (sizes**result.exponent).sum()
+    label = f"exponent {result.exponent:.2f} ({result.low:.2f} to {result.high:.2f})"
+    ax.loglog(sizes, law, color=COLORS[1], label=label)
+    ax.loglog(sizes, np.where(result.shares > 0, result.shares, np.nan), "o", color=COLORS[0])
+    ax.set(xlabel="distance, as a share of the bounds", ylabel="share of pairs that part")
+    legend_above(ax)
     return caption(ax, result)
 
 

@@ -136,10 +136,21 @@ class Desynchronize(_Section):
         return self
 
 
+class Bifurcations(_Section):
+    bounds: dict[str, tuple[Number, Number]] | None = None
+    cycles: pydantic.StrictBool = True
+    include: list[Number] = []
+    samples: Count = 16
+    starts: Count = 16
+    delay_terms: Count | None = None
+    quantity: str | None = None
+    fractions: Annotated[StrictInt, Field(ge=2, le=1000)] | None = None
+
+
 class Sections(_Section):
     format_version: StrictInt
     model: Part = {}
-    state: Annotated[list[Part], BeforeValidator(_listed), Field(min_length=1)]
+    state: Annotated[list[Part], BeforeValidator(_listed), Field(min_length=1)] = []
     auxiliary: dict[str, Any] = {}
     reset: Annotated[list[Reset], BeforeValidator(_listed)] = []
     input: Annotated[list[Part], BeforeValidator(_listed), Field(max_length=64)] = []
@@ -154,11 +165,13 @@ class Sections(_Section):
     optimize: Optimize = Optimize.model_construct()
     stimulus: Stimulus = Stimulus.model_construct()
     desynchronize: Desynchronize | None = None
+    bifurcations: Bifurcations = Bifurcations.model_construct()
 
     @property
     def names(self) -> list[str]:
         """The parameters that it declares."""
         bounds = [*(self.optimize.bounds or ()), *self._lowering_bounds]
+        bounds += self.bifurcations.bounds or ()
         return [*dict.fromkeys([*self.axes, *self.values, *bounds])]
 
     @property
@@ -172,6 +185,7 @@ class Sections(_Section):
             "values": {key: (value,) for key, value in self.values.items()},
             "optimize.bounds": self.optimize.bounds or {},
             "desynchronize.bounds": self._lowering_bounds,
+            "bifurcations.bounds": self.bifurcations.bounds or {},
             "optimize.margin": {key: (value,) for key, value in self.optimize.margin.items()},
         }
         return {f"{place}.{name}": x[name] for place, x in sections.items() if name in x}

@@ -19,6 +19,8 @@ from oscred.batch._box import Box
 from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import any_names
 from oscred.batch._sweep import require_fits
+from oscred.continuation._bifurcations import bifurcations
+from oscred.continuation._diagram import Diagram
 from oscred.control._desynchronize import desynchronize
 from oscred.control._results import Descent, MinimalReset, Suppression
 from oscred.control._suppress_synchrony import suppress_synchrony
@@ -78,6 +80,8 @@ class Study:
         self, text: str, folder: str | PathLike[str] = ".", *, model: OwnModel = None
     ) -> None:
         self.text, self._sections = text, (sections := parse(text))
+        if not sections.state and sections.bifurcations.bounds is None:  # only a diagram needs none
+            raise ValueError("state: this is missing.")
         declared = sections.names
         parts = Parts(declared, Path(folder))
         steady = {key: x for key, x in sections.model.items() if key not in ("current", "edges")}
@@ -232,6 +236,48 @@ class Study:
                 return desynchronize(model, state, bounds, **options)
             return suppress_synchrony(model, state, bounds, progress=progress, **options)
 
+    def bifurcations(self, *, progress: bool | None = None) -> Diagram:
+        """The diagram that [bifurcations] describes; by default over the model's [axes]."""
+        wishes, axes = self._sections.bifurcations, self._sections.axes.items()
+        bounds = wishes.bounds or {
+            name: axis.ends for name, axis in axes if name in self._model_names
+        }
+        if not bounds:
+            raise ValueError(
+                "A diagram needs a parameter of the model: write its name in quotes in [model], "
+                "and its range in [bifurcations], as in bounds = { gamma = [0, 0.3] }."
+            )
+        for name in bounds.keys() - set(self._model_names):
+            raise ValueError(f"bifurcations.bounds: {name!r} is no parameter of the model.")
+        held = self._held(bounds)
+        self._require_values(self._model_names, held | bounds)
+        options = wishes.model_dump(exclude={"bounds", "quantity", "fractions"})
+        with at("bifurcations"):
+            diagram = bifurcations(
+                _function(self._model, list(bounds), held), bounds, progress=progress, **options
+            )
+        return diagram.noting(**self._notes)
+
+    def diagram_options(self, diagram: Diagram, progress: bool | None = None) -> dict[str, Any]:
+        """What [bifurcations] asks of `diagram.plot`. Any `fractions` are over the other axes."""
+        wishes = self._sections.bifurcations
+        if wishes.fractions is None:
+            return {"quantity": wishes.quantity}
+        (name, (low, high)), *second = diagram.bounds.items()
+        others = {
+            k: x.array(x.count and min(x.count, 32))
+            for k, x in self._sections.axes.items()
+            if k != name
+        }
+        if second or not others:
+            raise ValueError(
+                "bifurcations.fractions: they need a diagram in one parameter, and [axes] over "
+                "the state or the reset."
+            )
+        values = low + (high - low) * (np.arange(wishes.fractions) + 0.5) / wishes.fractions
+        basins = self._map({name: values} | others, Delivery(progress))
+        return {"quantity": wishes.quantity, "fractions": basins}
+
     def backdrop(self, size: int = 192) -> BasinMap | None:
         """The basin map over the bounds of the search, or None unless it has two parameters."""
         cells = (np.arange(size) + 0.5) / size
@@ -295,6 +341,11 @@ class Study:
         ).spread()
         return Variants(_function(self._bare, list(ends), {}), columns).moving()
 
+    def _require_values(self, names: list[str], given: Point) -> None:
+        for name in names:
+            if name not in given:
+                raise ValueError(f"The parameter {name!r} needs a number in [values].")
+
     def _held(self, varied: Any) -> dict[str, float]:
         return {name: value for name, value in self._sections.values.items() if name not in varied}
 
@@ -303,9 +354,9 @@ class Study:
     ) -> tuple[Any, Any]:
         """The model and the state, as functions of the `varied` names if they use any."""
         held = self._held(varied) | dict(given)
-        for name in self._names if with_reset else self._names_before_reset:
-            if name not in held and name not in varied:
-                raise ValueError(f"The parameter {name!r} needs a number in [values].")
+        if not self._states:
+            raise ValueError("state: this is missing.")
+        self._require_values(self._names if with_reset else self._names_before_reset, held | varied)
         middle = held | {name: float(values[len(values) // 2]) for name, values in varied.items()}
         populations = self._model(middle).populations
         before = self._unperturbed(middle, varied, populations)

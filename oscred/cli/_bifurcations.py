@@ -1,0 +1,38 @@
+"""`oscred bifurcations`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from oscred._activity import activity
+from oscred.cli._outputs import Outputs
+from oscred.cli._own_model import OwnModel
+from oscred.cli._shared import Force, Json, Quiet, open_study, output_option, stamped, start_jax
+
+
+def bifurcations(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="See `oscred init`.")],
+    output: Annotated[
+        Path | None, output_option("A .nc file; by default diagram.nc, unless --json is given.")
+    ] = None,
+    as_json: Json = False,
+    model: OwnModel = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Compute and draw a bifurcation diagram. Exits with 1 if a branch was lost."""
+    is_written = output is not None or not as_json
+    outputs = Outputs(output or Path("diagram.nc"), ".nc", force) if is_written else None
+    with activity("starting", not quiet):
+        start_jax()
+        problem = open_study(study, model)
+        diagram = problem.bifurcations(progress=not quiet)
+        options = problem.diagram_options(diagram, not quiet) if outputs and outputs.picture else {}
+    print(json.dumps(stamped(diagram.to_dict(), problem), indent=2) if as_json else diagram)
+    if outputs:
+        wrote = outputs.write(diagram, lambda: diagram.plot(**options))
+        print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)
+    raise typer.Exit(int(bool(diagram.lost)))
