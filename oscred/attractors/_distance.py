@@ -41,15 +41,15 @@ def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough
         fixed = jax.lax.stop_gradient(z)
         nearest = attractor.nearest(lambda point: to_point(point, fixed, charges), search)
         return jax.vmap(to_chord)(nearest).min() if nearest.ndim else to_chord(nearest)
-    following = jax.vmap(lambda x, to: aligned(x, to, charges, jnp))(jnp.roll(orbit, -1, 0), orbit)
     if not attractor.locking:
+        following = jax.vmap(lambda x, to: aligned(x, to, charges, jnp))(
+            jnp.roll(orbit, -1, 0), orbit
+        )
         return jax.vmap(lambda x, to: _to_chord(x, to, z, charges))(orbit, following).min()
 
     # A forced cycle passes each point at its own time, give or take whole periods of the forcing.
     def after(cycles: Array) -> Array:
-        index, fraction = jnp.divmod(cycles % 1 * len(orbit), 1)
-        index = index.astype(int) % len(orbit)
-        return to_point(orbit[index] * (1 - fraction) + following[index] * fraction, z, charges)
+        return to_point(_interpolated(orbit, cycles % 1 * len(orbit), charges), z, charges)
 
     shifts = jnp.arange(attractor.locking) / attractor.locking
     return jax.vmap(after)(t / attractor.period + shifts).min()
@@ -76,6 +76,14 @@ def to_point(point: Array, z: Array, charges: Any) -> Array:
     if charges is not None and z.size == 1:
         return ((modulus(z) - modulus(point)) ** 2).sum()
     return abs2(aligned(z, point, charges, jnp) - point).sum()
+
+
+def _interpolated(orbit: Array, place: Array, charges: Any) -> Array:
+    """By a cubic. The kinks of a polygon would each cost a solver several steps."""
+    index, s = jnp.divmod(place, 1)
+    points = [orbit[(index.astype(int) + k) % len(orbit)] for k in (-1, 0, 1, 2)]
+    a, b, c, d = (aligned(point, points[1], charges, jnp) for point in points)
+    return b + s * ((c - a) + s * ((2 * a - 5 * b + 4 * c - d) + s * (3 * (b - c) + d - a))) / 2
 
 
 def _to_chord(start: Array, end: Array, z: Array, charges: Any) -> Array:

@@ -149,6 +149,13 @@ class Diagram(ResultWithSettings):
                 found.append(BranchPoint(branch.kind, **_between(branch, *rows), branch=index))
         return tuple(sorted(found, key=lambda point: point.coherence.mean()))
 
+    def quantity(self, name: str | None = None) -> str:
+        """The name, if its branches have it; by default the rate, or else the coherence."""
+        known = [*self.branches[0].mean] if self.branches else ["coherence"]
+        if name is not None and name not in known:
+            raise ValueError(f"`quantity` must be one of {', '.join(known)}; got {name!r}.")
+        return name or ("rate" if "rate" in known else "coherence")
+
     def noting(self, **notes: Any) -> "Diagram":
         """This diagram with more entries in its `settings`."""
         noted = dataclasses.replace(self, settings_json=json.dumps(self.settings | notes))

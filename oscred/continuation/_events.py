@@ -66,7 +66,7 @@ def _doubted(path: Path) -> set[int]:
 
 
 def _halves(stretch: Stretch) -> list[Stretch]:
-    if (middle := correct(stretch.guess(0.5))) is None:
+    if (middle := correct(stretch.guess(0.5), precisely=True)) is None:
         return [stretch]
     return stretch.split(middle)
 

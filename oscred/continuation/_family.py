@@ -68,7 +68,7 @@ class ModelFamily:
     def __init__(self, function: Callable[..., Model], ranges: Ranges, terms: int | None) -> None:
         self.function, self.ranges, self.count = function, ranges, len(ranges.names)
         build = self._staged(lambda model: model)
-        if is_traced(stop_gradient(build)):
+        if is_traced(known := stop_gradient(build)):
             raise ValueError(
                 "Branches cannot be followed for a traced `model`. Call `bifurcations` outside "
                 "`jit` and `vmap`; `grad` works."
@@ -76,7 +76,8 @@ class ModelFamily:
         with eagerly():
             corners = np.array([*itertools.product([0.0, 1.0], repeat=self.count)])
             units = [*_GENERIC[:, : self.count], *corners]
-            models = [self._model(stop_gradient(build), unit) for unit in units]
+            # The ends come first, so that an error names a number that the user gave.
+            models = [self._model(known, unit) for unit in reversed(units)][::-1]
             examples = [*map(_lasting, models[: len(_GENERIC)])]
             become = lasting_like(models[0])
             self.manifold = manifold = _shared_manifold(examples, _longest_line(models, terms))
@@ -89,7 +90,7 @@ class ModelFamily:
                 f"A state of `model` has {self.size} real numbers, and branches are followed for "
                 f"at most {_LARGEST_STATE}. Use fewer populations, or a lower `delay_terms`."
             )
-        self.subject = subject_of(stop_gradient(build), sorted(ranges.names))
+        self.subject = subject_of(known, sorted(ranges.names))
         if become is not None:
             build = self._staged(become)
         self.traced = _programs.Fields(

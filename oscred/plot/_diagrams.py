@@ -74,7 +74,7 @@ def diagram(
     name, *second = result.bounds
     if second and (quantity or fractions is not None):
         raise ValueError("`quantity` and `fractions` need a diagram in one parameter.")
-    quantity = _chosen(result, quantity)
+    quantity = result.quantity(quantity)
     ax = axes_or_new(ax, (6.0, 4.4) if fractions is None else (6.0, 5.8))
     marks: dict[str, list[tuple[float, float]]] = {}
     for branch in result.branches:
@@ -100,15 +100,6 @@ def diagram(
     label_axis(lowest.xaxis, name, result.bounds[name], angles)
     legend_above(ax, handles, columns=3)
     return caption(ax, result)
-
-
-def _chosen(result: Diagram, quantity: str | None) -> str:
-    known = [*result.branches[0].mean] if result.branches else ["coherence"]
-    if quantity is None:
-        return "rate" if "rate" in known else "coherence"
-    if quantity not in known:
-        raise ValueError(f"`quantity` must be one of {', '.join(known)}; got {quantity!r}.")
-    return quantity
 
 
 def _entries(values: NDArray, index: int | None) -> NDArray:

@@ -9,20 +9,22 @@ import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
-from crosscheck import checks, memory_checks, memory_problems, problems
+from crosscheck import checks, diagram_checks, memory_checks, memory_problems, problems
 from crosscheck.checks import Outcome, as_script
 
 MOST_FLAGGED = 0.02
 
 
-def generator(has_memory):
-    if has_memory:
+def generator(kind):
+    if kind == "diagrams":
+        return diagram_checks.FORMS, diagram_checks.draw, diagram_checks.check
+    if kind == "memory":
         return memory_problems.FORMS, memory_problems.draw, memory_checks.check
     return problems.FORMS, problems.draw, checks.check
 
 
-def check_seeds(seeds, has_memory):
-    _, draw, check = generator(has_memory)
+def check_seeds(seeds, kind):
+    _, draw, check = generator(kind)
     gc.set_threshold(100_000)
     outcomes = {}
     for seed in seeds:
@@ -38,24 +40,24 @@ def main():
     parser.add_argument("--draws", type=int, default=2016)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=min(os.cpu_count() or 1, 8))
-    parser.add_argument("--memory", action="store_true", help="auxiliary variables and delays")
+    for kind, text in [("memory", "auxiliary variables and delays"), ("diagrams", "bifurcations")]:
+        parser.add_argument(f"--{kind}", dest="kind", action="store_const", const=kind, help=text)
     options = parser.parse_args()
-    forms, draw, _ = generator(options.memory)
+    forms, draw, _ = generator(options.kind)
     seeds = range(options.first, options.first + options.draws)
     verdicts, reasons = Counter(), Counter()
     # One process for each form: it compiles once, and its compiled code is freed afterwards.
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(options.processes, context, max_tasks_per_child=1) as pool:
         shares = [seeds[k :: len(forms)] for k in range(min(len(forms), len(seeds)))]
-        for done in as_completed(
-            pool.submit(check_seeds, share, options.memory) for share in shares
-        ):
+        for done in as_completed(pool.submit(check_seeds, share, options.kind) for share in shares):
             for seed, (verdict, notes) in done.result().items():
                 verdicts[verdict] += 1
                 reasons.update(notes[:1] if verdict == "stated" else [])
                 if verdict in ("wrong", "flagged"):
                     print(f"# Seed {seed} is {verdict}: {notes}")
-                    print(as_script(draw(seed)) if verdict == "wrong" else "", flush=True)
+                    script = as_script(draw(seed), generator(options.kind)[2].__module__)
+                    print(script if verdict == "wrong" else "", flush=True)
             print(f"{verdicts.total()} of {len(seeds)}: {dict(verdicts)}", file=sys.stderr)
     print(", ".join(f"{verdicts[k]} {k}" for k in ("right", "stated", "flagged", "wrong")))
     for reason, count in reasons.most_common():

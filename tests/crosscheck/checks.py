@@ -12,7 +12,8 @@ from crosscheck.truth import Truth
 
 ACCURACY = 1e-6
 _LONGEST_WAIT = 3000
-APERIODIC = "quasi-periodic or chaotic motion has no label"
+APERIODIC = "transient chaos, long locking or almost neutral motion has no label"
+CLOUDS = "torus", "chaotic"
 
 
 class Outcome(NamedTuple):
@@ -29,7 +30,7 @@ class Outcome(NamedTuple):
 
 
 def check(problem):
-    trial = _Trial(problem)
+    trial = Trial(problem)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         trial.runs()
@@ -44,16 +45,16 @@ def check(problem):
     return Outcome(verdict, notes.get(verdict, []))
 
 
-def as_script(problem):
+def as_script(problem, checks=None):
     problems = type(problem).__module__
     return (
         "# Run with PYTHONPATH=tests.\n"
-        f"from {problems.replace('problems', 'checks')} import check\n"
+        f"from {checks or problems.replace('problems', 'checks')} import check\n"
         f"from {problems} import Problem\n\nproblem = {problem!r}\nprint(check(problem))\n"
     )
 
 
-class _Trial:
+class Trial:
     def __init__(self, problem):
         self.problem, self.model = problem, problem.model()
         self.notes = {"wrong": [], "flagged": [], "stated": []}
@@ -138,7 +139,7 @@ class _Trial:
 
     def judge(self, point, label, found):
         # A weak attractor takes many of its decay times to draw SciPy's run in.
-        wait = _LONGEST_WAIT - (label >= 0 and 25 * self.problem.unit / found[label].exponent)
+        wait = _LONGEST_WAIT + (label >= 0 and 25 * self.problem.unit / abs(found[label].exponent))
         fate = self.fate(point, found, 1e-9, float(wait))
         if label < 0 and fate == "aperiodic":
             self.notes["stated"].append(APERIODIC)
@@ -163,22 +164,50 @@ class _Trial:
             for index, attractor in enumerate(found):
                 # A free cycle is stored as a polygon, which misses it by part of the radius.
                 near = float(attractor.radius) / (2 if attractor.kind == "cycle" else 10)
-                if self.distance(attractor, z) < near and truth.spread < near:
+                if attractor.kind in CLOUDS:
+                    if len(beats) % 32 == 0 and self.is_on_cloud(attractor, beats[-16:]):
+                        return index
+                elif self.distance(attractor, z) < near and truth.spread < near:
                     return index
         repeats = min(np.abs(beats[-1] - earlier).max() for earlier in beats[-17:-1]) < 1e-4
         return "aperiodic" if problem.is_periodic and not repeats else "an attractor not found"
 
     def distance(self, attractor, z):
         orbit = self.back(attractor.orbit)
-        if attractor.locking:
+        if attractor.kind in CLOUDS:
+            pass
+        elif attractor.locking:
             orbit = orbit[:: len(orbit) // attractor.locking]
         elif len(orbit) > 1:
             steps = aligned(np.roll(orbit, -1, axis=0), orbit, attractor.symmetric) - orbit
             orbit = np.vstack([orbit + share * steps for share in np.arange(32) / 32])
         return np.linalg.norm(aligned(orbit, z, attractor.symmetric) - z, axis=1).min()
 
+    def is_on_cloud(self, cloud, points):
+        return np.median([self.distance(cloud, z) for z in points]) < max(cloud.radius, 2e-3)
+
+    def is_cloud(self, cloud):
+        """Runs stay on it and never repeat. Only in chaos do two of them part."""
+        problem, z = self.problem, self.back(cloud.orbit)[0]
+        beat, t0 = (
+            problem.period if problem.is_periodic else 10.0,
+            self.last_edge + (problem.stimulus == "pulse"),
+        )
+        length = max(
+            200 * beat, (cloud.kind == "chaotic") * 25 * problem.unit / float(cloud.exponent)
+        )
+        runs = Truth(problem, z=z, t=t0), Truth(problem, z=z + 1e-9 * (1 + 2j), t=t0)
+        times = t0 + beat * np.arange(1, length // beat)
+        first, second = np.swapaxes([[run.run(t).z1 for run in runs] for t in times], 0, 1)
+        parts = np.abs(first - second).max() > 1e-5
+        repeats = np.abs(first[-17:-1] - first[-1]).max(axis=1).min() < 1e-9
+        holds = self.is_on_cloud(cloud, first[-32:]) and not repeats
+        return self.require(holds and parts == (cloud.kind == "chaotic"), f"{cloud} is none")
+
     def is_attractor(self, attractor):
         """It closes after its period and not before, turns as it says, and attracts as it says."""
+        if attractor.kind in CLOUDS:
+            return self.is_cloud(attractor)
         problem, z = self.problem, self.back(attractor.orbit)[0]
         period = problem.period if problem.is_periodic else 1.0
         period = float(attractor.period) * problem.unit if attractor.kind == "cycle" else period
@@ -227,7 +256,8 @@ class _Trial:
             self.notes["stated"].append("an attractor with a tiny basin may be missed")
             return
         errors = [abs(a[2] - b[2]) for a, b in zip(*numbers, strict=True)]
-        self.require(max(errors) < ACCURACY, f"exponents do not scale: {numbers}")
+        sampling = max(float(a.exponent_error or 0) for a in own)
+        self.require(max(errors) < ACCURACY + 8 * sampling, f"exponents do not scale: {numbers}")
         backwards = problem.axes(slice(None, None, -1))
         listed = [attractor.state for attractor in found]
         again = oscred.basin_map(self.model, problem.state, backwards, attractors=listed).labels

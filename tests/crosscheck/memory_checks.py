@@ -6,7 +6,7 @@ import numpy as np
 import steps
 
 import oscred
-from crosscheck.checks import ACCURACY, APERIODIC, Outcome, aligned
+from crosscheck.checks import ACCURACY, APERIODIC, CLOUDS, Outcome, aligned
 
 _HORIZON, _LONGEST_WAIT = 10.0, 1500
 _ROUGH = "an attractor with a rough past comes with a warning of its error"
@@ -104,9 +104,11 @@ class _Trial:
                 self.notes["wrong"].append(f"basin_map: SciPy does not reach {label} from {point}")
 
     def miss(self, attractor):
-        """After one period. A cycle with delays is checked only by the runs that reach it."""
+        """After one period. A cloud or a delayed cycle is checked only by the runs that reach it."""
         problem, form = self.problem, self.problem.form
-        if form.delays and (attractor.kind == "cycle" or problem.stimulus == "train"):
+        if attractor.kind in CLOUDS or (
+            form.delays and (attractor.kind == "cycle" or problem.stimulus == "train")
+        ):
             return 0.0
         row, count = self.rows(attractor.orbit, attractor.auxiliary)[0], form.populations
         frequency = float(attractor.frequency) / problem.unit * attractor.symmetric
@@ -130,13 +132,15 @@ class _Trial:
         """Whether SciPy's Z_1 is well within the radius of the orbit at three times in a row."""
         problem = self.problem
         orbit = np.asarray(attractor.orbit).reshape(len(attractor.orbit), -1)
-        if attractor.locking:
+        if attractor.kind in CLOUDS:
+            pass
+        elif attractor.locking:
             orbit = orbit[:: len(orbit) // attractor.locking]
         elif len(orbit) > 1:
             chords = aligned(np.roll(orbit, -1, axis=0), orbit, attractor.symmetric) - orbit
             orbit = np.vstack([orbit + share * chords for share in np.arange(16) / 16])
         # A weak attractor takes many of its decay times to draw SciPy's run in.
-        hits, wait = 0, _LONGEST_WAIT - 25 * problem.unit / float(attractor.exponent)
+        hits, wait = 0, _LONGEST_WAIT + 25 * problem.unit / abs(float(attractor.exponent))
         beats = int(wait / problem.period)
         truth = problem.truth(point, tolerance=1e-8, pulses=beats + 2)
         for beat in range(1, beats):

@@ -2,7 +2,8 @@ import dataclasses
 
 import pytest
 
-from crosscheck import memory_checks, memory_problems
+import oscred
+from crosscheck import diagram_checks, memory_checks, memory_problems
 from crosscheck.checks import as_script, check
 from crosscheck.problems import Problem, draw
 
@@ -29,6 +30,15 @@ def test_draws_with_memory_agree_with_the_method_of_steps(form):
     for problem in (memory_problems.draw(seed, form) for seed in (1, 2)):
         verdict, notes = memory_checks.check(problem)
         assert verdict == "right", f"{notes}\n{as_script(problem)}"
+
+
+@pytest.mark.slow
+def test_the_stable_branches_of_diagrams_are_what_scipy_reaches(monkeypatch):
+    draws = [diagram_checks.draw(seed, ("forced", "pulse")) for seed in range(4)]
+    assert [diagram_checks.check(problem) for problem in draws] == [("right", [])] * 4
+    at = oscred.Diagram.at
+    monkeypatch.setattr(oscred.Diagram, "at", lambda *args: [x for x in at(*args) if not x.stable])
+    assert diagram_checks.check(draws[0]).verdict == "wrong"
 
 
 def test_a_pulse_that_is_slightly_off_is_noticed(monkeypatch):

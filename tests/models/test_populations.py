@@ -137,8 +137,7 @@ def test_periodic_forcing_locks_or_is_reported_as_quasi_periodic():
     assert (locked.kind, locked.locking) == ("cycle", 1)
     after = oscred.simulate(forced(0.8), dist.WrappedCauchy(0.1), [0, 40 * TAU / 1.3])
     assert_allclose(after.moment(1)[-1], locked.orbit[0], atol=1e-8)
-    with pytest.warns(RuntimeWarning, match="quasi-periodic"):
-        assert oscred.find_attractors(forced(0.02), t_max=300) == ()
+    assert [a.kind for a in oscred.find_attractors(forced(0.02))] == ["torus"]
 
 
 @pytest.mark.slow

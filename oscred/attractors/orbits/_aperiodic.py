@@ -42,19 +42,24 @@ def aperiodic_motion(manifold: Manifold, x: NDArray, window: float) -> Attractor
     means = growths.mean(axis=0)
     zeros = np.count_nonzero(abs(means) < _BOUNDED)
     if means[0] > _EXPONENTIAL and growths[:, 0].min() > 0:
-        kind, leading = "chaotic", growths[:, 0]
+        kind, rates = "chaotic", growths[:, 0] / runs.duration
     elif neutral < zeros < count and means[0] < _BOUNDED and growths[:, zeros].max() < -_BOUNDED:
-        kind, leading = "torus", growths[:, zeros]
+        kind, rates = "torus", growths[:, zeros] / runs.duration
+        # Long intervals tell zero from small exponents, but lose a quick decay in rounding.
+        brief = min(window, _KEPT / -rates.mean())
+        if brief < window / 2 and (
+            again := _orthogonalised(manifold, starts, brief, zeros + 1, generator)
+        ):
+            rates = again.growths.min(axis=1) / again.duration
     else:
         return None
     cloud = runs.points.reshape(-1, manifold.size)
     coherence, transverse, frequency = _averages(manifold, cloud)
     period = manifold.forcing_period
-    numbers = {"frequency": frequency, "period": period or np.nan}
-    numbers["exponent"] = leading.mean() / runs.duration
+    numbers = {"frequency": frequency, "period": period or np.nan, "exponent": rates.mean()}
     return dataclasses.replace(
         manifold.attractor(cloud, kind, transverse, locking=int(bool(period)), **numbers),
-        exponent_error=manifold.real(leading.std(ddof=1) / np.sqrt(_RUNS) / runs.duration),
+        exponent_error=manifold.real(rates.std(ddof=1) / np.sqrt(_RUNS)),
         _coherence=manifold.real(manifold.by_population(coherence)),
     )
 

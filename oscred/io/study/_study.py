@@ -261,6 +261,7 @@ class Study:
     def diagram_options(self, diagram: Diagram, progress: bool | None = None) -> dict[str, Any]:
         """What [bifurcations] asks of `diagram.plot`. Any `fractions` are over the other axes."""
         wishes = self._sections.bifurcations
+        diagram.quantity(wishes.quantity)
         if wishes.fractions is None:
             return {"quantity": wishes.quantity}
         (name, (low, high)), *second = diagram.bounds.items()
