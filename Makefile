@@ -25,6 +25,7 @@ test-all: $(VENV)/.with-test
 crosscheck: $(VENV)/.core
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --draws $(DRAWS)
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --memory --draws $$(($(DRAWS) / 2))
+	PYTHONPATH=tests $(BIN)/python -m crosscheck --diagrams --draws $$(($(DRAWS) / 36))
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -26,6 +26,7 @@ nav:
   - Getting started: index.md
   - How to:
       - Scan and map basins: basins.md
+      - Draw a bifurcation diagram: bifurcations.md
       - Find the cheapest reset: resets.md
       - Choose a description: descriptions.md
       - Use your own model: models.md

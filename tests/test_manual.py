@@ -10,7 +10,7 @@ import oscred
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG_PAGES = {"index", "basins", "resets", "descriptions", "memory", "waveforms"}
+LONG_PAGES = {"index", "basins", "resets", "descriptions", "memory", "waveforms", "bifurcations"}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 

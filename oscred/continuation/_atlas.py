@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.attractors.orbits._cycles import LONGEST_LOCKING
 from oscred.continuation._events import events_on
 from oscred.continuation._family import ModelFamily
 from oscred.continuation._path import End, Path, correct, trace
@@ -96,11 +97,14 @@ class Atlas:
                 if special.kind == "takens-bogdanov":
                     self.add_curve(special)
                 continue
-            doublings += special.kind == "period doubling"
+            if special.kind == "period doubling":
+                doublings += 1
+                if doublings > _MOST_DOUBLINGS or 2 * _locking(special.point) > LONGEST_LOCKING:
+                    continue
             if not to_cycles and bears_cycles(special):
                 postponed.append(junction)
                 continue
-            for start in newborn(special) if doublings <= _MOST_DOUBLINGS else ():
+            for start in newborn(special):
                 if start is None:
                     self.lacks(special.point, f"what is born at this {special.kind} was not found")
                 else:
@@ -117,3 +121,7 @@ class Atlas:
             self.meetings.append(point)
         elif (parent := correct(cycles.remeshed(point, cycles.shares, 0.5))) is not None:
             self.add(parent, max(doublings - 1, 0))
+
+
+def _locking(point: Point) -> int:
+    return point.equations.locking if isinstance(point.equations, Cycles) else 0

@@ -76,7 +76,7 @@ def bifurcations(
     """
     if jnp.result_type(float) != np.float64:
         raise ValueError("`bifurcations` needs double precision, and JAX now computes in float32.")
-    function = model if is_function(model) else _varying(require_model(model))
+    function: Any = model if is_function(model) else _varying(require_model(model))
     ranges = Ranges.of(bounds, function)
     samples, starts = as_count("samples", samples, most=1024), as_count("starts", starts, 2, 1024)
     terms = None if delay_terms is None else as_count("delay_terms", delay_terms, 4, MOST_TERMS)

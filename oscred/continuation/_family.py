@@ -22,7 +22,7 @@ from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import require_model
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model
-from oscred.models._regime import lasting, lasting_like
+from oscred.models._regime import lasting, lasting_like, pieces
 from oscred.solve._settings import Settings
 from oscred.solve._tangents import stop_gradient
 
@@ -147,10 +147,17 @@ class ModelFamily:
         return dict(zip(names, columns, strict=True))
 
     def forcing_period(self, unit: NDArray) -> float | None:
-        if not self.is_forced:
-            return None
-        model, _ = _built(self._fields.build, self.ranges.named(unit))
-        return float(model.period)  # pyright: ignore[reportArgumentType]
+        return float(self._lasting_model(unit).period) if self.is_forced else None
+
+    def edges(self, unit: NDArray) -> NDArray:
+        """Those of one period of the forcing, as shares of it."""
+        if len(self.manifold.edges) <= 2:
+            return np.zeros(1)
+        ends = pieces(self._lasting_model(unit))
+        return ends[:-1] / ends[-1]
+
+    def _lasting_model(self, unit: NDArray) -> Any:
+        return _built(self._fields.build, self.ranges.named(unit))[0]
 
     def _staged(self, become: Callable[[Model], Model]) -> Staged:
         def build(point: dict[str, Array]) -> Model:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from oscred.continuation.equations._equations import Guess, Point
 
@@ -45,7 +44,7 @@ def correct(guess: Guess, precisely: bool = False) -> Point | None:
     for _ in range(_MOST_ITERATIONS):
         evaluation = equations.evaluate(u)
         sides[:-1, 0] = -evaluation.residual
-        *_, solution, is_singular = lapack.dgesv(np.vstack([evaluation.jacobian, direction]), sides)
+        solution, is_singular = _solved(np.vstack([evaluation.jacobian, direction]), sides)
         step, tangent = solution.T
         is_exact = abs(evaluation.residual).max() < equations.noise / 1e4
         size = np.linalg.norm(step) / max(1, abs(u).max())
@@ -59,6 +58,13 @@ def correct(guess: Guess, precisely: bool = False) -> Point | None:
             return Point(equations, u + step, tangent, equations.read(u, evaluation))
         u, last = u + step, size
     return None
+
+
+def _solved(matrix: NDArray, sides: NDArray) -> tuple[NDArray, bool]:
+    try:
+        return np.linalg.solve(matrix, sides), False
+    except np.linalg.LinAlgError:
+        return sides, True
 
 
 class Stretch(NamedTuple):
@@ -190,7 +196,8 @@ def _follow(start: Point) -> tuple[list[Stretch], End]:
         stretches.append(stretch := Stretch(point, following))
         points.append(following)
         if len(stretches) > 4 and (share := stretch.share_at(start.features)) is not None:
-            stretches[-1] = Stretch(point, (share and correct(stretch.guess(share))) or following)
+            closing = correct(stretch.guess(share)) if share else None
+            stretches[-1] = Stretch(point, closing or following)
             return stretches, End.CLOSED
         if _has_shrunk(point, following):
             return stretches, End.MEETS

@@ -60,7 +60,7 @@ def linearised(fields: Fields, row: Array) -> tuple[Array]:
     """A row is a state, the parameters and the time. Gives its rates, `marks` and derivatives."""
     size, t = fields.size, row[-1]
 
-    def rates(u: Array) -> tuple[Array, Array]:
+    def rates(u: Array) -> tuple[Array, ...]:
         return (fields(u[size:])(t, u[:size]),) * 2
 
     jacobian, values = jax.jacfwd(rates, has_aux=True)(row[:-1])

@@ -17,7 +17,7 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 _TO_GRID = legendre.legvander(np.linspace(-1, 1, 129), len(_NODES) - 1)
 # The last terms of a part's series, as shares of the range: what is wanted, and what is trusted.
 _WANTED, _SMOOTH = 2e-4, 1e-2
-_MOST_PARTS = 16
+_MOST_PARTS = 8
 
 
 class Extent(NamedTuple):
@@ -28,17 +28,21 @@ class Extent(NamedTuple):
     high: dict[str, NDArray]
 
 
-def along_cycles(points: Sequence[Any], parts: int) -> NDArray:
-    """States by point, part of a segment and Gauss's node. All must have equally many knots."""
-    family = points[0].equations.family
-    times = _shares(points) * np.array([[x.equations.orbit(x.u).length] for x in points])
-    within = ((np.arange(parts)[:, None] + (1 + _NODES) / 2) / parts).ravel()
-    starts = times[:, :-1, None] + 0 * within
-    ends = starts + np.diff(times)[..., None] * within
-    knots = np.repeat(np.concatenate([point.states for point in points]), len(within), axis=0)
-    units = np.repeat([point.unit for point in points], starts[0].size, axis=0)
-    states = family.flow(knots, units, starts.ravel(), ends.ravel(), rtol=1e-8)
-    return states.reshape(len(points), -1, len(_NODES), family.size)
+def along_cycle(point: Any, parts: int) -> tuple[NDArray, NDArray]:
+    """States by part and Gauss's node, and each part's share of the period.
+
+    Every stretch between two knots or edges has so many parts.
+    """
+    cycles, family = point.equations, point.equations.family
+    length = cycles.orbit(point.u).length
+    edges = np.add.outer(np.arange(cycles.locking), family.edges(point.unit)).ravel() / length
+    ends = np.union1d(cycles.shares, edges)
+    lengths = np.repeat(np.diff(ends), parts) / parts
+    shares = (lengths.cumsum()[:, None] - lengths[:, None] * (1 - _NODES) / 2).ravel()
+    knots = np.searchsorted(cycles.shares[:-1], shares, side="right") - 1
+    times = length * cycles.shares[knots], length * shares
+    states = family.flow(point.states[knots], point.unit, *times, rtol=1e-8)
+    return states.reshape(len(lengths), len(_NODES), -1), lengths
 
 
 def extent(points: Sequence[Point]) -> Extent:
@@ -57,12 +61,8 @@ def extent(points: Sequence[Point]) -> Extent:
 
 def _extent(point: Point, parts: int) -> tuple[Extent, float]:
     """Of one cycle, and how rough its quantities are on average and at their extremes."""
-    family, [states] = point.equations.family, along_cycles([point], parts)
-    lengths, result, roughness = (
-        np.repeat(np.diff(_shares([point])), parts) / parts,
-        Extent({}, {}, {}),
-        0.0,
-    )
+    family, (states, lengths) = point.equations.family, along_cycle(point, parts)
+    result, roughness = Extent({}, {}, {}), 0.0
     for name, column in family.measure(states.reshape(-1, family.size), point.unit).items():
         values = column.T.reshape(*column.T.shape[:-1], len(lengths), len(_NODES))
         series = values @ _TO_SERIES.T
@@ -93,14 +93,10 @@ def delay_error(point: Point) -> float:
     tail = max(abs(terms[:, -2:]).max() for terms in series.values())
     if isinstance(point.equations, Cycles):
         return float(tail)
-    modes = reading.spectrum[[0, abs(reading.spectrum.real).argmin()]]
-    angle = (abs(modes.imag).max() + abs(reading.frequency)) * manifold.span / 2
+    modes = reading.spectrum[[0, abs(np.real(reading.spectrum)).argmin()]]
+    angle = (abs(np.imag(modes)).max() + abs(reading.frequency)) * manifold.span / 2
     # These are the terms of exp(iωt), which fall only beyond its angle.
     last = np.sqrt(2 * line.terms) * scipy.special.spherical_jn(
         line.terms - 1, min(angle, line.terms)
     )
     return float(max(tail, abs(last)))
-
-
-def _shares(points: Sequence[Any]) -> NDArray:
-    return np.array([point.equations.shares for point in points])

@@ -9,7 +9,7 @@ from oscred.attractors.search._exploration import Exploration
 from oscred.continuation._atlas import Atlas, Lack
 from oscred.continuation._family import Member, ModelFamily, of_state
 from oscred.continuation._path import correct
-from oscred.continuation._sampling import along_cycles
+from oscred.continuation._sampling import along_cycle
 from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares
 from oscred.continuation.equations._equations import Guess, Point, features_of
 from oscred.continuation.equations._steady import SteadyStates, normal_at
@@ -61,7 +61,7 @@ def add_cycles(atlas: Atlas, values: NDArray, starts: int) -> NDArray:
         for owner in np.unique(owners) if elapsed else ():
             left, _ = known.without_settled(x[owners == owner], owners[owners == owner])
             if len(left):
-                _add_cycle(atlas, left[len(left) // 2], values[owner], duration)
+                _add_cycle(atlas, left[len(left) // 2], float(values[owner]), duration)
         _branch_out(atlas)
         (x, owners), elapsed = known.without_settled(x, owners), elapsed + duration
     return values[np.unique(owners)]
@@ -75,7 +75,7 @@ class _Stable:
         self._clouds: dict[tuple[int, int], list[NDArray]] = {}
 
     def without_settled(self, x: NDArray, owners: NDArray) -> tuple[NDArray, NDArray]:
-        manifold, is_open = self.atlas.family.manifold, np.isfinite(x).all(axis=1)
+        manifold, is_open = self.atlas.family.manifold, np.isfinite(x.sum(axis=1))
         for owner in np.unique(owners):
             for index in range(len(self.atlas.paths)):
                 rows = np.flatnonzero(is_open & (owners == owner))
@@ -101,7 +101,7 @@ def _cloud(point: Point) -> NDArray:
     if not isinstance(equations, Cycles):
         return point.states
     if not equations.locking:
-        return along_cycles([point], parts=2)[0].reshape(-1, family.size)
+        return along_cycle(point, parts=2)[0].reshape(-1, family.size)
     times = np.arange(equations.locking)
     return family.flow(np.tile(point.states[0], (len(times), 1)), point.unit, 0, times)
 

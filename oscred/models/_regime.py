@@ -45,7 +45,7 @@ def lasting_like(example: Model) -> Callable[[Model], Model] | None:
     return lambda model: _from_then_on(model, after_last_edge(model) if late else None, restless)
 
 
-def _from_then_on(model: Model, late: Array | None, restless: Any) -> Model:
+def _from_then_on(model: Model, late: Any, restless: Any) -> Model:
     def clock(t: Array, params: Any) -> Any:
         return t + late if restless else late
 

@@ -166,7 +166,13 @@ def _draw_marks(ax: Axes, marks: dict[str, list[tuple[float, float]]]) -> list[A
             room = np.linalg.norm((here + _SIDES / _POINTS)[:, None] - taken, axis=2).min(axis=1)
             side = _SIDES[np.minimum(room, _CROWDED).argmax()]
             ax.annotate(
-                tag, place, side, textcoords="offset points", ha="center", va="center", size=8
+                tag,
+                place,
+                tuple(side),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                size=8,
             )
             tagged.append((tag, here))
             taken.append(here + side / _POINTS)

@@ -104,7 +104,7 @@ class _Trial:
                 self.notes["wrong"].append(f"basin_map: SciPy does not reach {label} from {point}")
 
     def miss(self, attractor):
-        """After one period. A cloud or a delayed cycle is checked only by the runs that reach it."""
+        """After one period. A cloud or a delayed cycle is checked only by runs that reach it."""
         problem, form = self.problem, self.problem.form
         if attractor.kind in CLOUDS or (
             form.delays and (attractor.kind == "cycle" or problem.stimulus == "train")

@@ -126,7 +126,7 @@ def test_the_saddle_node_and_the_hopf_bifurcation_of_the_chimera():
 
 
 @pytest.mark.slow
-def test_periodic_forcing_locks_or_is_reported_as_quasi_periodic():
+def test_periodic_forcing_locks_or_gives_a_torus():
     def forced(strength):
         def forces(t, z, p):
             return 1.0, 0.5 * z[1] + p * jnp.cos(1.3 * t)

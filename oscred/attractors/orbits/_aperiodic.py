@@ -40,7 +40,7 @@ def aperiodic_motion(manifold: Manifold, x: NDArray, window: float) -> Attractor
 
     growths = runs.growths[:, np.argsort(-runs.growths.mean(axis=0))]
     means = growths.mean(axis=0)
-    zeros = np.count_nonzero(abs(means) < _BOUNDED)
+    zeros = int(np.count_nonzero(abs(means) < _BOUNDED))
     if means[0] > _EXPONENTIAL and growths[:, 0].min() > 0:
         kind, rates = "chaotic", growths[:, 0] / runs.duration
     elif neutral < zeros < count and means[0] < _BOUNDED and growths[:, zeros].max() < -_BOUNDED:
@@ -102,7 +102,7 @@ def _averages(manifold: Manifold, cloud: NDArray) -> tuple[NDArray, NDArray, flo
             cloud[np.random.default_rng(0).integers(len(cloud), size=len(times))], times
         )
     there, z = manifold.linearise(cloud, times), manifold.z1(cloud)
-    sweep = (z.conj() * manifold.z1(there.rates)).imag.sum(axis=1)
+    sweep = np.imag(z.conj() * manifold.z1(there.rates)).sum(axis=1)
     turning = sweep / ((abs(z) ** 2).sum(axis=1) + 1e-10)
     coherence, transverse, frequency = (
         np.average(x, axis=0, weights=weights) for x in (abs(z), there.transverse, turning)

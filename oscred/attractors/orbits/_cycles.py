@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +12,7 @@ from oscred.attractors._attractor import Attractor
 from oscred.attractors._manifold import Manifold
 from oscred.attractors.orbits._floquet import floquet
 
-_LONGEST_LOCKING = 16
+LONGEST_LOCKING = 16
 _RETURNS_TRIED = 3
 _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 8192
 _SAMPLES_PER_FORCING = 1024
@@ -35,7 +36,7 @@ def cycles_near(manifold: Manifold, x: NDArray, window: float) -> Iterator[Attra
 
 def stable_cycle(manifold: Manifold, x: NDArray, window: float) -> Attractor | None:
     def attracts(cycle: Attractor) -> bool:
-        period = cycle.period if cycle.kind == "cycle" else manifold.forcing_period
+        period: Any = cycle.period if cycle.kind == "cycle" else manifold.forcing_period
         return bool(
             -cycle.exponent > max(manifold.least_attraction, 10 * manifold.accuracy / period)
         )
@@ -61,7 +62,7 @@ def return_times(
 ) -> Iterator[float]:
     """The first few times at which the run from x comes back close to x."""
     if manifold.forcing_period:
-        times = manifold.forcing_period * np.arange(1, _LONGEST_LOCKING + 1)
+        times = manifold.forcing_period * np.arange(1, LONGEST_LOCKING + 1)
         gaps = manifold.gap(manifold.flow(np.tile(x, (len(times), 1)), times), x)
         yield from times[gaps < 0.02][:_RETURNS_TRIED]
         return

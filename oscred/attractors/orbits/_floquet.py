@@ -49,7 +49,7 @@ def floquet(manifold: Manifold, x: NDArray, period: float) -> Floquet | None:
         if not factors.size or not coarse.any() or splits == _SPLITS:
             logs = log_multipliers(factors, keep_small=True)
             return Floquet(
-                logs[0].real / period if len(logs) else 0.0,
+                np.real(logs[0]) / period if len(logs) else 0.0,
                 _whole_turn(manifold.z1(knots), angles.sum(0), turn) / period,
                 with_neutral(logs, manifold.size - len(logs)),
                 contractions.sum(0) / period,

@@ -34,15 +34,15 @@ def log_multipliers(factors: NDArray, keep_small: bool = False) -> NDArray:
     roots = np.linalg.eigvals(cyclic.reshape(count * size, -1))
     logs = count * np.log(np.where(roots == 0, _TINY, roots).astype(complex))
     # One root of each lies in this sector, which is turned a little to hold the negative ones.
-    logs = logs[abs(logs.imag - 1e-6) < np.pi] + scales.sum()
+    logs = logs[abs(np.imag(logs) - 1e-6) < np.pi] + scales.sum()
     logs = np.append(logs, np.full(size, np.log(_TINY)))
-    return logs[np.lexsort((-logs.imag, -logs.real))][:size]
+    return logs[np.lexsort((-np.imag(logs), -np.real(logs)))][:size]
 
 
 def with_neutral(logs: NDArray, neutral: int) -> NDArray:
     """The multipliers themselves, with so many that are 1, by falling modulus."""
-    values = np.append(np.ones(neutral), np.exp(logs.real.clip(max=700) + 1j * logs.imag))
-    values = np.where(abs(values.imag) < 1e-12 * abs(values), values.real, values)
+    values = np.append(np.ones(neutral), np.exp(np.real(logs).clip(max=700) + 1j * np.imag(logs)))
+    values = np.where(abs(np.imag(values)) < 1e-12 * abs(values), np.real(values), values)
     return values[np.argsort(-abs(values), kind="stable")]
 
 

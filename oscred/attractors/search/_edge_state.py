@@ -98,7 +98,7 @@ class _Tracker:
             pair, elapsed = self._until_apart(pair)
             track, window = [*track, pair[0]], window + elapsed
         self._warn_of_others(self._bisected(pair))
-        unknown = dict.fromkeys(["frequency", "exponent"], np.nan)
+        unknown: Any = dict.fromkeys(["frequency", "exponent"], np.nan)
         cloud, transverse = np.array(track[-_CLOUD_ROUNDS:]), np.full(manifold.populations, np.nan)
         return manifold.attractor(cloud, "aperiodic", transverse, **unknown)
 
@@ -164,14 +164,15 @@ class _Tracker:
         """Within the boundary, which takes all but one of its unstable directions to be none."""
         manifold = self.manifold
         if candidate.multipliers is not None:
-            return np.count_nonzero(abs(candidate.multipliers) > 1) == 1
+            return bool(np.count_nonzero(abs(candidate.multipliers) > 1) == 1)
         x = manifold.rows(candidate)
         if manifold.forcing_period:
             return True
         jacobian = (
             manifold.linearise(x).jacobian[0] - float(candidate.frequency) * manifold.generator.T
         )
-        return np.count_nonzero(np.linalg.eigvals(jacobian).real > manifold.least_attraction) <= 1
+        growths = np.real(np.linalg.eigvals(jacobian))
+        return bool(np.count_nonzero(growths > manifold.least_attraction) <= 1)
 
     def _warn_of_others(self, pair: NDArray) -> None:
         beyond = pair[1] + (pair[1] - pair[0]) * 1e3

@@ -69,7 +69,7 @@ class Cycles(Equations):
         rates = family.linearise(orbit.knots, orbit.unit).rates
         rates = rates - orbit.frequency * orbit.knots @ family.manifold.generator
         locking = round(orbit.length) if family.is_forced else 0
-        return Cycles(family, shares, locking, turns, *[np.zeros(0)] * 2)._anchored(
+        return Cycles(family, shares, locking, turns, orbit.knots, np.zeros(0))._anchored(
             orbit.knots, rates
         )
 
@@ -122,7 +122,7 @@ class Cycles(Equations):
             factors = np.roll(bases, -1, axis=0).mT @ factors @ bases
         logs, period = log_multipliers(factors), runs.durations.sum()
         marks, hint = runs.marks.sum(axis=0) / period, _Hint(rates, abs(runs.jacobians).max())
-        return Reading(logs.real.clip(-10, 10), logs, marks, period, orbit.frequency, hint)
+        return Reading(np.real(logs).clip(-10, 10), logs, marks, period, orbit.frequency, hint)
 
     def rebased(self, point: Point) -> Point | Guess:
         knots, (rates, expansion) = point.states, point.reading.hint
@@ -186,11 +186,9 @@ class Cycles(Equations):
     def _run(self, orbit: Orbit, knots: NDArray, ends: NDArray) -> Segments:
         """From these knots to these shares."""
         is_rough = not self.is_sharp and np.ptp(orbit.knots, axis=0).max() > _LARGE
-        times, rtol = (
-            orbit.length * np.array([self.shares[knots], ends]),
-            1e-9 if is_rough else 1e-11,
-        )
-        return self.family.vary(orbit.knots[knots], orbit.unit, orbit.frequency, *times, rtol)
+        t0, t1 = orbit.length * self.shares[knots], orbit.length * ends
+        rtol = 1e-9 if is_rough else 1e-11
+        return self.family.vary(orbit.knots[knots], orbit.unit, orbit.frequency, t0, t1, rtol)
 
     def _neutral_directions(self, knots: NDArray, rates: NDArray) -> list[NDArray]:
         along = [] if self.locking else [rates]

@@ -58,8 +58,8 @@ class OnSlice(Equations):
             basis = across(self.normal[None])
             matrix = basis.T @ matrix @ basis
         values = np.linalg.eigvals(matrix).astype(complex)
-        values = values[np.lexsort((-values.imag, -values.real))]
-        tests = values.real if tests is None else tests
+        values = values[np.lexsort((-np.imag(values), -np.real(values)))]
+        tests = np.real(values) if tests is None else tests
         spectrum = values * self.family.rate
         return Reading(tests, spectrum, there.marks[0], np.nan, float(there.frequency[0]), hint)
 
