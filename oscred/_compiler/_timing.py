@@ -72,7 +72,7 @@ class _Value:
 def read_timing(forces: Staged, params: Any) -> Timing:
     """For staged `forces(t, readings, params)`."""
     jaxpr, leaves = forces.program.jaxpr, jax.tree.leaves(params)
-    late = jnp.asarray(jnp.finfo(float).max ** 0.25, jnp.result_type(float))
+    late = jnp.asarray(jnp.finfo(jnp.result_type(float)).max ** 0.25, jnp.result_type(float))
     inputs = [
         *map(_Value, forces.constants),
         _Value(late, True, True, (_Line(jnp.ones_like(late), jnp.zeros_like(late)),)),

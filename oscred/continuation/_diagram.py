@@ -225,5 +225,7 @@ def _branch_text(branch: Branch) -> str:
     stability = (
         "unstable" if not stable.any() else "stable" if stable[regular].all() else "partly stable"
     )
+    if abs(branch.exponent).max() < 1e-9 * np.nanmax(abs(branch.eigenvalues), initial=0):
+        stability = "neutral"
     extent = f"{name} from {values.min():.5g} to {values.max():.5g}"
     return f"{branch.kind}, {stability}, {extent}; {' / '.join(dict.fromkeys(branch.ends))}"

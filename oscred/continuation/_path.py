@@ -77,6 +77,10 @@ class Stretch(NamedTuple):
     def length(self) -> float:
         return float(np.linalg.norm(self.end.u - self.start.u))
 
+    @property
+    def course(self) -> NDArray:
+        return self.end.features - self.start.features
+
     def guess(self, share: float) -> Guess:
         """By the cubic that has the tangents of both ends."""
         (start, end), length = self, self.length
@@ -195,7 +199,8 @@ def _follow(start: Point) -> tuple[list[Stretch], End]:
             continue
         stretches.append(stretch := Stretch(point, following))
         points.append(following)
-        if len(stretches) > 4 and (share := stretch.share_at(start.features)) is not None:
+        is_onward = len(stretches) > 4 and stretch.course @ stretches[0].course > 0
+        if is_onward and (share := stretch.share_at(start.features)) is not None:
             closing = correct(stretch.guess(share)) if share else None
             stretches[-1] = Stretch(point, closing or following)
             return stretches, End.CLOSED

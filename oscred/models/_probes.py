@@ -29,7 +29,7 @@ def after_last_edge(model: AnyModel) -> Array:
     """A time just after `last_edge`; a whole number of periods, if the model has a period."""
     last = model.last_edge()
     if model.autonomous or model.period is None:
-        return last * (1 + 100 * slack()) + jnp.finfo(float).tiny ** 0.25
+        return last * (1 + 100 * slack()) + jnp.finfo(jnp.result_type(float)).tiny ** 0.25
     return model.period * jnp.where(last > 0, jnp.floor(last / model.period) + 1, 0)
 
 

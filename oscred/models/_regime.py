@@ -97,7 +97,7 @@ def _pieces(model: Model, count: int) -> Array:
     """The ends of the first `count` pieces, with the period in place of those beyond it."""
     period: Any = model.period
     repeating = tuple(edges for edges in model.jumps() if edges.period is not None)
-    rounding = 64 * jnp.finfo(float).eps * period
+    rounding = 64 * jnp.finfo(jnp.result_type(float)).eps * period
 
     def following(t: Array, _: None) -> tuple[Array, Array]:
         edge = next_edge(repeating, t + rounding)

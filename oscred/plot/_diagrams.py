@@ -148,6 +148,7 @@ def _branch_handles(result: Diagram) -> list[Any]:
 
 
 def _draw_marks(ax: Axes, marks: dict[str, list[tuple[float, float]]]) -> list[Any]:
+    ax.margins(y=0.08)  # room for the tags
     ax.autoscale_view()
     to_axes = ax.transData + ax.transAxes.inverted()
     taken = [to_axes.transform(place) for places in marks.values() for place in places]

@@ -46,3 +46,13 @@ def test_the_onset_of_synchrony_through_a_frequency_of_zero():
     [curve] = diagram.branches
     assert_allclose(curve.params["coupling"] * np.cos(curve.params["alpha"]), 0.2, atol=1e-9)
     assert np.ptp(curve.params["alpha"]) == 2 and not diagram.points
+
+
+@pytest.mark.slow
+def test_incoherence_of_two_peaks_loses_stability_on_a_parabola_and_a_line():
+    diagram = oscred.bifurcations(models.BimodalKuramoto(), {"omega0": (0, 2), "coupling": (0, 6)})
+    [parabola], [line] = ([x for x in diagram.branches if x.kind == k] for k in ("branch", "hopf"))
+    omega, k = parabola.params.values()
+    assert_allclose(k, 1 + 4 * omega**2, atol=1e-8)
+    assert_allclose(line.params["coupling"], 2, atol=1e-8)
+    assert line.params["omega0"].max() == 2 and line.params["omega0"].min() < 0.51

@@ -199,3 +199,9 @@ def test_a_train_of_the_models_own_and_parameters_without_names_stay():
 def test_bad_input(build, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         build()
+
+
+def test_a_stimulus_is_read_in_single_precision_without_overflow():
+    with jax.enable_x64(False):
+        model = models.QIF().with_stimulus(current=models.Sinusoid(3.0, 2.0, duration=5.0))
+        assert model.last_edge() == 5

@@ -165,6 +165,16 @@ class Onsets(Critical):
     def frequency(self, u: NDArray) -> float:
         return self.family.rate * np.sinh(_STRETCH * self.parts(u)[2][0])
 
+    def evaluate(self, u: NDArray) -> Evaluation:
+        """What turns is held at zero. At Ω = 0, its rates alone would not keep it there."""
+        evaluation = super().evaluate(u)
+        turning = np.flatnonzero(self.family.manifold.generator.any(axis=1))
+        evaluation.residual[turning], evaluation.jacobian[turning] = (
+            u[turning],
+            np.eye(len(u))[turning],
+        )
+        return evaluation
+
     def condition(self, apply: Linear, v: Any, k: Any) -> Any:
         return apply(v) - np.sinh(_STRETCH * k[0]) * self.family.manifold.generator.T @ v
 

@@ -70,9 +70,9 @@ def by_solves(
     def sample(t0: Array, t1: Array, y0: Any, reading: Reading) -> Sampled:
         known = _InStep(field, reading)
         # diffrax takes no step of length 0, but such a step may have a derivative.
-        is_empty = lax.stop_gradient(t1 - t0 < 8 * SAMPLES * jnp.finfo(float).eps * abs(t1)) | (
-            t1 <= t0
-        )
+        is_empty = lax.stop_gradient(
+            t1 - t0 < 8 * SAMPLES * jnp.finfo(jnp.result_type(float)).eps * abs(t1)
+        ) | (t1 <= t0)
         end = jnp.where(is_empty, t0, t1)
 
         def onwards(y: Any, shares: Array) -> tuple[Any, tuple[Array, Array]]:
