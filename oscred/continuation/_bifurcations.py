@@ -17,14 +17,14 @@ from oscred._result import about
 from oscred._warnings import warn
 from oscred.batch._box import Bounds
 from oscred.batch._named_arguments import is_function
-from oscred.continuation._atlas import Atlas
 from oscred.continuation._diagram import Diagram, Gap
-from oscred.continuation._family import ModelFamily
 from oscred.continuation._gradient import traced_position
-from oscred.continuation._ranges import Ranges
 from oscred.continuation._report import branch_of, on_their_folds, special_point
-from oscred.continuation._sampling import delay_error
-from oscred.continuation._survey import add_cycles, add_steady_branches, survey_values
+from oscred.continuation.atlas._atlas import Atlas
+from oscred.continuation.atlas._survey import add_cycles, add_steady_branches, survey_values
+from oscred.continuation.family._family import ModelFamily
+from oscred.continuation.family._ranges import Ranges
+from oscred.continuation.paths._sampling import delay_error
 from oscred.dynamics._system import require_model
 from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.models import Model

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from oscred._checks import is_traced
-from oscred.continuation._specials import Special, critical
+from oscred.continuation.atlas._specials import Special, critical
 from oscred.continuation.equations._steady import within_slice
 from oscred.solve._tangents import stop_gradient
 

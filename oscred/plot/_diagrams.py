@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from oscred.continuation._diagram import Branch, Diagram
-from oscred.continuation._ranges import WIDEST_LINEAR
+from oscred.continuation.family._ranges import WIDEST_LINEAR
 from oscred.maps._results import BasinMap, Fractions
 from oscred.plot._captions import angles_in, caption
 from oscred.plot._style import (

@@ -141,7 +141,7 @@ class _Tracker:
         return pair, elapsed
 
     def _refined(self, x: NDArray, window: float) -> Attractor | None:
-        """What is near x, is unstable, and has the first side on one of its own."""
+        """A saddle or a cycle near x, from beside which some runs go to the first attractor."""
         manifold = self.manifold
         steady = [] if manifold.forcing_period else steady_states(manifold, x[None], [])
         near = [
@@ -161,7 +161,7 @@ class _Tracker:
         return None
 
     def _is_attracting(self, candidate: Attractor) -> bool:
-        """Within the boundary, which takes all but one of its unstable directions to be none."""
+        """Within the boundary, that is with a single unstable direction."""
         manifold = self.manifold
         if candidate.multipliers is not None:
             return bool(np.count_nonzero(abs(candidate.multipliers) > 1) == 1)

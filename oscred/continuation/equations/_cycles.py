@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors.orbits._multipliers import log_multipliers
-from oscred.continuation._family import ModelFamily, Segments
 from oscred.continuation.equations._equations import Equations, Evaluation, Guess, Point, Reading
+from oscred.continuation.family._family import ModelFamily, Segments
 
 _PERIOD_WEIGHT = 0.25  # of its logarithm, among the unknowns
 _LARGE = 0.1  # a smaller cycle needs a tighter tolerance

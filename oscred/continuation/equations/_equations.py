@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.continuation._family import ModelFamily
+from oscred.continuation.family._family import ModelFamily
 
 # How far beyond the unit circle a Z_1 still counts as on it.
 _RIM = 1e-7

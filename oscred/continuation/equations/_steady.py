@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._manifold import across
-from oscred.continuation._family import ModelFamily
 from oscred.continuation.equations._equations import Equations, Evaluation, Point, Reading
+from oscred.continuation.family._family import ModelFamily
 
 # Of the leading eigenvalues, the change in one step: a share of their size, and of the time scale.
 _WATCHED, _RELATIVE_CHANGE, _LEAST_CHANGE = 6, 0.4, 0.15

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors.orbits._cycles import LONGEST_LOCKING
-from oscred.continuation._events import events_on
-from oscred.continuation._family import ModelFamily
-from oscred.continuation._path import End, Path, correct, trace
-from oscred.continuation._specials import Special, critical, identified
-from oscred.continuation._switching import bears_cycles, newborn
+from oscred.continuation.atlas._specials import Special, critical, identified
+from oscred.continuation.atlas._switching import bears_cycles, newborn
 from oscred.continuation.equations._critical import Critical, Hopfs
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
+from oscred.continuation.family._family import ModelFamily
+from oscred.continuation.paths._events import events_on
+from oscred.continuation.paths._path import End, Path, correct, trace
 
 MOST_BRANCHES = 100
 _MOST_DOUBLINGS = 3

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.continuation._path import correct
-from oscred.continuation._specials import Special, onsets
+from oscred.continuation.atlas._specials import Special, onsets
 from oscred.continuation.equations._cycles import Cycles, Orbit
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.equations._steady import SteadyStates, normal_at
+from oscred.continuation.paths._path import correct
 
 # The first suits a Hopf point. Doubled cycles crowd together, so they start from the second.
 _SIZES = 4e-3, 4e-4, 4e-5

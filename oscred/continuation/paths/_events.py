@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from oscred.continuation._path import Path, Stretch, correct
 from oscred.continuation.equations._equations import Point
+from oscred.continuation.paths._path import Path, Stretch, correct
 
 _MOST_HALVINGS, _SHORTEST_STRETCH = 12, 1e-5
 _MOST_NESTED = 3

@@ -16,8 +16,8 @@ from oscred._compiler import Staged, compiled, eagerly, stage
 from oscred.attractors._manifold import Linearisation, Manifold
 from oscred.attractors._vector_field import VectorField
 from oscred.batch._in_batches import BATCH, in_batches
-from oscred.continuation import _programs
-from oscred.continuation._ranges import Ranges
+from oscred.continuation.family import _programs
+from oscred.continuation.family._ranges import Ranges
 from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import require_model
 from oscred.dynamics.memory._delay_line import DelayLine

@@ -11,7 +11,7 @@ from oscred._compiler import Staged, compiled, whole_if_plain
 from oscred._math import abs2, modulus
 from oscred.attractors._manifold import exact_flow
 from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
-from oscred.continuation._ranges import Ranges
+from oscred.continuation.family._ranges import Ranges
 from oscred.dynamics._system import System, Variables
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status

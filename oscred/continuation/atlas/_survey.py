@@ -6,13 +6,13 @@ from numpy.typing import NDArray
 from oscred.attractors.orbits._cycles import repetitions, return_times
 from oscred.attractors.orbits._steady_states import roots
 from oscred.attractors.search._exploration import Exploration
-from oscred.continuation._atlas import Atlas, Lack
-from oscred.continuation._family import Member, ModelFamily, of_state
-from oscred.continuation._path import correct
-from oscred.continuation._sampling import along_cycle
+from oscred.continuation.atlas._atlas import Atlas, Lack
 from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares
 from oscred.continuation.equations._equations import Guess, Point, features_of
 from oscred.continuation.equations._steady import SteadyStates, normal_at
+from oscred.continuation.family._family import Member, ModelFamily, of_state
+from oscred.continuation.paths._path import correct
+from oscred.continuation.paths._sampling import along_cycle
 
 _FIRST_ROUND, _HORIZON = 50.0, 3000.0  # in the model's time scale
 _NEAR = 0.01

@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.continuation._events import Event
 from oscred.continuation.equations._critical import Critical, Folds, Hopfs, Onsets
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Point
+from oscred.continuation.paths._events import Event
 
 Kind = Literal[
     "fold", "hopf", "branch", "cycle fold", "period doubling", "torus", "homoclinic", "cusp",

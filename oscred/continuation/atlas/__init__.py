@@ -1,0 +1,1 @@
+"""All the curves of a diagram: how they are found, told apart and joined."""
