@@ -15,8 +15,8 @@ from benchmarks.report import figure, log, table, timed
 from oscred import models
 
 _PI, _LAG = math.pi, math.pi / 2 - 0.1
-_STEPS = 0.5, 0.2, 0.05, 0.01, 0.002
-_INTERVALS = 10, 20, 40
+_STEPS = 0.2, 0.05, 0.01, 0.002  # with 0.5, AUTO never returns from the neurons
+_INTERVALS = 20, 40
 _ALLOWED = {"fold": 1e-7, "hopf": 1e-7, "cycle fold": 1e-4, "homoclinic": 1e-4}
 
 
@@ -168,6 +168,7 @@ def _row(name: str, case: _Case, cycles: bool) -> list[Any]:
         makers = (functools.partial(make, case.reduced, *rest) for make, *rest in settings)
         hits, seconds = _best(makers, known)
         row += [hits, figure(seconds), figure(seconds / warm)]
+    log(str(row))
     return row
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 Points = list[tuple[str, float]]
+_FOLDER = tempfile.TemporaryDirectory()  # AUTO works beside its file
 
 
 class Reduced(NamedTuple):
@@ -34,9 +35,8 @@ def auto(problem: Reduced, step: float, intervals: int = 0) -> Callable[[], Poin
     settings = steps | {"parmin": low, "parmax": high, "nmax": 20000, "npr": 10**5}
     settings |= {"epsl": 1e-9, "epsu": 1e-9, "epss": 1e-8, "normmax": 1e6}
 
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "model.ode").write_text(text)
-        model = xpplab.load(path)
+    (path := Path(_FOLDER.name) / "model.ode").write_text(text)
+    model = xpplab.load(path)
 
     def run() -> Points:
         special = model.auto.equilibria("p", **settings).special()
