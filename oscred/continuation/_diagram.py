@@ -117,8 +117,8 @@ class Diagram(ResultWithSettings):
         branches: Steady states come first, and then cycles.
         points: The special points, by the rising value of the first parameter.
         lost: Each place where a branch was lost, or could not be started.
-        unexplained: The values of the parameter at which some run reached no stable branch. Its
-            motion is chaotic, quasi-periodic, neutral or very slow; see `find_attractors`.
+        unexplained: The values of the parameter at which some run reached no stable branch. It
+            failed, or is chaotic, quasi-periodic, neutral or very slow; see `find_attractors`.
     """
 
     bounds: dict[str, tuple[float, float]] = eqx.field(static=True)

@@ -92,8 +92,11 @@ def test_a_neutral_family_is_no_torus():
         assert oscred.find_attractors(model, starts=4, t_max=400.0) == ()
 
 
-def test_a_torus_labels_a_state_off_the_manifold():
-    model = models.KuramotoSakaguchi(1.0, 0.0, 0.1, 1.0).with_stimulus(h=models.Sinusoid(0.02, 2.7))
+@pytest.mark.parametrize("period", [2.7, 27.0])  # within the longer, a change decays by 1e-9
+def test_a_torus_labels_a_state_off_the_manifold(period):
+    model = models.KuramotoSakaguchi(1.0, 0.0, 0.1, 1.0).with_stimulus(
+        h=models.Sinusoid(0.02, period)
+    )
 
     def state(eps):
         return oscred.reset(dist.Delta(0.0), eps, dist.Delta(2.0))

@@ -1,6 +1,7 @@
 """Tori and chaos: a cloud of points, and the Lyapunov exponents that tell which it is."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from oscred.attractors._manifold import Manifold
 from oscred.models._regime import nodes_between
 
 _RUNS, _SKIPPED, _KEPT = 32, 32, 128  # the cloud has a point for each run and kept interval
+_MOST_RETRIES, _SAME_POINT = 4, 1e-4
 _MOST_GROWTH = 5.0  # the logarithm of that of a change, between two orthogonalisations
 # Over a whole run, the logarithm of a change's length varies by less than the first if its exponent
 # is zero. Growth beyond the second is more than any shear could give.
@@ -19,7 +21,7 @@ _BOUNDED, _EXPONENTIAL = 2.0, 15.0
 
 class _Runs(NamedTuple):
     points: NDArray  # by interval and run
-    growths: NDArray  # logarithms, by run and direction
+    growths: NDArray  # logarithms, by run and direction, the largest first
     duration: float
 
 
@@ -38,19 +40,14 @@ def aperiodic_motion(manifold: Manifold, x: NDArray, window: float) -> Attractor
     if (runs := _orthogonalised(manifold, starts, window, count, generator)) is None:
         return None
 
-    growths = runs.growths[:, np.argsort(-runs.growths.mean(axis=0))]
+    growths = runs.growths
     means = growths.mean(axis=0)
     zeros = int(np.count_nonzero(abs(means) < _BOUNDED))
     if means[0] > _EXPONENTIAL and growths[:, 0].min() > 0:
         kind, rates = "chaotic", growths[:, 0] / runs.duration
     elif neutral < zeros < count and means[0] < _BOUNDED and growths[:, zeros].max() < -_BOUNDED:
-        kind, rates = "torus", growths[:, zeros] / runs.duration
-        # Long intervals tell zero from small exponents, but lose a quick decay in rounding.
-        brief = min(window, _KEPT / -rates.mean())
-        if brief < window / 2 and (
-            again := _orthogonalised(manifold, starts, brief, zeros + 1, generator)
-        ):
-            rates = again.growths.min(axis=1) / again.duration
+        kind, runs = "torus", _around_torus(manifold, runs, zeros, generator)
+        rates = runs.growths[:, zeros] / runs.duration
     else:
         return None
     cloud = runs.points.reshape(-1, manifold.size)
@@ -64,10 +61,43 @@ def aperiodic_motion(manifold: Manifold, x: NDArray, window: float) -> Attractor
     )
 
 
+def _around_torus(
+    manifold: Manifold, runs: _Runs, zeros: int, generator: np.random.Generator
+) -> _Runs:
+    """Long intervals tell zero from small exponents, but lose a quick decay in rounding.
+
+    Under a forcing, runs from one orbit also keep to its few points, so these start between them.
+    """
+    period, points = manifold.forcing_period, runs.points.reshape(-1, manifold.size)
+    gaps = manifold.gap(points, runs.points[-1][:, None])
+    nearest = points[np.where(gaps > _SAME_POINT, gaps, np.inf).argmin(axis=1)]
+    chords = manifold.aligned(nearest, runs.points[-1]) - runs.points[-1]
+    starts, step = runs.points[-1] + generator.uniform(size=(_RUNS, 1)) * chords, np.inf
+    for _ in range(_MOST_RETRIES):
+        if (decay := -runs.growths[:, zeros].mean() / runs.duration) * step < _MOST_GROWTH:
+            break
+        window, splits = _KEPT / decay, math.ceil(decay * (period or 0) / 2) or 1
+        step = manifold.whole_periods(1 / decay) / splits
+        if (
+            again := _orthogonalised(manifold, starts, window, zeros + 1, generator, splits)
+        ) is None:
+            break
+        runs = again if period else again._replace(points=runs.points)
+    return runs
+
+
 def _orthogonalised(
-    manifold: Manifold, x: NDArray, window: float, count: int, generator: np.random.Generator
+    manifold: Manifold,
+    x: NDArray,
+    window: float,
+    count: int,
+    generator: np.random.Generator,
+    splits: int = 1,
 ) -> _Runs | None:
-    """Benettin's method, with neighbouring runs in place of tangents, so that delays are exact."""
+    """Benettin's method, with neighbouring runs in place of tangents, so that delays are exact.
+
+    Each interval, which under a forcing is of whole periods, is taken in so many `splits`.
+    """
     nudge, size = 1e-5 if manifold.is_double else 1e-3, manifold.size
     directions = manifold.directions(generator, _RUNS * count).reshape(_RUNS, count, size)
     basis = np.linalg.qr(directions.mT).Q.mT
@@ -76,19 +106,20 @@ def _orthogonalised(
     points, growths, elapsed, parts = [], np.zeros((_RUNS, count)), 0.0, 1
     for index, interval in enumerate(intervals):
         duration, fastest = manifold.whole_periods(interval / parts), 0.0
-        for _ in range(parts):
+        step = duration / splits
+        for start in np.tile(step * np.arange(splits), parts):
             rows = np.concatenate([x[:, None], x[:, None] + nudge * basis], axis=1)
-            ends = manifold.flow(rows.reshape(-1, size), duration).reshape(rows.shape)
+            ends = manifold.flow(rows.reshape(-1, size), step, start).reshape(rows.shape)
             if not np.isfinite(ends).all():
                 return None
             q, r = np.linalg.qr((ends[:, 1:] - ends[:, :1]).mT / nudge)
             x, basis, growth = ends[:, 0], q.mT, np.log(abs(r.diagonal(0, 1, 2)) + 1e-30)
             fastest = max(fastest, np.median(growth[:, 0]) * (1 if manifold.is_double else 3))
             if index >= _SKIPPED:
-                growths, elapsed = growths + growth, elapsed + duration
+                growths, elapsed = growths + growth, elapsed + step
         parts *= 2 if fastest > _MOST_GROWTH / 2 and duration != manifold.forcing_period else 1
         points += [x] if index >= _SKIPPED else []
-    return _Runs(np.array(points), growths, elapsed)
+    return _Runs(np.array(points), growths[:, np.argsort(-growths.mean(axis=0))], elapsed)
 
 
 def _averages(manifold: Manifold, cloud: NDArray) -> tuple[NDArray, NDArray, float]:

@@ -41,18 +41,19 @@ def add_steady_branches(
 def add_cycles(atlas: Atlas, values: NDArray, starts: int) -> NDArray:
     """Those born at special points, and those that runs reach.
 
-    Gives the values at which some run has reached no stable branch.
+    Gives the values at which some run has failed, or reached no stable branch.
     """
     family, manifold = atlas.family, atlas.family.manifold
     x = manifold.random_states(np.random.default_rng(2), starts * len(values))
     owners, known = np.repeat(np.arange(len(values)), starts), _Stable(atlas, values)
-    clock = manifold.forcing_period or 1
+    clock, failed = manifold.forcing_period or 1, np.zeros(0, int)
     horizon, elapsed = Exploration(manifold, 0).default_horizon(_HORIZON), 0.0
     _branch_out(atlas)
     while len(x) and elapsed < horizon:
         duration = manifold.whole_periods(max(_FIRST_ROUND / family.rate, 3 * elapsed))
         until = round(duration / clock) if family.is_forced else duration
         x = family.flow(x, values[owners, None], 0, until, rtol=1e-6)
+        failed = np.union1d(failed, owners[~np.isfinite(x).all(axis=1)])
         if family.is_forced and not elapsed:
             _add_forced_centres(atlas, x, values[owners])
         x, owners = known.without_settled(x, owners)
@@ -64,7 +65,7 @@ def add_cycles(atlas: Atlas, values: NDArray, starts: int) -> NDArray:
                 _add_cycle(atlas, left[len(left) // 2], float(values[owner]), duration)
         _branch_out(atlas)
         (x, owners), elapsed = known.without_settled(x, owners), elapsed + duration
-    return values[np.unique(owners)]
+    return values[np.union1d(owners, failed)]
 
 
 class _Stable:
