@@ -88,7 +88,7 @@ def test_a_neutral_family_is_no_torus():
         return 0.0, 0.3 * jnp.cos(t), {"w": 0.61803j * x["w"]}
 
     model = oscred.Model(forces, 0.5, auxiliary={"w": 0.5 + 0j}, period=2 * np.pi)
-    with pytest.warns(RuntimeWarning, match="reached no attractor"):
+    with pytest.warns(RuntimeWarning, match="reached no stable motion"):
         assert oscred.find_attractors(model, starts=4, t_max=400.0) == ()
 
 

@@ -25,6 +25,7 @@ _FEWEST_PERIODS = 64
 # A slow memory lengthens the search to so many of its own times, but at most by this factor.
 _FEWEST_MEMORIES, _LONGEST_STRETCH = 100, 30
 _FAILED_CYCLES_PER_ROUND = 2
+_FEWEST_DECAYS = 10
 _SHARE_BEFORE_CLOUDS = 0.15  # of the search, before tori and chaos are looked for
 
 
@@ -140,6 +141,8 @@ class Exploration:
         """As `_add_cycles`, for tori and chaos."""
         manifold = self.manifold.roughly()
         while len(seeds) and (cloud := aperiodic_motion(manifold, seeds[0], window)) is not None:
+            if cloud.kind == "torus" and self._has_slow_spiral(window):
+                break
             last = manifold.rows(cloud)[-16:]
             if len(self._off_clouds(self._unsettled(last))) < len(last):
                 break
@@ -148,6 +151,11 @@ class Exploration:
             self.attractors.append(cloud)
             seeds = self._off_clouds(seeds[1:])
         return np.roll(seeds, -1, axis=0)
+
+    def _has_slow_spiral(self, window: float) -> bool:
+        """A run that nears an almost neutral state looks like a torus for as long as this."""
+        states = [*self.steady, *self.attractors]
+        return any(abs(state.exponent) * window < _FEWEST_DECAYS for state in states)
 
     def _off_clouds(self, seeds: NDArray) -> NDArray:
         for cloud in filter(is_aperiodic, self.attractors):

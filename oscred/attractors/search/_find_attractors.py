@@ -111,7 +111,7 @@ def explore_model(
         search = _explored(_searchable(model, manifold_only), starts, t_max)
     if search.unsettled_starts:
         warn(
-            f"{search.unsettled_starts} of {starts} starts reached no attractor by "
+            f"{search.unsettled_starts} of {starts} starts reached no stable motion by "
             f"t = {search.elapsed:g}. Their motion is neutral, very slow, a chaotic transient, or "
             "locked over more than 16 periods of a forcing; such points stay unresolved. If it is "
             "slow, as when γ is far below the coupling, raise the `t_max` of `find_attractors`."
