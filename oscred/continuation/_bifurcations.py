@@ -87,9 +87,10 @@ def bifurcations(
         while True:
             family = ModelFamily(function, ranges, terms)
             with eagerly():
-                atlas = (_branches if family.count == 1 else _curves)(
-                    family, values, starts, cycles
-                )
+                if family.count == 1:
+                    atlas = _branches(family, values, starts, cycles)
+                else:
+                    atlas = _curves(family, values, starts)
             terms = family.delay_terms
             if delay_terms or not terms or terms >= _MOST_REFINED or _is_resolved(atlas):
                 break
@@ -135,7 +136,7 @@ def _branches(family: ModelFamily, values: NDArray, starts: int, cycles: bool) -
     return atlas
 
 
-def _curves(family: ModelFamily, values: NDArray, starts: int, cycles: bool) -> Atlas:
+def _curves(family: ModelFamily, values: NDArray, starts: int) -> Atlas:
     """Through the special points on some lines across the plane."""
     if family.is_forced:
         raise ValueError(

@@ -1,5 +1,6 @@
 """Bifurcation diagrams to and from datasets. The points of all branches lie end to end."""
 
+import functools
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -49,8 +50,10 @@ def read_diagram(dataset: xarray.Dataset) -> Diagram:
     bounds = {name: tuple(ends) for name, ends in json.loads(dataset.attrs["bounds"]).items()}
     ends, counts = np.cumsum(column("branch_samples")), column("branch_samples")
 
+    table = functools.cache(lambda prefix: _numbers(dataset, prefix))
+
     def rows(prefix: str, index: Any) -> dict[str, Any]:
-        numbers = jax.tree.map(lambda x: x[index], _numbers(dataset, prefix))
+        numbers = jax.tree.map(lambda x: x[index], table(prefix))
         params = numbers["params"]
         return numbers | {"params": {k: float(params[k]) if prefix else params[k] for k in bounds}}
 

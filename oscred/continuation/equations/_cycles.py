@@ -142,7 +142,7 @@ class Cycles(Equations):
         other = dataclasses.replace(self, shares=shares, locking=round(rounds * self.locking))
         other = other._anchored(runs.ends, runs.rates)
         # The changes of the period and the frequency over part of a segment are too small to count.
-        change = np.matvec(runs.jacobians, self.states(point.tangent)[before])
+        change = np.vecdot(runs.jacobians, self.states(point.tangent)[before, None])
         change = (change + runs.slopes * point.tangent[-1]).ravel() / np.sqrt(len(times))
         direction = np.append(change, point.tangent[orbit.knots.size :])
         return Guess(other, other.vector(moved), direction / np.linalg.norm(direction))
