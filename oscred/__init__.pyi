@@ -47,6 +47,9 @@ from .dynamics.descriptions._ott_antonsen import OttAntonsen as OttAntonsen
 from .dynamics.descriptions._three_variables import ThreeVariables as ThreeVariables
 from .dynamics.descriptions._two_variables import TwoVariables as TwoVariables
 from .dynamics.descriptions._watanabe_strogatz import WatanabeStrogatz as WatanabeStrogatz
+from .fitting._fit import fit as fit
+from .fitting._result import Fit as Fit
+from .fitting.checks._verdict import ModelCheck as ModelCheck
 from .io._load import load as load
 from .io._saved_run import SavedRun as SavedRun
 from .io.phases._measured import MeasuredPhases as MeasuredPhases
@@ -65,6 +68,10 @@ from .maps._scan import scan as scan
 from .maps._uncertainty import Uncertainty as Uncertainty
 from .maps._uncertainty import uncertainty_exponent as uncertainty_exponent
 from .models import Model as Model
+from .signals._events import Events as Events
+from .signals._mean_field import MeanField as MeanField
+from .signals._phase_series import PhaseSeries as PhaseSeries
+from .signals._recording import Recording as Recording
 from .solve._pulse_train import pulse_train as pulse_train
 from .solve._run import Run as Run
 from .solve._settings import SolverOptions as SolverOptions

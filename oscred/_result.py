@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 _Any = TypeVar("_Any")
 
 
-class Drawable(eqx.Module):
-    """A result that has a picture."""
+class Plottable:
+    """Anything that has a picture."""
 
     @property
     def subject(self) -> dict[str, Any]:
@@ -29,6 +29,10 @@ class Drawable(eqx.Module):
         from oscred.plot import draw
 
         return draw(self, ax=ax, **options)
+
+
+class Drawable(eqx.Module, Plottable):
+    """A result that has a picture, and is a pytree."""
 
 
 class Result(Drawable):

@@ -99,10 +99,10 @@ class Box(eqx.Module):
 class Sampler:
     """Points that fill the unit box evenly, in batches of any size."""
 
-    def __init__(self, box: Box, seed: int) -> None:
+    def __init__(self, size: int, seed: int) -> None:
         from scipy.stats import qmc  # slow to import
 
-        self._sequence = qmc.Sobol(box.size, rng=as_count("seed", seed, least=0))
+        self._sequence = qmc.Sobol(size, rng=as_count("seed", seed, least=0))
 
     def draw(self, count: int) -> NDArray:
         # One point comes first, or SciPy would warn of any count that is no power of two.

@@ -80,7 +80,7 @@ def desynchronize(
     objective = _Objective.of(family, box, t_final, loss, penalty)
 
     low, high = np.asarray(box.low), np.asarray(box.high)
-    x = low + Sampler(box, seed).draw(as_count("starts", starts, most=2**16)) * (high - low)
+    x = low + Sampler(box.size, seed).draw(as_count("starts", starts, most=2**16)) * (high - low)
     x[0] = x[0] if init is None else box.flat("init", init)
     trace = jax.device_get(_descend(objective, jnp.asarray(x), optimizer, steps))
     if np.isnan(trace["loss"]).all():

@@ -98,7 +98,7 @@ def suppress_synchrony(
 
     with counting(None, "trajectories", progress) as report:
         loss = _Loss(means, span, float(price), report)
-        x = Sampler(box, seed).draw(max(samples, starts))
+        x = Sampler(box.size, seed).draw(max(samples, starts))
         if np.isinf(values := loss(x)).all():
             _refuse(model, state, method, box.at(x[0]), means(x[:1], span, _COHERENCE).status[0])
         x, values, is_misled = loss.descended(x[np.argsort(values)[:starts]], steps)

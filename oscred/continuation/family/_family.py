@@ -80,7 +80,7 @@ class ModelFamily:
             models = [self._model(known, unit) for unit in reversed(units)][::-1]
             examples = [*map(_lasting, models[: len(_GENERIC)])]
             become = lasting_like(models[0])
-            self.manifold = manifold = _shared_manifold(examples, _longest_line(models, terms))
+            self.manifold = manifold = _shared_manifold(examples, DelayLine.longest(models, terms))
         self.size, self.is_forced = manifold.size, bool(manifold.forcing_period)
         self.rate, line = manifold.pace.coupling, manifold.field.system.line
         self.delay_terms = line and line.terms
@@ -209,13 +209,6 @@ def _lasting(model: Model) -> Model:
             "repeat. If they are periodic, give the model its `period`."
         )
     return regime
-
-
-def _longest_line(models: list[Model], terms: int | None) -> DelayLine | None:
-    if not (lines := [*filter(None, map(DelayLine.of, models))]):
-        return None
-    span = max((line.span for line in lines), key=float)
-    return DelayLine(span, terms or max(line.terms for line in lines))
 
 
 def _shared_manifold(examples: list[Model], line: DelayLine | None) -> Manifold:

@@ -102,10 +102,10 @@ def minimal_reset(
     with counting(None, "trajectories", progress) as report:
         tester = ResetTester(box, cost, [*map(cases.under, cases.corners())], report)
         if obstacle:
-            tester.works(Sampler(box, seed).draw(samples))  # for the history and its picture
+            tester.works(Sampler(box.size, seed).draw(samples))  # for the history and its picture
         else:
             tester.prepare()
-            points = _starts.working_points(tester, Sampler(box, seed), samples, starts)
+            points = _starts.working_points(tester, Sampler(box.size, seed), samples, starts)
             candidates = sorted(_local_optima(tester, points, starts, depth), key=lambda c: c[0])
             lattice = [*map(cases.under, cases.lattice())]
             checks = tester.runs_of(with_settings(lattice, Settings.tightened))

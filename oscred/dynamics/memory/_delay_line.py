@@ -52,6 +52,14 @@ class DelayLine(eqx.Module):
             jax.device_put(np.asarray(max(lengths), model.gamma.dtype)), min(terms, MOST_TERMS)
         )
 
+    @staticmethod
+    def longest(models: list[Model], terms: int | None = None) -> "DelayLine | None":
+        """One that serves all these models."""
+        if not (lines := [*filter(None, map(DelayLine.of, models))]):
+            return None
+        span = max((line.span for line in lines), key=float)
+        return DelayLine(span, terms or max(line.terms for line in lines))
+
     def finer(self) -> "DelayLine":
         return DelayLine(self.span, 2 * self.terms)
 

@@ -1,0 +1,78 @@
+"""Why an estimate may be off, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.fitting._estimates import Estimates
+from oscred.fitting._objective import Objective
+from oscred.fitting._scoring import Optimum
+from oscred.fitting.terms._likelihood import Likelihood
+from oscred.signals._arrays import counted, listed
+
+_ROUGH = 0.1  # a share of the value
+_MANY_LEFT_OUT = 0.1
+_FEW_OSCILLATORS = 30
+
+
+def of_search(
+    objective: Objective, best: Optimum, unit: NDArray, estimates: Estimates
+) -> Iterator[str]:
+    if not best.is_converged:
+        yield "The search did not converge. Try narrower `bounds` or more `starts`."
+    count = objective.count
+    distances = np.where(objective.wraps[:count], 1, np.minimum(unit, 1 - unit)[:count])
+    widths = (estimates.high - estimates.low) / np.maximum(objective.high - objective.low, 1e-300)
+    is_stuck = (distances < np.maximum(0.02 * widths, 1e-6)) & ~estimates.is_undetermined
+    for k in np.flatnonzero(is_stuck):
+        bound = (objective.low if unit[k] < 0.5 else objective.high)[k]
+        yield (
+            f"{estimates.labels[k]} lies on its bound, {bound:g}. Unless nothing beyond is "
+            "possible, widen it; the other intervals assume it."
+        )
+
+
+def of_series(terms: list[Likelihood]) -> Iterator[str]:
+    fewest = min((np.bincount(term.series.populations).min() for term in terms), default=np.inf)
+    if fewest < _FEW_OSCILLATORS:
+        yield (
+            f"A population has only {counted(int(fewest), 'oscillator')}. The likelihood is that "
+            "of many, and errs by about one part in their number."
+        )
+    if any(len(x.series.arrhythmic) > _MANY_LEFT_OUT * len(x.series.names) for x in terms):
+        yield (
+            "Many oscillators were left out as arrhythmic. If they are only the noisiest, gamma "
+            "comes out too low, perhaps by more than 10%."
+        )
+
+
+def of_smoothing(
+    terms: list[Likelihood], plain: NDArray, estimates: Estimates, is_converged: bool
+) -> Iterator[str]:
+    """`plain` are the values before the correction."""
+    smoothings = [x for term in terms for x in term.series._smoothings]
+    name, memory = smoothings[0].name, max(x.memory for x in smoothings)
+    span = " ".join(filter(None, [f"{memory:.3g}", terms[0].series.time_unit]))
+    if not is_converged:
+        yield (
+            f"The estimates may be off by far more than their intervals: {name} smooths the phases "
+            f"over {span}, and no simulation of the model gave phases like these."
+        )
+        return
+    sizes, widths = np.abs(estimates.values), (estimates.high - estimates.low) / 2
+    is_clear = (sizes > widths) & ~estimates.is_undetermined
+    shifts = np.where(is_clear, plain / np.where(is_clear, estimates.values, 1) - 1, 0)
+    worst = np.abs(shifts).argmax()
+    yield (
+        f"{name.capitalize()} smooths the phases over {span}. Its bias was measured on simulated "
+        "data and removed"
+        + f" ({shifts[worst]:+.0%} in {estimates.labels[worst]})" * bool(is_clear.any())
+        + "."
+    )
+    if rough := [estimates.labels[k] for k in np.flatnonzero(widths > _ROUGH * sizes)]:
+        yield (
+            f"{listed(rough)} may be off by more than 10%, since {name} hides faster motion, and "
+            "too little that is slower remains. A longer recording, a wider band, or the "
+            "recovery from a perturbation would show more."
+        )

@@ -1,0 +1,107 @@
+"""The covariance of the estimates, and how far the data leave each one free."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from oscred.fitting._objective import Objective
+from oscred.fitting._scoring import ROUGH, Optimum, descend
+
+# The bounds count as this much information, which keeps a flat direction finite.
+_BOUNDS = 1.0
+_MOST_LEVERAGE = 0.8
+# A point fits as well if 2 log L is within this, and is a rival if it lies so many half-widths off.
+_AS_WELL, _FAR = 12.0, 3.0
+# Half-widths up to these shares, of the bounds or of the value, are too small to doubt.
+_SMALL_OF_BOUNDS, _SMALL_OF_VALUE = 0.02, 0.1
+
+
+class Errors(NamedTuple):
+    """In unit coordinates.
+
+    Attributes:
+        covariance: That of the unknowns.
+        quantiles: For each, the standard errors that make the half-width of a 95% interval.
+        from_bounds: For each, the share of its variance that only the bounds limit.
+        inflation: How much more the scores vary than the model says.
+    """
+
+    covariance: NDArray
+    quantiles: NDArray
+    from_bounds: NDArray
+    inflation: float
+
+    @property
+    def half_widths(self) -> NDArray:
+        return self.quantiles * np.sqrt(np.diag(self.covariance))
+
+
+def sandwich(objective: Objective, best: Optimum) -> Errors:
+    """From the scatter of the scores between blocks, where that exceeds the model's own.
+
+    All oscillators share the fluctuation of the mean field, so only whole intervals are
+    independent. Each score is raised for its own pull on the fit (Bell and McCaffrey, 2002).
+    """
+    scores, informations = best.blocks.gradient[0], best.blocks.information[0]
+    root = inverse_root(informations.sum(axis=0))
+    # At a bound the scores have a mean, which is no scatter.
+    scores = scores - informations @ (root @ root.T @ scores.sum(axis=0))
+    leverages = root.T @ informations @ root
+    sizes, axes = np.linalg.eigh(leverages)
+    along = ((scores @ root)[:, None] @ axes)[:, 0] / np.sqrt(1 - sizes.clip(0, _MOST_LEVERAGE))
+    raised = (axes @ along[..., None])[..., 0]
+    scatter, directions = np.linalg.eigh(raised.T @ raised)
+    scatter = np.maximum(scatter, 1)
+    factor = root @ directions * np.sqrt(scatter)
+
+    shares = ((root @ leverages) * root).sum(axis=-1)
+    blocks = shares.sum(axis=0) ** 2 / np.maximum((shares**2).sum(axis=0), 1e-300)
+    dof = np.maximum(blocks - 1, min(term.least_dof for term in objective.terms))
+    return errors_from(factor @ factor.T, root, dof, float(scatter.mean()))
+
+
+def errors_from(covariance: NDArray, root: NDArray, dof: NDArray, inflation: float) -> Errors:
+    inverse = root @ root.T
+    from_bounds = _BOUNDS * (inverse**2).sum(axis=1) / np.diag(inverse)
+    return Errors(covariance, special.stdtrit(dof, 0.975), from_bounds, inflation)
+
+
+def inverse_root(information: NDArray) -> NDArray:
+    """R such that RRᵀ is the inverse of the information of the data and the bounds."""
+    scale = np.sqrt(np.diag(information) + _BOUNDS)
+    sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    # What rounding leaves of a flat direction is no information.
+    factor = scale[:, None] * axes * np.sqrt(np.where(sizes > 1e-12, sizes, 0))
+    axes, sizes, _ = np.linalg.svd(factor)
+    return axes / np.sqrt(sizes**2 + _BOUNDS)
+
+
+def rivals(objective: Objective, optima: list[Optimum], errors: Errors) -> NDArray:
+    """Points that fit as well as the best and lie far outside its intervals.
+
+    They are other optima, or lie on a ridge that curves or flattens. Where an interval is wide
+    enough for that, its parameter is moved ever further out while the others are fitted again.
+    """
+    best, widths, count = optima[0], errors.half_widths, objective.count
+    limit = best.loss + _AS_WELL * errors.inflation / 2
+    found = [x.unit for x in optima[1:] if x.loss < limit]
+    sizes = np.abs(objective.values(best.unit)) / np.maximum(objective.high - objective.low, 1e-300)
+    is_wide = widths[:count] > np.minimum(_SMALL_OF_BOUNDS, _SMALL_OF_VALUE * sizes)
+    is_wide &= errors.from_bounds[:count] < 0.5
+    for index, side in ((k, side) for k in np.flatnonzero(is_wide) for side in (-1, 1)):
+        room = 0.5 if objective.wraps[index] else (side > 0) - side * best.unit[index]
+        unit, distance, held = best.unit, _FAR * widths[index], np.arange(objective.size) == index
+        slope = errors.covariance[index] / errors.covariance[index, index]
+        while distance < room:
+            way = side * distance - objective.offsets(unit, best.unit)[index]
+            start = objective.confined(unit + way * slope)
+            ends = descend(objective, start[None], ROUGH, held[None])
+            if not ends or ends[0].loss > limit:
+                break
+            slope = objective.offsets(ends[0].unit, unit) / way
+            found.append(unit := ends[0].unit)
+            distance = room if distance > 0.98 * room else min(2 * distance, 0.99 * room)
+    offsets = objective.offsets(np.reshape(found, (-1, objective.size)), best.unit)
+    return offsets[(np.abs(offsets) > 0.8 * _FAR * widths)[:, :count].any(axis=1)]

@@ -1,0 +1,228 @@
+"""Estimate the parameters of a model from recordings."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from oscred._activity import activity
+from oscred._checks import as_count, as_real, enforce, non_negative
+from oscred.batch._box import Bounds, Box
+from oscred.batch._named_arguments import any_names, is_function, order_names, taken_names
+from oscred.dynamics._system import State
+from oscred.fitting import _caveats
+from oscred.fitting._calibration import calibrate, is_smoothed
+from oscred.fitting._errors import rivals, sandwich
+from oscred.fitting._estimates import Estimates
+from oscred.fitting._objective import Objective
+from oscred.fitting._result import Fit
+from oscred.fitting._scoring import FINE, Optimum, best_optima, descend
+from oscred.fitting.checks._residuals import residuals, statistics
+from oscred.fitting.checks._verdict import verdict, wandering
+from oscred.fitting.terms._family import Family
+from oscred.fitting.terms._likelihood import ORDERS, Likelihood
+from oscred.fitting.terms._term import Term
+from oscred.fitting.terms._trajectory import Trajectory
+from oscred.models import Model
+from oscred.signals._arrays import counted
+from oscred.signals._mean_field import MeanField
+from oscred.signals._phase_series import PhaseSeries
+
+Data = PhaseSeries | MeanField
+_MOST_UNKNOWNS = 64
+_REWEIGHTINGS = 2
+_HARMLESS = 0.3  # standard errors
+
+
+def fit(
+    model: Model | Callable[..., Model],
+    data: Data | Sequence[Data],
+    bounds: Bounds,
+    *,
+    separate: Sequence[str] = (),
+    given: Mapping[str, ArrayLike] | None = None,
+    state: State | Callable[..., State] | None = None,
+    interval: float | None = None,
+    starts: int | None = None,
+    periodic: Sequence[str] | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Fit:
+    """Estimate the parameters of a model, with intervals and a check of the model itself.
+
+    Phases are fitted by their likelihood: over each interval, an oscillator spreads into a wrapped
+    Cauchy that the three variables give. A `MeanField` is fitted by its trajectory. Where phases
+    come from signals or events, the bias of their smoothing is found by simulation and removed.
+
+    Args:
+        model: A function from the names in `bounds` to a model, or a model that has those names.
+        data: A `PhaseSeries` or a `MeanField`, or a list of them that share parameters. Each part
+            of a series counts as a recording. The model runs on each one's own times.
+        bounds: For each name, a pair (low, high) of numbers or arrays.
+        separate: The names that have a value of their own in each recording.
+        given: Further arguments of `model` that are known, with a value for each recording.
+        state: For a `MeanField`: the state at its first time, or a function of the names that gives
+            it. By default a wrapped Cauchy is fitted too.
+        interval: The least time between the phases that are used. By default all are, or for
+            smoothed phases those that lie the filter's memory apart.
+        starts: How many points the search starts from; by default 8, or 2 for each unknown.
+        periodic: The names whose bounds wrap round. By default those that span 2π.
+        seed: For the starts, and for any simulations.
+        progress: Whether to show what is being done; by default, on a terminal.
+
+    Examples:
+        >>> method = oscred.Ensemble(300, 0, keep_phases=True)
+        >>> truth = models.KuramotoSakaguchi(coupling=0.9, gamma=0.15, omega=1.3)
+        >>> run = oscred.simulate(truth, dist.WrappedCauchy(0.3), jnp.arange(41) / 2, method=method)
+        >>> def family(coupling, gamma, omega):
+        ...     return models.KuramotoSakaguchi(coupling, 0.0, gamma, omega)
+        >>> bounds = {"coupling": (0, 2), "gamma": (0, 1), "omega": (0, 2)}
+        >>> fit = oscred.fit(family, oscred.PhaseSeries(run.ts, run.phases), bounds)
+        >>> print({name: round(x, 1) for name, x in fit.params.items() if name != "gamma"})
+        {'coupling': 0.9, 'omega': 1.3}
+    """
+    if jnp.result_type(float) != np.float64:
+        raise ValueError("`fit` needs double precision, and JAX now computes in float32.")
+    recordings = _recordings(data, state)
+    known = _known(given or {}, len(recordings))
+    function = _as_function(model, state)
+    box = Box(bounds, periodic, any_names)
+    for name in known[0].keys() & set(bounds):
+        raise ValueError(f"{name!r} is in both `bounds` and `given`.")
+    order_names("bounds", [*bounds, *known[0]], [function, state])
+    separate = [separate] if isinstance(separate, str) else separate
+    for name in set(separate) - set(bounds):
+        raise ValueError(f"`separate` names {name!r}, which is not in `bounds`.")
+    if interval is not None:
+        enforce(non_negative("interval", as_real("interval", interval)))
+
+    with activity("fitting", progress):
+        family = functools.cache(lambda k: Family(function, state, box, known[k]))
+        terms = [_term(family(k if given else 0), x, interval) for k, x in enumerate(recordings)]
+        objective = Objective(terms, box, [*bounds], separate)
+        as_count("the number of unknowns", objective.size, most=_MOST_UNKNOWNS)
+        count = max(8, 2 * objective.size) if starts is None else starts
+        units = objective.starts(as_count("starts", count, most=1024), seed)
+        return _assessed(*_searched(objective, units), seed)
+
+
+def _searched(objective: Objective, starts: NDArray) -> tuple[Objective, list[Optimum]]:
+    """The optima, and the objective in the form that it has taken on the way."""
+    if not (optima := best_optima(objective, starts)):
+        raise ValueError(
+            "The model's equations could not be solved from any start. Narrow `bounds`, and check "
+            "that they are in the unit of the recording's times."
+        )
+
+    def again(changed: Objective) -> tuple[Objective, list[Optimum]]:
+        found = descend(changed, np.array([x.unit for x in optima]), FINE)
+        return (changed, found) if found else (objective, optima)
+
+    if _needs_more_moments(objective, optima[0]):
+        objective, optima = again(
+            objective.each(Likelihood, lambda x, _: x.with_order(ORDERS[1]), optima[0].unit)
+        )
+    for _ in range(_REWEIGHTINGS * any(objective.of_kind(Trajectory, optima[0].unit))):
+        objective, optima = again(objective.each(Trajectory, Trajectory.reweighted, optima[0].unit))
+    return objective, optima
+
+
+def _needs_more_moments(objective: Objective, best: Optimum) -> bool:
+    """Whether half of them would give other estimates."""
+    if not objective.of_kind(Likelihood, best.unit):
+        return False
+    halved = objective.each(Likelihood, lambda x, _: x.with_half_the_order(), best.unit)
+    _, (score,), (information,) = best.blocks.summed()
+    change = halved(best.unit[None]).summed().gradient[0] - score
+    return not change @ np.linalg.lstsq(information, change)[0] < _HARMLESS**2
+
+
+def _assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
+    best = optima[0]
+    unit, errors = best.unit, sandwich(objective, best)
+    others = rivals(objective, optima, errors)
+    likelihoods = objective.of_kind(Likelihood, unit)
+    tests = [x for pair in likelihoods for x in statistics(residuals(*pair))]
+    misses = [wandering(*pair) for pair in objective.of_kind(Trajectory, unit)]
+    terms, calibration = [term for term, _ in likelihoods], None
+    if any(map(is_smoothed, terms)):
+        with activity("simulating the measurement"):
+            calibration = calibrate(objective, best, errors, tests, seed)
+        unit, errors, tests, _ = calibration
+
+    estimates = Estimates(objective, unit, errors, others)
+    caveats = [*_caveats.of_search(objective, best, unit, estimates), *_caveats.of_series(terms)]
+    if calibration:
+        plain = objective.values(best.unit)
+        caveats += _caveats.of_smoothing(terms, plain, estimates, calibration.is_converged)
+    pairs = objective.of_kind(Term, unit)
+    low, high = estimates.named(estimates.low), estimates.named(estimates.high)
+    columns = estimates.values, estimates.low, estimates.high, estimates.is_undetermined
+    return Fit(
+        params=estimates.named(estimates.values),
+        intervals={name: (low[name], high[name]) for name in low},
+        undetermined=estimates.undetermined,
+        combinations=estimates.combinations(),
+        covariance=estimates.covariance,
+        check=verdict(tests, misses),
+        caveats=tuple(caveats),
+        log_likelihood=-best.loss,
+        models=tuple(term.family.at(own[: term.family.size])[0] for term, own in pairs),
+        data=tuple(term.data for term in objective.terms),
+        _heading=_heading(objective),
+        _rows=tuple(zip(estimates.labels, *(x.tolist() for x in columns), strict=True)),
+        _simulate=lambda k: pairs[k][0].run(pairs[k][1]),
+        _residuals=lambda: [x.u for pair in likelihoods for x in residuals(*pair)],
+    )
+
+
+def _heading(objective: Objective) -> str:
+    first, *others = objective.terms
+    what = counted(len(objective.terms), "recording") if others else first.description
+    return f"{type(first.family.template).__name__} fitted to {what}"
+
+
+def _term(family: Family, recording: Data, interval: float | None) -> Likelihood | Trajectory:
+    if isinstance(recording, MeanField):
+        return Trajectory(family, recording)
+    memory = max((smoothing.memory for smoothing in recording._smoothings), default=0.0)
+    return Likelihood(family, recording, memory if interval is None else float(interval))
+
+
+def _recordings(data: Any, state: Any) -> list[Data]:
+    recordings = []
+    for each in data if isinstance(data, list | tuple) and data else [data]:
+        if not isinstance(each, Data):
+            hint = " Call its `phases()` first." if callable(getattr(each, "phases", None)) else ""
+            raise TypeError(
+                "`data` must be a PhaseSeries or a MeanField, or a list of them; got a "
+                f"{type(each).__name__}.{hint}"
+            )
+        recordings += each.parts if isinstance(each, PhaseSeries) else [each]
+    has_fields = any(isinstance(each, MeanField) for each in recordings)
+    if state is not None and not has_fields:
+        raise ValueError("`state` is for a MeanField. Phases are their own state.")
+    if has_fields and any(isinstance(x, PhaseSeries) and x._smoothings for x in recordings):
+        raise ValueError("Fit a MeanField apart from phases that come from signals or events.")
+    return recordings
+
+
+def _known(given: Mapping[str, Any], count: int) -> list[dict[str, NDArray]]:
+    columns = {name: np.asarray(as_real(f"given[{name!r}]", x, None)) for name, x in given.items()}
+    for name in (name for name, x in columns.items() if x.shape[:1] != (count,)):
+        raise ValueError(f"`given[{name!r}]` must have a value for each of {count} recording(s).")
+    return [{name: x[k] for name, x in columns.items()} for k in range(count)]
+
+
+def _as_function(model: Any, state: Any) -> Any:
+    if not isinstance(model, Model):
+        return model
+
+    def replaced(**values: Any) -> Model:
+        of_state = taken_names(state, [*values]) if is_function(state) else ()
+        return model.replace(**{k: x for k, x in values.items() if k not in of_state})
+
+    return replaced

@@ -1,0 +1,112 @@
+"""What `fit` returns."""
+
+import math
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred._checks import plain
+from oscred._console import printable
+from oscred._result import Drawable
+from oscred.fitting.checks._verdict import ModelCheck
+from oscred.models import Model
+from oscred.signals._arrays import listed
+from oscred.signals._mean_field import MeanField
+from oscred.signals._phase_series import PhaseSeries
+from oscred.solve._run import Run
+
+_WIDTH = 96
+
+
+class Fit(Drawable):
+    """What `fit` found. Printing it gives the estimates, the model check and every caveat.
+
+    Attributes:
+        params: The estimates. One that is `separate` has an entry for each recording.
+        intervals: For each, the ends (low, high) of its 95% interval.
+        undetermined: The names that the data do not fix.
+        combinations: What they do fix of those, such as "gamma/coupling": (value, low, high).
+        covariance: That of all the estimates, in their order.
+        check: The model check.
+        caveats: Any reason why the estimates may be off.
+        log_likelihood: At its maximum. Compare it only between fits to the same data.
+        models: The fitted model of each recording.
+        data: The recordings. Each part of a series counts as one.
+    """
+
+    params: dict[str, Any]
+    intervals: dict[str, tuple[Any, Any]]
+    undetermined: tuple[str, ...]
+    combinations: dict[str, tuple[float, float, float]]
+    covariance: NDArray
+    check: ModelCheck
+    caveats: tuple[str, ...]
+    log_likelihood: float
+    models: tuple[Model, ...]
+    data: tuple[PhaseSeries | MeanField, ...]
+    _heading: str
+    _rows: tuple[tuple[str, float, float, float, bool], ...]
+    _simulate: Callable[[int], Run[Any]]
+    _residuals: Callable[[], list[NDArray]]
+
+    @property
+    def adequate(self) -> bool:
+        """Whether the model check was passed."""
+        return self.check.passed
+
+    @property
+    def model(self) -> Model:
+        """The fitted model; of the last recording, if there are several."""
+        return self.models[-1]
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        return {"model": self.model.describe()}
+
+    def simulate(self, recording: int = -1) -> Run[Any]:
+        """The fitted model's run from the start of a recording, at its times."""
+        return self._simulate(range(len(self.data))[recording])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The outcome as plain Python objects, ready for JSON."""
+        return {
+            "params": {name: plain(x) for name, x in self.params.items()},
+            "intervals": {name: plain(x) for name, x in self.intervals.items()},
+            "undetermined": list(self.undetermined),
+            "combinations": {name: list(x) for name, x in self.combinations.items()},
+            "adequate": self.adequate,
+            "check": self.check.to_dict(),
+            "caveats": list(self.caveats),
+            "log_likelihood": self.log_likelihood,
+        }
+
+    def __repr__(self) -> str:
+        rows = [*self._rows, *((name, *x, False) for name, x in self.combinations.items())]
+        cells = [(name, *_rounded(*numbers), is_free) for name, *numbers, is_free in rows]
+        first, second = (max(len(row[k]) for row in cells) for k in (0, 1))
+        lines = [f"{self._heading}, with 95% intervals:"] + [
+            f"  {name:{first}}  {value:>{second}}  ({low} to {high})" + "  undetermined" * is_free
+            for name, value, low, high, is_free in cells
+        ]
+        remarks = [self.check.message, *self.caveats]
+        if self.undetermined:
+            fixed = f", only {listed([*self.combinations])}" * bool(self.combinations)
+            remarks.insert(0, (
+                f"The data do not determine {listed(self.undetermined)}{fixed}. Other values fit "
+                "as well, and may predict other resets."
+            ))  # fmt: skip
+        return printable("\n".join([*lines, *(textwrap.fill(x, _WIDTH) for x in remarks)]))
+
+
+def _rounded(value: float, low: float, high: float) -> list[str]:
+    """To the second digit of the interval's half-width."""
+    if not high > low:
+        return [f"{value:g}"] * 3
+    places = 1 - math.floor(math.log10((high - low) / 2))
+    if -4 <= places <= 9:
+        return [f"{round(x, places) + 0.0:.{max(places, 0)}f}" for x in (value, low, high)]
+    digits = int(np.clip(places + math.log10(max(abs(low), abs(high))), 1, 12))
+    return [f"{x:.{digits}e}" for x in (value, low, high)]

@@ -1,0 +1,1 @@
+"""Whether the data look as the fitted model says they should."""

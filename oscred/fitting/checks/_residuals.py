@@ -1,0 +1,115 @@
+"""Statistics of the phases' residuals, each of which has the mean 0 if the model is right.
+
+With z the centre of the predicted kernel and w the measured point, u = (w − z)/(1 − z*w)·|z|/z is
+then uniform on the circle, and independent of all that came before. Im u says that an oscillator
+ran ahead, and −Re u that it strayed far.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.fitting.terms._likelihood import Likelihood
+
+FEWEST_INTERVALS = 4
+_MOST_RESIDUALS, _FEWEST_OSCILLATORS = 2**20, 64
+_MANY = 60  # degrees of freedom, where the oscillators count and not the intervals
+_SLIGHT_CORRELATION = 0.1
+
+
+class Statistic(NamedTuple):
+    """`allowance` is what a finite population may add to the `value`, at the order 1/N."""
+
+    kind: str
+    value: float
+    error: float
+    dof: float
+    allowance: float
+
+
+class Residuals(NamedTuple):
+    """Of one population, with axes (interval, oscillator). Both are 0 where a phase is missing."""
+
+    u: NDArray
+    starts: NDArray
+
+
+def residuals(term: Likelihood, unit: NDArray) -> list[Residuals]:
+    """For each population; of so many oscillators as a test can use."""
+    rows, maps = term.rows[term.skipped :], term.maps(unit[None])[0][0]
+    columns = term.some_columns(max(_MOST_RESIDUALS // len(rows), _FEWEST_OSCILLATORS))
+    found = []
+    for population, (Q, y, s) in enumerate(maps.transpose(1, 2, 0)[..., None]):
+        own = columns[term.series.populations[columns] == population]
+        points = np.exp(1j * term.series.phases[np.ix_(rows, own)])
+        x, w = points[:-1], points[1:]
+        with np.errstate(invalid="ignore"):
+            z = Q + y * x / (1 + s * x)
+            # As |w| = 1, the fraction is w* (w − z)²/|w − z|².
+            u = (w - z) ** 2 * (w * z).conj()
+            u = (u * (1 / np.abs(u))).astype(np.complex64)
+        is_there = np.isfinite(u)
+        pair = (np.where(is_there, each, 0) for each in (u, x.astype(np.complex64)))
+        found.append(Residuals(*pair))
+    return found
+
+
+def statistics(found: list[Residuals]) -> list[Statistic]:
+    return [x for each in found if len(each.u) >= FEWEST_INTERVALS for x in _statistics(*each)]
+
+
+def _statistics(u: NDArray, x: NDArray) -> Iterator[Statistic]:
+    is_there = u != 0
+    counts = is_there.sum(axis=1)
+
+    def mean(values: NDArray) -> NDArray:
+        return values.sum(axis=1).astype(np.result_type(values, float)) / np.maximum(counts, 1)
+
+    common = mean(u)
+    allowance = float(np.mean(1 / np.maximum(counts, 1)))
+
+    def test(kind: str, sums: NDArray, weights: NDArray, variance: float, dof: float) -> Statistic:
+        """From a sum for each interval, and the variance of each term if all were independent."""
+        total = max(weights.sum(), 1)
+        value = sums.sum() / total
+        scatter = ((sums - value * weights) ** 2).sum() * len(sums) / max(len(sums) - 1, 1)
+        error = np.sqrt(max(scatter, variance * total)) / total
+        return Statistic(kind, float(value), float(error), dof, allowance)
+
+    # What all the oscillators share in an interval shows in u² by its square.
+    square = counts * (mean(u * u) - common**2)
+    yield test("tails", square.real, counts, 0.5, _MANY)
+    yield test("skew", square.imag, counts, 0.5, _MANY)
+
+    centred = (u - common[:, None].astype(u.dtype)) * is_there
+    ahead, pairs = centred.imag, (is_there[1:] & is_there[:-1]).sum(axis=1)
+    yield test("successive", 2 * (ahead[1:] * ahead[:-1]).sum(axis=1), pairs, 1, _MANY)
+    half = len(u) // 2
+    for kind, part in (("lasting", ahead), ("unequal", centred.real)):
+        early = part[: half - 1].sum(axis=0)  # and a pause, after which smoothing is forgotten
+        early = early / np.sqrt(np.mean(early**2) / 2 + 1e-30)
+        yield test(kind, (part[half:] * early).sum(axis=1), counts[half:], 1, _MANY)
+
+    few, x2, ahead = len(u) - 1, x * x, u.imag
+    z1, z2, z3 = mean(x), mean(x2), mean(x2 * x)
+    first = mean(ahead * x)
+    # The second harmonic, less its regression on x, 1 and x*, which the model has.
+    one, overlap = np.full(len(u), 1 + 1e-4), np.column_stack([z1, z2, z3])
+    gram = np.array([[one, z1.conj(), z2.conj()], [z1, one, z1.conj()], [z2, z1, one]])
+    shares = np.linalg.solve(gram.transpose(2, 0, 1), overlap[..., None])[..., 0]
+    lower = np.column_stack([first, common.imag, first.conj()])
+    second = mean(ahead * x2) - (shares * lower).sum(axis=1)
+    left = float(np.mean(1 - (shares * overlap.conj()).sum(axis=1).real))
+    for harmonic in (second, second * np.exp(-1j * np.angle(z2))):
+        for part in (harmonic.real, harmonic.imag):
+            yield test("second harmonic", counts * part, counts, left / 4, few)
+    turning = first * np.exp(-1j * np.angle(z1))
+    shared = [common.real, common.imag, turning.real, turning.imag]
+    for part in [*shared, first.real, first.imag]:
+        yield test("drift", counts * part, counts, 0.1, few)
+    for part in (each - each.mean() for each in shared):
+        correlation = float(part[1:] @ part[:-1] / (part @ part + 1e-30))
+        error = np.sqrt((1 - correlation**2) / len(u))
+        yield Statistic("changing", correlation, error, few, _SLIGHT_CORRELATION)

@@ -1,0 +1,1 @@
+"""What one recording says about the parameters: the likelihood of phases, or of a mean field."""

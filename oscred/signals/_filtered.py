@@ -1,0 +1,93 @@
+"""The phases of signals within one part of a recording."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.signals._arrays import chunks
+from oscred.signals._band_pass import BandPass
+from oscred.signals._even_times import Spacing, on_even_times
+from oscred.signals._spectra import rhythms
+
+# What rounding leaves of a signal that is only a trend, as a share of its size.
+_ROUNDING = 1e-9
+
+
+@dataclasses.dataclass
+class Filtering:
+    """The `Smoothing` by a band-pass.
+
+    `noise` is that of each signal as a share of its amplitude, with a row for each margin.
+    """
+
+    ts: NDArray
+    band_pass: BandPass
+    memory: float
+    noise: NDArray
+    name: str = "the filter"
+
+    def imitate(
+        self, phases: NDArray, columns: NDArray, ts: NDArray, rng: np.random.Generator
+    ) -> NDArray:
+        noise = self.noise[:, columns][np.arange(len(phases)) // self.band_pass.margin]
+        signals = np.cos(phases) + noise * rng.standard_normal(phases.shape)
+        analytic = self.band_pass.analytic(self.band_pass.detrended(signals))
+        return np.angle(analytic[np.searchsorted(self.ts, ts)])
+
+
+class Filtered(NamedTuple):
+    """`bridged` counts interpolated values. The other two flag oscillators."""
+
+    ts: NDArray
+    phases: NDArray
+    filtering: Filtering
+    is_arrhythmic: NDArray
+    is_fading: NDArray
+    bridged: int
+
+
+def filtered(ts: NDArray, values: NDArray, periods: tuple[float, float]) -> Filtered:
+    if len(ts) < 2:
+        raise ValueError("Two `changes` have no measurements between them. Leave one out.")
+    spacing, (shortest, longest) = Spacing.of(ts), periods
+    if shortest <= 2 * spacing.step:
+        raise ValueError(
+            f"The shortest of `periods`, {shortest:g}, must exceed two steps of the recording, "
+            f"{2 * spacing.step:g}. Are they in the unit of its times?"
+        )
+    length = ts[-1] - ts[0]
+    band_pass = BandPass(*np.divide(periods, spacing.step)) if longest < length else None
+    if band_pass is None or length < (2 * band_pass.margin + 1) * spacing.step:
+        spoils = "all of it" if band_pass is None else f"{band_pass.margin * spacing.step:g}"
+        raise ValueError(
+            f"The part from {ts[0]:g} to {ts[-1]:g} is too short for periods of {shortest:g} to "
+            f"{longest:g}: at each end the filter spoils {spoils}. Leave the part out, or choose "
+            "a wider band of shorter periods."
+        )
+    ts, values = on_even_times(ts, values, spacing)
+    phases, pieces = np.empty(values.shape), []
+    for columns in chunks(values.shape[1], len(values)):
+        phases[:, columns], *rest = _of_columns(values[:, columns], band_pass)
+        pieces.append(rest)
+    noise, is_arrhythmic, is_fading, bridged = (np.hstack(x) for x in zip(*pieces, strict=True))
+    filtering = Filtering(ts, band_pass, band_pass.memory * spacing.step, noise)
+    rows = ~np.isnan(phases).all(axis=1)
+    return Filtered(ts[rows], phases[rows], filtering, is_arrhythmic, is_fading, bridged.sum())
+
+
+def _of_columns(given: NDArray, band_pass: BandPass) -> tuple[NDArray, ...]:
+    values = band_pass.bridge(given)
+    size = np.abs(np.nan_to_num(values)).max(axis=0)
+    detrended = band_pass.detrended(values / np.where(size > 0, size, 1))
+    is_rhythmic, noise = rhythms(detrended, band_pass.band)
+    analytic, is_spoiled = band_pass.analytic(detrended), band_pass.spoiled(np.isnan(values))
+    power = band_pass.local_mean(np.where(is_spoiled, np.nan, np.abs(analytic) ** 2))
+    in_band = band_pass.noise_gain * noise + _ROUNDING**2
+    is_faint = (power < 2 * in_band) & ~is_spoiled  # the noise has more power than the rhythm
+    is_rhythmic = is_rhythmic & (~is_spoiled & ~is_faint).any(axis=0)
+    phases = np.where(is_spoiled | is_faint | ~is_rhythmic, np.nan, np.angle(analytic))
+    shares = np.sqrt(noise / np.maximum(power[:: band_pass.margin] - in_band, in_band))
+    bridged = (np.isnan(given) & ~np.isnan(values)).sum(axis=0)
+    return phases, shares, ~is_rhythmic, is_rhythmic & is_faint.any(axis=0), bridged
