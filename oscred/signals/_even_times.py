@@ -52,8 +52,14 @@ def on_even_times(ts: NDArray, values: NDArray, spacing: Spacing) -> tuple[NDArr
         even = np.full((count, values.shape[1]), np.nan)
         grid[rows], even[rows] = ts, values
         return grid, even
+    return grid, interpolated(grid, ts, values, spacing)
+
+
+def interpolated(grid: NDArray, ts: NDArray, values: NDArray, spacing: Spacing) -> NDArray:
+    """With NaN in the gaps, and beyond the ends."""
     before = np.clip(np.searchsorted(ts, grid, side="right") - 1, 0, len(ts) - 2)
     share = ((grid - ts[before]) / np.diff(ts)[before])[:, None]
     even = (1 - share) * values[before] + share * values[before + 1]
-    even[np.isin(before, spacing.gaps)] = np.nan
-    return grid, even
+    is_beyond = np.abs(share[:, 0] - 0.5) > 0.5 + _ROUNDING
+    even[np.isin(before, spacing.gaps) | is_beyond] = np.nan
+    return even

@@ -1,15 +1,15 @@
 import datetime
-import io
 
 import numpy as np
-import openpyxl
 import pytest
+from files import npy, workbook
 from numpy.testing import assert_allclose
 
 import oscred
 from oscred import distributions as dist
 from oscred import models
-from oscred.io.phases import _reader, _rows
+from oscred.io.phases import _reader
+from oscred.io.tables import _rows
 
 DEGREES = np.array([7.5, 90, 352.5, 180.25])
 COUNTS = np.array([3, 1, 2, 1200])
@@ -23,21 +23,6 @@ def read(tmp_path):
         return _reader.read(path, **options)
 
     return read
-
-
-def workbook(*sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for number, rows in enumerate(sheets):
-        sheet = book.create_sheet(f"Day {number}")
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
-
-
-def npy(array):
-    np.save(file := io.BytesIO(), array)
-    return file.getvalue()
 
 
 CLEAN = ",θ\r\n1,7.5\r\n2,90\r\n3,352.5\r\n4,180.25"

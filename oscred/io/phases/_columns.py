@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.phases import _summaries, _values
-from oscred.io.phases._cells import CLOCK, MISSING, is_comment, is_value
-from oscred.io.phases._codes import Codes
-from oscred.io.phases._rows import MAX_VALUES, Row, count_lines, text_rows, too_many
-from oscred.io.phases._table import Table
-from oscred.io.phases._words import tidy
+from oscred.io.tables import _summaries, _values
+from oscred.io.tables._cells import CLOCK, MISSING, is_comment, is_value
+from oscred.io.tables._codes import Codes
+from oscred.io.tables._rows import MAX_VALUES, Row, count_lines, mapped_array, text_rows, too_many
+from oscred.io.tables._table import Table
+from oscred.io.tables._words import tidy
 
 _HEAD = 1000
 
@@ -58,8 +58,7 @@ def require_few_rows(path: Path, decimal: str | None) -> None:
 
 def from_rows(rows: Iterator[Row], spaced: bool, wishes: Wishes, notes: list[str]) -> Columns:
     column, weights, decimal, codes = wishes
-    if codes.texts:
-        rows = ((n, ["NA" if tidy(x) in codes.texts else x for x in row]) for n, row in rows)
+    rows = codes.blanked(rows)
     head = list(itertools.islice(itertools.dropwhile(lambda row: not any(row[1]), rows), _HEAD))
     filled = [row for row in head if any(row[1]) and not is_comment(row[1])]
     if len(filled) == 1 and column is None and weights is None and len(head) < _HEAD:
@@ -101,7 +100,7 @@ def _collect(
             continue
         label = next((row[c] for c in others if c < len(row) and row[c]), "") if others else ""
         if spaced and width > 2:
-            _require_every_cell(line, row, table, label)
+            table.require_every_cell(line, row, label)
         if len(row) != width:
             if any(cell.strip() for cell in row[width:]):
                 raise ValueError(f"line {line} has {len(row)} cells, and the table has {width}.")
@@ -121,17 +120,6 @@ def _collect(
     return lines, phases, counts, list(labels)
 
 
-def _require_every_cell(line: int, row: list[str], table: Table, label: str) -> None:
-    """Spaces cannot show which cell of a row is the empty one."""
-    if (cells := sum(map(bool, row))) <= table.numeric[-1] and cells > 1:
-        if _summaries.names_a_statistic(label):
-            raise _summaries.refusal(line, label)
-        raise ValueError(
-            f"line {line} has only {cells} cells, and spaces do not show which one is empty. "
-            "Write NA in its place."
-        )
-
-
 def _require_not_summary(line: int, label: str, row: list[str], table: Table, column: int) -> None:
     if label[-1].isdigit() and not (column and 0 in table.counters):
         return
@@ -142,12 +130,7 @@ def _require_not_summary(line: int, label: str, row: list[str], table: Table, co
 
 
 def from_array(path: Path, column: Any, weights: Any, notes: list[str]) -> Columns:
-    try:
-        data = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError) as error:
-        raise ValueError(
-            "it is damaged, or holds Python objects. Save an array of floats."
-        ) from error
+    data = mapped_array(path)
     names = data.dtype.names
     if (not names and data.ndim != 2) or (data.shape[:1] == (1,) and column is None and not names):
         data = np.squeeze(data).reshape(-1, 1) if np.squeeze(data).ndim < 2 else np.squeeze(data)

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from oscred._console import printable
 from oscred.io._files import require_file
-from oscred.io.phases import _units
-from oscred.io.phases._codes import Codes, require_no_code
 from oscred.io.phases._columns import Columns, Wishes, from_array, from_rows, require_few_rows
-from oscred.io.phases._rows import MAX_VALUES, text_rows, too_many
-from oscred.io.phases._units import UNIT_OF, UNIT_WORDS
-from oscred.io.phases._words import tidy
-from oscred.io.phases._workbook import workbook_rows
+from oscred.io.tables import _units
+from oscred.io.tables._codes import Codes, require_no_code
+from oscred.io.tables._rows import MAX_VALUES, kind_of, require_decimal, text_rows, too_many
+from oscred.io.tables._units import UNIT_OF, UNIT_WORDS
+from oscred.io.tables._words import tidy
+from oscred.io.tables._workbook import workbook_rows
 
 _LARGEST_FILE = 1_000_000_000
 
@@ -70,19 +70,14 @@ def read(
     """Phases in radians, their weights, and the report."""
     if unit is not None and tidy(str(unit)) not in UNIT_OF:
         raise ValueError(f"--unit must be one of {', '.join(UNIT_WORDS)}; got {unit!r}.")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal must be '.' or ',', got {decimal!r}.")
+    require_decimal(decimal)
     require_file(path, _LARGEST_FILE)
     notes: list[str] = []
     wishes = Wishes(column, weights, decimal, Codes.of(missing))
-    with path.open("rb") as file:
-        magic = file.read(6)
     try:
-        if magic.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError("it is an old or encrypted Excel file. Save it as xlsx or CSV.")
-        if magic == b"\x93NUMPY":
+        if (kind := kind_of(path)) == "array":
             found = from_array(path, column, weights, notes)
-        elif magic.startswith(b"PK\x03\x04"):
+        elif kind == "workbook":
             found = from_rows(workbook_rows(path, sheet, notes), False, wishes, notes)
         else:
             require_few_rows(path, decimal)

@@ -1,13 +1,14 @@
 """Numbers that stand for a missing value, such as 999."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.phases._words import tidy
+from oscred.io.tables._rows import Row
+from oscred.io.tables._words import tidy
 
 _USUAL = re.compile(r"-?(9+[089]?(\.9+)?|8{3,}|7{3,}|3276[78]|65535|[\d.]+e\+\d\d+)")
 
@@ -30,10 +31,15 @@ class Codes(NamedTuple):
                 codes.texts.add(tidy(str(code)))
         return codes
 
+    def blanked(self, rows: Iterator[Row]) -> Iterator[Row]:
+        if not self.texts:
+            return rows
+        return ((n, ["NA" if tidy(x) in self.texts else x for x in row]) for n, row in rows)
+
     def among(self, values: NDArray) -> NDArray:
         """An array in single precision holds 999.9 only roughly."""
         matches = [np.abs(values - code) <= 1e-7 * abs(code) for code in self.numbers]
-        return np.any(matches, axis=0) if matches else np.zeros(len(values), bool)
+        return np.any(matches, axis=0) if matches else np.zeros(values.shape, bool)
 
 
 def require_no_code(values: NDArray, lines: Sequence[int], turn: float | None) -> None:
@@ -56,11 +62,28 @@ def require_no_code(values: NDArray, lines: Sequence[int], turn: float | None) -
             or (is_beyond and repeats > 1 and len(rest) > 1 and size > 2 * max(limit, reach))
             or (is_lone_negative and (code == -99 or (code in (-1, -9) and repeats > 1)))
         ):
-            raise ValueError(
-                f"line {lines[int(np.argmax(values == code))]} has {code:g}, which could be a "
-                f"phase or the code for a missing one. Pass --missing {code:g} to leave it out, or "
-                "--missing none to keep it."
-            )
+            raise _doubt(f"line {lines[int(np.argmax(values == code))]}", code, "phase")
+
+
+def require_no_code_in_signals(values: NDArray) -> None:
+    """Signals have no natural range, so a code is a usual one that a wide gap sets apart."""
+    for code in (np.nanmax(values), np.nanmin(values)):
+        if not (code in (0, -1) or (_USUAL.fullmatch(f"{code:.7g}") and not 0 < code < 99)):
+            continue
+        rest = values[(values != code) & ~np.isnan(values)]
+        if len(np.unique(rest[:: len(rest) // 1000 + 1])) < 10:
+            continue
+        gap, repeats = np.abs(rest - code).min(), np.count_nonzero(values == code)
+        is_lone_negative = code < 0 <= rest.min() and repeats > 1
+        if is_lone_negative or (gap > 0.2 * np.ptp(rest) and (repeats > 1 or abs(code) > 1)):
+            raise _doubt("it", code, "measurement")
+
+
+def _doubt(place: str, code: float, noun: str) -> ValueError:
+    return ValueError(
+        f"{place} has {code:g}, which could be a {noun} or the code for a missing one. Pass "
+        f"--missing {code:g} to leave it out, or --missing none to keep it."
+    )
 
 
 def _extremes(values: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.phases._words import shape, words
+from oscred.io.tables._words import shape, words
 
 _STATISTICS = {
     *("total", "totals", "subtotal", "sum", "mean", "means", "average", "avg", "median", "sd"),

@@ -5,11 +5,12 @@ import math
 import re
 from dataclasses import dataclass
 
-from oscred.io.phases._cells import MISSING, cell_at, is_comment, is_value
-from oscred.io.phases._header import read_header
-from oscred.io.phases._rows import Row
-from oscred.io.phases._units import unit_in
-from oscred.io.phases._words import (
+from oscred.io.tables._cells import MISSING, cell_at, is_comment, is_value
+from oscred.io.tables._header import read_header
+from oscred.io.tables._rows import Row
+from oscred.io.tables._summaries import names_a_statistic, refusal
+from oscred.io.tables._units import unit_in
+from oscred.io.tables._words import (
     INDEX_WORDS,
     PHASE_WORDS,
     SUBJECT_WORDS,
@@ -58,6 +59,16 @@ class Table:
     def title(self, column: int) -> str:
         return f"{self.names[column]!r}" if self.names[column] else f"{column + 1}"
 
+    def require_every_cell(self, line: int, row: list[str], label: str) -> None:
+        """Spaces cannot show which cell of a row is the empty one."""
+        if (cells := sum(map(bool, row))) <= self.numeric[-1] and cells > 1:
+            if names_a_statistic(label):
+                raise refusal(line, label)
+            raise ValueError(
+                f"line {line} has only {cells} cells, and spaces do not show which one is empty. "
+                "Write NA in its place."
+            )
+
     def choose(
         self, column: str | int | None, weights: str | int | None, notes: list[str]
     ) -> tuple[int, int | None]:
@@ -66,9 +77,9 @@ class Table:
             raise ValueError(self.doubt)
         if self.doubt:
             self.names = [""] * len(self.names)
-        heavy = None if weights is None else self._find("--weights", weights)
+        heavy = None if weights is None else self.find("--weights", weights)
         others = [c for c in self.numeric if c != heavy and c not in self.counters]
-        chosen = self._only(others, heavy) if column is None else self._find("--column", column)
+        chosen = self._only(others, heavy) if column is None else self.find("--column", column)
         if chosen == heavy:
             raise ValueError("--column and --weights name the same column.")
         for other in others:
@@ -107,7 +118,7 @@ class Table:
     def _is_weight(self, column: int) -> bool:
         return bool(WEIGHT_WORDS.intersection(words(self.names[column])))
 
-    def _find(self, flag: str, wanted: str | int) -> int:
+    def find(self, flag: str, wanted: str | int) -> int:
         """By its name, by its name without a unit, or by its number from 1."""
         key, names = tidy(str(wanted)), list(map(tidy, self.names))
         bare = [re.sub(r"\s*[(\[].*", "", name) for name in names]

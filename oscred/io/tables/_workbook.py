@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from oscred.io.phases._cells import Typed, is_value
-from oscred.io.phases._rows import Row
-from oscred.io.phases._words import tidy, words
+from oscred.io.tables._cells import Typed, is_value
+from oscred.io.tables._rows import Row
+from oscred.io.tables._words import tidy, words
 
 _NOTES = {"note", "notes", "readme", "info", "about", "legend", "metadata", "meta", "comments"}
 _AGGREGATE = r"=\s*(?:_xlfn\.)?(?:AVERAGE|STDEV|SUM|MEDIAN|COUNT|VAR|MIN|MAX|SUBTOTAL)[\w.]*\("
@@ -22,7 +22,7 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[R
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > 1e9:
-                raise ValueError("it unpacks to more than 1 GB. Save the column as CSV.")
+                raise ValueError("it unpacks to more than 1 GB. Save the table as CSV.")
             parts = (name for name in archive.namelist() if "worksheets/" in name)
             has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", archive.read(x)) for x in parts)
         sheets = _sheets(path, data_only=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.phases._words import tidy, words
+from oscred.io.tables._words import tidy, words
 
 UNIT_WORDS = {
     "radians": ("rad", "rads", "radian", "radians"),
@@ -32,7 +32,7 @@ _TURN = {
     "radians": 2 * math.pi, "degrees": 360.0, "cycles": 1.0, "percent": 100.0, "pi": 2.0,
     "gradians": 400.0,
 }  # fmt: skip
-_HOURS = {
+HOURS = {
     "days": 24.0, "hours": 1.0, "clock": 1.0, "minutes": 1 / 60, "seconds": 1 / 3600,
     "milliseconds": 1 / 3.6e6,
 }  # fmt: skip
@@ -53,7 +53,7 @@ class Scale(NamedTuple):
     @property
     def remark(self) -> str | None:
         """How times became phases."""
-        if self.unit not in _HOURS:
+        if self.unit not in HOURS:
             return "a larger value is a lag" if self.lags else None
         turn = f"one turn is {self.turn:g} {'hours' if self.unit == 'clock' else self.unit}"
         if self.lags:
@@ -110,7 +110,7 @@ def scale_for(unit: str, origin: str, period: float | str | None, lags: bool) ->
         raise ValueError(f"--period is for times, and its values are in {unit}. See --unit.")
     if unit in _TURN:
         return Scale(unit, origin, _TURN[unit], lags)
-    if period is None and _HOURS[unit] < _HOURS["minutes"]:
+    if period is None and HOURS[unit] < HOURS["minutes"]:
         raise ValueError(f"its values are in {unit}. Say how many make one turn with --period.")
     return Scale(unit, origin, _period("24h" if period is None else period, unit), lags)
 
@@ -119,8 +119,8 @@ def _period(period: float | str, unit: str) -> float:
     """In the column's unit, which is also that of a bare number."""
     match = re.fullmatch(r"(\d*\.?\d+(?:e[+-]?\d+)?) ?([a-z]*)", tidy(str(period)))
     own = match and (UNIT_OF.get(match[2]) if match[2] else unit)
-    if not match or own not in _HOURS or not 0 < float(match[1]) < math.inf:
+    if not match or own not in HOURS or not 0 < float(match[1]) < math.inf:
         raise ValueError(
             f"--period must be a positive time, such as 23.5 or 90min; got {period!r}."
         )
-    return float(match[1]) * (_HOURS[own] / _HOURS[unit])
+    return float(match[1]) * (HOURS[own] / HOURS[unit])

@@ -1,16 +1,18 @@
 """A column of text as numbers."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.phases._cells import CLOCK, MISSING, Typed, as_number, hours_of
-from oscred.io.phases._units import UNIT_OF
-from oscred.io.phases._words import tidy
+from oscred.io.tables._cells import CLOCK, MISSING, Typed, as_number, hours_of
+from oscred.io.tables._units import UNIT_OF
+from oscred.io.tables._words import tidy
 
-_GROUPED = r"[+-]?[1-9]\d{0,2}(?:[%s]\d{3})+"
+_EMPTY = {*MISSING, *map(str.upper, MISSING)}
+GROUPED = r"[+-]?[1-9]\d{0,2}(?:[%s]\d{3})+"
 
 
 def decimal_mark(phases: list[str], weights: list[str], given: str | None) -> str:
@@ -24,7 +26,7 @@ def decimal_mark(phases: list[str], weights: list[str], given: str | None) -> st
     if not any(marks[","]):
         return "."
     counts = [tidy(cell) for cell in weights if "," in cell]
-    could_group = not marks[","][0] and all(re.fullmatch(_GROUPED % ",", cell) for cell in counts)
+    could_group = not marks[","][0] and all(re.fullmatch(GROUPED % ",", cell) for cell in counts)
     if could_group and any(marks["."]):
         return "."
     if could_group or any(marks["."]):
@@ -39,15 +41,15 @@ def decimal_mark(phases: list[str], weights: list[str], given: str | None) -> st
 def numbers(cells: list[str], lines: Sequence[int], decimal: str) -> tuple[NDArray, str | None]:
     """The values, with NaN for empty cells, and the unit that the cells themselves state."""
     other = "," if decimal == "." else "."
-    for line, cell in zip(lines, cells, strict=False):
+    for line, cell in zip(lines, cells * (Typed in set(map(type, cells))), strict=False):
         if type(cell) is Typed and cell.fault:
             raise ValueError(f"line {line} has {cell.fault}.")
     if not re.search(f"[_{other}]", "".join(cells)):
         plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
-        try:
-            return np.array([cell or "nan" for cell in plain], float), None
-        except ValueError:
-            pass
+        for empty in ((), _EMPTY):
+            with contextlib.suppress(ValueError):
+                filled = ["nan" if cell in empty else cell for cell in plain] if empty else plain
+                return np.array(filled, float), None
     values, units, seen = np.empty(len(cells)), set(), {}
     for index, cell in enumerate(cells):
         key = cell if type(cell) is str else (cell,)
@@ -76,7 +78,7 @@ def _number(cell: str, decimal: str, other: str) -> tuple[float, str | None] | N
     if (match := as_number(cell)) is None:
         return None
     whole, mark, fraction = match["number"].partition(decimal)
-    if re.fullmatch(_GROUPED % f"{other}' ", whole):
+    if re.fullmatch(GROUPED % f"{other}' ", whole):
         whole = re.sub(r"[.,' ]", "", whole)
     try:
         return float(whole + "." * bool(mark) + fraction), UNIT_OF.get(

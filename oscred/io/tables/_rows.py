@@ -1,26 +1,27 @@
-"""The rows of a text file, as lists of strings."""
+"""What kind of file a table is, and the rows of a text file as lists of strings."""
 
 import csv
-import io
 import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from oscred.io._text import decode
-from oscred.io.phases._cells import is_value
-from oscred.io.phases._words import tidy
+from oscred.io.tables._cells import is_value
+from oscred.io.tables._words import tidy
 
 MAX_VALUES = 10_000_000
 Row = tuple[int, list[str]]  # with its line number
-_SNIFFED = 200
+_SNIFFED, _SNIFFED_LETTERS = 200, 2_000_000
 
 
-def too_many(count: int) -> ValueError:
-    return ValueError(f"it holds {count:,} values, and the limit is {MAX_VALUES:,}.")
+def too_many(count: int, most: float = MAX_VALUES) -> ValueError:
+    return ValueError(f"it holds {count:,} values, and the limit is {most:,}.")
 
 
 def count_lines(path: Path) -> int:
@@ -35,26 +36,55 @@ def count_lines(path: Path) -> int:
     return count
 
 
-def text_rows(data: bytes, decimal: str | None, notes: list[str]) -> tuple[Iterator[Row], bool]:
-    """The rows, and whether it is spaces that part their cells."""
+def kind_of(path: Path) -> Literal["array", "workbook", "text"]:
+    """By its first bytes, whatever its name."""
+    with path.open("rb") as file:
+        magic = file.read(6)
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("it is an old or encrypted Excel file. Save it as xlsx or CSV.")
+    if magic == b"\x93NUMPY":
+        return "array"
+    return "workbook" if magic.startswith(b"PK\x03\x04") else "text"
+
+
+def mapped_array(path: Path) -> NDArray:
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise ValueError(
+            "it is damaged, or holds Python objects. Save an array of floats."
+        ) from error
+
+
+def require_decimal(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal must be '.' or ',', got {decimal!r}.")
+
+
+def text_rows(
+    data: bytes, decimal: str | None, notes: list[str], most: float = MAX_VALUES
+) -> tuple[Iterator[Row], bool]:
+    """The rows, and whether it is spaces that part their cells. A few rows may hold `most`."""
     text, guessed = decode(data)
     if guessed:
         notes.append(f"the text is not Unicode and was read as {guessed}")
     delimiter = None
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() - 1 :]
-    lines = (match[0] for match in re.finditer(r"(?m)^.*\S.*$", text[:200_000]))
+    lines = (match[0] for match in re.finditer(r"(?m)^.*\S.*$", text[:_SNIFFED_LETTERS]))
     head = [line for line in itertools.islice(lines, _SNIFFED) if not line.startswith("# ")]
     delimiter = delimiter or _delimiter(head, decimal)
-    if len(head) < _SNIFFED and (cells := text.strip().count(delimiter) + 1) > MAX_VALUES:
-        raise too_many(cells)
+    may_be_wide = len(head) < _SNIFFED and len(text) > most
+    if may_be_wide and (cells := text.strip().count(delimiter) + 1) > most:
+        raise too_many(cells, most)
     if delimiter == " ":
         text = text.replace("\t", " ")
     return _split(text, delimiter), delimiter == " "
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))  # StringIO would copy it all
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         for row in reader:
             yield reader.line_num, row

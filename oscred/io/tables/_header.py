@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from oscred.io.phases._cells import MISSING, cell_at, is_comment, is_value
-from oscred.io.phases._units import UNIT_OF
-from oscred.io.phases._words import (
+from oscred.io.tables._cells import MISSING, cell_at, is_comment, is_value
+from oscred.io.tables._units import UNIT_OF
+from oscred.io.tables._words import (
     INDEX_WORDS,
     PHASE_WORDS,
     SUBJECT_WORDS,

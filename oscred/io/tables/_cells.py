@@ -2,8 +2,8 @@
 
 import re
 
-from oscred.io.phases._units import UNIT_OF
-from oscred.io.phases._words import tidy
+from oscred.io.tables._units import UNIT_OF
+from oscred.io.tables._words import tidy
 
 MISSING = frozenset(
     ["", "na", "n/a", "nan", "#n/a", "#na", "null", "none", "nil", "-", "--", ".", "?", "—"]

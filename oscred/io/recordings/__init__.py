@@ -1,0 +1,1 @@
+"""Files of signals over time, and of the times of events."""

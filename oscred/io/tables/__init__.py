@@ -1,0 +1,1 @@
+"""Tables as people save them: text, workbooks and arrays. Nothing here imports JAX."""
