@@ -3,6 +3,8 @@
 Nothing here uses oscred.
 """
 
+import itertools
+
 import numpy as np
 
 
@@ -25,7 +27,7 @@ def evolve(speed, start, ts, rng, gamma=0.0, diffusion=0.0, step=0.05):
         return phases + h * speed(t + h / 2, phases + h / 2 * speed(t, phases))
 
     rows = [phases := np.array(start, float)]
-    for first, last in zip(ts, ts[1:], strict=False):
+    for first, last in itertools.pairwise(ts):
         times, h = np.linspace(first, last, int(np.ceil((last - first) / step)) + 1, retstep=True)
         phases = drift(first, phases, h / 2)
         for t in times[1:]:

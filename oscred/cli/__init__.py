@@ -10,13 +10,15 @@ import typer
 from oscred import __version__
 from oscred.cli._basin import basin
 from oscred.cli._bifurcations import bifurcations
+from oscred.cli._fit import fit
 from oscred.cli._init import init
 from oscred.cli._optimize import desynchronize, optimize, stimulus
 from oscred.cli._phases import phases
 from oscred.cli._simulate import simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (basin, simulate, optimize, stimulus, desynchronize, bifurcations, phases, init):
+_COMMANDS = fit, basin, simulate, optimize, stimulus, desynchronize, bifurcations, phases, init
+for command in _COMMANDS:
     app.command()(command)
 
 
@@ -25,7 +27,7 @@ def _overview(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
-    """Basin maps, optimal resets and stimuli for large populations of noisy phase oscillators."""
+    """Fits, basin maps, optimal resets and stimuli for populations of noisy phase oscillators."""
     if version or context.invoked_subcommand is None:
         print(f"oscred {__version__}" if version else context.get_help())
         raise typer.Exit

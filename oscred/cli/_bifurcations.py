@@ -31,7 +31,7 @@ def bifurcations(
         problem = open_study(study, model)
         diagram = problem.bifurcations(progress=not quiet)
         options = problem.diagram_options(diagram, not quiet) if outputs and outputs.picture else {}
-    print(json.dumps(stamped(diagram.to_dict(), problem), indent=2) if as_json else diagram)
+    print(json.dumps(stamped(diagram.to_dict(), problem.text), indent=2) if as_json else diagram)
     if outputs:
         wrote = outputs.write(diagram, lambda: diagram.plot(**options))
         print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)

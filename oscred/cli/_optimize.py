@@ -22,8 +22,8 @@ from oscred.cli._shared import (
     output_option,
     stamped,
     start_jax,
+    text_saver,
 )
-from oscred.io._files import atomically
 
 
 def _json_option(default: str) -> Any:
@@ -114,12 +114,8 @@ def _report(
     as_json: bool,
     draw: Callable[[], Any] | None,
 ) -> None:
-    text = json.dumps(stamped(best.to_dict(), problem), indent=2)
+    text = json.dumps(stamped(best.to_dict(), problem.text), indent=2)
     print(text if as_json else best)
-
-    def save(path: Path, overwrite: bool) -> None:
-        with atomically(path, overwrite) as temporary:
-            temporary.write_text(text + "\n", encoding="utf-8")
-
     if outputs:
-        print(f"{outputs.write(best, draw, save)}.", file=sys.stderr if as_json else sys.stdout)
+        wrote = outputs.write(best, draw, text_saver(text + "\n"))
+        print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)

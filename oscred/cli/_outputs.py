@@ -12,11 +12,15 @@ _PICTURES = (".png", ".pdf", ".svg")
 class Outputs:
     """What `--output` asks for, checked before the work starts. `own` is the command's suffix."""
 
-    def __init__(self, output: Path, own: str, force: bool, draws_table: bool = False) -> None:
+    def __init__(
+        self, output: Path, own: str, force: bool, draws_table: bool = False, has_table: bool = True
+    ) -> None:
         output, suffix = output.expanduser(), output.suffix.lower()
-        if suffix not in (own, *_PICTURES, ".csv"):
+        *others, last = *_PICTURES, *[".csv"] * has_table
+        if suffix not in (own, *others, last):
             raise ValueError(
-                f"--output must name a {own} file, or a .png, .pdf, .svg or .csv; got {output}."
+                f"--output must name a {own} file, or a {', '.join(others)} or {last}; got "
+                f"{output}."
             )
         self.force = force
         self.result = output if suffix == own else None

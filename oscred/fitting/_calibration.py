@@ -7,30 +7,23 @@ inference (Gouriéroux, Monfort and Renault, 1993). The scatter about the regres
 errors, and the same runs give the model check what to expect.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.distributions import Samples
-from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.fitting._errors import Errors, errors_from, inverse_root
+from oscred.fitting._imitation import imitation
 from oscred.fitting._objective import Objective
 from oscred.fitting._scoring import Optimum
 from oscred.fitting.checks._residuals import Statistic, residuals, statistics
-from oscred.fitting.terms._likelihood import Likelihood, evenly
+from oscred.fitting.terms._likelihood import Likelihood
 from oscred.fitting.terms._term import Term
-from oscred.models._pace import pace
-from oscred.models._scales import scales
-from oscred.solve._simulate import simulate
 
 _MOST_ROUNDS = 6
 _RUNS, _RUNS_FOR_EACH = 16, 4  # in a round, and more for each unknown
 _SPREAD = 3.0  # of the runs, in standard errors
 _WIDEST, _LONGEST_STEP = 0.12, 3.0  # as a share of the bounds, and in spreads
-_MOST_PHASES, _FEWEST_OSCILLATORS = 2**19, 100
-_STEP_ANGLE, _AUXILIARY_STEP = 0.15, 0.2
 # Real signals differ from the simulated ones, which moves a statistic by about this much.
 _ALLOWANCE = 0.01
 
@@ -116,43 +109,7 @@ def _outcome(
     """The score and the statistics at `scored`, of one experiment with the parameters `truth`."""
     score, tests = np.zeros(objective.size), []
     for term, index in zip(objective.terms, objective.indices, strict=True):
-        imitation, share = _imitation(term, truth[index], rng)
-        score[index] += imitation(scored[None, index]).summed().gradient[0] / share
-        tests += statistics(residuals(imitation, scored[index]))
+        other, share = imitation(term, truth[index], rng)
+        score[index] += other(scored[None, index]).summed().gradient[0] / share
+        tests += statistics(residuals(other, scored[index]))
     return score, tests
-
-
-def _imitation(
-    term: Likelihood, unit: NDArray, rng: np.random.Generator
-) -> tuple[Likelihood, float]:
-    """The term for simulated data, and the share of the oscillators that they have."""
-    series, model = term.series, term.family.at(unit)[0]
-    smoothing = series._smoothings[0] if series._smoothings else None
-    ts = smoothing.ts if smoothing else term.ts
-    columns = term.some_columns(max(_MOST_PHASES // len(ts), _FEWEST_OSCILLATORS))
-    populations, measured = series.populations[columns], series.phases[np.ix_(term.rows, columns)]
-
-    # The first phases, turned back to where the filter began to read.
-    turn = np.nansum(np.exp(1j * np.diff(series.phases[:9, columns], axis=0)))
-    back = np.angle(turn) / np.median(np.diff(series.ts[:9])) * (term.ts[0] - ts[0])
-    firsts = [
-        series.phases[term.rows[0], series.populations == p] - back for p in np.unique(populations)
-    ]
-    states = tuple(Samples(np.resize(x[~np.isnan(x)], len(x)), compress=None) for x in firsts)
-
-    rates = [pace(model).phases / _STEP_ANGLE]
-    rates += [float(rate) / _AUXILIARY_STEP for rate in scales(model).rates.values()]
-    counts = np.bincount(populations)
-    method = Ensemble(counts.max(), int(rng.integers(2**31)), dt=1 / max(rates), keep_phases=True)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NaN is seen to
-        run = simulate(model, states if model.populations else states[0], ts, method=method)
-    every = np.asarray(run.phases).reshape(len(ts), counts.max(), -1)
-    true = np.hstack(
-        [every[:, evenly(np.arange(counts.max()), n), p] for p, n in enumerate(counts)]
-    )
-    phases = smoothing.imitate(true, columns, term.ts, rng) if smoothing else true
-    phases = np.where(np.isnan(measured), np.nan, phases)
-    pairs = [
-        np.count_nonzero(np.isfinite(x[1:] + x[:-1])) for x in (phases, series.phases[term.rows])
-    ]
-    return term.with_phases(phases, columns), pairs[0] / pairs[1]

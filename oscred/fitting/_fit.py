@@ -17,6 +17,7 @@ from oscred.fitting import _caveats
 from oscred.fitting._calibration import calibrate, is_smoothed
 from oscred.fitting._errors import rivals, sandwich
 from oscred.fitting._estimates import Estimates
+from oscred.fitting._evidence import evidence
 from oscred.fitting._objective import Objective
 from oscred.fitting._result import Fit
 from oscred.fitting._scoring import FINE, Optimum, best_optima, descend
@@ -175,7 +176,7 @@ def _assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
         _heading=_heading(objective),
         _rows=tuple(zip(estimates.labels, *(x.tolist() for x in columns), strict=True)),
         _simulate=lambda k: pairs[k][0].run(pairs[k][1]),
-        _residuals=lambda: [x.u for pair in likelihoods for x in residuals(*pair)],
+        _evidence=lambda: [evidence(*pair, seed) for pair in objective.of_kind(Likelihood, unit)],
     )
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from oscred._checks import plain
 from oscred._console import printable
 from oscred._result import Drawable
+from oscred.fitting._evidence import Evidence
 from oscred.fitting.checks._verdict import ModelCheck
 from oscred.models import Model
 from oscred.signals._arrays import listed
@@ -50,7 +51,7 @@ class Fit(Drawable):
     _heading: str
     _rows: tuple[tuple[str, float, float, float, bool], ...]
     _simulate: Callable[[int], Run[Any]]
-    _residuals: Callable[[], list[NDArray]]
+    _evidence: Callable[[], list[Evidence]]
 
     @property
     def adequate(self) -> bool:

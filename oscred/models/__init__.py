@@ -11,6 +11,7 @@ from oscred.models.ready._oscillators import (
     Josephson,
     KuramotoSakaguchi,
     LoadedJosephson,
+    NonlinearKuramoto,
     Winfree,
 )
 from oscred.models.ready._spiking import (
@@ -38,6 +39,7 @@ __all__ = [
     "LoadedJosephson",
     "Model",
     "Neurons",
+    "NonlinearKuramoto",
     "Pulse",
     "Riccati",
     "Sinusoid",

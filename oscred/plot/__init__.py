@@ -9,14 +9,19 @@ from oscred.attractors._phase_response import PhaseResponse
 from oscred.continuation._diagram import Diagram
 from oscred.control._results import CriticalCurve, Descent, MinimalReset, Suppression
 from oscred.control.waveforms._result import OptimalStimulus
+from oscred.fitting._result import Fit
 from oscred.maps._results import BasinMap, Fractions, Scan
 from oscred.maps._uncertainty import Uncertainty
 from oscred.plot._curves import fractions, response, spectrum, uncertainty
 from oscred.plot._diagrams import diagram
+from oscred.plot._fits import fit
 from oscred.plot._maps import basins, domains, scan
+from oscred.plot._recordings import phases, recording
 from oscred.plot._runs import auxiliary, decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
 from oscred.plot._stimuli import stimulus, suppression, waveform
+from oscred.signals._phase_series import PhaseSeries
+from oscred.signals._recording import Recording
 
 __all__ = [
     "auxiliary",
@@ -28,9 +33,12 @@ __all__ = [
     "diagram",
     "domains",
     "draw",
+    "fit",
     "fractions",
     "moments",
     "outputs",
+    "phases",
+    "recording",
     "response",
     "scan",
     "search",
@@ -51,6 +59,9 @@ _USUAL: dict[type, Any] = {
     MinimalReset: search,
     OptimalStimulus: stimulus,
     Suppression: suppression,
+    Fit: fit,
+    PhaseSeries: phases,
+    Recording: recording,
     Fractions: fractions,
     PhaseResponse: response,
     Scan: scan,

@@ -9,7 +9,7 @@ from oscred.control._results import Suppression
 from oscred.control._window_means import coherence_of
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.plot._captions import caption
-from oscred.plot._style import COLORS, axes_or_new, legend_above, symbol
+from oscred.plot._style import COLORS, axes_or_new, legend_above, split, symbol
 
 _TIMES = 1200
 _UNSTIMULATED: dict[str, Any] = {"color": "#777777", "ls": "--", "lw": 1.2}
@@ -51,7 +51,7 @@ def stimulus(
     runs = [result.simulate(ts, stimulated=x) for x in (False, True)]
     series = {"$|Z_1|$": [run.coherence for run in runs]}
     series |= {"rate": [run.rate for run in runs]} if "rate" in runs[0].outputs else {}
-    panels = _split(top, 1 + len(series))
+    panels = split(top, 1 + len(series))
     for panel, (name, curves) in zip(panels[1:], series.items(), strict=True):
         _with_and_without(panel, ts, *curves)
         panel.axvspan(0, duration, color="black", alpha=0.06, lw=0)
@@ -83,16 +83,3 @@ def _with_and_without(ax: Axes, ts: Any, bare: Any, stimulated: Any) -> None:
         label = "with the stimulus" if len(lines) == 1 else f"population {p}"
         line.set(color=COLORS[p % len(COLORS)], label=label if p < len(COLORS) else None)
     ax.set(xlabel="$t$", xlim=(ts[0], ts[-1]))
-
-
-def _split(top: Axes, rows: int) -> list[Axes]:
-    """Panels over one time axis, in the place of `top`."""
-    if (cell := top.get_subplotspec()) is None:
-        raise ValueError("`ax` must be a subplot, so that it can be split into panels.")
-    first, *others = cell.subgridspec(rows, 1)
-    top.set_subplotspec(first)
-    panels = [top, *(top.figure.add_subplot(other, sharex=top) for other in others)]
-    for panel in panels[:-1]:
-        panel.tick_params(labelbottom=False)
-        panel.xaxis.label.set_visible(False)
-    return panels

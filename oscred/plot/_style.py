@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.gridspec import SubplotSpec
 
 from oscred.plot._angles import is_angle, mark_in_pi
 
@@ -55,6 +56,23 @@ def colors(count: int) -> list[Any]:
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (5.0, 4.0)) -> Axes:
     return pyplot.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def cell_of(ax: Axes) -> SubplotSpec:
+    if (cell := ax.get_subplotspec()) is None:
+        raise ValueError("`ax` must be a subplot, so that it can be split into panels.")
+    return cell
+
+
+def split(top: Axes, rows: int) -> list[Axes]:
+    """Panels over one time axis, in the place of `top`."""
+    first, *others = cell_of(top).subgridspec(rows, 1)
+    top.set_subplotspec(first)
+    panels = [top, *(top.figure.add_subplot(other, sharex=top) for other in others)]
+    for panel in panels[:-1]:
+        panel.tick_params(labelbottom=False)
+        panel.xaxis.label.set_visible(False)
+    return panels
 
 
 def symbol(name: str) -> str:

@@ -84,5 +84,9 @@ def listed(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
+def evenly(items: NDArray, count: int) -> NDArray:
+    return items[((np.arange(count) + 0.5) * len(items) / count).astype(int)]
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"

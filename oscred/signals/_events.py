@@ -63,6 +63,11 @@ class Events:
         self.names, self.time_unit = as_names(names, len(arrays)), time_unit
         self.source: str | None = None
 
+    def between(self, start: float, end: float) -> "Events":
+        """The events from `start` to `end`."""
+        times = [each[(each >= start) & (each <= end)] for each in self.times]
+        return Events(times, names=self.names, time_unit=self.time_unit)
+
     def phases(
         self,
         dt: float | None = None,

@@ -77,7 +77,9 @@ WITH_TIMES = {
     "long": text(long()),
     "long and numbered": text(long(("cell", "t", "lum"), NUMBERS)),
     "long without a header": text(long(None, NUMBERS)),
-    "long by time": text([["time", "well", "y"], *sorted([t, k, x] for k, t, x in long(None, range(12)))]),
+    "long by time": text(
+        [["time", "well", "y"], *sorted([t, k, x] for k, t, x in long(None, range(12)))]
+    ),
     "long with more": text(
         [k, "line" if k == 0 else "WT", *row] for k, row in enumerate(long())
     ).replace("0,line", ",line", 1),
@@ -211,7 +213,8 @@ GROUPED = text(wide("frame", range(60), values=np.vectorize("{:,}".format)(COUNT
         (text([*row, row[-1]] for row in long()), {}, "--column"),
         (text([NAMES, *VALUES[:9], [], *VALUES[9:]]), {"dt": 1}, "line 11 is blank"),
         (text(wide("time (h)")), {"dt": 1}, "steps of 0.5 hours, and --dt is 1"),
-        (text([["time", "a", "time", "b"], *([t, 1, t + 0.1, 2] for t in TS)]), {}, "different times"),
+        (text([["time", "a", "time", "b"], *([t, 1, t + 0.1, 2] for t in TS)]),
+         {}, "different times"),
         (text(wide("time")), {"dt": -1}, "--dt must be a positive"),
         (text(wide("time")), {"time_unit": "furlongs"}, "--time-unit must be"),
         (text(wide("time")), {"exclude": "well*"}, "fits none"),

@@ -87,7 +87,10 @@ def _statistics(u: NDArray, x: NDArray) -> Iterator[Statistic]:
     ahead, pairs = centred.imag, (is_there[1:] & is_there[:-1]).sum(axis=1)
     yield test("successive", 2 * (ahead[1:] * ahead[:-1]).sum(axis=1), pairs, 1, _MANY)
     half = len(u) // 2
-    for kind, part in (("lasting", ahead), ("unequal", centred.real)):
+    # Oscillators too fast to lock stray so far that Im u is small again. This counts them fully.
+    far = np.sign(u.imag) * (1 - u.real) * np.float32(3**-0.5)
+    far = (far - mean(far)[:, None].astype(far.dtype)) * is_there
+    for kind, part in (("lasting", ahead), ("lasting", far), ("unequal", centred.real)):
         early = part[: half - 1].sum(axis=0)  # and a pause, after which smoothing is forgotten
         early = early / np.sqrt(np.mean(early**2) / 2 + 1e-30)
         yield test(kind, (part[half:] * early).sum(axis=1), counts[half:], 1, _MANY)

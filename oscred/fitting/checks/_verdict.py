@@ -73,7 +73,9 @@ _POINTS_TO = {
     "drift": ("forces that the model lacks",) * 2,
     "changing": (None, "conditions that change"),
 }
-_MIMICKED_BY_SPREAD = {"smoothed phases", "unequal noise", "noise with other tails"}
+_MIMICKED_BY_SPREAD = {
+    "smoothed phases", "unequal noise", "noise with other tails", "conditions that change",
+}  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

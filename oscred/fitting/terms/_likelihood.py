@@ -17,7 +17,7 @@ from oscred.fitting.terms._family import Family
 from oscred.fitting.terms._interval_maps import IntervalMaps, as_rows
 from oscred.fitting.terms._term import Evaluation, Term
 from oscred.fitting.terms._tiles import Tiles
-from oscred.signals._arrays import counted
+from oscred.signals._arrays import counted, evenly
 from oscred.signals._phase_series import PhaseSeries
 from oscred.solve._run import Run
 from oscred.solve._simulate import simulate
@@ -146,10 +146,6 @@ class Likelihood(Term):
         if self.skipped:
             phases = phases[self.skipped :]
             self._tiles = Tiles(phases[:-1], phases[1:], series.populations)
-
-
-def evenly(items: NDArray, count: int) -> NDArray:
-    return items[((np.arange(count) + 0.5) * len(items) / count).astype(int)]
 
 
 def _usable_rows(series: PhaseSeries) -> NDArray:

@@ -47,8 +47,8 @@ class Trajectory(Term):
                 raise ValueError(f"A {name} was measured, so `model` must be one of neurons.")
             if values[0].size != count:
                 raise ValueError(
-                    f"`{name}` has {values[0].size} population(s), and `model` has {count}. Put NaN "
-                    "in the column of one that was not measured."
+                    f"`{name}` has {values[0].size} population(s), and `model` has {count}. Put "
+                    "NaN in the column of one that was not measured."
                 )
         self.own_wraps = np.tile([False, True], 0 if family.has_state else count)
         self._frames: Any = 1.0

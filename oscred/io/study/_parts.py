@@ -49,7 +49,7 @@ MODELS = _by_name(
     models.Bistable, models.Josephson, models.KuramotoSakaguchi, models.ForcedKuramoto,
     models.TwoPopulations, models.BimodalKuramoto, models.KuramotoNetwork, models.QIF,
     models.SynapticQIF, models.DepressingQIF, models.ExcitatoryInhibitory, models.ThetaNeurons,
-    models.Winfree, models.LoadedJosephson, models.DelayedKuramoto,
+    models.Winfree, models.LoadedJosephson, models.DelayedKuramoto, models.NonlinearKuramoto,
 )  # fmt: skip
 STATES = _by_name(
     dist.Uniform, dist.Delta, dist.WrappedCauchy, dist.Cardioid, dist.HalfUniform, dist.Sawtooth,
@@ -62,7 +62,7 @@ METHODS = _by_name(
 )  # fmt: skip
 _NOISES = _by_name(gaussian=GaussianNoise, stable=StableNoise)
 _SHAPES = _by_name(models.Pulse, models.Biphasic, models.Sinusoid, models.Waveform, models.Train)
-_OWN = "own"
+OWN = "own"
 _ANGLES = {"phase", "phases", "rotate", "theta0", "alpha", "beta"}
 _TAKEN_AS_WRITTEN = {"m", "order", "size", "seed", "variant", "compress", "max_kappa"}
 
@@ -92,14 +92,14 @@ class Parts:
         with at(place):
             if not isinstance(table, dict) or not isinstance(table.get("name"), str):
                 raise ValueError(f"a table with a `name` is needed, one of {', '.join(choices)}")
-            if (name := _spelt(table["name"], choices)) is None:
+            if (name := spelt(table["name"], choices)) is None:
                 raise unknown("name", table["name"], choices)
         return self._call(place, choices[name], {k: v for k, v in table.items() if k != "name"})
 
     def model(self, table: Part, own: Any) -> Builder:
         """The ready-made model that the table names, or else the user's `own`."""
-        name = str(table.get("name", _OWN))
-        if own is None and (_spelt(name, [_OWN]) or re.search(r"\.py\b|:", name)):
+        name = str(table.get("name", OWN))
+        if own is None and (spelt(name, [OWN]) or re.search(r"\.py\b|:", name)):
             raise ValueError(
                 "model: give the `name` of a ready-made model, or pass your own with --model "
                 "FILE.py:FUNCTION (in Python, `model=`). A study never runs code by itself."
@@ -107,8 +107,8 @@ class Parts:
         if own is None:
             return self.named("model", table, MODELS)
         function: Any = own if callable(own) else lambda: own
-        keys = {} if _spelt(name, MODELS) else {k: x for k, x in table.items() if k != "name"}
-        if _spelt(name, MODELS) and len(table) > 1:
+        keys = {} if spelt(name, MODELS) else {k: x for k, x in table.items() if k != "name"}
+        if spelt(name, MODELS) and len(table) > 1:
             warn(f"model: the keys of {name!r} are not used, since your own model replaces it.")
         keys = {
             name: name for name in self.declared if name in inspect.signature(function).parameters
@@ -222,7 +222,7 @@ def warn_of_degrees(place: str, angle: float) -> None:
         )
 
 
-def _spelt(word: str, names: Iterable[str]) -> str | None:
+def spelt(word: str, names: Iterable[str]) -> str | None:
     """The name that a word stands for, in any case and with or without underscores."""
     return {name.replace("_", ""): name for name in names}.get(re.sub(r"[-–_ ]", "", word).lower())
 

@@ -62,6 +62,28 @@ class KuramotoSakaguchi(Model):
         super().__init__(forces, gamma, params=params)
 
 
+class NonlinearKuramoto(Model):
+    """`KuramotoSakaguchi` with the lag α + nonlinearity·|Z_1|² (Rosenblum and Pikovsky, 2007).
+
+    It is `Bistable` in any unit of time and at any frequency, and has its defaults.
+    """
+
+    def __init__(
+        self,
+        coupling: ArrayLike = 2.0,
+        alpha: ArrayLike = -0.8 * math.pi,
+        nonlinearity: ArrayLike = -4.0,
+        gamma: ArrayLike = 0.1,
+        omega: ArrayLike = 0.0,
+    ) -> None:
+        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+            lag = p["alpha"] + p["nonlinearity"] * abs2(z[1])
+            return p["omega"], p["coupling"] / 2 * cis(-lag) * z[1]
+
+        params = real_params(coupling=coupling, alpha=alpha, nonlinearity=nonlinearity, omega=omega)
+        super().__init__(forces, gamma, params=params)
+
+
 class ForcedKuramoto(Model):
     """Kuramoto's model under a periodic force, in the frame that turns with the force.
 

@@ -1,0 +1,40 @@
+"""What the picture of a fit shows of the phases, beside what the fitted model would give."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.fitting._calibration import is_smoothed
+from oscred.fitting._imitation import imitation
+from oscred.fitting.checks._residuals import residuals
+from oscred.fitting.terms._likelihood import Likelihood
+
+_IMITATIONS = 16
+
+
+class Evidence(NamedTuple):
+    """Of one recording. The residuals u have axes (interval, oscillator), and are 0 if missing.
+
+    Attributes:
+        measured: The residuals of each population.
+        expected: Those of simulations, if the phases are smoothed. Otherwise they are uniform.
+        ts: The times of `coherence`.
+        coherence: That of those simulations, with axes (run, time) and any for populations.
+    """
+
+    measured: list[NDArray]
+    expected: list[NDArray]
+    ts: NDArray
+    coherence: NDArray
+
+
+def evidence(term: Likelihood, unit: NDArray, seed: int) -> Evidence:
+    rng = np.random.default_rng(seed)
+    others = [imitation(term, unit, rng)[0] for _ in range(_IMITATIONS * is_smoothed(term))]
+    return Evidence(
+        [x.u for x in residuals(term, unit)],
+        [x.u for other in others for x in residuals(other, unit)],
+        term.ts,
+        np.array([other.series.coherence for other in others]),
+    )
