@@ -52,3 +52,14 @@ def luminescence(ts, phases, rng, noise=0.2, decay=300.0, harmonic=0.0):
     baseline += 0.5 * np.sin(t / 40 + rng.uniform(0, 7, count))
     size = 100 * rng.lognormal(0, 0.4, count)
     return size * (10 + baseline + rhythm + noise * rng.standard_normal(phases.shape))
+
+
+def peak_times(ts, phases):
+    """For each oscillator, when its phase first completes each turn."""
+    found = []
+    for turns in np.unwrap(phases, axis=0).T / (2 * np.pi):
+        whole = np.arange(np.floor(turns[0]) + 1, turns.max())
+        after = np.searchsorted(np.maximum.accumulate(turns), whole)
+        late = (turns[after] - whole) / (turns[after] - turns[after - 1])
+        found.append(ts[after] - late * (ts[after] - ts[after - 1]))
+    return found

@@ -40,14 +40,14 @@ def fit(
         ),
     ] = None,
     holds: Annotated[
-        str,
+        Text,
         _option(
             "What the files hold. Of each oscillator: signals (the default), phases, degrees, "
             "cycles, or the times of peaks or spikes. Of a population: coherence, mean-field, "
             "rate or voltage.",
             "KIND",
         ),
-    ] = "signals",
+    ] = None,
     periods: Annotated[Span, _option("The band of the filter.", "SHORTEST LONGEST")] = None,
     changes: Annotated[
         list[float] | None, _option("When the conditions change; repeatable.", "TIME")
@@ -159,8 +159,11 @@ def _advice(result: "oscred.Fit", study: str) -> str:
             "that switch between them, and `oscred optimize` and `oscred stimulus` find the "
             "cheapest."
         )
+    if not attractors:
+        return f"{which} settles on nothing that can be found, so it has no basins to map."
+    if attractors[0].name.startswith("incoherence"):
+        return f"{which} ends in incoherence from every state, so it needs no reset."
     return (
-        f"{which} has {f'one attractor ({attractors[0].name})' if attractors else 'no attractor'}, "
-        f"so no reset lasts. `oscred desynchronize {study}` finds the one that lowers the "
-        "coherence most for a time."
+        f"{which} has one attractor ({attractors[0].name}), so no reset lasts. `oscred "
+        f"desynchronize {study}` finds the one that lowers the coherence most for a time."
     )

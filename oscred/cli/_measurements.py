@@ -22,7 +22,7 @@ _KINDS = ["signals", *_ANGLES, *_EVENTS, *_FIELDS]
 class Measurements:
     """What the files hold, and how to take it. `reading` are the options of the reader."""
 
-    holds: str
+    holds: str | None
     periods: tuple[float, float] | None
     changes: Sequence[float]
     between: tuple[float, float] | None
@@ -30,9 +30,9 @@ class Measurements:
     reading: dict[str, Any]
 
     def __post_init__(self) -> None:
-        if self.holds not in _KINDS:
+        if self.holds is not None and self.holds not in _KINDS:
             raise ValueError(f"--holds: {unknown('kind of measurement', self.holds, _KINDS)}")
-        is_useless = {"--periods": self.periods and self.holds != "signals"}
+        is_useless = {"--periods": self.periods and self.holds not in (None, "signals")}
         if self.holds in _EVENTS:
             is_useless |= {f"--{k}": self.reading[k] is not None for k in ("dt", "column")}
         if self.holds in _FIELDS:
@@ -60,7 +60,8 @@ class Measurements:
         elif self.holds in _EVENTS:
             series = taken.phases(phase=_EVENTS[self.holds], **parts)
         else:
-            _require_no_phases(path, taken)
+            if self.holds is None:
+                _require_no_phases(path, taken)
             series = taken.phases(self.periods, **parts)
         return series, [source.source, repr(series)]
 
@@ -79,10 +80,11 @@ class Measurements:
 def _require_no_phases(path: Path, recording: "oscred.Recording") -> None:
     """A sawtooth passes the filter, but its fit would be far worse than it need be."""
     values = recording.values[:, :64]
-    span = np.ma.ptp(np.ma.masked_invalid(values))
+    span = np.ptp(np.nanquantile(values, [0.01, 0.99]))
     for unit, turn in (("phases", 2 * np.pi), ("degrees", 360), ("cycles", 1)):
         steps = np.abs(np.diff(values, axis=0)) / turn
-        if 0.98 * turn < span <= 1.001 * turn and np.mean(steps > 0.9) > 0.1 * np.nanmedian(steps):
+        if 0.95 * turn < span <= turn and np.mean(steps > 0.9) > 0.1 * np.nanmedian(steps):
             raise ValueError(
-                f"{path}: its values wrap round like phases, not signals. Pass --holds {unit}."
+                f"{path}: its values wrap round like phases. Pass --holds {unit}, or else "
+                "--holds signals."
             )

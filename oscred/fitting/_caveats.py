@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from oscred.fitting._estimates import Estimates
 from oscred.fitting._objective import Objective
 from oscred.fitting._scoring import Optimum
+from oscred.fitting.checks._residuals import Residuals
 from oscred.fitting.terms._likelihood import Likelihood
 from oscred.signals._arrays import counted, listed
 
@@ -47,6 +48,18 @@ def of_series(terms: list[Likelihood]) -> Iterator[str]:
         )
 
 
+def of_sharing(found: list[Residuals]) -> Iterator[str]:
+    """A shift of all phases by δ widths of their kernel gives <Im u> = δ/2, and adds δ²/2 to γ."""
+    counts = np.hstack([np.count_nonzero(x.u, axis=1) for x in found]).clip(min=1)
+    squares = (np.hstack([x.u.imag.sum(axis=1) for x in found]) / counts) ** 2
+    excess = 2 * squares - 1 / counts
+    if excess.mean() > max(2 * excess.std() / len(excess) ** 0.5, (2 / counts.sum()) ** 0.5):
+        yield (
+            "The oscillators share a jitter, as those of a finite population do. It adds about "
+            f"{float(f'{100 * excess.mean():.1g}'):g}% to the estimate of their noise."
+        )
+
+
 def of_smoothing(
     terms: list[Likelihood], plain: NDArray, estimates: Estimates, is_converged: bool
 ) -> Iterator[str]:
@@ -70,6 +83,7 @@ def of_smoothing(
         + f" ({shifts[worst]:+.0%} in {estimates.labels[worst]})" * bool(is_clear.any())
         + "."
     )
+    sizes = np.where(estimates.is_angle, np.pi, sizes)
     if rough := [estimates.labels[k] for k in np.flatnonzero(widths > _ROUGH * sizes)]:
         yield (
             f"{listed(rough)} may be off by more than 10%, since {name} hides faster motion, and "

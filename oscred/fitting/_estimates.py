@@ -47,8 +47,10 @@ class Estimates:
         is_free = (errors.from_bounds[:count] > _FREE) | (widths > ranges / 4)
         self.is_undetermined = (is_free | has_rival) & (ranges > 0)
 
+        self.is_angle = objective.wraps[:count]
+
         is_flat = errors.from_bounds[:count] > 0.5
-        wraps, middle = objective.wraps[:count], self.values
+        wraps, middle = self.is_angle, self.values
         least = np.where(wraps, middle - ranges / 2, objective.low)
         most = np.where(wraps, middle + ranges / 2, objective.high)
         self.low = np.where(is_flat, least, np.maximum(low, least))

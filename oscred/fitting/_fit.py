@@ -146,7 +146,8 @@ def _assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
     unit, errors = best.unit, sandwich(objective, best)
     others = rivals(objective, optima, errors)
     likelihoods = objective.of_kind(Likelihood, unit)
-    tests = [x for pair in likelihoods for x in statistics(residuals(*pair))]
+    found = [x for pair in likelihoods for x in residuals(*pair)]
+    tests = statistics(found)
     misses = [wandering(*pair) for pair in objective.of_kind(Trajectory, unit)]
     terms, calibration = [term for term, _ in likelihoods], None
     if any(map(is_smoothed, terms)):
@@ -159,6 +160,8 @@ def _assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
     if calibration:
         plain = objective.values(best.unit)
         caveats += _caveats.of_smoothing(terms, plain, estimates, calibration.is_converged)
+    elif found:
+        caveats += _caveats.of_sharing(found)
     pairs = objective.of_kind(Term, unit)
     low, high = estimates.named(estimates.low), estimates.named(estimates.high)
     columns = estimates.values, estimates.low, estimates.high, estimates.is_undetermined
@@ -168,7 +171,7 @@ def _assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
         undetermined=estimates.undetermined,
         combinations=estimates.combinations(),
         covariance=estimates.covariance,
-        check=verdict(tests, misses),
+        check=verdict(found, tests, misses),
         caveats=tuple(caveats),
         log_likelihood=-best.loss,
         models=tuple(term.family.at(own[: term.family.size])[0] for term, own in pairs),

@@ -41,7 +41,7 @@ def fit(result: Fit, ax: Axes | None = None) -> Axes:
     labels = [*dict.fromkeys(curve.label for curve in curves)]
     top = axes_or_new(ax, (6.4, 3.8 + 1.5 * len(labels)))
     if evidence:
-        grid = cell_of(top).subgridspec(2, 2, height_ratios=[len(labels), 1])
+        grid = cell_of(top).subgridspec(2, 2, height_ratios=[0.3 + len(labels), 1])
         top.set_subplotspec(grid[0, :])
         _steps(top.figure.add_subplot(grid[1, 0]), evidence)
         _leads(top.figure.add_subplot(grid[1, 1]), evidence)

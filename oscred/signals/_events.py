@@ -24,6 +24,7 @@ from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
 
 _FEWEST_EVENTS = 3
+_MARGIN = 1.2  # periods
 _STEPS_IN_PERIOD, _IMITATED_STEPS = 8, 24
 # Intervals that vary by more than this share of their median are no rhythm. Chance gives 0.7.
 _MOST_IRREGULAR = 0.45
@@ -79,7 +80,8 @@ class Events:
         """Phases that grow evenly by one turn from each event to the next.
 
         Oscillators with fewer than three events, or with intervals as irregular as chance, are
-        left out as arrhythmic. So are times at which most oscillators have no phase.
+        left out as arrhythmic. The first and the last period are dropped, and so are times at
+        which most oscillators have no phase.
 
         Args:
             dt: The step of the series; by default an eighth of the typical interval.
@@ -101,10 +103,13 @@ class Events:
         for index, rows in enumerate(parts_between(grid, changes)):
             own = [each[parts_between(each, changes)[index]] for each in times]
             phases = np.column_stack([_between(each, grid[rows], phase) for each in own])
-            is_known = np.isnan(phases).mean(axis=1) < 0.5
+            # Near an end, whether an oscillator has a phase would depend on that phase.
+            every, ts = np.concatenate(own), grid[rows]
+            inside = np.minimum(ts - every.min(initial=np.inf), every.max(initial=-np.inf) - ts)
+            is_known = (inside > _MARGIN * period) & (np.isnan(phases).mean(axis=1) < 0.5)
             if not is_known.any():
                 raise ValueError(f"Part {index + 1} between the `changes` has too few events.")
-            parts.append((ts := grid[rows][is_known], phases[is_known]))
+            parts.append((ts := ts[is_known], phases[is_known]))
             fine = np.arange(ts[0] - period, ts[-1] + 2 * period, period / _IMITATED_STEPS)
             smoothings.append(_Interpolation(fine, period, phase))
         series = PhaseSeries(
@@ -117,6 +122,7 @@ class Events:
         )
         series.arrhythmic = left = tuple(itertools.compress(self.names, ~kept))
         series.notes = (f"from events that are typically {period:.3g} apart",)
+        series.notes += (f"{_MARGIN * period:.3g} dropped at each end",)
         series.notes += (f"{len(left)} arrhythmic and left out: {listed(left)}",) * bool(left)
         series._smoothings = tuple(smoothings)
         return series

@@ -30,10 +30,14 @@ class Statistic(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """Of one population, with axes (interval, oscillator). Both are 0 where a phase is missing."""
+    """Of one population, with axes (interval, oscillator). Both are 0 where a phase is missing.
+
+    `miss` is the mean distance of a phase from the model's prediction.
+    """
 
     u: NDArray
     starts: NDArray
+    miss: float
 
 
 def residuals(term: Likelihood, unit: NDArray) -> list[Residuals]:
@@ -51,13 +55,13 @@ def residuals(term: Likelihood, unit: NDArray) -> list[Residuals]:
             u = (w - z) ** 2 * (w * z).conj()
             u = (u * (1 / np.abs(u))).astype(np.complex64)
         is_there = np.isfinite(u)
-        pair = (np.where(is_there, each, 0) for each in (u, x.astype(np.complex64)))
-        found.append(Residuals(*pair))
+        u, x = (np.where(is_there, each, 0) for each in (u, x.astype(np.complex64)))
+        found.append(Residuals(u, x, float(np.nanmean(np.abs(w - z)))))
     return found
 
 
 def statistics(found: list[Residuals]) -> list[Statistic]:
-    return [x for each in found if len(each.u) >= FEWEST_INTERVALS for x in _statistics(*each)]
+    return [x for each in found if len(each.u) >= FEWEST_INTERVALS for x in _statistics(*each[:2])]
 
 
 def _statistics(u: NDArray, x: NDArray) -> Iterator[Statistic]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from oscred._console import printable
-from oscred.fitting.checks._residuals import FEWEST_INTERVALS, Statistic
+from oscred.fitting.checks._residuals import FEWEST_INTERVALS, Residuals, Statistic
 from oscred.fitting.terms._trajectory import Trajectory, whitened
 
 LEVEL = 0.05
@@ -17,6 +17,8 @@ LEVEL = 0.05
 _WORTH_NAMING = 0.5
 # A mean field may wander from the model by this share of its size, as a finite population's does.
 _WANDERING = 0.05
+# Smaller residuals, in radians, are those of rounding and of solvers, which are no noise.
+_EXACT = 1e-5
 
 _CAUSES = {
     "a spread of frequencies": (
@@ -85,7 +87,8 @@ class ModelCheck:
     Attributes:
         passed: Whether they could be checked, and nothing speaks against the model.
         looks_like: What they look like instead, such as "Gaussian noise".
-        p_value: The chance of so large a departure if the model is right; None without phases.
+        p_value: The chance of so large a departure if the model is right; None without noisy
+            phases.
         statistics: The most telling value of each test. All are near 0 if the model is right.
         message: All that in words, with what it means for a reset.
     """
@@ -104,8 +107,13 @@ class ModelCheck:
         return printable(self.message)
 
 
-def verdict(tests: Sequence[Statistic], misses: Sequence[float]) -> ModelCheck:
-    """`misses` are those of `wandering`, for any mean fields."""
+def verdict(
+    found: Sequence[Residuals], tests: Sequence[Statistic], misses: Sequence[float]
+) -> ModelCheck:
+    """`tests` are those of the residuals, and `misses` those of `wandering` for any mean fields."""
+    if tests and not misses and (miss := max(x.miss for x in found)) < _EXACT:
+        message = f"Model check passed: the phases follow the model without noise, to {miss:.0e}."
+        return ModelCheck(True, (), None, {"miss": miss}, message)
     tests = sorted(tests, key=_chance)
     p_value = min(len(tests) * _chance(tests[0]), 1.0) if tests else None
     failed = [x for x in tests if len(tests) * _chance(x) < LEVEL]

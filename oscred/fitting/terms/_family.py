@@ -71,8 +71,12 @@ class Family:
         """One that is long enough for the delays of all the models."""
         if not self.template._forces.signals:
             return None
-        corners = (np.full(self.size, corner) for corner in (1e-9, 0.5, 1 - 1e-9))
-        return DelayLine.longest([self.at(corner)[0] for corner in corners])
+        # Where all rates are near 0, the line that a model would choose is far too long.
+        line: Any = DelayLine.longest([self.at(np.full(self.size, x))[0] for x in (0.5, 1 - 1e-9)])
+        corners = np.vstack([np.eye(self.size), 1 - np.eye(self.size), np.zeros(self.size)])
+        models = (self.at(corner.clip(1e-9, 1 - 1e-9))[0] for corner in corners)
+        delays = [delay for model in models for delay in model._delays.values()]
+        return DelayLine(jnp.asarray(max(map(float, [line.span, *delays]))), line.terms)
 
 
 def derivatives(function: Callable[[Array], Array], unit: Array) -> tuple[Array, Array]:
