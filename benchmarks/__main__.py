@@ -7,7 +7,7 @@ import os
 from benchmarks.report import RESULTS, hardware
 
 BENCHMARKS = ("scans", "command", "scale", "descriptions", "search", "stimulus", "lanes", "memory")
-BENCHMARKS += ("diagrams",)
+BENCHMARKS += ("diagrams", "fit", "coverage")
 os.environ["OSCRED_CACHE"] = "off"  # so that a first call compiles
 
 parser = argparse.ArgumentParser(description=__doc__)

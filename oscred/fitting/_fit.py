@@ -135,10 +135,13 @@ def _needs_more_moments(objective: Objective, best: Optimum) -> bool:
     """Whether half of them would give other estimates."""
     if not objective.of_kind(Likelihood, best.unit):
         return False
-    halved = objective.each(Likelihood, lambda x, _: x.with_half_the_order(), best.unit)
-    _, (score,), (information,) = best.blocks.summed()
-    change = halved(best.unit[None]).summed().gradient[0] - score
-    return not change @ np.linalg.lstsq(information, change)[0] < _HARMLESS**2
+    few = objective.each(Likelihood, lambda x, _: x.excerpt(), best.unit)
+    halved = few.each(Likelihood, lambda x, _: x.with_half_the_order(), best.unit)
+    (_, (score,), (information,)), other = (x(best.unit[None]).summed() for x in (few, halved))
+    if not np.isfinite(change := other.gradient[0] - score).all():
+        return True
+    shift = np.linalg.lstsq(information, change)[0]
+    return shift @ best.blocks.summed().information[0] @ shift > _HARMLESS**2
 
 
 def _assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:

@@ -45,19 +45,26 @@ def residuals(term: Likelihood, unit: NDArray) -> list[Residuals]:
     rows, maps = term.rows[term.skipped :], term.maps(unit[None])[0][0]
     columns = term.some_columns(max(_MOST_RESIDUALS // len(rows), _FEWEST_OSCILLATORS))
     found = []
-    for population, (Q, y, s) in enumerate(maps.transpose(1, 2, 0)[..., None]):
+    # Single precision is ample, and several times faster.
+    for population, (Q, y, s) in enumerate(maps.astype(np.complex64).transpose(1, 2, 0)[..., None]):
         own = columns[term.series.populations[columns] == population]
-        points = np.exp(1j * term.series.phases[np.ix_(rows, own)])
+        points = _on_circle(term.series.phases[np.ix_(rows, own)])
         x, w = points[:-1], points[1:]
-        with np.errstate(invalid="ignore"):
-            z = Q + y * x / (1 + s * x)
+        a = x + s.conj()
+        z = Q + y * a * (1 / (a.real**2 + a.imag**2))
+        distances = np.abs(w - z)
+        with np.errstate(all="ignore"):
             # As |w| = 1, the fraction is w* (w − z)²/|w − z|².
-            u = (w - z) ** 2 * (w * z).conj()
-            u = (u * (1 / np.abs(u))).astype(np.complex64)
+            u = (w - z) ** 2 * (w * z).conj() * (1 / (distances**2 * np.abs(z)))
         is_there = np.isfinite(u)
-        u, x = (np.where(is_there, each, 0) for each in (u, x.astype(np.complex64)))
-        found.append(Residuals(u, x, float(np.nanmean(np.abs(w - z)))))
+        u, x = (np.where(is_there, each, 0) for each in (u, x))
+        found.append(Residuals(u, x, float(np.nanmean(distances))))
     return found
+
+
+def _on_circle(phases: NDArray) -> NDArray:
+    angles = (phases - 2 * np.pi * np.rint(phases / (2 * np.pi))).astype(np.float32)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1).view(np.complex64)[..., 0]
 
 
 def statistics(found: list[Residuals]) -> list[Statistic]:

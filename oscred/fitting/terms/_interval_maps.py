@@ -58,8 +58,14 @@ class IntervalMaps:
         self._has_memory = family.template.has_memory
         program = _in_turn if self._has_memory else _side_by_side
         self._call = program.given((family.build, family.settings, family.line))
+        self._last: tuple[Any, ...] = None, None
 
     def __call__(self, units: NDArray, rows: NDArray) -> tuple[NDArray, NDArray]:
+        if rows is not self._last[0] or units.tobytes() != self._last[1]:
+            self._last = rows, units.tobytes(), self._solved(units, rows)
+        return self._last[2]
+
+    def _solved(self, units: NDArray, rows: NDArray) -> tuple[NDArray, NDArray]:
         if self._has_memory:
             maps, slopes = zip(*(self._call(unit, _filled_up(rows)) for unit in units), strict=True)
             return np.array(maps)[:, : len(rows)], np.array(slopes)[:, : len(rows)]

@@ -70,7 +70,7 @@ class Likelihood(Term):
 
     def __call__(self, units: NDArray) -> Evaluation:
         maps, slopes = self.maps(units)
-        slopes[..., 2, :] *= -maps[..., 1, None]
+        slopes = slopes * np.where([False, False, True], -maps[..., 1:2], 1)[..., None]
         log_likelihood, gradient, information = self._tiles.sums(maps)
         gradient = (gradient[..., None, :] @ slopes).real.sum(axis=(2, 3))
         information = (slopes.conj().swapaxes(-1, -2) @ information @ slopes).real.sum(axis=2)
@@ -81,27 +81,24 @@ class Likelihood(Term):
         return maps * np.array([_SHRINKING, _SHRINKING, 1]), slopes
 
     def sketches(self) -> list[Self]:
-        """A few intervals and oscillators, under the mean field of all.
-
-        Smoothed phases are taken at short intervals too, in which no frequency passes for another.
-        """
+        """Smoothed phases are taken at short intervals, where no frequency mimics another."""
         sketch = copy.copy(self)
         if self.series._smoothings:
             sketch._take(_spaced(self.series.ts, self._usable, np.diff(self.ts).min() / 5))
-        count = len(sketch._intervals) - sketch.skipped
+        return [sketch.excerpt()]
+
+    def excerpt(self) -> Self:
+        """A few intervals and oscillators, under the mean field of all."""
+        other, count = copy.copy(self), len(self._intervals) - self.skipped
         chosen = np.arange(min(count, _SKETCHED_INTERVALS))
         if not self.family.template.has_memory:  # the early ones often hold a transient
-            chosen = np.maximum(chosen, (count - 1) * np.linspace(0, 1, len(chosen)) ** 2).astype(
-                int
-            )
-        sketch._intervals = sketch._intervals[
-            np.append(np.arange(sketch.skipped), sketch.skipped + chosen)
-        ]
+            chosen = np.maximum(chosen, (count - 1) * np.linspace(0, 1, len(chosen)) ** 2)
+        chosen = self.skipped + chosen.astype(int)
+        other._intervals = self._intervals[np.append(np.arange(self.skipped), chosen)]
         columns = self.some_columns(_SKETCHED_OSCILLATORS)
-        rows = (sketch.rows[sketch.skipped + chosen + k] for k in (0, 1))
-        phases = (self.series.phases[np.ix_(each, columns)] for each in rows)
-        sketch._tiles = Tiles(*phases, self.series.populations[columns])
-        return [sketch]
+        starts, ends = (self.series.phases[np.ix_(self.rows[chosen + k], columns)] for k in (0, 1))
+        other._tiles = Tiles(starts, ends, self.series.populations[columns])
+        return other
 
     def some_columns(self, most: int) -> NDArray:
         """Spread over each population, with at most so many of it."""

@@ -12,7 +12,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from oscred._compiler import compiled
-from oscred._math import abs2, cos_sin
+from oscred._math import cos_sin
 
 _DEPTH, _WIDTH = 64, 256
 
@@ -29,24 +29,21 @@ class Tiles:
         order = np.concatenate(padded)
         self._shape = len(starts), len(members)
         strips = np.tile([len(x) // _DEPTH for x in padded], len(starts))
-        self._owners, self._firsts = (
-            np.repeat(np.arange(len(strips)), strips),
-            np.cumsum(strips) - strips,
-        )
-        self._owners = np.pad(self._owners, (0, -len(self._owners) % _WIDTH), mode="edge")
-        self._count, self._tiles = strips.sum(), []
+        self._owners = np.repeat(np.arange(len(strips)), strips)
+        self._firsts, self._count, self._tiles = np.cumsum(strips) - strips, strips.sum(), []
         in_row, places = len(order) // _DEPTH, order.reshape(-1, _DEPTH).T
+        # Room that is left holds the same phases again, so that a tile can serve several maps.
         for first in range(0, self._count, _WIDTH):
-            rows, strip = np.divmod(
-                np.arange(first, first + _WIDTH).clip(max=self._count - 1), in_row
-            )
+            rows, strip = np.divmod(np.arange(first, first + _WIDTH) % self._count, in_row)
             columns = places[:, strip]
-            pair = (np.where(columns < 0, np.nan, x[rows, columns]) for x in (starts, ends))
-            self._tiles.append(_on_circle(*pair))
+            before, after = (
+                np.where(columns < 0, np.nan, x[rows, columns]) for x in (starts, ends)
+            )
+            self._tiles.append(_on_circle(before, after))
 
     def moments(self, order: int) -> NDArray:
         """Z_1, …, Z_order at the starts, with axes (interval, population, order)."""
-        sums = self._total([_power_sums(tile, order) for tile in self._tiles])
+        sums = self._total([_power_sums(tile, order) for tile in self._tiles], 1)[0]
         return sums[..., 1:] / np.maximum(sums[..., :1].real, 1)
 
     def sums(self, maps: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -54,12 +51,13 @@ class Tiles:
 
         All have the axes (point, interval, population) first.
         """
-        results = []
-        for each in maps:
-            columns = each.reshape(-1, 3).view(float)[self._owners].reshape(-1, _WIDTH, 6)
-            pairs = zip(self._tiles, columns, strict=True)
+        copies, results = max(_WIDTH // self._count, 1), []
+        columns = maps.reshape(len(maps), -1, 3).view(float)[:, self._owners]
+        for first in range(0, len(maps), copies):
+            own = np.resize(columns[first : first + copies], (len(self._tiles), _WIDTH, 6))
+            pairs = zip(self._tiles, own, strict=True)
             results.append([_sums(tile, np.ascontiguousarray(x.T)) for tile, x in pairs])
-        sums = np.array([*map(self._total, results)])
+        sums = np.concatenate([self._total(each, copies) for each in results])[: len(maps)]
         gradient, cross = (np.ascontiguousarray(sums[..., k : k + 6]).view(complex) for k in (1, 7))
         information = np.zeros((*gradient.shape, 3), complex)
         information[..., [0, 0, 1], [1, 2, 2]] = cross
@@ -67,9 +65,10 @@ class Tiles:
         information[..., [0, 1, 2], [0, 1, 2]] = sums[..., 13:]
         return sums[..., 0], gradient, information
 
-    def _total(self, results: list[Any]) -> NDArray:
-        columns = np.concatenate([*map(np.asarray, results)], axis=1)[:, : self._count]
-        return np.add.reduceat(columns, self._firsts, axis=1).T.reshape(*self._shape, -1)
+    def _total(self, results: list[Any], copies: int) -> NDArray:
+        columns = np.concatenate([*map(np.asarray, results)], axis=1)[:, : copies * self._count]
+        sums = np.add.reduceat(columns.reshape(-1, copies, self._count), self._firsts, axis=2)
+        return np.moveaxis(sums, 0, -1).reshape(copies, *self._shape, -1)
 
 
 @compiled
@@ -92,16 +91,22 @@ def _power_sums(tile: Array, order: int) -> Array:
 
 @compiled
 def _sums(tile: Array, maps: Array) -> Array:
-    x, w = lax.complex(tile[0], tile[1]), lax.complex(tile[2], tile[3])
-    Q, y, s = (lax.complex(maps[k], maps[k + 1])[None] for k in (0, 2, 4))
-    is_there = abs2(x) * abs2(w) > 0.5
-    d = 1 + s * x
-    a = x * jnp.conj(d) * (1 / abs2(d))
-    z = Q + y * a
-    depth, miss = jnp.where(is_there, 1 - abs2(z), 1), jnp.where(is_there, abs2(w - z), 1)
-    score = 2 * is_there * jnp.conj((w - z) * (1 / miss) - z * (1 / depth))
-    weight = 2 * is_there / depth**2
-    square = abs2(a)
-    pairs = score, score * a, score * a * a, weight * a, weight * a * a, weight * square * a
-    terms = [jnp.log(depth / miss), *(part for x in pairs for part in (x.real, x.imag))]
-    return jnp.stack([x.sum(0) for x in [*terms, weight, weight * square, weight * square**2]])
+    """With a = x/(1 + sx) and z = Q + ya. In real numbers it takes half the time."""
+    (xr, xi, wr, wi), (Qr, Qi, yr, yi, sr, si) = tile, maps
+    is_there = (xr**2 + xi**2) * (wr**2 + wi**2) > 0.5
+    scale = 1 / jnp.where(is_there, (xr + sr) ** 2 + (xi - si) ** 2, 1)
+    ar, ai = (xr + sr) * scale, (xi - si) * scale
+    zr, zi = Qr + yr * ar - yi * ai, Qi + yr * ai + yi * ar
+    depth, miss = 1 - zr**2 - zi**2, (wr - zr) ** 2 + (wi - zi) ** 2
+    both = jnp.where(is_there, 2 / (depth * miss), 0)
+    near, deep, square = both * depth, both * miss, ar**2 + ai**2
+
+    def times_a(re: Array, im: Array) -> tuple[Array, Array]:
+        return re * ar - im * ai, re * ai + im * ar
+
+    score, weight = ((wr - zr) * near - zr * deep, zi * deep - (wi - zi) * near), deep**2 / 2
+    by_y, cross = times_a(*score), (weight * ar, weight * ai)
+    terms = [jnp.log(jnp.where(is_there, depth * near / (4 * np.pi), 1))]
+    terms += [*score, *by_y, *times_a(*by_y), *cross, *times_a(*cross)]
+    terms += [square * cross[0], square * cross[1], weight, weight * square, weight * square**2]
+    return jnp.stack([x.sum(0) for x in terms])
