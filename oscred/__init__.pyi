@@ -54,8 +54,8 @@ from .io._load import load as load
 from .io._saved_run import SavedRun as SavedRun
 from .io.phases._measured import MeasuredPhases as MeasuredPhases
 from .io.phases._measured import read_phases as read_phases
-from .io.recordings._read import read_events as read_events
 from .io.recordings._read import read_recording as read_recording
+from .io.recordings._read_events import read_events as read_events
 from .io.store._store import Store as Store
 from .io.study._study import Study as Study
 from .io.study._study import read_study as read_study

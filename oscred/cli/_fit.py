@@ -16,7 +16,8 @@ from oscred._activity import activity, make_room
 from oscred.cli._outputs import Outputs
 from oscred.cli._shared import Force, Json, Quiet, stamped, start_jax, text_saver
 
-Text, Span = str | None, tuple[float, float] | None
+Text = str | None
+Span = tuple[float, float] | None
 _OPTIONS = {"populations": "population"} | {
     name: name for name in ("bounds", "periods", "changes", "separate", "interval", "starts")
 }

@@ -83,7 +83,7 @@ def _require_no_phases(path: Path, recording: "oscred.Recording") -> None:
     span = np.ptp(np.nanquantile(values, [0.01, 0.99]))
     for unit, turn in (("phases", 2 * np.pi), ("degrees", 360), ("cycles", 1)):
         steps = np.abs(np.diff(values, axis=0)) / turn
-        if 0.95 * turn < span <= turn and np.mean(steps > 0.9) > 0.1 * np.nanmedian(steps):
+        if 0.95 * turn < span <= turn and np.mean(steps > 0.7) > 0.3 * np.nanmedian(steps):
             raise ValueError(
                 f"{path}: its values wrap round like phases. Pass --holds {unit}, or else "
                 "--holds signals."

@@ -1,10 +1,10 @@
 """Remove what a filter, or interpolation between events, does to the estimates.
 
 Smoothed phases do not have the model's likelihood, so its maximum is biased. Finite populations
-are therefore simulated around the estimate, measured as the data were, and scored in the same way.
-A regression then gives the parameters whose scores are those of the data. This is indirect
-inference (Gouriéroux, Monfort and Renault, 1993). The scatter about the regression gives the
-errors, and the same runs give the model check what to expect.
+are therefore simulated, measured as the data were, and scored in the same way. Newton's method then
+finds the parameters whose mean scores are those of the data. This is indirect inference
+(Gouriéroux, Monfort and Renault, 1993). The scatter between the runs gives the errors, and the same
+runs give the model check what to expect.
 """
 
 from typing import NamedTuple
@@ -13,17 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.fitting._errors import Errors, errors_from, inverse_root
-from oscred.fitting._imitation import imitation
+from oscred.fitting._imitation import Imitation
 from oscred.fitting._objective import Objective
 from oscred.fitting._scoring import Optimum
 from oscred.fitting.checks._residuals import Statistic, residuals, statistics
 from oscred.fitting.terms._likelihood import Likelihood
 from oscred.fitting.terms._term import Term
 
-_MOST_ROUNDS = 6
-_RUNS, _RUNS_FOR_EACH = 16, 4  # in a round, and more for each unknown
-_SPREAD = 3.0  # of the runs, in standard errors
-_WIDEST, _LONGEST_STEP = 0.12, 3.0  # as a share of the bounds, and in spreads
+_MOST_ROUNDS = 8
+_RUNS, _RUNS_FOR_EACH = 18, 2  # at the estimate, and more for each unknown
+_REPEATS = 2  # of each slope
+# Slopes are taken over a nudge: so many uncorrected standard errors, and at most a share of the
+# bounds. A step goes at most a few nudges.
+_NUDGE, _WIDEST, _LONGEST_STEP = 2.5, 0.12, 3.0
+_MOST_NUDGES = 4.0  # for a slope that is too flat to show over one
+_LAST_STEP, _MOST_MISFIT = 2.0, 3.0  # in standard errors
 # Real signals differ from the simulated ones, which moves a statistic by about this much.
 _ALLOWANCE = 0.01
 
@@ -45,71 +49,110 @@ def calibrate(
     objective: Objective, best: Optimum, errors: Errors, tests: list[Statistic], seed: int
 ) -> Calibration:
     """`errors` and `tests` are those of the data as they are. All terms must be likelihoods."""
-    rng, size = np.random.default_rng(seed), objective.size
-    _, (score,), (information,) = best.blocks.summed()
-    root = inverse_root(information)
-    unit, count = best.unit, _RUNS + _RUNS_FOR_EACH * size
+    runs, found = _Runs(objective, best, errors, seed), Calibration(best.unit, errors, tests, False)
+    unit, reach, least, dof = best.unit, _LONGEST_STEP, np.inf, runs.count - 1
+    probes = np.eye(len(unit))
     for number in range(_MOST_ROUNDS):
-        spread = _spread(errors.covariance)
-        draws = np.linalg.qr(rng.standard_normal((count // 2, size)))[0] * np.sqrt(count // 2)
-        units = objective.confined(unit + np.vstack([draws, -draws]) @ spread.T)
-        outcomes = [_outcome(objective, each, best.unit, rng) for each in units]
-        scores = (np.array([x for x, _ in outcomes]) - score) @ root
-        if not np.isfinite(scores).all():
-            return Calibration(unit, errors, tests, False)
-
-        # scores ≈ excess + slopes·offset, with offsets in units of the spread.
-        offsets = np.linalg.solve(spread, objective.offsets(units, unit).T).T
-        excess, slopes, scatter = _regression(offsets, scores)
-        noise = scatter.T @ scatter / (dof := count - size - 1) + 1e-6 * np.eye(size)
-        weights = slopes @ np.linalg.inv(noise)
-        # Slopes that are mere scatter would pass for information.
-        sizes, axes = np.linalg.eigh(weights @ slopes.T)
-        gain = axes * np.maximum(sizes - 3 * size / count, 0) @ axes.T
-        step = -np.linalg.solve(weights @ slopes.T + 0.1 * np.eye(size), weights @ excess)
-        length = np.linalg.norm(step)
-        moved = objective.confined(unit + spread @ step * min(1, _LONGEST_STEP / length))
-        length = np.linalg.norm(np.linalg.solve(spread, objective.offsets(moved, unit)))
-
-        back = np.linalg.inv(spread)
-        known = inverse_root(back.T @ gain @ back)
-        covariance = known @ known.T * (1 + (1 + length**2) / count)
-        unit, errors = (
-            moved,
-            errors_from(covariance, known, np.full(size, dof - size), errors.inflation),
-        )
-        if is_converged := bool(number and length < 1):
+        (scores, values), slopes = runs.at(unit), runs.slopes(unit, probes)
+        if not (np.isfinite(scores).all() and np.isfinite(slopes).all()):
             break
+        noise = np.cov(scores.T) + 1e-6 * np.eye(len(unit))
+        whitening = np.linalg.inv(np.linalg.cholesky(noise)).T
+        excess, slopes = scores.mean(axis=0) @ whitening, slopes @ whitening
+        misfit, slope = np.linalg.norm(excess), slopes.mean(axis=0)
+        reach, least = reach / (1 if misfit < least else 2), min(misfit, least)
+        moved = objective.confined(unit + runs.nudges @ _step(slope, excess, reach))
+        change = np.linalg.solve(runs.nudges, objective.offsets(moved, unit)) @ slope
+        unit, is_settled = moved, np.linalg.norm(change) < _LAST_STEP
 
-    values = np.array([[test.value for test in each] for _, each in outcomes])
-    expected, _, scatter = _regression(scores, values)
-    spreads = np.sqrt((scatter**2).sum(axis=0) / dof * (1 + 2 / count))
-    tests = [
+        root = inverse_root(_information(np.linalg.inv(runs.nudges).T @ slopes))
+        covariance = root @ root.T * (1 + 1 / runs.count)
+        found = Calibration(
+            unit,
+            errors_from(covariance, root, np.full(len(unit), dof), errors.inflation),
+            _corrected(tests, scores, values),
+            bool(is_settled and np.linalg.norm(excess + change) < _MOST_MISFIT),
+        )
+        sizes, axes = np.linalg.eigh(slope @ slope.T)
+        probes = axes * np.clip(_NUDGE / np.sqrt(sizes.clip(1e-9)), 1, _MOST_NUDGES)
+        if is_settled and (number or sizes[0] > 1):
+            break
+    return found
+
+
+class _Runs:
+    """Simulated experiments. Each has the same noise at all parameters, so differences are smooth.
+
+    Attributes:
+        nudges: A column for each direction in which a slope is taken.
+    """
+
+    def __init__(self, objective: Objective, best: Optimum, errors: Errors, seed: int) -> None:
+        self._objective, self._scored, self._seed = objective, best.unit, seed
+        _, (self._score,), (information,) = best.blocks.summed()
+        self._root, self.count = inverse_root(information), _RUNS + _RUNS_FOR_EACH * objective.size
+        variances, axes = np.linalg.eigh(errors.covariance)
+        self.nudges = axes * np.clip(_NUDGE * np.sqrt(np.abs(variances)), 1e-9, _WIDEST)
+        self._imitations = [Imitation(*pair) for pair in objective.of_kind(Likelihood, best.unit)]
+
+    def at(self, unit: NDArray) -> tuple[NDArray, NDArray]:
+        """A row for each run: its scores less those of the data, and its statistics."""
+        scores, values = [], []
+        for run in (self._run(unit, number) for number in range(self.count)):
+            scores.append(self._scores(run))
+            found = [x for pair in run.of_kind(Likelihood, self._scored) for x in residuals(*pair)]
+            values.append([test.value for test in statistics(found)])
+        return np.array(scores), np.array(values)
+
+    def slopes(self, unit: NDArray, probes: NDArray) -> NDArray:
+        """With axes (repeat, nudge, score), from differences over the columns of `probes`."""
+        ways = (self.nudges @ probes).T
+        ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True) / _WIDEST, 1)
+        high, low = (self._objective.confined(unit + side * ways) for side in (1, -1))
+        ways = np.linalg.solve(self.nudges, self._objective.offsets(high, low).T).T
+        scores = np.array([
+            [[self._scores(self._run(end, number)) for end in ends] for ends in (high, low)]
+            for number in range(_REPEATS)
+        ])  # fmt: skip
+        return np.linalg.pinv(ways) @ (scores[:, 0] - scores[:, 1])
+
+    def _run(self, truth: NDArray, number: int) -> Objective:
+        pairs = enumerate(zip(self._imitations, self._objective.indices, strict=True))
+        terms = [imitate(truth[index], [self._seed, number, k]) for k, (imitate, index) in pairs]
+        return self._objective.with_terms(terms)
+
+    def _scores(self, run: Objective) -> NDArray:
+        score = -self._score
+        for term, index, imitation in zip(run.terms, run.indices, self._imitations, strict=True):
+            score[index] += term(self._scored[None, index]).summed().gradient[0] / imitation.share
+        return score @ self._root
+
+
+def _step(slope: NDArray, excess: NDArray, reach: float) -> NDArray:
+    """Newton's, damped until it is within reach. So the flattest directions give way first."""
+    sizes, axes = np.linalg.eigh(slope @ slope.T)
+    dampings = np.geomspace(1e-2, 1e8, 101)[:, None]
+    steps = -(axes.T @ slope @ excess) / np.maximum(sizes, dampings)
+    return axes @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= reach)]
+
+
+def _information(slopes: NDArray) -> NDArray:
+    """Less the scatter between the repeats, which would pass for information."""
+    mean = slopes.mean(axis=0)
+    scatter = ((slopes - mean) @ (slopes - mean).swapaxes(1, 2)).mean(axis=0) / (len(slopes) - 1)
+    root = inverse_root(mean @ mean.T)
+    sizes, axes = np.linalg.eigh(root.T @ (mean @ mean.T - scatter) @ root)
+    factor = np.linalg.inv(root).T @ axes * np.sqrt(sizes.clip(0))
+    return factor @ factor.T
+
+
+def _corrected(tests: list[Statistic], scores: NDArray, values: NDArray) -> list[Statistic]:
+    """Against what a run gives whose scores are those of the data."""
+    design = np.column_stack([np.ones(len(scores)), scores])
+    weights, dof = np.linalg.pinv(design), len(scores) - design.shape[1]
+    scatter = ((values - design @ weights @ values) ** 2).sum(axis=0) / dof
+    means, errors = weights[0] @ values, np.sqrt(scatter * (1 + weights[0] @ weights[0]))
+    return [
         Statistic(x.kind, x.value - mean, error, dof, max(x.allowance, _ALLOWANCE))
-        for x, mean, error in zip(tests, expected.tolist(), spreads.tolist(), strict=True)
+        for x, mean, error in zip(tests, means.tolist(), errors.tolist(), strict=True)
     ]
-    return Calibration(unit, errors, tests, is_converged)
-
-
-def _spread(covariance: NDArray) -> NDArray:
-    variances, axes = np.linalg.eigh(covariance)
-    return axes * np.clip(_SPREAD * np.sqrt(np.abs(variances)), 1e-9, _WIDEST)
-
-
-def _regression(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The intercept, the slopes with a row for each column of x, and the residuals."""
-    design = np.column_stack([np.ones(len(x)), x])
-    coefficients = np.linalg.lstsq(design, y)[0]
-    return coefficients[0], coefficients[1:], y - design @ coefficients
-
-
-def _outcome(
-    objective: Objective, truth: NDArray, scored: NDArray, rng: np.random.Generator
-) -> tuple[NDArray, list[Statistic]]:
-    """The score and the statistics at `scored`, of one experiment with the parameters `truth`."""
-    score, tests = np.zeros(objective.size), []
-    for term, index in zip(objective.terms, objective.indices, strict=True):
-        other, share = imitation(term, truth[index], rng)
-        score[index] += other(scored[None, index]).summed().gradient[0] / share
-        tests += statistics(residuals(other, scored[index]))
-    return score, tests

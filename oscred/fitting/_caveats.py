@@ -51,7 +51,7 @@ def of_series(terms: list[Likelihood]) -> Iterator[str]:
 def of_sharing(found: list[Residuals]) -> Iterator[str]:
     """A shift of all phases by δ widths of their kernel gives <Im u> = δ/2, and adds δ²/2 to γ."""
     counts = np.hstack([np.count_nonzero(x.u, axis=1) for x in found]).clip(min=1)
-    squares = (np.hstack([x.u.imag.sum(axis=1) for x in found]) / counts) ** 2
+    squares = (np.hstack([np.imag(x.u).sum(axis=1) for x in found]) / counts) ** 2
     excess = 2 * squares - 1 / counts
     if excess.mean() > max(2 * excess.std() / len(excess) ** 0.5, (2 / counts.sum()) ** 0.5):
         yield (

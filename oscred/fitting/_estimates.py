@@ -68,7 +68,7 @@ class Estimates:
     def combinations(self) -> dict[str, tuple[float, float, float]]:
         """What is fixed of pairs that are not: the value, and the ends of its interval."""
         found = {}
-        for pair in itertools.combinations(np.flatnonzero(self.is_undetermined), 2):
+        for pair in itertools.combinations(np.flatnonzero(self.is_undetermined).tolist(), 2):
             pair = sorted(pair, key=lambda k: abs(self.values[k]))
             rows = (self._combined(pair, form) for form in _COMBINATIONS)
             gain, words, value, width = max(rows)

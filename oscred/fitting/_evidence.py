@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.fitting._calibration import is_smoothed
-from oscred.fitting._imitation import imitation
+from oscred.fitting._imitation import Imitation
 from oscred.fitting.checks._residuals import residuals
 from oscred.fitting.terms._likelihood import Likelihood
 
@@ -30,8 +30,8 @@ class Evidence(NamedTuple):
 
 
 def evidence(term: Likelihood, unit: NDArray, seed: int) -> Evidence:
-    rng = np.random.default_rng(seed)
-    others = [imitation(term, unit, rng)[0] for _ in range(_IMITATIONS * is_smoothed(term))]
+    imitate = Imitation(term, unit) if is_smoothed(term) else None
+    others = [imitate(unit, [seed, number]) for number in range(_IMITATIONS)] if imitate else []
     return Evidence(
         [x.u for x in residuals(term, unit)],
         [x.u for other in others for x in residuals(other, unit)],

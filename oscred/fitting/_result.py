@@ -87,7 +87,7 @@ class Fit(Drawable):
     def __repr__(self) -> str:
         rows = [*self._rows, *((name, *x, False) for name, x in self.combinations.items())]
         cells = [(name, *_rounded(*numbers), is_free) for name, *numbers, is_free in rows]
-        first, second = (max(len(row[k]) for row in cells) for k in (0, 1))
+        first, second = (max(len(str(row[k])) for row in cells) for k in (0, 1))
         lines = [f"{self._heading}, with 95% intervals:"] + [
             f"  {name:{first}}  {value:>{second}}  ({low} to {high})" + "  undetermined" * is_free
             for name, value, low, high, is_free in cells

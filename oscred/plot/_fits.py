@@ -80,7 +80,7 @@ def _curves(result: Fit) -> Iterator[_Curve]:
     for index, data in enumerate(result.data):
         run = result.simulate(index)
         z1, count = np.asarray(run.moment(1)), result.models[index].populations or 1
-        known = {"z1": abs(z1), "coherence": abs(z1), "signal": z1.real} | run.outputs
+        known = {"z1": abs(z1), "coherence": abs(z1), "signal": np.real(z1)} | run.outputs
         measured = {"z1": data.moment(1)} if isinstance(data, PhaseSeries) else data.quantities
         group, end = group + count * bool(data.ts[0] < end), data.ts[-1]
         rows = len(run.ts)
@@ -123,10 +123,8 @@ def _steps(ax: Axes, evidence: list[Evidence]) -> None:
 def _leads(ax: Axes, evidence: list[Evidence]) -> None:
     """Noise gives a round cloud, and a spread of frequencies a slanting one."""
     halves = [np.array_split(u, 2) for each in evidence for u in each.measured]
-    early, late = (
-        np.hstack([pair[k].imag.sum(0) / np.maximum((pair[k] != 0).sum(0), 1) for pair in halves])
-        for k in (0, 1)
-    )
+    leads = [[np.imag(u).sum(0) / np.maximum((u != 0).sum(0), 1) for u in x] for x in halves]
+    early, late = np.hstack(leads)
     size = 1.1 * max(np.abs(early).max(), np.abs(late).max(), 1e-3)
     ax.scatter(early, late, s=5, color=COLORS[0], alpha=0.7, lw=0, rasterized=True)
     ax.axhline(0, color="black", lw=1.1, label="noise")

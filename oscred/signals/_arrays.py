@@ -17,7 +17,7 @@ def as_floats(name: str, x: Any) -> NDArray:
     array = as_number(name, x)
     if array.dtype.kind == "c":
         raise TypeError(f"`{name}` must be real, got a complex value.")
-    return x.astype(float).filled(np.nan) if np.ma.isMaskedArray(x) else np.asarray(array, float)
+    return np.ma.filled(x.astype(float), np.nan) if np.ma.isMA(x) else np.asarray(array, float)
 
 
 def as_times(name: str, ts: Any) -> NDArray:
@@ -89,4 +89,4 @@ def evenly(items: NDArray, count: int) -> NDArray:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

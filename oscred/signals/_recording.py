@@ -91,7 +91,7 @@ class Recording(Plottable):
 
         Examples:
             >>> ts = jnp.arange(200.0)
-            >>> signals = 5 + 0.01 * ts[:, None] + jnp.cos(ts[:, None] / 4 + jnp.array([0, 1]))
+            >>> signals = 5 + 0.01 * ts[:, None] + jnp.cos(ts[:, None] / 4 + jnp.array([[0, 1]]))
             >>> series = oscred.Recording(ts, signals).phases(periods=(16, 36))
             >>> print(series.ts[0], series.phases[series.ts == 100].round(2))
             29.0 [[-0.13  0.87]]
@@ -108,8 +108,8 @@ class Recording(Plottable):
                 f"rhythm with a period of {band[0]:g} to {band[1]:g}, away from its gaps. Check "
                 "`periods`, and the unit of the times."
             )
-        is_arrhythmic = np.array([part.is_arrhythmic for part in parts])
-        kept = ~is_arrhythmic.all(axis=0)
+        without_rhythm = np.sum([part.is_arrhythmic for part in parts], axis=0)
+        kept = without_rhythm < len(parts)
         series = PhaseSeries(
             np.concatenate([part.ts for part in parts]),
             np.concatenate([part.phases if kept.all() else part.phases[:, kept] for part in parts]),
@@ -118,7 +118,7 @@ class Recording(Plottable):
             names=self._named(kept),
             time_unit=self.time_unit,
         )
-        series.arrhythmic = self._named(is_arrhythmic.any(axis=0))
+        series.arrhythmic = self._named(without_rhythm > 0)
         series.notes = self._notes(band, parts, kept)
         series._smoothings = tuple(
             dataclasses.replace(part.filtering, noise=part.filtering.noise[:, kept])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
+from scipy.signal.windows import tukey
 
 # A rhythm lifts the mean power in the band above the background by so many standard errors.
 _DEVIATIONS = 5.0
@@ -27,7 +28,7 @@ def rhythms(detrended: NDArray, band: tuple[float, float]) -> Rhythms:
     inside = np.flatnonzero((frequencies >= low) & (frequencies <= high))
     above = np.flatnonzero(frequencies > 1.2 * high)
     if len(above) < 2 * _FEWEST_BINS:  # the band leaves no room to see the noise
-        return Rhythms(power[inside].any(axis=0), np.zeros(power.shape[1]))
+        return Rhythms(power[inside].sum(axis=0) > 0, np.zeros(power.shape[1]))
     below = np.arange(max(round(0.6 * inside[0]), 1), max(inside[0] - 1, 2))
     near = above[: max(np.count_nonzero(frequencies[above] < 2.5 * high), _FEWEST_BINS)]
     walk = 1 / np.maximum(np.sin(np.pi * frequencies), 1e-9)[:, None] ** 2
@@ -68,6 +69,6 @@ def dominant_band(values: NDArray) -> tuple[float, float]:
 
 def _spectra(values: NDArray) -> tuple[NDArray, NDArray]:
     """Scaled so that white noise of variance 1 has the level 1."""
-    weights = signal.windows.tukey(len(values), 0.5)[:, None] * ~np.isnan(values)
+    weights = tukey(len(values), 0.5)[:, None] * ~np.isnan(values)
     power = np.abs(np.fft.rfft(weights * np.nan_to_num(values), axis=0)) ** 2
     return np.fft.rfftfreq(len(values)), power / np.maximum((weights**2).sum(axis=0), 1e-9)

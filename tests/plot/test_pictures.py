@@ -87,3 +87,14 @@ def test_in_the_turning_frame_the_population_stays_in_the_middle():
     assert_allclose(line.get_xydata(), np.tile([R, 0], (7, 1)), atol=1e-8)
     with pytest.raises(ValueError, match="`frame` must be"):
         run.plot(frame="rotating")
+
+
+def test_nothing_is_drawn_across_a_gap_of_a_recording():
+    ts = np.delete(np.arange(300.0), np.s_[140:160])
+    recording = oscred.Recording(ts, np.cos(ts[:, None] / 4 + np.arange(3)), time_unit="hours")
+    ax = recording.plot()
+    assert ax.get_xlabel() == "$t$ (hours)" and ticks(ax.yaxis) == ["1", "2", "3"]
+    coherence = recording.phases((16, 36)).plot().figure.axes[1]
+    for line in (*ax.lines, *coherence.lines):
+        x, y = line.get_xydata().T
+        assert np.nanmax(np.diff(np.where(np.isnan(y), np.nan, x))) == 1

@@ -64,7 +64,7 @@ class Likelihood(Term):
 
     def run(self, unit: NDArray) -> Run[Any]:
         first, model = int(self.rows[0]), self.family.at(unit)[0]
-        state = self.series.state(first)
+        state: Any = self.series.state(first)
         state = [state] if model.populations == 1 else state
         return simulate(model, state, self.series.ts[first:])
 
@@ -72,8 +72,8 @@ class Likelihood(Term):
         maps, slopes = self.maps(units)
         slopes = slopes * np.where([False, False, True], -maps[..., 1:2], 1)[..., None]
         log_likelihood, gradient, information = self._tiles.sums(maps)
-        gradient = (gradient[..., None, :] @ slopes).real.sum(axis=(2, 3))
-        information = (slopes.conj().swapaxes(-1, -2) @ information @ slopes).real.sum(axis=2)
+        gradient = np.real(gradient[..., None, :] @ slopes).sum(axis=(2, 3))
+        information = np.real(slopes.conj().swapaxes(-1, -2) @ information @ slopes).sum(axis=2)
         return Evaluation(-log_likelihood.sum(axis=(1, 2)), -gradient, information)
 
     def maps(self, units: NDArray) -> tuple[NDArray, NDArray]:

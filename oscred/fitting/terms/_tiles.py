@@ -72,7 +72,7 @@ class Tiles:
 
 
 @compiled
-def _on_circle(starts: Array, ends: Array) -> Array:
+def _on_circle(starts: Any, ends: Any) -> Array:
     """Cosines and sines, which are both 0 for a missing phase."""
     parts = [(x, part) for x in (starts, ends) for part in cos_sin(x)]
     return jnp.stack([jnp.where(jnp.isnan(x), 0, part) for x, part in parts])
@@ -90,9 +90,9 @@ def _power_sums(tile: Array, order: int) -> Array:
 
 
 @compiled
-def _sums(tile: Array, maps: Array) -> Array:
+def _sums(tile: Array, maps: Any) -> Array:
     """With a = x/(1 + sx) and z = Q + ya. In real numbers it takes half the time."""
-    (xr, xi, wr, wi), (Qr, Qi, yr, yi, sr, si) = tile, maps
+    (xr, xi, wr, wi), (Qr, Qi, yr, yi, sr, si) = tile, maps[:, None]
     is_there = (xr**2 + xi**2) * (wr**2 + wi**2) > 0.5
     scale = 1 / jnp.where(is_there, (xr + sr) ** 2 + (xi - si) ** 2, 1)
     ar, ai = (xr + sr) * scale, (xi - si) * scale

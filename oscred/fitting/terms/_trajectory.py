@@ -130,7 +130,7 @@ class Trajectory(Term):
         rows = np.array(np.swapaxes(columns, 0, 1), complex)
         rows[self._is_complex] = (rows[self._is_complex].T * self._frames).T
         rows = np.where(np.isnan(rows), complex(np.nan, np.nan), rows)
-        return np.concatenate([rows.real, rows[self._is_complex].imag])
+        return np.concatenate([np.real(rows), np.imag(rows[self._is_complex])])
 
     def _evaluate(self, unit: NDArray) -> tuple[float, NDArray, NDArray]:
         errors, slopes = self.residuals(unit)

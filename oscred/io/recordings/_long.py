@@ -83,12 +83,13 @@ def distinct_owners(sheet: Sheet, times: TimeColumn) -> Owners:
         raise ValueError(f"{sheet.where(row)} has no time that can be read.")
     distinct, places = np.unique(times.values, return_inverse=True)
     named = [c for c in columns if _names.names_subject(sheet.names[c])]
+    first = second = 0
     for chosen in (*([c] for c in columns), *filter(None, [named]), columns):
         found = owners(sheet, sorted(chosen))
         order = np.argsort(keys := found.indices * len(distinct) + places, kind="stable")
         if not len(repeats := np.flatnonzero(np.diff(keys[order]) == 0)):
             return found
-    first, second = order[repeats[0] : repeats[0] + 2]
+        first, second = order[repeats[0] : repeats[0] + 2]
     raise ValueError(
         f"{sheet.where(second)} repeats the oscillator and the time of {sheet.where(first)}. "
         "Delete one."

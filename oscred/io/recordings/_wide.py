@@ -73,7 +73,7 @@ def in_order(sheet: Sheet, times: TimeColumn, values: NDArray) -> NDArray | slic
         for label in filter(names_a_statistic, sheet.texts[column]):
             rows = np.flatnonzero(sheet.cells[:, column] == sheet.texts[column].index(label))
             if len(rows) == 1:
-                raise refusal(sheet.lines[rows[0]], label)
+                raise refusal(int(sheet.lines[rows[0]]), label)
     if times.title is None and sheet.blanks:
         raise ValueError(
             f"line {sheet.blanks[0]} is blank, and no column has the times. Delete it, or fill it "
@@ -87,8 +87,9 @@ def in_order(sheet: Sheet, times: TimeColumn, values: NDArray) -> NDArray | slic
     if (steps < 0).all():
         return rows[::-1]
     for k in np.flatnonzero(steps <= 0)[:1]:
+        where = sheet.where(int(rows[k + 1]))
         raise ValueError(
-            f"the time on {sheet.where(rows[k + 1])} is not later than the one before it. Sort "
+            f"the time on {where} is not later than the one before it. Sort "
             "the times and delete repeats; if the clock was reset, pass --dt and --exclude them."
         )
     return rows if len(rows) < len(values) else slice(None)
@@ -96,7 +97,7 @@ def in_order(sheet: Sheet, times: TimeColumn, values: NDArray) -> NDArray | slic
 
 def signal_columns(sheet: Sheet, used: set[int], notes: list[str]) -> list[int]:
     """All that are not times, words, empty, or by their names something else."""
-    is_empty = np.isnan(sheet.cells).all(axis=0)
+    is_empty = np.atleast_1d(np.isnan(sheet.cells).all(axis=0))
     rest = [c for c in range(len(sheet.names)) if c not in used]
     kept = [c for c in rest if not is_empty[c] and not sheet.is_words(c)]
     signals = [c for c in kept if not _names.is_aside(sheet.names[c])]
@@ -110,7 +111,7 @@ def signal_columns(sheet: Sheet, used: set[int], notes: list[str]) -> list[int]:
 
 def not_excluded(names: Sequence[str], patterns: Sequence[str], notes: list[str]) -> list[int]:
     """The places of the names that no pattern fits. A name that is empty goes by its number."""
-    tidied, gone = [tidy(name) or str(k + 1) for k, name in enumerate(names)], set()
+    tidied, gone = [tidy(name) or str(k + 1) for k, name in enumerate(names)], set[int]()
     for pattern in map(tidy, map(str, patterns)):
         fits = {k for k, x in enumerate(tidied) if x == pattern or fnmatch.fnmatchcase(x, pattern)}
         if not fits:

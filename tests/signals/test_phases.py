@@ -1,0 +1,110 @@
+"""Phases from signals and from events, against the phases that made them."""
+
+import numpy as np
+import pytest
+from experiments import luminescence
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import oscred
+
+TS = np.arange(400.0)
+BAND = 16, 36
+
+
+def turning(ts, offsets, period=24.0):
+    return 2 * np.pi * np.asarray(ts)[:, None] / period + offsets
+
+
+def errors(series, offsets, period=24.0):
+    return np.angle(np.exp(1j * (series.phases - turning(series.ts, offsets, period))))
+
+
+@given(st.floats(20, 29), st.floats(-6, 6), st.floats(-9, 9))
+def test_a_damped_signal_on_a_baseline_gives_its_phase_in_any_unit(period, clock, scale):
+    rng, unit = np.random.default_rng(0), 10**clock
+    offsets = rng.uniform(0, 7, 8)
+    signals = 10**scale * luminescence(TS, turning(TS, offsets, period), rng, 0, harmonic=0.3)
+    series = oscred.Recording(unit * TS, signals).phases((16 * unit, 36 * unit))
+    assert_allclose(series.ts[[0, -1]] / unit, [29, 370])
+    assert abs(errors(series, offsets, period * unit)).max() < 0.07
+
+
+def test_the_band_is_found_by_itself(rng):
+    signals = luminescence(TS, turning(TS, rng.uniform(0, 7, 30), 10.0), rng)
+    shortest, longest = map(float, oscred.Recording(TS, signals).phases().notes[0].split()[2::2])
+    assert_allclose([shortest, longest], [10 / 1.5, 15], rtol=0.02)
+
+
+def test_each_part_is_filtered_alone(rng):
+    """Faint, scattered signals follow bright ones in step."""
+    offsets, is_late = rng.uniform(0, 2 * np.pi, 200), (TS >= 200)[:, None]
+    signals = np.where(is_late, np.cos(turning(TS, offsets)), 3000 * np.cos(turning(TS, 0)))
+    recording, true = oscred.Recording(TS, signals), abs(np.exp(1j * offsets).mean())
+    across, series = recording.phases(BAND), recording.phases(BAND, changes=[200])
+    before, after = series.parts
+    assert across.at(after.ts[0]).coherence > 0.8
+    assert_allclose(after.coherence, true, atol=0.01)
+    assert_allclose(before.coherence, 1)
+    assert_allclose(series.at(300).moment(1), series.moment(1)[series.ts == 300], atol=1e-9)
+    with pytest.raises(ValueError, match="No phases are known near t = 200"):
+        series.at(200)
+
+
+def test_arrhythmic_cells_are_named_and_left_out(rng):
+    signals = luminescence(TS, turning(TS, rng.uniform(0, 7, 40)), rng)
+    signals[:, 3], signals[:, 5] = rng.standard_normal(400), rng.standard_normal(400).cumsum()
+    signals[:, 7], signals[:, 9] = 3 + TS, np.nan
+    series = oscred.Recording(TS, signals).phases(BAND)
+    assert series.arrhythmic == ("4", "6", "8", "10") and series.phases.shape[1] == 36
+    assert "4 arrhythmic and left out: 4, 6, 8, 10" in repr(series)
+
+
+def test_gaps_are_not_closed_up(rng):
+    offsets = rng.uniform(0, 7, 8)
+    ts = np.delete(TS, [100, 101, *range(200, 213)])
+    series = oscred.Recording(ts, np.cos(turning(ts, offsets))).phases(BAND)
+    assert abs(errors(series, offsets)).max() < 0.05
+    assert 100 in series.ts and not ((series.ts > 171) & (series.ts < 241)).any()
+    assert "16 missing values interpolated" in repr(series) and "long gap" in repr(series)
+
+
+def test_uneven_times_are_interpolated(rng):
+    ts, offsets = TS + rng.uniform(-0.2, 0.2, 400), rng.uniform(0, 7, 8)
+    series = oscred.Recording(ts, np.cos(turning(ts, offsets))).phases(BAND)
+    assert abs(errors(series, offsets)).max() < 0.02 and "uneven" in repr(series)
+
+
+def test_events_give_phases_and_a_rate(rng):
+    offsets = rng.uniform(0, 2 * np.pi, 50)
+    times = [24 * (np.arange(1, 16) - x / (2 * np.pi)) for x in offsets]
+    events = oscred.Events([*times, rng.uniform(0, 360, 200), [5.0]])
+    series = events.phases(phase=np.pi, changes=[180])
+    assert series.arrhythmic == ("51", "52") and len(series.parts) == 2
+    assert abs(errors(series, offsets + np.pi)).max() < 1e-9
+    assert_allclose(oscred.Events(times).between(20, 300).rate(24).quantities["rate"], 1 / 24)
+
+
+SIGNALS = oscred.Recording(TS, np.cos(turning(TS, np.arange(3))))
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: SIGNALS.phases((0.7, 1.5)), "unit of its times"),
+        (lambda: SIGNALS.phases((36, 16)), "shortest, longest"),
+        (lambda: SIGNALS.phases(BAND, changes=[30]), "too short"),
+        (lambda: SIGNALS.phases(BAND, changes=[500]), "changes"),
+        (lambda: SIGNALS.phases(BAND, populations=[0, 1]), "populations"),
+        (lambda: oscred.Recording(TS, np.ones((400, 3))).phases(BAND), "no signal has a rhythm"),
+        (lambda: oscred.Recording(TS[::-1], np.ones((400, 3))), "increas"),
+        (lambda: oscred.Recording(TS, np.ones((3, 400))), "values"),
+        (lambda: oscred.Events([[1.0, 2.0], [3.0]]).phases(), "three events"),
+        (lambda: oscred.MeanField(TS, coherence=TS), "full scale"),
+        (lambda: oscred.MeanField(TS), "what was measured"),
+    ],
+)
+def test_mistakes_are_named(call, words):
+    with pytest.raises(ValueError, match=words):
+        call()
