@@ -22,14 +22,15 @@ from oscred.fitting.terms._term import Term
 
 _MOST_ROUNDS = 8
 _RUNS, _RUNS_FOR_EACH = 18, 2  # at the estimate, and more for each unknown
-_REPEATS = 2  # of each slope
+# Each slope is taken twice, and at the end more often if this share of its square is noise.
+_REPEATS, _MOST_REPEATS, _MOST_NOISE = 2, 8, 0.25
 # Slopes are taken over a nudge: so many uncorrected standard errors, and at most a share of the
 # bounds. A step goes at most a few nudges.
 _NUDGE, _WIDEST, _LONGEST_STEP = 2.5, 0.12, 3.0
 _MOST_NUDGES = 4.0  # for a slope that is too flat to show over one
 _LAST_STEP, _MOST_MISFIT = 2.0, 3.0  # in standard errors
 # Real signals differ from the simulated ones, which moves a statistic by about this much.
-_ALLOWANCE = 0.01
+_ALLOWANCE, _ALLOWANCES = 0.01, {"drift": 0.04, "changing": 0.3}
 
 
 class Calibration(NamedTuple):
@@ -49,35 +50,55 @@ def calibrate(
     objective: Objective, best: Optimum, errors: Errors, tests: list[Statistic], seed: int
 ) -> Calibration:
     """`errors` and `tests` are those of the data as they are. All terms must be likelihoods."""
-    runs, found = _Runs(objective, best, errors, seed), Calibration(best.unit, errors, tests, False)
-    unit, reach, least, dof = best.unit, _LONGEST_STEP, np.inf, runs.count - 1
-    probes = np.eye(len(unit))
-    for number in range(_MOST_ROUNDS):
-        (scores, values), slopes = runs.at(unit), runs.slopes(unit, probes)
+    runs = _Runs(objective, best, errors, seed)
+    if (last := _solved(runs, objective, best.unit)) is None:
+        return Calibration(best.unit, errors, tests, False)
+    back = np.linalg.inv(runs.nudges).T
+    information, noise = _information(back @ last.slopes @ last.whitening)
+    if noise > _MOST_NOISE:
+        slopes = runs.slopes(last.unit, last.probes, _MOST_REPEATS)
+        if np.isfinite(slopes).all():
+            information, _ = _information(back @ slopes @ last.whitening)
+    root = inverse_root(information)
+    covariance, dof = root @ root.T * (1 + 1 / runs.count), np.full(objective.size, runs.count - 1)
+    errors = errors_from(covariance, root, dof, errors.inflation)
+    return Calibration(last.unit, errors, _corrected(tests, last.scores, last.values), last.is_good)
+
+
+class _Round(NamedTuple):
+    """What one of Newton's steps measured, and the `unit` and `probes` that it leads to."""
+
+    scores: NDArray
+    values: NDArray
+    slopes: NDArray
+    whitening: NDArray
+    unit: NDArray
+    probes: NDArray
+    is_good: bool
+
+
+def _solved(runs: "_Runs", objective: Objective, unit: NDArray) -> _Round | None:
+    """The last round whose runs all succeeded."""
+    last, probes, reach, least = None, np.eye(len(unit)), _LONGEST_STEP, np.inf
+    for _ in range(_MOST_ROUNDS):
+        (scores, values), slopes = runs.at(unit), runs.slopes(unit, probes, _REPEATS)
         if not (np.isfinite(scores).all() and np.isfinite(slopes).all()):
             break
         noise = np.cov(scores.T) + 1e-6 * np.eye(len(unit))
         whitening = np.linalg.inv(np.linalg.cholesky(noise)).T
-        excess, slopes = scores.mean(axis=0) @ whitening, slopes @ whitening
-        misfit, slope = np.linalg.norm(excess), slopes.mean(axis=0)
-        reach, least = reach / (1 if misfit < least else 2), min(misfit, least)
+        excess, slope = scores.mean(axis=0) @ whitening, slopes.mean(axis=0) @ whitening
+        misfit = np.linalg.norm(excess)
+        reach, least = reach / (1 if misfit < 1.5 * least else 2), min(misfit, least)
         moved = objective.confined(unit + runs.nudges @ _step(slope, excess, reach))
         change = np.linalg.solve(runs.nudges, objective.offsets(moved, unit)) @ slope
-        unit, is_settled = moved, np.linalg.norm(change) < _LAST_STEP
-
-        root = inverse_root(_information(np.linalg.inv(runs.nudges).T @ slopes))
-        covariance = root @ root.T * (1 + 1 / runs.count)
-        found = Calibration(
-            unit,
-            errors_from(covariance, root, np.full(len(unit), dof), errors.inflation),
-            _corrected(tests, scores, values),
-            bool(is_settled and np.linalg.norm(excess + change) < _MOST_MISFIT),
-        )
         sizes, axes = np.linalg.eigh(slope @ slope.T)
         probes = axes * np.clip(_NUDGE / np.sqrt(sizes.clip(1e-9)), 1, _MOST_NUDGES)
-        if is_settled and (number or sizes[0] > 1):
+        is_settled = np.linalg.norm(change) < _LAST_STEP
+        is_good = bool(is_settled and np.linalg.norm(excess + change) < _MOST_MISFIT)
+        last = _Round(scores, values, slopes, whitening, unit := moved, probes, is_good)
+        if is_settled and (is_good or misfit > least):
             break
-    return found
+    return last
 
 
 class _Runs:
@@ -104,7 +125,7 @@ class _Runs:
             values.append([test.value for test in statistics(found)])
         return np.array(scores), np.array(values)
 
-    def slopes(self, unit: NDArray, probes: NDArray) -> NDArray:
+    def slopes(self, unit: NDArray, probes: NDArray, repeats: int) -> NDArray:
         """With axes (repeat, nudge, score), from differences over the columns of `probes`."""
         ways = (self.nudges @ probes).T
         ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True) / _WIDEST, 1)
@@ -112,7 +133,7 @@ class _Runs:
         ways = np.linalg.solve(self.nudges, self._objective.offsets(high, low).T).T
         scores = np.array([
             [[self._scores(self._run(end, number)) for end in ends] for ends in (high, low)]
-            for number in range(_REPEATS)
+            for number in range(repeats)
         ])  # fmt: skip
         return np.linalg.pinv(ways) @ (scores[:, 0] - scores[:, 1])
 
@@ -136,14 +157,14 @@ def _step(slope: NDArray, excess: NDArray, reach: float) -> NDArray:
     return axes @ steps[np.argmax(np.linalg.norm(steps, axis=1) <= reach)]
 
 
-def _information(slopes: NDArray) -> NDArray:
-    """Less the scatter between the repeats, which would pass for information."""
+def _information(slopes: NDArray) -> tuple[NDArray, float]:
+    """Less the scatter between the repeats, which would pass for it; and that part's size."""
     mean = slopes.mean(axis=0)
     scatter = ((slopes - mean) @ (slopes - mean).swapaxes(1, 2)).mean(axis=0) / (len(slopes) - 1)
     root = inverse_root(mean @ mean.T)
     sizes, axes = np.linalg.eigh(root.T @ (mean @ mean.T - scatter) @ root)
     factor = np.linalg.inv(root).T @ axes * np.sqrt(sizes.clip(0))
-    return factor @ factor.T
+    return factor @ factor.T, np.linalg.norm(root.T @ scatter @ root, 2).item()
 
 
 def _corrected(tests: list[Statistic], scores: NDArray, values: NDArray) -> list[Statistic]:
@@ -153,6 +174,8 @@ def _corrected(tests: list[Statistic], scores: NDArray, values: NDArray) -> list
     scatter = ((values - design @ weights @ values) ** 2).sum(axis=0) / dof
     means, errors = weights[0] @ values, np.sqrt(scatter * (1 + weights[0] @ weights[0]))
     return [
-        Statistic(x.kind, x.value - mean, error, dof, max(x.allowance, _ALLOWANCE))
+        Statistic(
+            x.kind, x.value - mean, error, dof, _ALLOWANCES.get(x.kind, _ALLOWANCE) + x.allowance
+        )
         for x, mean, error in zip(tests, means.tolist(), errors.tolist(), strict=True)
     ]

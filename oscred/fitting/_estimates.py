@@ -14,6 +14,7 @@ from oscred.fitting._objective import Objective
 _FREE = 1 / 64
 # A combination is fixed if it is known so many times better than its two parameters.
 _BETTER = 4.0
+_MOST_FREE = 3  # among more, some pair would look fixed by chance
 _COMBINATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "{}/{}": np.divide,
     "{}·{}": np.multiply,
@@ -67,8 +68,8 @@ class Estimates:
 
     def combinations(self) -> dict[str, tuple[float, float, float]]:
         """What is fixed of pairs that are not: the value, and the ends of its interval."""
-        found = {}
-        for pair in itertools.combinations(np.flatnonzero(self.is_undetermined).tolist(), 2):
+        found, free = {}, np.flatnonzero(self.is_undetermined).tolist()
+        for pair in itertools.combinations(free if len(free) <= _MOST_FREE else [], 2):
             pair = sorted(pair, key=lambda k: abs(self.values[k]))
             rows = (self._combined(pair, form) for form in _COMBINATIONS)
             gain, words, value, width = max(rows)

@@ -21,8 +21,9 @@ def errors(series, offsets, period=24.0):
     return np.angle(np.exp(1j * (series.phases - turning(series.ts, offsets, period))))
 
 
-@given(st.floats(20, 29), st.floats(-6, 6), st.floats(-9, 9))
+@given(st.floats(19, 27), st.floats(-6, 6), st.floats(-9, 9))
 def test_a_damped_signal_on_a_baseline_gives_its_phase_in_any_unit(period, clock, scale):
+    """A longer period would have its second harmonic at the edge of the band."""
     rng, unit = np.random.default_rng(0), 10**clock
     offsets = rng.uniform(0, 7, 8)
     signals = 10**scale * luminescence(TS, turning(TS, offsets, period), rng, 0, harmonic=0.3)
