@@ -25,7 +25,7 @@ def phases(rng, coupling=0.9, ts=TS, **noise):
 
 
 def test_phases_give_a_study_and_a_picture_and_replace_neither(command, rng):
-    write("a.csv", TS, np.degrees(phases(rng)))
+    write("a.csv", TS, np.degrees(phases(rng)) % 360)
     assert "Pass --holds degrees" in command("fit a.csv", code=2).err
     out, err = command("fit a.csv --holds degrees --hold alpha=0")
     assert "Model check passed" in out and "`oscred desynchronize fit.toml`" in " ".join(

@@ -56,7 +56,9 @@ def test_the_filter_does_not_hide_gaussian_noise(rng):
 @pytest.mark.slow
 def test_coupling_that_is_faster_than_the_filter_is_doubted(rng):
     fit = from_signals(cells(rng, 0.15, gamma=0.02), rng)
-    assert "coupling" in fit.undetermined and "may be off by" in fit.caveats[-1]
+    low, high = fit.intervals["coupling"]
+    assert low < 0.15 < high
+    assert "coupling" in fit.caveats[-1] and "may be off by more than 10%" in fit.caveats[-1]
 
 
 TS = np.linspace(0, 40, 200)
