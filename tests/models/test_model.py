@@ -34,6 +34,15 @@ def test_kuramoto_sakaguchi_settles_on_its_closed_form():
     assert_allclose(attractor.frequency, 1 - np.sin(0.5) * (1 + r2), atol=1e-9)
 
 
+def test_nonlinear_kuramoto_is_the_papers_model_slowed_down_and_turning():
+    state, ts = oscred.reset(dist.WrappedCauchy(0.9), 0.3, dist.Delta(2.0)), np.arange(6.0)
+    paper = oscred.simulate(models.Bistable(), state, ts).moment(1)
+    slow = models.NonlinearKuramoto(coupling=2 / 40, gamma=0.1 / 40, omega=0.25)
+    assert_allclose(
+        oscred.simulate(slow, state, 40 * ts).moment(1), paper * np.exp(10j * ts), atol=1e-7
+    )
+
+
 @pytest.mark.parametrize("index", [2, -1, slice(1, 3), np.array([1, 2])])
 def test_reading_a_moment_that_is_not_there(index):
     with pytest.raises(ValueError, match=r"`forces` reads z\["):
