@@ -236,6 +236,25 @@ def test_thousands_are_read_once_the_mark_is_known(read):
     assert_array_equal(read(GROUPED, dt=1, decimal=".").values, COUNTS)
 
 
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_a_number_with_both_marks_needs_no_option(read, marks):
+    spelt = np.vectorize(lambda x: f"{x:,.1f}".translate(str.maketrans(",.", marks)))
+    content = text(wide("frame", range(60), values=spelt(COUNTS + 0.5)), ";")
+    assert_array_equal(read(content, dt=1).values, COUNTS + 0.5)
+
+
+def test_a_total_is_neither_an_oscillator_nor_an_event(read):
+    rows = [["id", "time", "value"], *([x, t, 2 * t] for x in "ab" for t in (1, 2, 3))]
+    for reader in (oscred.read_recording, oscred.read_events):
+        with pytest.raises(ValueError, match="line 8 begins with 'Total'"):
+            read(text([*rows, ["Total", 12, 24]]), reader)
+
+
+def test_values_and_events_without_a_time_are_named(read):
+    assert "not used: column 9" in read(text(across(wide("time", [*TS[:7], "", *TS[8:]])))).source
+    assert "no time in 1 row" in read("id,time\na,1\na,2\na,3\nb,", oscred.read_events).source
+
+
 def test_too_much_is_refused_before_it_is_loaded(read, monkeypatch):
     assert _sheet.MAX_MEASUREMENTS >= 10_000 * 10_001
     monkeypatch.setattr(_sheet, "MAX_MEASUREMENTS", 300)
@@ -275,13 +294,14 @@ PADDED = [[*train, "", ""][:5] for train in TRAINS]
         text([["unit", "spike"], *([k, t] for t, k in SPIKES)]),
         text([k, t] for t, k in SPIKES),
         text(SPIKES, " "),
+        text([f'"n{k}"', f'"{t}"'] for t, k in SPIKES),
         npy(np.array(SPIKES)),
         text([["a", "b", "c"], *across(PADDED)]),
         text(across(PADDED)),
         text(TRAINS),
         text([f"cell {k}", *train] for k, train in enumerate(TRAINS)),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_events_in_every_form(read, content):
     assert sorted(x.tolist() for x in read(content, oscred.read_events).times) == sorted(TRAINS)

@@ -59,6 +59,7 @@ def id_columns(sheet: Sheet, used: set[int]) -> list[int]:
 
 
 def owners(sheet: Sheet, columns: list[int]) -> Owners:
+    sheet.require_no_summary()
     keys = np.zeros(len(sheet.cells), int)
     for column in columns:
         distinct, codes = np.unique(sheet.cells[:, column], return_inverse=True)

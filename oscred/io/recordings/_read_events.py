@@ -12,6 +12,7 @@ from oscred.io.recordings._reading import LAYOUTS, Layout, Missing, numbered, re
 from oscred.io.recordings._sheet import Sheet, read_sheet
 from oscred.io.recordings._times import Clock, time_column
 from oscred.io.tables._codes import Codes
+from oscred.signals._arrays import counted
 from oscred.signals._events import Events
 
 
@@ -90,5 +91,7 @@ def _events_from_long(
         sheet, [c for c in columns if _names.names_subject(sheet.names[c])] or columns[:1]
     )
     ts, unit = times.converted(times.values, clock, notes)
+    if empty := int(np.isnan(ts).sum()):
+        notes.append(f"no time in {counted(empty, 'row')}")
     order = np.argsort(owners.indices, kind="stable")
     return np.split(ts[order], np.cumsum(np.bincount(owners.indices))[:-1]), owners.names, unit

@@ -81,6 +81,14 @@ class Sheet:
         filled = [x for x in map(tidy, self.texts.get(column, [])[:200]) if x not in MISSING]
         return 2 * sum(is_value(x) or is_date(x) for x in filled) < len(filled)
 
+    def require_no_summary(self) -> None:
+        """Refuse a lone row that is labelled as a total or the like."""
+        for column in filter(self.is_words, self.texts):
+            for label in filter(names_a_statistic, self.texts[column]):
+                rows = np.flatnonzero(self.cells[:, column] == self.texts[column].index(label))
+                if len(rows) == 1:
+                    raise refusal(int(self.lines[rows[0]]), label)
+
     def rows(self, kept: NDArray | slice) -> "Sheet":
         return dataclasses.replace(self, cells=self.cells[kept], lines=self.lines[kept])
 

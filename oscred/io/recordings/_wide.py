@@ -11,7 +11,6 @@ from oscred.io.recordings import _names
 from oscred.io.recordings._sheet import Sheet
 from oscred.io.recordings._times import TimeColumn, looks_like_times, only_counts, time_column
 from oscred.io.tables._cells import is_value
-from oscred.io.tables._summaries import names_a_statistic, refusal
 from oscred.io.tables._words import shape, tidy
 from oscred.signals._arrays import listed
 
@@ -54,9 +53,9 @@ def transposed(sheet: Sheet, notes: list[str]) -> Sheet:
     usual = Counter(kinds[len(labels) :]).most_common(1)[0][0]
     kept = [c for c, kind in enumerate(kinds) if kind == usual and c not in labels]
     kept = [c for c in kept if not sheet.is_words(c)]
-    if skipped := [
-        header[c] for c in sorted({*range(len(header))} - {*kept, *labels}) if header[c]
-    ]:
+    rest = sorted({*range(len(header))} - {*kept, *labels})
+    filled = [c for c in rest if header[c] or not np.isnan(sheet.cells[:, c]).all()]
+    if skipped := [header[c] or f"column {c + 1}" for c in filled]:
         notes.append(f"not used: {listed(skipped)}")
     names = sheet.words_of(labels[0]) if labels else [""] * len(sheet.cells)
     cells, texts = values_of(sheet, kept).T, {}
@@ -69,11 +68,7 @@ def transposed(sheet: Sheet, notes: list[str]) -> Sheet:
 
 def in_order(sheet: Sheet, times: TimeColumn, values: NDArray) -> NDArray | slice:
     """The rows that are measurements, by increasing time."""
-    for column in filter(sheet.is_words, sheet.texts):
-        for label in filter(names_a_statistic, sheet.texts[column]):
-            rows = np.flatnonzero(sheet.cells[:, column] == sheet.texts[column].index(label))
-            if len(rows) == 1:
-                raise refusal(int(sheet.lines[rows[0]]), label)
+    sheet.require_no_summary()
     if times.title is None and sheet.blanks:
         raise ValueError(
             f"line {sheet.blanks[0]} is blank, and no column has the times. Delete it, or fill it "

@@ -118,6 +118,8 @@ def _commas_separate(lines: list[str], body: list[str]) -> bool:
     piece = r"[+-−]?\d+(?:,\d+(?:[eE][+-]?\d+)?)?°?"
     if not all(re.fullmatch(rf"{piece}(?: +{piece})*", line) for line in body):
         return True
+    if any(re.search('",|,"', line) for line in lines[-len(body) :]):  # no quote splits a number
+        return True
     if any(" " in line for line in body):
         return False
     rows = list(csv.reader(lines))
