@@ -134,6 +134,8 @@ def test_without_times_dt_is_asked_for(read, form):
         ("when", [f"{x.isoformat()}+01:00" for x in DATES], TS - 2),
         ("Date", [f"{x:%d.%m.%Y %H:%M}" for x in DATES], TS - 2),
         ("Date", [f"{x:%m/%d/%y %I:%M:%S %p}" for x in DATES], TS - 2),
+        ("when", [f"{x:%d-%b-%Y %H:%M:%S}" for x in DATES], TS - 2),
+        ("when", [f'"{x:%B %d, %y %H:%M}"' for x in DATES], TS - 2),
         ("Date,Time", [f"{x:%Y-%m-%d,%H:%M}" for x in DATES], TS - 2),
         ("Time", [f"{x:%H:%M}" for x in DATES], TS + 18),
         ("Time", [f"{t // 1:.0f}:{t % 1 * 60:02.0f}:00" for t in TS], TS),

@@ -7,12 +7,23 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.recordings._names import DATE
-from oscred.io.tables._cells import CLOCK, MISSING, hours_of
+from oscred.io.tables._cells import CLOCK, hours_of
 from oscred.io.tables._words import tidy
 
+_DATE = re.compile(r"(\d{4}|\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d?)(?:,?[ t]+(.+))?", re.ASCII)
+_MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
+_DAY, _MONTH = r"(?P<day>\d\d?)", rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*"
+_SPELT = [
+    re.compile(rf"{first}[-/. ]+{second}[-/., ]+(?P<year>\d{{4}}|\d\d)\b", re.ASCII)
+    for first, second in ((_DAY, _MONTH), (_MONTH, _DAY))
+]
 _ZONE = re.compile(r"(?<=\d) ?(?:z|utc|([+-])(\d\d):?(\d\d))$")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1)}
+
+
+def is_date(cell: str) -> bool:
+    """For a tidy cell; with or without a time of day."""
+    return bool(_as_date(cell))
 
 
 def hours_at(cells: Sequence[str], notes: list[str]) -> NDArray:
@@ -20,7 +31,7 @@ def hours_at(cells: Sequence[str], notes: list[str]) -> NDArray:
 
     If the day may come first or second, it is where that gives the shorter recording.
     """
-    matches = [None if (x := tidy(cell)) in MISSING else DATE.fullmatch(x) for cell in cells]
+    matches = [_as_date(tidy(cell)) for cell in cells]
     has_year_first = all(len(match[1]) == 4 for match in matches if match)
     readings = {}
     for name, order in ({"": (0, 1, 2)} if has_year_first else _ORDERS).items():
@@ -35,6 +46,13 @@ def hours_at(cells: Sequence[str], notes: list[str]) -> NDArray:
     times = [_hours(match[4]) if match and match[4] else 0.0 for match in matches]
     first = min(readings[best][~np.isnan(readings[best])], default=0)
     return 24 * (readings[best] - first) + np.array(times)
+
+
+def _as_date(cell: str) -> re.Match[str] | None:
+    for x in filter(None, (pattern.match(cell) for pattern in _SPELT)):
+        year, month = f"20{x['year']}"[-4:], _MONTHS.index(x["month"]) + 1
+        cell = f"{year}-{month}-{x['day']}{cell[x.end() :]}"
+    return _DATE.fullmatch(cell)
 
 
 def _days(match: re.Match[str], order: tuple[int, int, int]) -> float:

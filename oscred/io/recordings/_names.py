@@ -8,8 +8,6 @@ from oscred.io.tables._summaries import names_a_statistic
 from oscred.io.tables._units import HOURS, UNIT_OF, unit_in
 from oscred.io.tables._words import INDEX_WORDS, SUBJECT_WORDS, tidy, words
 
-DATE = re.compile(r"(\d{4}|\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d?)(?:,?[ t]+(.+))?", re.ASCII)
-
 _TIME_WORDS = {
     *("time", "times", "timestamp", "datetime", "date", "elapsed"),
     *("zeit", "temps", "tiempo", "tempo", "tijd", "時間"),
@@ -17,11 +15,6 @@ _TIME_WORDS = {
 _COUNTER_WORDS = {"frame", "frames", "slice", "step", "timepoint", "tp", "scan", "cycle", "sample"}
 _SUBJECT_WORDS = {*SUBJECT_WORDS, "cells", "unit", "channel", "name", "label", "cluster", "track"}
 _ASIDE_WORDS = {"background", "bg", "bkg", "blank", "temperature", "temp", "humidity"}
-
-
-def is_date(cell: str) -> bool:
-    """For a tidy cell; with or without a time of day."""
-    return bool(DATE.fullmatch(cell))
 
 
 def time_unit_in(name: str) -> str | None:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.recordings._names import is_date, is_series, names_subject, names_time
+from oscred.io.recordings._dates import is_date
+from oscred.io.recordings._names import is_series, names_subject, names_time
 from oscred.io.tables._cells import CLOCK, MISSING, Typed, as_number, cell_at, is_comment, is_value
 from oscred.io.tables._codes import Codes
 from oscred.io.tables._rows import Row, count_lines, kind_of, mapped_array, text_rows, too_many

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.io.recordings import _names
-from oscred.io.recordings._dates import hours_at
+from oscred.io.recordings._dates import hours_at, is_date
 from oscred.io.recordings._sheet import Sheet
 from oscred.io.tables._cells import CLOCK, MISSING, is_value
 from oscred.io.tables._units import HOURS, UNIT_OF
@@ -124,8 +124,8 @@ def _first_text(sheet: Sheet, column: int) -> str:
 
 def _rank(sheet: Sheet, column: int) -> int | None:
     name, first = sheet.names[column], _first_text(sheet, column)
-    if _names.is_date(first) or CLOCK.fullmatch(first):
-        return _DATED if _names.is_date(first) else _OF_DAY
+    if is_date(first) or CLOCK.fullmatch(first):
+        return _DATED if is_date(first) else _OF_DAY
     if sheet.is_words(column):
         texts = sheet.texts[column]
         is_named = sheet.place == "column" or _names.names_moments(texts)
@@ -158,7 +158,7 @@ def _values(
     sheet: Sheet, column: int, ranks: dict[int, int], notes: list[str]
 ) -> tuple[NDArray, str | None]:
     name, codes = sheet.names[column], sheet.cells[:, column]
-    if _names.is_date(_first_text(sheet, column)):
+    if is_date(_first_text(sheet, column)):
         hours = hours_at(sheet.texts[column], notes)[codes.astype(int)]
         clocks = [c for c, rank in ranks.items() if rank == _OF_DAY]
         if clocks and not np.nansum(hours % 24):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.io.recordings import _names
+from oscred.io.recordings._dates import is_date
 from oscred.io.recordings._sheet import Sheet
 from oscred.io.recordings._times import TimeColumn, looks_like_times, only_counts, time_column
 from oscred.io.tables._cells import is_value
@@ -23,9 +24,9 @@ def is_transposed(sheet: Sheet, notes: list[str]) -> bool:
     """By the names and the labels; or where they say nothing, by the signals themselves."""
     corner, header = sheet.names[0], [name for name in sheet.names[1:] if name]
     times, has_labels = time_column(sheet, None, []), bool(_label_columns(sheet))
-    values = [name for name in header if is_value(tidy(name)) or _names.is_date(tidy(name))]
+    values = [name for name in header if is_value(tidy(name)) or is_date(tidy(name))]
     has_series = 2 * len(values) > len(header) and (
-        _names.is_series(values) or _names.is_date(tidy(values[0]))
+        _names.is_series(values) or is_date(tidy(values[0]))
     )
     if has_labels and (has_series or times.title is None):
         return True
@@ -136,7 +137,7 @@ def _label_columns(sheet: Sheet) -> list[int]:
 
 
 def _kind(name: str) -> str:
-    is_time = is_value(tidy(name)) or _names.is_date(tidy(name))
+    is_time = is_value(tidy(name)) or is_date(tidy(name))
     return "time" if is_time else shape(name).replace("9.9", "9")
 
 
