@@ -130,7 +130,7 @@ def fit(
         text = study_text(result.model, unknowns.name, unknowns.held | last, remarks)
         study = (outputs and outputs.result) or Path("STUDY.toml")
         own = ["--model", model] if ":" in model else []
-        advice = "" if as_json else _advice(result, shlex.join([str(study), *own]))
+        advice = "" if as_json else _advice(result, shlex.join([str(study), *own]), bool(separate))
 
     found = stamped(result.to_dict() | {"sources": sources}, text)
     print(json.dumps(found, indent=2) if as_json else summary)
@@ -146,9 +146,9 @@ def _with_options(text: str) -> str:
     return re.sub(r"`(\w+)`", lambda x: f"--{_OPTIONS[x[1]]}" if x[1] in _OPTIONS else x[0], text)
 
 
-def _advice(result: "oscred.Fit", study: str) -> str:
+def _advice(result: "oscred.Fit", study: str, has_several: bool) -> str:
     """Which command suits the fitted model."""
-    which = "The model of the last recording" if result.models[1:] else "The fitted model"
+    which = "The model of the last recording" if has_several else "The fitted model"
     try:
         with activity("finding attractors"), warnings.catch_warnings(action="ignore"):
             attractors = oscred.find_attractors(result.model)

@@ -80,7 +80,7 @@ def of_smoothing(
     yield (
         f"{name.capitalize()} smooths the phases over {span}. Its bias was measured on simulated "
         "data and removed"
-        + f" ({shifts[worst]:+.0%} in {estimates.labels[worst]})" * bool(is_clear.any())
+        + f" ({shifts[worst]:+.0%} in {estimates.labels[worst]})" * bool(abs(shifts[worst]) >= 0.01)
         + "."
     )
     sizes = np.where(estimates.is_angle, np.pi, sizes)

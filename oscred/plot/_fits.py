@@ -124,7 +124,7 @@ def _leads(ax: Axes, evidence: list[Evidence]) -> None:
     """Noise gives a round cloud, and a spread of frequencies a slanting one."""
     halves = [np.array_split(u, 2) for each in evidence for u in each.measured]
     leads = [[np.imag(u).sum(0) / np.maximum((u != 0).sum(0), 1) for u in x] for x in halves]
-    early, late = np.hstack(leads)
+    early, late = np.hstack([x - np.mean(x, axis=1, keepdims=True) for x in leads])
     size = 1.1 * max(np.abs(early).max(), np.abs(late).max(), 1e-3)
     ax.scatter(early, late, s=5, color=COLORS[0], alpha=0.7, lw=0, rasterized=True)
     ax.axhline(0, color="black", lw=1.1, label="noise")

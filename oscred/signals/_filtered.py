@@ -1,6 +1,7 @@
 """The phases of signals within one part of a recording."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from oscred.signals._spectra import rhythms
 
 # What rounding leaves of a signal that is only a trend, as a share of its size.
 _ROUNDING = 1e-9
+_FEW_ROWS, _LARGEST_MATRIX = 64, 2048
 
 
 @dataclasses.dataclass
@@ -32,9 +34,21 @@ class Filtering:
         self, phases: NDArray, columns: NDArray, ts: NDArray, rng: np.random.Generator
     ) -> NDArray:
         noise = self.noise[:, columns][np.arange(len(phases)) // self.band_pass.margin]
-        signals = np.cos(phases) + noise * rng.standard_normal(phases.shape)
-        analytic = self.band_pass.analytic(self.band_pass.detrended(signals))
-        return np.angle(analytic[np.searchsorted(self.ts, ts)])
+        signals = np.cos(phases.astype(np.float32)) + noise * rng.standard_normal(phases.shape)
+        rows = np.searchsorted(self.ts, ts)
+        if len(rows) > _FEW_ROWS or len(self.ts) > _LARGEST_MATRIX:
+            return np.angle(self._analytic(signals)[rows])
+        # Not by BLAS, whose idle threads would slow the next simulation.
+        return np.arctan2(*np.einsum("prt,tc->prc", self._matrix[:, rows], signals))
+
+    @functools.cached_property
+    def _matrix(self) -> NDArray:
+        """The filter is linear, and is read at few times, over and over."""
+        matrix = self._analytic(np.eye(len(self.ts)))
+        return np.array([matrix.imag, matrix.real])
+
+    def _analytic(self, signals: NDArray) -> NDArray:
+        return self.band_pass.analytic(self.band_pass.detrended(signals))
 
 
 class Filtered(NamedTuple):

@@ -109,3 +109,13 @@ SIGNALS = oscred.Recording(TS, np.cos(turning(TS, np.arange(3))))
 def test_mistakes_are_named(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+@pytest.mark.parametrize("stride", [1, 30], ids=["many times", "few times"])
+def test_a_simulation_is_measured_as_the_signals_were(rng, stride):
+    true = turning(TS, np.cumsum(0.01 * rng.standard_cauchy((len(TS), 8)), axis=0))
+    series = oscred.Recording(TS, np.cos(true)).phases(BAND)
+    [smoothing] = series._smoothings
+    smoothing.noise[:] = 0
+    imitated = smoothing.imitate(true, np.arange(8), series.ts[::stride], rng)
+    assert_allclose(np.exp(1j * imitated), np.exp(1j * series.phases[::stride]), atol=1e-3)
