@@ -24,19 +24,24 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - Getting started: index.md
-  - How to:
-      - Scan and map basins: basins.md
-      - Draw a bifurcation diagram: bifurcations.md
-      - Find the cheapest reset: resets.md
-      - Choose a description: descriptions.md
+  - Start from data:
+      - From a recording to a reset: fitting.md
+      - Read a recording: recordings.md
+      - Read measured phases: phases.md
+  - Build a model:
       - Use your own model: models.md
       - Add synapses, loads and delays: memory.md
       - Add a stimulus or a feedback: stimuli.md
-      - Design a stimulus: waveforms.md
+      - Choose a description: descriptions.md
       - Extend oscred: extending.md
-      - Draw results: pictures.md
-      - Read measured phases: phases.md
+  - See what it does:
+      - Scan and map basins: basins.md
+      - Draw a bifurcation diagram: bifurcations.md
       - Run large scans: large-scans.md
+      - Draw results: pictures.md
+  - End synchrony:
+      - Find the cheapest reset: resets.md
+      - Design a stimulus: waveforms.md
   - Reference:
       - Commands and study files: studies.md
       - Result files: formats.md

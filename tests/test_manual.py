@@ -10,7 +10,10 @@ import oscred
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG_PAGES = {"index", "basins", "resets", "descriptions", "memory", "waveforms", "bifurcations"}
+LONG_PAGES = {
+    *("index", "fitting", "basins", "resets", "descriptions", "memory", "waveforms"),
+    "bifurcations",
+}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 

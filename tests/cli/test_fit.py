@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from experiments import evolve, kuramoto, luminescence, peak_times, scattered
+from experiments import evolve, kuramoto, peak_times, scattered
 from numpy.testing import assert_allclose
 
 import oscred
@@ -93,15 +93,15 @@ def test_spikes_and_a_model_of_ones_own(command, rng):
 
 
 @pytest.mark.slow
-def test_from_signals_to_a_reset_that_works_on_the_true_population(command, rng):
+def test_the_study_of_a_bistable_population_gives_its_true_reset(command, rng):
     """The truth is the paper's model, 40 times slower and with a daily rhythm."""
-    hours, speed = np.arange(300.0), kuramoto(0.05, -0.8 * np.pi, 2 * np.pi / 24, -4)
+    hours, speed = np.arange(0, 300, 5.0), kuramoto(0.05, -0.8 * np.pi, 2 * np.pi / 24, -4)
     for name, coherence in (("a.csv", 0.9), ("b.csv", 0.7)):
         true = evolve(speed, scattered(rng, 300, coherence), hours, rng, gamma=0.0025, step=0.5)
-        write(name, hours, luminescence(hours, true, rng, noise=0.1), "time (h)")
-    assert "2 attractors" in command("fit a.csv b.csv --model nonlinear_kuramoto").out
+        write(name, hours, true, "time (h)")
+    assert "2 attractors" in command("fit a.csv b.csv --holds phases --model nonlinear_kuramoto").out
     assert "incoherence" in command("basin fit.toml --size 16").out
     assert json.loads(command("stimulus fit.toml --json").out)["verified"]
     reset = json.loads(command("optimize fit.toml --json").out)
     assert reset["verified"]
-    assert_allclose(reset["params"]["eps"], 0.09314, rtol=0.25)
+    assert_allclose(reset["params"]["eps"], 0.09314, rtol=0.1)
