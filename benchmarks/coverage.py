@@ -76,10 +76,8 @@ def _row(name: str) -> list[Any]:
     log(name)
     sets, truth, measured, options = _CASES[name]
     bounds = {k: (0, 4 * x) for k, x in truth.items()} | {"omega": (0, 1.5 * truth["omega"])}
-    fits = [
-        oscred.fit(_family, measured(truth, np.random.default_rng(k), **options), bounds, seed=k)
-        for k in range(sets)
-    ]
+    data = (measured(truth, rng, **options) for rng in np.random.default_rng(0).spawn(sets))
+    fits = [oscred.fit(_family, each, bounds, seed=k) for k, each in enumerate(data)]
     causes = collections.Counter(cause for fit in fits for cause in fit.check.looks_like)
     failed = f"{np.mean([not fit.adequate for fit in fits]):.1%}"
     if "kind" in options:

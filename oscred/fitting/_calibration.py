@@ -2,9 +2,8 @@
 
 Smoothed phases do not have the model's likelihood, so its maximum is biased. Finite populations
 are therefore simulated, measured as the data were, and scored in the same way. Newton's method then
-finds the parameters whose mean scores are those of the data. This is indirect inference
-(Gouriéroux, Monfort and Renault, 1993). The scatter between the runs gives the errors, and the same
-runs give the model check what to expect.
+finds the parameters whose mean scores are those of the data. This is indirect inference. The
+scatter between the runs gives the errors, and the same runs give the model check what to expect.
 """
 
 from typing import NamedTuple
@@ -31,6 +30,7 @@ _MOST_NUDGES = 4.0  # for a slope that is too flat to show over one
 _LAST_STEP, _MOST_MISFIT = 2.0, 3.0  # in standard errors
 # Real signals differ from the simulated ones, which moves a statistic by about this much.
 _ALLOWANCE, _ALLOWANCES = 0.01, {"drift": 0.04, "changing": 0.3}
+_DOUBTED = 0.15  # and leaves about this share of the bias, which counts as a standard error
 
 
 class Calibration(NamedTuple):
@@ -61,7 +61,8 @@ def calibrate(
             information, _ = _information(back @ slopes @ last.whitening)
     root = inverse_root(information)
     covariance, dof = root @ root.T * (1 + 1 / runs.count), np.full(objective.size, runs.count - 1)
-    errors = errors_from(covariance, root, dof, errors.inflation)
+    doubt = _DOUBTED * objective.offsets(last.unit, best.unit)
+    errors = errors_from(covariance + np.outer(doubt, doubt), root, dof, errors.inflation)
     return Calibration(last.unit, errors, _corrected(tests, last.scores, last.values), last.is_good)
 
 

@@ -42,7 +42,7 @@ def sandwich(objective: Objective, best: Optimum) -> Errors:
     """From the scatter of the scores between blocks, where that exceeds the model's own.
 
     All oscillators share the fluctuation of the mean field, so only whole intervals are
-    independent. Each score is raised for its own pull on the fit (Bell and McCaffrey, 2002).
+    independent. Each score is raised for its own pull on the fit, its leverage.
     """
     scores, informations = best.blocks.gradient[0], best.blocks.information[0]
     root = inverse_root(informations.sum(axis=0))

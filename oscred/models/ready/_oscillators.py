@@ -63,7 +63,7 @@ class KuramotoSakaguchi(Model):
 
 
 class NonlinearKuramoto(Model):
-    """`KuramotoSakaguchi` with the lag α + nonlinearity·|Z_1|² (Rosenblum and Pikovsky, 2007).
+    """`KuramotoSakaguchi` with the lag α + nonlinearity·|Z_1|².
 
     It is `Bistable` in any unit of time and at any frequency, and has its defaults.
     """
