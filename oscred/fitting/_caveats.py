@@ -12,7 +12,7 @@ from oscred.fitting.checks._residuals import Residuals
 from oscred.fitting.terms._likelihood import Likelihood
 from oscred.signals._arrays import counted, listed
 
-_ROUGH = 0.1  # a share of the value
+_ROUGH = 0.07  # of the value; with a longer half-width, 10% is within three standard errors
 _MANY_LEFT_OUT = 0.1
 _FEW_OSCILLATORS = 30
 
