@@ -99,7 +99,9 @@ def test_the_study_of_a_bistable_population_gives_its_true_reset(command, rng):
     for name, coherence in (("a.csv", 0.9), ("b.csv", 0.7)):
         true = evolve(speed, scattered(rng, 300, coherence), hours, rng, gamma=0.0025, step=0.5)
         write(name, hours, true, "time (h)")
-    assert "2 attractors" in command("fit a.csv b.csv --holds phases --model nonlinear_kuramoto").out
+    assert (
+        "2 attractors" in command("fit a.csv b.csv --holds phases --model nonlinear_kuramoto").out
+    )
     assert "incoherence" in command("basin fit.toml --size 16").out
     assert json.loads(command("stimulus fit.toml --json").out)["verified"]
     reset = json.loads(command("optimize fit.toml --json").out)
