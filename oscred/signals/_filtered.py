@@ -45,7 +45,7 @@ class Filtering:
     def _matrix(self) -> NDArray:
         """The filter is linear, and is read at few times, over and over."""
         matrix = self._analytic(np.eye(len(self.ts)))
-        return np.array([matrix.imag, matrix.real])
+        return np.array([np.imag(matrix), np.real(matrix)])
 
     def _analytic(self, signals: NDArray) -> NDArray:
         return self.band_pass.analytic(self.band_pass.detrended(signals))
