@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import deque
 from typing import Any
 
 import jax
@@ -24,6 +25,7 @@ from oscred.solve._settings import Settings
 from oscred.solve._status import Status, nan_unless_ok
 
 _LANES = 96
+_KEPT = 3  # the check needs the optimum's maps again, after two solves of an excerpt
 
 
 class Snapshot(Distribution):
@@ -58,12 +60,15 @@ class IntervalMaps:
         self._has_memory = family.template.has_memory
         program = _in_turn if self._has_memory else _side_by_side
         self._call = program.given((family.build, family.settings, family.line))
-        self._last: tuple[Any, ...] = None, None
+        self._recent: deque[tuple[NDArray, bytes, tuple[NDArray, NDArray]]] = deque(maxlen=_KEPT)
 
     def __call__(self, units: NDArray, rows: NDArray) -> tuple[NDArray, NDArray]:
-        if rows is not self._last[0] or units.tobytes() != self._last[1]:
-            self._last = rows, units.tobytes(), self._solved(units, rows)
-        return self._last[2]
+        key = units.tobytes()
+        for known_rows, known_key, solved in self._recent:
+            if rows is known_rows and key == known_key:
+                return solved
+        self._recent.append((rows, key, solved := self._solved(units, rows)))
+        return solved
 
     def _solved(self, units: NDArray, rows: NDArray) -> tuple[NDArray, NDArray]:
         if self._has_memory:
