@@ -25,9 +25,10 @@ def decimal_mark(phases: list[str], weights: list[str], given: str | None) -> st
     }
     if not any(marks[","]):
         return "."
-    for mark, other in (".,", ",."):  # a number with both marks shows which is which
-        if any(re.search(rf"\d[{other}]\d{{3}}[{mark}]\d", cell) for cell in phases + weights):
-            return mark
+    if any(marks["."]):  # a number with both marks shows which is which
+        for mark, other in (".,", ",."):
+            if any(re.search(rf"\d[{other}]\d{{3}}[{mark}]\d", cell) for cell in phases + weights):
+                return mark
     counts = [tidy(cell) for cell in weights if "," in cell]
     could_group = not marks[","][0] and all(re.fullmatch(GROUPED % ",", cell) for cell in counts)
     if could_group and any(marks["."]):
