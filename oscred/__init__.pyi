@@ -2,7 +2,9 @@ from . import distributions as distributions
 from . import models as models
 from . import plot as plot
 from . import transforms as transforms
+from ._compiler import Path as Path
 from ._compiler import fast_path as fast_path
+from ._compiler import record_paths as record_paths
 from ._math import cis as cis
 from .attractors._attractor import Attractor as Attractor
 from .attractors._lyapunov import Spectrum as Spectrum

@@ -5,45 +5,47 @@ from jax.core import Tracer
 from oscred._compiler._compiled import Call, compiled
 from oscred._compiler._derivatives import stage_differentiable
 from oscred._compiler._fast_path import (
+    chosen_device,
     fast_path,
     fast_path_is_on,
-    fast_path_is_wanted,
-    fast_path_passes,
     on_cpu,
-    streamline,
+    on_the_host,
 )
 from oscred._compiler._nudges import with_short_nudges
 from oscred._compiler._outline import outline
+from oscred._compiler._paths import Path, noted_as_plain, record_paths
 from oscred._compiler._remembered import remembered
-from oscred._compiler._schedule import store
+from oscred._compiler._stages import Tableau, stage_sums
 from oscred._compiler._staging import Staged, eagerly, is_tracing, stage
 from oscred._compiler._symmetry import has_charges
 from oscred._compiler._timing import Timing, read_timing
-from oscred._compiler._whole_loop import compiled_whole, is_plain, whole_if_plain
+from oscred._compiler.kernel._primitive import each_point, in_kernel
 
 __all__ = [
     "Call",
+    "Path",
     "Staged",
+    "Tableau",
     "Timing",
     "Tracer",
+    "chosen_device",
     "compiled",
-    "compiled_whole",
+    "each_point",
     "eagerly",
     "fast_path",
     "fast_path_is_on",
-    "fast_path_is_wanted",
-    "fast_path_passes",
     "has_charges",
-    "is_plain",
+    "in_kernel",
     "is_tracing",
+    "noted_as_plain",
     "on_cpu",
+    "on_the_host",
     "outline",
     "read_timing",
+    "record_paths",
     "remembered",
     "stage",
     "stage_differentiable",
-    "store",
-    "streamline",
-    "whole_if_plain",
+    "stage_sums",
     "with_short_nudges",
 ]

@@ -12,7 +12,8 @@ from jax.core import Tracer
 
 from oscred._compiler._executables import Executable, executable_for
 from oscred._compiler._fast_path import compiler_options
-from oscred._compiler._staging import is_tracing
+from oscred._compiler._paths import record
+from oscred._compiler._staging import is_debugging, is_tracing
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -70,13 +71,14 @@ class Call(Generic[_Result]):
         arrays, executable = self.prepare(*rest)
         if executable is None:
             return self._function.traceable(*self._first, *rest)
+        record(executable.paths)
         return _put_together(iter(executable.run(*arrays)), executable.form)
 
     def prepare(self, *rest: Any) -> tuple[list[Any], Executable | None]:
         """Start to compile for such arguments, unless the call is being traced or debugged."""
         arrays, form = _take_apart(rest)
         kinds, arrays = tuple(map(_kind, arrays)), [*self._arrays, *arrays]
-        if self._is_traced or Tracer in kinds or is_tracing() or _is_debugging():
+        if self._is_traced or Tracer in kinds or is_tracing() or is_debugging():
             return arrays, None
         key, kept = (self._function, self._key, form, kinds), table_for_settings()
         with _lock:
@@ -110,11 +112,6 @@ class _Table(dict[Any, Any]):
 def table_for_settings() -> _Table:
     """One table for each set of JAX's settings, such as the precision, until `clear_caches`."""
     return _Table()
-
-
-def _is_debugging() -> bool:
-    config: Any = jax.config
-    return config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
 
 
 def _take_apart(tree: Any) -> tuple[list[Any], Any]:

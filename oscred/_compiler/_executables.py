@@ -1,7 +1,7 @@
 """Machine code for a call: from the cache if it is there, and otherwise compiled and put there.
 
-The cache holds two kinds of entry. Code is filed under the text of its lowered program. A pointer
-to that code is filed under the `call_key`, if there is one, which saves the tracing too.
+The cache holds two kinds of entry. Code is filed under the text of its lowered program, together
+with the kernels that it calls. A pointer to that code is filed under the `call_key`, if there is one, which saves the tracing too.
 """
 
 import contextlib
@@ -20,8 +20,9 @@ from oscred._activity import compiling
 from oscred._cache import Cache
 from oscred._compiler import _surroundings
 from oscred._compiler._call_key import CallKey, call_key
-from oscred._compiler._fast_path import jax_is_tested, without_haste
-from oscred._compiler._whole_loop import has_only_dispatched_loops
+from oscred._compiler._fast_path import jax_is_tested
+from oscred._compiler._paths import Path, record_paths
+from oscred._compiler.kernel import _cpu
 from oscred._garbage import rare_collections
 
 
@@ -30,6 +31,7 @@ class Executable(NamedTuple):
 
     code: Future[Callable[..., Any]]
     form: Any
+    paths: list[Path]
 
     def run(self, *arrays: Any) -> Any:
         if not self.code.done():
@@ -51,27 +53,31 @@ def executable_for(
     key = cache and _safely(_key_of, (call, options))
     if cache and key and (found := _safely(_follow_pointer, cache, key)):
         return found
-    with rare_collections():
+    with rare_collections(), record_paths() as paths, _cpu.deferring() as kernels:
         lowered, form = lower()
     program = lowered.as_text()
-    if has_only_dispatched_loops(program):
-        options = without_haste(options)
+
+    def compile_() -> tuple[Any, dict[str, bytes]]:
+        """The program names each of its kernels by a digest of that kernel's source."""
+        machine_codes = {name: _cpu.load(name, source) for name, source in kernels.items()}
+        return lowered.compile(options), machine_codes
+
     text = cache and _safely(_with_constants, program, lowered)
     if not cache or not text or "callback" in text:  # its address holds in this process only
-        return Executable(_started(lowered.compile, options), form)
+        return Executable(_started(lambda: compile_()[0]), form, paths)
     name = _digest(text, repr(options), _surroundings.of_compiling())
     # Lowering is what makes LAPACK's routines known to XLA, so it cannot be skipped.
     if key and "@lapack" not in text and _safely(_surroundings.of_tracing):
-        _safely(_store_pointer, cache, key, name, form)
+        _safely(_store_pointer, cache, key, name, form, paths)
 
     def load_or_compile() -> Any:
         if (code := _safely(_load, cache, name)) is None:
             with _unkept_by_jax():
-                code = lowered.compile(options)
-            _safely(_store, cache, name, code)
+                code, machine_codes = compile_()
+            _safely(_store, cache, name, code, machine_codes)
         return code
 
-    return Executable(_started(load_or_compile), form)
+    return Executable(_started(load_or_compile), form, paths)
 
 
 def _with_constants(program: str, lowered: Any) -> str | None:
@@ -87,9 +93,9 @@ def _unkept_by_jax() -> Any:
     return persistent_cache_min_compile_time_secs(math.inf)
 
 
-def _started(function: Callable[..., Any], *args: Any) -> Future[Any]:
+def _started(function: Callable[[], Any]) -> Future[Any]:
     float64, pool = jax.config.jax_enable_x64, ThreadPoolExecutor(1)  # pyright: ignore[reportAttributeAccessIssue]
-    future = pool.submit(jax.enable_x64(float64)(function), *args)
+    future = pool.submit(jax.enable_x64(float64)(function))
     pool.shutdown(wait=False)
     return future
 
@@ -110,14 +116,15 @@ def _key_of(call: Any) -> CallKey | None:
     return key and surroundings and key._replace(digest=_digest(key.digest, surroundings))  # pyright: ignore[reportReturnType]
 
 
-def _store(cache: Cache, name: str, code: Any) -> None:
+def _store(cache: Cache, name: str, code: Any, kernels: dict[str, bytes]) -> None:
     from jax._src.layout import AutoLayout
     from jax.experimental.serialize_executable import serialize
 
     # A copy of this marker equals no other, and results that bear it fit no loop of JAX's.
     copyreg.pickle(type(AutoLayout), lambda _: "AutoLayout")
-    devices = [device.id for device in code.runtime_executable().local_devices()]
-    cache.write(name, pickle.dumps((serialize(code), devices)))
+    devices = code.runtime_executable().local_devices()
+    place = devices[0].platform, [device.id for device in devices]
+    cache.write(name, pickle.dumps((serialize(code), place, kernels)))
 
 
 def _load(cache: Cache, name: str) -> Any:
@@ -125,12 +132,14 @@ def _load(cache: Cache, name: str) -> Any:
 
     if (content := cache.read(name)) is None:
         return None
-    serialized, numbers = pickle.loads(content)
-    devices = {device.id: device for device in jax.devices()}
-    return deserialize_and_load(*serialized, execution_devices=[devices[n] for n in numbers])
+    serialized, (platform, numbers), kernels = pickle.loads(content)
+    for kernel in kernels.items():
+        _cpu.load(*kernel)
+    devices = {device.id: device for device in jax.devices(platform)}
+    return deserialize_and_load(*serialized, platform, [devices[n] for n in numbers])
 
 
-def _store_pointer(cache: Cache, key: CallKey, name: str, form: Any) -> None:
+def _store_pointer(cache: Cache, key: CallKey, name: str, form: Any, paths: list[Path]) -> None:
     """The programs and classes in `form` are saved as their places in the call."""
     places, file = {id(thing): place for place, thing in enumerate(key.objects)}, io.BytesIO()
 
@@ -138,19 +147,19 @@ def _store_pointer(cache: Cache, key: CallKey, name: str, form: Any) -> None:
         def persistent_id(self, obj: Any) -> int | None:
             return places.get(id(obj))
 
-    Pickler(file).dump((name, form))
-    if _unpickled(file.getvalue(), key) == (name, form):
+    Pickler(file).dump((name, form, paths))
+    if _unpickled(file.getvalue(), key) == (name, form, paths):
         cache.write(key.digest, file.getvalue())
 
 
 def _follow_pointer(cache: Cache, key: CallKey) -> Executable | None:
     if (content := cache.read(key.digest)) is None:
         return None
-    name, form = _unpickled(content, key)
+    name, form, paths = _unpickled(content, key)
     if (code := _load(cache, name)) is None:
         return None
     (ready := Future()).set_result(code)
-    return Executable(ready, form)
+    return Executable(ready, form, paths)
 
 
 def _unpickled(content: bytes, key: CallKey) -> Any:

@@ -1,31 +1,20 @@
-"""Whether to use the rewriting and the hints that make a solve fast on a CPU."""
+"""The switch for kernels, the series of JAX that are tested, and the device in use."""
 
 import contextlib
-import functools
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import jax
-import numpy as np
-from jax import Array
 
-from oscred._compiler._real_arithmetic import in_real_arithmetic
-from oscred._compiler._schedule import schedule
-from oscred._compiler._staging import Staged, eagerly, stage
-from oscred._warnings import warn
-
-_WIDE = {"xla_cpu_prefer_vector_width": 512}
-_OPTIONS = _WIDE | {"xla_backend_optimization_level": 1}
-# Each with the options under which XLA compiles soonest, at no cost to a loop compiled whole.
-_TESTED_SERIES = {"0.10": _OPTIONS | {"xla_cpu_use_fusion_emitters": False}, "0.12": _OPTIONS}
+_TESTED_SERIES = {"0.10", "0.11", "0.12"}
 _switch = jax.make_user_context(default_value=os.environ.get("OSCRED_FAST_PATH") != "0")
 
 
 def fast_path(enabled: bool) -> contextlib.AbstractContextManager[None]:
     """A context that turns the fast path off or on. Results agree to the tolerance.
 
-    Without it, oscred rewrites no program, gives XLA no hint and regroups no points on a GPU.
+    Without it, oscred makes no kernel, and XLA compiles diffrax's own loop.
     `OSCRED_FAST_PATH=0` in the environment turns it off for a whole process, such as a command.
 
     Examples:
@@ -37,60 +26,43 @@ def fast_path(enabled: bool) -> contextlib.AbstractContextManager[None]:
     return _switch(bool(enabled))
 
 
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
-def fast_path_is_wanted() -> bool:
+def fast_path_is_on() -> bool:
     return _switch.value
 
 
-def fast_path_is_on() -> bool:
-    return fast_path_is_wanted() and on_cpu()
+def jax_is_tested() -> bool:
+    return ".".join(jax.__version__.split(".")[:2]) in _TESTED_SERIES
 
 
-@functools.cache
-def fast_path_passes(trial: Callable[[bool], Any]) -> bool:
-    """On an untested series of JAX, whether `trial(fast)` gives the same numbers on both paths."""
-    if jax_is_tested():
-        return True
-    with eagerly():
-        expected = np.asarray(trial(False))
-        try:
-            error = np.abs(np.asarray(trial(True)) - expected).max()
-        except Exception as failure:  # internals may have changed in any way
-            fault = f"raised {type(failure).__name__}"
-        else:
-            if error < 10 * np.finfo(expected.dtype).eps ** 0.5:
-                return True
-            fault = f"was off by {error:.1e}"
-    warn(
-        f"oscred has not been tested with jax {jax.__version__}, and its fast path {fault} in a "
-        "trial. The plain path is used, which is as accurate but slower. Upgrade oscred, or set "
-        "OSCRED_FAST_PATH=0 to skip the trial."
-    )
-    return False
+def chosen_device() -> Any:
+    """That of `jax.default_device`, which `jax.default_backend` ignores; or None."""
+    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    return jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+
+
+def on_cpu() -> bool:
+    """For sizes of batches. Code for a device is chosen only where a program is lowered."""
+    device = chosen_device()
+    return (jax.default_backend() if device is None else device.platform) == "cpu"
+
+
+def local_devices(platform: str) -> list[Any]:
+    """Empty if JAX has no such backend."""
+    try:
+        return jax.local_devices(backend=platform)
+    except RuntimeError:
+        return []
+
+
+@contextlib.contextmanager
+def on_the_host() -> Iterator[None]:
+    """For a search that waits for a few runs at a time. On a GPU it would only wait longer."""
+    is_left = on_cpu() or chosen_device() is not None or not local_devices("cpu")
+    with contextlib.nullcontext() if is_left else jax.default_device(local_devices("cpu")[0]):
+        yield
 
 
 def compiler_options() -> dict[str, Any]:
-    """XLA refuses an option that it does not know, so a new series gets none."""
-    return _TESTED_SERIES.get(_series(), {}) if fast_path_is_on() else {}
-
-
-def without_haste(options: dict[str, Any]) -> dict[str, Any]:
-    """Without the options for compiling soon, which would make an ensemble twice as slow."""
-    return {name: value for name, value in options.items() if name in _WIDE}
-
-
-def jax_is_tested() -> bool:
-    return _series() in _TESTED_SERIES
-
-
-def _series() -> str:
-    return ".".join(jax.__version__.split(".")[:2])
-
-
-def streamline(function: Callable[[Array, Any], Any], t: Array, y: Any) -> Staged:
-    """`function` of real (t, y) in its fastest form, which must not be differentiated."""
-    staged = stage(function, t, y)
-    return schedule(stage(lambda *args: in_real_arithmetic(staged, *args), t, y), t, y)
+    """Wide vectors for large arrays. XLA refuses unknown options, so a new series gets none."""
+    is_tuned = fast_path_is_on() and on_cpu() and jax_is_tested()
+    return {"xla_cpu_prefer_vector_width": 512} if is_tuned else {}

@@ -102,6 +102,12 @@ def is_tracing() -> bool:
     return get_opaque_trace_state() != _NOT_TRACING
 
 
+def is_debugging() -> bool:
+    """Whether JAX has been told to run operations one by one, or to look at each result."""
+    config: Any = jax.config
+    return config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
+
+
 def eagerly() -> Any:
     """A context in which known values are computed at once, even while a function is traced."""
     return eval_context()

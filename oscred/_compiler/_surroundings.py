@@ -13,6 +13,7 @@ import jax
 from numpy._core._multiarray_umath import __cpu_features__  # pyright: ignore[reportMissingImports]
 
 import oscred
+from oscred._compiler._fast_path import chosen_device
 
 # The packages whose code may run while a function is traced.
 LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "lineax", "optax", "numpy")
@@ -29,7 +30,7 @@ def of_compiling() -> str:
         if not any(word in name.split("_") for word in _HARMLESS_OPTIONS)
     }
     devices = [(d.id, d.device_kind, d.client.platform_version) for d in jax.local_devices()]
-    backend = jax.__version__, jax.default_backend(), devices
+    backend = jax.__version__, jax.default_backend(), devices, chosen_device()
     return repr((_installation(), backend, options, os.environ.get("XLA_FLAGS")))
 
 
@@ -57,7 +58,7 @@ def _digest(*files: Path) -> str:
 
 @functools.cache
 def _installation() -> tuple[object, ...]:
-    versions = [importlib.metadata.version(name) for name in LIBRARIES]
+    versions = [importlib.metadata.version(name) for name in (*LIBRARIES, "llvmlite")]
     return sys.version, versions, _processor()
 
 

@@ -4,6 +4,7 @@ States are its real vectors, many at a time in rows.
 """
 
 import copy
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._compiler import compiled
+from oscred._compiler import compiled, each_point
 from oscred._math import abs2
 from oscred.attractors._attractor import (
     Attractor,
@@ -315,9 +316,8 @@ def _linearise(field: VectorField, x: Array, t: Array) -> tuple[Array, ...]:
 
 
 @compiled
-@eqx.filter_vmap(in_axes=(None, 0, 0, 0))
 def _flow(shared: tuple[VectorField, Settings], x: Array, t0: Array, t1: Array) -> tuple[Array]:
-    return (exact_flow(*shared, x, t0, t1),)
+    return (each_point(functools.partial(exact_flow, *shared))(x, t0, t1),)
 
 
 def exact_flow(field: VectorField, settings: Settings, x: Array, t0: Array, t1: Array) -> Array:

@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 from oscred._checks import is_eager
 from oscred._compiler import (
     compiled,
+    each_point,
     eagerly,
     fast_path,
-    fast_path_is_wanted,
+    fast_path_is_on,
     on_cpu,
-    whole_if_plain,
 )
 from oscred.batch import _processes
 from oscred.batch._grid import Grid
@@ -105,7 +105,7 @@ def require_fits(points: int, is_stored: bool = False) -> None:
 def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
     flat = jnp.minimum(jnp.arange(grid.size + -grid.size % block), grid.size - 1)
     blocks = grid.points(flat.reshape(-1, block))
-    results = lax.map(jax.vmap(lambda point: task(point)), blocks)
+    results = lax.map(each_point(task), blocks)
     return jax.tree.map(
         lambda x: x.reshape(-1, *x.shape[2:])[: grid.size].reshape(grid.shape + x.shape[2:]),
         results,
@@ -125,7 +125,7 @@ def _solved_chunks(
         length = max(length // band, 1) * band
     chunks = [indices[i : i + length] for i in range(0, len(indices), length)]
 
-    is_on = fast_path_is_wanted()
+    is_on = fast_path_is_on()
     if len(devices) > 1:
         arrays, static = eqx.partition(task, eqx.is_array)
         everywhere = jax.NamedSharding(_mesh(devices), PartitionSpec())
@@ -182,9 +182,7 @@ def _solve_chunk(task: Task, devices: tuple[Any, ...], points: Any, count: Array
 
     def solve_chunk(arrays: Any, points: dict[str, Array], count: Array) -> Any:
         task = eqx.combine(arrays, static)
-        solve_block = jax.jit(
-            functools.partial(whole_if_plain, jax.vmap(lambda point: task(point)))
-        )
+        solve_block = jax.jit(each_point(task))
         capacity = len(next(iter(points.values())))
 
         def solve_one(index: Array, results: Any) -> Any:

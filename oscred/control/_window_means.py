@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._compiler import compiled, whole_if_plain
+from oscred._compiler import compiled, each_point
 from oscred._math import modulus
 from oscred.batch._box import Box
 from oscred.batch._family import Family
@@ -86,4 +86,4 @@ def _means(shared: tuple[Family, Box, bool], *columns: Array) -> tuple[Array, ..
         (end, status), _ = jax.lax.scan(interval, started(flow, family.settings, True), spans)
         return nan_unless_ok(status, end.total), status, flow.truncation_error(window[1], end)
 
-    return whole_if_plain(lambda columns: jax.vmap(of_point)(*columns), columns)
+    return each_point(of_point)(*columns)

@@ -10,7 +10,6 @@ from diffrax import RESULTS
 from jax import Array
 
 from oscred._packing import pack, unpack
-from oscred.solve._loops import WholeLoop
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
@@ -49,7 +48,7 @@ def solve(
     first = first_step(problem)
     clock = Clock.of(problem.edges, first)
     solver, controller, dt0 = choose_stepping(
-        settings, problem.splitting, problem.damping_of_parts, isinstance(adjoint, WholeLoop), first
+        settings, problem.splitting, problem.damping_of_parts, first
     )
     if problem.edges:
         solver = BetweenEdges(solver, clock)

@@ -26,6 +26,8 @@ from oscred.solve._values import solve_values
 from oscred.solve.delays._probe import solve_with_probe
 from oscred.solve.delays._solve import solve_delayed
 
+_DIFFERENTIATED = "JAX differentiates it through one of diffrax's adjoints"
+
 
 class Variational(diffrax.ForwardMode):
     """Asks for `jax.jvp` by variational equations, which take the fast path as values do.
@@ -38,7 +40,7 @@ class Variational(diffrax.ForwardMode):
 def integrate(problem: Problem, settings: Settings) -> Outcome:
     """Values take the fast path, and derivatives one that diffrax's adjoints can follow."""
     if problem.splitting is not None:
-        return _with_kicks(problem, settings)
+        return _with_kicks(problem, settings).plain_because("an ensemble draws random numbers")
     if isinstance(settings.adjoint, diffrax.ForwardMode | diffrax.DirectAdjoint):
         return _with_jvp(problem, settings)
     return _with_vjp(problem, stop_gradient(settings))
@@ -65,7 +67,7 @@ def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcom
         if problem.edges or problem.stop or problem.lag:  # this one gives the same gradient
             adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
     if problem.lag is not None:
-        return solve_with_probe(problem, settings, moving, adjoint)
+        return solve_with_probe(problem, settings, moving, adjoint).plain_because(_DIFFERENTIATED)
     # One vector, because the time to differentiate diffrax's loop grows with the leaves in it.
     y0, restore = as_vector((problem.y0, generic_direction(problem.y0)))
     probed = dataclasses.replace(
@@ -78,7 +80,7 @@ def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcom
         damping=problem.damping and as_vector((problem.damping_of_parts,) * 2)[0],
     )
     outcome = solve(probed, settings, probed.field, probed.stop, adjoint)
-    return outcome._replace(y=restore(outcome.y)[0])
+    return outcome._replace(y=restore(outcome.y)[0]).plain_because(_DIFFERENTIATED)
 
 
 _with_jvp = eqx.filter_custom_jvp(solve_values)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from oscred._compiler import noted_as_plain
 from oscred.models._forcing import Edges
 from oscred.solve._tangents import Field, OfFirst, WithTangents
 from oscred.solve.steppers._splitting import Splitting
@@ -72,3 +73,7 @@ class Outcome(NamedTuple):
     y: Any
     t: Array
     status: Array
+
+    def plain_because(self, reason: str) -> "Outcome":
+        """With a note for `record_paths`."""
+        return self._replace(status=noted_as_plain(self.status, "the solver", reason))

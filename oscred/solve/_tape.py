@@ -1,16 +1,16 @@
 """Runs under a piecewise constant input, with the gradient of a cost by all of its pieces.
 
 The classical Runge–Kutta steps are written on a tape, and taken back one by one. So the gradient
-costs about three runs, whatever the number of pieces or of variables, and both ways are plain loops
-on the fast path. diffrax's adjoints cannot take that path.
+costs about three runs, whatever the number of pieces or of variables, and both ways are loops in
+one kernel, which diffrax's adjoints cannot be.
 """
 
 import abc
 import enum
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,9 +18,8 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 
-from oscred._compiler import Staged, compiled, compiled_whole, is_plain, stage, streamline
+from oscred._compiler import compiled, each_point
 from oscred.models._forcing import Edges
-from oscred.solve._values import takes_fast_path
 from oscred.solve.steppers._clock import Clock
 
 LANES = 16
@@ -64,7 +63,7 @@ class _Course(NamedTuple):
     width: Array
     pieces: Array
     tolerance: Array
-    turns_back: Array  # 1 once every lane has ended, and 2 in any case
+    turns_back: Array  # 1 if the run has ended, and 2 in any case
 
 
 class _Walker(NamedTuple):
@@ -116,15 +115,19 @@ class Recorder:
         pieces, dtype = inputs.shape[1], self._start.dtype
         padded, gradient = np.zeros((2, LANES, pieces + _ROWS, inputs.shape[2]), dtype)
         padded[:, :pieces] = inputs
+        costate = np.s_[:, (self._start.shape[1] + len(_Walker._fields) - 1) // 2 :]
 
         def stretch(numbers: NDArray, turns_back: int) -> NDArray:
             firsts = numbers[:, _Walker._fields.index("piece")].astype(int)
             window = np.arange(LANES)[:, None], firsts[:, None] + np.arange(_ROWS)
             window = window if firsts.any() else np.s_[:, :_ROWS]
             course = np.array([self._duration / pieces, pieces, tolerance, turns_back], dtype)
-            numbers, pulls = map(np.asarray, self._stretch(course, numbers, padded[window]))
-            gradient[window] += pulls
-            return numbers
+            later, pulls = map(np.array, self._stretch(course, numbers, padded[window]))
+            if turns_back == 2 or later[:, 0].all():
+                gradient[window] += pulls
+            else:  # the lanes that have ended will go back with the others
+                later[costate] = numbers[costate]
+            return later
 
         checkpoints = [self._start.copy()]
         checkpoints[0][:, _Walker._fields.index("fading")] = fading
@@ -132,7 +135,6 @@ class Recorder:
             checkpoints.append(stretch(checkpoints[-1], with_gradient))
         later = last = checkpoints.pop()
         fate, cost, miss = last[:, :3].T.astype(float)
-        costate = np.s_[:, (last.shape[1] + len(_Walker._fields) - 1) // 2 :]
         for numbers in reversed(checkpoints[: len(checkpoints) - fate.all()] * with_gradient):
             numbers = numbers.copy()
             numbers[costate] = later[costate]
@@ -234,64 +236,48 @@ def _stretch(steered: Steered, plan: Array, numbers: Array, window: Array) -> tu
 
     Gives the later walkers with the earlier costates, and the gradient by the window.
     """
-    course, first, u = _Course(*plan), _first(steered), tuple(window[0, 0])
-    start, costate = jax.vmap(ravel_pytree(first)[1])(numbers)
-    t = first[0].t
-    row = _Row(t, first[0].y, u, t, (t, t), t)
-    tape = jax.tree.map(lambda x: jnp.zeros((_ROWS, LANES, *x.shape), x.dtype), row)
+    course, unravel = _Course(*plan), ravel_pytree(_first(steered))[1]
 
-    attempt = _Lanes.of(lambda *x: _attempt(steered, course, *x), first[0], u)
-    end, tape, count = attempt.loop(_record, start, tape, window)
-    count *= course.turns_back + (end.fate > 0).all() >= 2
-    retreat = _Lanes.of(lambda *x: _retreat(steered, course, *x), row, first[1])
-    costate, pulls = retreat.loop(_replay, tape, count, costate)
+    def of_lane(numbers: Array, window: Array) -> tuple[Array, Array]:
+        start, costate = unravel(numbers)
+        end, tape, count = _record(steered, course, start, window)
+        turns_back = course.turns_back + eqxi.unvmap_all(end.fate > 0) >= 2
 
-    places = jnp.arange(LANES)[None], (tape.piece - start.piece[None]).astype(np.int32)
-    gradient = jnp.zeros_like(window).at[places].add(jnp.stack(pulls, axis=-1), mode="drop")
-    return jax.vmap(lambda *x: ravel_pytree(x)[0])(end, costate), gradient
+        def go_back(done: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
+            row = _read(tape, count - 1 - done)
+            costate, pulls = _retreat(steered, course, row, carry[0])
+            piece = (row.piece - start.piece).astype(np.int32)
+            return costate, carry[1].at[piece].add(jnp.stack(pulls), mode="drop")
 
+        rows, blank = jnp.where(turns_back, count, 0), jnp.zeros_like(window)
+        costate, gradient = lax.fori_loop(np.int32(0), rows, go_back, (costate, blank))
+        return ravel_pytree((end, costate))[0], gradient
 
-class _Lanes(eqx.Module):
-    """A function of one lane in its fastest form, applied to all."""
-
-    staged: Staged
-    is_whole: bool = eqx.field(static=True)
-
-    @staticmethod
-    def of(function: Callable[..., Any], *args: Any) -> "_Lanes":
-        is_fast = takes_fast_path()
-        staged = (streamline if is_fast else stage)(lambda _, x: function(*x), jnp.zeros(()), args)
-        return _Lanes(staged, is_fast and is_plain(staged))
-
-    def __call__(self, *args: Any) -> Any:
-        return jax.vmap(self.staged, (None, 0))(jnp.zeros(()), args)
-
-    def loop(self, loop: Callable[..., Any], *args: Any) -> Any:
-        if self.is_whole:
-            return compiled_whole(lambda given: loop(*given), (self, *args))
-        return loop(self, *args)
+    return each_point(of_lane)(numbers, window)
 
 
-def _record(attempt: _Lanes, start: _Walker, blank: _Row, window: Array) -> Any:
+def _record(
+    steered: Steered, course: _Course, start: _Walker, window: Array
+) -> tuple[_Walker, _Row, Array]:
+    """The last walker, the tape, and the number of its rows that are filled.
+
+    A walker that has ended stays as it is. So on the plain path all lanes can go on until the last
+    has ended, and `vmap` need not choose between whole tapes.
+    """
+
     def record(carry: tuple[_Walker, _Row, Array]) -> tuple[_Walker, _Row, Array]:
         walker, tape, count = carry
-        u = jax.vmap(_read)(window, (walker.piece - start.piece).astype(np.int32))
-        walker, row = attempt(walker, tuple(u.T))
+        u = _read(window, (walker.piece - start.piece).astype(np.int32))
+        walker, row = _attempt(steered, course, walker, tuple(u))
         return walker, _written(tape, row, count), count + 1
 
     def goes_on(carry: tuple[_Walker, _Row, Array]) -> Array:
-        return (carry[2] < _ROWS) & (carry[0].fate == 0).any()
+        return (carry[2] < _ROWS) & eqxi.unvmap_any(carry[0].fate == 0)
 
+    t = start.t
+    row = _Row(t, start.y, tuple(window[0]), t, (t, t), t)
+    blank = jax.tree.map(lambda x: jnp.zeros((_ROWS, *x.shape), x.dtype), row)
     return lax.while_loop(goes_on, record, (start, blank, jnp.int32(0)))
-
-
-def _replay(retreat: _Lanes, tape: _Row, count: Array, costate: Any) -> Any:
-    def replay(done: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
-        costate, pull = retreat(_read(tape, count - 1 - done), carry[0])
-        return costate, _written(carry[1], pull, count - 1 - done)
-
-    blank = jax.tree.map(jnp.zeros_like, tape.u)
-    return lax.fori_loop(np.int32(0), count, replay, (costate, blank))
 
 
 def _read(tape: Any, index: Array) -> Any:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._compiler import Staged, compiled, whole_if_plain
+from oscred._compiler import Staged, compiled, each_point
 from oscred._math import abs2, modulus
 from oscred.attractors._manifold import exact_flow
 from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
@@ -78,7 +78,7 @@ def flowed(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
         field = fields(row[size:-2])
         return exact_flow(field, settings, row[:size], *_times(field, row))
 
-    return (whole_if_plain(jax.vmap(end), rows),)
+    return (each_point(end)(rows),)
 
 
 @compiled
@@ -104,7 +104,7 @@ def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
         has_ended = (end.status == Status.OK) | (end.status == Status.LEFT_DISC)
         return jnp.where(has_ended, jnp.concatenate(parts), jnp.nan)
 
-    return (whole_if_plain(jax.vmap(segment), rows),)
+    return (each_point(segment)(rows),)
 
 
 @compiled

@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import slack
-from oscred._compiler import Call, compiled, whole_if_plain
+from oscred._compiler import Call, compiled, each_point
 from oscred.batch._box import Box
 from oscred.batch._in_batches import in_batches, prepare_batches
 from oscred.control._lingering import Lingering
@@ -117,7 +117,7 @@ def _slope_function(scenario: Lingering, box: Box) -> Call[Any]:
 
 @compiled
 def _values(shared: tuple[Lingering, Box], x: Array) -> tuple[Array, ...]:
-    lingering, (inside, error) = whole_if_plain(jax.vmap(lambda x: shared[0](shared[1].at(x))), x)
+    lingering, (inside, error) = each_point(lambda x: shared[0](shared[1].at(x)))(x)
     return lingering, inside, error
 
 
@@ -141,5 +141,5 @@ def _slope_in_lanes(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Arr
         run = jax.jvp(lambda x: varied(box.at(x)), (x,), (size * direction,), has_aux=True)
         return run[0], run[2][0], run[1] / size
 
-    lingering, inside, slope = whole_if_plain(jax.vmap(along), jnp.eye(len(x), dtype=x.dtype))
+    lingering, inside, slope = each_point(along)(jnp.eye(len(x), dtype=x.dtype))
     return lingering[0], inside[0], slope + jnp.where(jnp.isnan(lingering), jnp.nan, 0)

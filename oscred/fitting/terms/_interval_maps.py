@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from oscred._compiler import Staged, compiled, whole_if_plain
+from oscred._compiler import Staged, compiled, each_point
 from oscred._math import power_series
 from oscred.batch._in_batches import in_batches
 from oscred.distributions import Distribution
@@ -105,7 +105,7 @@ def _side_by_side(shared: _Shared, *lanes: Array) -> tuple[Array, Array]:
 
         return jax.jvp(mobius, (unit,), (direction,))
 
-    return whole_if_plain(lambda lanes: jax.vmap(of_lane)(*lanes), lanes)
+    return each_point(of_lane)(*lanes)
 
 
 @compiled

@@ -48,11 +48,11 @@ def has_dense_steps(problem: Problem, settings: Settings) -> bool:
     )
 
 
-def by_dense_output(field: Field, signal: Field, lanes_last: bool) -> Sampler:
+def by_dense_output(field: Field, signal: Field) -> Sampler:
     """`field` and `signal` take real numbers."""
 
     def sample(t0: Array, t1: Array, y0: Any, reading: Reading) -> Sampled:
-        y1, error, inside = sampled_step(_InStep(field, reading), t0, t1, y0, lanes_last, SAMPLES)
+        y1, error, inside = sampled_step(_InStep(field, reading), t0, t1, y0, SAMPLES)
         return Sampled(y1, error, jax.vmap(lambda y: signal(t0, y))(inside), jnp.int8(Status.OK))
 
     return sample

@@ -9,18 +9,16 @@ import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from oscred._compiler import compiled_whole, is_plain, streamline
 from oscred._packing import pack, unpack
 from oscred.dynamics.memory._history import SAMPLES, History
 from oscred.solve._diffrax_call import first_step
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve.delays._march import March, Walker
-from oscred.solve.delays._sampling import Sampler, by_dense_output, by_solves, has_dense_steps
-from oscred.solve.delays._window import Reading, ReadingField, chosen
+from oscred.solve.delays._sampling import by_dense_output, by_solves, has_dense_steps
+from oscred.solve.delays._window import ReadingField, chosen
 from oscred.solve.steppers._clock import Clock
 
 # Whether to stop takes a look at the whole past, so it is asked only after so many attempts.
@@ -30,9 +28,9 @@ _Carry = tuple[Walker, Array]  # with the table
 
 
 def solve_delayed(
-    problem: Problem, settings: Settings, adjoint: diffrax.AbstractAdjoint, fast: bool = False
+    problem: Problem, settings: Settings, adjoint: diffrax.AbstractAdjoint
 ) -> Outcome:
-    """A `ForwardMode` adjoint serves for values too, which alone may be `fast`."""
+    """A `ForwardMode` adjoint serves for values too."""
     (y0, history), lag, t0 = problem.y0, problem.lag, problem.t0
     assert lag is not None
     offset, first, y0 = history.now - t0, first_step(problem), pack(y0)
@@ -45,9 +43,11 @@ def solve_delayed(
     # An ensemble is sampled at each of its own steps, which keeps its fluctuations as they are.
     fixed = problem.splitting and (SAMPLES - 1) * 0.99 * problem.splitting.dt
     noise = problem.splitting.noise if problem.splitting else 0.0
-    sample, is_whole = _sampler(problem, settings, adjoint, field, signal, fast)
+    if has_dense_steps(problem, settings):
+        sample = by_dense_output(field, signal)
+    else:
+        sample = by_solves(field, signal, problem, settings, adjoint)
     march = March(sample, settings, clock, lag.delays, lag.units, offset, problem.t1, fixed, noise)
-    written = _written_by_lane if is_whole else _written
 
     def remembered(walker: Walker, table: Array) -> History:
         return dataclasses.replace(history, table=table, count=walker.count.astype(float))
@@ -59,15 +59,10 @@ def solve_delayed(
         def step(carry: _Carry) -> _Carry:
             walker, table = carry
             after, row = march.attempt(walker, remembered(*carry))
-            table = written(table, row, walker.count % len(table))
+            table = _written(table, row, walker.count % len(table))
             return chosen(is_paused(walker), walker, after), table
 
-        def loop(carry: _Carry) -> _Carry:
-            return _loop(
-                lambda carry: ~is_paused(carry[0]), step, carry, adjoint, settings.max_steps
-            )
-
-        return compiled_whole(loop, carry) if is_whole else loop(carry)
+        return _loop(lambda carry: ~is_paused(carry[0]), step, carry, adjoint, settings.max_steps)
 
     def looking(carry: _Carry) -> _Carry:
         due = carry[0].attempts + _BETWEEN_LOOKS
@@ -90,25 +85,15 @@ def solve_delayed(
     return Outcome(ended(walker, table), lax.stop_gradient(walker.t), walker.status)
 
 
-def _sampler(
-    problem: Problem, settings: Settings, adjoint: Any, field: Any, signal: Any, fast: bool
-) -> tuple[Sampler, bool]:
-    """And whether the loop around it can be compiled whole."""
-    (y0, history), t0, is_dense = pack(problem.y0), problem.t0, has_dense_steps(problem, settings)
-    if fast:
-        field = streamline(field, t0, (y0, Reading.like(history, len(field.lags))))
-        signal = streamline(signal, t0, y0)
-    is_whole = fast and is_dense and is_plain(field) and is_plain(signal)
-    if is_dense:
-        return by_dense_output(field, signal, is_whole), is_whole
-    return by_solves(field, signal, problem, settings, adjoint), False
-
-
 def _loop(goes_on: Any, body: Any, carry: _Carry, adjoint: Any, most: int) -> _Carry:
     """`body` leaves a point that has ended as it is, so `vmap` need not copy whole tables."""
     carry = jax.tree.map(lambda x: lax.convert_element_type(x, x.dtype), carry)
     if isinstance(adjoint, diffrax.ForwardMode):
-        return lax.while_loop(lambda carry: eqxi.unvmap_any(goes_on(carry)), body, carry)
+        return lax.while_loop(
+            lambda counted: eqxi.unvmap_any(goes_on(counted[1])) & (counted[0] < most),
+            lambda counted: (counted[0] + 1, body(counted[1])),
+            (0, carry),
+        )[1]
     if isinstance(adjoint, diffrax.DirectAdjoint):
         return eqxi.while_loop(goes_on, body, carry, max_steps=most, kind="bounded")
     return eqxi.while_loop(
@@ -118,31 +103,6 @@ def _loop(goes_on: Any, body: Any, carry: _Carry, adjoint: Any, most: int) -> _C
 
 def _written(table: Array, row: Array, index: Array) -> Array:
     return lax.dynamic_update_index_in_dim(table, row, index, 0, allow_negative_indices=False)
-
-
-_written_by_lane = jax.custom_batching.custom_vmap(_written)
-
-
-@_written_by_lane.def_vmap
-def _write_lanes(size: int, batched: list[bool], *arguments: Array) -> tuple[Array, bool]:
-    """In a loop, since one that is compiled whole can hold no scatter."""
-    tables, rows, indices = (
-        x if b else lax.broadcast(x, [size]) for x, b in zip(arguments, batched, strict=True)
-    )
-
-    def write(lane: Array, tables: Array) -> Array:
-        row, index = (
-            lax.dynamic_index_in_dim(x, lane, keepdims=False, allow_negative_indices=False)
-            for x in (rows, indices)
-        )
-        return lax.dynamic_update_slice(
-            tables,
-            row[None, None],
-            [lane.astype(np.int32), index, np.int32(0)],
-            allow_negative_indices=False,
-        )
-
-    return lax.fori_loop(np.int32(0), np.int32(size), write, tables), True
 
 
 def _is_on_beat(t: Array, beat: Array | None, clock: Clock) -> Any:

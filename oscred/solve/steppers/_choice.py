@@ -20,16 +20,16 @@ def leaves_steps_to_oscred(settings: Settings) -> bool:
 
 
 def choose_stepping(
-    settings: Settings, splitting: Splitting | None, damping: Any, is_whole: bool, first: Array
+    settings: Settings, splitting: Splitting | None, damping: Any, first: Array
 ) -> tuple[diffrax.AbstractSolver, diffrax.AbstractStepSizeController, Array]:
-    """The solver, the controller and the first step. `is_whole` is for a loop compiled whole."""
+    """The solver, the controller and the first step."""
     if splitting is not None:
         return splitting, FixedStep(splitting.dt, splitting.longest), splitting.dt
     if settings.solver is None and damping is not None:
         solver = DampedKenCarp5(stop_gradient(pack(damping)))
     else:
-        solver = DOP853(lanes_last=True) if is_whole else settings.solver or DOP853()
+        solver = settings.solver or DOP853()
     dt0 = first if settings.dt0 is None else settings.dt0
     if isinstance(settings.controller, diffrax.ConstantStepSize):
         return solver, FixedStep(dt0), dt0
-    return solver, settings.controller or ErrorControl(settings.rtol, settings.atol, is_whole), dt0
+    return solver, settings.controller or ErrorControl(settings.rtol, settings.atol), dt0

@@ -13,7 +13,6 @@ import optimistix
 from diffrax import RESULTS
 from jax import Array, lax
 
-from oscred._compiler import store
 from oscred.solve.steppers._clock import Clock
 
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 6.0
@@ -27,7 +26,7 @@ class _Forwards(diffrax.AbstractStepSizeController):
 
 
 class ErrorControl(_Forwards, diffrax.AbstractAdaptiveStepSizeController):
-    """A PI controller with a max norm, in operations that vectorise.
+    """A PI controller with a max norm.
 
     Its state is the logarithm of the last error that was accepted. Without that memory, one step in
     three fails once a run has settled and stability limits the step.
@@ -35,7 +34,6 @@ class ErrorControl(_Forwards, diffrax.AbstractAdaptiveStepSizeController):
 
     rtol: Array
     atol: Array
-    stores_error: bool = eqx.field(static=True, default=False)
     norm: Any = eqx.field(static=True, default=optimistix.max_norm)
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *_: Any) -> tuple[Any, Array]:
@@ -56,13 +54,11 @@ class ErrorControl(_Forwards, diffrax.AbstractAdaptiveStepSizeController):
 
         errors = jax.tree.leaves(jax.tree.map(scaled, *lax.stop_gradient((y0, y_error))))
         error = lax.stop_gradient(functools.reduce(jnp.maximum, errors))
-        error = store(error) if self.stores_error else error
-        # In float32, where XLA's logarithm and exponential vectorise.
+        # In float32, whose logarithm and exponential are cheaper.
         keep, level = error < 1, jnp.log(error.astype(jnp.float32))
         excess = jnp.where(keep, _PRESENT * level - _PAST * controller_state, level)
         factor = _SAFETY * jnp.exp(-excess / jnp.float32(error_order))
         factor = jnp.clip(factor, _MOST_SHRINKING, _MOST_GROWTH).astype(error.dtype)
-        factor = store(factor) if self.stores_error else factor
         t = jnp.where(keep, t1, t0)
         state = jnp.where(keep, jnp.maximum(level, math.log(_FLOOR)), controller_state)
         return keep, t, t + lax.stop_gradient(t1 - t0) * factor, False, state, RESULTS.successful

@@ -1,0 +1,76 @@
+"""New operations of JAX that are defined by ordinary JAX code, but may be lowered otherwise."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+Definition = Callable[..., list[Array]]
+
+
+def new_primitive(
+    name: str,
+    shapes: Callable[..., list[Any]],
+    definition: Definition,
+    batch: Definition,
+    differentiable: Definition,
+) -> Primitive:
+    """All the functions take the operands, and the parameters by name.
+
+    Args:
+        name: As it appears in a jaxpr.
+        shapes: From the abstract operands to the abstract results.
+        definition: What it computes.
+        batch: Takes the operands as a list, then 0 or None for each as `vmap` does, then the size
+            of the batch. Every result has the batch on its first axis.
+        differentiable: The definition that derivatives are taken of.
+    """
+    primitive = Primitive(name)
+    primitive.multiple_results = True
+    primitive.def_abstract_eval(shapes)
+
+    def run(*operands: Any, **params: Any) -> list[Array]:
+        if jax.config.jax_disable_jit:  # pyright: ignore[reportAttributeAccessIssue]
+            return definition(*operands, **params)
+        return jax.jit(functools.partial(primitive.bind, **params))(*operands)
+
+    def under_vmap(operands: Sequence[Any], axes: Sequence[Any], **params: Any) -> tuple[Any, Any]:
+        pairs = list(zip(operands, axes, strict=True))
+        size = next(x.shape[axis] for x, axis in pairs if axis is not None)
+        moved = [x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs]
+        results = batch(moved, [None if axis is None else 0 for axis in axes], size, **params)
+        return results, [0] * len(results)
+
+    def under_jvp(
+        operands: Sequence[Any], tangents: Sequence[Any], **params: Any
+    ) -> tuple[Any, Any]:
+        # Only what moves, since the solver looks at which of its parameters do.
+        moving = {k: x for k, x in enumerate(tangents) if not isinstance(x, ad.Zero)}
+
+        def of_moving(values: dict[int, Array]) -> list[Array]:
+            return differentiable(*(values.get(k, x) for k, x in enumerate(operands)), **params)
+
+        results, changes = jax.jvp(of_moving, ({k: operands[k] for k in moving},), (moving,))
+        return results, [
+            ad.Zero(jax.typeof(x).to_tangent_aval())
+            if change.dtype == jax.dtypes.float0
+            else change
+            for x, change in zip(results, changes, strict=True)
+        ]
+
+    primitive.def_impl(run)
+    batching.primitive_batchers[primitive] = under_vmap
+    ad.primitive_jvps[primitive] = under_jvp
+    register_definition(primitive, definition)
+    return primitive
+
+
+def register_definition(
+    primitive: Primitive, definition: Definition, platform: str | None = None
+) -> None:
+    mlir.register_lowering(primitive, mlir.lower_fun(definition), platform=platform)

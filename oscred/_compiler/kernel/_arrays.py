@@ -1,0 +1,243 @@
+"""Arrays in a kernel: as single numbers, or in memory.
+
+Operations that only rearrange an array cost nothing, since they move the names of its numbers.
+An array is read from memory only when a number of it is needed, so a table may be large.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred._compiler.kernel import _real as real
+from oscred._compiler.kernel._complex import Complex
+from oscred._compiler.kernel._graph import INDEX, Buffer, Graph, Scalar, UnsupportedError, where
+
+# A larger array stays in memory while a loop carries it or writes to it.
+LARGEST_IN_REGISTERS = 256
+_LARGEST_COMPUTED, _LARGEST_STORED = 2048, 2**22
+_TYPES = {"?", *np.typecodes["AllInteger"], "f", "d"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Stored:
+    """The numbers at these `offsets` of a buffer, as they were at this `version`."""
+
+    buffer: Buffer
+    offsets: NDArray
+    version: int = 0
+
+    @staticmethod
+    def whole(buffer: Buffer, shape: tuple[int, ...]) -> "Stored":
+        return Stored(buffer, np.arange(buffer.size).reshape(shape), buffer.version)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.offsets.shape
+
+    @property
+    def size(self) -> int:
+        return self.offsets.size
+
+    def read(self, graph: Graph, offset: int, index: Scalar | None = None) -> Scalar:
+        if self.version != self.buffer.version:
+            raise UnsupportedError("it reads a large array again after changing it")
+        return graph.load(self.buffer, int(offset), index)
+
+
+Real: TypeAlias = NDArray | Stored  # the array holds `Scalar`s
+
+
+class Parts(NamedTuple):
+    re: Real
+    im: Real
+
+
+Value: TypeAlias = Real | Parts
+
+
+def parts(x: Value) -> tuple[Real, ...]:
+    return x if isinstance(x, Parts) else (x,)
+
+
+def partwise(function: Callable[..., Real], *arrays: Value) -> Value:
+    """For a function that treats real and imaginary parts alike."""
+    if isinstance(arrays[0], Parts):
+        return Parts(*map(function, *map(parts, arrays)))
+    return function(*arrays)
+
+
+def buffer_for(kind: Any, dtype: Any, shape: tuple[int, ...], position: int = 0) -> Buffer:
+    """A complex number takes two places."""
+    if not isinstance(dtype, np.dtype) or dtype.char not in _TYPES | {"F", "D"}:
+        raise UnsupportedError(f"it holds numbers of the type {dtype}")
+    size = math.prod(shape) * (2 if dtype.kind == "c" else 1)
+    if size > _LARGEST_STORED:
+        raise UnsupportedError(f"it holds an array of {size} numbers")
+    return Buffer(kind, np.empty(0, dtype).real.dtype, size, position)
+
+
+def contents(buffer: Buffer, dtype: np.dtype, shape: tuple[int, ...]) -> Value:
+    if dtype.kind != "c":
+        return Stored.whole(buffer, shape)
+    offsets = Stored.whole(buffer, (*shape, 2)).offsets
+    return Parts(Stored(buffer, offsets[..., 0]), Stored(buffer, offsets[..., 1]))
+
+
+def constant(numbers: Any) -> Value:
+    buffer = buffer_for("constant", numbers.dtype, np.shape(numbers))
+    buffer.numbers = np.ascontiguousarray(numbers).ravel().view(buffer.dtype)
+    return contents(buffer, numbers.dtype, np.shape(numbers))
+
+
+def boxed(numbers: Sequence[Any], shape: tuple[int, ...]) -> NDArray:
+    return np.fromiter(numbers, object, len(numbers)).reshape(shape)
+
+
+def scalars(graph: Graph, x: Value) -> NDArray:
+    """Every number of x, as a `Scalar` or a `Complex`."""
+    if isinstance(x, Parts):
+        return each(Complex, scalars(graph, x.re), scalars(graph, x.im))
+    if isinstance(x, Stored):
+        _require_small(x.size)
+        return boxed([x.read(graph, offset) for offset in x.offsets.flat], x.shape)
+    return x
+
+
+def as_value(numbers: NDArray, dtype: np.dtype) -> Value:
+    """The inverse of `scalars`."""
+    if dtype.kind != "c":
+        return numbers
+    return Parts(each(lambda z: z.re, numbers), each(lambda z: z.im, numbers))
+
+
+def each(function: Callable[..., Any], *arrays: NDArray) -> NDArray:
+    if any(x.shape != arrays[0].shape for x in arrays):
+        arrays = tuple(np.broadcast_arrays(*arrays))
+    _require_small(arrays[0].size)
+    return boxed([*map(function, *(x.flat for x in arrays))], arrays[0].shape)
+
+
+def _require_small(size: int) -> None:
+    if size > _LARGEST_COMPUTED:
+        raise UnsupportedError(f"it computes with an array of {size} numbers")
+
+
+def rearranged(graph: Graph, function: Callable[[NDArray], NDArray], x: Real) -> Real:
+    if not isinstance(x, Stored):
+        return function(x)
+    view = dataclasses.replace(x, offsets=function(x.offsets))
+    # What may be overwritten later is read now.
+    is_fleeting = x.buffer.kind == "scratch" and view.size <= LARGEST_IN_REGISTERS
+    return scalars(graph, view) if is_fleeting else view
+
+
+def _clamped(start: Scalar, last: int) -> Scalar:
+    last = min(last, np.iinfo(start.dtype).max)
+    inside = real.minimum(real.maximum(start, 0), last) if last else start.like(0)
+    return real.convert(inside, INDEX)
+
+
+def _window(starts: Sequence[int], sizes: Sequence[int]) -> Any:
+    return (*(slice(k, k + size) for k, size in zip(starts, sizes, strict=True)), ...)
+
+
+def sliced(graph: Graph, x: Real, starts: Sequence[Scalar], sizes: Sequence[int]) -> Real:
+    """`lax.dynamic_slice`."""
+    moving: dict[int, Scalar] = {}
+    index: list[Any] = [slice(None)] * len(sizes)
+    for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+        start = _clamped(start, x.shape[axis] - size)
+        if start.value is None:
+            moving[axis] = start
+        else:
+            index[axis] = slice(start.value, start.value + size)
+    if not moving:
+        return rearranged(graph, lambda x: x[*index, ...], x)
+
+    first = _window([0] * len(sizes), sizes)
+    if isinstance(x, Stored):
+        offsets = x.offsets[*index, ...]
+        strides = {axis: np.diff(offsets, axis=axis) for axis in moving}
+        if all(np.ptp(stride) == 0 for stride in strides.values()):
+            terms = (start * int(strides[axis].flat[0]) for axis, start in moving.items())
+            shift = functools.reduce(Scalar.__add__, terms)
+            return each(lambda offset: x.read(graph, offset, shift), offsets[first])
+
+    # Registers have no addresses, so every place is tried.
+    numbers = scalars(graph, x)[*index, ...]
+    for axis, start in moving.items():
+        places = range(numbers.shape[axis] - sizes[axis] + 1)
+        numbers, *others = (numbers.take(range(k, k + sizes[axis]), axis) for k in places)
+        for k, other in enumerate(others, start=1):
+            numbers = each(functools.partial(where, start.equals(k)), other, numbers)
+    return numbers
+
+
+def updated(graph: Graph, x: Real, update: Real, starts: Sequence[Scalar], when: Scalar) -> Real:
+    """`lax.dynamic_update_slice` if `when` holds, and otherwise x."""
+    new = scalars(graph, update)
+    lasts = [whole - part for whole, part in zip(x.shape, new.shape, strict=True)]
+    starts = [*map(_clamped, starts, lasts)]
+    if x.size > LARGEST_IN_REGISTERS:
+        x = writable(graph, x)
+        strides = (math.prod(x.shape[axis + 1 :]) for axis in range(len(starts)))
+        shift = functools.reduce(Scalar.__add__, map(Scalar.__mul__, starts, strides))
+        offsets = x.offsets[_window([0] * new.ndim, new.shape)]
+        for offset, number in zip(offsets.flat, new.flat, strict=True):
+            graph.store(x.buffer, int(offset), shift, number, when)
+        return dataclasses.replace(x, version=x.buffer.version)
+
+    numbers = scalars(graph, x).copy()
+    for place in np.ndindex(*(last + 1 for last in lasts)):
+        is_here = functools.reduce(Scalar.__and__, map(Scalar.equals, starts, place), when)
+        window = _window(place, new.shape)
+        numbers[window] = each(functools.partial(where, is_here), new, numbers[window])
+    return numbers
+
+
+def writable(graph: Graph, x: Real) -> Stored:
+    """x in a scratch buffer that the present scope may change: its own, or else a copy."""
+    if is_whole(x) and isinstance(x, Stored) and x.buffer.owner is graph.scope:
+        return x
+    dtype = x.buffer.dtype if isinstance(x, Stored) else x.flat[0].dtype
+    buffer = buffer_for("scratch", dtype, x.shape)
+    buffer.owner = graph.scope
+    copy(graph, x, Stored.whole(buffer, x.shape))
+    return Stored.whole(buffer, x.shape)
+
+
+def is_whole(x: Real) -> bool:
+    """Whether x is all that its buffer now holds, in order."""
+    if not isinstance(x, Stored) or x.version != x.buffer.version:
+        return False
+    return np.array_equal(x.offsets.ravel(), np.arange(x.buffer.size))
+
+
+def copy(graph: Graph, x: Real, to: Stored) -> None:
+    """Into evenly spaced places. A large array is copied by a loop, if it is regular enough."""
+    places = to.offsets.ravel()
+    source = (x.offsets if isinstance(x, Stored) else x).ravel()
+    if x.size > LARGEST_IN_REGISTERS and (number_at := _by_index(graph, x, source)):
+
+        def copy_one(index: Scalar, _: list[Scalar]) -> list[Scalar]:
+            stride = int(places[1] - places[0])
+            graph.store(to.buffer, int(places[0]), index * stride, number_at(index))
+            return []
+
+        graph.counted(0, x.size, [], copy_one)
+        return
+    for place, number in zip(places, scalars(graph, x).flat, strict=True):
+        graph.store(to.buffer, int(place), None, number)
+
+
+def _by_index(graph: Graph, x: Real, flat: NDArray) -> Callable[[Scalar], Scalar] | None:
+    if not isinstance(x, Stored):
+        return (lambda _: flat[0]) if all(number is flat[0] for number in flat) else None
+    if np.ptp(np.diff(flat)):
+        return None
+    return lambda index: x.read(graph, flat[0], index * int(flat[1] - flat[0]))

@@ -1,0 +1,118 @@
+"""XLA's operations on complex numbers, in real arithmetic."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from oscred._compiler.kernel import _real as real
+from oscred._compiler.kernel._graph import Scalar, where
+from oscred._compiler.kernel._real import copysign, is_finite, is_infinite, is_nan
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Complex:
+    re: Scalar
+    im: Scalar
+
+    def like(self, x: float) -> "Complex":
+        return Complex(self.re.like(x), self.re.like(0))
+
+    def equals(self, other: "Complex") -> Scalar:
+        return self.re.equals(other.re) & self.im.equals(other.im)
+
+    def differs(self, other: "Complex") -> Scalar:
+        return ~self.equals(other)
+
+    def __add__(self, other: "Complex") -> "Complex":
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Complex") -> "Complex":
+        return Complex(self.re - other.re, self.im - other.im)
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.re, -self.im)
+
+    def __mul__(self, other: "Complex") -> "Complex":
+        a, b, c, d = self.re, self.im, other.re, other.im
+        return Complex(a * c - b * d, a * d + b * c)
+
+    def __truediv__(self, other: "Complex") -> "Complex":
+        """With one real division, unless a part of the result is zero or of extreme size."""
+        a, b, c, d = self.re, self.im, other.re, other.im
+        scale = 1 / (c * c + d * d)
+        re, im = a * c + b * d, b * c - a * d
+        quotient = [re * scale, im * scale]
+        check = abs(quotient[0] * quotient[1])
+        is_usual = (check > 0) & (check < math.inf) & (scale < 1 / real.least_safe(a) ** 0.5)
+        return Complex(*a.graph.mended(quotient, ~is_usual, _careful_quotient, a, b, c, d))
+
+    def __rtruediv__(self, x: float) -> "Complex":
+        return self.like(x) / self
+
+    def __abs__(self) -> Scalar:
+        return real.hypot(self.re, self.im)
+
+
+def _careful_quotient(a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> list[Scalar]:
+    """(a + ib)/(c + id) by Smith's method (1962), with the infinities of annex G of C99."""
+    steep = abs(c) < abs(d)
+    small, large = where(steep, c, d), where(steep, d, c)
+    ratio = small / large
+    denominator = large + ratio * small
+    re = where(steep, ratio * a + b, ratio * b + a) / denominator
+    im = where(steep, ratio * b - a, b - ratio * a) / denominator
+
+    def direction(x: Scalar) -> Scalar:
+        return copysign(where(is_infinite(x), x.like(1), 0), x)
+
+    def scaled(size: float, a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> tuple[Scalar, Scalar]:
+        return size * (a * c + b * d), size * (b * c - a * d)
+
+    pole, is_lost = copysign(math.inf, c), is_nan(re) & is_nan(im)
+    for applies, (special_re, special_im) in [
+        (
+            is_finite(a) & is_finite(b) & (is_infinite(c) | is_infinite(d)),
+            scaled(0.0, a, b, direction(c), direction(d)),
+        ),
+        (
+            is_finite(c) & is_finite(d) & (is_infinite(a) | is_infinite(b)),
+            scaled(math.inf, direction(a), direction(b), c, d),
+        ),
+        (c.equals(0) & d.equals(0) & ~(is_nan(a) & is_nan(b)), (pole * a, pole * b)),
+    ]:
+        re, im = where(is_lost & applies, special_re, re), where(is_lost & applies, special_im, im)
+    return [re, im]
+
+
+def exp(z: Complex) -> Complex:
+    size, (cos, sin) = real.exp(z.re), real.cos_sin(z.im)
+    return Complex(size * cos, where(z.im.equals(0), 0, size * sin))
+
+
+def log(z: Complex) -> Complex:
+    return Complex(real.log(abs(z)), real.atan2(z.im, z.re))
+
+
+def sqrt(z: Complex) -> Complex:
+    """The larger part comes from a sum, and the other from it, so that nothing cancels."""
+    larger = real.sqrt(abs(z) / 2 + abs(z.re) / 2)
+    smaller = where(larger.equals(0), 0, abs(z.im) / (2 * larger))
+    re, im = where(z.re < 0, smaller, larger), where(z.re < 0, larger, smaller)
+    re, im = (where(is_infinite(z.im), math.inf, part) for part in (re, im))
+    return Complex(re, where(z.im < 0, -im, im))
+
+
+def square(z: Complex) -> Complex:
+    """JAX writes the real part so that it keeps its digits where the parts are nearly equal."""
+    re = where(abs(z.re).equals(abs(z.im)) & is_finite(z.re), 0, (z.re - z.im) * (z.re + z.im))
+    return Complex(re, 2 * (z.re * z.im))
+
+
+FUNCTIONS: dict[str, Callable[..., Complex | Scalar]] = {
+    "div": lambda z, w: z / w,
+    "abs": abs,
+    "exp": exp,
+    "log": log,
+    "sqrt": sqrt,
+    "square": square,
+}
