@@ -89,9 +89,15 @@ def cos_sin(x: Array) -> tuple[Array, Array]:
     return sign * cos, sign * x * sin
 
 
+@jax.jit
+def _polynomial_cos_sin(x: Array) -> tuple[Array, Array]:
+    """A kernel knows this call by its name, and puts its own sine and cosine in its place."""
+    return cos_sin(x)
+
+
 @jax.custom_jvp
 def _cis(x: Array) -> Array:
-    return lax.complex(*cos_sin(x))
+    return lax.complex(*_polynomial_cos_sin(x))
 
 
 @_cis.defjvp

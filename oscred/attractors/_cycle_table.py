@@ -22,7 +22,7 @@ _QUICK_MARKS, _THOROUGH_MARKS = 16, 64
 
 
 # A quick search follows only the best of a few marks, and may miss the nearest strand. In a solver
-# it is the same, but written out as arithmetic, which the fast path can vectorise.
+# it is the same, and a cloud is known by a few of its points.
 Search = Literal["thorough", "quick", "in solver"]
 _Tried = tuple[Array, Any]  # a distance and an index
 
@@ -30,26 +30,25 @@ _Tried = tuple[Array, Any]  # a distance and an index
 class CycleTable(Attractor):
     """Its `orbit` is at equal steps of length, and not of time."""
 
-    def nearest(self, distance: Callable[[Array], Array], search: Search) -> Array:
-        """Indices of points that are nearer than their neighbours, by a `distance` from a point."""
+    def least(
+        self, to_point: Callable[[Array], Array], to_chord: Callable[[Array], Array], search: Search
+    ) -> Array:
+        """The least distance `to_chord` at an index whose point is nearer than its neighbours."""
         stride = _SIZE // (_THOROUGH_MARKS if search == "thorough" else _QUICK_MARKS)
-        marks = np.arange(0, _SIZE, stride, dtype=np.int32)
         strides = np.int32(stride) >> np.arange(1, stride.bit_length(), dtype=np.int32)
 
-        def halve(best: _Tried, stride: Any) -> _Tried:
-            tried = [(distance(self.point(k)), k) for k in (best[1] - stride, best[1] + stride)]
-            return functools.reduce(_nearer, tried, best)
+        def halve(best: _Tried, stride: Any) -> tuple[_Tried, None]:
+            tried = [(to_point(self.point(k)), k) for k in (best[1] - stride, best[1] + stride)]
+            return functools.reduce(_nearer, tried, best), None
 
         def descend(best: _Tried) -> Array:
-            return lax.scan(lambda best, stride: (halve(best, stride), None), best, strides)[0][1]
+            return to_chord(lax.scan(halve, best, strides)[0][1])
 
-        if search == "in solver":
-            best = functools.reduce(_nearer, ((distance(self.orbit[k]), k) for k in marks))
-            return functools.reduce(halve, strides, best)[1]
-        distances = jax.vmap(distance)(self.orbit[::stride])
-        if search == "quick":
-            return descend((distances.min(), stride * distances.argmin().astype(np.int32)))
-        return jax.vmap(descend)((distances, jnp.asarray(marks)))
+        if search == "thorough":
+            marks = np.arange(0, _SIZE, stride, dtype=np.int32)
+            return lax.map(lambda k: descend((to_point(self.point(k)), k)), marks).min()
+        distances = jax.vmap(to_point)(self.orbit[::stride])
+        return descend((distances.min(), stride * distances.argmin().astype(np.int32)))
 
     def point(self, index: Array) -> Array:
         at = index & np.int32(_SIZE - 1)

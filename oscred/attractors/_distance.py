@@ -28,10 +28,8 @@ def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough
     if len(orbit) == 1:
         return to_point(orbit[0], z, charges)
     if is_aperiodic(attractor):
-        if search == "in solver":  # as arithmetic, which the fast path can vectorise
-            distances = (to_point(orbit[k], z, charges) for k in range(min(_LANDMARKS, len(orbit))))
-            return functools.reduce(jnp.minimum, distances)
-        return jax.vmap(lambda point: to_point(point, z, charges))(orbit).min()
+        points = orbit[:_LANDMARKS] if search == "in solver" else orbit
+        return jax.vmap(lambda point: to_point(point, z, charges))(points).min()
     if isinstance(attractor, CycleTable):
 
         def to_chord(index: Array) -> Array:
@@ -39,8 +37,7 @@ def distance2(attractor: Attractor, t: Any, z: Array, search: Search = "thorough
             return _to_chord(start, aligned(end, start, charges, jnp), z, charges)
 
         fixed = jax.lax.stop_gradient(z)
-        nearest = attractor.nearest(lambda point: to_point(point, fixed, charges), search)
-        return jax.vmap(to_chord)(nearest).min() if nearest.ndim else to_chord(nearest)
+        return attractor.least(lambda point: to_point(point, fixed, charges), to_chord, search)
     if not attractor.locking:
         following = jax.vmap(lambda x, to: aligned(x, to, charges, jnp))(
             jnp.roll(orbit, -1, 0), orbit

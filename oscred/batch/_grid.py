@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
 from oscred._checks import as_real, enforce, finite, is_traced
 from oscred.batch._named_arguments import order_names
@@ -90,6 +91,13 @@ class Grid(eqx.Module):
 
     def points(self, flat: Any) -> dict[str, Any]:
         """The points with these flat indices, as NumPy arrays unless something is traced."""
+        if isinstance(flat, range) and flat.step == 1 and flat and not self.trials:
+            strides = (math.prod(self.shape[k + 1 :]) for k in range(len(self.names)))
+            return {
+                name: _repeated(np.asarray(axis), 1 if self.scattered else stride, flat)
+                for (name, axis), stride in zip(self.as_dict().items(), strides, strict=True)
+            }
+        flat = as_array(flat)
         xp: Any = jnp if is_traced((self.values, flat)) else np
         indices = xp.unravel_index(flat, self.shape)
         points = {
@@ -97,6 +105,27 @@ class Grid(eqx.Module):
             for position, (name, axis) in enumerate(self.as_dict().items())
         }
         return points | ({TRIAL: indices[-1].astype(self.values[0].dtype)} if self.trials else {})
+
+
+def as_array(indices: Any) -> Any:
+    if isinstance(indices, range):
+        return np.arange(indices.start, indices.stop, indices.step)
+    return indices
+
+
+def _repeated(axis: NDArray, stride: int, flat: range) -> NDArray:
+    """axis[flat // stride % len(axis)], without a division for each point."""
+    first, last = flat[0] // stride, flat[-1] // stride
+    count, start = last - first + 1, first % len(axis)
+    values = axis[start : start + count]
+    values = np.append(
+        values, np.resize(axis, count - len(values)) if count > len(values) else values[:0]
+    )
+    if stride == 1:
+        return values
+    return values.repeat(
+        np.diff(np.clip(stride * np.arange(first, last + 2), flat.start, flat.stop))
+    )
 
 
 def count(piece: Piece) -> int:

@@ -15,11 +15,11 @@ from oscred._checks import as_count, is_eager, is_traced
 from oscred._result import about
 from oscred._warnings import warn
 from oscred.batch._family import Family
-from oscred.batch._grid import TRIAL, Axes, Grid, Piece, count
+from oscred.batch._grid import TRIAL, Axes, Grid, Piece, as_array, count
 from oscred.batch._named_arguments import evaluate, is_function
 from oscred.batch._processes import Team
 from oscred.batch._progress import counting
-from oscred.batch._sweep import Indices, Job, as_array, collect, fill, job_of, require_fits, sweep
+from oscred.batch._sweep import Indices, Job, collect, fill, job_of, require_fits, sweep
 from oscred.batch._trouble import Trouble
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System

@@ -1,6 +1,5 @@
 """Apply a task to many points: in blocks, and when called eagerly, on every core and device."""
 
-import functools
 import math
 import os
 from collections import deque
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 
 from oscred._checks import is_eager
 from oscred._compiler import (
+    chosen_device,
     compiled,
     each_point,
     eagerly,
@@ -35,9 +35,8 @@ Indices = range | NDArray
 Job = Callable[[Indices, Callable[[int], Any]], Any]
 
 # A chunk is one compiled call. It is long enough to hide Python and short enough to interrupt.
-_BLOCKS_PER_CHUNK = {True: 256, False: 4}
-# A block waits for its slowest point, and a tile of this many rows is more alike than one row.
-_TILE = 8
+_BLOCKS_PER_CHUNK = {True: 256, False: 1}
+_FEWEST_ON_A_GPU = 64
 MAX_POINTS, _MAX_STORED_POINTS = 100_000_000, 10**11
 
 
@@ -76,12 +75,6 @@ def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = Fal
     return jax.tree.map(lambda x: jax.device_put(x.reshape(grid.shape + x.shape[1:])), results)
 
 
-def as_array(indices: Indices) -> NDArray:
-    if isinstance(indices, range):
-        return np.arange(indices.start, indices.stop, indices.step)
-    return indices
-
-
 def empty_like(values: Any, count: int) -> Any:
     return jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), values)
 
@@ -115,17 +108,16 @@ def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
 def _solved_chunks(
     task: Task, grid: Grid, indices: Indices, block: int
 ) -> Iterator[tuple[int, Any]]:
-    devices = tuple(jax.local_devices())
-    threads = max(_cores() // len(devices), 1) if on_cpu() else 2
-    capacity = _BLOCKS_PER_CHUNK[on_cpu()]
-    stride = block * len(devices)
-    length = stride * min(capacity, math.ceil(len(indices) / (stride * threads * 8)))
-    band = _TILE * grid.shape[-1] if len(grid.shape) > 1 and isinstance(indices, range) else 0
-    if 0 < band <= min(capacity * stride, len(indices) // threads):
-        length = max(length // band, 1) * band
-    chunks = [indices[i : i + length] for i in range(0, len(indices), length)]
+    device, is_on = chosen_device(), fast_path_is_on()
+    devices = tuple(jax.local_devices()) if device is None else (device,)
+    # For a GPU, threads make points and sort results while it works.
+    threads = max(_cores() // len(devices), 1) if on_cpu() else min(_cores(), 8)
+    if not on_cpu():  # a block is one launch, so a smaller job gets a smaller one
+        share = max(math.ceil(len(indices) / len(devices)), _FEWEST_ON_A_GPU)
+        block = min(block, 4 ** math.ceil(math.log2(share) / 2))
+    capacity, stride = _BLOCKS_PER_CHUNK[on_cpu()], block * len(devices)
+    chunks = [*_chunks(indices, stride, capacity, threads)]
 
-    is_on = fast_path_is_on()
     if len(devices) > 1:
         arrays, static = eqx.partition(task, eqx.is_array)
         everywhere = jax.NamedSharding(_mesh(devices), PartitionSpec())
@@ -136,20 +128,17 @@ def _solved_chunks(
 
     def solve(chunk: Indices) -> tuple[int, Any]:
         count = math.ceil(len(chunk) / stride)
-        is_tiled = band and len(chunk) % band == 0
-        flat = _swapped(as_array(chunk), _TILE, band // _TILE) if is_tiled else as_array(chunk)
-        flat = np.append(flat, flat[-1:].repeat(-len(chunk) % stride))
         points = {}
-        for name, values in host_grid.points(flat).items():
-            points[name] = np.zeros((capacity, stride), values.dtype)
-            points[name][:count] = values.reshape(count, stride)
+        for name, values in host_grid.points(chunk).items():
+            room = np.empty(capacity * stride, values.dtype)
+            room[: len(chunk)], room[len(chunk) : count * stride] = values, values[-1:]
+            points[name] = room.reshape(capacity, stride)
         # These are local to the calling thread.
-        with jax.enable_x64(float64), fast_path(is_on), eagerly():
+        with jax.enable_x64(float64), jax.default_device(device), fast_path(is_on), eagerly():
             values = solve_chunk(points, np.int32(count))
 
         def in_order(x: Array) -> NDArray:
-            rows = np.asarray(x).reshape(-1, *x.shape[2:])[: len(chunk)]
-            return _swapped(rows, band // _TILE, _TILE) if is_tiled else rows
+            return np.asarray(x).reshape(capacity * stride, *x.shape[2:])[: len(chunk)]
 
         return len(chunk), jax.tree.map(in_order, values)
 
@@ -169,10 +158,13 @@ def _solved_chunks(
             pool.shutdown(cancel_futures=True)
 
 
-def _swapped(rows: NDArray, outer: int, inner: int) -> NDArray:
-    """Each table of `outer` × `inner` consecutive rows, transposed."""
-    tables = rows.reshape(len(rows) // (outer * inner), outer, inner, *rows.shape[1:])
-    return tables.swapaxes(1, 2).reshape(rows.shape)
+def _chunks(indices: Indices, stride: int, capacity: int, threads: int) -> Iterator[Indices]:
+    """Of whole blocks, and shorter towards the end, so that all threads finish together."""
+    start, shortest = 0, len(indices) / (8 * threads)
+    while (left := len(indices) - start) > 0:
+        length = stride * min(math.ceil(max(left / (2 * threads), shortest) / stride), capacity)
+        yield indices[start : start + length]
+        start += length
 
 
 @compiled

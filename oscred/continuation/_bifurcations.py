@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from oscred._activity import activity
 from oscred._checks import Check, as_count, as_real, enforce, is_traced
-from oscred._compiler import eagerly
+from oscred._compiler import eagerly, on_the_host
 from oscred._result import about
 from oscred._warnings import warn
 from oscred.batch._box import Bounds
@@ -34,6 +34,7 @@ _MOST_REFINED = 64  # terms of a delay line
 _WANTED_ERROR, _TOLERATED_ERROR = 1e-7, 1e-4
 
 
+@on_the_host()
 def bifurcations(
     model: Model | Callable[..., Model],
     bounds: Bounds,

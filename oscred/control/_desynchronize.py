@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import as_count, as_real, enforce, non_negative, slack
-from oscred._compiler import Staged, compiled, stage_differentiable
+from oscred._compiler import Staged, compiled, on_the_host, stage_differentiable
 from oscred._math import matmul, modulus
 from oscred._result import about
 from oscred._warnings import warn
@@ -28,6 +28,7 @@ from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._simulate import warn_if_truncated
 
 
+@on_the_host()
 def desynchronize(
     model: Model | Callable[..., Model],
     state: State | Callable[..., State],

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from oscred._activity import activity
 from oscred._checks import Check, as_count, as_real, enforce, finite, non_negative
-from oscred._compiler import stage
+from oscred._compiler import on_the_host, stage
 from oscred._result import about
 from oscred._warnings import warn
 from oscred.batch._box import Bounds, Box, Sampler
@@ -39,6 +39,7 @@ _MISLED = (
 )
 
 
+@on_the_host()
 def suppress_synchrony(
     model: Callable[..., Model],
     state: State | Callable[..., State],

@@ -13,10 +13,10 @@ from oscred._checks import is_eager, is_traced
 from oscred.attractors._attractor import Attractor, Branches, is_steady, points_of
 from oscred.attractors.search._listed import LARGEST_MOVE, Remarks, classifier_for
 from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Standing
-from oscred.batch._grid import Grid
+from oscred.batch._grid import Grid, as_array
 from oscred.batch._grid_runs import GridRuns
 from oscred.batch._named_arguments import evaluate, is_function
-from oscred.batch._sweep import Indices, Job, as_array, empty_like, fill, job_of
+from oscred.batch._sweep import Indices, Job, empty_like, fill, job_of
 from oscred.maps._variants import Variants
 from oscred.solve._tangents import stop_gradient
 

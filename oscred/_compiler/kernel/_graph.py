@@ -7,7 +7,6 @@ No rule here changes a result, not even a NaN or the sign of a zero.
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -239,6 +238,10 @@ class Graph:
             scope.statements.append(known)
         return known
 
+    def pinned(self, x: Scalar) -> Scalar:
+        """A new name for x. What is computed from it stays in this scope, and is shared with nothing."""
+        return self.node("copy", (x,), x.dtype, self.count(), self.scope)
+
     def operation(self, op: str, *args: Scalar) -> Scalar:
         """An operation on numbers of one type, simplified where that is exact."""
         dtype = BOOL if op in COMPARISONS else args[0].dtype
@@ -316,8 +319,7 @@ class Graph:
         """The results of a quick formula, or in the rare case that it fails, `careful(*args)`."""
 
         def body() -> Sequence[Scalar]:
-            # Tied to the branch, or the work would be moved out of it.
-            return careful(*(self.node("copy", (x,), x.dtype, scope=self.scope) for x in args))
+            return careful(*map(self.pinned, args))
 
         if (key := (careful, args)) not in self._known:
             with self._within(_innermost(args)):
@@ -357,8 +359,6 @@ def _simplified(op: str, x: Scalar, y: Scalar | None = None) -> Scalar | None:
         return x if x is y and op in ("and", "or", "maximum", "minimum") else None
     if op in ("mul", "div") and abs(value) == 1:
         return x if value == 1 else -x
-    if op == "div" and abs(math.frexp(value)[0]) == 0.5 and 1e-30 < abs(value) < 1e30:
-        return x * (1 / value)
     if op in ("add", "sub") and value == 0 and (not is_float or np.signbit(value) == (op == "add")):
         return x
     if x.dtype == BOOL and op in ("and", "or"):

@@ -206,6 +206,14 @@ class _Writer:
             return self._emit(
                 self._call(kind, name, *((kind, self._name(a, wide)) for a in x.args))
             )
+        if x.op == "larger_bits":
+            bits = np.dtype(f"u{x.dtype.itemsize}")
+            integer = self._type(bits, wide)
+            both = [self._emit(f"bitcast {self._typed(a, wide)} to {integer}") for a in x.args]
+            larger = self._call(
+                integer, f"umax.{self._suffix(bits, wide)}", *((integer, a) for a in both)
+            )
+            return self._emit(f"bitcast {integer} {self._emit(larger)} to {kind}")
         if x.op == "select":
             return self._emit(f"select {', '.join(self._typed(a, wide) for a in x.args)}")
         if x.op in ("convert", "bitcast"):

@@ -82,8 +82,22 @@ def _extreme(op: str, x: Scalar, y: Scalar) -> Scalar:
     if x.value is not None:
         x, y = y, x
     if x.dtype.kind == "f" and (y.value is None or not abs(y.value) > 0):
+        if op == "maximum" and _has_no_sign(x) and _has_no_sign(y):
+            # Their bits are in the same order as they are, and those of a NaN come last.
+            return x.apply("larger_bits", y)
         return x.apply(op, y)
     return where(x < y if op == "maximum" else y < x, y, x)
+
+
+def _has_no_sign(x: Scalar, depth: int = 5) -> bool:
+    """Whether it is plain that x is +0, positive or NaN."""
+    if x.value is not None:
+        return not np.signbit(x.value)
+    if x.op in ("abs", "larger_bits") or (x.op == "mul" and x.args[0] is x.args[1]):
+        return True
+    parts = x.args[1:] if x.op == "select" else x.args
+    is_kept = x.op in ("add", "mul", "div", "sqrt", "select") and depth > 0
+    return is_kept and all(_has_no_sign(part, depth - 1) for part in parts)
 
 
 def sign(x: Scalar) -> Scalar:
@@ -114,7 +128,7 @@ def shift(op: str, x: Scalar, by: Scalar) -> Scalar:
 
 def divide(x: Scalar, y: Scalar) -> Scalar:
     if x.dtype.kind == "f":
-        return x / y
+        return x / y if y.value is None else x * (1 / y)  # as XLA does
     return where(y.equals(0), ~y.like(0), x.apply("quotient", _harmless_divisor(x, y)))
 
 
@@ -231,7 +245,7 @@ def cos_sin(x: Scalar) -> tuple[Scalar, Scalar]:
     n, r = _reduced(x, _HALF_PI)
     r = minimum(maximum(r, -1), 1)  # bounded even where x has no digits left
     cos = horner(_trigonometric_series(0, _terms(x, 7, 4)), r * r)
-    sin = where(x.equals(0), x, r * horner(_trigonometric_series(1, _terms(x, 7, 4)), r * r))
+    sin = where(x.equals(0), x, r * horner(_trigonometric_series(1, _terms(x, 6, 3)), r * r))
     is_odd, last = (n & 1).differs(0), 8 * x.dtype.itemsize - 2
 
     def signed(value: Scalar, quadrant: Scalar) -> Scalar:
@@ -245,7 +259,7 @@ def atan2(y: Scalar, x: Scalar) -> Scalar:
     steep = abs(y) > abs(x)
     small, large = where(steep, abs(x), abs(y)), where(steep, abs(y), abs(x))
     far = small >= _TAN_PI_8 * large
-    u = where(far, small - large, small) / where(far, small / 2 + large / 2, large / 2) / 2
+    u = 0.5 * where(far, small - large, small) / (0.5 * large + where(far, 0.5 * small, 0))
     u = where(small.equals(large), 0, u)  # for 0/0 and ∞/∞
     angle = u * horner(_arctangent_series(_terms(x, 12, 6)), u * u)
     angle = where(far & (large > 0), math.pi / 4 + angle, angle)

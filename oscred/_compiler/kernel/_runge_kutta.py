@@ -7,6 +7,7 @@ import numpy as np
 
 from oscred._compiler._stages import Tableau, Weights
 from oscred._compiler.kernel._graph import INDEX, Buffer, Graph, Scalar
+from oscred._compiler.kernel._zeros import drop_zero_terms
 
 # For more variables than this, sums are loops on every target, to keep the code short.
 _MOST_WRITTEN_OUT = 32
@@ -19,11 +20,18 @@ def stage_sums(
 ) -> list[list[Scalar]]:
     """For each of the tableau's `sums`, Σ w_i k_i of every variable."""
     dtype, is_small = y0[0].dtype, len(y0) <= _MOST_WRITTEN_OUT
+
+    def slopes_at(node: Scalar, y: list[Scalar]) -> list[Scalar]:
+        y = [*map(graph.pinned, y)]
+        rates = increments(node, y)
+        drop_zero_terms(graph.scope, y, rates)
+        return rates
+
     if unrolls and is_small:
         slopes: list[list[Scalar]] = []
         for node, weights in zip(tableau.nodes, tableau.rows, strict=True):
             y = _written_out(weights, slopes.__getitem__, y0)
-            slopes.append(increments(graph.constant(node, dtype), y))
+            slopes.append(slopes_at(graph.constant(node, dtype), y))
         return [_written_out(weights, slopes.__getitem__) for weights in tableau.sums]
 
     # The field stands once, in a loop over the stages. The weights that are not zero are in one
@@ -45,7 +53,7 @@ def stage_sums(
         )
 
     def do_stage(stage: Scalar, _: list[Scalar]) -> list[Scalar]:
-        for k, slope in enumerate(increments(graph.load(nodes, 0, stage), added(stage, y0))):
+        for k, slope in enumerate(slopes_at(graph.load(nodes, 0, stage), added(stage, y0))):
             graph.store(store, k, stage * size, slope)
         return []
 

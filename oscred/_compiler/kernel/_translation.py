@@ -1,6 +1,7 @@
 """From a jaxpr to a graph: its arguments and results, its calls, loops and branches."""
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from oscred._compiler.kernel._arrays import (
     constant,
     contents,
     copy,
+    each,
     is_whole,
     parts,
     partwise,
@@ -30,12 +32,14 @@ from oscred._compiler.kernel._arrays import (
     writable,
 )
 from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, UnsupportedError
+from oscred._compiler.kernel._real import cos_sin
 from oscred._compiler.kernel._runge_kutta import stage_sums
 
 # LLVM takes about a second for a quarter of these. Beyond them, arrays are what XLA is good at.
 _MOST_OPERATIONS = 40_000
 _LONGEST_UNROLLED = 8
 _LOOPS = {"while", "scan", "oscred_stages"}
+_COS_SIN = "_polynomial_cos_sin"
 _RULES = _operations.RULES | _indexing.RULES
 
 
@@ -69,6 +73,7 @@ class _Translator:
             "while": self._while,
             "scan": self._scan,
             "cond": self._cond,
+            "jit": self._cos_sin,  # every other call has been opened
             "maybe_set": self._by_definition,
             "remat2": lambda eqn, *operands: self.call(eqn.params["jaxpr"], operands),
             "oscred_kernel": self._inner_kernel,
@@ -78,7 +83,7 @@ class _Translator:
     def call(self, program: Any, operands: Sequence[Value]) -> list[Value]:
         consts = map(self._constant, getattr(program, "consts", ()))
         jaxpr = getattr(program, "jaxpr", program)
-        return interpret(jaxpr, [*consts, *operands], self._apply, self._constant)
+        return interpret(jaxpr, [*consts, *operands], self._apply, self._constant, {_COS_SIN})
 
     def _constant(self, numbers: Any) -> Value:
         buffer_for("constant", getattr(numbers, "dtype", BOOL), ())  # refuses a random key
@@ -92,6 +97,10 @@ class _Translator:
             raise UnsupportedError(f"it uses the operation `{name}`")
         results = _RULES[name](self.graph, eqn, *operands)
         return results if isinstance(results, list) else [results]
+
+    def _cos_sin(self, eqn: JaxprEqn, x: Value) -> list[Value]:
+        pairs = each(cos_sin, scalars(self.graph, x))
+        return [each(operator.itemgetter(k), pairs) for k in range(2)]
 
     def _by_definition(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
         """For an operation that is itself written in JAX."""
@@ -179,10 +188,15 @@ class _Translator:
             raise UnsupportedError("it uses `platform_dependent`")
         [index], like = self._flat([which]), [*map(_zeros, eqn.outvars)]
         results = self._flat(like)
+
+        def pinned(x: Real) -> Real:
+            return x if isinstance(x, Stored) else each(self.graph.pinned, x)
+
+        def taken(program: Any) -> list[Scalar]:
+            return self._flat(self.call(program, [partwise(pinned, x) for x in operands]))
+
         for k, program in enumerate(eqn.params["branches"]):
-            results = self.graph.branch(
-                index.equals(k), results, lambda p=program: self._flat(self.call(p, operands))
-            )
+            results = self.graph.branch(index.equals(k), results, functools.partial(taken, program))
         return _shaped(results, like)
 
     def _loop(

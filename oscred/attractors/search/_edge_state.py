@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from oscred._activity import activity
 from oscred._checks import as_count, as_real, enforce, positive
+from oscred._compiler import on_the_host
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, as_attractors, is_aperiodic
 from oscred.attractors._manifold import Manifold
@@ -30,6 +31,7 @@ class EdgeState(Attractor):
     """
 
 
+@on_the_host()
 def edge_state(
     model: Model,
     first: Any = 0,

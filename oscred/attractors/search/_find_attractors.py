@@ -6,7 +6,7 @@ import numpy as np
 
 from oscred._activity import activity
 from oscred._checks import as_count, as_real, enforce, is_traced, positive
-from oscred._compiler import eagerly, remembered
+from oscred._compiler import eagerly, on_the_host, remembered
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady
 from oscred.attractors._manifold import Manifold
@@ -148,6 +148,7 @@ def _explored(model: Model, starts: int, t_max: float | None) -> Exploration:
 
 
 @activity("finding attractors")
+@on_the_host()
 def _finished(
     model: Model, explore: Callable[[Exploration], None], wished: float = 0.0
 ) -> Exploration:

@@ -108,7 +108,7 @@ class Classifier(eqx.Module):
         """Whether to stop: on an attractor, or so near a saddle that rounding would decide."""
         places, spread = self.places(system, variables), VectorField(system).spread(variables)
         certain = self.having(Standing.CERTAIN).items()
-        verdicts = [has_settled(a, distance2_on_beat(a, places[k]), spread) for k, a in certain]
+        verdicts = [_has_settled_on_beat(a, places[k], spread) for k, a in certain]
         is_over = functools.reduce(jnp.logical_or, verdicts, self._is_on_saddle(places, spread))
         if any(edges.period is None for edges in system.model.jumps()):
             is_over &= t >= system.model.last_edge()
@@ -132,12 +132,12 @@ class Classifier(eqx.Module):
         is_near = jnp.stack([d < a.radius**2 for a, d in zip(attractors, quick, strict=True)]).any()
 
         def thorough(doubt: Any) -> tuple[Array, list[Array]]:
-            # Selected, or XLA would move the search out of the loop.
-            z = {k: jnp.where(doubt[0], place, 0) for k, place in places.items()}
-            return jnp.asarray(False), [distance2(a, t, z[k]) for k, a in self.having().items()]
+            # Selected, or the search would be moved out of the loop.
+            z = {k: jnp.where(doubt[0] < 1, place, 0) for k, place in places.items()}
+            return doubt[0] + 1, [distance2(a, t, z[k]) for k, a in self.having().items()]
 
         # Under `vmap`, a loop is skipped if no point of the block needs it, and a `cond` is not.
-        return jax.lax.while_loop(lambda doubt: doubt[0], thorough, (~is_near, quick))[1]
+        return jax.lax.while_loop(lambda doubt: doubt[0] < 1, thorough, (1 * is_near, quick))[1]
 
     def _is_on_saddle(self, places: dict[int, Array], spread: Array) -> Array:
         noise2 = (1e-8 if spread.dtype == jnp.float64 else 1e-5) ** 2
@@ -168,6 +168,16 @@ class Strays(eqx.Module):
 
 def _rounding(t: Array, period: Array) -> Array:
     return 32 * jnp.finfo(period.dtype).eps * (jnp.abs(t) + period)
+
+
+def _has_settled_on_beat(attractor: Attractor, place: Array, spread: Array) -> Array:
+    def verdict(place: Array) -> Array:
+        return has_settled(attractor, distance2_on_beat(attractor, place), spread)
+
+    if len(attractor.orbit) == 1:
+        return verdict(place)
+    # Searching an orbit costs as much as a step, and is of no use far from the manifold.
+    return jax.lax.cond(spread < attractor.spread, verdict, lambda _: jnp.asarray(False), place)
 
 
 def has_settled(attractor: Attractor, distance: Array, spread: Array) -> Array:

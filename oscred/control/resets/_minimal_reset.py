@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from oscred._activity import activity
 from oscred._checks import as_count, between, enforce
-from oscred._compiler import Call
+from oscred._compiler import Call, on_the_host
 from oscred._result import about
 from oscred.attractors.search._find_attractors import can_search
 from oscred.batch._box import Bounds, Box, Sampler
@@ -34,6 +34,7 @@ from oscred.solve._simulate import warn_if_truncated
 Candidate = Callable[[float], NDArray | None]
 
 
+@on_the_host()
 def minimal_reset(
     model: Model | Callable[..., Model],
     state: State | Callable[..., State],

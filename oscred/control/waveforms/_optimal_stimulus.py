@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from oscred._activity import activity
 from oscred._checks import as_count, as_real, between, enforce, is_traced, positive
+from oscred._compiler import on_the_host
 from oscred._result import about
 from oscred.batch._progress import counting
 from oscred.control._scenarios import require_ensemble
@@ -30,6 +31,7 @@ _POWERS = {"energy": 2, "charge": 1}
 _LONGEST = 20_000  # radians of the phases' motion
 
 
+@on_the_host()
 def optimal_stimulus(
     model: Model,
     state: State,

@@ -50,7 +50,7 @@ class ErrorControl(_Forwards, diffrax.AbstractAdaptiveStepSizeController):
             )
 
         def scaled(y: Array, error: Array) -> Array:
-            return (jnp.abs(error) / (self.atol + self.rtol * jnp.abs(y))).max()
+            return jnp.abs(error / (self.atol + self.rtol * jnp.abs(y))).max()
 
         errors = jax.tree.leaves(jax.tree.map(scaled, *lax.stop_gradient((y0, y_error))))
         error = lax.stop_gradient(functools.reduce(jnp.maximum, errors))
