@@ -6,8 +6,17 @@ import os
 
 from benchmarks.report import RESULTS, hardware
 
-BENCHMARKS = ("scans", "command", "scale", "descriptions", "search", "stimulus", "lanes", "memory")
-BENCHMARKS += ("diagrams", "fit", "coverage")
+BENCHMARKS = (
+    "scans",
+    "command",
+    "scale",
+    "descriptions",
+    "search",
+    "stimulus",
+    "launches",
+    "memory",
+)
+BENCHMARKS += ("diagrams", "fit", "coverage", "device")
 os.environ["OSCRED_CACHE"] = "off"  # so that a first call compiles
 
 parser = argparse.ArgumentParser(description=__doc__)

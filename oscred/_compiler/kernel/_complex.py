@@ -102,6 +102,29 @@ def sqrt(z: Complex) -> Complex:
     return Complex(re, where(z.im < 0, -im, im))
 
 
+def power(z: Complex, w: Complex | Scalar) -> Complex:
+    """exp(w log z), with 0⁰ = 1, and 0 for a positive power of 0."""
+    if isinstance(w, Scalar):
+        w = Complex(real.convert(w, z.re.dtype), z.re.like(0))
+    value, is_one = exp(w * log(z)), w.equals(w.like(0))
+    is_zero = z.equals(z.like(0)) & (w.re > 0) & w.im.equals(0)
+    return Complex(
+        where(is_one, 1, where(is_zero, 0, value.re)), where(is_one | is_zero, 0, value.im)
+    )
+
+
+def cos_sin(z: Complex) -> tuple[Complex, Complex]:
+    (cos, sin), cosh, sinh = real.cos_sin(z.re), real.cosh(z.im), real.sinh(z.im)
+    return Complex(cos * cosh, -(sin * sinh)), Complex(sin * cosh, cos * sinh)
+
+
+def tanh(z: Complex) -> Complex:
+    """(tanh x + i tan y)/(1 + i tanh x tan y), in a form that neither cancels nor overflows."""
+    (cos, sin), slope, flat = real.cos_sin(z.im), real.tanh(z.re), 1 / real.cosh(z.re)
+    denominator = cos * cos + (slope * sin) * (slope * sin)
+    return Complex(slope / denominator, flat * flat * sin * cos / denominator)
+
+
 def square(z: Complex) -> Complex:
     """JAX writes the real part so that it keeps its digits where the parts are nearly equal."""
     re = where(abs(z.re).equals(abs(z.im)) & is_finite(z.re), 0, (z.re - z.im) * (z.re + z.im))
@@ -115,4 +138,8 @@ FUNCTIONS: dict[str, Callable[..., Complex | Scalar]] = {
     "log": log,
     "sqrt": sqrt,
     "square": square,
+    "pow": power,
+    "cos": lambda z: cos_sin(z)[0],
+    "sin": lambda z: cos_sin(z)[1],
+    "tanh": tanh,
 }

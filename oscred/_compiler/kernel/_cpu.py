@@ -31,19 +31,20 @@ _deferred = contextvars.ContextVar[dict[str, str] | None]("deferred kernels", de
 
 
 def kernel_for(graph: Graph, arguments: int, results: int, lanes: int) -> tuple[str, int]:
-    """Its name, and the bytes of scratch memory that it takes as a last result.
-
-    XLA knows the name at once, or within `deferring`, after `load`.
-    """
+    """Its name, and the bytes of scratch memory that it takes as a last result."""
     code = write(graph, lanes)
-    source = handler(code, arguments, results, lanes)
+    return registered(handler(code, arguments, results, lanes)), code.scratch * lanes
+
+
+def registered(source: str) -> str:
+    """The name under which XLA knows a handler: at once, or within `deferring`, after `load`."""
     name = "oscred_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:32]
     source = source.replace("@handler(", f"@{name}(")
     if (deferred := _deferred.get()) is None:
         load(name, source)
     else:
         deferred[name] = source
-    return name, code.scratch * lanes
+    return name
 
 
 def lanes_for(points: int, itemsize: int) -> int:

@@ -16,6 +16,20 @@ _ARCHITECTURE = "sm_75"
 
 def launch_for(graph: Graph, arguments: int, results: int, points: int) -> tuple[str, int]:
     """What XLA needs for a launch, and the bytes of scratch memory that it takes as a last result."""
+    source, scratch = source_for(graph, arguments, results, points)
+    ptx = _compiled(source)
+    quoted = ptx.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", " ")
+    config = (
+        f'{{name = "{_NAME}", kernel_type = "ptx", kernel_data = "{quoted}", '
+        f"grid_x = {-(-points // _THREADS_PER_BLOCK)}, grid_y = 1, grid_z = 1, "
+        f"block_x = {_THREADS_PER_BLOCK}, block_y = 1, block_z = 1, shared_mem_bytes = 0, "
+        f"output_indices = {[*range(arguments, arguments + results + 1)]}}}"
+    )
+    return config, scratch
+
+
+def source_for(graph: Graph, arguments: int, results: int, points: int) -> tuple[str, int]:
+    """The function that each thread runs, and the scratch memory of all."""
     code = write(graph, lanes=1, threads=points)
     names = [f"argument{k}" for k in range(arguments)] + [f"result{k}" for k in range(results)]
     if len(names) >= _MOST_BUFFERS:
@@ -23,7 +37,7 @@ def launch_for(graph: Graph, arguments: int, results: int, points: int) -> tuple
     if code.scratch * points > _MOST_SCRATCH:
         raise UnsupportedError(f"its points need {code.scratch * points / 1e9:.0f} GB at once")
     parameters = ", ".join(f"ptr noalias %{name}" for name in (*names, "scratch"))
-    ptx = _compiled(f"""
+    source = f"""
 define ptx_kernel void @{_NAME}({parameters}) {{
   %block = call i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
   %thread = call i32 @llvm.nvvm.read.ptx.sreg.tid.x()
@@ -42,15 +56,8 @@ end:
 declare i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
 declare i32 @llvm.nvvm.read.ptx.sreg.tid.x()
 {code.globals}
-""")
-    quoted = ptx.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", " ")
-    config = (
-        f'{{name = "{_NAME}", kernel_type = "ptx", kernel_data = "{quoted}", '
-        f"grid_x = {-(-points // _THREADS_PER_BLOCK)}, grid_y = 1, grid_z = 1, "
-        f"block_x = {_THREADS_PER_BLOCK}, block_y = 1, block_z = 1, shared_mem_bytes = 0, "
-        f"output_indices = {[*range(arguments, arguments + results + 1)]}}}"
-    )
-    return config, code.scratch * points
+"""
+    return source, code.scratch * points
 
 
 def _compiled(source: str) -> str:

@@ -285,9 +285,10 @@ class Graph:
             carries = [Scalar(self, "carry", (), x.dtype, scope) for x in starts]
             goes_on, head = condition(carries), len(scope.statements)
             updates = list(body(carries))
-        pairs = zip(carries, updates, strict=True)
+        pairs = [*zip(carries, updates, strict=True)]
+        fixed = {carry for carry, update in pairs if update is carry}
         steps = {carry: step for carry, update in pairs if (step := _step(carry, update))}
-        if not _is_bounded(goes_on, steps, scope):
+        if not _is_bounded(goes_on, steps, lambda x: x.scope is not scope or x in fixed):
             raise UnsupportedError("a `while_loop` in it has no counter that limits its turns")
         return self._placed(Loop(scope, head, goes_on, carries, [*starts], updates, {*steps}))
 
@@ -376,14 +377,16 @@ def _step(carry: Scalar, update: Scalar) -> int:
     return int(step) * (1 if update.op == "add" else -1) if step in (1, -1) else 0
 
 
-def _is_bounded(condition: Scalar, steps: dict[Scalar, int], scope: Scope) -> bool:
+def _is_bounded(
+    condition: Scalar, steps: dict[Scalar, int], is_fixed: Callable[[Scalar], bool]
+) -> bool:
     """Whether it requires that a counter has not reached a number which the loop cannot change."""
     if condition.op == "and":
-        return any(_is_bounded(part, steps, scope) for part in condition.args)
+        return any(_is_bounded(part, steps, is_fixed) for part in condition.args)
     if condition.op not in ("lt", "le"):
         return condition.op == "constant" and not condition.value
     for step, (counter, limit) in ((1, condition.args), (-1, condition.args[::-1])):
-        if steps.get(counter) == step and limit.scope is not scope:
+        if steps.get(counter) == step and is_fixed(limit):
             # With ≤, a counter would wrap around before it passed the largest integer.
             largest = np.iinfo(counter.dtype).max
             return condition.op == "lt" or (

@@ -75,7 +75,7 @@ _COMPLEX = _ANY_TYPE | _complex.FUNCTIONS
 def _elementwise(graph: Graph, eqn: JaxprEqn, *operands: Value) -> Value:
     name, is_complex = eqn.primitive.name, isinstance(operands[0], Parts)
     function = (_COMPLEX if is_complex else _REAL).get(name)
-    if function is None or (name == "pow" and result_of(eqn).dtype.kind != "f"):
+    if function is None or (name == "pow" and result_of(eqn).dtype.kind not in "fc"):
         raise UnsupportedError(f"it applies `{name}` to numbers of the type {result_of(eqn).dtype}")
     if eqn.params.get("out_dtype") is not None:
         operands = tuple(_converted(graph, x, result_of(eqn).dtype) for x in operands)

@@ -31,6 +31,7 @@ from oscred._warnings import warn
 
 _Result = TypeVar("_Result")
 _in_trial = jax.make_user_context(default_value=False)
+_faults: dict[str, str | None] = {}  # by platform, once it has been tried
 
 
 def in_kernel(part: str, function: Callable[..., _Result], *args: Any) -> _Result:
@@ -115,8 +116,11 @@ def _as_kernel(
         raise UnsupportedError("its shapes are symbolic")
     if points == 0 or not context.avals_out:
         raise UnsupportedError("it computes nothing")
-    if not _in_trial.value and (fault := _fault(platform)):
-        raise UnsupportedError(f"a trial of kernels {fault}")
+    if not _in_trial.value:
+        if platform not in _faults:
+            _faults[platform] = _fault(platform)
+        if _faults[platform]:
+            raise UnsupportedError(f"a trial of kernels {_faults[platform]}")
 
     count, sizes = points or 1, (len(context.avals_in), len(context.avals_out))
     graph = translate(jaxpr, batched, unrolls_stages=platform == "cuda")
@@ -139,7 +143,6 @@ def _as_kernel(
     return call, reason
 
 
-@functools.cache
 def _fault(platform: str) -> str | None:
     """Compares a kernel with the plain path: on any GPU, and on a CPU with an untested JAX."""
     devices = local_devices(platform)
