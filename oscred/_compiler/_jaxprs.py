@@ -18,24 +18,30 @@ def interpret(
     apply: Callable[[JaxprEqn, list[Any]], Sequence[Any]],
     constant: Callable[[Any], Any],
     whole: Container[str] = (),
+    typed: bool = False,
 ) -> list[Any]:
     """Run a jaxpr, and the calls in it, on values of any kind.
 
     `inputs` holds the values of its constants and arguments, `apply` does one operation, and
     `constant` converts a number that is written into the program. Calls of the functions or
-    primitives named in `whole` count as one operation.
+    primitives named in `whole` count as one operation. With `typed`, a number is first made a
+    NumPy array of the type that the program gives it.
     """
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
+    def converted(number: Any, atom: Any) -> Any:
+        is_numeric = typed and isinstance(atom.aval.dtype, np.dtype)
+        return constant(np.asarray(number, atom.aval.dtype) if is_numeric else number)
+
     def read(atom: Any) -> Any:
-        return constant(atom.val) if isinstance(atom, Literal) else values[atom]
+        return converted(atom.val, atom) if isinstance(atom, Literal) else values[atom]
 
     for eqn in jaxpr.eqns:
         operands = [read(atom) for atom in eqn.invars]
         inner: Any = eqn.params.get(_CALLS.get(eqn.primitive.name, ""))
         if inner is not None and eqn.params.get("name", eqn.primitive.name) not in whole:
-            operands = [*map(constant, inner.consts), *operands]
-            results = interpret(inner.jaxpr, operands, apply, constant, whole)
+            operands = [*map(converted, inner.consts, inner.jaxpr.constvars), *operands]
+            results = interpret(inner.jaxpr, operands, apply, constant, whole, typed)
         else:
             results = apply(eqn, operands)
         values.update(zip(eqn.outvars, results, strict=True))

@@ -5,11 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import BOUNDS, cells, pulse
+from oracles import BOUNDS, R, cells, pulse
 
 import oscred
 from oscred import distributions as dist
 from oscred import models
+from oscred._compiler import Call, chosen_device
 from oscred.control import _desynchronize, _window_means
 from oscred.control.resets import _reset_tester
 from oscred.solve import _tape
@@ -29,7 +30,51 @@ def gradients(axes):
 
 
 def test_a_scan_with_gradients_lowers_for_cuda_and_stays_on_the_device():
-    assert "xla_cpu_small_call" in lowered_for_cuda(gradients, cells(3))
+    assert "xla.gpu.ptx" in lowered_for_cuda(gradients, cells(3))
+
+
+def test_an_export_for_a_cpu_holds_no_machine_code():
+    def final(eps):
+        return oscred.simulate(MODEL, pulse(eps, 1.0), [0, 1]).coherence[-1]
+
+    exported = jax.export.export(jax.jit(final))(0.1)
+    assert "oscred_kernel_" not in exported.mlir_module()
+    assert_allclose(exported.call(0.1), final(0.1), atol=1e-9)
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+
+
+@pytest.mark.parametrize(("side", "lanes"), [(2, 64), (20, 1024)])
+def test_a_small_job_on_a_gpu_is_not_padded_to_a_large_block(as_on_a_gpu, monkeypatch, side, lanes):
+    shapes, prepare = set(), Call.prepare
+
+    def noted(self, *rest):
+        if rest and isinstance(rest[0], dict):
+            shapes.add(rest[0]["eps"].shape)
+        return prepare(self, *rest)
+
+    monkeypatch.setattr(Call, "prepare", noted)
+    z1 = oscred.scan(MODEL, pulse, cells(side), 0.0).z1
+    eps, phi0 = cells(side).values()
+    assert shapes == {(1, lanes)}
+    assert_allclose(z1, R + eps[:, None] * (np.exp(1j * phi0) - R), atol=1e-9)
+
+
+def test_a_search_leaves_a_gpu_for_the_cpu(as_on_a_gpu, monkeypatch):
+    devices, prepare = set(), Call.prepare
+
+    def noted(self, *rest):
+        if self._function.__name__ in ("_flow", "_linearise"):
+            devices.add(chosen_device())
+        return prepare(self, *rest)
+
+    monkeypatch.setattr(Call, "prepare", noted)
+    [attractor] = oscred.find_attractors(models.KuramotoSakaguchi(gamma=0.123))
+    assert_allclose(attractor.coherence, np.sqrt(1 - 2 * 0.123))
+    assert devices == {jax.devices("cpu")[0]} and chosen_device() is None
 
 
 class Lowered(Exception):
@@ -68,7 +113,7 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     jax.clear_caches()
     try:
-        assert "xla_cpu" not in lowered_for_cuda(gradients, cells(3))
+        assert "oscred_kernel_" not in lowered_for_cuda(gradients, cells(3))
         assert_allclose(jax.jit(gradients)(cells(3)), tuned, atol=1e-10)
         for call in [
             jax.value_and_grad(final),
@@ -85,7 +130,8 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
             ),
             curve,
         ]:
-            assert "stablehlo.while" in lowered_for_cuda(call, jnp.asarray(0.1))
+            text = lowered_for_cuda(call, jnp.asarray(0.1))
+            assert "stablehlo.while" in text or "xla.gpu.ptx" in text
         lower_the_compiled_part(
             monkeypatch,
             _desynchronize,

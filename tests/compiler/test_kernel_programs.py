@@ -62,6 +62,12 @@ STEPS = [
     lambda x, y: lax.fori_loop(0, index_of(y[0], 4), lambda _, x: until_large(x, y), x),
     until_large,
     with_memory,
+    lambda x, y: y + jnp.sin(x[:, None] * TABLE[None, :400] + y[0]).mean(1),
+    lambda x, y: jnp.pad(jnp.diff(TABLE) * x[0], 2, constant_values=y[0])[index_of(y, 4) * 1700],
+    lambda x, y: jnp.concatenate([x, jnp.exp(1j * y[0] * TABLE), y])[index_of(x, 5) * 2].real,
+    lambda x, y: x.reshape(2, 2)[(np.arange(300) + index_of(y[0], 9)) % 2][
+        index_of(y[:2], 90)
+    ].ravel(),
 ]
 
 
@@ -83,7 +89,7 @@ def random_program(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 48))]
+    "seed", [*range(14), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(14, 56))]
 )
 def test_random_programs(seed):
     generator = np.random.default_rng(seed)
@@ -145,8 +151,8 @@ def reads_after_writing(x):
     [
         (lambda x: jnp.fft.fft(jnp.stack([x, 2 * x, x]))[1], "the operation `fft`"),
         (lambda x: lax.while_loop(lambda x: x < 9, lambda x: x + 1, x), "no counter"),
-        (lambda x: (x * TABLE).sum(), "array of 5000 numbers"),
-        (lambda x: jnp.exp(jnp.sin(x * TABLE[:2000])).sum(), "more than 40000 operations"),
+        (lambda x: (x * TABLE).cumsum()[7], "array of 5000 numbers"),
+        (lambda x: jnp.exp(jnp.sin(x * TABLE[:2000])).cumsum()[7], "more than 40000 operations"),
         (lambda x: x.astype(np.float16) * 2, "type float16"),
         (lambda x: x + jax.random.normal(jax.random.key(0)), "random"),
         (reads_after_writing, "again after changing it"),

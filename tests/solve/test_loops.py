@@ -1,4 +1,4 @@
-"""oscred's own parts of the solver, against SciPy's and against a loop that waits."""
+"""oscred's own parts of the solver, against SciPy's and against closed forms."""
 
 import jax
 import jax.numpy as jnp
@@ -7,10 +7,9 @@ import scipy.integrate
 from jax.tree_util import Partial
 from numpy.testing import assert_allclose, assert_array_equal
 
-from oscred.solve import _loops
-from oscred.solve._diffrax_call import real_functions, solve
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
+from oscred.solve._values import solve_values
 from oscred.solve.steppers._dop853 import _dense
 from oscred.solve.steppers._dop853_tableau import DENSE, ERRORS, MORE_WEIGHTS, NODES, WEIGHTS
 
@@ -24,23 +23,16 @@ def test_the_tableau_is_that_of_scipy():
     assert_array_equal(np.insert(DENSE, [1] * 4, 0, axis=1), theirs.D)
 
 
-def test_regrouping_keeps_lanes_busy_and_each_point_its_own(monkeypatch, rng):
-    steps, in_lanes = [], _loops.Stepping.in_lanes
-
-    def counted(self, axes, states, active):
-        jax.debug.callback(lambda busy: steps.append((busy, active.size)), active.sum())
-        return in_lanes(self, axes, states, active)
-
+def test_each_point_keeps_its_own_steps_and_its_own_failure(rng):
     def final(rate, t1):
         field = Partial(lambda rate, t, z: 1j * rate * z, rate)
         problem = Problem(field, jnp.ones((), complex), jnp.zeros(()), t1, rate)
-        return solve(problem, Settings(), *real_functions(problem), _loops.Regrouping()).y
+        return solve_values(problem, Settings())
 
-    monkeypatch.setattr(_loops.Stepping, "in_lanes", counted)
     rates, ends = rng.uniform(1, 2, 5000), rng.triangular(0, 0, 9, 5000) + 2
     rates[7], ends[8] = np.nan, 0
-    z = jax.jit(jax.vmap(final))(rates, ends)
+    run, order = jax.jit(jax.vmap(final)), rng.permutation(5000)
+    z, _, status = run(rates, ends)
     assert_allclose(np.delete(z, 7), np.delete(np.exp(1j * rates * ends), 7), atol=1e-8)
-    busy, lanes = np.sum(steps, axis=0)
-    waiting = 5000 * len(steps)
-    assert busy / lanes > 0.8 and busy / waiting < 0.5
+    assert_array_equal(np.flatnonzero(status), [7])
+    assert_array_equal(run(rates[order], ends[order]).y, z[order])

@@ -2,6 +2,7 @@
 
 Operations that only rearrange an array cost nothing, since they move the names of its numbers.
 An array is read from memory only when a number of it is needed, so a table may be large.
+Arithmetic on a large array waits in the same way: it gives a formula for the number at any index.
 """
 
 import dataclasses
@@ -88,10 +89,11 @@ def contents(buffer: Buffer, dtype: np.dtype, shape: tuple[int, ...]) -> Value:
     return Parts(Stored(buffer, offsets[..., 0]), Stored(buffer, offsets[..., 1]))
 
 
-def constant(numbers: Any) -> Value:
-    buffer = buffer_for("constant", numbers.dtype, np.shape(numbers))
-    buffer.numbers = np.ascontiguousarray(numbers).ravel().view(buffer.dtype)
-    return contents(buffer, numbers.dtype, np.shape(numbers))
+def constant(numbers: Any, dtype: Any = None) -> Value:
+    dtype = numbers.dtype if dtype is None else dtype
+    buffer = buffer_for("constant", dtype, np.shape(numbers))
+    buffer.numbers = np.ascontiguousarray(numbers, dtype).ravel().view(buffer.dtype)
+    return contents(buffer, dtype, np.shape(numbers))
 
 
 def boxed(numbers: Sequence[Any], shape: tuple[int, ...]) -> NDArray:
@@ -122,6 +124,62 @@ def each(function: Callable[..., Any], *arrays: NDArray) -> NDArray:
     return boxed([*map(function, *(x.flat for x in arrays))], arrays[0].shape)
 
 
+def mapped(
+    graph: Graph, function: Callable[..., Any], operands: Sequence[Value], dtype: np.dtype
+) -> Value:
+    """A function of single numbers, applied to arrays that broadcast."""
+    shapes = {parts(x)[0].shape for x in operands}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    if math.prod(shape) <= LARGEST_IN_REGISTERS:
+        return as_value(each(function, *(scalars(graph, x) for x in operands)), dtype)
+    widen = functools.partial(rearranged, graph, lambda x: np.broadcast_to(x, shape))
+    readers = [reader(graph, partwise(widen, x)) for x in operands]
+    return computed(lambda index: function(*(read(index) for read in readers)), dtype, shape)
+
+
+def computed(formula: Callable[[Scalar], Any], dtype: np.dtype, shape: tuple[int, ...]) -> Value:
+    """An array whose number at a flat index is worked out wherever it is read."""
+
+    def part(formula: Callable[[Scalar], Scalar]) -> Stored:
+        buffer = buffer_for("computed", np.empty(0, dtype).real.dtype, shape)
+        buffer.formula = formula
+        return Stored.whole(buffer, shape)
+
+    if dtype.kind != "c":
+        return part(formula)
+    return Parts(part(lambda index: formula(index).re), part(lambda index: formula(index).im))
+
+
+def reader(graph: Graph, x: Value) -> Callable[[Scalar], Any]:
+    """From a flat index, which must lie within x, to the number there."""
+    if isinstance(x, Parts):
+        re, im = (reader(graph, part) for part in x)
+        return lambda index: Complex(re(index), im(index))
+    if isinstance(x, Stored) and x.size > 1 and not np.ptp(steps := np.diff(x.offsets.ravel())):
+        return lambda index: x.read(graph, x.offsets.flat[0], index * int(steps[0]))
+    return lambda index: number_at(graph, x, unravelled(index, x.shape))
+
+
+def number_at(graph: Graph, x: Value, place: Sequence[Scalar]) -> Any:
+    """A place outside x reads the nearest one inside."""
+
+    def read(x: Real) -> Real:
+        if not isinstance(x, Stored):  # an axis that was broadcast need not be searched
+            x = x[*(slice(None) if stride else slice(1) for stride in x.strides), ...]
+        return sliced(graph, x, place, [1] * len(place))
+
+    return scalars(graph, partwise(read, x)).item()
+
+
+def unravelled(index: Scalar, shape: Sequence[int]) -> list[Scalar]:
+    """`np.unravel_index`."""
+    place = []
+    for length in shape[:0:-1]:
+        quotient = index.apply("quotient", length)
+        place, index = [index - quotient * length, *place], quotient
+    return [index, *place][: len(shape)]
+
+
 def _require_small(size: int) -> None:
     if size > _LARGEST_COMPUTED:
         raise UnsupportedError(f"it computes with an array of {size} numbers")
@@ -136,7 +194,8 @@ def rearranged(graph: Graph, function: Callable[[NDArray], NDArray], x: Real) ->
     return scalars(graph, view) if is_fleeting else view
 
 
-def _clamped(start: Scalar, last: int) -> Scalar:
+def clamped(start: Scalar, last: int) -> Scalar:
+    """As an index from 0 to `last`."""
     last = min(last, np.iinfo(start.dtype).max)
     inside = real.minimum(real.maximum(start, 0), last) if last else start.like(0)
     return real.convert(inside, INDEX)
@@ -151,7 +210,7 @@ def sliced(graph: Graph, x: Real, starts: Sequence[Scalar], sizes: Sequence[int]
     moving: dict[int, Scalar] = {}
     index: list[Any] = [slice(None)] * len(sizes)
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
-        start = _clamped(start, x.shape[axis] - size)
+        start = clamped(start, x.shape[axis] - size)
         if start.value is None:
             moving[axis] = start
         else:
@@ -182,7 +241,7 @@ def updated(graph: Graph, x: Real, update: Real, starts: Sequence[Scalar], when:
     """`lax.dynamic_update_slice` if `when` holds, and otherwise x."""
     new = scalars(graph, update)
     lasts = [whole - part for whole, part in zip(x.shape, new.shape, strict=True)]
-    starts = [*map(_clamped, starts, lasts)]
+    starts = [*map(clamped, starts, lasts)]
     if x.size > LARGEST_IN_REGISTERS:
         x = writable(graph, x)
         strides = (math.prod(x.shape[axis + 1 :]) for axis in range(len(starts)))
@@ -219,25 +278,17 @@ def is_whole(x: Real) -> bool:
 
 
 def copy(graph: Graph, x: Real, to: Stored) -> None:
-    """Into evenly spaced places. A large array is copied by a loop, if it is regular enough."""
+    """Into evenly spaced places. A large array is copied by a loop."""
     places = to.offsets.ravel()
-    source = (x.offsets if isinstance(x, Stored) else x).ravel()
-    if x.size > LARGEST_IN_REGISTERS and (number_at := _by_index(graph, x, source)):
+    if x.size > LARGEST_IN_REGISTERS and (isinstance(x, Stored) or not any(x.strides)):
+        read = reader(graph, x)
 
         def copy_one(index: Scalar, _: list[Scalar]) -> list[Scalar]:
             stride = int(places[1] - places[0])
-            graph.store(to.buffer, int(places[0]), index * stride, number_at(index))
+            graph.store(to.buffer, int(places[0]), index * stride, read(index))
             return []
 
         graph.counted(0, x.size, [], copy_one)
         return
     for place, number in zip(places, scalars(graph, x).flat, strict=True):
         graph.store(to.buffer, int(place), None, number)
-
-
-def _by_index(graph: Graph, x: Real, flat: NDArray) -> Callable[[Scalar], Scalar] | None:
-    if not isinstance(x, Stored):
-        return (lambda _: flat[0]) if all(number is flat[0] for number in flat) else None
-    if np.ptp(np.diff(flat)):
-        return None
-    return lambda index: x.read(graph, flat[0], index * int(flat[1] - flat[0]))

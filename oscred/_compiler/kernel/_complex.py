@@ -98,7 +98,7 @@ def sqrt(z: Complex) -> Complex:
     larger = real.sqrt(abs(z) / 2 + abs(z.re) / 2)
     smaller = where(larger.equals(0), 0, abs(z.im) / (2 * larger))
     re, im = where(z.re < 0, smaller, larger), where(z.re < 0, larger, smaller)
-    re, im = (where(is_infinite(z.im), math.inf, part) for part in (re, im))
+    re, im = (where(is_infinite(z.im) & ~is_nan(z.re), math.inf, part) for part in (re, im))
     return Complex(re, where(z.im < 0, -im, im))
 
 
@@ -115,14 +115,20 @@ def power(z: Complex, w: Complex | Scalar) -> Complex:
 
 def cos_sin(z: Complex) -> tuple[Complex, Complex]:
     (cos, sin), cosh, sinh = real.cos_sin(z.re), real.cosh(z.im), real.sinh(z.im)
-    return Complex(cos * cosh, -(sin * sinh)), Complex(sin * cosh, cos * sinh)
+    mixed = [where(z.re.equals(0), 0, x) for x in (-(sin * sinh), sin * cosh)]
+    return Complex(cos * cosh, mixed[0]), Complex(mixed[1], cos * sinh)
 
 
 def tanh(z: Complex) -> Complex:
     """(tanh x + i tan y)/(1 + i tanh x tan y), in a form that neither cancels nor overflows."""
     (cos, sin), slope, flat = real.cos_sin(z.im), real.tanh(z.re), 1 / real.cosh(z.re)
     denominator = cos * cos + (slope * sin) * (slope * sin)
-    return Complex(slope / denominator, flat * flat * sin * cos / denominator)
+    im = where(
+        z.im.equals(0) | (is_infinite(z.re) & ~is_finite(z.im)),
+        0,
+        flat * flat * sin * cos / denominator,
+    )
+    return Complex(where(is_infinite(z.re) | z.im.equals(0), slope, slope / denominator), im)
 
 
 def square(z: Complex) -> Complex:

@@ -22,6 +22,7 @@ _ON_CONSTANTS: dict[str, Callable[..., Any]] = {
     "abs": np.abs, "sqrt": np.sqrt, "floor": np.floor, "ceil": np.ceil, "rint": np.rint,
     "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "copysign": np.copysign,
     "eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal,
+    "remainder": np.fmod, "quotient": lambda x, y: (x - np.fmod(x, y)) // y,
 }  # fmt: skip
 
 Operand: TypeAlias = "Scalar | float"
@@ -129,7 +130,7 @@ def where(condition: Scalar, yes: Operand, no: Operand) -> Scalar:
     """At least one of `yes` and `no` must be a `Scalar`, which gives the type."""
     typed: Any = yes if isinstance(yes, Scalar) else no
     yes, no = typed.like(yes), typed.like(no)
-    assert isinstance(yes, Scalar) and isinstance(no, Scalar)
+    assert isinstance(yes, Scalar) and isinstance(no, Scalar) and yes.dtype == no.dtype
     if condition.value is not None:
         return yes if condition.value else no
     return yes if yes is no else condition.graph.node("select", (condition, yes, no), yes.dtype)
@@ -148,17 +149,19 @@ class Buffer:
     """An array in memory. All kinds but "shared" and "constant" have `size` numbers for each point.
 
     Attributes:
+        formula: From an index to the number, for a "computed" buffer, which takes no memory.
         position: Among the kernel's arguments or its results.
         version: Counts the writes, so that a value which has been overwritten is noticed.
         owner: The scope that may write to a scratch buffer in place.
         is_temporary: Nothing reads it after its scope, so lanes that are idle may write to it too.
     """
 
-    kind: Literal["shared", "argument", "constant", "scratch", "result"]
+    kind: Literal["shared", "argument", "constant", "scratch", "result", "computed"]
     dtype: np.dtype
     size: int
     position: int = 0
     numbers: NDArray | None = None
+    formula: Callable[[Scalar], Scalar] | None = None
     version: int = 0
     owner: Scope | None = None
     is_temporary: bool = False
@@ -245,6 +248,7 @@ class Graph:
     def operation(self, op: str, *args: Scalar) -> Scalar:
         """An operation on numbers of one type, simplified where that is exact."""
         dtype = BOOL if op in COMPARISONS else args[0].dtype
+        assert args[0].dtype == args[-1].dtype, f"{op} of {args[0].dtype} and {args[-1].dtype}"
         if op in _ON_CONSTANTS and all(x.op == "constant" for x in args):
             with np.errstate(all="ignore"):
                 return self.constant(_ON_CONSTANTS[op](*(x.value for x in args)), dtype)
@@ -255,6 +259,10 @@ class Graph:
 
     def load(self, buffer: Buffer, offset: int, index: Scalar | None = None) -> Scalar:
         """buffer[offset + index], which must exist even in a lane that is idle."""
+        if buffer.formula is not None:
+            if (key := (buffer, offset, index, self.scope)) not in self._known:
+                self._known[key] = buffer.formula((self._zero if index is None else index) + offset)
+            return self._known[key]
         if index is None or index.value is not None:
             offset, index = offset + (0 if index is None else int(index.value)), self._zero
             if buffer.numbers is not None:
@@ -358,7 +366,7 @@ def _simplified(op: str, x: Scalar, y: Scalar | None = None) -> Scalar | None:
         if op in ("add", "sub") and y.op == "neg":
             return x - y.args[0] if op == "add" else x + y.args[0]
         return x if x is y and op in ("and", "or", "maximum", "minimum") else None
-    if op in ("mul", "div") and abs(value) == 1:
+    if op in ("mul", "div", "quotient") and abs(value) == 1:
         return x if value == 1 else -x
     if op in ("add", "sub") and value == 0 and (not is_float or np.signbit(value) == (op == "add")):
         return x

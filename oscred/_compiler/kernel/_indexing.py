@@ -1,7 +1,8 @@
 """Reading and writing at indices that may be known only when the kernel runs."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,25 @@ from jax import lax
 from jax.extend.core import JaxprEqn
 
 from oscred._compiler.kernel._arrays import (
+    LARGEST_IN_REGISTERS,
     Real,
+    Stored,
     Value,
+    clamped,
+    computed,
     constant,
     each,
+    number_at,
     parts,
     partwise,
     scalars,
     sliced,
+    unravelled,
     updated,
 )
 from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, where
-from oscred._compiler.kernel._operations import Rule, add, result_of
+from oscred._compiler.kernel._operations import Rule, add, chosen, result_of
+from oscred._compiler.kernel._real import convert
 
 
 def _dynamic_slice(graph: Graph, eqn: JaxprEqn, x: Value, *starts: Real) -> Value:
@@ -33,36 +41,63 @@ def _dynamic_update(graph: Graph, eqn: JaxprEqn, x: Value, update: Value, *start
     return partwise(lambda x, update: updated(graph, x, update, first, always), x, update)
 
 
-def _windows(
-    graph: Graph, eqn: JaxprEqn, indices: Real, shape: tuple[int, ...], sizes: Any,
-    indexed: Any, batches: Any,
-) -> Iterator[tuple[tuple[int, ...], list[Scalar], Scalar]]:  # fmt: skip
-    """For each vector of indices: its place, where its window starts, and whether that counts.
+@dataclasses.dataclass(frozen=True)
+class _Windows:
+    """The parts of an array of this `shape` that a gather or a scatter touches.
 
-    `indexed` are the axes that its entries stand for. `batches` pairs axes of the array with axes
-    of `indices`, as `vmap` does.
+    Attributes:
+        indices: A vector for each window, which says where it starts along the `indexed` axes.
+        batches: Pairs of an axis of the array and one of `indices`, as `vmap` makes them.
+        may_miss: A window that sticks out does not count. Otherwise it is moved inside.
     """
-    vectors, may_miss = (
-        scalars(graph, indices),
-        eqn.params["mode"] == lax.GatherScatterMode.FILL_OR_DROP,
-    )
-    for place in np.ndindex(vectors.shape[:-1]):
-        starts, counts = [graph.constant(0, INDEX)] * len(shape), graph.constant(True, BOOL)
-        for axis, index_axis in batches:
-            starts[axis] = graph.constant(place[index_axis], INDEX)
-        for axis, start in zip(indexed, vectors[place], strict=True):
-            starts[axis] = start
-            if may_miss:
-                last = min(shape[axis] - sizes[axis], np.iinfo(start.dtype).max)
-                counts &= (start >= 0) & (start <= last)
-        yield place, starts, counts
+
+    graph: Graph
+    indices: Real
+    shape: tuple[int, ...]
+    sizes: Sequence[int]
+    indexed: Sequence[int]
+    batches: list[tuple[int, int]]
+    may_miss: bool
+
+    def at(self, place: Sequence[Scalar]) -> tuple[list[Scalar], Scalar]:
+        """Where the window of this vector starts, and whether it counts."""
+        graph = self.graph
+        starts, counts = [graph.constant(0, INDEX)] * len(self.shape), graph.constant(True, BOOL)
+        for axis, index_axis in self.batches:
+            starts[axis] = place[index_axis]
+        for entry, axis in enumerate(self.indexed):
+            start = number_at(graph, self.indices, [*place, graph.constant(entry, INDEX)])
+            starts[axis] = clamped(start, self.shape[axis] - self.sizes[axis])
+            if self.may_miss:
+                counts &= convert(starts[axis], start.dtype).equals(start)
+        return starts, counts
+
+    def __iter__(self) -> Iterator[tuple[tuple[int, ...], list[Scalar], Scalar]]:
+        for place in np.ndindex(self.indices.shape[:-1]):
+            yield place, *self.at([self.graph.constant(k, INDEX) for k in place])
+
+
+def _may_miss(eqn: JaxprEqn) -> bool:
+    return eqn.params["mode"] == lax.GatherScatterMode.FILL_OR_DROP
 
 
 def _gather(graph: Graph, eqn: JaxprEqn, x: Value, indices: Real) -> Value:
     axes, sizes, result = eqn.params["dimension_numbers"], eqn.params["slice_sizes"], result_of(eqn)
     batches = [*zip(axes.operand_batching_dims, axes.start_indices_batching_dims, strict=True)]
     shape, fill = parts(x)[0].shape, eqn.params["fill_value"]
-    windows = [*_windows(graph, eqn, indices, shape, sizes, axes.start_index_map, batches)]
+    windows = _Windows(graph, indices, shape, sizes, axes.start_index_map, batches, _may_miss(eqn))
+    filler = constant(0 if fill is None else fill, result.dtype)
+
+    def formula(index: Scalar) -> Any:
+        place = unravelled(index, result.shape)
+        starts, counts = windows.at(
+            [k for axis, k in enumerate(place) if axis not in axes.offset_dims]
+        )
+        flat = (*axes.collapsed_slice_dims, *axes.operand_batching_dims)
+        wide = (axis for axis in range(len(shape)) if axis not in flat)
+        for axis, result_axis in zip(wide, axes.offset_dims, strict=True):
+            starts[axis] += place[result_axis]
+        return chosen(counts, number_at(graph, x, starts), scalars(graph, filler).item())
 
     def gather(x: Real, filler: Real) -> Real:
         numbers = np.empty(result.shape, object)
@@ -73,7 +108,11 @@ def _gather(graph: Graph, eqn: JaxprEqn, x: Value, indices: Real) -> Value:
             by_window[*place, ...] = window.reshape(by_window.shape[len(place) :])
         return numbers
 
-    return partwise(gather, x, constant(np.array(0 if fill is None else fill, result.dtype)))
+    # What may be overwritten later is read now.
+    is_fleeting = any(isinstance(part, Stored) and part.buffer.owner for part in parts(x))
+    if result.size > LARGEST_IN_REGISTERS and not is_fleeting:
+        return computed(formula, result.dtype, result.shape)
+    return partwise(gather, x, filler)
 
 
 def _scattering(combine: Callable[[Scalar, Scalar], Scalar] | None) -> Rule:
@@ -86,12 +125,11 @@ def _scattering(combine: Callable[[Scalar, Scalar], Scalar] | None) -> Rule:
         lengths = (parts(updates)[0].shape[axis] for axis in axes.update_window_dims)
         sizes = [1 if axis in flat else next(lengths) for axis in range(len(shape))]
         indexed = axes.scatter_dims_to_operand_dims
+        windows = _Windows(graph, indices, shape, sizes, indexed, batches, _may_miss(eqn))
 
         def scatter(x: Real, updates: Real) -> Real:
             by_window = _windows_last(scalars(graph, updates), axes.update_window_dims)
-            for place, starts, counts in _windows(
-                graph, eqn, indices, shape, sizes, indexed, batches
-            ):
+            for place, starts, counts in windows:
                 new = by_window[*place, ...].reshape(sizes)
                 if combine is not None:
                     new = each(combine, scalars(graph, sliced(graph, x, starts, sizes)), new)

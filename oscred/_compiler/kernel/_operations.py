@@ -16,21 +16,27 @@ from numpy.typing import NDArray
 
 from oscred._compiler.kernel import _complex, _real
 from oscred._compiler.kernel._arrays import (
+    LARGEST_IN_REGISTERS,
     Parts,
     Real,
     Value,
     as_value,
     boxed,
     buffer_for,
+    computed,
     constant,
     each,
+    mapped,
+    number_at,
     parts,
     partwise,
+    reader,
     rearranged,
     scalars,
+    unravelled,
 )
 from oscred._compiler.kernel._complex import Complex
-from oscred._compiler.kernel._graph import BOOL, Graph, Scalar, UnsupportedError, where
+from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, UnsupportedError, where
 
 Rule = Callable[..., Value | list[Value]]
 
@@ -83,16 +89,16 @@ def _elementwise(graph: Graph, eqn: JaxprEqn, *operands: Value) -> Value:
 
 
 def _applied(graph: Graph, eqn: JaxprEqn, function: Callable[..., Any], *operands: Value) -> Value:
-    return as_value(each(function, *(scalars(graph, x) for x in operands)), result_of(eqn).dtype)
+    return mapped(graph, function, operands, result_of(eqn).dtype)
 
 
 def _converted(graph: Graph, x: Value, dtype: np.dtype) -> Value:
     part_type = buffer_for("scratch", dtype, ()).dtype
 
-    def convert(part: Real) -> Real:
+    def convert(part: Real) -> Any:
         if not isinstance(part, np.ndarray) and part.buffer.dtype == part_type:
             return part
-        return each(lambda number: _real.convert(number, part_type), scalars(graph, part))
+        return mapped(graph, lambda number: _real.convert(number, part_type), [part], part_type)
 
     if dtype.kind != "c":
         return convert(parts(x)[0])
@@ -122,9 +128,8 @@ def _select(graph: Graph, eqn: JaxprEqn, which: Real, *cases: Value) -> Value:
             first = where(which if which.dtype == BOOL else which >= k, other, first)
         return first
 
-    return partwise(
-        lambda *cases: each(choose, *(scalars(graph, x) for x in (which, *cases))), *cases
-    )
+    dtype: Any = np.empty(0, result_of(eqn).dtype).real.dtype
+    return partwise(lambda *cases: mapped(graph, choose, [which, *cases], dtype), *cases)
 
 
 def _round(graph: Graph, eqn: JaxprEqn, x: Real) -> Value:
@@ -138,8 +143,8 @@ def _complex_from(graph: Graph, eqn: JaxprEqn, re: Real, im: Real) -> Value:
 
 
 def _conjugate(graph: Graph, eqn: JaxprEqn, z: Value) -> Value:
-    re, im = parts(_converted(graph, z, result_of(eqn).dtype))
-    return Parts(re, each(operator.neg, scalars(graph, im)))
+    z = _converted(graph, z, result_of(eqn).dtype)
+    return _applied(graph, eqn, lambda z: Complex(z.re, -z.im), z)
 
 
 def _rearranging(function: Callable[..., NDArray]) -> Rule:
@@ -183,16 +188,50 @@ def _pieces(graph: Graph, eqn: JaxprEqn, x: Value) -> list[Value]:
     return [partwise(functools.partial(rearranged, graph, move), x) for move in moves]
 
 
-def _joining(function: Callable[..., NDArray], axis: str) -> Rule:
-    def rule(graph: Graph, eqn: JaxprEqn, *arrays: Value) -> Value:
-        return partwise(
-            lambda *xs: function([scalars(graph, x) for x in xs], eqn.params[axis]), *arrays
-        )
+def _joined(graph: Graph, eqn: JaxprEqn, *arrays: Value) -> Value:
+    """`concatenate` and `stack`."""
+    result, axis = result_of(eqn), eqn.params.get("dimension", eqn.params.get("axis"))
+    if eqn.primitive.name == "stack":
+        widen = functools.partial(rearranged, graph, lambda x: np.expand_dims(x, axis))
+        arrays = tuple(partwise(widen, x) for x in arrays)
+    if result.size <= LARGEST_IN_REGISTERS or _are_in_registers(*arrays):
+        return partwise(lambda *xs: np.concatenate([scalars(graph, x) for x in xs], axis), *arrays)
 
-    return rule
+    def formula(index: Scalar) -> Any:
+        place, number = unravelled(index, result.shape), None
+        for x in (x for x in arrays if parts(x)[0].size):
+            here = number_at(graph, x, place)
+            number = here if number is None else chosen(place[axis] >= 0, here, number)
+            place[axis] -= parts(x)[0].shape[axis]
+        return number
+
+    return computed(formula, result.dtype, result.shape)
+
+
+def _are_in_registers(*arrays: Value) -> bool:
+    """Whether no large one is in memory, or a formula."""
+    large = (part for x in arrays for part in parts(x) if part.size > LARGEST_IN_REGISTERS)
+    return all(isinstance(part, np.ndarray) for part in large)
+
+
+def chosen(condition: Scalar, yes: Any, no: Any) -> Any:
+    if isinstance(yes, Complex):
+        return Complex(where(condition, yes.re, no.re), where(condition, yes.im, no.im))
+    return where(condition, yes, no)
 
 
 def _pad(graph: Graph, eqn: JaxprEqn, x: Value, filler: Value) -> Value:
+    result, (lows, _, gaps) = result_of(eqn), np.reshape(eqn.params["padding_config"], (-1, 3)).T
+
+    def formula(index: Scalar) -> Any:
+        place = [k - low for k, low in zip(unravelled(index, result.shape), lows, strict=True)]
+        inside = ((k >= 0) & (k < n) for k, n in zip(place, parts(x)[0].shape, strict=True))
+        is_inside = functools.reduce(operator.and_, inside)
+        return chosen(is_inside, number_at(graph, x, place), scalars(graph, filler).item())
+
+    if not gaps.any() and not _are_in_registers(x):
+        return computed(formula, result.dtype, result.shape)
+
     def pad(x: Real, filler: Real) -> Real:
         # Number the entries from 1, and pad these numbers with 0.
         places = np.arange(1, x.size + 1).reshape(x.shape)
@@ -232,14 +271,42 @@ def _in_pairs(combine: Callable[[Any, Any], Any], terms: Any) -> Any:
     return combine(_in_pairs(combine, terms[:half]), _in_pairs(combine, terms[half:]))
 
 
+def _in_a_loop(
+    graph: Graph,
+    combine: Callable[[Any, Any], Any],
+    read: Callable[[Scalar], Any],
+    first: int,
+    count: int,
+) -> Any:
+    def flat(z: Any) -> list[Scalar]:
+        return [z.re, z.im] if isinstance(z, Complex) else [z]
+
+    def whole(numbers: list[Scalar]) -> Any:
+        return Complex(*numbers) if len(numbers) == 2 else numbers[0]
+
+    def include(index: Scalar, total: list[Scalar]) -> list[Scalar]:
+        return flat(combine(whole(total), read(index)))
+
+    start = flat(read(graph.constant(first, INDEX)))
+    return whole(graph.counted(first + 1, first + count, start, include))
+
+
 def _reducing(combine: Callable[[Any, Any], Any], empty: Callable[[np.dtype], Any]) -> Rule:
     def rule(graph: Graph, eqn: JaxprEqn, x: Value) -> Value:
         result = result_of(eqn)
-        rows = _rows(scalars(graph, x), eqn.params.get("axes", range(len(parts(x)[0].shape))))
-        if not rows.size:
+        axes = eqn.params.get("axes", range(len(parts(x)[0].shape)))
+        rows = partwise(functools.partial(rearranged, graph, lambda x: _rows(x, axes)), x)
+        length = parts(rows)[0].shape[-1]
+        if not length or not result.size:
             return constant(np.full(result.shape, empty(result.dtype), result.dtype))
-        totals = [_in_pairs(combine, row) for row in rows.reshape(-1, rows.shape[-1])]
-        if combine is add and rows.shape[-1] > 1:  # a sum starts from +0, so it is never −0
+        if length > LARGEST_IN_REGISTERS and not _are_in_registers(rows):
+            read = reader(graph, rows)
+            totals = [
+                _in_a_loop(graph, combine, read, k * length, length) for k in range(result.size)
+            ]
+        else:
+            totals = [_in_pairs(combine, row) for row in scalars(graph, rows).reshape(-1, length)]
+        if combine is add and length > 1:  # a sum starts from +0, so it is never −0
             totals = [total + total.like(0) for total in totals]
         return as_value(boxed(totals, result.shape), result.dtype)
 
@@ -333,8 +400,8 @@ RULES: dict[str, Rule] = {
     "tile": _rearranging(lambda x, _, params: np.tile(x, params["reps"])),
     "split": _pieces,
     "unstack": _pieces,
-    "concatenate": _joining(np.concatenate, "dimension"),
-    "stack": _joining(np.stack, "axis"),
+    "concatenate": _joined,
+    "stack": _joined,
     "pad": _pad,
     "iota": _iota,
     "reduce_sum": _reducing(add, lambda _: 0),

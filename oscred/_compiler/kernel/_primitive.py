@@ -100,6 +100,13 @@ def _lower(platform: str, context: Any, *operands: Any, **params: Any) -> Any:
         record([Path(params["part"], True, reason)])
     except UnsupportedError as refusal:
         record([Path(params["part"], False, str(refusal))])
+    except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
+        if _in_trial.value:
+            raise
+        # Such as from an operation that a new JAX has changed. The answer need not fail with it.
+        path = Path(params["part"], False, f"its translation raised {error!r}")
+        record([path])
+        warn(f"The plain path is used, which is as accurate but slower. For {path}.")
     return mlir.lower_fun(definition)(context, *operands)
 
 

@@ -86,7 +86,8 @@ def _extreme(op: str, x: Scalar, y: Scalar) -> Scalar:
             # Their bits are in the same order as they are, and those of a NaN come last.
             return x.apply("larger_bits", y)
         return x.apply(op, y)
-    return where(x < y if op == "maximum" else y < x, y, x)
+    is_beyond = x < y if op == "maximum" else y < x
+    return where(is_beyond, y, x)
 
 
 def _has_no_sign(x: Scalar, depth: int = 5) -> bool:

@@ -1,7 +1,6 @@
 """From a jaxpr to a graph: its arguments and results, its calls, loops and branches."""
 
 import functools
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,6 +22,7 @@ from oscred._compiler.kernel._arrays import (
     copy,
     each,
     is_whole,
+    mapped,
     parts,
     partwise,
     rearranged,
@@ -32,6 +32,7 @@ from oscred._compiler.kernel._arrays import (
     writable,
 )
 from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, UnsupportedError
+from oscred._compiler.kernel._operations import result_of
 from oscred._compiler.kernel._real import cos_sin
 from oscred._compiler.kernel._runge_kutta import stage_sums
 
@@ -81,13 +82,10 @@ class _Translator:
         }
 
     def call(self, program: Any, operands: Sequence[Value]) -> list[Value]:
-        consts = map(self._constant, getattr(program, "consts", ()))
         jaxpr = getattr(program, "jaxpr", program)
-        return interpret(jaxpr, [*consts, *operands], self._apply, self._constant, {_COS_SIN})
-
-    def _constant(self, numbers: Any) -> Value:
-        buffer_for("constant", getattr(numbers, "dtype", BOOL), ())  # refuses a random key
-        return constant(np.asarray(numbers))
+        pairs = zip(getattr(program, "consts", ()), jaxpr.constvars, strict=True)
+        inputs = [*(constant(numbers, var.aval.dtype) for numbers, var in pairs), *operands]
+        return interpret(jaxpr, inputs, self._apply, constant, {_COS_SIN}, typed=True)
 
     def _apply(self, eqn: JaxprEqn, operands: list[Value]) -> list[Value]:
         name = eqn.primitive.name
@@ -99,8 +97,10 @@ class _Translator:
         return results if isinstance(results, list) else [results]
 
     def _cos_sin(self, eqn: JaxprEqn, x: Value) -> list[Value]:
-        pairs = each(cos_sin, scalars(self.graph, x))
-        return [each(operator.itemgetter(k), pairs) for k in range(2)]
+        return [
+            mapped(self.graph, lambda x, k=k: cos_sin(x)[k], [x], result_of(eqn).dtype)
+            for k in (0, 1)
+        ]
 
     def _by_definition(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
         """For an operation that is itself written in JAX."""

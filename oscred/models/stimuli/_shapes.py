@@ -22,7 +22,7 @@ from oscred.models.stimuli._stimulus import Stimulus
 Numbers = ArrayLike | Sequence[ArrayLike]
 
 _MOST_SAMPLES = 100_000
-_MOST_COMPARED = 17  # a look-up in a table would leave the fast path
+_MOST_COMPARED = 17  # for so few times, comparing with all is quicker than searching
 
 
 class Pulse(Stimulus):
