@@ -14,7 +14,7 @@ class Path(NamedTuple):
     """How one part of a call was compiled.
 
     Attributes:
-        part: Such as "the solver", or "each point" for all that a scan does at a point.
+        part: "the solver", or what lies around it too: "each point" of a batch, or "the run".
         is_kernel: Whether it is one function of machine code. Otherwise it is plain XLA.
         reason: Why it is no kernel, or else how the kernel shares out the points.
     """
@@ -36,14 +36,14 @@ _records = contextvars.ContextVar[tuple[list[Path], ...]]("records of paths", de
 def record_paths() -> Iterator[list[Path]]:
     """A context that lists which path the calls within it take, each `Path` once.
 
-    If "each point" is no kernel, the solver inside it may still be one, and is listed next. Under
+    If "each point" or "the run" is no kernel, the solver inside it may still be one, and is listed next. Under
     your own `jit`, `vmap` or `grad`, a call is listed only when JAX compiles it.
 
     Examples:
         >>> with oscred.record_paths() as paths:
         ...     run = oscred.simulate(models.Josephson(), dist.HalfUniform(0.0), [0, 5])
         >>> print(*paths)
-        the solver: a kernel with 1 lane on the CPU
+        the run: a kernel with 1 lane on the CPU
     """
     paths: list[Path] = []
     token = _records.set((*_records.get(), paths))
@@ -58,18 +58,21 @@ def record(paths: Iterable[Path]) -> None:
         known.extend(path for path in paths if path not in known)
 
 
-def noted_as_plain(status: Array, part: str, reason: str) -> Array:
-    """The integer `status`. The note is made at lowering, so a kernel around it makes none."""
-    return _note.bind(status, path=Path(part, False, reason))
+def noted_as_plain(status: Array, part: str, reason: str, is_binding: bool) -> Array:
+    """The integer `status`, with a note that is made when the program is lowered.
+
+    A kernel around it makes none, or if the reason `is_binding`, is refused.
+    """
+    return _note.bind(status, path=Path(part, False, reason), is_binding=is_binding)
 
 
-def _lower_note(context: Any, status: Any, *, path: Path) -> list[Any]:
+def _lower_note(context: Any, status: Any, *, path: Path, is_binding: bool) -> list[Any]:
     record([path])
     return [status]
 
 
 _note = Primitive("oscred_note")
-_note.def_impl(lambda status, *, path: (record([path]), status)[1])
-_note.def_abstract_eval(lambda status, *, path: status)
+_note.def_impl(lambda status, *, path, is_binding: (record([path]), status)[1])
+_note.def_abstract_eval(lambda status, *, path, is_binding: status)
 batching.defvectorized(_note)
 mlir.register_lowering(_note, _lower_note)

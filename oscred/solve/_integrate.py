@@ -40,7 +40,9 @@ class Variational(diffrax.ForwardMode):
 def integrate(problem: Problem, settings: Settings) -> Outcome:
     """Values take the fast path, and derivatives one that diffrax's adjoints can follow."""
     if problem.splitting is not None:
-        return _with_kicks(problem, settings).plain_because("an ensemble draws random numbers")
+        return _with_kicks(problem, settings).plain_because(
+            "an ensemble is too large a state", is_binding=True
+        )
     if isinstance(settings.adjoint, diffrax.ForwardMode | diffrax.DirectAdjoint):
         return _with_jvp(problem, settings)
     return _with_vjp(problem, stop_gradient(settings))

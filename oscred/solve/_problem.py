@@ -74,6 +74,6 @@ class Outcome(NamedTuple):
     t: Array
     status: Array
 
-    def plain_because(self, reason: str) -> "Outcome":
-        """With a note for `record_paths`."""
-        return self._replace(status=noted_as_plain(self.status, "the solver", reason))
+    def plain_because(self, reason: str, is_binding: bool = False) -> "Outcome":
+        """With a note for `record_paths`. If it `is_binding`, no kernel may hold the solve."""
+        return self._replace(status=noted_as_plain(self.status, "the solver", reason, is_binding))

@@ -20,7 +20,7 @@ from oscred._checks import (
     is_traced,
     known,
 )
-from oscred._compiler import compiled, is_tracing
+from oscred._compiler import compiled, in_kernel, is_tracing
 from oscred._warnings import warn
 from oscred.distributions import Distribution
 from oscred.distributions._resets import Numbers
@@ -169,7 +169,9 @@ def _stretch(
         carry, record = _interval(system, settings, state[0], [t[index] for t in spans])
         return carry, jax.tree.map(lambda whole, part: whole.at[index].set(part), state[1], record)
 
-    carry, records = jax.lax.fori_loop(np.int32(0), count, fill, (carry, empty))
+    carry, records = in_kernel(
+        "the run", lambda: jax.lax.fori_loop(np.int32(0), count, fill, (carry, empty))
+    )
     return carry, records, _variables(system, carry)
 
 

@@ -113,7 +113,7 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     jax.clear_caches()
     try:
-        assert "oscred_kernel_" not in lowered_for_cuda(gradients, cells(3))
+        assert "@oscred_kernel_" not in lowered_for_cuda(gradients, cells(3))
         assert_allclose(jax.jit(gradients)(cells(3)), tuned, atol=1e-10)
         for call in [
             jax.value_and_grad(final),

@@ -60,13 +60,14 @@ def test_a_user_can_ask_which_path_ran_and_why():
         f"{part}: no kernel, because it uses the operation `fft`"
         for part in ("each point", "the solver")
     ]
-    assert "an ensemble draws random numbers" in scan(method=oscred.Ensemble(10, 0))[-1]
+    assert "an ensemble is too large" in scan(method=oscred.Ensemble(10, 0))[-1]
     assert "differentiates it" in paths_of(lambda: jax.jit(jax.grad(final)).lower(0.1))[-1]
 
 
 TIMES = np.linspace(0, 1, 3000)
 KINDS = {
     "a long table": lambda: BISTABLE.with_stimulus(h=models.Waveform(TIMES, np.sin(9 * TIMES))),
+    "common noise": lambda: BISTABLE.with_noise(jax.random.key(3), omega=0.2, h=0.1),
     "a synapse": models.SynapticQIF,
     "three populations": lambda: models.KuramotoNetwork(np.arange(9.0).reshape(3, 3) / 9),
     "a delay": lambda: models.DelayedKuramoto(tau=0.3),
@@ -95,7 +96,7 @@ def test_forces_that_print_still_do(capsys):
 
     model = oscred.Model(forces, 0.0)
     capsys.readouterr()
-    [path] = paths_of(lambda: oscred.simulate(model, dist.Delta(0.0), [0, 1]))
+    path = paths_of(lambda: oscred.simulate(model, dist.Delta(0.0), [0, 1]))[0]
     assert "side effects" in path and capsys.readouterr().out.count("called") >= 12
 
 

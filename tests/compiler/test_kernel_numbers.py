@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.special
 from jax import lax
 from kernels import as_kernel, as_plain, assert_agrees, assert_same
 from numpy.testing import assert_allclose, assert_array_equal
@@ -137,6 +138,17 @@ def test_integers_at_the_ends_of_their_range(dtype):
 def test_complex_expressions_keep_their_values(rng, function):
     z, w = rng.normal(size=(2, 200)) + 1j * rng.normal(size=(2, 200))
     assert_allclose(as_kernel(function, z, w), as_plain(function, z, w), rtol=1e-11, atol=1e-13)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_random_numbers_are_those_of_jax(dtype):
+    def draw(seed):
+        key = jax.random.fold_in(np.array([7, 9], np.uint32), seed)
+        return jax.random.bits(key, (3,)), jax.random.normal(key, (2, 2), dtype)
+
+    assert_agrees(draw, np.arange(-5, 500, dtype=np.int32), ulps=1000)  # XLA's tails are coarse
+    x = np.array([0, 1e-9, -0.009, 0.011, 0.5, -0.999, 1, -1, 2, np.nan], dtype)
+    assert_same(as_kernel(lax.erf_inv, x), scipy.special.erfinv(x), ulps=100)
 
 
 def as_rate(function):

@@ -154,7 +154,7 @@ def reads_after_writing(x):
         (lambda x: (x * TABLE).cumsum()[7], "array of 5000 numbers"),
         (lambda x: jnp.exp(jnp.sin(x * TABLE[:2000])).cumsum()[7], "more than 40000 operations"),
         (lambda x: x.astype(np.float16) * 2, "type float16"),
-        (lambda x: x + jax.random.normal(jax.random.key(0)), "random"),
+        (lambda x: x + jax.random.gamma(jax.random.key(0), 2.0), "random"),
         (reads_after_writing, "again after changing it"),
     ],
 )

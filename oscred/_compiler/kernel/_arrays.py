@@ -20,7 +20,7 @@ from oscred._compiler.kernel._graph import INDEX, Buffer, Graph, Scalar, Unsuppo
 
 # A larger array stays in memory while a loop carries it or writes to it.
 LARGEST_IN_REGISTERS = 256
-_LARGEST_COMPUTED, _LARGEST_STORED = 2048, 2**22
+_LARGEST_SEARCHED, _LARGEST_COMPUTED, _LARGEST_STORED = 8, 2048, 2**22
 _TYPES = {"?", *np.typecodes["AllInteger"], "f", "d"}
 
 
@@ -133,8 +133,25 @@ def mapped(
     if math.prod(shape) <= LARGEST_IN_REGISTERS:
         return as_value(each(function, *(scalars(graph, x) for x in operands)), dtype)
     widen = functools.partial(rearranged, graph, lambda x: np.broadcast_to(x, shape))
-    readers = [reader(graph, partwise(widen, x)) for x in operands]
+    readers = [reader(graph, partwise(widen, addressable(graph, x))) for x in operands]
     return computed(lambda index: function(*(read(index) for read in readers)), dtype, shape)
+
+
+def addressable(graph: Graph, x: Value) -> Value:
+    """For a formula to read. More than a few single numbers are put into memory."""
+
+    def stored(x: Real) -> Real:
+        if isinstance(x, Stored) or _unbroadcast(x).size <= _LARGEST_SEARCHED:
+            return x
+        copied = writable(graph, _unbroadcast(x))
+        copied.buffer.owner = None
+        return dataclasses.replace(copied, offsets=np.broadcast_to(copied.offsets, x.shape))
+
+    return partwise(stored, x)
+
+
+def _unbroadcast(x: NDArray) -> NDArray:
+    return x[*(slice(None) if stride else slice(1) for stride in x.strides), ...]
 
 
 def computed(formula: Callable[[Scalar], Any], dtype: np.dtype, shape: tuple[int, ...]) -> Value:
@@ -164,9 +181,9 @@ def number_at(graph: Graph, x: Value, place: Sequence[Scalar]) -> Any:
     """A place outside x reads the nearest one inside."""
 
     def read(x: Real) -> Real:
-        if not isinstance(x, Stored):  # an axis that was broadcast need not be searched
-            x = x[*(slice(None) if stride else slice(1) for stride in x.strides), ...]
-        return sliced(graph, x, place, [1] * len(place))
+        return sliced(
+            graph, x if isinstance(x, Stored) else _unbroadcast(x), place, [1] * len(place)
+        )
 
     return scalars(graph, partwise(read, x)).item()
 

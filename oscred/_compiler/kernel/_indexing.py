@@ -14,6 +14,7 @@ from oscred._compiler.kernel._arrays import (
     Real,
     Stored,
     Value,
+    addressable,
     clamped,
     computed,
     constant,
@@ -111,6 +112,8 @@ def _gather(graph: Graph, eqn: JaxprEqn, x: Value, indices: Real) -> Value:
     # What may be overwritten later is read now.
     is_fleeting = any(isinstance(part, Stored) and part.buffer.owner for part in parts(x))
     if result.size > LARGEST_IN_REGISTERS and not is_fleeting:
+        x, indices = addressable(graph, x), parts(addressable(graph, indices))[0]
+        windows = dataclasses.replace(windows, indices=indices)
         return computed(formula, result.dtype, result.shape)
     return partwise(gather, x, filler)
 

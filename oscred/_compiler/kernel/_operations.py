@@ -20,6 +20,7 @@ from oscred._compiler.kernel._arrays import (
     Parts,
     Real,
     Value,
+    addressable,
     as_value,
     boxed,
     buffer_for,
@@ -196,6 +197,8 @@ def _joined(graph: Graph, eqn: JaxprEqn, *arrays: Value) -> Value:
         arrays = tuple(partwise(widen, x) for x in arrays)
     if result.size <= LARGEST_IN_REGISTERS or _are_in_registers(*arrays):
         return partwise(lambda *xs: np.concatenate([scalars(graph, x) for x in xs], axis), *arrays)
+
+    arrays = tuple(addressable(graph, x) for x in arrays)
 
     def formula(index: Scalar) -> Any:
         place, number = unravelled(index, result.shape), None

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn
 
@@ -31,6 +30,7 @@ from oscred._compiler.kernel._arrays import (
     updated,
     writable,
 )
+from oscred._compiler.kernel._definitions import DEFINITIONS, traced
 from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, UnsupportedError
 from oscred._compiler.kernel._operations import result_of
 from oscred._compiler.kernel._real import cos_sin
@@ -50,6 +50,9 @@ def translate(jaxpr: Jaxpr, batched: Sequence[bool], unrolls_stages: bool) -> Gr
     `unrolls_stages` writes out a Runge–Kutta step, so that its slopes can stay in registers. A GPU
     has enough of them. A CPU has not, and compiles a loop sooner.
     """
+    for eqn in operations(jaxpr):
+        if eqn.primitive.name == "oscred_note" and eqn.params["is_binding"]:
+            raise UnsupportedError(eqn.params["path"].reason)
     graph = Graph(_MOST_OPERATIONS)
 
     def held(kind: str, position: int, atom: Any) -> Value:
@@ -75,7 +78,6 @@ class _Translator:
             "scan": self._scan,
             "cond": self._cond,
             "jit": self._cos_sin,  # every other call has been opened
-            "maybe_set": self._by_definition,
             "remat2": lambda eqn, *operands: self.call(eqn.params["jaxpr"], operands),
             "oscred_kernel": self._inner_kernel,
             "oscred_stages": self._stages,
@@ -91,6 +93,8 @@ class _Translator:
         name = eqn.primitive.name
         if name in self._control:
             return self._control[name](eqn, *operands)
+        if name in DEFINITIONS:
+            return self.call(traced(eqn), operands)
         if name not in _RULES:
             raise UnsupportedError(f"it uses the operation `{name}`")
         results = _RULES[name](self.graph, eqn, *operands)
@@ -101,11 +105,6 @@ class _Translator:
             mapped(self.graph, lambda x, k=k: cos_sin(x)[k], [x], result_of(eqn).dtype)
             for k in (0, 1)
         ]
-
-    def _by_definition(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
-        """For an operation that is itself written in JAX."""
-        definition = functools.partial(eqn.primitive.impl, **eqn.params)
-        return self.call(jax.make_jaxpr(definition)(*(x.aval for x in eqn.invars)), operands)
 
     def _inner_kernel(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
         if any(eqn.params["batched"]):
