@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from oscred.fitting._objective import Objective
 from oscred.fitting._scoring import ROUGH, Optimum, descend
@@ -65,7 +65,7 @@ def sandwich(objective: Objective, best: Optimum) -> Errors:
 def errors_from(covariance: NDArray, root: NDArray, dof: NDArray, inflation: float) -> Errors:
     inverse = root @ root.T
     from_bounds = _BOUNDS * (inverse**2).sum(axis=1) / np.diag(inverse)
-    return Errors(covariance, special.stdtrit(dof, 0.975), from_bounds, inflation)
+    return Errors(covariance, scipy.special.stdtrit(dof, 0.975), from_bounds, inflation)
 
 
 def inverse_root(information: NDArray) -> NDArray:

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import signal
-from scipy.signal.windows import hann
 
 # In units of the margin. The rest of the kernel, beyond one margin, holds 2% of its weight.
 _HALF_LENGTH = 1.5
@@ -29,10 +28,10 @@ class BandPass:
         self.memory = 1 / (high - low)
         self.margin = math.ceil(max(self.memory, _LEAST_MARGIN * longest))
         self.bridged = int(shortest / 4)
-        self._trend_window = hann(2 * round(longest) + 1)
+        self._trend_window = scipy.signal.windows.hann(2 * round(longest) + 1)
 
         half = math.ceil(_HALF_LENGTH * self.margin)
-        lags, window = np.arange(-half, half + 1), hann(2 * half + 3)[1:-1]
+        lags, window = np.arange(-half, half + 1), scipy.signal.windows.hann(2 * half + 3)[1:-1]
         kernel = window * np.sinc(lags / self.memory)
         kernel = 2 * kernel / kernel.sum() * np.exp(1j * np.pi * (low + high) * lags)
         # What the detrending leaves of a steep baseline must give no response at all.
@@ -64,7 +63,7 @@ class BandPass:
 
     def local_mean(self, values: NDArray) -> NDArray:
         """Over some six memories, passing over NaN."""
-        window, is_there = hann(8 * self.margin + 1), ~np.isnan(values)
+        window, is_there = scipy.signal.windows.hann(8 * self.margin + 1), ~np.isnan(values)
         weights = _convolved(is_there.astype(float), window)
         return _convolved(np.nan_to_num(values), window) / np.maximum(weights, 1e-9)
 
@@ -87,4 +86,4 @@ class BandPass:
 
 
 def _convolved(columns: NDArray, kernel: NDArray) -> NDArray:
-    return signal.fftconvolve(columns, kernel[:, None], mode="same", axes=0)
+    return scipy.signal.fftconvolve(columns, kernel[:, None], mode="same", axes=0)

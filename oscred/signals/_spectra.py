@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import signal
-from scipy.signal.windows import tukey
 
 # A rhythm lifts the mean power in the band above the background by so many standard errors.
 _DEVIATIONS = 5.0
@@ -53,7 +52,7 @@ def dominant_band(values: NDArray) -> tuple[float, float]:
     # Halfway back to the signals' own spectrum, so that neither trends nor harmonics win.
     mean = mean / np.maximum(np.sin(np.pi * frequencies), 1e-9)
     usable = np.flatnonzero((frequencies * len(values) >= _FEWEST_CYCLES) & (frequencies < 0.33))
-    peaks, found = signal.find_peaks(mean[usable], prominence=0)
+    peaks, found = scipy.signal.find_peaks(mean[usable], prominence=0)
     if len(peaks):
         best = found["prominences"].argmax()
         peak = usable[peaks[best]]
@@ -69,6 +68,6 @@ def dominant_band(values: NDArray) -> tuple[float, float]:
 
 def _spectra(values: NDArray) -> tuple[NDArray, NDArray]:
     """Scaled so that white noise of variance 1 has the level 1."""
-    weights = tukey(len(values), 0.5)[:, None] * ~np.isnan(values)
+    weights = scipy.signal.windows.tukey(len(values), 0.5)[:, None] * ~np.isnan(values)
     power = np.abs(np.fft.rfft(weights * np.nan_to_num(values), axis=0)) ** 2
     return np.fft.rfftfreq(len(values)), power / np.maximum((weights**2).sum(axis=0), 1e-9)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from oscred._console import printable
 from oscred.fitting.checks._residuals import FEWEST_INTERVALS, Residuals, Statistic
@@ -165,4 +165,4 @@ def _evidence(test: Statistic) -> float:
 
 
 def _chance(test: Statistic) -> float:
-    return float(2 * special.stdtr(test.dof, -_evidence(test)))
+    return float(2 * scipy.special.stdtr(test.dof, -_evidence(test)))
