@@ -137,7 +137,7 @@ class GridRuns:
         delivery = self.delivery
         if (delivery.store or delivery.distributed) and is_traced((plan.task, self.grid)):
             raise ValueError("`store` and `distributed` cannot be used under jit, vmap or grad.")
-        if is_eager((plan.task, self.grid)):
+        if is_now := is_eager((plan.task, self.grid)):
             _, *roomier = (
                 x.past_steps or 0 for x in with_more_room(self.family.settings, self.template)
             )
@@ -146,7 +146,7 @@ class GridRuns:
             )
         if delivery.store is not None:
             return self._stream(plan, delivery.store)
-        if plan.make_job is None and not plan.retries and not delivery.distributed:
+        if not is_now and plan.make_job is None and not delivery.distributed:
             values = sweep(plan.task, self.grid, plan.block, delivery.progress)
         else:
             values = collect(
@@ -155,6 +155,8 @@ class GridRuns:
         trouble = Trouble()
         trouble.note(values)
         self._warn_of(trouble, plan)
+        # Only now, so that what `trouble` has taken need not travel to a GPU and back.
+        values = jax.tree.map(lambda x: x if is_traced(x) else jax.device_put(x), values)
         return about(plan.result(self.grid, **values), self.subject)
 
     def _stream(self, plan: Plan, store: PieceStore) -> Any:

@@ -45,7 +45,7 @@ def sweep(task: Task, grid: Grid, block: int, progress: bool | None = None) -> A
     if not is_eager((task, grid)):
         require_fits(grid.size)
         return _sweep_traced(task, grid, min(block, grid.size))
-    return collect(job_of(task, grid, block), grid, progress)
+    return jax.device_put(collect(job_of(task, grid, block), grid, progress))
 
 
 def job_of(task: Task, grid: Grid, block: int) -> Job:
@@ -65,14 +65,14 @@ def job_of(task: Task, grid: Grid, block: int) -> Job:
 
 
 def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = False) -> Any:
-    """Do a job at every point, in memory. Distributed, every process gets all the results."""
+    """Do a job at every point, into NumPy arrays. Distributed, every process gets them all."""
     require_fits(grid.size)
     indices = _processes.share(grid.size) if distributed else range(grid.size)
     with counting(len(indices), "points", progress) as report:
         results = job(indices, report)
     if distributed:
         results = _processes.gather(results, grid.size)
-    return jax.tree.map(lambda x: jax.device_put(x.reshape(grid.shape + x.shape[1:])), results)
+    return jax.tree.map(lambda x: x.reshape(grid.shape + x.shape[1:]), results)
 
 
 def empty_like(values: Any, count: int) -> Any:

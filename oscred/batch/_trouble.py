@@ -25,7 +25,7 @@ class Trouble:
         if is_traced(status):
             return
         if reasons is not None:
-            counts = np.bincount(np.ravel(np.asarray(reasons)))
+            counts = np.bincount(np.extract(reasons, reasons))
             self.reasons += Counter(dict(enumerate(counts[1:].tolist(), 1)))
         self.points += status.size
         self.failures.update(count_failures(status))

@@ -45,5 +45,5 @@ def nan_unless_ok(status: Array, tree: Any) -> Any:
 
 
 def count_failures(status: Any) -> dict[Status, int]:
-    counts = {code: int(np.count_nonzero(np.asarray(status) == code)) for code in Status}
-    return {code: count for code, count in counts.items() if count and code != Status.OK}
+    codes, counts = np.unique(np.extract(status, status), return_counts=True)  # OK is 0
+    return dict(zip(map(Status, codes.tolist()), counts.tolist(), strict=True))
