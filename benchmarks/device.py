@@ -118,9 +118,7 @@ def run() -> str:
         )
         error, _ = _check(labels, side, solve, LADDER[0])
         seconds = timed(solve, LADDER[0], T_FINAL)[1]
-    notes.append(
-        f"{side**2:,} labels took {seconds:.1f} s at a tolerance of {LADDER[0]}; {error} were wrong."
-    )
+    notes.append(f"{side**2:,} labels took {seconds:.1f} s at rtol {LADDER[0]}; {error} wrong.")
     notes.append(f"Paths: {'; '.join(map(str, paths))}.")
     header = ["Workload", "Contestant", "Grid", "Tolerance", "Error against SciPy", "ns a point"]
     return "\n\n".join([table([*header, "Time ÷ oscred's", "First call, s"], rows), *notes])

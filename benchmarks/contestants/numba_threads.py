@@ -21,7 +21,7 @@ Pair = tuple[complex, complex]
 
 
 def point_function(inlined: Callable, stops_early: bool) -> Callable[..., float]:
-    """From ε, φ₀, the tolerance and the time to |Z_1|. `inlined` compiles for one kind of device."""
+    """From ε, φ₀, the tolerance and the time to |Z_1|. `inlined` compiles for a device."""
 
     @inlined
     def abs2(z: complex) -> float:

@@ -1,7 +1,8 @@
 """Machine code for a call: from the cache if it is there, and otherwise compiled and put there.
 
 The cache holds two kinds of entry. Code is filed under the text of its lowered program, together
-with the kernels that it calls. A pointer to that code is filed under the `call_key`, if there is one, which saves the tracing too.
+with the kernels that it calls. A pointer to that code is filed under the `call_key`, if there is
+one, which saves the tracing too.
 """
 
 import contextlib
@@ -136,7 +137,9 @@ def _load(cache: Cache, name: str) -> Any:
     for kernel in kernels.items():
         _cpu.load(*kernel)
     devices = {device.id: device for device in jax.devices(platform)}
-    return deserialize_and_load(*serialized, platform, [devices[n] for n in numbers])
+    return deserialize_and_load(
+        *serialized, backend=platform, execution_devices=[devices[n] for n in numbers]
+    )
 
 
 def _store_pointer(cache: Cache, key: CallKey, name: str, form: Any, paths: list[Path]) -> None:

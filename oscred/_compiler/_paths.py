@@ -36,8 +36,8 @@ _records = contextvars.ContextVar[tuple[list[Path], ...]]("records of paths", de
 def record_paths() -> Iterator[list[Path]]:
     """A context that lists which path the calls within it take, each `Path` once.
 
-    If "each point" or "the run" is no kernel, the solver inside it may still be one, and is listed next. Under
-    your own `jit`, `vmap` or `grad`, a call is listed only when JAX compiles it.
+    If "each point" or "the run" is no kernel, the solver inside it may still be one, and is listed
+    next. Under your own `jit`, `vmap` or `grad`, a call is listed only when JAX compiles it.
 
     Examples:
         >>> with oscred.record_paths() as paths:

@@ -26,7 +26,7 @@ Increment = Callable[[Array, list[Array]], list[Array]]
 
 
 class Tableau(NamedTuple):
-    """The c_i and the rows a_i of a Butcher tableau, and the weights of the sums that are wanted."""
+    """The c_i and the rows a_i of a Butcher tableau, and the weights of the wanted sums."""
 
     nodes: tuple[float, ...]
     rows: tuple[Weights, ...]

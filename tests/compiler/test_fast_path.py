@@ -161,7 +161,7 @@ def test_a_new_jax_that_passes_the_trial_keeps_the_fast_path(new_jax):
 @pytest.mark.parametrize(
     ("name", "broken", "fault"),
     [
-        ("kernel._real._HALF_PI", (1.571, 0.0), "was off by"),
+        ("kernel._elementary._HALF_PI", (1.571, 0.0), "was off by"),
         ("kernel._cpu.handler", None, "raised TypeError"),
     ],
 )

@@ -52,7 +52,8 @@ def test_real_functions_at_special_values(dtype):
     assert_each_agrees(by_name(ONE_ARGUMENT), *special(1, dtype))
     assert_each_agrees(by_name(TWO_ARGUMENTS), *special(2, dtype))
     assert_agrees(
-        lambda x: [0 * x, x * 1, x - x, x / x, x**0, x**-3, x**2.0, jnp.maximum(x, 0), jnp.clip(x, -1, 2),
+        lambda x: [0 * x, x * 1, x - x, x / x, x**0, x**-3, x**2.0,
+                   jnp.maximum(x, 0), jnp.clip(x, -1, 2),
                    jnp.round(x), x.astype(int), x.astype(np.uint8), x.astype(bool), x % 2, x // 2,
                    jnp.maximum(abs(x), x * x)],
         *special(1, dtype),

@@ -21,7 +21,7 @@ from oscred._compiler.kernel._graph import INDEX, Buffer, Graph, Scalar, Unsuppo
 # A larger array stays in memory while a loop carries it or writes to it.
 LARGEST_IN_REGISTERS = 256
 _LARGEST_SEARCHED, _LARGEST_COMPUTED, _LARGEST_STORED = 8, 2048, 2**22
-_TYPES = {"?", *np.typecodes["AllInteger"], "f", "d"}
+_TYPES = {"?", *np.typecodes["AllInteger"], *"fdFD"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,14 +72,20 @@ def partwise(function: Callable[..., Real], *arrays: Value) -> Value:
     return function(*arrays)
 
 
+def part_type(dtype: Any) -> np.dtype:
+    """That of a number, or of its parts if it is complex."""
+    if not isinstance(dtype, np.dtype) or dtype.char not in _TYPES:
+        raise UnsupportedError(f"it holds numbers of the type {dtype}")
+    return np.dtype(dtype.char.lower()) if dtype.kind == "c" else dtype
+
+
 def buffer_for(kind: Any, dtype: Any, shape: tuple[int, ...], position: int = 0) -> Buffer:
     """A complex number takes two places."""
-    if not isinstance(dtype, np.dtype) or dtype.char not in _TYPES | {"F", "D"}:
-        raise UnsupportedError(f"it holds numbers of the type {dtype}")
+    real = part_type(dtype)
     size = math.prod(shape) * (2 if dtype.kind == "c" else 1)
     if size > _LARGEST_STORED:
         raise UnsupportedError(f"it holds an array of {size} numbers")
-    return Buffer(kind, np.empty(0, dtype).real.dtype, size, position)
+    return Buffer(kind, real, size, position)
 
 
 def contents(buffer: Buffer, dtype: np.dtype, shape: tuple[int, ...]) -> Value:
@@ -150,6 +156,12 @@ def addressable(graph: Graph, x: Value) -> Value:
     return partwise(stored, x)
 
 
+def are_in_registers(*arrays: Value) -> bool:
+    """Whether no large one is in memory, or a formula."""
+    large = (part for x in arrays for part in parts(x) if part.size > LARGEST_IN_REGISTERS)
+    return all(isinstance(part, np.ndarray) for part in large)
+
+
 def _unbroadcast(x: NDArray) -> NDArray:
     return x[*(slice(None) if stride else slice(1) for stride in x.strides), ...]
 
@@ -158,7 +170,7 @@ def computed(formula: Callable[[Scalar], Any], dtype: np.dtype, shape: tuple[int
     """An array whose number at a flat index is worked out wherever it is read."""
 
     def part(formula: Callable[[Scalar], Scalar]) -> Stored:
-        buffer = buffer_for("computed", np.empty(0, dtype).real.dtype, shape)
+        buffer = buffer_for("computed", part_type(dtype), shape)
         buffer.formula = formula
         return Stored.whole(buffer, shape)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from oscred._compiler.kernel import _elementary as elementary
 from oscred._compiler.kernel import _real as real
 from oscred._compiler.kernel._graph import Scalar, where
 from oscred._compiler.kernel._real import copysign, is_finite, is_infinite, is_nan
@@ -43,14 +44,14 @@ class Complex:
         re, im = a * c + b * d, b * c - a * d
         quotient = [re * scale, im * scale]
         check = abs(quotient[0] * quotient[1])
-        is_usual = (check > 0) & (check < math.inf) & (scale < 1 / real.least_safe(a) ** 0.5)
+        is_usual = (check > 0) & (check < math.inf) & (scale < 1 / elementary.least_safe(a) ** 0.5)
         return Complex(*a.graph.mended(quotient, ~is_usual, _careful_quotient, a, b, c, d))
 
     def __rtruediv__(self, x: float) -> "Complex":
         return self.like(x) / self
 
     def __abs__(self) -> Scalar:
-        return real.hypot(self.re, self.im)
+        return elementary.hypot(self.re, self.im)
 
 
 def _careful_quotient(a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> list[Scalar]:
@@ -85,12 +86,12 @@ def _careful_quotient(a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> list[Scalar
 
 
 def exp(z: Complex) -> Complex:
-    size, (cos, sin) = real.exp(z.re), real.cos_sin(z.im)
+    size, (cos, sin) = elementary.exp(z.re), elementary.cos_sin(z.im)
     return Complex(size * cos, where(z.im.equals(0), 0, size * sin))
 
 
 def log(z: Complex) -> Complex:
-    return Complex(real.log(abs(z)), real.atan2(z.im, z.re))
+    return Complex(elementary.log(abs(z)), elementary.atan2(z.im, z.re))
 
 
 def sqrt(z: Complex) -> Complex:
@@ -114,14 +115,18 @@ def power(z: Complex, w: Complex | Scalar) -> Complex:
 
 
 def cos_sin(z: Complex) -> tuple[Complex, Complex]:
-    (cos, sin), cosh, sinh = real.cos_sin(z.re), real.cosh(z.im), real.sinh(z.im)
+    (cos, sin), cosh, sinh = elementary.cos_sin(z.re), elementary.cosh(z.im), elementary.sinh(z.im)
     mixed = [where(z.re.equals(0), 0, x) for x in (-(sin * sinh), sin * cosh)]
     return Complex(cos * cosh, mixed[0]), Complex(mixed[1], cos * sinh)
 
 
 def tanh(z: Complex) -> Complex:
     """(tanh x + i tan y)/(1 + i tanh x tan y), in a form that neither cancels nor overflows."""
-    (cos, sin), slope, flat = real.cos_sin(z.im), real.tanh(z.re), 1 / real.cosh(z.re)
+    (cos, sin), slope, flat = (
+        elementary.cos_sin(z.im),
+        elementary.tanh(z.re),
+        1 / elementary.cosh(z.re),
+    )
     denominator = cos * cos + (slope * sin) * (slope * sin)
     im = where(
         z.im.equals(0) | (is_infinite(z.re) & ~is_finite(z.im)),
@@ -139,7 +144,7 @@ def square(z: Complex) -> Complex:
 
 FUNCTIONS: dict[str, Callable[..., Complex | Scalar]] = {
     "div": lambda z, w: z / w,
-    "abs": abs,
+    "abs": Complex.__abs__,
     "exp": exp,
     "log": log,
     "sqrt": sqrt,

@@ -24,6 +24,7 @@ _BUFFER_DATA, _BUFFER_DIMENSIONS = 24, 40
 _ASKS_FOR_METADATA, _API_VERSION = 1, (0, 3)
 # With two registers for each number, one is worked on while the other waits for its last result.
 _REGISTERS = 2
+_WIDEST = '"min-legal-vector-width"="512" "prefer-vector-width"="512"'
 
 _lock = threading.Lock()
 _loaded: dict[str, tuple[bytes, Any]] = {}  # the machine code, and what keeps it in memory
@@ -135,7 +136,7 @@ def handler(code: Code, arguments: int, results: int, lanes: int) -> str:
             ]
     all_buffers = "\n".join(buffers)
     return f"""
-define ptr @handler(ptr %frame) nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" {{
+define ptr @handler(ptr %frame) nounwind {_WIDEST} {{
   {read("extension", "frame", _FRAME["extension"])}
   %is_extended = icmp ne ptr %extension, null
   br i1 %is_extended, label %extended, label %run

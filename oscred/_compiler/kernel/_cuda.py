@@ -15,7 +15,7 @@ _ARCHITECTURE = "sm_75"
 
 
 def launch_for(graph: Graph, arguments: int, results: int, points: int) -> tuple[str, int]:
-    """What XLA needs for a launch, and the bytes of scratch memory that it takes as a last result."""
+    """What XLA needs for a launch, and the bytes of scratch memory, which is a last result."""
     source, scratch = source_for(graph, arguments, results, points)
     ptx = _compiled(source)
     quoted = ptx.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n").replace("\t", " ")

@@ -36,7 +36,7 @@ def traced(eqn: JaxprEqn) -> Any:
 
 
 def _is_key(aval: Any) -> bool:
-    return jax.dtypes.issubdtype(aval.dtype, jax.dtypes.prng_key)
+    return jnp.issubdtype(aval.dtype, jax.dtypes.prng_key)
 
 
 def _threefry(_: JaxprEqn, key0: Array, key1: Array, x: Array, y: Array) -> tuple[Array, Array]:
@@ -58,7 +58,7 @@ def _counters(eqn: JaxprEqn) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _inverse_erf(_: JaxprEqn, x: Array) -> Array:
-    """From the quantile of the normal distribution, or near 0, where that loses digits, a series."""
+    """From the normal quantile; or near 0, where that loses digits, from a series."""
     u = math.sqrt(math.pi) / 2 * x
     series = u * (1 + u**2 * (1 / 3 + u**2 * (7 / 30 + u**2 * (127 / 630))))
     return jnp.where(abs(x) < 0.01, series, -jnp.sign(x) * ndtri((1 - abs(x)) / 2) / math.sqrt(2))

@@ -242,7 +242,7 @@ class Graph:
         return known
 
     def pinned(self, x: Scalar) -> Scalar:
-        """A new name for x. What is computed from it stays in this scope, and is shared with nothing."""
+        """A new name for x. What is computed from it stays in this scope, and is not shared."""
         return self.node("copy", (x,), x.dtype, self.count(), self.scope)
 
     def operation(self, op: str, *args: Scalar) -> Scalar:

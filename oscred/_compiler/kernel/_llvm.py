@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oscred._compiler.kernel._graph import BOOL, Branch, Buffer, Graph, Loop, Scalar, Scope, Store
+from oscred._compiler.kernel._graph import BOOL, Branch, Buffer, Graph, Loop, Scalar, Store
+from oscred._compiler.kernel._liveness import needed_in
 
 # `contract` lets LLVM fuse a product with a sum, as XLA does.
 _ON_FLOATS = {
@@ -47,7 +48,7 @@ class Code(NamedTuple):
 
 def write(graph: Graph, lanes: int, threads: int | None = None) -> Code:
     """Each of a GPU's `threads` has scratch memory of its own. A CPU's lanes reuse theirs."""
-    writer = _Writer(_needed(graph), lanes, threads)
+    writer = _Writer(needed_in(graph), lanes, threads)
     writer.begin("setup")
     writer.statements(graph.setup.statements, None)
     split = len(writer.lines)
@@ -55,40 +56,6 @@ def write(graph: Graph, lanes: int, threads: int | None = None) -> Code:
     writer.statements(graph.point.statements, writer.mask_of_points())
     setup, point = "\n".join(writer.lines[:split]), "\n".join(writer.lines[split:])
     return Code(setup, point, "\n".join(writer.globals), writer.scratch)
-
-
-def _needed(graph: Graph) -> set[object]:
-    """The numbers and statements on which a result depends."""
-    needs: dict[object, Sequence[object]] = {}
-    stores: dict[Buffer, list[Store]] = {}
-
-    def note(scope: Scope, around: list[Loop | Branch]) -> None:
-        for statement in scope.statements:
-            if isinstance(statement, Store):
-                stores.setdefault(statement.buffer, []).append(statement)
-                needs[statement] = [statement.index, statement.value, statement.condition, *around]
-            elif not isinstance(statement, Scalar):
-                needs[statement] = [statement.condition]
-                for k, result in enumerate(statement.results):
-                    sources = [statement, statement.starts[k], statement.updates[k]]
-                    if isinstance(statement, Loop):
-                        needs[statement.carries[k]], sources = sources, [statement.carries[k]]
-                    needs[result] = sources
-                note(statement.scope, [*around, statement])
-
-    note(graph.setup, [])
-    note(graph.point, [])
-    pending: list[object] = [buffer for buffer in stores if buffer.kind == "result"]
-    needed: set[object] = set()
-    while pending:
-        if (thing := pending.pop()) not in needed:
-            needed.add(thing)
-            pending += needs.get(thing, ())
-            if isinstance(thing, Buffer):
-                pending += stores.get(thing, ())
-            elif isinstance(thing, Scalar):
-                pending += [*thing.args, thing.detail[0]] if thing.op == "load" else thing.args
-    return needed
 
 
 def _element(dtype: np.dtype) -> str:
@@ -392,19 +359,17 @@ class _Writer:
         active = self._enter(loop.condition, f"%{head}.active" if diverges else mask, body, done)
         self.statements(loop.scope.statements[loop.head :], active)
 
+        def phi(name: str, kind: str, start: str, update: str) -> str:
+            return f"{name} = phi {kind} [{start}, %{before}], [{update}, %{self._block}]"
+
         lines = []
         for k, wide, name, start in carried:
             dtype, update = loop.carries[k].dtype, self._name(loop.updates[k], wide)
             if wide and diverges and active:
                 update = self._chosen(active, dtype, update, name)
-            lines.append(
-                f"{name} = phi {self._type(dtype, wide)} [{start}, %{before}], [{update}, %{self._block}]"
-            )
-        if diverges:
-            first = mask or "splat (i1 1)"
-            lines.append(
-                f"%{head}.active = phi {self._type(BOOL)} [{first}, %{before}], [{active}, %{self._block}]"
-            )
+            lines.append(phi(name, self._type(dtype, wide), start, update))
+        if diverges and active:
+            lines.append(phi(f"%{head}.active", self._type(BOOL), mask or "splat (i1 1)", active))
         self.lines[phis] = "\n".join(lines)
         self.lines += [f"br label %{head}", f"{done}:"]
         self._block, self._splats = done, {}

@@ -8,7 +8,7 @@ import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn
 
 from oscred._compiler._jaxprs import interpret, operations
-from oscred._compiler.kernel import _indexing, _operations
+from oscred._compiler.kernel import _indexing, _operations, _rearranging, _reductions
 from oscred._compiler.kernel._arrays import (
     LARGEST_IN_REGISTERS,
     Real,
@@ -31,9 +31,9 @@ from oscred._compiler.kernel._arrays import (
     writable,
 )
 from oscred._compiler.kernel._definitions import DEFINITIONS, traced
+from oscred._compiler.kernel._elementary import cos_sin
 from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, UnsupportedError
 from oscred._compiler.kernel._operations import result_of
-from oscred._compiler.kernel._real import cos_sin
 from oscred._compiler.kernel._runge_kutta import stage_sums
 
 # LLVM takes about a second for a quarter of these. Beyond them, arrays are what XLA is good at.
@@ -41,7 +41,7 @@ _MOST_OPERATIONS = 40_000
 _LONGEST_UNROLLED = 8
 _LOOPS = {"while", "scan", "oscred_stages"}
 _COS_SIN = "_polynomial_cos_sin"
-_RULES = _operations.RULES | _indexing.RULES
+_RULES = _operations.RULES | _rearranging.RULES | _reductions.RULES | _indexing.RULES
 
 
 def translate(jaxpr: Jaxpr, batched: Sequence[bool], unrolls_stages: bool) -> Graph:
@@ -138,14 +138,10 @@ class _Translator:
 
     def _scan(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
         graph, program, length = self.graph, eqn.params["jaxpr"], eqn.params["length"]
-        # What is scanned over, and what is stacked, has one more axis outside than inside.
+        # Told from the shapes, since the parameters that say it differ between series of JAX.
         inner = program.jaxpr
-        scanned = sum(
-            a.aval.ndim != b.aval.ndim for a, b in zip(eqn.invars, inner.invars, strict=True)
-        )  # pyright: ignore[reportAttributeAccessIssue]
-        carried = sum(
-            a.aval.ndim == b.aval.ndim for a, b in zip(eqn.outvars, inner.outvars, strict=True)
-        )  # pyright: ignore[reportAttributeAccessIssue]
+        scanned = _with_another_axis(eqn.invars, inner.invars)
+        carried = len(eqn.outvars) - _with_another_axis(eqn.outvars, inner.outvars)
         split = len(operands) - scanned
         fixed, xs = operands[: split - carried], operands[split:]
         zero, always = graph.constant(0, INDEX), graph.constant(True, BOOL)
@@ -255,6 +251,10 @@ def _shaped(numbers: Sequence[Scalar], like: Sequence[Value]) -> list[Value]:
     return [
         partwise(lambda x: boxed([next(supply) for _ in range(x.size)], x.shape), x) for x in like
     ]
+
+
+def _with_another_axis(outside: Sequence[Any], inside: Sequence[Any]) -> int:
+    return sum(a.aval.ndim > b.aval.ndim for a, b in zip(outside, inside, strict=True))
 
 
 def _zeros(var: Any) -> Value:

@@ -4,7 +4,7 @@ A real factor of a complex number comes with an imaginary part 0, and so a quart
 operations may be of the form a + 0·x. That differs from a in two cases only:
 
 - a is zero, and changes its sign. This is harmless unless the sign is read, as at a branch cut.
-- x is not finite. This is harmless if x reaches a rate anyway, since the step then fails either way.
+- x is not finite. This is harmless if x reaches a rate anyway, since the step fails either way.
 """
 
 from collections.abc import Iterator, Sequence
