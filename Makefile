@@ -16,6 +16,7 @@ test-slow: $(VENV)/.with-test
 	$(PYTEST) -m slow
 
 test-internals: $(VENV)/.with-test
+	$(if $(JAX),$(BIN)/python -m pip install --quiet 'jax==$(JAX).*')
 	$(PYTEST) -m 'not slow' tests/compiler tests/solve/test_loops.py tests/solve/test_tape.py tests/batch \
 		tests/memory/test_classics.py::test_a_delay_from_three_histories
 

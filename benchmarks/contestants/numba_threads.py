@@ -10,6 +10,7 @@ from collections.abc import Callable
 import jax
 import numba
 import numpy as np
+from numba import cuda
 from scipy.integrate import DOP853
 
 from benchmarks.workloads import GAMMA, R_SADDLE, THETA0, THETA1, R, Workload, axes
@@ -111,22 +112,19 @@ def point_function(inlined: Callable, stops_early: bool) -> Callable[..., float]
 
 
 def gpu_kernel(stops_early: bool) -> Callable[..., None]:
-    from numba import cuda
-
     coherence = point_function(cuda.jit(device=True), stops_early)
 
     def kernel(
         eps: np.ndarray, phi0: np.ndarray, tolerance: float, t: float, out: np.ndarray
     ) -> None:
-        if (k := cuda.grid(1)) < out.size:
+        k = cuda.grid(1)
+        if k < out.size:
             out[k] = coherence(eps[k // phi0.size], phi0[k % phi0.size], tolerance, t)
 
     return kernel
 
 
 def _on_the_gpu(stops_early: bool) -> Callable[..., np.ndarray]:
-    from numba import cuda
-
     kernel = cuda.jit(gpu_kernel(stops_early))
 
     def run(eps: np.ndarray, phi0: np.ndarray, tolerance: float, t: float) -> np.ndarray:
