@@ -38,6 +38,7 @@ nav:
       - Scan and map basins: basins.md
       - Draw a bifurcation diagram: bifurcations.md
       - Run large scans: large-scans.md
+      - Kernels and GPUs: kernels.md
       - Draw results: pictures.md
   - End synchrony:
       - Find the cheapest reset: resets.md

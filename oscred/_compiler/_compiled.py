@@ -50,12 +50,12 @@ class compiled(Generic[_Arguments, _Result]):
             result_forms.append(form)
             return results
 
-        def lower() -> tuple[Any, Any]:
+        def trace() -> tuple[Any, Any]:
             # Without all its arguments, the text would not say which of them the code reads.
-            return jax.jit(flat, keep_unused=True).lower(*arrays), result_forms[-1]
+            return jax.jit(flat, keep_unused=True).trace(*arrays), result_forms[-1]
 
         flat.__name__ = self._name[1]
-        return executable_for((self._name, forms, kinds), lower, compiler_options())
+        return executable_for((self._name, forms, kinds), trace, compiler_options())
 
 
 class Call(Generic[_Result]):

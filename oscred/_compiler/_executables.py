@@ -43,19 +43,21 @@ class Executable(NamedTuple):
 
 @compiling()
 def executable_for(
-    call: Any, lower: Callable[[], tuple[Any, Any]], options: dict[str, Any]
+    call: Any, trace: Callable[[], tuple[Any, Any]], options: dict[str, Any]
 ) -> Executable:
-    """`call` identifies the program that `lower` returns together with the form of its result.
+    """`call` identifies the program that `trace` returns together with the form of its result.
 
-    XLA works on another thread, so the caller can trace its next program meanwhile.
+    LLVM and XLA work on another thread, so the caller can trace its next program meanwhile.
     """
     # What saved code holds beyond its program's text has changed from one series to the next.
     cache = Cache.open() if jax_is_tested() else None
     key = cache and _safely(_key_of, (call, options))
     if cache and key and (found := _safely(_follow_pointer, cache, key)):
         return found
-    with rare_collections(), record_paths() as paths, _cpu.deferring() as kernels:
-        lowered, form = lower()
+    with rare_collections(), record_paths() as paths:
+        traced, form = trace()
+        with _cpu.deferring() as kernels:
+            lowered = traced.lower()
     program = lowered.as_text()
 
     def compile_() -> tuple[Any, dict[str, bytes]]:

@@ -88,7 +88,7 @@ class Family(eqx.Module):
         """How many points advance together: a cache's worth on a CPU, or else a device's."""
         start = jax.eval_shape(System.start, self.template)
         numbers = sum(leaf.size for leaf in jax.tree.leaves(start._replace(past=None)))
-        most, budget = (64, 2**13) if on_cpu() else (2**20, 2**26)
+        most, budget = (64, 2**13) if on_cpu() else (2**20, 2**24)
         points = budget // (2 * numbers * copies)
         if start.past is not None:
             rows = past_steps or self.settings.past_steps or self.template.past_steps

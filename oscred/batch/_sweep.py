@@ -111,7 +111,7 @@ def _solved_chunks(
     device, is_on = chosen_device(), fast_path_is_on()
     devices = tuple(jax.local_devices()) if device is None else (device,)
     # For a GPU, threads make points and sort results while it works.
-    threads = max(_cores() // len(devices), 1) if on_cpu() else min(_cores(), 8)
+    threads = max(_cores() // len(devices), 1) if on_cpu() else min(_cores(), 4)
     if not on_cpu():  # a block is one launch, so a smaller job gets a smaller one
         share = max(math.ceil(len(indices) / len(devices)), _FEWEST_ON_A_GPU)
         block = min(block, 4 ** math.ceil(math.log2(share) / 2))

@@ -8,6 +8,7 @@ import contextvars
 import ctypes
 import functools
 import hashlib
+import platform
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -46,6 +47,11 @@ def registered(source: str) -> str:
     else:
         deferred[name] = source
     return name
+
+
+def is_tested() -> bool:
+    """Whether oscred's tests run on such a machine."""
+    return (platform.system(), platform.machine()) == ("Linux", "x86_64")
 
 
 def lanes_for(points: int, itemsize: int) -> int:

@@ -39,7 +39,10 @@ def in_kernel(part: str, function: Callable[..., _Result], *args: Any) -> _Resul
 
     One within another becomes a part of it. If the outer one is refused, the inner one is tried.
     """
-    if not fast_path_is_on() or is_debugging():
+    if not fast_path_is_on():
+        return function(*args)
+    if is_debugging():
+        record([Path(part, False, "JAX is set to debug each operation")])
         return function(*args)
     staged = stage(function, *args)
     jaxpr, operands = staged.program.jaxpr, [*staged.constants, *jax.tree.leaves(args)]
@@ -151,9 +154,9 @@ def _as_kernel(
 
 
 def _fault(platform: str) -> str | None:
-    """Compares a kernel with the plain path: on any GPU, and on a CPU with an untested JAX."""
+    """Compares a kernel with the plain path: on any GPU, and on an untested CPU or JAX."""
     devices = local_devices(platform)
-    if not devices or (platform == "cpu" and jax_is_tested()):
+    if not devices or (platform == "cpu" and jax_is_tested() and _cpu.is_tested()):
         return None
 
     def difference(is_double: bool) -> float:

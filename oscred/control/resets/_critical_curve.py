@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from oscred._activity import activity
 from oscred._checks import as_count
+from oscred._compiler import on_the_host
 from oscred._math import matmul
 from oscred._packing import as_vector
 from oscred._result import about
@@ -34,6 +35,7 @@ from oscred.models import Model
 from oscred.solve._settings import Settings, SolverOptions
 
 
+@on_the_host()
 def critical_curve(
     model: Model | Callable[..., Model],
     state: State | Callable[..., State],
