@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -49,17 +50,12 @@ def new_primitive(
     def under_jvp(
         operands: Sequence[Any], tangents: Sequence[Any], **params: Any
     ) -> tuple[Any, Any]:
-        # Only what moves, since the solver looks at which of its parameters do.
-        moving = {k: x for k, x in enumerate(tangents) if not isinstance(x, ad.Zero)}
-
-        def of_moving(values: dict[int, Array]) -> list[Array]:
-            return differentiable(*(values.get(k, x) for k, x in enumerate(operands)), **params)
-
-        results, changes = jax.jvp(of_moving, ({k: operands[k] for k in moving},), (moving,))
+        # What does not move stays marked as such, since the solver and its callers look at that.
+        moving = [None if isinstance(x, ad.Zero) else x for x in tangents]
+        function = functools.partial(differentiable, **params)
+        results, changes = eqx.filter_jvp(function, [*map(jnp.asarray, operands)], moving)
         return results, [
-            ad.Zero(jax.typeof(x).to_tangent_aval())
-            if change.dtype == jax.dtypes.float0
-            else change
+            ad.Zero(jax.typeof(x).to_tangent_aval()) if change is None else change
             for x, change in zip(results, changes, strict=True)
         ]
 

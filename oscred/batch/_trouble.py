@@ -22,7 +22,7 @@ class Trouble:
         """Takes from a task's values those that are no part of a result."""
         status, truncation_error = values["status"], values.pop("truncation_error")
         reasons = values.pop("reasons")
-        if is_traced(status):
+        if is_traced((status, truncation_error)):
             return
         if reasons is not None:
             counts = np.bincount(np.extract(reasons, reasons))

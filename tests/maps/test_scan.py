@@ -1,3 +1,4 @@
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -153,3 +154,12 @@ def test_no_point_of_a_large_scan_slips_past_the_control_of_errors():
     rest = models.QIF.state(0.178838845, -0.266980493)
     loose, tight = (oscred.scan(model, rest, axes, 10.0, rtol=rtol).z1 for rtol in (1e-8, 1e-12))
     assert np.abs(loose - tight).max() < 1e-7
+
+
+def test_jacfwd_of_an_eager_scan_is_its_own_gradient():
+    def scan(eps, **options):
+        return oscred.scan(models.Bistable(), pulse, {"eps": eps, "phi0": [2.0]}, 2.0, **options)
+
+    eps = np.array([0.1, 0.3])
+    slopes = jax.jacfwd(lambda x: scan(x, adjoint=diffrax.ForwardMode()).coherence.sum())(eps)
+    assert_allclose(slopes, scan(eps, gradient=True).gradient["eps"][:, 0], rtol=1e-7)
