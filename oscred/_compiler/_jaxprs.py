@@ -4,6 +4,7 @@ from collections.abc import Callable, Container, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from jax.core import eval_jaxpr
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 
 _CALLS = {
@@ -46,6 +47,11 @@ def interpret(
             results = apply(eqn, operands)
         values.update(zip(eqn.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
+
+
+def evaluate(jaxpr: Jaxpr, *operands: Any) -> list[Any]:
+    """On real JAX values. In later series of JAX, a jaxpr may hold constants of its own."""
+    return eval_jaxpr(jaxpr, getattr(jaxpr, "consts", ()), *operands)
 
 
 def bind(eqn: JaxprEqn, operands: Sequence[Any]) -> list[Any]:

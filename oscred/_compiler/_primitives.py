@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
+from jax.extend.core import Jaxpr, Primitive
 from jax.interpreters import ad, batching, mlir
 
 Definition = Callable[..., list[Array]]
@@ -21,7 +21,7 @@ def new_primitive(
     batch: Definition,
     differentiable: Definition,
 ) -> Primitive:
-    """All the functions take the operands, and the parameters by name.
+    """All the functions take the operands, and the parameters by name. One of those is a `jaxpr`.
 
     Args:
         name: As it appears in a jaxpr.
@@ -59,7 +59,15 @@ def new_primitive(
             for x, change in zip(results, changes, strict=True)
         ]
 
+    def in_plain_operations(*operands: Any, jaxpr: Jaxpr, **params: Any) -> list[Array]:
+        """From jax 0.12 on, calls such as `searchsorted` are spelt out only before lowering."""
+        from jax._src.interpreters import partial_eval
+
+        plain = partial_eval.lower_jaxpr2(jaxpr)  # pyright: ignore[reportAttributeAccessIssue]
+        return primitive.bind(*operands, jaxpr=plain, **params)
+
     primitive.def_impl(run)
+    primitive.to_lojax = in_plain_operations  # pyright: ignore[reportAttributeAccessIssue]
     batching.primitive_batchers[primitive] = under_vmap
     ad.primitive_jvps[primitive] = under_jvp
     register_definition(primitive, definition)

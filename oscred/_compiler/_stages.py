@@ -15,9 +15,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.core import eval_jaxpr
 from jax.extend.core import Jaxpr
 
+from oscred._compiler._jaxprs import evaluate
 from oscred._compiler._primitives import new_primitive, register_definition
 from oscred._compiler._staging import stage
 
@@ -46,7 +46,7 @@ def _unpacked(operands: Sequence[Any], jaxpr: Jaxpr) -> tuple[Increment, list[Ar
     fixed, y0 = operands[: -len(jaxpr.outvars)], operands[-len(jaxpr.outvars) :]
 
     def increment(c: Array, y: list[Array]) -> list[Array]:
-        return eval_jaxpr(jaxpr, (), *fixed, c, *y)
+        return evaluate(jaxpr, *fixed, c, *y)
 
     return increment, [*map(jnp.asarray, y0)]
 
@@ -138,7 +138,7 @@ def _batch(
     ]
 
     def of_point(c: Array, fixed: Sequence[Any], y: list[Array]) -> list[Array]:
-        return eval_jaxpr(jaxpr, (), *fixed, c, *y)
+        return evaluate(jaxpr, *fixed, c, *y)
 
     of_batch = jax.vmap(of_point, (None, [*axes[:first]], 0))
     sums = stage_sums(lambda c, y: of_batch(c, [*operands[:first]], y), y0, tableau)

@@ -25,6 +25,7 @@ from oscred._compiler.kernel._arrays import (
 )
 from oscred._compiler.kernel._complex import Complex
 from oscred._compiler.kernel._graph import BOOL, Graph, Scalar, UnsupportedError, where
+from oscred._math import horner
 
 Rule = Callable[..., Value | list[Value]]
 
@@ -52,6 +53,7 @@ def multiply(x: Any, y: Any) -> Any:
 _ANY_TYPE: dict[str, Callable[..., Any]] = {
     "add": add, "add_any": add, "sub": operator.sub, "mul": multiply, "neg": operator.neg,
     "eq": lambda x, y: x.equals(y), "ne": lambda x, y: x.differs(y),
+    "fmuladd": lambda x, y, z: x * y + z, "polynomial": lambda x, *terms: horner(terms, x),
 }  # fmt: skip
 _REAL: dict[str, Callable[..., Any]] = {
     "lt": operator.lt, "le": operator.le, "gt": operator.gt, "ge": operator.ge,

@@ -16,11 +16,11 @@ import numpy as np
 from jax import Array, lax
 from jax._src.core import unmapped_aval
 from jax._src.export import _export
-from jax.core import eval_jaxpr
 from jax.extend.core import Jaxpr
 from jax.interpreters import mlir
 
 from oscred._compiler._fast_path import fast_path, fast_path_is_on, jax_is_tested, local_devices
+from oscred._compiler._jaxprs import evaluate
 from oscred._compiler._paths import Path, record
 from oscred._compiler._primitives import new_primitive
 from oscred._compiler._staging import is_debugging, stage
@@ -68,7 +68,7 @@ def _shapes(*avals: Any, jaxpr: Jaxpr, batched: Sequence[bool], part: str) -> li
 
 
 def _plain(*operands: Any, jaxpr: Jaxpr, batched: Sequence[bool], part: str) -> list[Array]:
-    function = functools.partial(eval_jaxpr, jaxpr, ())
+    function = functools.partial(evaluate, jaxpr)
     if any(batched):
         function = jax.vmap(function, tuple(0 if differs else None for differs in batched))
     return function(*operands)
