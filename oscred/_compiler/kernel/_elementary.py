@@ -168,6 +168,7 @@ FUNCTIONS: dict[str, Callable[..., Scalar]] = {
     "expm1": expm1,
     "log": log,
     "log1p": log1p,
+    "log2": lambda x: log(x) / _LOG_2[0],
     "pow": power,
     "sqrt": sqrt,
     "rsqrt": lambda x: 1 / sqrt(x),

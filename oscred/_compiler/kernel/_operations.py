@@ -53,12 +53,13 @@ def multiply(x: Any, y: Any) -> Any:
 _ANY_TYPE: dict[str, Callable[..., Any]] = {
     "add": add, "add_any": add, "sub": operator.sub, "mul": multiply, "neg": operator.neg,
     "eq": lambda x, y: x.equals(y), "ne": lambda x, y: x.differs(y),
-    "fmuladd": lambda x, y, z: x * y + z, "polynomial": lambda x, *terms: horner(terms, x),
+    "polynomial": lambda x, *terms: horner(terms, x),
+    "one_minus_square": lambda x: (x.like(1) + x) * (x.like(1) - x),
 }  # fmt: skip
 _REAL: dict[str, Callable[..., Any]] = {
     "lt": operator.lt, "le": operator.le, "gt": operator.gt, "ge": operator.ge,
     "and": operator.and_, "or": operator.or_, "xor": operator.xor, "not": operator.invert,
-    "square": lambda x: x * x,
+    "square": lambda x: x * x, "fma": _real.fma,
     # `searchsorted` compares with NaN last, and has made all zeros and all NaNs alike before.
     "lt_to": lambda x, y: (x < y) | (_real.is_nan(y) & ~_real.is_nan(x)),
     "le_to": lambda x, y: (x <= y) | _real.is_nan(y),

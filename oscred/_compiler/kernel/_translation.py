@@ -78,7 +78,8 @@ class _Translator:
             "scan": self._scan,
             "cond": self._cond,
             "jit": self._cos_sin,  # every other call has been opened
-            "remat2": lambda eqn, *operands: self.call(eqn.params["jaxpr"], operands),
+            "remat2": self._inner_call,
+            "eval_jaxpr": self._inner_call,
             "oscred_kernel": self._inner_kernel,
             "oscred_stages": self._stages,
         }
@@ -105,6 +106,9 @@ class _Translator:
             mapped(self.graph, lambda x, k=k: cos_sin(x)[k], [x], result_of(eqn).dtype)
             for k in (0, 1)
         ]
+
+    def _inner_call(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
+        return self.call(eqn.params.get("jaxpr") or eqn.params["call_jaxpr"], operands)
 
     def _inner_kernel(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
         if any(eqn.params["batched"]):
