@@ -59,7 +59,7 @@ _ANY_TYPE: dict[str, Callable[..., Any]] = {
 _REAL: dict[str, Callable[..., Any]] = {
     "lt": operator.lt, "le": operator.le, "gt": operator.gt, "ge": operator.ge,
     "and": operator.and_, "or": operator.or_, "xor": operator.xor, "not": operator.invert,
-    "square": lambda x: x * x, "fma": _real.fma,
+    "square": lambda x: x * x, "fma": _real.fma, "fmuladd": lambda x, y, z: x * y + z,
     # `searchsorted` compares with NaN last, and has made all zeros and all NaNs alike before.
     "lt_to": lambda x, y: (x < y) | (_real.is_nan(y) & ~_real.is_nan(x)),
     "le_to": lambda x, y: (x <= y) | _real.is_nan(y),
