@@ -1,11 +1,13 @@
 import dataclasses
 
+import numpy as np
 import pytest
 
 import oscred
 from crosscheck import diagram_checks, memory_checks, memory_problems
 from crosscheck.checks import as_script, check
 from crosscheck.problems import Problem, draw
+from crosscheck.truth import Truth
 
 QUICK = [("bistable", "pulse"), ("forced", "train")]
 SLOW = [
@@ -54,3 +56,28 @@ def test_a_pulse_that_is_slightly_off_is_noticed(monkeypatch):
 def test_a_printed_draw_runs(capsys):
     exec(as_script(dataclasses.replace(draw(0, QUICK[0]), gamma=0.1)), {})
     assert "verdict='right'" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_state_on_a_torus_that_fills_slowly_stands_for_the_torus():
+    assert check(draw(963)) == ("right", [])
+
+
+@pytest.mark.slow
+def test_the_exponent_of_a_kicked_torus_is_within_its_error():
+    """Its other exponent is zero, so this one is the rate at which areas shrink."""
+    problem = draw(814).plain()
+    _, torus = oscred.find_attractors(problem.model())
+    z, nudge, step = complex(torus.orbit[0]), 1e-5, problem.period / 8
+
+    def after(z, t):
+        return Truth(problem, z=[z], t=t).run(t + step).z1[0]
+
+    logs = []
+    for t in step * np.arange(8 * 400):
+        dx, dy = (after(z + nudge * u, t) - after(z - nudge * u, t) for u in (1, 1j))
+        logs.append(np.log((dx.conjugate() * dy).imag / (2 * nudge) ** 2))
+        z = after(z, t)
+    # A smooth window makes the mean over a quasiperiodic orbit converge quickly.
+    exponent = np.average(logs, weights=np.hanning(len(logs))) / step
+    assert abs(torus.exponent - exponent) < 3 * torus.exponent_error < 4e-4

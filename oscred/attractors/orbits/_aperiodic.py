@@ -101,6 +101,8 @@ def _orthogonalised(
     nudge, size = 1e-5 if manifold.is_double else 1e-3, manifold.size
     directions = manifold.directions(generator, _RUNS * count).reshape(_RUNS, count, size)
     basis = np.linalg.qr(directions.mT).Q.mT
+    # A finite nudge biases the growth. Every other run is nudged the other way, which cancels that.
+    sides = np.resize([nudge, -nudge], _RUNS)[:, None, None]
     # Uneven intervals keep the points of a free motion from falling in step with it.
     intervals = window / _KEPT * generator.uniform(0.5, 1.5, _SKIPPED + _KEPT)
     points, growths, elapsed, parts = [], np.zeros((_RUNS, count)), 0.0, 1
@@ -108,7 +110,7 @@ def _orthogonalised(
         duration, fastest = manifold.whole_periods(interval / parts), 0.0
         step = duration / splits
         for start in np.tile(step * np.arange(splits), parts):
-            rows = np.concatenate([x[:, None], x[:, None] + nudge * basis], axis=1)
+            rows = np.concatenate([x[:, None], x[:, None] + sides * basis], axis=1)
             ends = manifold.flow(rows.reshape(-1, size), step, start).reshape(rows.shape)
             if not np.isfinite(ends).all():
                 return None

@@ -21,8 +21,8 @@ from oscred.models._regime import lasting
 from oscred.solve._tangents import stop_gradient
 
 ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."
-# In the model's time scale.
-_LONGEST_SEARCH, _LONGEST_CHECK = 6000.0, 2500.0
+# In the model's time scale. Listed states get as long, since a torus may take all of it to show.
+_LONGEST_SEARCH = 6000.0
 _MOST_REFINED = 64  # terms of a delay line
 
 
@@ -96,7 +96,7 @@ def search_around(model: Model, listed: Sequence[Attractor], wished: float) -> E
         origins = np.array([manifold.origin_of(attractor) for attractor in listed])
         others = manifold.random_states(np.random.default_rng(0), BATCH - len(origins) % BATCH - 1)
         search.add_steady_states(np.vstack([origins, np.zeros(manifold.size), others]))
-        search.follow(origins, search.default_horizon(_LONGEST_CHECK))
+        search.follow(origins, search.default_horizon(_LONGEST_SEARCH))
 
     return _finished(model, explore, wished)
 
