@@ -2,6 +2,7 @@
 
 import json
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
@@ -46,9 +47,10 @@ class Result(Drawable):
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a NetCDF file that `oscred.load` reads. It appears whole or not at all."""
-        from oscred.io._netcdf import save_dataset
+        from oscred.io._files import write_whole
+        from oscred.io._netcdf import netcdf_writer
 
-        save_dataset(self.to_xarray(), path, overwrite=overwrite)
+        write_whole({Path(path).expanduser(): netcdf_writer(self.to_xarray())}, overwrite)
 
 
 class ResultWithSettings(Result):

@@ -2,6 +2,7 @@
 
 from jax.core import Tracer
 
+from oscred._compiler._barrier import wait_for_all_processes
 from oscred._compiler._compiled import Call, compiled
 from oscred._compiler._derivatives import stage_differentiable
 from oscred._compiler._fast_path import (
@@ -47,5 +48,6 @@ __all__ = [
     "stage",
     "stage_differentiable",
     "stage_sums",
+    "wait_for_all_processes",
     "with_short_nudges",
 ]

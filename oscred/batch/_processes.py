@@ -6,6 +6,8 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from oscred._compiler import wait_for_all_processes
+
 
 class Team(NamedTuple):
     """The processes that share a job, and the number of this one among them."""
@@ -19,7 +21,7 @@ class Team(NamedTuple):
 
     def wait(self) -> None:
         if self.size > 1:
-            multihost_utils.process_allgather(np.array(True))
+            wait_for_all_processes()
 
 
 def share(size: int) -> range:
@@ -28,8 +30,6 @@ def share(size: int) -> range:
         raise ValueError(
             f"`axes` hold {size} points, fewer than the {jax.process_count()} processes."
         )
-    # The first collective call allows little waiting, so it must come before the work.
-    Team.of(distributed=True).wait()
     return range(jax.process_index(), size, jax.process_count())
 
 
@@ -41,4 +41,5 @@ def gather(results: Any, size: int) -> Any:
         parts = multihost_utils.process_allgather(x[np.minimum(np.arange(longest), len(x) - 1)])
         return np.swapaxes(parts, 0, 1).reshape(-1, *x.shape[1:])[:size]
 
+    Team.of(distributed=True).wait()
     return jax.tree.map(gather_array, results)

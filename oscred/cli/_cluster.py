@@ -36,6 +36,8 @@ def join_cluster(
 
     import jax
 
+    # That service would take the signal of `kill` for itself. A store needs no warning to resume.
+    jax.config.update("jax_enable_preemption_service", False)
     jax.distributed.initialize(
         coordinator,
         processes,
@@ -44,5 +46,6 @@ def join_cluster(
         cluster_detection_method="slurm" if "SLURM_PROCID" in os.environ else "deactivate",
         coordinator_bind_address=coordinator,
         heartbeat_timeout_seconds=_SECONDS_UNTIL_LOST,
+        shutdown_timeout_seconds=_SECONDS_UNTIL_LOST,  # so that one that fails ends the others
     )
     return jax.process_index() == 0

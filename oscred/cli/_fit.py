@@ -14,7 +14,7 @@ import typer
 import oscred
 from oscred._activity import activity, make_room
 from oscred.cli._outputs import Outputs
-from oscred.cli._shared import Force, Json, Quiet, stamped, start_jax, text_saver
+from oscred.cli._shared import Force, Json, Quiet, stamped, start_jax
 
 Text = str | None
 Span = tuple[float, float] | None
@@ -96,6 +96,9 @@ def fit(
     missing: Annotated[
         list[str] | None, _option("A code for missing values, such as 999, or none; repeatable.")
     ] = None,
+    encoding: Annotated[
+        Text, _option("The encoding of a text file, such as cp1251 or gbk.")
+    ] = None,
     as_json: Json = False,
     force: Force = False,
     quiet: Quiet = False,
@@ -106,6 +109,7 @@ def fit(
         outputs = Outputs(output or Path("fit.toml"), ".toml", force, has_table=False)
     reading = {"dt": dt, "time_unit": time_unit, "layout": layout, "time": time, "column": column}
     reading |= {"exclude": exclude or (), "sheet": sheet, "decimal": decimal, "missing": missing}
+    reading |= {"encoding": encoding}
     options = {"separate": separate or (), "interval": interval, "starts": starts, "seed": seed}
     with activity("starting", not quiet):
         start_jax()
@@ -135,7 +139,7 @@ def fit(
     found = stamped(result.to_dict() | {"sources": sources}, text)
     print(json.dumps(found, indent=2) if as_json else summary)
     if outputs:
-        wrote = outputs.write(result, result.plot, text_saver(text))
+        wrote = outputs.write(result, result.plot, text)
         print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)
     if advice and outputs and outputs.result:
         print(textwrap.fill(advice, 96, break_on_hyphens=False))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from oscred.cli._shared import Force, template
-from oscred.io._files import atomically, require_writable
+from oscred.io._files import require_writable, text_writer, write_whole
 
 
 def init(
@@ -16,6 +16,5 @@ def init(
     """Write a commented study file."""
     file = file.expanduser()
     require_writable(file, force, how="--force")
-    with atomically(file, force) as temporary:
-        temporary.write_text(template(), encoding="utf-8")
+    write_whole({file: text_writer(template())}, force)
     print(f"Wrote {file}. Edit it, then run `oscred basin {file}`.")

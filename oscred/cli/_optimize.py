@@ -22,7 +22,6 @@ from oscred.cli._shared import (
     output_option,
     stamped,
     start_jax,
-    text_saver,
 )
 
 
@@ -117,5 +116,5 @@ def _report(
     text = json.dumps(stamped(best.to_dict(), problem.text), indent=2)
     print(text if as_json else best)
     if outputs:
-        wrote = outputs.write(best, draw, text_saver(text + "\n"))
+        wrote = outputs.write(best, draw, text + "\n")
         print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)

@@ -1,10 +1,11 @@
 """The files that a command writes."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from oscred.io._files import atomically, require_writable
+from oscred.io._files import Writer, require_writable, text_writer, write_whole
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -30,27 +31,28 @@ class Outputs:
         for path in filter(None, (self.result, self.table, self.picture)):
             require_writable(path, force, how="--force")
 
-    def write(
-        self, result: Any, draw: Callable[[], Any] | None, save: Callable[..., None] | None = None
-    ) -> str:
-        """Write the files, and say which. `save` stands in for that of the result."""
-        if self.result:
-            (save or result.save)(self.result, overwrite=self.force)
+    def write(self, result: Any, draw: Callable[[], Any] | None, text: str | None = None) -> str:
+        """Write all the files or none, and say which. `text` stands for a result that is text."""
+        writers: dict[Path, Writer] = {}
+        if self.result and text is not None:
+            writers[self.result] = text_writer(text)
+        elif self.result:
+            from oscred.io._netcdf import netcdf_writer
+
+            writers[self.result] = netcdf_writer(result.to_xarray())
         if self.table:
-            from oscred.io._csv import save_csv
+            from oscred.io._csv import write_csv
 
-            save_csv(result, self.table, self.force)
+            writers[self.table] = functools.partial(write_csv, result)
         if self.picture and draw:
-            save_picture(draw, self.picture, self.force)
-        paths = filter(None, (self.result, self.table, draw and self.picture))
-        return f"Wrote {' and '.join(map(str, paths)) or 'nothing'}"
+            writers[self.picture] = picture_writer(draw)
+        write_whole(writers, self.force)
+        return f"Wrote {' and '.join(map(str, writers)) or 'nothing'}"
 
 
-def save_picture(draw: Callable[[], Any], path: Path, force: bool) -> None:
+def picture_writer(draw: Callable[[], Any]) -> Writer:
     """`draw` returns the axes that it has drawn on."""
     import matplotlib
 
     matplotlib.use("Agg")
-    figure = draw().figure
-    with atomically(path, force) as temporary:
-        figure.savefig(temporary, dpi=300)
+    return lambda path: draw().figure.savefig(path, dpi=300)

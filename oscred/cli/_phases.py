@@ -29,6 +29,9 @@ def phases(
     peak_times: Annotated[
         bool, typer.Option("--peak-times", help="A later time is a lag, as for times of peaks.")
     ] = False,
+    encoding: Annotated[
+        Text, typer.Option(help="The encoding of a text file, such as cp1251 or gbk.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Read measured phases, and say what was read."""
@@ -36,7 +39,7 @@ def phases(
 
     from oscred.io.phases._reader import read
 
-    options = unit, column, weights, sheet, decimal, missing or None, period, peak_times
+    options = unit, column, weights, sheet, decimal, missing or None, period, peak_times, encoding
     angles, counts, source = read(file.expanduser(), *options)
     mean = complex(np.average(np.exp(1j * angles), weights=counts))
     summary = {"coherence": abs(mean), "mean_phase": float(np.angle(mean))}

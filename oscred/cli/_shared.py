@@ -6,7 +6,7 @@ import gc
 import importlib.resources
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +16,6 @@ import typer
 import oscred
 from oscred._activity import make_room
 from oscred.cli._own_model import load_model
-from oscred.io._files import atomically
 
 JSON_FORMAT_VERSION = 1
 
@@ -76,11 +75,3 @@ def stamped(result: dict[str, Any], study: str) -> dict[str, Any]:
     """With what every JSON file says about its origin."""
     about = {"format_version": JSON_FORMAT_VERSION, "oscred_version": oscred.__version__}
     return result | about | {"study": study}
-
-
-def text_saver(text: str) -> Callable[[Path, bool], None]:
-    def save(path: Path, overwrite: bool) -> None:
-        with atomically(path, overwrite) as temporary:
-            temporary.write_text(text, encoding="utf-8")
-
-    return save

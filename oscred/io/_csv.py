@@ -1,6 +1,7 @@
 """Results as CSV tables, for other programs. oscred does not read them back."""
 
 import csv
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,6 @@ import numpy as np
 from oscred.continuation._diagram import Diagram
 from oscred.control._results import Descent, MinimalReset, Suppression
 from oscred.control.waveforms._result import OptimalStimulus
-from oscred.io._files import atomically
 from oscred.maps._results import BasinMap
 from oscred.solve._run import Run
 
@@ -20,16 +20,29 @@ _OUTCOMES = "cost", "loss", "coherence", "power", "later", "verified", "target"
 _Tabled = BasinMap | Run | MinimalReset | OptimalStimulus | Descent | Suppression | Diagram
 
 
-def save_csv(result: _Tabled, path: Path, overwrite: bool) -> None:
-    with (
-        atomically(path, overwrite) as temporary,
-        temporary.open("w", encoding="utf-8", newline="") as file,
-    ):
+def write_csv(result: _Tabled, path: Path) -> None:
+    blocks = _blocks(result)
+    first = next(blocks, [])
+    header = _distinct([name for name, _ in first])
+    # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
+    words = header + (result.names if isinstance(result, BasinMap) else [])
+    encoding = "ascii" if all(word.isascii() for word in words) else "utf-8-sig"
+    with path.open("w", encoding=encoding, newline="") as file:
         writer = csv.writer(file)
-        for number, columns in enumerate(_blocks(result)):
-            if not number:
-                writer.writerow(name for name, _ in columns)
+        writer.writerow(header)
+        for columns in itertools.chain([first], blocks):
             writer.writerows(zip(*(np.asarray(x).tolist() for _, x in columns), strict=True))
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """The user's parameters come first and keep their names, so `time` is followed by `time_`."""
+    header: list[str] = []
+    for name in names:
+        if name in header:
+            while name in header or name in names:
+                name += "_"
+        header.append(name)
+    return header
 
 
 def _blocks(result: _Tabled) -> Iterator[list[tuple[str, Any]]]:

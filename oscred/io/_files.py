@@ -3,8 +3,10 @@
 import contextlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+
+Writer = Callable[[Path], object]  # writes one file, at the path that it is given
 
 
 def require_writable(path: Path, overwrite: bool, how: str = "overwrite=True") -> None:
@@ -45,16 +47,41 @@ def flush(*paths: Path) -> None:
                 os.close(descriptor)
 
 
-@contextlib.contextmanager
-def atomically(path: Path, overwrite: bool, folder: Path | None = None) -> Iterator[Path]:
-    """Yield a temporary name to write to, and move that file to `path` if all went well."""
-    require_writable(path, overwrite)
-    temporary = (folder or path.parent) / f".{uuid.uuid4().hex[:12]}{path.suffix}"
+def write_whole(
+    writers: Mapping[Path, Writer], overwrite: bool, folder: Path | None = None
+) -> None:
+    """Write all these files, or none of them.
+
+    Each is written under a temporary name, in `folder` or beside its place. They take their places
+    only once all are on the disk.
+    """
+    temporaries = {
+        path: (folder or path.parent) / f".{uuid.uuid4().hex[:12]}{path.suffix}" for path in writers
+    }
     try:
-        yield temporary
-        flush(temporary)
-        require_writable(path, overwrite)
-        temporary.replace(path)
-        flush(path.parent)
+        for path, write in writers.items():
+            require_writable(path, overwrite)
+            with naming_failures(path):
+                write(temporaries[path])
+                flush(temporaries[path])
+        for path in writers:  # another process may have made one in the meantime
+            require_writable(path, overwrite)
+        for path, temporary in temporaries.items():
+            temporary.replace(path)
+        flush(*{path.parent for path in writers})
     finally:
-        temporary.unlink(missing_ok=True)
+        for temporary in temporaries.values():
+            temporary.unlink(missing_ok=True)
+
+
+def text_writer(text: str) -> Writer:
+    return lambda path: path.write_text(text, encoding="utf-8")
+
+
+@contextlib.contextmanager
+def naming_failures(path: Path) -> Iterator[None]:
+    """The system's errors name no file, as for a full disk, or only a temporary one."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error

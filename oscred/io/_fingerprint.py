@@ -9,18 +9,20 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 import oscred
 from oscred._compiler import Staged, fast_path_is_on
 from oscred.attractors._attractor import Attractor
 
 _LARGEST_LISTED = 256
-# Numbers that come out of a search differ in their last digits between processors.
-_TOLERANCE = {"numbers": 1e-11, "attractors": 1e-6}
+# Numbers that come out of a search, or out of NumPy's functions, differ in their last digits
+# between processors. So no floating-point number is hashed.
+_TOLERANCE = {"numbers": 1e-11, "single": 1e-6, "attractors": 1e-6}
 
 
 def fingerprint(tree: Any) -> dict[str, Any]:
-    """A hash of the programs and the large arrays in a pytree, and its other numbers."""
+    """A hash of the programs and the integers in a pytree, and its other numbers."""
     digest, lists = hashlib.sha256(), {name: [] for name in _TOLERANCE}
 
     def take(node: Any) -> None:
@@ -35,11 +37,12 @@ def fingerprint(tree: Any) -> dict[str, Any]:
             digest.update(_without_addresses(repr(node)))
         elif jax.numpy.issubdtype(node.dtype, jax.dtypes.prng_key):
             take(jax.random.key_data(node))
-        elif node.size > _LARGEST_LISTED or np.dtype(node.dtype).kind not in "fc":
+        elif np.dtype(node.dtype).kind not in "fc":
             digest.update(np.asarray(node).tobytes())
         else:
-            numbers = np.nan_to_num(np.asarray(node, complex)).ravel()
-            lists["numbers"] += numbers.view(float).tolist()
+            digest.update(str(node.shape).encode())
+            is_double = np.finfo(node.dtype).bits >= 64
+            lists["numbers" if is_double else "single"] += _condensed(np.asarray(node)).tolist()
 
     def visit(tree: Any) -> None:
         nodes, structure = jax.tree.flatten(tree, lambda node: isinstance(node, Staged | Attractor))
@@ -49,6 +52,18 @@ def fingerprint(tree: Any) -> dict[str, Any]:
 
     visit(tree)
     return {"hash": digest.hexdigest(), **lists, "software": _software()}
+
+
+def _condensed(array: NDArray) -> NDArray:
+    """The real numbers of an array, or for a long one some sums that change with any of them."""
+    parts = (array.real, array.imag) if np.iscomplexobj(array) else (array,)
+    numbers = np.nan_to_num(np.concatenate(parts, None, dtype=float), posinf=1e200, neginf=-1e200)
+    if array.size <= _LARGEST_LISTED:
+        return numbers
+    # Unequal weights tell the order. Signs are kept apart, so that no sum loses its digits.
+    numbers *= np.random.default_rng(0).uniform(1, 2, len(numbers))
+    starts = np.arange(_LARGEST_LISTED) * len(numbers) // _LARGEST_LISTED
+    return np.concatenate([np.add.reduceat(np.maximum(x, 0), starts) for x in (numbers, -numbers)])
 
 
 def are_comparable(old: dict[str, Any], new: dict[str, Any]) -> bool:

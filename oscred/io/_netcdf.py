@@ -1,19 +1,24 @@
 """Results in NetCDF files."""
 
-from os import PathLike
+import io
 from pathlib import Path
 from typing import Any
 
 import xarray
 
 from oscred.io._datasets import from_dataset
-from oscred.io._files import atomically
+from oscred.io._files import Writer
 from oscred.io._names import for_file, from_file
 
 
-def save_dataset(dataset: xarray.Dataset, path: str | PathLike[str], overwrite: bool) -> None:
-    with atomically(Path(path).expanduser(), overwrite) as temporary:
-        for_file(dataset).to_netcdf(temporary, engine="h5netcdf")
+def netcdf_writer(dataset: xarray.Dataset) -> Writer:
+    def write(path: Path) -> None:
+        # HDF5 crashes the process if the disk fills under it, so it writes to memory.
+        image: Any = io.BytesIO()
+        for_file(dataset).to_netcdf(image, engine="h5netcdf")
+        path.write_bytes(image.getbuffer())
+
+    return write
 
 
 def load_file(path: Path) -> Any:

@@ -64,8 +64,8 @@ def test_the_same_command_completes_a_store_after_a_kill(launch, tmp_path):
         assert [process.poll() for process in processes] == [None, None]
         time.sleep(0.01)
     for process in processes:
-        process.kill()
-        process.wait()
+        process.terminate()
+    assert all(process.wait(300) for process in processes)
     with pytest.raises(ValueError, match="unfinished"):
         oscred.load(path)
     written = (path / "labels/c/1/0").stat().st_mtime_ns

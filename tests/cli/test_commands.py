@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oscred
+from oscred.cli._shared import template
 
 
 def python(code, **environment):
@@ -110,7 +111,7 @@ def test_the_output_may_be_a_picture(command, tmp_path, name, start):
 
 def test_the_output_may_be_a_table(command):
     def table(name):
-        with open(name, encoding="utf-8", newline="") as file:
+        with open(name, encoding="utf-8-sig", newline="") as file:
             rows = list(csv.DictReader(file))
         return {key: [row[key] for row in rows] for key in rows[0]}
 
@@ -124,3 +125,12 @@ def test_the_output_may_be_a_table(command):
     assert [*map(float, table("simul.csv")["z1_imag"])] == pytest.approx(
         oscred.load("simul.nc").moment(1).imag.tolist()
     )
+
+
+def test_a_table_has_no_name_twice_and_opens_in_excel(command, tmp_path):
+    (tmp_path / "study.toml").write_text(template().replace("eps", "time").replace("phi0", "time_"))
+    command("basin study.toml -q --size 2 -o map.csv")
+    header = "\ufefftime,time_,label,attractor,time__,status"
+    assert (tmp_path / "map.csv").read_text("utf-8").splitlines()[0] == header
+    command("simulate -o run.csv")
+    assert (tmp_path / "run.csv").read_bytes().startswith(b"t,coherence")

@@ -2,7 +2,7 @@ import datetime
 
 import numpy as np
 import pytest
-from files import npy, workbook
+from files import edited, npy, workbook
 from numpy.testing import assert_allclose
 
 import oscred
@@ -269,3 +269,50 @@ def test_one_value_too_many_is_refused_without_loading_the_file(read, monkeypatc
         read(header + b"1.5\r\n" * 10_000_001)
     with pytest.raises(TypeError, match="NoneType"):  # at the limit, it goes on to be loaded
         read(header + b"1.5\r\n" * 10_000_000)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("фаза", "cp1251"), ("相位", "gbk"), ("θ", "cp1253")],
+)
+def test_another_code_page_is_named_by_an_option_which_the_refusal_names(read, name, encoding):
+    content = f"n;{name};x\n3;7,5°;1\n8;90°;5\n".encode(encoding)
+    phases, _, source = read(content, column=name, encoding=encoding)
+    assert_allclose(phases, np.radians([7.5, 90]))
+    assert source.column == name and "Unicode" not in str(source)
+    with pytest.raises(ValueError, match="--encoding"):
+        read(content, column=name)
+    for wrong in ("utf-8", "no such", "zlib", 5):
+        with pytest.raises(ValueError, match=r"--encoding .* cannot read it"):
+            read(content, encoding=wrong)
+
+
+@pytest.mark.parametrize("rows", [2, 3000])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le", "utf-16-be", "utf-32-be"])
+def test_unicode_and_western_text_are_never_mistaken(read, encoding, rows):
+    for mark in ("", "\ufeff") if encoding != "cp1252" else [""]:
+        source = read((f"{mark}Größe (°)\n" + "2.5\n" * rows).encode(encoding))[2]
+        assert (source.column, source.unit, source.count) == ("Größe (°)", "degrees", rows)
+
+
+@pytest.mark.parametrize(
+    ("shown", "value"), [("0.0%", 0.25), ('0.0"%"', 25), (r"0.0\ \%", 25), ('0%" of it"', 0.25)]
+)
+def test_only_a_bare_per_cent_sign_scales_a_cell(read, shown, value):
+    assert_allclose(
+        read(workbook([[value], [2 * value]], number_format=shown))[0], [np.pi / 2, np.pi]
+    )
+
+
+def test_a_stored_zero_is_no_result_if_the_workbook_asks_to_be_recalculated(read):
+    book = workbook([["phase"], ["=1-1"], [1.5]])
+    book = edited(book, *((empty, b"<v>0</v>") for empty in (b"<v></v>", b"<v />", b"<v/>")))
+    with pytest.raises(ValueError, match="never stored"):
+        read(book)
+    assert_allclose(read(edited(book, (b'fullCalcOnLoad="1"', b"")))[0], [0, 1.5])
+
+
+def test_a_strict_workbook_is_refused_as_such(read):
+    names = b"schemas.openxmlformats.org/spreadsheetml/2006", b"purl.oclc.org/ooxml/spreadsheetml"
+    with pytest.raises(ValueError, match="Strict Open XML"):
+        read(edited(workbook([[1.5]]), names))

@@ -49,11 +49,11 @@ def test_nothing_is_overwritten_or_half_written(basins, tmp_path, monkeypatch):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         basins.save(path)
 
-    def fill_the_disk(self, temporary, **_):
+    def fill_the_disk(temporary, _):
         temporary.write_text("half")
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(xarray.Dataset, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(type(path), "write_bytes", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         basins.save(path, overwrite=True)
     assert [p.read_text() for p in tmp_path.iterdir()] == ["precious"]

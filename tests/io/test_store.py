@@ -9,13 +9,14 @@ import pytest
 import xarray
 import zarr
 from numpy.testing import assert_array_equal
-from oracles import R, cardioid_pulse, cells, pulse
+from oracles import R, cardioid_pulse, cells, pulse, uniform_pulse
 
 import oscred
 from oscred import distributions as dist
 from oscred import models
 from oscred.batch._family import Family
 from oscred.io._fingerprint import agree, fingerprint
+from oscred.io.store._writer import _chunks
 from oscred.solve._settings import Settings
 
 
@@ -208,3 +209,31 @@ def test_any_name_of_an_axis_makes_the_round_trip(tmp_path, names):
     store = oscred.scan(*job, gradient=True, store=tmp_path / "scan.zarr")
     assert_same(oscred.load(tmp_path / "scan.nc"), result)
     assert_same(store.load(), result)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.complex128])
+@pytest.mark.parametrize("size", [5, 100_000])
+def test_a_fingerprint_overlooks_the_last_bit_and_nothing_more(rng, size, dtype):
+    x = rng.normal(size=size).astype(dtype)
+    rounded = x * (1 + np.finfo(dtype).eps * rng.choice([-1, 1], size)).astype(dtype)
+    assert (rounded != x).any() and agree(fingerprint(x), fingerprint(rounded))
+    changed, swapped = x.copy(), x.copy()
+    changed[3] += 1e-2 if dtype == np.float32 else 1e-7
+    swapped[:2] = x[1::-1]
+    for other in (changed, swapped, x.reshape(5, -1)):
+        assert not agree(fingerprint(x), fingerprint(other))
+
+
+def test_a_store_resumes_with_the_axis_of_another_processor(tmp_path):
+    def scan(eps):
+        return oscred.scan(
+            models.Bistable(), uniform_pulse, {"eps": eps}, 1.0, store=tmp_path / "a"
+        )
+
+    eps = np.geomspace(0.01, 0.9, 300)
+    assert_array_equal(scan(eps).load().z1, scan(np.nextafter(eps, 1)).load().z1)
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (7, 100), (1000,)])
+def test_each_of_many_processes_gets_a_piece_of_a_small_store(shape):
+    assert np.prod(np.ceil(np.divide(shape, _chunks(shape, processes=100)))) >= 100

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.io.tables import _summaries, _values
-from oscred.io.tables._cells import CLOCK, MISSING, is_comment, is_value
+from oscred.io.tables._cells import CLOCK, MISSING, Row, is_comment, is_value
 from oscred.io.tables._codes import Codes
-from oscred.io.tables._rows import MAX_VALUES, Row, count_lines, mapped_array, text_rows, too_many
+from oscred.io.tables._format import Format
+from oscred.io.tables._rows import MAX_VALUES, count_lines, mapped_array, text_rows, too_many
 from oscred.io.tables._table import Table
 from oscred.io.tables._words import tidy
 
@@ -41,7 +42,7 @@ class Wishes(NamedTuple):
     codes: Codes
 
 
-def require_few_rows(path: Path, decimal: str | None) -> None:
+def require_few_rows(path: Path, form: Format) -> None:
     """From a count of the lines and a look at the first ones, before the file is loaded."""
     if path.stat().st_size <= 2 * MAX_VALUES or (count := count_lines(path)) <= MAX_VALUES:
         return
@@ -49,7 +50,7 @@ def require_few_rows(path: Path, decimal: str | None) -> None:
         with path.open("rb") as file:
             start = file.read(2**20)
         start = start if b"\0" in start else start[: max(start.rfind(b"\n"), start.rfind(b"\r"))]
-        rows, spaced = text_rows(start, decimal, [])
+        rows, spaced = text_rows(start, form, [])
         head = list(itertools.islice(rows, _HEAD))
         count -= sum(any(row) for _, row in head[: Table.of(head, spaced).start])
     if count > MAX_VALUES:

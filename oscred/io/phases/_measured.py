@@ -42,6 +42,7 @@ def read_phases(
     period: float | str | None = None,
     peak_times: bool = False,
     compress: int | Literal["auto"] | None = "auto",
+    encoding: str | None = None,
 ) -> MeasuredPhases:
     """Read up to ten million phases from CSV, TSV, plain text, xlsx or npy.
 
@@ -63,9 +64,10 @@ def read_phases(
         peak_times: The values are the times at which the oscillators peak, so that a later one
             lags. Otherwise a larger value is a larger phase.
         compress: See `Samples`.
+        encoding: That of a text file which is neither Unicode nor Western, such as "cp1251".
 
     Returns:
         A distribution, to start from or to reset to.
     """
-    options = unit, column, weights, sheet, decimal, missing, period, peak_times
+    options = unit, column, weights, sheet, decimal, missing, period, peak_times, encoding
     return MeasuredPhases(*read(Path(path).expanduser(), *options), compress)

@@ -12,7 +12,8 @@ from oscred.io._files import require_file
 from oscred.io.phases._columns import Columns, Wishes, from_array, from_rows, require_few_rows
 from oscred.io.tables import _units
 from oscred.io.tables._codes import Codes, require_no_code
-from oscred.io.tables._rows import MAX_VALUES, kind_of, require_decimal, text_rows, too_many
+from oscred.io.tables._format import Format, taking_notes
+from oscred.io.tables._rows import MAX_VALUES, kind_of, text_rows, too_many
 from oscred.io.tables._units import UNIT_OF, UNIT_WORDS
 from oscred.io.tables._words import tidy
 from oscred.io.tables._workbook import workbook_rows
@@ -66,27 +67,25 @@ def read(
     missing: Any = None,
     period: float | str | None = None,
     peak_times: bool = False,
+    encoding: str | None = None,
 ) -> tuple[NDArray, NDArray | None, Source]:
     """Phases in radians, their weights, and the report."""
     if unit is not None and tidy(str(unit)) not in UNIT_OF:
         raise ValueError(f"--unit must be one of {', '.join(UNIT_WORDS)}; got {unit!r}.")
-    require_decimal(decimal)
+    form = Format.of(sheet, decimal, missing, encoding)
     require_file(path, _LARGEST_FILE)
-    notes: list[str] = []
-    wishes = Wishes(column, weights, decimal, Codes.of(missing))
-    try:
+    wishes = Wishes(column, weights, decimal, form.codes)
+    with taking_notes(path) as notes:
         if (kind := kind_of(path)) == "array":
             found = from_array(path, column, weights, notes)
         elif kind == "workbook":
             found = from_rows(workbook_rows(path, sheet, notes), False, wishes, notes)
         else:
-            require_few_rows(path, decimal)
-            found = from_rows(*text_rows(path.read_bytes(), decimal, notes), wishes, notes)
+            require_few_rows(path, form)
+            found = from_rows(*text_rows(path.read_bytes(), form, notes), wishes, notes)
         found.phases[wishes.codes.among(found.phases)] = np.nan
         scale = _scale(found, unit and UNIT_OF[tidy(unit)], wishes.codes, period, peak_times)
         return _finish(path, found, scale, notes)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 def _scale(

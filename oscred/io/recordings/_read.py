@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.io.recordings import _long, _names, _wide
-from oscred.io.recordings._reading import LAYOUTS, Layout, Missing, numbered, reading
+from oscred.io.recordings._reading import LAYOUTS, Layout, Missing, checked_file, numbered
 from oscred.io.recordings._sheet import Sheet, read_sheet
 from oscred.io.recordings._times import Clock, TimeColumn, time_column
 from oscred.io.tables._codes import Codes, require_no_code_in_signals
+from oscred.io.tables._format import Format, taking_notes
 from oscred.signals._arrays import listed
 from oscred.signals._recording import Recording
 
@@ -29,6 +30,7 @@ def read_recording(
     sheet: str | None = None,
     decimal: Literal[".", ","] | None = None,
     missing: Missing = None,
+    encoding: str | None = None,
 ) -> Recording:
     """Read the signals of many oscillators, up to 200 million values, from CSV, text, xlsx or npy.
 
@@ -48,9 +50,11 @@ def read_recording(
         sheet: The sheet of a workbook that has several.
         decimal: The decimal mark, where the file leaves it open.
         missing: Numbers or words that stand for a missing value. "none" says that no number does.
+        encoding: That of a text file which is neither Unicode nor Western, such as "cp1251".
     """
     clock, patterns = Clock.of(dt, time_unit), [exclude] if isinstance(exclude, str) else exclude
-    with reading(path, layout, sheet, decimal, missing) as (file, form, notes):
+    form, file = Format.of(sheet, decimal, missing, encoding), checked_file(path, layout)
+    with taking_notes(file) as notes:
         table = read_sheet(file, form, notes)
         if layout in (None, "long"):
             table = _long.with_unnamed_times(table)

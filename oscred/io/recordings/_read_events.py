@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.io.recordings import _long, _names, _wide
-from oscred.io.recordings._reading import LAYOUTS, Layout, Missing, numbered, reading
+from oscred.io.recordings._reading import LAYOUTS, Layout, Missing, checked_file, numbered
 from oscred.io.recordings._sheet import Sheet, read_sheet
 from oscred.io.recordings._times import Clock, time_column
 from oscred.io.tables._codes import Codes
+from oscred.io.tables._format import Format, taking_notes
 from oscred.signals._arrays import counted
 from oscred.signals._events import Events
 
@@ -26,6 +27,7 @@ def read_events(
     sheet: str | None = None,
     decimal: Literal[".", ","] | None = None,
     missing: Missing = None,
+    encoding: str | None = None,
 ) -> Events:
     """Read the times of spikes or peaks.
 
@@ -34,7 +36,8 @@ def read_events(
     `read_recording`.
     """
     clock, patterns = Clock.of(None, time_unit), [exclude] if isinstance(exclude, str) else exclude
-    with reading(path, layout, sheet, decimal, missing) as (file, form, notes):
+    form, file = Format.of(sheet, decimal, missing, encoding), checked_file(path, layout)
+    with taking_notes(file) as notes:
         table = read_sheet(file, form, notes, is_ragged=True)
         layout = layout or _layout_of_events(table, form.codes, time)
         if layout == "long":

@@ -6,16 +6,24 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oscred.io.recordings._dates import is_date
 from oscred.io.recordings._names import is_series, names_subject, names_time
-from oscred.io.tables._cells import CLOCK, MISSING, Typed, as_number, cell_at, is_comment, is_value
-from oscred.io.tables._codes import Codes
-from oscred.io.tables._rows import Row, count_lines, kind_of, mapped_array, text_rows, too_many
+from oscred.io.tables._cells import (
+    CLOCK,
+    MISSING,
+    Row,
+    Typed,
+    as_number,
+    cell_at,
+    is_comment,
+    is_value,
+)
+from oscred.io.tables._format import Format
+from oscred.io.tables._rows import count_lines, kind_of, mapped_array, text_rows, too_many
 from oscred.io.tables._summaries import names_a_statistic, refusal
 from oscred.io.tables._table import Table
 from oscred.io.tables._values import GROUPED, decimal_mark, numbers
@@ -26,14 +34,6 @@ from oscred.signals._arrays import MAX_MEASUREMENTS, counted
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 1000, 24, 20_000
 _BLOCK_CELLS = 2**18
 _OTHER_COLUMNS = 8  # may hold times, names and the like, which are no measurements
-
-
-class Format(NamedTuple):
-    """The options that decide what the cells of a file hold."""
-
-    sheet: str | None
-    decimal: str | None
-    codes: Codes
 
 
 @dataclasses.dataclass
@@ -102,7 +102,7 @@ def read_sheet(path: Path, form: Format, notes: list[str], is_ragged: bool = Fal
         rows, spaced = workbook_rows(path, form.sheet, notes), False
     else:
         _require_few_cells(path)
-        rows, spaced = text_rows(path.read_bytes(), form.decimal, notes, np.inf)
+        rows, spaced = text_rows(path.read_bytes(), form, notes, np.inf)
     rows = itertools.dropwhile(lambda row: not any(row[1]), form.codes.blanked(rows))
     head = _head(rows)
     table = _table(head, spaced, is_ragged)

@@ -22,13 +22,13 @@ from oscred.batch._grid import Grid, Piece
 from oscred.batch._grid_runs import GridRuns, Plan
 from oscred.batch._processes import Team
 from oscred.io._datasets import axis_variables
-from oscred.io._files import atomically, flush, require_folder
+from oscred.io._files import flush, naming_failures, require_folder, text_writer, write_whole
 from oscred.io._fingerprint import fingerprint
 from oscred.io._names import for_file
 from oscred.io.store._ownership import require_own
 from oscred.io.store._store import MISSING, Store
 
-_FEWEST_PIECES, _LARGEST_PIECE = 16, 2**18
+_FEWEST_PIECES, _PIECES_FOR_EACH_PROCESS, _LARGEST_PIECE = 16, 4, 2**18
 
 
 class StoreWriter:
@@ -44,7 +44,8 @@ class StoreWriter:
         frame = _frame(grid, sample).assign_attrs(fingerprint=fingerprint((plan.task, grid)))
         try:
             if team.rank == 0 and not self.path.exists():
-                _create(self.path, grid, sample, frame)
+                with naming_failures(self.path):
+                    _create(self.path, grid, sample, frame, team.size)
         finally:
             team.wait()
         self.store = Store(self.path)
@@ -60,7 +61,8 @@ class StoreWriter:
         return self.store.has(piece)
 
     def write(self, piece: Piece, result: Any) -> None:
-        self.store.write(piece, result.to_xarray())
+        with naming_failures(self.path):
+            self.store.write(piece, result.to_xarray())
 
     def close(self, team: Team) -> Store:
         if team.rank == 0 and not self.store.missing and not self.store.group.attrs["complete"]:
@@ -79,11 +81,13 @@ def _frame(grid: Grid, sample: xarray.Dataset) -> xarray.Dataset:
     return frame.assign_attrs(complete=False, variables=sorted(over), shape=list(grid.shape))
 
 
-def _create(path: Path, grid: Grid, sample: xarray.Dataset, frame: xarray.Dataset) -> None:
+def _create(
+    path: Path, grid: Grid, sample: xarray.Dataset, frame: xarray.Dataset, processes: int
+) -> None:
     """An empty store. If another process makes one in the meantime, that one stays."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.zarr")
     try:
-        _write_empty(temporary, grid, sample, frame)
+        _write_empty(temporary, grid, sample, frame, _chunks(grid.shape, processes))
         flush(*temporary.rglob("*"), temporary)
         try:
             temporary.rename(path)
@@ -95,7 +99,9 @@ def _create(path: Path, grid: Grid, sample: xarray.Dataset, frame: xarray.Datase
         shutil.rmtree(temporary, ignore_errors=True)
 
 
-def _write_empty(path: Path, grid: Grid, sample: xarray.Dataset, frame: xarray.Dataset) -> None:
+def _write_empty(
+    path: Path, grid: Grid, sample: xarray.Dataset, frame: xarray.Dataset, chunks: tuple[int, ...]
+) -> None:
     sample = for_file(sample)
     renamed = {key: value for key, value in sample.attrs.items() if key == "renamed"}
     fixed = for_file(frame).assign_attrs(renamed)
@@ -107,7 +113,7 @@ def _write_empty(path: Path, grid: Grid, sample: xarray.Dataset, frame: xarray.D
         group.create_array(
             name,
             shape=grid.shape + last,
-            chunks=_chunks(grid.shape) + last,
+            chunks=chunks + last,
             dtype=variable.dtype,
             compressors=[ZstdCodec(), Crc32cCodec()],
             fill_value=np.nan if variable.dtype.kind == "f" else MISSING,
@@ -121,7 +127,7 @@ def _repair_frame(store: Store, grid: Grid, sample: xarray.Dataset, frame: xarra
     """Write the axes and the attractors again."""
     temporary = store.path.with_name(f".{uuid.uuid4().hex[:12]}.zarr")
     try:
-        _write_empty(temporary, grid, sample, frame)
+        _write_empty(temporary, grid, sample, frame, store.status.chunks)
         fresh = Store(temporary)
         for name in fresh.frame_arrays():
             shutil.rmtree(store.path / name, ignore_errors=True)
@@ -136,8 +142,8 @@ def _set_attributes(path: Path, **attributes: Any) -> None:
     """Zarr's own way does not wait for the disk, and this file is the store's only index."""
     metadata = json.loads((path / "zarr.json").read_bytes())
     metadata["attributes"] |= attributes
-    with atomically(path / "zarr.json", overwrite=True, folder=path / "status") as temporary:
-        temporary.write_text(json.dumps(metadata, indent=2), encoding="utf-8")
+    writer = text_writer(json.dumps(metadata, indent=2))
+    write_whole({path / "zarr.json": writer}, overwrite=True, folder=path / "status")
 
 
 def _over(dataset: xarray.Dataset) -> list[str]:
@@ -146,9 +152,10 @@ def _over(dataset: xarray.Dataset) -> list[str]:
     return [str(name) for name, x in dataset.items() if x.dims[: len(dims)] == dims]
 
 
-def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _chunks(shape: tuple[int, ...], processes: int) -> tuple[int, ...]:
     """Whole rows at the end and single ones in front, so that a chunk is a range of points."""
-    room, chunks = min(math.ceil(math.prod(shape) / _FEWEST_PIECES), _LARGEST_PIECE), []
+    pieces = max(_FEWEST_PIECES, _PIECES_FOR_EACH_PROCESS * processes)
+    room, chunks = min(math.ceil(math.prod(shape) / pieces), _LARGEST_PIECE), []
     for size in reversed(shape):
         chunks.insert(0, max(min(size, room), 1))
         room //= size

@@ -192,10 +192,11 @@ class Parts:
         def phases(
             file: str, unit: Any = None, column: Any = None, weights: Any = None, sheet: Any = None,
             decimal: Any = None, missing: Any = None, period: Any = None, peak_times: Any = False,
-            compress: Any = "auto", rotate: Any = None,
+            compress: Any = "auto", rotate: Any = None, encoding: Any = None,
         ) -> Builder:  # fmt: skip
             options = {"column": column, "weights": weights, "sheet": sheet, "decimal": decimal}
             options |= {"missing": missing, "period": period, "peak_times": peak_times}
+            options |= {"encoding": encoding}
             try:
                 path = self.folder / Path(str(file)).expanduser()
                 measured = read_phases(path, unit=unit, compress=compress, **options)

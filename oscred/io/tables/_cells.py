@@ -5,6 +5,7 @@ import re
 from oscred.io.tables._units import UNIT_OF
 from oscred.io.tables._words import tidy
 
+Row = tuple[int, list[str]]  # with its line number
 MISSING = frozenset(
     ["", "na", "n/a", "nan", "#n/a", "#na", "null", "none", "nil", "-", "--", ".", "?", "—"]
 )

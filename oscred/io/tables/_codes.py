@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.io.tables._rows import Row
+from oscred.io.tables._cells import Row
 from oscred.io.tables._words import tidy
 
 _USUAL = re.compile(r"-?(9+[089]?(\.9+)?|8{3,}|7{3,}|3276[78]|65535|[\d.]+e\+\d\d+)")

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.io._text import decode
-from oscred.io.tables._cells import is_value
+from oscred.io.tables._cells import Row, is_value
+from oscred.io.tables._format import NOT_UNICODE, Format
 from oscred.io.tables._words import tidy
 
 MAX_VALUES = 10_000_000
-Row = tuple[int, list[str]]  # with its line number
 _SNIFFED, _SNIFFED_LETTERS = 200, 2_000_000
 
 
@@ -56,24 +56,19 @@ def mapped_array(path: Path) -> NDArray:
         ) from error
 
 
-def require_decimal(decimal: str | None) -> None:
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal must be '.' or ',', got {decimal!r}.")
-
-
 def text_rows(
-    data: bytes, decimal: str | None, notes: list[str], most: float = MAX_VALUES
+    data: bytes, form: Format, notes: list[str], most: float = MAX_VALUES
 ) -> tuple[Iterator[Row], bool]:
     """The rows, and whether it is spaces that part their cells. A few rows may hold `most`."""
-    text, guessed = decode(data)
-    if guessed:
-        notes.append(f"the text is not Unicode and was read as {guessed}")
+    text, assumed = decode(data, form.encoding)
+    if assumed:
+        notes.append(f"{NOT_UNICODE} {assumed} (see --encoding)")
     delimiter = None
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     lines = (match[0] for match in re.finditer(r"(?m)^.*\S.*$", text[:_SNIFFED_LETTERS]))
     head = [line for line in itertools.islice(lines, _SNIFFED) if not line.startswith("# ")]
-    delimiter = delimiter or _delimiter(head, decimal)
+    delimiter = delimiter or _delimiter(head, form.decimal)
     may_be_wide = len(head) < _SNIFFED and len(text) > most
     if may_be_wide and (cells := text.strip().count(delimiter) + 1) > most:
         raise too_many(cells, most)

@@ -5,9 +5,8 @@ import math
 import re
 from dataclasses import dataclass
 
-from oscred.io.tables._cells import MISSING, cell_at, is_comment, is_value
+from oscred.io.tables._cells import MISSING, Row, cell_at, is_comment, is_value
 from oscred.io.tables._header import read_header
-from oscred.io.tables._rows import Row
 from oscred.io.tables._summaries import names_a_statistic, refusal
 from oscred.io.tables._units import unit_in
 from oscred.io.tables._words import (

@@ -10,11 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from oscred.io.tables._cells import Typed, is_value
-from oscred.io.tables._rows import Row
+from oscred.io.tables._cells import Row, Typed, is_value
 from oscred.io.tables._words import tidy, words
 
 _NOTES = {"note", "notes", "readme", "info", "about", "legend", "metadata", "meta", "comments"}
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml/main"
+# In a number format these are only shown, or left as space. A bare % also multiplies by 100.
+_LITERALS = r'"[^"]*"|[\\_*].'
 _AGGREGATE = r"=\s*(?:_xlfn\.)?(?:AVERAGE|STDEV|SUM|MEDIAN|COUNT|VAR|MIN|MAX|SUBTOTAL)[\w.]*\("
 
 
@@ -25,13 +27,22 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[R
                 raise ValueError("it unpacks to more than 1 GB. Save the table as CSV.")
             parts = (name for name in archive.namelist() if "worksheets/" in name)
             has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", archive.read(x)) for x in parts)
+            book = (
+                archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+            )
+        if _STRICT in book:
+            raise ValueError(
+                "it is a Strict Open XML workbook. Save it as an ordinary xlsx or CSV."
+            )
+        # Programs that cannot compute formulas store 0 for them, and ask for a recalculation.
+        is_computed = not re.search(rb"""fullCalcOnLoad=["'](1|true)""", book)
         sheets = _sheets(path, data_only=True)
         written = _sheets(path, data_only=False) if has_formulas else sheets
         index = _choice(written, sheet)
         notes += [f"the sheet is {sheets[index].title!r}"] * (len(sheets) > 1)
         formulas = written[index].iter_rows() if has_formulas else itertools.repeat(())
         for number, pair in enumerate(zip(sheets[index].iter_rows(), formulas, strict=False), 1):
-            yield number, list(itertools.starmap(_as_text, itertools.zip_longest(*pair)))
+            yield number, [_as_text(*cells, is_computed) for cells in itertools.zip_longest(*pair)]
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
         raise ValueError("it is not an xlsx workbook, or it is damaged. Save it as CSV.") from error
 
@@ -42,6 +53,8 @@ def _sheets(path: Path, data_only: bool) -> list[Any]:
     with warnings.catch_warnings(action="ignore"):  # about styles
         data = io.BytesIO(path.read_bytes())
         sheets: list[Any] = openpyxl.load_workbook(data, True, data_only=data_only).worksheets
+    if not sheets:
+        raise ValueError("it has no worksheet. Save the table as CSV.")
     for sheet in sheets:
         sheet.reset_dimensions()
     return sheets
@@ -71,10 +84,11 @@ def _is_of_notes(title: str, rows: list[list[str]]) -> bool:
     return is_prose or "".join(words(title)) in _NOTES
 
 
-def _as_text(cell: Any, written: Any) -> str:
+def _as_text(cell: Any, written: Any, is_computed: bool) -> str:
     value = cell.value
     is_formula = written is not None and written.data_type == "f"
-    if value is None and is_formula and cell.data_type not in ("s", "str"):
+    is_placeholder = value is None or (value == 0 and not is_computed)
+    if is_formula and is_placeholder and cell.data_type not in ("s", "str"):
         return _faulty(
             "a formula whose value was never stored. Open the workbook in a spreadsheet program "
             "and save it"
@@ -83,7 +97,8 @@ def _as_text(cell: Any, written: Any) -> str:
         return _faulty(f"the formula {written.value}, which is no measurement. Delete it")
     if isinstance(value, int | float) and not isinstance(value, bool):
         if "%" in (shown := cell.number_format or ""):
-            return Typed(f"{100 * value!r}%")
+            is_scaled = "%" in re.sub(_LITERALS, "", shown)
+            return Typed(f"{100 * value if is_scaled else value!r}%")
         return Typed(repr(value) + "°" * bool(re.search("°(?![CF])", shown)))
     if isinstance(value, datetime.timedelta) and value >= datetime.timedelta():
         minutes, seconds = divmod(round(value.total_seconds(), 6), 60)
