@@ -27,6 +27,7 @@ crosscheck: $(VENV)/.core
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --draws $(DRAWS)
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --memory --draws $$(($(DRAWS) / 2))
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --diagrams --draws $$(($(DRAWS) / 36))
+	PYTHONPATH=tests $(BIN)/python -m crosscheck --signals --draws $(DRAWS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

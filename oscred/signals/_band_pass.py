@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 _HALF_LENGTH = 1.5
 # The trend can be told from the rhythm only this share of the longest period from an end.
 _LEAST_MARGIN = 0.8
+BRIDGED = 0.25  # the longest gap that is interpolated, as a share of the shortest period
 
 
 class BandPass:
@@ -27,7 +28,7 @@ class BandPass:
         self.band = low, high = 1 / longest, 1 / shortest
         self.memory = 1 / (high - low)
         self.margin = math.ceil(max(self.memory, _LEAST_MARGIN * longest))
-        self.bridged = int(shortest / 4)
+        self.bridged = int(BRIDGED * shortest)
         self._trend_window = scipy.signal.windows.hann(2 * round(longest) + 1)
 
         half = math.ceil(_HALF_LENGTH * self.margin)

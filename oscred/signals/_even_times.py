@@ -19,7 +19,8 @@ class Spacing(NamedTuple):
     is_even: bool
 
     @staticmethod
-    def of(ts: NDArray) -> "Spacing":
+    def of(ts: NDArray, harmless: float = 0.0) -> "Spacing":
+        """Among uneven times, a step up to `harmless` is no gap, however long it seems."""
         steps = np.diff(ts)
         usual = np.quantile(steps, 0.5, method="lower")
         is_gap = steps > _GAP * usual
@@ -28,6 +29,8 @@ class Spacing(NamedTuple):
         places = np.append(0, np.cumsum(np.maximum(np.round(steps / step), 1)))
         exact = (ts[-1] - ts[0]) / places[-1]
         is_even = bool(np.abs((ts - ts[0]) / exact - places).max() <= _ROUNDING)
+        if not is_even:
+            is_gap &= steps > harmless
         return Spacing(float(exact if is_even else step), np.flatnonzero(is_gap), is_even)
 
     def remarks(self, ts: NDArray) -> list[str]:

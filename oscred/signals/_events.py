@@ -20,14 +20,22 @@ from oscred.signals._arrays import (
     listed,
     parts_between,
 )
+from oscred.signals._intervals import (
+    are_turns,
+    burst_onsets,
+    has_regular_bursts,
+    is_regular,
+    phases_between,
+    silence_before_bursts,
+)
 from oscred.signals._mean_field import MeanField
-from oscred.signals._phase_series import PhaseSeries
+from oscred.signals._phase_series import PhaseSeries, stretches_without_phases
 
-_FEWEST_EVENTS = 3
 _MARGIN = 1.2  # periods
 _STEPS_IN_PERIOD, _IMITATED_STEPS = 8, 24
-# Intervals that vary by more than this share of their median are no rhythm. Chance gives 0.7.
-_MOST_IRREGULAR = 0.45
+# Events on a clock's ticks lie on the edges of bins, but for rounding. So the edges are this share
+# of a bin early.
+_EARLY = 1e-4 / np.pi
 
 
 class Events:
@@ -80,8 +88,10 @@ class Events:
         """Phases that grow evenly by one turn from each event to the next.
 
         Oscillators with fewer than three events, or with intervals as irregular as chance, are
-        left out as arrhythmic. The first and the last period are dropped, and so are times at
-        which most oscillators have no phase.
+        left out as arrhythmic. Regular bursts count as one event each, at their start. Around a
+        pause or a stray event an oscillator has no phase. The first and the last period are
+        dropped, and so are times at which most oscillators have no phase. Printing the result
+        says what was done.
 
         Args:
             dt: The step of the series; by default an eighth of the typical interval.
@@ -91,24 +101,30 @@ class Events:
         """
         groups = as_populations(populations, len(self.names))
         changes = as_changes(changes, self._all[0], self._all[-1])
-        kept = np.array([*map(_is_regular, self.times)])
+        trains, is_bursting = _with_bursts_joined(self.times)
+        kept = np.array([*map(is_regular, trains)])
         if not kept.any():
             raise ValueError(
                 "No oscillator has three events at regular intervals. Fit their `rate` instead."
             )
-        times = [*itertools.compress(self.times, kept)]
+        times = [*itertools.compress(trains, kept)]
         period = float(np.median(np.concatenate([*map(np.diff, times)])))
         dt = period / _STEPS_IN_PERIOD if dt is None else dt
         grid, parts, smoothings = self._grid("dt", dt, len(times)), [], []
+        bounds, is_broken = [self._all[0], *changes, self._all[-1]], np.zeros(len(times), bool)
         for index, rows in enumerate(parts_between(grid, changes)):
             own = [each[parts_between(each, changes)[index]] for each in times]
-            phases = np.column_stack([_between(each, grid[rows], phase) for each in own])
+            phases = np.column_stack([phase + phases_between(each, grid[rows]) for each in own])
+            is_broken |= [len(each) > 1 and not are_turns(each).all() for each in own]
             # Near an end, whether an oscillator has a phase would depend on that phase.
             every, ts = np.concatenate(own), grid[rows]
             inside = np.minimum(ts - every.min(initial=np.inf), every.max(initial=-np.inf) - ts)
             is_known = (inside > _MARGIN * period) & (np.isnan(phases).mean(axis=1) < 0.5)
             if not is_known.any():
-                raise ValueError(f"Part {index + 1} between the `changes` has too few events.")
+                raise ValueError(
+                    f"From {bounds[index]:g} to {bounds[index + 1]:g} there are too few events at "
+                    "regular intervals. Leave that part out, or fit the `rate` instead."
+                )
             parts.append((ts := ts[is_known], phases[is_known]))
             fine = np.arange(ts[0] - period, ts[-1] + 2 * period, period / _IMITATED_STEPS)
             smoothings.append(_Interpolation(fine, period, phase))
@@ -123,7 +139,18 @@ class Events:
         series.arrhythmic = left = tuple(itertools.compress(self.names, ~kept))
         series.notes = (f"from events that are typically {period:.3g} apart",)
         series.notes += (f"{_MARGIN * period:.3g} dropped at each end",)
-        series.notes += (f"{len(left)} arrhythmic and left out: {listed(left)}",) * bool(left)
+        spans = [(bounds[k], bounds[k + 1], ts) for k, (ts, _) in enumerate(parts)]
+        series.notes += (
+            *stretches_without_phases(spans, _MARGIN * period, max(period / 2, 2 * dt)),
+        )
+        findings = {
+            "arrhythmic and left out": left,
+            "timed by the starts of bursts": [*itertools.compress(self.names, is_bursting & kept)],
+            "without phases around pauses or strays": [
+                *itertools.compress(series.names, is_broken)
+            ],
+        }
+        series.notes += (*(f"{len(x)} {words}: {listed(x)}" for words, x in findings.items() if x),)
         series._smoothings = tuple(smoothings)
         return series
 
@@ -131,9 +158,11 @@ class Events:
         """The firing rate of each population, in bins of this width. Silent neurons count too."""
         groups = as_populations(populations, len(self.names))
         edges, rates = self._grid("width", width, 1), []
+        early = max(_EARLY * width, 4 * np.spacing(np.abs(edges).max(initial=0)))
         for group in np.unique(groups):
             own = [*itertools.compress(self.times, groups == group)]
-            rates.append(np.histogram(np.concatenate(own), edges)[0] / (width * len(own)))
+            counts = np.diff(np.searchsorted(np.sort(np.concatenate(own)), edges - early))
+            rates.append(counts / (width * len(own)))
         rate = np.column_stack(rates) if groups.any() else rates[0]
         return MeanField(edges[:-1] + width / 2, rate=rate, time_unit=self.time_unit)
 
@@ -151,6 +180,20 @@ class Events:
         if (last - first) * columns > MAX_MEASUREMENTS:
             raise ValueError(f"`{name}` is too short: it gives {last - first:,.0f} times.")
         return step * np.arange(first, last + 1)
+
+
+def _with_bursts_joined(trains: Sequence[NDArray]) -> tuple[list[NDArray], NDArray]:
+    """With one event for each burst, and which trains had bursts."""
+    silences = [*map(silence_before_bursts, trains)]
+    found = [silence for silence in silences if silence is not None]
+    if 2 * len(found) > len(trains):  # the others may have too few bursts to tell by themselves
+        common = float(np.median(found))
+        silences = [
+            own or (common if has_regular_bursts(events, common) else None)
+            for events, own in zip(trains, silences, strict=True)
+        ]
+    joined = [x if y is None else burst_onsets(x, y) for x, y in zip(trains, silences, strict=True)]
+    return joined, np.array([len(x) < len(y) - 1 for x, y in zip(joined, trains, strict=True)])
 
 
 @dataclasses.dataclass
@@ -171,18 +214,5 @@ class _Interpolation:
             after = np.searchsorted(np.maximum.accumulate(turns), whole)
             share = (turns[after] - whole) / (turns[after] - turns[after - 1])
             events = self.ts[after] - share * (self.ts[1] - self.ts[0])
-            measured.append(_between(events, ts, self.phase))
+            measured.append(self.phase + phases_between(events, ts))
         return np.column_stack(measured)
-
-
-def _between(events: NDArray, ts: NDArray, phase: float) -> NDArray:
-    if len(events) < 2:
-        return np.full(len(ts), np.nan)
-    return phase + 2 * np.pi * (np.interp(ts, events, np.arange(len(events)), np.nan, np.nan) % 1)
-
-
-def _is_regular(events: NDArray) -> bool:
-    if len(events) < _FEWEST_EVENTS:
-        return False
-    usual = np.median(intervals := np.diff(events))
-    return bool(np.median(np.abs(intervals - usual)) <= _MOST_IRREGULAR * usual)

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.signals._arrays import chunks
-from oscred.signals._band_pass import BandPass
+from oscred.signals._band_pass import BRIDGED, BandPass
 from oscred.signals._even_times import Spacing, on_even_times
-from oscred.signals._spectra import rhythms
+from oscred.signals._spectra import least_mismatch, rhythms
 
 # What rounding leaves of a signal that is only a trend, as a share of its size.
 _ROUNDING = 1e-9
+# A signal repeats if it differs from itself a period later by less than this share of its power.
+_REPEATS = 0.15
 _FEW_ROWS, _LARGEST_MATRIX = 64, 2048
 
 
@@ -52,7 +54,7 @@ class Filtering:
 
 
 class Filtered(NamedTuple):
-    """`bridged` counts interpolated values. The other two flag oscillators."""
+    """`bridged` counts interpolated values, and `ripple` is in radians. Two flag oscillators."""
 
     ts: NDArray
     phases: NDArray
@@ -60,12 +62,14 @@ class Filtered(NamedTuple):
     is_arrhythmic: NDArray
     is_fading: NDArray
     bridged: int
+    ripple: float
 
 
 def filtered(ts: NDArray, values: NDArray, periods: tuple[float, float]) -> Filtered:
     if len(ts) < 2:
         raise ValueError("Two `changes` have no measurements between them. Leave one out.")
-    spacing, (shortest, longest) = Spacing.of(ts), periods
+    shortest, longest = periods
+    spacing = Spacing.of(ts, harmless=BRIDGED * shortest)
     if shortest <= 2 * spacing.step:
         raise ValueError(
             f"The shortest of `periods`, {shortest:g}, must exceed two steps of the recording, "
@@ -85,10 +89,14 @@ def filtered(ts: NDArray, values: NDArray, periods: tuple[float, float]) -> Filt
     for columns in chunks(values.shape[1], len(values)):
         phases[:, columns], *rest = _of_columns(values[:, columns], band_pass)
         pieces.append(rest)
-    noise, is_arrhythmic, is_fading, bridged = (np.hstack(x) for x in zip(*pieces, strict=True))
+    noise, is_arrhythmic, is_fading, bridged, ripples = (
+        np.hstack(x) for x in zip(*pieces, strict=True)
+    )
     filtering = Filtering(ts, band_pass, band_pass.memory * spacing.step, noise)
     rows = ~np.isnan(phases).all(axis=1)
-    return Filtered(ts[rows], phases[rows], filtering, is_arrhythmic, is_fading, bridged.sum())
+    ripple = 0.0 if is_arrhythmic.all() else float(np.median(ripples[~is_arrhythmic]))
+    flags = is_arrhythmic, is_fading
+    return Filtered(ts[rows], phases[rows], filtering, *flags, bridged.sum(), ripple)
 
 
 def _of_columns(given: NDArray, band_pass: BandPass) -> tuple[NDArray, ...]:
@@ -98,10 +106,35 @@ def _of_columns(given: NDArray, band_pass: BandPass) -> tuple[NDArray, ...]:
     is_rhythmic, noise = rhythms(detrended, band_pass.band)
     analytic, is_spoiled = band_pass.analytic(detrended), band_pass.spoiled(np.isnan(values))
     power = band_pass.local_mean(np.where(is_spoiled, np.nan, np.abs(analytic) ** 2))
+    # A short recording of a peaked waveform is all harmonics, and shows no background between them.
+    doubted = np.flatnonzero(~is_rhythmic & (size > 0))
+    mismatch = least_mismatch(values[:, doubted] / size[doubted], band_pass.band)
+    is_rhythmic[doubted] = mismatch < _REPEATS * power[:, doubted].max(axis=0)
+    noise[doubted] = np.where(
+        is_rhythmic[doubted], np.fmin(noise[doubted], mismatch / 2), noise[doubted]
+    )
     in_band = band_pass.noise_gain * noise + _ROUNDING**2
     is_faint = (power < 2 * in_band) & ~is_spoiled  # the noise has more power than the rhythm
     is_rhythmic = is_rhythmic & (~is_spoiled & ~is_faint).any(axis=0)
     phases = np.where(is_spoiled | is_faint | ~is_rhythmic, np.nan, np.angle(analytic))
     shares = np.sqrt(noise / np.maximum(power[:: band_pass.margin] - in_band, in_band))
     bridged = (np.isnan(given) & ~np.isnan(values)).sum(axis=0)
-    return phases, shares, ~is_rhythmic, is_rhythmic & is_faint.any(axis=0), bridged
+    return (
+        phases,
+        shares,
+        ~is_rhythmic,
+        is_rhythmic & is_faint.any(axis=0),
+        bridged,
+        _ripple(analytic, phases),
+    )
+
+
+def _ripple(analytic: NDArray, phases: NDArray) -> NDArray:
+    """A harmonic that passes gives A e^{iφ}(1 + ε e^{iφ}), whose phase is off by up to ε.
+
+    That shows in the amplitude, where it cannot be a true change of speed: d ln A/dφ ≈ −ε sin φ.
+    """
+    is_known = ~np.isnan(phases[1:] + phases[:-1])
+    ratios = np.divide(analytic[1:], analytic[:-1], np.ones_like(analytic[1:]), where=is_known)
+    in_step = np.log(np.abs(ratios)) * np.exp(1j * np.nan_to_num(phases[1:]))
+    return 2 * np.abs(in_step.sum(axis=0)) / np.maximum(np.angle(ratios).sum(axis=0), 2 * np.pi)

@@ -19,6 +19,7 @@ from oscred.signals._arrays import (
     as_times,
     chunks,
     counted,
+    listed,
     parts_between,
 )
 
@@ -144,3 +145,19 @@ class PhaseSeries(Plottable):
         span = " ".join(filter(None, [size, span, self.time_unit]))
         parts = [f"{len(self.changes) + 1} parts"] * bool(self.changes)
         return printable(f"PhaseSeries({'; '.join([span, *parts, *self.notes])})")
+
+
+def stretches_without_phases(
+    parts: Sequence[tuple[float, float, NDArray]], margin: float, least: float
+) -> list[str]:
+    """A note of those longer than `least`, from each part's start, end and times with phases.
+
+    The `margin` that is dropped at each end has a note of its own.
+    """
+    stretches = []
+    for start, end, ts in parts:
+        bounds = np.concatenate([[start + margin], ts, [end - margin]])
+        long = np.flatnonzero(np.diff(bounds) > least)
+        bounds[[0, -1]] = start, end
+        stretches += [f"{bounds[k]:g} to {bounds[k + 1]:g}" for k in long]
+    return [f"no phases from {listed(stretches, 4)}"] if stretches else []

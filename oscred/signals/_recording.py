@@ -25,11 +25,12 @@ from oscred.signals._arrays import (
 )
 from oscred.signals._even_times import Spacing, on_even_times
 from oscred.signals._filtered import Filtered, filtered
-from oscred.signals._phase_series import PhaseSeries
+from oscred.signals._phase_series import PhaseSeries, stretches_without_phases
 from oscred.signals._spectra import dominant_band
 
 _TURNS = {"radians": 2 * np.pi, "degrees": 360.0, "cycles": 1.0}
 _SAMPLED_SIGNALS = 512
+_NOTABLE_RIPPLE = 0.12  # radians
 
 
 class Recording(Plottable):
@@ -161,7 +162,9 @@ class Recording(Plottable):
         return tuple(itertools.compress(self.names, flags))
 
     def _usual_periods(self) -> tuple[float, float]:
-        spacing, stride = Spacing.of(self.ts), len(self.names) // _SAMPLED_SIGNALS + 1
+        # The period is not known yet, so a step is harmless unless it is among the rare long ones.
+        spacing = Spacing.of(self.ts, harmless=1.5 * np.quantile(np.diff(self.ts), 0.95))
+        stride = len(self.names) // _SAMPLED_SIGNALS + 1
         band = dominant_band(on_even_times(self.ts, self.values[:, ::stride], spacing)[1])
         shortest, longest = (float(f"{period * spacing.step:.3g}") for period in band)
         return shortest, longest
@@ -180,6 +183,13 @@ class Recording(Plottable):
             len(p.ts) > 1 and len(Spacing.of(p.ts).gaps) for p in parts
         ):
             notes.append(f"no phases within {margin:.3g} of a long gap")
+        spans = [(*part.filtering.ts[[0, -1]], part.ts) for part in parts]
+        notes += stretches_without_phases(spans, margin, band[0] / 2)
+        if (ripple := max(part.ripple for part in parts)) > _NOTABLE_RIPPLE:
+            notes.append(
+                f"phases swing by {ripple:.2f} rad or more in each cycle, as when a harmonic "
+                "passes the filter: centre `periods` on the rhythm"
+            )
         findings = {
             "arrhythmic and left out": ~kept,
             "arrhythmic in some parts": kept & np.any([p.is_arrhythmic for p in parts], axis=0),

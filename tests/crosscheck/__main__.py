@@ -9,15 +9,29 @@ import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
-from crosscheck import checks, diagram_checks, memory_checks, memory_problems, problems
+from crosscheck import (
+    checks,
+    diagram_checks,
+    memory_checks,
+    memory_problems,
+    problems,
+    signal_checks,
+)
 from crosscheck.checks import Outcome, as_script
 
 MOST_FLAGGED = 0.02
+KINDS = {
+    "memory": "auxiliary variables and delays",
+    "diagrams": "bifurcations",
+    "signals": "phases from signals and spikes",
+}
 
 
 def generator(kind):
     if kind == "diagrams":
         return diagram_checks.FORMS, diagram_checks.draw, diagram_checks.check
+    if kind == "signals":
+        return signal_checks.FORMS, signal_checks.draw, signal_checks.check
     if kind == "memory":
         return memory_problems.FORMS, memory_problems.draw, memory_checks.check
     return problems.FORMS, problems.draw, checks.check
@@ -40,7 +54,7 @@ def main():
     parser.add_argument("--draws", type=int, default=2016)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=min(os.cpu_count() or 1, 8))
-    for kind, text in [("memory", "auxiliary variables and delays"), ("diagrams", "bifurcations")]:
+    for kind, text in KINDS.items():
         parser.add_argument(f"--{kind}", dest="kind", action="store_const", const=kind, help=text)
     options = parser.parse_args()
     forms, draw, _ = generator(options.kind)

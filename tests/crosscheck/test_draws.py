@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import oscred
-from crosscheck import diagram_checks, memory_checks, memory_problems
+from crosscheck import diagram_checks, memory_checks, memory_problems, signal_checks
 from crosscheck.checks import as_script, check
 from crosscheck.problems import Problem, draw
 from crosscheck.truth import Truth
@@ -81,3 +81,8 @@ def test_the_exponent_of_a_kicked_torus_is_within_its_error():
     # A smooth window makes the mean over a quasiperiodic orbit converge quickly.
     exponent = np.average(logs, weights=np.hanning(len(logs))) / step
     assert abs(torus.exponent - exponent) < 3 * torus.exponent_error < 4e-4
+
+
+def test_drawn_signals_and_spikes_give_their_known_phases():
+    for problem in map(signal_checks.draw, range(4 * len(signal_checks.FORMS))):
+        assert signal_checks.check(problem) == ("right", []), problem

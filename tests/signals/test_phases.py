@@ -1,5 +1,7 @@
 """Phases from signals and from events, against the phases that made them."""
 
+import re
+
 import numpy as np
 import pytest
 from experiments import luminescence
@@ -119,3 +121,54 @@ def test_a_simulation_is_measured_as_the_signals_were(rng, stride):
     smoothing.noise[:] = 0
     imitated = smoothing.imitate(true, np.arange(8), series.ts[::stride], rng)
     assert_allclose(np.exp(1j * imitated), np.exp(1j * series.phases[::stride]), atol=1e-3)
+
+
+@pytest.mark.parametrize("hours", [72, 80, 96, 108])
+@pytest.mark.parametrize("periods", [BAND, None])
+@pytest.mark.parametrize("sharpness", [0.1, 5])
+def test_a_few_days_of_any_waveform_are_a_rhythm(rng, hours, periods, sharpness):
+    ts, offsets = np.arange(float(hours)), np.arange(6) / 5
+    signals = np.exp(sharpness * np.cos(turning(ts, offsets)))
+    signals += 0.01 * np.ptp(signals) * rng.standard_normal(signals.shape)
+    series = oscred.Recording(ts, signals).phases(periods)
+    assert not series.arrhythmic and abs(errors(series, offsets)).max() < 0.1
+
+
+@pytest.mark.parametrize("hours", [80, 120, 400])
+def test_white_noise_is_never_taken_for_a_rhythm_and_a_random_walk_seldom(rng, hours):
+    ts, noise = np.arange(float(hours)), rng.standard_normal((hours, 2000))
+    for signals, most in [(noise, 0), (noise.cumsum(axis=0), 2000 / 9)]:
+        signals = np.hstack([np.cos(turning(ts, np.zeros(1))), signals])
+        assert len(oscred.Recording(ts, signals).phases(BAND).names) - 1 <= most
+
+
+def test_a_harmonic_in_the_band_is_reported():
+    true = turning(TS, np.arange(4), 34.0)
+    recording = oscred.Recording(TS, np.cos(true) + 0.4 * np.cos(2 * true))
+    series = recording.phases(BAND)
+    [swing] = re.findall(r"swing by (\S+) rad or more", repr(series))
+    assert 1 < abs(errors(series, np.arange(4), 34.0)).max() / float(swing) < 2
+    assert "swing" not in repr(recording.phases())
+
+
+@pytest.mark.parametrize(("step", "end", "lost"), [(0.75, 330, False), (7.0, 121, True)])
+def test_slower_sampling_is_used_or_its_loss_is_reported(step, end, lost):
+    ts, offsets = np.append(np.arange(0, 150, 1 / 3), np.arange(150, 360, step)), np.arange(3)
+    series = oscred.Recording(ts, np.cos(turning(ts, offsets))).phases(BAND)
+    assert abs(series.ts[-1] - end) < 1 and abs(errors(series, offsets)).max() < 0.02
+    assert ("no phases from 121 to 353" in repr(series)) == lost
+
+
+def test_a_pause_in_spikes_has_no_phases_and_is_reported(rng):
+    offsets = rng.normal(0, 0.2, 30)
+    series = oscred.Events([100 * (np.r_[1:15, 25:40] - x / (2 * np.pi)) for x in offsets]).phases(
+        5.0
+    )
+    assert np.nanmax(abs(errors(series, offsets, 100))) < 1e-9
+    assert re.search(r"no phases from 1[23]\d\d to 26\d\d;", repr(series))
+
+
+@pytest.mark.parametrize("start", [0, 1_700_000_000_000])
+def test_spikes_on_the_edges_of_bins_are_counted_once(start):
+    events = oscred.Events([(start + np.arange(k, 3001, 10)) / 1000 for k in range(10)])
+    assert_allclose(events.rate(0.005).quantities["rate"], 100)
