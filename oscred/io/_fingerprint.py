@@ -56,7 +56,7 @@ def fingerprint(tree: Any) -> dict[str, Any]:
 
 def _condensed(array: NDArray) -> NDArray:
     """The real numbers of an array, or for a long one some sums that change with any of them."""
-    parts = (array.real, array.imag) if np.iscomplexobj(array) else (array,)
+    parts = (np.real(array), np.imag(array)) if np.iscomplexobj(array) else (array,)
     numbers = np.nan_to_num(np.concatenate(parts, None, dtype=float), posinf=1e200, neginf=-1e200)
     if array.size <= _LARGEST_LISTED:
         return numbers

@@ -115,7 +115,7 @@ def _fundamental(best: int, lines: NDArray, power: NDArray, fine: int) -> int:
         places = best * np.arange(1, order) / order
         misses = np.abs(lines - places[:, None])
         if (misses.min(axis=1) <= 0.75 * fine + 0.04 * places).all():
-            return lines[misses[0].argmin()]
+            return int(lines[misses[0].argmin()])
     return best
 
 
