@@ -117,7 +117,8 @@ def initialised_llvm() -> Any:
 
 @functools.cache
 def _linker() -> Any:
-    return initialised_llvm().create_lljit_compiler()
+    """The older linker may put code and its constants over 2 GB apart, and then aborts."""
+    return initialised_llvm().create_lljit_compiler(use_jit_link=True)
 
 
 @functools.cache
