@@ -160,11 +160,17 @@ def _operation(eqn: JaxprEqn) -> tuple[Any, ...]:
     if name == "jit":
         return name, params["name"], params["jaxpr"]
     if name == "custom_jvp_call":
-        source = params["call_jaxpr"].jaxpr.debug_info.func_src_info or ""
-        if not (place := _KNOWN_RULES.search(source)):
-            raise _UnknownError
-        return name, place[0], params["call_jaxpr"]
+        function, rule = params["call_jaxpr"], params["jvp_jaxpr_fun"]
+        return name, _known_source(function.jaxpr), _known_source(rule), function
     return name, sorted(params.items())
+
+
+def _known_source(function: Any) -> str:
+    """The file and line of a function or of its rule. A user may put a rule on one of JAX's."""
+    place = _KNOWN_RULES.search(function.debug_info.func_src_info or "")
+    if place is None:
+        raise _UnknownError
+    return place[0]
 
 
 @functools.cache

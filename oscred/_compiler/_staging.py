@@ -93,8 +93,13 @@ def stage(function: Callable[..., Any], *args: Any, lift_numbers: bool = False) 
         jaxpr, constants = _lift_numbers(jaxpr, constants)
     always_kept = [index >= len(constants) for index in range(len(jaxpr.invars))]
     jaxpr, used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=always_kept)
-    kept = tuple(itertools.compress(constants, used))
+    kept = tuple(map(_own_copy, itertools.compress(constants, used)))
     return Staged(kept, Program(jaxpr, jax.tree.structure(shapes)))
+
+
+def _own_copy(constant: Any) -> Any:
+    """JAX holds a view of a closed-over NumPy array, which its owner may go on to edit."""
+    return constant.copy() if isinstance(constant, np.ndarray) else constant
 
 
 def is_tracing() -> bool:

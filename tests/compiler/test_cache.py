@@ -100,6 +100,35 @@ def test_an_edit_of_a_custom_derivative_changes_the_gradient():
         assert call(function, through=slope) == factor
 
 
+@pytest.mark.parametrize("known", [jnp.tanh, jax.nn.softplus, oscred.cis])
+def test_so_does_an_edit_of_a_users_rule_on_a_function_of_a_library(known):
+    for factor in (3, 4):
+        function = jax.custom_jvp(known)
+        function.defjvp(lambda x, dx, k=factor: (known(*x), k * dx[0] + 0 * known(*x)))
+        assert call(lambda x, f=function: f(x).real, through=slope) == factor
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (2, 2)])
+def test_a_staged_function_keeps_the_numbers_of_an_array_that_is_edited_later(shape):
+    table = np.full(shape, 0.5)
+    staged = stage(lambda x: jnp.sum(table * x), 1.0, lift_numbers=True)
+    table[...] = 0.8
+    assert staged(2.0) == table.size
+
+
+def test_a_sweep_may_build_its_models_from_one_matrix():
+    matrix, built = np.zeros((2, 2)), []
+    for coupling in (0.5, 0.8):
+        matrix[:] = coupling
+        built.append(oscred.Model(lambda t, z, p: (0.0, matrix @ z[1] / 2), [0.1, 0.1]))
+    for coupling, model in zip((0.5, 0.8), built, strict=True):
+        # r' = (k − γ)r − kr³ is logistic in r².
+        rate = coupling - 0.1
+        exact = (coupling / rate + (1 / 0.3**2 - coupling / rate) * np.exp(-6 * rate)) ** -0.5
+        run = oscred.simulate(model, (dist.WrappedCauchy(0.3),) * 2, [0, 3.0])
+        assert_allclose(run.coherence[-1], exact, atol=1e-8)
+
+
 def test_an_edit_of_a_users_class_changes_the_answer():
     for size in (0.1, 0.2):
 
