@@ -104,8 +104,7 @@ def test_complex_functions_at_special_values(dtype):
     z, w = complex_from(a, b), complex_from(c, d)
     assert_each_agrees(by_name("add sub mul div eq ne"), z, w, floor=1)
     assert_each_agrees(by_name("exp log sqrt square neg conj sin cos tanh"), w[:144], floor=1)
-    # For |∞ + NaN·i|, jax 0.10 gives NaN and jax 0.12 infinity.
-    assert_agrees(jnp.abs, w[np.isinf(w) <= ~np.isnan(w)])
+    assert_agrees(jnp.abs, w)
     assert_agrees(lambda z, x: [z * x, z + x, x - z, 1j * x, z**2, jnp.exp(1j * x)], z, c, floor=1)
 
 

@@ -4,10 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import jax
+
 from oscred._compiler.kernel import _elementary as elementary
 from oscred._compiler.kernel import _real as real
 from oscred._compiler.kernel._graph import Scalar, where
 from oscred._compiler.kernel._real import copysign, is_finite, is_infinite, is_nan
+
+# From 0.12 on, JAX follows C99 for |z| and exp z: an infinite part outweighs an undefined one.
+_INFINITY_OUTWEIGHS_NAN = jax.__version_info__ >= (0, 12)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -85,9 +90,19 @@ def _careful_quotient(a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> list[Scalar
     return [re, im]
 
 
+def modulus(z: Complex) -> Scalar:
+    if _INFINITY_OUTWEIGHS_NAN:
+        return where(is_infinite(z.re) | is_infinite(z.im), math.inf, abs(z))
+    return abs(z)
+
+
 def exp(z: Complex) -> Complex:
     size, (cos, sin) = elementary.exp(z.re), elementary.cos_sin(z.im)
-    return Complex(size * cos, where(z.im.equals(0), 0, size * sin))
+    re, im = size * cos, where(z.im.equals(0), 0, size * sin)
+    if _INFINITY_OUTWEIGHS_NAN:
+        is_limit = is_infinite(z.re) & ~is_finite(z.im)
+        re, im = where(is_limit, size, re), where(is_limit & (z.re < 0), 0, im)
+    return Complex(re, im)
 
 
 def log(z: Complex) -> Complex:
@@ -144,7 +159,7 @@ def square(z: Complex) -> Complex:
 
 FUNCTIONS: dict[str, Callable[..., Complex | Scalar]] = {
     "div": lambda z, w: z / w,
-    "abs": Complex.__abs__,
+    "abs": modulus,
     "exp": exp,
     "log": log,
     "sqrt": sqrt,
