@@ -226,15 +226,19 @@ def cauchy_states(z: Array) -> Any:
     return WrappedCauchy(z) if z.ndim == 0 else tuple(map(WrappedCauchy, z))
 
 
-def as_attractors(attractors: Any, model: Model) -> tuple[Attractor, ...]:
-    """The model's attractors, from a list of them or of states on them."""
+def as_attractors(attractors: Any, model: Model, name: str = "attractors") -> tuple[Attractor, ...]:
+    """The model's attractors, from a list of them or of states on them. `name` is the argument."""
     if not isinstance(attractors, tuple | list):
-        raise TypeError(f"`attractors` must be a list of Attractors or states, got {attractors!r}.")
+        raise TypeError(f"`{name}` must be a list of Attractors or states, got {attractors!r}.")
+    for given in attractors:
+        if not isinstance(given, Attractor):
+            for population in given if isinstance(given, tuple | list) else [given]:
+                require_distribution(name, population)
     found = [a if isinstance(a, Attractor) else Attractor.at(a) for a in attractors]
     for attractor in found:
         if attractor.orbit.shape[1:] != (() if model.populations is None else (model.populations,)):
             raise ValueError(
-                f"`attractors` must be states of the model's {model.populations or 1} "
+                f"`{name}` must be states of the model's {model.populations or 1} "
                 f"population(s); got one with Z_1 of shape {attractor.orbit.shape[1:]}."
             )
         chart, forces = attractor._chart, model._forces
@@ -242,8 +246,8 @@ def as_attractors(attractors: Any, model: Model) -> tuple[Attractor, ...]:
             forces.auxiliary + forces.signals
         ):
             raise ValueError(
-                f"`attractors` holds {attractor!r}, which has the auxiliary variables or the "
-                "delays of another model. Leave out `attractors` to have them found."
+                f"`{name}` holds {attractor!r}, which has the auxiliary variables or the "
+                f"delays of another model. Leave out `{name}` to have attractors found."
             )
     return tuple(dataclasses.replace(a, symmetric=a.symmetric or model.symmetric) for a in found)
 

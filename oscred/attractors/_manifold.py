@@ -27,10 +27,10 @@ from oscred.attractors._attractor import (
 )
 from oscred.attractors._chart import Chart, memory_at
 from oscred.attractors._distance import distance2
-from oscred.attractors._seeds import row_of, with_plausible_memory
+from oscred.attractors._seeds import first_moments, row_of, with_plausible_memory
 from oscred.attractors._turning import best_turn
 from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
-from oscred.batch._in_batches import BATCH, in_batches, prepare_batches
+from oscred.batch._in_batches import BATCH, in_batches, prepare_batches, rows_that_fit
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.dynamics.memory._history import JUMP
@@ -40,6 +40,16 @@ from oscred.solve._settings import Settings
 from oscred.solve._status import nan_unless_ok
 
 _MORE_ROOM = 16
+SMALL_STATE = 16  # real numbers in a state whose Jacobian costs less than another program
+STEPPER_COPIES = 8  # a run with tangents needs so many times the memory of a Jacobian
+
+
+class Motion(NamedTuple):
+    """A `Linearisation` without its Jacobian."""
+
+    rates: NDArray
+    force: NDArray
+    transverse: NDArray
 
 
 class Linearisation(NamedTuple):
@@ -83,6 +93,7 @@ class Manifold:
         self.times = times_between(self.edges, self.TIMES_PER_PIECE if self.forcing_period else 1)
         # At a bifurcation Newton's method stalls about this far from the degenerate root.
         self.least_attraction = math.sqrt(self.accuracy) / 10 * self.pace.coupling
+        self.jacobians_at_once = rows_that_fit(self.size**2)
         anywhere = self.random_states(np.random.default_rng(0), BATCH)
         self._linearise, self._flow = _linearise.given(field), _flow.given((field, self.settings))
         self.symmetric = model.symmetric or (may_test and self.is_symmetric_at(anywhere))
@@ -124,10 +135,8 @@ class Manifold:
         return self.confined(np.nan_to_num(np.asarray(row_of(self.field, listed.state), float)))
 
     def random_states(self, generator: np.random.Generator, count: int) -> NDArray:
-        """Half of the values even over the disc, and half near its rim, where synchrony is."""
-        shape = count, self.populations
-        radius = generator.uniform(size=shape) ** generator.choice([0.5, 0.05], shape)
-        x = self.at(radius * np.exp(2j * np.pi * generator.uniform(size=shape)))
+        """Incoherent, clustered and coherent ones; see `first_moments`."""
+        x = self.at(first_moments(generator, count, self.populations))
         if self.chart is None:
             return x
         frequencies = (
@@ -183,8 +192,8 @@ class Manifold:
         count = max(len(x), 4 * len(self.times), BATCH)
         x, t = np.resize(x, (count, self.size)), np.resize(np.repeat(self.times, 4), count)
         angle = 2 * np.pi * np.random.default_rng(0).uniform(size=(count, 1))
-        rates, _, forces, _ = self.linearise(x, t)
-        misses = self.turned(rates, angle) - self.linearise(self.turned(x, angle), t).rates
+        rates, forces, _ = self.motion(x, t)
+        misses = self.turned(rates, angle) - self.motion(self.turned(x, angle), t).rates
         size = np.abs(rates).max(axis=1) + forces + self.pace.phases
         return not (np.abs(misses).max(axis=1) > self.accuracy / 100 * size).any()
 
@@ -194,7 +203,7 @@ class Manifold:
 
     def neutral_directions(self, x: NDArray) -> NDArray:
         """For each row of one orbit: along the flow if it is free, then along the symmetry."""
-        directions = [] if self.forcing_period else [self.linearise(x).rates / self.pace.coupling]
+        directions = [] if self.forcing_period else [self.motion(x).rates / self.pace.coupling]
         directions += [x @ self.generator] if self.turns(x) else []
         return np.reshape(directions, (-1, *x.shape)).swapaxes(0, 1)
 
@@ -208,9 +217,18 @@ class Manifold:
         starts = period * np.arange(round(t / period)) if period else np.zeros(1)
         return np.add.outer(starts, self.edges[1:-1]).ravel()
 
-    def linearise(self, x: NDArray, t: Any = 0.0) -> Linearisation:
+    def motion(self, x: NDArray, t: Any = 0.0) -> Motion:
+        """For any number of rows. A small state shares the program of `linearise`."""
+        if self.size <= SMALL_STATE:
+            rates, _, force, transverse = self.linearise(x, t)
+            return Motion(rates, force, transverse)
         times = np.broadcast_to(np.float64(t), len(x))
-        return Linearisation(*in_batches(self._linearise, x, times))
+        return Motion(*in_batches(_motion.given(self.field), x, times))
+
+    def linearise(self, x: NDArray, t: Any = 0.0) -> Linearisation:
+        """The Jacobians are dense, so a caller asks for about `jacobians_at_once`."""
+        times = np.broadcast_to(np.float64(t), len(x))
+        return Linearisation(*in_batches(self._linearise, x, times, size=self.jacobians_at_once))
 
     def flow(self, x: NDArray, duration: Any, start: Any = 0.0) -> NDArray:
         """Each row after `duration`. A run that fails gives NaN."""
@@ -227,7 +245,8 @@ class Manifold:
 
     def variations(self, x: NDArray, t0: NDArray, t1: NDArray) -> tuple[NDArray, ...]:
         """For each row: the state at t1, its Jacobian, how far each Z_1 turned, and ∫Λ dt."""
-        return in_batches(_variations.given((self.field, self.settings)), x, t0, t1)
+        call = _variations.given((self.field, self.settings))
+        return in_batches(call, x, t0, t1, size=rows_that_fit(STEPPER_COPIES * self.size**2))
 
     def trajectory(self, x: NDArray, duration: float, samples: int) -> NDArray:
         """One state at `samples` equal steps from time 0, in two rounds of parallel runs."""
@@ -305,6 +324,13 @@ def _geometry(field: VectorField, chart: Chart | None) -> tuple[Array, Array]:
     units = jnp.eye(field.start().size)
     places = jax.vmap(lambda x: field.place(field.variables(x), chart).ravel())(units)
     return places, jax.vmap(field.turning)(units)
+
+
+@compiled
+@eqx.filter_vmap(in_axes=(None, 0, 0))
+def _motion(field: VectorField, x: Array, t: Array) -> tuple[Array, ...]:
+    transverse = transverse_rates(field.system, t, field.variables(x)).ravel()
+    return field(t, x), field.force(t, x), transverse
 
 
 @compiled

@@ -145,7 +145,7 @@ class _Rhythm:
         phases = 2 * np.pi * np.array(nearest) / len(self.orbit)
         for _ in range(3):
             here = self.at(phases)
-            velocity = self.manifold.linearise(here).rates * self.period / (2 * np.pi)
+            velocity = self.manifold.motion(here).rates * self.period / (2 * np.pi)
             if self.manifold.symmetric:  # turning all phases does not move along the cycle
                 turning = here @ self.manifold.generator
                 velocity -= turning * _share(velocity, turning)[:, None]
@@ -165,7 +165,8 @@ def _most_coherent_rhythm(model: Model) -> Classifier:
     rhythms = [attractor for attractor in found.attractors if _has_phase(attractor)]
     if not rhythms:
         raise ValueError(
-            f"`model` has no rotating state or cycle; its attractors are {found.attractors}."
+            f"Found no rotating state or cycle of `model`, but only {found.attractors}. If it has "
+            "one, take it as `attractor` from `find_attractors(model, states=[...])`."
         )
     return dataclasses.replace(found, attractors=(rhythms[-1],), standing=(Standing.CERTAIN,))
 

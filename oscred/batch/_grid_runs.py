@@ -36,6 +36,7 @@ class Plan(NamedTuple):
     If `task` is a list, `make_job` shares the points among its members. `explain` puts
     into words why points have no label, from the counts of the task's `reasons` and of all points.
     `retries` are the `past_steps` and the block with which to try points whose past did not fit.
+    `revise` sees the values of a result in memory, and may give a better plan to start anew with.
     """
 
     task: Any
@@ -44,6 +45,7 @@ class Plan(NamedTuple):
     explain: Callable[[Counter[int], int], str] | None = None
     make_job: Callable[[Any, int], Job] | None = None
     retries: tuple[tuple[int, int], ...] = ()
+    revise: Callable[[dict[str, Any]], "Plan | None"] | None = None
 
     def job(self, grid: Grid) -> Job:
         def job_for(task: Any, block: int) -> Job:
@@ -132,6 +134,10 @@ class GridRuns:
             described | more | self.family.settings.describe() | dict(self.delivery.notes or {})
         )
 
+    def point(self, index: int) -> dict[str, np.float64]:
+        """The arguments of the model and the state at a flat index."""
+        return {k: np.float64(x) for k, x in self.grid.points(index).items() if k != TRIAL}
+
     def carry_out(self, plan: Plan) -> Any:
         """The result in memory, or the store that it has been streamed to."""
         delivery = self.delivery
@@ -152,6 +158,8 @@ class GridRuns:
             values = collect(
                 plan.job(self.grid), self.grid, delivery.progress, delivery.distributed
             )
+        if is_now and plan.revise and (better := plan.revise(values)):
+            return self.carry_out(better)
         trouble = Trouble()
         trouble.note(values)
         self._warn_of(trouble, plan)
@@ -196,8 +204,7 @@ class GridRuns:
 
     def _why_invalid(self, index: int) -> str:
         """Build the point again, now that its values can raise."""
-        point = {name: np.float64(value) for name, value in self.grid.points(index).items()}
-        point.pop(TRIAL, None)
+        point = self.point(index)
         try:
             System(evaluate(self.model, point), evaluate(self.state, point), self.method)
         except ValueError as error:

@@ -160,15 +160,16 @@ def _advice(result: "oscred.Fit", study: str, has_several: bool) -> str:
         return f"{which} cannot be mapped as it is. {error}"
     if attractors[1:]:
         return (
-            f"{which} has {len(attractors)} attractors. `oscred basin {study}` maps the resets "
-            "that switch between them, and `oscred optimize` and `oscred stimulus` find the "
+            f"{which} has at least {len(attractors)} attractors. `oscred basin {study}` maps the "
+            "resets that switch between them, and `oscred optimize` and `oscred stimulus` find the "
             "cheapest."
         )
     if not attractors:
         return f"{which} settles on nothing that can be found, so it has no basins to map."
     if attractors[0].name.startswith("incoherence"):
-        return f"{which} ends in incoherence from every state, so it needs no reset."
+        return f"{which} ends in incoherence from every start that was tried, without any reset."
     return (
-        f"{which} has one attractor ({attractors[0].name}), so no reset lasts. `oscred "
-        f"desynchronize {study}` finds the one that lowers the coherence most for a time."
+        f"{which} ends on one attractor ({attractors[0].name}) from every start that was tried, so "
+        f"a reset is unlikely to last. `oscred desynchronize {study}` finds the one that lowers "
+        "the coherence most for a time."
     )

@@ -15,17 +15,25 @@ from oscred._checks import Check, as_count, as_real, enforce, is_traced
 from oscred._compiler import eagerly, on_the_host
 from oscred._result import about
 from oscred._warnings import warn
+from oscred.attractors._attractor import Attractor
 from oscred.batch._box import Bounds
 from oscred.batch._named_arguments import is_function
 from oscred.continuation._diagram import Diagram, Gap
 from oscred.continuation._gradient import traced_position
 from oscred.continuation._report import branch_of, on_their_folds, special_point
 from oscred.continuation.atlas._atlas import Atlas
-from oscred.continuation.atlas._survey import add_cycles, add_steady_branches, survey_values
+from oscred.continuation.atlas._copies import add_copies
+from oscred.continuation.atlas._survey import (
+    Survey,
+    add_cycles,
+    add_steady_branches,
+    add_steady_ends,
+)
 from oscred.continuation.family._family import ModelFamily
 from oscred.continuation.family._ranges import Ranges
+from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.paths._sampling import delay_error
-from oscred.dynamics._system import require_model
+from oscred.dynamics._system import State, require_model
 from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.models import Model
 
@@ -43,6 +51,7 @@ def bifurcations(
     include: ArrayLike | Sequence[float] = (),
     samples: int = 16,
     starts: int = 16,
+    states: Sequence[State | Attractor] = (),
     delay_terms: int | None = None,
     progress: bool | None = None,
 ) -> Diagram:
@@ -65,7 +74,8 @@ def bifurcations(
         include: Values of the one parameter at which every branch is to have an exact point.
         samples: At how many values states are sought. A branch is missed if it is joined to no
             other, and lies between two of them.
-        starts: How many states are tried at each value.
+        starts: How many random states are tried at each value.
+        states: More states, which are tried at all those values and at those of `include`.
         delay_terms: The length of the series that stands for a delayed past. By default it grows
             to at most 64, until it resolves the steady states.
         progress: Whether to show progress. By default only on a terminal or in a notebook.
@@ -82,26 +92,23 @@ def bifurcations(
     samples, starts = as_count("samples", samples, most=1024), as_count("starts", starts, 2, 1024)
     terms = None if delay_terms is None else as_count("delay_terms", delay_terms, 4, MOST_TERMS)
     wanted = _included(ranges, include)
-    values, unexplained = survey_values(samples), np.zeros(0)
+    unexplained = np.zeros(0)
 
     with activity("following branches", progress), np.errstate(all="ignore"):
         while True:
             family = ModelFamily(function, ranges, terms)
             with eagerly():
-                if family.count == 1:
-                    atlas = _branches(family, values, starts, cycles)
-                else:
-                    atlas = _curves(family, values, starts)
+                survey = Survey.of(family, samples, starts, states)
+                atlas = _branches(survey, wanted, cycles) if family.count == 1 else _curves(survey)
             terms = family.delay_terms
             if delay_terms or not terms or terms >= _MOST_REFINED or _is_resolved(atlas):
                 break
             terms *= 2
         with eagerly():
-            if cycles and family.count == 1:
-                unexplained = ranges.values(add_cycles(atlas, values, starts)[:, None])[:, 0]
-            for path in atlas.paths:
-                for value in wanted:
-                    path.include(value)
+            if family.count == 1:
+                if cycles:
+                    unexplained = ranges.values(add_cycles(atlas, survey)[:, None])[:, 0]
+                add_copies(atlas)
             settings = {
                 "cycles": cycles,
                 "samples": samples,
@@ -128,27 +135,30 @@ def _included(ranges: Ranges, include: Any) -> NDArray:
     return ranges.unit(values[:, None])[:, 0]
 
 
-def _branches(family: ModelFamily, values: NDArray, starts: int, cycles: bool) -> Atlas:
-    atlas = Atlas(family)
-    if not family.is_forced:
-        add_steady_branches(atlas, values[:, None], starts)
-    elif not cycles:
+def _branches(survey: Survey, wanted: NDArray, cycles: bool) -> Atlas:
+    if survey.family.is_forced and not cycles:
         raise ValueError("`model` is forced, so all its branches are cycles. Leave out `cycles`.")
+    atlas = Atlas.along(survey.family, wanted=wanted.tolist())
+    if not survey.family.is_forced:
+        add_steady_branches(atlas, survey)
+    if not cycles:
+        add_steady_ends(atlas, survey)
     return atlas
 
 
-def _curves(family: ModelFamily, values: NDArray, starts: int) -> Atlas:
+def _curves(survey: Survey) -> Atlas:
     """Through the special points on some lines across the plane."""
+    family = survey.family
     if family.is_forced:
         raise ValueError(
             "Curves in two parameters are those of steady states, and `model` is forced. Give one "
             "range, or write the model in the frame of its forcing, as `ForcedKuramoto` is."
         )
-    plane = Atlas(family)
+    plane = Atlas(family, Resolution())
     for index in (1, 0):
         for level in _LINES:
-            line, units = Atlas(family), np.insert(values[::2, None], index, level, axis=1)
-            add_steady_branches(line, units, starts, held=(index, level))
+            line = Atlas.along(family, held=(index, level))
+            add_steady_branches(line, survey._replace(values=survey.values[::2]), (index, level))
             plane.gaps += [
                 gap._replace(why=f"on a line across the plane, {gap.why}") for gap in line.gaps
             ]
@@ -176,7 +186,7 @@ def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, Any]) -> Di
         Gap({k: float(x) for k, x in ranges.named(gap.unit).items()}, gap.why) for gap in atlas.gaps
     )
     ends = zip(ranges.low.tolist(), ranges.high.tolist(), strict=True)
-    return Diagram(
+    diagram = Diagram(
         dict(zip(ranges.names, ends, strict=True)),
         tuple(branches),
         tuple(points),
@@ -184,6 +194,10 @@ def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, Any]) -> Di
         unexplained,
         json.dumps(atlas.family.subject | settings, default=str),
     )
+    for low, high in diagram.without_stable_state:
+        if not ((low <= unexplained) & (unexplained <= high)).any():
+            unexplained = np.union1d(unexplained, [(low + high) / 2])
+    return dataclasses.replace(diagram, unexplained=unexplained)
 
 
 def _warn_of(diagram: Diagram) -> None:

@@ -13,6 +13,8 @@ from oscred._checks import is_traced, plain
 from oscred._console import printable
 from oscred._result import ResultWithSettings, about
 
+_SEAM = 1e-3  # of the range. A branch may stop this far short of the one that it meets.
+
 
 class _Solutions(eqx.Module):
     """The fields of a `Branch`."""
@@ -119,6 +121,7 @@ class Diagram(ResultWithSettings):
         lost: Each place where a branch was lost, or could not be started.
         unexplained: The values of the parameter at which some run reached no stable branch. It
             failed, or is chaotic, quasi-periodic, neutral or very slow; see `find_attractors`.
+            Each range in `without_stable_state` holds at least one of them.
     """
 
     bounds: dict[str, tuple[float, float]] = eqx.field(static=True)
@@ -127,6 +130,23 @@ class Diagram(ResultWithSettings):
     lost: tuple[Gap, ...] = eqx.field(static=True)
     unexplained: NDArray
     settings_json: str = eqx.field(static=True)
+
+    @property
+    def without_stable_state(self) -> tuple[tuple[float, float], ...]:
+        """The ranges of the one parameter in which no branch is stable, from low to high."""
+        if len(self.bounds) > 1:
+            return ()
+        [(name, (low, high))], covered = self.bounds.items(), []
+        for branch in self.branches:
+            chords = np.sort([branch.params[name][:-1], branch.params[name][1:]], axis=0).T
+            covered += chords[branch.stable[:-1] | branch.stable[1:]].tolist()
+        ranges, reached = [], low
+        for start, end in [*sorted(covered), [high, high]]:
+            scale = min(high - low, abs(start)) if low * high > 0 else high - low
+            if start - reached > _SEAM * scale:
+                ranges.append((float(reached), float(start)))
+            reached = max(reached, end)
+        return tuple(ranges)
 
     def at(self, value: float) -> tuple[BranchPoint, ...]:
         """The solutions at a value of the parameter, by rising coherence.
@@ -185,11 +205,16 @@ class Diagram(ResultWithSettings):
         lines += [f"  {point.kind:<16} {_text(point)}" for point in self.points]
         lines += [f"  branch {k}: {_branch_text(x)}" for k, x in enumerate(self.branches)]
         lines += [f"  {gap}" for gap in self.lost]
-        if len(self.unexplained):
-            values = ", ".join(f"{value:.4g}" for value in self.unexplained)
+        name, elsewhere = next(iter(self.bounds)), self.unexplained
+        proviso = "" if self.settings.get("cycles", True) else " Cycles were not sought."
+        for low, high in self.without_stable_state:
             lines.append(
-                f"  Some runs reach no stable branch at {next(iter(self.bounds))} = {values}."
+                f"  No stable state was found for {name} from {low:.5g} to {high:.5g}.{proviso}"
             )
+            elsewhere = elsewhere[(elsewhere < low) | (elsewhere > high)]
+        if len(elsewhere):
+            values = ", ".join(f"{value:.4g}" for value in elsewhere)
+            lines.append(f"  Some runs reach no stable branch at {name} = {values}.")
         return printable("\n".join(lines))
 
 

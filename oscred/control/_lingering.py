@@ -7,7 +7,7 @@ it, and d = κ/|∇V|: the gradient grows where that of the final state vanishes
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,7 +18,7 @@ from oscred._checks import as_count, slack
 from oscred.attractors._attractor import Attractor, as_attractors, phases_only, without_past
 from oscred.attractors._distance import distance2, smooth_distance2
 from oscred.attractors._vector_field import VectorField
-from oscred.attractors.search._find_attractors import has_one_attractor
+from oscred.attractors.search._find_attractors import starts_that_agree
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._family import Point
@@ -85,21 +85,23 @@ def _distance2(attractor: Attractor, wanted: Attractor) -> Array:
     return distance2(attractor, 0.0, jnp.append(wanted.orbit[0], chart.of_memory(memory)))
 
 
-def obstacle(model: Model | None, classifier: Classifier, target: int) -> str | None:
-    """Why no search for a switch to the target can succeed, if that is known beforehand."""
+def obstacle(
+    model: Model | None, classifier: Classifier, target: int, origins: Sequence[Attractor]
+) -> str | None:
+    """Why a search for a switch to the target is futile. `origins` are the user's states."""
     name, usable = classifier.attractors[target].name, classifier.having()
     if target not in usable:
         return (
-            f"There is nothing to switch to: the target ({name}) is not an attractor of the model. "
+            f"Found nothing to switch to: the target ({name}) is not an attractor of the model. "
             f"{_INSTEAD}"
         )
-    if len(usable) == 1 and model is not None and has_one_attractor(model):
-        return only_attractor(name)
+    if len(usable) == 1 and model is not None and (starts := starts_that_agree(model, origins)):
+        return only_attractor(name, f"the given state and {starts} other starts")
     return None
 
 
-def only_attractor(name: str) -> str:
+def only_attractor(name: str, tried: str) -> str:
     return (
-        f"There is nothing to switch to: every state ends on the same attractor ({name}), whatever "
-        f"is done to it. {_INSTEAD}"
+        f"Found nothing to switch to: {tried} all end on the same attractor ({name}). If you know "
+        f"of another, list both in `attractors`. {_INSTEAD}"
     )

@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from oscred._checks import as_count, as_real, enforce, non_negative
+from oscred.attractors._attractor import as_attractors
 from oscred.attractors.search._find_attractors import can_search
+from oscred.attractors.search._given_starts import states_at
 from oscred.attractors.search._listed import classifier_for
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
@@ -52,6 +55,8 @@ class Scenarios:
         self.t_max, self.method, self.settings = t_max, method, settings
         self._model_names = taken_names(model, box.names) if is_function(model) else []
         self._given, self._found = attractors, {}
+        corners = (box.at(np.full(box.size, share)) for share in (0.0, 0.5, 1.0))
+        self._states = states_at(state, corners)
 
         self.nominal = self._build({}, target)
         self.target = int(self.nominal.target)
@@ -59,8 +64,9 @@ class Scenarios:
         template = self.nominal.settle.family.template
         self.attractors = self.classifier.fitted_to(template).attractors
         is_cauchy = template.method.is_cauchy
+        origins = as_attractors(self._states, template.model)
         self.obstacle = obstacle(
-            self.one_model if is_cauchy else None, self.classifier, self.target
+            self.one_model if is_cauchy else None, self.classifier, self.target, origins
         )
 
     def corners(self) -> list[Errors]:
@@ -131,7 +137,8 @@ class Scenarios:
             given = None
         elif not is_nominal and isinstance(given, Classifier):  # it holds for the nominal model
             given = given.attractors
-        return one, classifier_for(one, template, given)
+        origins = as_attractors(self._states, template.model)
+        return one, classifier_for(one, template, given, origins=origins)
 
 
 def require_ensemble(ensemble: Any) -> None:

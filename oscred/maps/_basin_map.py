@@ -1,15 +1,18 @@
 """Basin maps: every point runs until it has settled."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
+import numpy as np
 from jax.typing import ArrayLike
 
 from oscred._checks import plain
 from oscred._result import store_at
-from oscred.attractors.settling._reasons import explain
+from oscred.attractors.search._given_starts import states_at
+from oscred.attractors.settling._reasons import Reason, explain
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._grid import Axes
 from oscred.batch._grid_runs import Delivery, GridRuns, Plan
@@ -23,6 +26,8 @@ from oscred.solve._settings import Settings, SolverOptions
 
 if TYPE_CHECKING:
     from oscred._result import Store
+
+_STRAYS_TRIED = 8
 
 
 @overload
@@ -95,10 +100,27 @@ def basin_map(
 
 
 def map_basins(runs: GridRuns, attractors: Any, t_max: ArrayLike | None) -> Any:
-    followed, block = Followed(runs, attractors), runs.family.block_size()
+    followed = Followed(runs, attractors)
+
+    def with_missed_attractors(values: dict[str, Any]) -> Plan | None:
+        """Points that end near none of the attractors may lead the search to one more."""
+        strays = np.flatnonzero(np.asarray(values["reasons"]) == Reason.NEAR_NONE)
+        if not len(strays):
+            return None
+        chosen = strays[:: math.ceil(len(strays) / _STRAYS_TRIED)]
+        again = Followed(runs, None, states_at(runs.state, map(runs.point, chosen)))
+        return _plan(runs, again, t_max) if again.count > followed.count else None
+
+    plan = _plan(runs, followed, t_max)
+    is_searched = attractors is None and not runs.template.method.sampling_error
+    return runs.carry_out(plan._replace(revise=with_missed_attractors) if is_searched else plan)
+
+
+def _plan(runs: GridRuns, followed: Followed, t_max: ArrayLike | None) -> Plan:
     task, make_job = followed.plan(lambda found: Settle.of(runs.family, found, t_max))
     settings = runs.settings_json(t_max=None if t_max is None else plain(t_max))
     result = functools.partial(
         BasinMap, attractors=followed.typical, settings_json=settings, branches=followed.branches
     )
-    return runs.carry_out(Plan(task, block, result, functools.partial(explain, "t_max"), make_job))
+    block = runs.family.block_size()
+    return Plan(task, block, result, functools.partial(explain, "t_max"), make_job)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from oscred._activity import activity
 from oscred._checks import is_eager, is_traced
 from oscred.attractors._attractor import Attractor, Branches, is_steady, points_of
+from oscred.attractors.search._given_starts import as_starts
 from oscred.attractors.search._listed import LARGEST_MOVE, Remarks, classifier_for
 from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Standing
 from oscred.batch._grid import Grid, as_array
@@ -33,11 +34,12 @@ class Followed:
         branches: Their coherences, if attractors were searched for in several models.
     """
 
-    def __init__(self, runs: GridRuns, given: Any) -> None:
+    def __init__(self, runs: GridRuns, given: Any, states: Sequence[Any] = ()) -> None:
+        """`states` are more starts for the search in each model."""
         with activity("preparing", runs.delivery.progress):
-            self._find(runs, given)
+            self._find(runs, given, states)
 
-    def _find(self, runs: GridRuns, given: Any) -> None:
+    def _find(self, runs: GridRuns, given: Any, states: Sequence[Any]) -> None:
         self.grid, self.labels, self.branches = runs.grid, None, None
         template, variants = runs.template, Variants(runs.model, sample_points(runs.grid))
         is_listed = isinstance(given, Classifier) or not (given is None or callable(given))
@@ -60,20 +62,29 @@ class Followed:
                 return evaluate(runs.model, {**variants.first, **values})
             return model
 
+        def found_in(model: Any, remarks: Remarks | None = None) -> Classifier:
+            origins = as_starts(states, model) if states and model is not None else ()
+            return classifier_for(model, template, given, remarks, origins)
+
         if distinct is None or not is_eager((runs.family, runs.grid, given)):
             has_one = not self.names and (variants.is_known or not is_function(runs.model))
-            self.classifiers = [classifier_for(model_at({}) if has_one else None, template, given)]
+            self.classifiers = [found_in(model_at({}) if has_one else None)]
             self.typical = self.classifiers[0].fitted_to(template).attractors
             return
         (self.rows, self._row_of), remarks = distinct, Remarks()
         models = (model_at(dict(zip(self.names, row, strict=True))) for row in self.rows)
-        self.classifiers = [classifier_for(model, template, given, remarks) for model in models]
+        self.classifiers = [found_in(model, remarks) for model in models]
         remarks.warn()
         if is_listed:
             listed = classifier_for(None, template, given).attractors
             self.typical = tuple(map(self._as_found, range(len(listed)), listed))
         else:
             self._follow_branches(template.model.populations or ())
+
+    @property
+    def count(self) -> int:
+        """Of the attractors in all the models."""
+        return sum(len(classifier.attractors) for classifier in self.classifiers)
 
     def plan(self, task_for: Callable[[Classifier], Any]) -> tuple[Any, Any]:
         """The task or the tasks, and if there are several, what makes a job of them."""

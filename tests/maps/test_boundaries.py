@@ -19,7 +19,7 @@ def test_the_edge_state_of_the_bistable_model_is_its_saddle(found):
     assert_allclose(edge.coherence, 0.7845801629, atol=1e-9)
     with pytest.raises(ValueError, match="are both"):
         oscred.edge_state(models.Bistable(), 1, -1)
-    with pytest.raises(ValueError, match="no two attractors"):
+    with pytest.raises(ValueError, match="Found no two attractors"):
         oscred.edge_state(models.Bistable(0.3))
 
 

@@ -134,7 +134,7 @@ def _averages(manifold: Manifold, cloud: NDArray) -> tuple[NDArray, NDArray, flo
         cloud = manifold.flow(
             cloud[np.random.default_rng(0).integers(len(cloud), size=len(times))], times
         )
-    there, z = manifold.linearise(cloud, times), manifold.z1(cloud)
+    there, z = manifold.motion(cloud, times), manifold.z1(cloud)
     sweep = np.imag(z.conj() * manifold.z1(there.rates)).sum(axis=1)
     turning = sweep / ((abs(z) ** 2).sum(axis=1) + 1e-10)
     coherence, transverse, frequency = (

@@ -116,7 +116,7 @@ def repetitions(manifold: Manifold, x: NDArray, period: float) -> int:
         reach = manifold.gap(points, x).max()
         if not reach > 10 * np.sqrt(manifold.accuracy):
             return 1
-        speed = np.linalg.norm(manifold.linearise(points).rates, axis=1).max()
+        speed = np.linalg.norm(manifold.motion(points).rates, axis=1).max()
         divisors = np.arange(1, min(2 + int(period * speed / reach), _MOST_REPETITIONS))
     ends = manifold.flow(np.tile(x, (len(divisors), 1)), period / divisors)
     return int(divisors[manifold.gap(ends, x) < 100 * manifold.accuracy].max(initial=1))

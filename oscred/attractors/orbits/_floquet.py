@@ -74,7 +74,7 @@ def _by_differences(
         path = manifold.flow(np.tile(row, (len(times), 1)), times - start, start)
         z = manifold.z1(np.vstack([row, path, ends[0]]))
         turned = np.angle(z[1:] * z[:-1].conj()).sum(axis=0)
-        contraction = weights @ manifold.linearise(path, times).transverse
+        contraction = weights @ manifold.motion(path, times).transverse
         parts.append((ends[0], (2 * near - far / 2).T / np.diag(nudges), turned, contraction))
     return tuple(map(np.array, zip(*parts, strict=True)))
 

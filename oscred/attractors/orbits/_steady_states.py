@@ -1,7 +1,7 @@
 """Fixed points and rotating states, stable or not, by Newton's method."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 from oscred._math import matmul
 from oscred.attractors._attractor import Attractor
 from oscred.attractors._manifold import Linearisation, Manifold, across
+from oscred.batch._in_batches import rows_that_fit
 from oscred.models import Model
 
 _ITERATIONS = 40
 _LONGEST_STEP = 0.25
+_QUICK_SIZE, _FEWEST_STARTS = 200, 4
+_MOST_DIRECTIONS, _DEPARTURE = 4, 0.01
 
 
 class Steady(NamedTuple):
@@ -45,31 +48,57 @@ class Root(NamedTuple):
 def steady_states(manifold: Manifold, seeds: NDArray, known: list[Steady]) -> list[Steady]:
     """The steady states that Newton's method reaches from `seeds`, but for the `known` ones."""
     found = list(known)
-    for root in roots(manifold, seeds, lambda x, rows: manifold.linearise(x)).values():
-        if all(manifold.gap(root.x, other.x) > 100 * manifold.accuracy for other in found):
+    for _, root in roots(manifold, seeds, lambda x, rows: manifold.linearise(x)):
+        others = np.reshape([other.x for other in found], (-1, manifold.size))
+        if (manifold.gap(others, root.x) > 100 * manifold.accuracy).all():
             found.append(root.judged(manifold))
     return found[len(known) :]
 
 
+def newton_starts(size: int, wanted: int) -> int:
+    """How many seeds to try at a time. A step costs size³, so a large state relies on runs."""
+    return min(wanted, max(round(wanted * (_QUICK_SIZE / size) ** 3), _FEWEST_STARTS))
+
+
+def departures(manifold: Manifold, steady: Steady) -> NDArray:
+    """Starts on either side of an unstable steady state, along its most unstable directions."""
+    x = steady.x[None]
+    values, vectors = np.linalg.eig(_in_turning_frame(manifold, x, manifold.linearise(x))[1][0])
+    grows = (np.real(values) > manifold.least_attraction) & (np.imag(values) >= 0)
+    leading = [k for k in np.argsort(-np.real(values)) if grows[k]][:_MOST_DIRECTIONS]
+    directions = np.real(vectors[:, leading]).T
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return manifold.confined(x + _DEPARTURE * np.vstack([directions, -directions]))
+
+
 def roots(
     manifold: Manifold, seeds: NDArray, linearise: Callable[[NDArray, NDArray], Linearisation]
-) -> dict[int, Root]:
-    """By the row of each seed that reaches one. `linearise` is given states and their rows."""
+) -> Iterator[tuple[int, Root]]:
+    """With the row of each seed that reaches one. `linearise` is given states and their rows."""
+    at_once = rows_that_fit(manifold.size**2, most=len(seeds))
+    for first in range(0, len(seeds), at_once):
+        yield from _roots(manifold, seeds[first : first + at_once], first, linearise).items()
+
+
+def _roots(
+    manifold: Manifold, seeds: NDArray, first: int,
+    linearise: Callable[[NDArray, NDArray], Linearisation],
+) -> dict[int, Root]:  # fmt: skip
     x, rows = np.array(seeds, float), np.arange(len(seeds))
     for _ in range(_ITERATIONS):
         before = x[rows]
         x[rows] = manifold.confined(
-            before + _newton_step(manifold, before, linearise(before, rows))
+            before + _newton_step(manifold, before, linearise(before, first + rows))
         )
         rows = rows[(np.abs(x[rows] - before) > manifold.accuracy / 1e3).any(axis=1)]
         if not len(rows):
             break
     x = manifold.confined(x, negligible=10 * manifold.accuracy)
-    there = linearise(x, np.arange(len(x)))
+    there = linearise(x, first + np.arange(len(x)))
     residual, jacobian, frequency = _in_turning_frame(manifold, x, there)
     limit = manifold.accuracy * max(manifold.pace.coupling, manifold.pace.phases / 1e3)
     return {
-        int(row): Root(x[row], frequency[row], jacobian[row], there.transverse[row])
+        first + int(row): Root(x[row], frequency[row], jacobian[row], there.transverse[row])
         for row in np.flatnonzero(np.abs(residual).max(axis=1) < limit)
     }
 

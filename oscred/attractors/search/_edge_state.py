@@ -17,6 +17,7 @@ from oscred.attractors.orbits._steady_states import steady_states
 from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.search._find_attractors import explore_model
 from oscred.batch._in_batches import BATCH
+from oscred.dynamics._system import require_model
 from oscred.models import Model
 
 _FIRST_RUN, _LONGEST_TRACK = 5.0, 2000.0  # in the model's time scale
@@ -58,9 +59,13 @@ def edge_state(
         >>> print(edge.kind, f"{edge.coherence:.8f}")
         rotating 0.78458016
     """
-    search = explore_model(model, manifold_only=manifold_only)
+    named = [x for x in (first, second) if not isinstance(x, int | np.integer)]
+    origins = as_attractors(named, require_model(model))
+    search = explore_model(model, manifold_only=manifold_only, origins=origins)
     if len(search.attractors) < 2:
-        raise ValueError(f"`model` has no two attractors to separate, but {search.attractors}.")
+        raise ValueError(
+            f"Found no two attractors to separate: {search.starts} starts gave {search.attractors}."
+        )
     sides = [_index(search, "first", first), _index(search, "second", second)]
     if sides[0] == sides[1]:
         raise ValueError(f"`first` and `second` are both {search.attractors[sides[0]]!r}.")

@@ -10,7 +10,7 @@ from oscred.attractors._manifold import Manifold
 from oscred.attractors.orbits._aperiodic import aperiodic_motion
 from oscred.attractors.orbits._cycles import stable_cycle
 from oscred.attractors.orbits._delay_error import with_delay_error
-from oscred.attractors.orbits._steady_states import Steady, steady_states
+from oscred.attractors.orbits._steady_states import Steady, departures, newton_starts, steady_states
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.attractors.settling._neighbourhood import (
     with_margin,
@@ -27,6 +27,8 @@ _FEWEST_MEMORIES, _LONGEST_STRETCH = 100, 30
 _FAILED_CYCLES_PER_ROUND = 2
 _FEWEST_DECAYS = 10
 _SHARE_BEFORE_CLOUDS = 0.15  # of the search, before tori and chaos are looked for
+_MOST_SADDLES = 32  # whose unstable directions are followed
+_ROUGHNESS = 1e-4  # of a start, which takes it out of any subspace that a symmetry keeps
 
 
 class Exploration:
@@ -36,7 +38,8 @@ class Exploration:
         self.manifold, self.wished = manifold, wished
         self.steady: list[Steady] = []
         self.attractors: list[Attractor] = []
-        self.failures, self.unsettled_starts, self.elapsed = 0, 0, 0.0
+        self.starts, self.failures, self.unsettled_starts, self.elapsed = 0, 0, 0, 0.0
+        self._left: set[int] = set()  # the steady states whose departures have been run
 
     def default_horizon(self, time_scales: float) -> float:
         manifold = self.manifold
@@ -57,21 +60,50 @@ class Exploration:
 
     def follow(self, seeds: NDArray, t_max: float) -> None:
         """Run the seeds in ever longer rounds, and try those that have not settled after each."""
+        self.starts += len(seeds)
         duration, seeds = _FIRST_ROUND / self.manifold.pace.coupling, self._unsettled(seeds)
-        while len(seeds) and self.elapsed < t_max * (1 - 1e-9):
-            duration = self.manifold.whole_periods(min(duration, t_max - self.elapsed))
+        elapsed = 0.0
+        while len(seeds) and elapsed < t_max * (1 - 1e-9):
+            duration = self.manifold.whole_periods(min(duration, t_max - elapsed))
             seeds = self._off_clouds(self._unsettled(self.manifold.flow(seeds, duration)))
-            self.add_steady_states(seeds)
+            self.add_steady_states(seeds[: newton_starts(self.manifold.size, len(seeds))])
             seeds = self._add_cycles(self._unsettled(seeds), duration)
-            self.elapsed, duration = self.elapsed + duration, 2 * duration
-            if self.elapsed >= t_max * _SHARE_BEFORE_CLOUDS:
-                seeds = self._add_clouds(seeds, self.elapsed)
-        self.unsettled_starts = len(seeds)
+            elapsed, duration = elapsed + duration, 2 * duration
+            if elapsed >= t_max * _SHARE_BEFORE_CLOUDS:
+                seeds = self._add_clouds(seeds, elapsed)
+        self.unsettled_starts += len(seeds)
+        self.elapsed = max(self.elapsed, elapsed)
+
+    def new_departures(self) -> NDArray:
+        """Starts beside the unstable steady states that have had none, the least unstable first.
+
+        A saddle lies on a basin's boundary, so these reach attractors whose basins are small.
+        """
+        manifold = self.manifold
+        waiting = [
+            index
+            for index, steady in enumerate(self.steady)
+            if index not in self._left and steady.exponent > manifold.least_attraction
+        ]
+        waiting.sort(key=lambda index: self.steady[index].exponent)
+        chosen = waiting[: _MOST_SADDLES - len(self._left)]
+        self._left.update(chosen)
+        starts = [departures(manifold, self.steady[index]) for index in chosen]
+        return self.roughened(np.vstack([np.zeros((0, manifold.size)), *starts]))
+
+    def roughened(self, x: NDArray) -> NDArray:
+        directions = self.manifold.directions(np.random.default_rng(0), len(x))
+        return self.manifold.confined(x + _ROUGHNESS * directions)
 
     def settles(self, x: NDArray) -> bool:
         """Whether the run from x reaches a known attractor within the time searched."""
         end = self.manifold.flow(x[None], self.elapsed)
         return not np.isfinite(end).all() or not len(self._off_clouds(self._unsettled(end)))
+
+    def explains(self, x: NDArray) -> bool:
+        """Whether x is a known steady state, or on its way to a known attractor."""
+        gaps = (self.manifold.gap(x, steady.x) for steady in self.steady)
+        return any(gap < 100 * self.manifold.accuracy for gap in gaps) or self.settles(x)
 
     def unstable(self, strictly: bool = False) -> NDArray:
         """The steady states that do not attract; `strictly` leaves out the neutral ones."""

@@ -10,11 +10,12 @@ from oscred._compiler import eagerly, on_the_host, remembered
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady
 from oscred.attractors._manifold import Manifold
-from oscred.attractors.orbits._steady_states import following
+from oscred.attractors.orbits._steady_states import following, newton_starts
 from oscred.attractors.search._exploration import Exploration
+from oscred.attractors.search._given_starts import as_starts
 from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.batch._in_batches import BATCH
-from oscred.dynamics._system import require_model
+from oscred.dynamics._system import State, require_model
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model
 from oscred.models._regime import lasting
@@ -27,11 +28,17 @@ _MOST_REFINED = 64  # terms of a delay line
 
 
 def find_attractors(
-    model: Model, *, starts: int = 128, t_max: float | None = None, manifold_only: bool = False
+    model: Model,
+    *,
+    starts: int = 128,
+    states: Sequence[State | Attractor] = (),
+    t_max: float | None = None,
+    manifold_only: bool = False,
 ) -> tuple[Attractor, ...]:
     """A model's fixed points, rotating states, cycles, tori and chaos, by rising coherence.
 
-    With γ > 0 every attractor lies on the Ott–Antonsen manifold, so the search runs there. Each
+    With γ > 0 every attractor lies on the Ott–Antonsen manifold, so the search runs there: from
+    incoherent, clustered and coherent starts, and from beside the saddles that it finds. Each
     steady state and cycle is refined by Newton's method and kept only if it is linearly stable, so
     a saddle or a slow passage is never reported. A torus or chaos is told by its Lyapunov
     exponents, and kept only if many runs stay on it. Starts that settle on nothing are counted in
@@ -44,7 +51,8 @@ def find_attractors(
     Args:
         model: An autonomous model, a forced one with a `period`, or one that becomes either after
             its last edge.
-        starts: The number of starting states. A cycle whose basin holds none is missed.
+        starts: The number of random starting states. An attractor with a small basin may be missed.
+        states: More starting states, which are always tried.
         t_max: How long a start is followed; by default 6000 of the model's time scales.
         manifold_only: Search even if γ = 0. States off the manifold then never reach it.
 
@@ -52,7 +60,8 @@ def find_attractors(
         >>> oscred.find_attractors(models.Bistable())
         (Attractor(incoherence, |Z₁| = 0), Attractor(rotating, |Z₁| = 0.948, frequency -0.332778))
     """
-    search = explore_model(stop_gradient(require_model(model)), starts, t_max, manifold_only)
+    known = stop_gradient(require_model(model))
+    search = explore_model(known, starts, t_max, manifold_only, as_starts(states, known))
     found = search.attractors
     if not is_traced(model):
         return tuple(found)
@@ -64,9 +73,11 @@ def find_attractors(
     return tuple(following(search.manifold, attractor, model) for attractor in found)
 
 
-def search_model(model: Model, manifold_only: bool = False) -> Classifier:
+def search_model(
+    model: Model, manifold_only: bool = False, origins: Sequence[Attractor] = ()
+) -> Classifier:
     """What `find_attractors` finds, ready to label runs of this model."""
-    search = explore_model(model, manifold_only=manifold_only)
+    search = explore_model(model, manifold_only=manifold_only, origins=origins)
     found = tuple(search.attractors)
     return search.classifier(found, (Standing.CERTAIN,) * len(found))
 
@@ -78,13 +89,14 @@ def can_search(model: Model | None) -> bool:
         return lasting(model) is not None
 
 
-def has_one_attractor(model: Model) -> bool:
-    """Whether a search is possible, and every start of it reaches the same attractor."""
+def starts_that_agree(model: Model, origins: Sequence[Attractor]) -> int:
+    """How many starts a search has, if all of them reach the same attractor. Otherwise 0."""
     if not can_search(model):
-        return False
+        return 0
     with eagerly():
-        search = _explored(_searchable(model, manifold_only=False), 128, None)
-    return len(search.attractors) == 1 and not search.unsettled_starts and not search.failures
+        search = _explored_with(_searchable(model, manifold_only=False), 128, None, origins)
+    agree = len(search.attractors) == 1 and not search.unsettled_starts and not search.failures
+    return search.starts if agree else 0
 
 
 @remembered
@@ -102,16 +114,21 @@ def search_around(model: Model, listed: Sequence[Attractor], wished: float) -> E
 
 
 def explore_model(
-    model: Model, starts: int = 128, t_max: float | None = None, manifold_only: bool = False
+    model: Model,
+    starts: int = 128,
+    t_max: float | None = None,
+    manifold_only: bool = False,
+    origins: Sequence[Attractor] = (),
 ) -> Exploration:
+    """`origins` are the user's own starts."""
     model, starts = require_model(model), as_count("starts", starts, most=2**16)
     if t_max is not None:
         enforce(positive("t_max", as_real("t_max", t_max)))
     with eagerly():
-        search = _explored(_searchable(model, manifold_only), starts, t_max)
+        search = _explored_with(_searchable(model, manifold_only), starts, t_max, origins)
     if search.unsettled_starts:
         warn(
-            f"{search.unsettled_starts} of {starts} starts reached no stable motion by "
+            f"{search.unsettled_starts} of {search.starts} starts reached no stable motion by "
             f"t = {search.elapsed:g}. Their motion is neutral, very slow, a chaotic transient, or "
             "locked over more than 16 periods of a forcing; such points stay unresolved. If it is "
             "slow, as when γ is far below the coupling, raise the `t_max` of `find_attractors`."
@@ -119,8 +136,8 @@ def explore_model(
     warn_if_unresolved(search)
     if search.failures:
         warn(
-            f"{search.failures} of {starts} starts failed: the forces were not finite, or too fast "
-            "to follow for so long."
+            f"{search.failures} of {search.starts} starts failed: the forces were not finite, or "
+            "too fast to follow for so long."
         )
     return search
 
@@ -133,16 +150,31 @@ def warn_if_unresolved(search: Exploration) -> None:
         )
 
 
+def _explored_with(
+    model: Model, starts: int, t_max: float | None, origins: Sequence[Attractor]
+) -> Exploration:
+    """The usual search is remembered, and serves unless one of the `origins` leads elsewhere."""
+    search = _explored(model, starts, t_max, ())
+    with on_the_host():
+        strays = [x for x in origins if not search.explains(search.manifold.origin_of(x))]
+    return _explored(model, starts, t_max, tuple(strays)) if strays else search
+
+
 @remembered
-def _explored(model: Model, starts: int, t_max: float | None) -> Exploration:
+def _explored(
+    model: Model, starts: int, t_max: float | None, origins: tuple[Attractor, ...]
+) -> Exploration:
     def explore(search: Exploration) -> None:
-        seeds = search.manifold.random_states(np.random.default_rng(0), starts)
-        search.add_steady_states(np.vstack([0 * seeds[:1], seeds]))
+        manifold, horizon = search.manifold, t_max or search.default_horizon(_LONGEST_SEARCH)
+        seeds = manifold.random_states(np.random.default_rng(0), starts)
+        given = np.reshape([*map(manifold.origin_of, origins)], (-1, manifold.size))
+        few = seeds[: newton_starts(manifold.size, starts)]
+        search.add_steady_states(np.vstack([0 * seeds[:1], few, given]))
         if model._auxiliary:
-            search.add_steady_states(
-                search.manifold.with_any_memory(np.random.default_rng(1), seeds)
-            )
-        search.follow(seeds, t_max or search.default_horizon(_LONGEST_SEARCH))
+            search.add_steady_states(manifold.with_any_memory(np.random.default_rng(1), few))
+        search.follow(np.vstack([seeds, search.roughened(given), search.new_departures()]), horizon)
+        while len(more := search.new_departures()):
+            search.follow(more, horizon)
 
     return _finished(model, explore)
 

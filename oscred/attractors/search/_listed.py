@@ -1,5 +1,6 @@
 """The attractors that a call is to use: found for its model, or listed and checked against it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,12 +56,16 @@ class Remarks:
 
 
 def classifier_for(
-    model: Model | None, template: System, given: Any, remarks: Remarks | None = None
+    model: Model | None,
+    template: System,
+    given: Any,
+    remarks: Remarks | None = None,
+    origins: Sequence[Attractor] = (),
 ) -> Classifier:
     """`model` is None where there is no single model to search or to check against.
 
     `given` is the user's `attractors`. What is wrong with a list goes to `remarks`, or else into
-    a warning.
+    a warning. `origins` are more starts, if there is a search.
     """
     model = stop_gradient(model)
     if given is None or (callable(given) and not isinstance(given, Classifier)):
@@ -68,7 +73,8 @@ def classifier_for(
             raise ValueError(f"Attractors cannot be found, because `model` is a function. {ASK}")
         if given is None and not template.method.is_cauchy:
             raise ValueError(f"Attractors can be found only for Cauchy noise. {ASK}")
-        given = search_model(model) if given in (None, find_attractors) else given(model)
+        is_usual = given in (None, find_attractors)
+        given = search_model(model, origins=origins) if is_usual else given(model)
     if isinstance(given, Classifier):
         return given
     listed = stop_gradient(as_attractors(given, template.model))

@@ -72,11 +72,11 @@ def _force(manifold: Manifold, attractor: Attractor, generator: np.random.Genera
     """The size of h around the attractor. A kick counts by its area."""
     orbit = manifold.rows(attractor)
     if not manifold.forcing_period:
-        anywhere = manifold.linearise(manifold.random_states(generator, PROBES)).force
-        return max(np.nanmedian(anywhere), manifold.linearise(orbit).force.max())
+        anywhere = manifold.motion(manifold.random_states(generator, PROBES)).force
+        return max(np.nanmedian(anywhere), manifold.motion(orbit).force.max())
     times, weights = manifold.times, np.repeat(np.diff(manifold.edges), manifold.TIMES_PER_PIECE)
     points = manifold.flow(np.tile(orbit[0], (len(times), 1)), times)
-    along = np.average(manifold.linearise(points, times).force, weights=weights)
+    along = np.average(manifold.motion(points, times).force, weights=weights)
     return max(manifold.pace.coupling, along)
 
 

@@ -1,6 +1,7 @@
 """The branches that are known so far, and how one leads to others."""
 
 import collections
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +14,15 @@ from oscred.continuation.equations._critical import Critical, Hopfs
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.family._family import ModelFamily
-from oscred.continuation.paths._events import events_on
-from oscred.continuation.paths._path import End, Path, correct, trace
+from oscred.continuation.family._resolution import Resolution, on_line
+from oscred.continuation.paths._events import Event, events_on
+from oscred.continuation.paths._path import End, Path, correct
+from oscred.continuation.paths._stepping import trace
 
-MOST_BRANCHES = 100
+MOST_BRANCHES, MOST_WITH_STABLE = 100, 150  # unstable branches must not crowd out the stable ones
+_FULL = f"there are more branches, but a diagram takes {MOST_BRANCHES}, and then only stable ones"
 _MOST_DOUBLINGS = 3
+_BARREN = "fold", "cycle fold", "torus", "homoclinic"  # no branch is born at these
 
 
 class Lack(NamedTuple):
@@ -36,30 +41,57 @@ class Atlas:
     """Paths, of which none is there twice.
 
     Attributes:
+        wanted: Values of the parameter at which every path has a point.
         specials: Each with the index of the path on which it was first met.
         meetings: Points at which a cycle has shrunk to a steady state, which may not be known yet.
     """
 
-    def __init__(self, family: ModelFamily) -> None:
-        self.family = family
+    def __init__(
+        self, family: ModelFamily, resolution: Resolution, wanted: Sequence[float] = ()
+    ) -> None:
+        self.family, self.resolution, self.wanted = family, resolution, wanted
         self.paths: list[Path] = []
         self.specials: list[tuple[Special, int]] = []
         self.gaps: list[Lack] = []
         self.meetings: list[Point] = []
         self._junctions: collections.deque[_Junction] = collections.deque()
 
+    @staticmethod
+    def along(
+        family: ModelFamily, held: tuple[int, float] | None = None, wanted: Sequence[float] = ()
+    ) -> "Atlas":
+        """For branches along one parameter. `held` is the index and the value of a second."""
+        atlas = Atlas(family, Resolution.along(family, held), wanted)
+        for value in atlas.resolution.unresolved[:1]:
+            why = "the model changes too fast along the parameter to be followed. Narrow `bounds`"
+            atlas.gaps.append(Lack(on_line(np.array([value]), held)[0], why))
+        return atlas
+
     def covers(self, key: Any, features: NDArray, roughly: bool = False) -> bool:
         return any(path.key == key and path.holds(features, roughly) for path in self.paths)
 
-    def add(self, start: Point, doublings: int = 0) -> None:
-        """The branch through a point, unless it is known."""
+    def add(self, start: Point, doublings: int = 0) -> bool:
+        """The branch through a point, unless it is known. False if there is no room for it."""
         if self.covers(start.equations.key, start.features):
-            return
-        if len(self.paths) >= MOST_BRANCHES:
-            return self.lacks(start, f"a diagram has at most {MOST_BRANCHES} branches")
-        if (path := trace(start)) is None:
-            return self.lacks(start, "a state was found, but no branch through it")
-        found = [*filter(None, map(identified, events_on(path)))]
+            return True
+        if not self.has_room(start.is_stable):
+            self.lacks_once(start.unit, _FULL)
+            return False
+        if (path := trace(start, self.resolution)) is None:
+            self.lacks(start, "a state was found, but no branch through it")
+        else:
+            self._enter(path, doublings)
+        return True
+
+    def has_room(self, for_stable: bool) -> bool:
+        return len(self.paths) < (MOST_WITH_STABLE if for_stable else MOST_BRANCHES)
+
+    def _enter(self, path: Path, doublings: int) -> None:
+        found = self._specials_on(path)
+        for value in self.wanted:
+            if not path.include(value):
+                why = f"branch {len(self.paths)} has no exact point at this value of `include`"
+                self.gaps.append(Lack(np.array([value]), why))
         self.paths.append(path)
         index, parents = len(self.paths) - 1, []
         for end, point in zip(path.ends, (path.points[0], path.points[-1]), strict=True):
@@ -77,6 +109,20 @@ class Atlas:
                 self._junctions.append(_Junction(special, doublings))
         for point in parents:
             self._add_parent(point, doublings)
+
+    def _specials_on(self, path: Path) -> list[Special]:
+        for value in self.wanted:
+            path.check_at(value)
+        found = []
+        for event in events_on(path):
+            if special := identified(event):
+                found.append(special)
+            elif _changes_stability(event):
+                why = (
+                    f"branch {len(self.paths)} changes its stability, but no bifurcation was found"
+                )
+                self.lacks(event.point, why)
+        return found
 
     def add_curve(self, special: Special) -> None:
         """In two parameters, the curve of folds or of Hopf points through one."""
@@ -104,6 +150,11 @@ class Atlas:
             if not to_cycles and bears_cycles(special):
                 postponed.append(junction)
                 continue
+            if special.kind in _BARREN:
+                continue
+            if not self.has_room(for_stable=_borders_on_stability(special)):
+                self.lacks_once(special.point.unit, _FULL)
+                continue
             for start in newborn(special):
                 if start is None:
                     self.lacks(special.point, f"what is born at this {special.kind} was not found")
@@ -114,6 +165,10 @@ class Atlas:
     def lacks(self, point: Point, why: str) -> None:
         self.gaps.append(Lack(point.unit, why))
 
+    def lacks_once(self, unit: NDArray, why: str) -> None:
+        if all(gap.why != why for gap in self.gaps):
+            self.gaps.append(Lack(unit, why))
+
     def _add_parent(self, point: Point, doublings: int) -> None:
         """Of a cycle whose two halves have become the same."""
         cycles: Any = point.equations
@@ -121,6 +176,16 @@ class Atlas:
             self.meetings.append(point)
         elif (parent := correct(cycles.remeshed(point, cycles.shares, 0.5))) is not None:
             self.add(parent, max(doublings - 1, 0))
+
+
+def _borders_on_stability(special: Special) -> bool:
+    return bool(special.point.reading.tests.max(initial=0) < 1e-6)
+
+
+def _changes_stability(event: Event) -> bool:
+    """Beside a far larger multiplier, another may pass 1 by its error alone. That is no loss."""
+    is_branch = event.point.equations.free_parameter is not None
+    return is_branch and event.stretch.start.is_stable != event.stretch.end.is_stable
 
 
 def _locking(point: Point) -> int:

@@ -31,8 +31,10 @@ class Special(NamedTuple):
 
 
 def identified(event: Event) -> Special | None:
-    """None for a multiplier that passes 1 only by its error, beside a far larger one."""
+    """None unless the condition that defines one of the kinds holds there."""
     point, equations = event.point, event.point.equations
+    if not event.is_exact:
+        return None
     if isinstance(equations, Folds):
         return Special("takens-bogdanov" if 1 in event.tests else "cusp", point)
     crossing = complex(point.reading.spectrum[event.tests[0]])
@@ -40,13 +42,14 @@ def identified(event: Event) -> Special | None:
         if abs(crossing.imag) > _REAL:
             is_negative = abs(crossing.imag) > np.pi - _REAL
             return Special("period doubling" if is_negative else "torus", point, crossing)
-        turns_back = event.stretch.start.tangent[-1] * event.stretch.end.tangent[-1] < 0
-        if not turns_back and _is_junction(event):
-            return Special("branch", point)
-        return Special("cycle fold", point) if turns_back or not event.tests[0] else None
+        if event.stretch.turns_back:
+            return Special("cycle fold", point)
+        return Special("branch", point) if _is_junction(event) else None
     if abs(crossing.imag) > _REAL * equations.family.rate:
         return Special("hopf", point, crossing)
-    return Special("branch" if _is_junction(event) else "fold", point)
+    if _is_junction(event):
+        return Special("branch", point)
+    return Special("fold", point) if event.stretch.turns_back else None
 
 
 def onsets(special: Special) -> list[tuple[float, NDArray]]:

@@ -1,52 +1,101 @@
 """Find a first point on every branch: by Newton's method from many states, and by runs."""
 
+import math
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors.orbits._cycles import repetitions, return_times
-from oscred.attractors.orbits._steady_states import roots
+from oscred.attractors.orbits._steady_states import newton_starts, roots
 from oscred.attractors.search._exploration import Exploration
-from oscred.continuation.atlas._atlas import Atlas, Lack
+from oscred.attractors.search._given_starts import as_starts
+from oscred.continuation.atlas._atlas import Atlas
 from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares
 from oscred.continuation.equations._equations import Guess, Point, features_of
 from oscred.continuation.equations._steady import SteadyStates, normal_at
 from oscred.continuation.family._family import Member, ModelFamily, of_state
+from oscred.continuation.family._resolution import on_line
 from oscred.continuation.paths._path import correct
 from oscred.continuation.paths._sampling import along_cycle
 
-_FIRST_ROUND, _HORIZON = 50.0, 3000.0  # in the model's time scale
+_FIRST_ROUND, _SHORT_RUN, _HORIZON = 50.0, 200.0, 3000.0  # in the model's time scale
 _NEAR = 0.01
 _RETURN_SAMPLES, _ORBIT_SAMPLES = 2048, 256
 _NEUTRAL = "some steady states are not isolated, and are left out"
 
 
-def survey_values(count: int) -> NDArray:
-    """Unit coordinates, spread evenly. None is a round number, at which models are degenerate."""
-    return (np.arange(count) + 0.4871) / count
+class Survey(NamedTuple):
+    """Where branches are sought.
+
+    Attributes:
+        values: Unit coordinates, spread evenly. None is round, where models are often degenerate.
+        starts: The number of random states at each value.
+        given: The user's own states, as rows.
+    """
+
+    family: ModelFamily
+    values: NDArray
+    starts: int
+    given: NDArray
+
+    @staticmethod
+    def of(family: ModelFamily, samples: int, starts: int, states: Any) -> "Survey":
+        manifold = family.manifold
+        given = [manifold.origin_of(x) for x in as_starts(states, manifold.model)]
+        values = (np.arange(samples) + 0.4871) / samples
+        return Survey(family, values, starts, np.reshape(given, (-1, family.size)))
+
+    def values_for(self, atlas: Atlas) -> NDArray:
+        """With more where the model changes fast."""
+        return np.append(self.values, atlas.resolution.details(len(self.values)))
 
 
 def add_steady_branches(
-    atlas: Atlas, units: NDArray, starts: int, held: tuple[int, float] | None = None
+    atlas: Atlas, survey: Survey, held: tuple[int, float] | None = None
 ) -> None:
-    """Those through the states that Newton's method finds from `starts` seeds at each row."""
-    manifold = atlas.family.manifold
+    """Those through the states that Newton's method finds."""
+    manifold, given = atlas.family.manifold, survey.given
+    units = on_line(survey.values_for(atlas), held)
+    starts = newton_starts(manifold.size, survey.starts)
     seeds = manifold.random_states(np.random.default_rng(0), starts * len(units))
     if manifold.model._auxiliary:
         seeds[1::2] = manifold.with_any_memory(np.random.default_rng(1), seeds[1::2])
     seeds[::starts] = 0
     _add_roots(atlas, seeds, np.repeat(units, starts, axis=0), held)
+    if len(given):
+        units = np.vstack([units, np.reshape(atlas.wanted, (-1, units.shape[1]))])
+        _add_roots(atlas, np.tile(given, (len(units), 1)), units.repeat(len(given), axis=0), held)
     atlas.branch_out(to_cycles=False)
 
 
-def add_cycles(atlas: Atlas, values: NDArray, starts: int) -> NDArray:
+def add_steady_ends(atlas: Atlas, survey: Survey) -> None:
+    """The stable steady states that short runs come near, for a diagram without cycles.
+
+    Newton's method alone is enough for one population, wherever it has found a stable state.
+    """
+    family, values = atlas.family, survey.values_for(atlas)
+    if family.manifold.populations == 1 and not len(survey.given):
+        values = np.array([x for x in values if not any(p.stable_points(x) for p in atlas.paths)])
+    if not len(values):
+        return
+    values, x, owners = _runs_to_start(atlas, survey, values)
+    x = family.flow(x, values[owners, None], 0, _SHORT_RUN / family.rate, rtol=1e-6)
+    x, owners = _Stable(atlas, values).without_settled(x, owners)
+    every = math.ceil(survey.starts / newton_starts(family.size, survey.starts))
+    if len(x):
+        _add_roots(atlas, x[::every], values[owners[::every], None], None)
+        atlas.branch_out(to_cycles=False)
+
+
+def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
     """Those born at special points, and those that runs reach.
 
     Gives the values at which some run has failed, or reached no stable branch.
     """
     family, manifold = atlas.family, atlas.family.manifold
-    x = manifold.random_states(np.random.default_rng(2), starts * len(values))
-    owners, known = np.repeat(np.arange(len(values)), starts), _Stable(atlas, values)
-    clock, failed = manifold.forcing_period or 1, np.zeros(0, int)
+    values, x, owners = _runs_to_start(atlas, survey, survey.values_for(atlas))
+    known, clock, failed = _Stable(atlas, values), manifold.forcing_period or 1, np.zeros(0, int)
     horizon, elapsed = Exploration(manifold, 0).default_horizon(_HORIZON), 0.0
     _branch_out(atlas)
     while len(x) and elapsed < horizon:
@@ -60,12 +109,36 @@ def add_cycles(atlas: Atlas, values: NDArray, starts: int) -> NDArray:
         if elapsed and len(x) and not family.is_forced:
             _add_roots(atlas, x, values[owners, None], None)
         for owner in np.unique(owners) if elapsed else ():
-            left, _ = known.without_settled(x[owners == owner], owners[owners == owner])
-            if len(left):
-                _add_cycle(atlas, left[len(left) // 2], float(values[owner]), duration)
+            _add_cycles_at(atlas, known, x[owners == owner], owner, duration)
         _branch_out(atlas)
         (x, owners), elapsed = known.without_settled(x, owners), elapsed + duration
-    return values[np.union1d(owners, failed)]
+    return np.unique(values[np.union1d(owners, failed)])
+
+
+def _runs_to_start(
+    atlas: Atlas, survey: Survey, values: NDArray
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Values of the parameter, states, and for each state the index of its value.
+
+    The user's states also start at the values of `include`.
+    """
+    manifold, starts, given = atlas.family.manifold, survey.starts, survey.given
+    x = manifold.random_states(np.random.default_rng(2), starts * len(values))
+    owners = np.repeat(np.arange(len(values)), starts)
+    if not len(given):
+        return values, x, owners
+    values, given = np.append(values, atlas.wanted), Exploration(manifold, 0).roughened(given)
+    x = np.vstack([x, np.tile(given, (len(values), 1))])
+    return values, x, np.append(owners, np.repeat(np.arange(len(values)), len(given)))
+
+
+def _add_cycles_at(atlas: Atlas, known: "_Stable", x: NDArray, owner: int, window: float) -> None:
+    """From the runs at one value that have not settled, for as long as each gives a new branch."""
+    while len(x := known.without_settled(x, np.full(len(x), owner))[0]):
+        count = len(atlas.paths)
+        _add_cycle(atlas, x[len(x) // 2], float(known.values[owner]), window)
+        if len(atlas.paths) == count:
+            return
 
 
 class _Stable:
@@ -117,11 +190,11 @@ def _branch_out(atlas: Atlas) -> None:
 
 def _add_roots(atlas: Atlas, x: NDArray, units: NDArray, held: tuple[int, float] | None) -> None:
     family, manifold = atlas.family, atlas.family.manifold
-    found = roots(manifold, x, lambda x, rows: of_state(family, family.linearise(x, units[rows])))
-    if not found:
+    solved = roots(manifold, x, lambda x, rows: of_state(family, family.linearise(x, units[rows])))
+    if not (found := {row: root.x for row, root in solved}):
         return
-    states, units = np.array([root.x for root in found.values()]), units[[*found]]
-    features = features_of(family, family.linearise(states, units).marks, np.nan, units)
+    states, units = np.array([*found.values()]), units[[*found]]
+    features = features_of(family, family.marks(states, units), np.nan, units)
     direction = np.eye(family.size + family.count)[-1 if held is None else -1 - held[0]]
     for row in np.sort(np.unique(features.round(6), axis=0, return_index=True)[1]):
         equations = SteadyStates(family, normal_at(family, states[row]), held)
@@ -133,8 +206,8 @@ def _add_roots(atlas: Atlas, x: NDArray, units: NDArray, held: tuple[int, float]
             and abs(start.reading.spectrum).min(initial=np.inf) > 1e-6 * family.rate
         ):
             atlas.add(start)
-        elif all(gap.why != _NEUTRAL for gap in atlas.gaps):
-            atlas.gaps.append(Lack(units[row], _NEUTRAL))
+        else:
+            atlas.lacks_once(units[row], _NEUTRAL)
 
 
 def _add_forced_centres(atlas: Atlas, x: NDArray, values: NDArray) -> None:
@@ -156,7 +229,8 @@ def _add_cycle(atlas: Atlas, x: NDArray, value: float, window: float) -> None:
         if start and (count := repetitions(member, start.states[0], start.reading.period)) > 1:
             start = _closed(family, member, start.states[0], start.reading.period / count)
         if start and start.is_proper and start.is_stable:
-            return atlas.add(start)
+            atlas.add(start)
+            return
 
 
 def _closed(family: ModelFamily, member: Member, x: NDArray, period: float) -> Point | None:
@@ -168,7 +242,7 @@ def _closed(family: ModelFamily, member: Member, x: NDArray, period: float) -> P
     if turns:
         turning, rates = (
             samples @ member.generator,
-            member.linearise(samples, period * times[:-1]).rates,
+            member.motion(samples, period * times[:-1]).rates,
         )
         about = period * np.vdot(turning, rates) / np.vdot(turning, turning)
         angle = member.angle(x, member.flow(x[None], period)[0]).item()

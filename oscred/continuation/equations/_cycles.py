@@ -63,6 +63,7 @@ class Cycles(Equations):
 
     noise: ClassVar[float] = 1e-8
     tolerances: ClassVar[tuple[float, float]] = 1e-6, 1e-8
+    has_multipliers: ClassVar[bool] = True
 
     @staticmethod
     def through(family: ModelFamily, orbit: Orbit, shares: NDArray, turns: bool) -> "Cycles":
@@ -76,6 +77,10 @@ class Cycles(Equations):
     @property
     def key(self) -> tuple[Any, ...]:
         return "cycle", self.locking, self.turns
+
+    @property
+    def free_parameter(self) -> int:
+        return -1
 
     def vector(self, orbit: Orbit) -> NDArray:
         period = [] if self.locking else [_PERIOD_WEIGHT * np.log(orbit.length * self.family.rate)]

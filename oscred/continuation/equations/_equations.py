@@ -101,6 +101,13 @@ class Equations(abc.ABC):
     noise: ClassVar[float] = 1e-10
     # Newton's method ends after a step below the first; for a special point, below the second.
     tolerances: ClassVar[tuple[float, float]] = 1e-7, 1e-11
+    # Whether a spectrum holds the logarithms of multipliers.
+    has_multipliers: ClassVar[bool] = False
+
+    @property
+    def free_parameter(self) -> int | None:
+        """The index in u of the parameter along a branch. None for a curve in two parameters."""
+        return None
 
     @property
     @abc.abstractmethod
@@ -148,6 +155,6 @@ class Equations(abc.ABC):
 def features_of(family: ModelFamily, marks: NDArray, period: float, unit: NDArray) -> NDArray:
     """Numbers of size 1 that are the same wherever an orbit starts, and however it is turned."""
     count = family.manifold.populations
-    sweeps = marks[..., count : 2 * count] / family.manifold.pace.phases
+    sweeps = marks[..., count : 2 * count + 1] / family.manifold.pace.phases
     length = np.full_like(unit[..., :1], 0 if math.isnan(period) else math.log(period) / 4)
-    return np.concatenate([sweeps, marks[..., 2 * count :], length, unit], axis=-1)
+    return np.concatenate([sweeps, marks[..., 2 * count + 1 :], length, unit], axis=-1)

@@ -80,6 +80,10 @@ class SteadyStates(OnSlice):
     def key(self) -> tuple[Any, ...]:
         return "steady", self.normal is None, self.held
 
+    @property
+    def free_parameter(self) -> int:
+        return -1 if self.held is None else -1 - self.held[0]
+
     def evaluate(self, u: NDArray) -> Evaluation:
         size = self.family.size
         there = self.sliced(u[None, :size], u[size:])

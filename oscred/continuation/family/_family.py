@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from oscred._checks import is_traced
 from oscred._compiler import Staged, compiled, eagerly, stage
-from oscred.attractors._manifold import Linearisation, Manifold
+from oscred.attractors._manifold import SMALL_STATE, STEPPER_COPIES, Linearisation, Manifold, Motion
 from oscred.attractors._vector_field import VectorField
-from oscred.batch._in_batches import BATCH, in_batches
+from oscred.batch._in_batches import in_batches, rows_that_fit
 from oscred.continuation.family import _programs
 from oscred.continuation.family._ranges import Ranges
 from oscred.dynamics._subject import subject_of
@@ -99,6 +99,7 @@ class ModelFamily:
         self._fields = fields = jax.device_put(stop_gradient(self.traced))
         roomy = _MORE_ROOM * manifold.field.system.past_steps or None
         self._linearised = _programs.linearised.given(fields)
+        self._rates = _programs.rates.given(fields)
 
         def by_tolerance(program: Any, **options: Any) -> Callable[[float], Any]:
             return functools.cache(
@@ -110,10 +111,23 @@ class ModelFamily:
 
     def linearise(self, x: NDArray, unit: NDArray, t: Any = 0.0) -> Local:
         rows = _joined(x, unit, t)
-        size = 1 if len(rows) < 8 else BATCH
+        size = 1 if len(rows) < 8 else self.manifold.jacobians_at_once
         [packed] = in_batches(self._linearised, rows, size=size)
         rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.count))
         return Local(rates, jacobian.reshape(len(rows), self.size, -1), marks)
+
+    def rates(self, x: NDArray, unit: NDArray, t: Any = 0.0) -> NDArray:
+        """For many rows. Under a forcing, `t` counts its periods."""
+        if self.size <= SMALL_STATE and not self.is_forced:
+            return self.linearise(x, unit).rates
+        size = rows_that_fit(self.size**2)  # a row may hold a matrix of its own
+        return in_batches(self._rates, _joined(x, unit, t), size=size)[0]
+
+    def marks(self, x: NDArray, unit: NDArray) -> NDArray:
+        """Those of `linearise`, for more rows than there is room for Jacobians."""
+        rows, step = _joined(x, unit), self.manifold.jacobians_at_once
+        parts = (np.hsplit(rows[k : k + step], [self.size]) for k in range(0, len(rows), step))
+        return np.vstack([self.linearise(*part).marks.copy() for part in parts])
 
     def flow(self, x: NDArray, unit: NDArray, t0: Any, t1: Any, rtol: float = 1e-10) -> NDArray:
         return in_batches(self._flowed(rtol), _joined(x, unit, t0, t1))[0]
@@ -123,7 +137,8 @@ class ModelFamily:
     ) -> Segments:
         """In a frame that turns at `frequency`."""
         rows = _joined(x, unit, frequency, t0, t1)
-        [packed] = in_batches(self._varied(rtol), rows, size=self.knots)
+        size = rows_that_fit(STEPPER_COPIES * self.size**2, most=self.knots)
+        [packed] = in_batches(self._varied(rtol), rows, size=size)
         ends, rates, jacobians, durations, marks = _split(
             packed, *[self.size] * 2, self.size * (self.size + 1), 1
         )
@@ -143,7 +158,8 @@ class ModelFamily:
             names[:] = (named := call(rows))
             return named.values()
 
-        columns = in_batches(values, _joined(x, unit), size=_MEASURED_AT_ONCE)
+        size = rows_that_fit(self.size**2, most=_MEASURED_AT_ONCE)
+        columns = in_batches(values, _joined(x, unit), size=size)
         return dict(zip(names, columns, strict=True))
 
     def forcing_period(self, unit: NDArray) -> float | None:
@@ -181,6 +197,11 @@ class Member(Manifold):
     def __init__(self, family: ModelFamily, unit: NDArray) -> None:
         vars(self).update(vars(family.manifold), forcing_period=family.forcing_period(unit))
         self._family, self.unit = family, unit
+
+    def motion(self, x: NDArray, t: Any = 0.0) -> Motion:
+        """Only the rates."""
+        rates = self._family.rates(x, self.unit, t / (self.forcing_period or 1))
+        return Motion(rates, np.zeros(0), np.zeros(0))
 
     def linearise(self, x: NDArray, t: Any = 0.0) -> Linearisation:
         return of_state(self._family, self._family.linearise(x, self.unit, t))

@@ -5,10 +5,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from oscred._compiler import Staged, compiled, each_point
-from oscred._math import abs2, modulus
+from oscred._math import abs2, matmul, modulus
 from oscred.attractors._manifold import exact_flow
 from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
 from oscred.continuation.family._ranges import Ranges
@@ -38,35 +39,56 @@ class Fields(eqx.Module):
 def marks(symmetric: bool, system: System, t: Array, variables: Variables) -> tuple[Array, ...]:
     """Λ, how fast each Z_1 sweeps round, and more numbers whose means tell orbits apart.
 
-    None changes under the symmetry.
+    None changes under the symmetry. The first 2·populations + 1 are rates.
     """
     z, rate = (system.first_moment(v).ravel() for v in (variables, system.rates(t, variables)))
     place = z * jnp.conj(jnp.append(z[1:], z[:1])) if symmetric else z
+    area, product = _pattern(z, rate)
     slots = system.model._forces.auxiliary
     held = [variables.auxiliary[x.name] for x in slots if not (symmetric and x.charge)]  # pyright: ignore[reportOptionalSubscript]
     return (
         transverse_rates(system, t, variables).ravel(),
         (jnp.conj(z) * rate).imag,
+        area,
         abs2(z),
         place.real,
         place.imag,
         *(x.real.ravel() for x in held),
+        product,
     )
+
+
+def _pattern(z: Array, rate: Array) -> tuple[Array, Array]:
+    """What tells a state of several populations from its copies under their permutations.
+
+    A wave 1→2→3 and the wave 1→3→2 may agree in every population's own means. With two arbitrary
+    weighted sums a and b of the Z_1, they differ in the means of |a|²·d|b|²/dt and of a·b*.
+    """
+    weights = np.random.default_rng(0).normal(size=(2, len(z))) / np.sqrt(len(z))
+    (a, b), (_, b_rate) = matmul(weights, z), matmul(weights, rate)
+    product, area = a * jnp.conj(b), 2 * abs2(a) * (jnp.conj(b) * b_rate).real
+    return area[None], jnp.stack([product.real, product.imag]) * (len(z) > 1)
 
 
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0))
 def linearised(fields: Fields, row: Array) -> tuple[Array]:
     """A row is a state, the parameters and the time. Gives its rates, `marks` and derivatives."""
-    size, t = fields.size, row[-1]
+    x, unit, t = row[: fields.size], row[fields.size : -1], row[-1]
+    field = fields(unit)
+    # Taken together, each direction of the state would carry a copy of all the model's numbers.
+    by_state, values = jax.jacfwd(lambda x: (field(t, x),) * 2, has_aux=True)(x)
+    by_parameters = jax.jacfwd(lambda unit: fields(unit)(t, x))(unit)
+    marked = marks(fields.symmetric, field.system, t, field.variables(x))
+    return (jnp.concatenate([values, jnp.hstack([by_state, by_parameters]).ravel(), *marked]),)
 
-    def rates(u: Array) -> tuple[Array, ...]:
-        return (fields(u[size:])(t, u[:size]),) * 2
 
-    jacobian, values = jax.jacfwd(rates, has_aux=True)(row[:-1])
-    field = fields(row[size:-1])
-    marked = marks(fields.symmetric, field.system, t, field.variables(row[:size]))
-    return (jnp.concatenate([values, jacobian.ravel(), *marked]),)
+@compiled
+@eqx.filter_vmap(in_axes=(None, 0))
+def rates(fields: Fields, row: Array) -> tuple[Array]:
+    """A row is a state, the parameters and the time, which under a forcing counts its periods."""
+    field = fields(row[fields.size : -1])
+    return (field(_times(field, row)[-1], row[: fields.size]),)
 
 
 @compiled

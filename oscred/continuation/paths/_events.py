@@ -9,18 +9,24 @@ import scipy
 from numpy.typing import NDArray
 
 from oscred.continuation.equations._equations import Point
+from oscred.continuation.paths._junctions import junction_near
 from oscred.continuation.paths._path import Path, Stretch, correct
 
 _MOST_HALVINGS, _SHORTEST_STRETCH = 12, 1e-5
 _MOST_NESTED = 3
+_ZERO = 1e-5  # of a test's size at the ends of its stretch
 
 
 class Event(NamedTuple):
-    """`tests` are the indices of those that vanish at `point`, which lies within `stretch`."""
+    """`tests` are the indices of those that vanish at `point`, which lies within `stretch`.
+
+    If it is not `is_exact`, a test changes sign there, but no zero of it was found.
+    """
 
     point: Point
     tests: NDArray
     stretch: Stretch
+    is_exact: bool
 
 
 class _Unsolved(Exception):
@@ -43,13 +49,13 @@ def events_on(path: Path) -> list[Event]:
         found = _events_within(stretch, _MOST_NESTED)
         found = [event for event in found if abs(event.point.unit - 0.5).max() < 0.5 - 1e-7]
         events += found
-        stretches += stretch.split(*(event.point for event in found))
+        parts = stretch.split(*(event.point for event in found))
+        # Between two events, a further point shows whether the branch is stable.
+        is_between = [0 < k < len(parts) - 1 for k in range(len(parts))]
+        for part, needs_point in zip(parts, is_between, strict=True):
+            stretches += _halves(part) if needs_point else [part]
     path.stretches = stretches
     return events
-
-
-def _signs(point: Point) -> NDArray:
-    return point.reading.tests > point.equations.noise
 
 
 def _doubted(path: Path) -> set[int]:
@@ -73,14 +79,14 @@ def _halves(stretch: Stretch) -> list[Stretch]:
 
 def _events_within(stretch: Stretch, depth: int) -> list[Event]:
     noise, sizes = stretch.end.equations.noise, np.maximum(*(abs(x.reading.tests) for x in stretch))
-    changed = np.flatnonzero((_signs(stretch.start) != _signs(stretch.end)) & (sizes > 100 * noise))
-    if not len(changed):
+    if not len(changed := stretch.crossed):
         return []
     share, point = _root(stretch, changed[0])
     here = abs(point.reading.tests)
     # The solution could not be found as closely if another branch passes through it.
     vanish = (here <= 10 * here[changed[0]] + 1e-6 * sizes + 10 * noise) & (sizes > 100 * noise)
-    event = Event(point, np.flatnonzero(vanish), stretch)
+    is_exact = here[changed[0]] < _ZERO * sizes[changed[0]] + 100 * noise
+    event = Event(point, np.flatnonzero(vanish) if is_exact else changed, stretch, bool(is_exact))
     if np.array_equal(event.tests, changed) or not depth:
         return [event]
     sides = (correct(stretch.guess(float(np.clip(share + x, 0, 1)))) for x in (-1e-3, 1e-3))
@@ -102,7 +108,9 @@ def _root(stretch: Stretch, index: int) -> tuple[float, Point]:
             guess = stretch.guess(share)
             low, high = max(s for s in known if s < share), min(s for s in known if s > share)
             miss = (misses[low] * (high - share) + misses[high] * (share - low)) / (high - low)
-            if (point := correct(guess._replace(u=guess.u + miss), precisely=True)) is None:
+            moved = guess._replace(u=guess.u + miss)
+            point = correct(moved, precisely=True) or junction_near(moved, stretch.length)
+            if point is None:
                 raise _Unsolved
             known[share], misses[share] = point, point.u - guess.u
         value = known[share].reading.tests[index] - level

@@ -18,6 +18,8 @@ from oscred._math import matmul
 from oscred._packing import as_vector
 from oscred._result import about
 from oscred._warnings import warn
+from oscred.attractors._attractor import as_attractors
+from oscred.attractors.search._given_starts import states_at
 from oscred.attractors.search._listed import classifier_for
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._box import Bounds, Box
@@ -81,9 +83,13 @@ def critical_curve(
     columns[name] = np.resize(box.spread()[name], len(columns[grid.names[0]]))
     with activity("preparing", progress):
         one = Variants(model, columns).single()
-        found = classifier_for(one, family.template, attractors)
+        # The first of the points, at both ends of the bounds.
+        first = {key: column[0] for key, column in columns.items()}
+        ends = (first | box.at(np.array([share])) for share in (0.0, 1.0))
+        origins = as_attractors(states_at(state, ends), family.template.model)
+        found = classifier_for(one, family.template, attractors, origins=origins)
         index = target_index(target, found, family.template)
-        why = obstacle(one if family.template.method.is_cauchy else None, found, index)
+        why = obstacle(one if family.template.method.is_cauchy else None, found, index, origins)
     if why:
         warn(why)
         return about(

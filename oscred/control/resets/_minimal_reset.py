@@ -115,8 +115,9 @@ def minimal_reset(
 
     history, subject = _history(tester), cases.nominal.settle.family.subject(box.names)
     # Where no search can tell, a lone attractor that every run reaches shows the same.
-    if len(cases.classifier.having()) == 1 and history.works.all():
-        obstacle = obstacle or (None if can_search(cases.one_model) else only_attractor(aim.name))
+    is_lone = len(cases.classifier.having()) == 1 and history.works.all()
+    if is_lone and not obstacle and not can_search(cases.one_model):
+        obstacle = only_attractor(aim.name, f"the {len(history.works)} resets that were tried")
     if x is None or obstacle:
         message = obstacle or _why_nothing(tester, cases, found=bool(candidates))
         nothing = MinimalReset(None, None, False, message, tester.trajectories, aim, None, history)
@@ -178,7 +179,7 @@ def _why_nothing(tester: ResetTester, cases: Scenarios, found: bool) -> str:
         delays = ", or raise `past_steps`" * bool(cases.nominal.settle.family.template.past_steps)
         raise ValueError(f"Every run failed. Check the forces and `bounds`{delays}.")
     proviso = " with this margin" if cases.margin else ""
-    return f"No reset within the bounds reaches {aim}{proviso}, of {len(tester.tried)} tried."
+    return f"No reset that reaches {aim}{proviso} was found among the {len(tester.tried)} tried."
 
 
 def _history(tester: ResetTester) -> SearchHistory:

@@ -1,0 +1,55 @@
+"""The user's own states, as starts of a search on the Ott–Antonsen manifold."""
+
+import contextlib
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from oscred._checks import is_traced
+from oscred._compiler import eagerly
+from oscred.attractors._attractor import Attractor, as_attractors
+from oscred.batch._named_arguments import evaluate
+from oscred.distributions._memory import without_memory
+from oscred.dynamics._system import kernel_count
+from oscred.models import Model
+from oscred.models._pace import pace
+from oscred.solve._simulate import simulate
+from oscred.solve._tangents import stop_gradient
+
+# A state nears the manifold at least like exp(−γt). It gets so many of those times, but at most so
+# many of the model's time scales.
+_DECAYS, _LONGEST_APPROACH = 10.0, 2000.0
+
+
+def as_starts(states: Any, model: Model) -> tuple[Attractor, ...]:
+    """For the argument `states`. One that is off the manifold gives a second start: where it is
+    once it has come near, since its Z_1 alone may lie in another basin."""
+    starts = list(as_attractors(stop_gradient(states), model, "states"))
+    if is_traced((starts, model)):
+        return ()
+    with eagerly(), warnings.catch_warnings(action="ignore"):  # any end is as good a start
+        for state in filter(_is_off_the_manifold, stop_gradient(states)):
+            rate = max(
+                np.min(np.asarray(model.gamma)) / _DECAYS, pace(model)[0] / _LONGEST_APPROACH
+            )
+            run = simulate(model, state, [0.0, 1 / float(rate)])
+            starts += as_attractors([run.final], model) if run.status == 0 else []
+    return tuple(starts)
+
+
+def states_at(state: Any, points: Iterable[Mapping[str, Any]]) -> list[Any]:
+    """What a state, or a function for one, gives at those of the points at which it is valid."""
+    states = []
+    for point in points:
+        with eagerly(), contextlib.suppress(ValueError):
+            states.append(stop_gradient(evaluate(state, point)))
+    return [] if is_traced(states) else states
+
+
+def _is_off_the_manifold(state: Any) -> bool:
+    if isinstance(state, Attractor):
+        return False
+    populations = without_memory(list(state) if isinstance(state, tuple | list) else [state])
+    return any(kernel_count(population) > 1 for population in populations)

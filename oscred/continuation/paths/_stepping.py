@@ -1,0 +1,134 @@
+"""Pseudo-arclength continuation: follow the solutions of any `Equations` around their folds."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.continuation.equations._equations import Guess, Point
+from oscred.continuation.family._resolution import Resolution
+from oscred.continuation.paths._junctions import stays_on_its_branch
+from oscred.continuation.paths._path import MOST_STEPS, End, Path, Stretch, correct
+
+_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.12, 1e-7
+_LONGEST_IN_PARAMETER = 0.06
+_LARGEST_BEND = 0.25  # radians in one step
+_SMALL_AMPLITUDE, _LEAST_AMPLITUDE, _ALMOST_CRITICAL = 2e-3, 1e-5, 1e-3
+_LARGEST_STATE = 1e6
+
+
+def trace(start: Point, resolution: Resolution) -> Path | None:
+    """The whole curve through a point."""
+    forth, last = _follow(start, resolution)
+    back, first = ([], last) if last == End.CLOSED else _follow(start.reversed(), resolution)
+    stretches = [stretch.reversed() for stretch in reversed(back)] + forth
+    return Path(stretches, (first, last)) if stretches else None
+
+
+def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
+    stretches, points, point, step = [], [start], start, _FIRST_STEP
+    while len(stretches) < MOST_STEPS:
+        if (end := _limit_reached(point)) is not None:
+            return stretches, end
+        step = min(step, _longest_step(point, resolution))
+        following = _advanced(point, step)
+        strain = np.inf if following is None else _strain(point, following, step)
+        is_outside = following is not None and not point.equations.is_inside(following.u)
+        if (
+            following is None
+            or is_outside
+            or strain > 1.6
+            or not stays_on_its_branch(Stretch(point, following))
+        ):
+            step /= 2.5
+            if step < (1e-4 if is_outside else _SHORTEST_STEP):
+                return stretches, End.RIM if is_outside else _stalled(point)
+            continue
+        stretches.append(stretch := Stretch(point, following))
+        points.append(following)
+        is_onward = len(stretches) > 4 and stretch.course @ stretches[0].course > 0
+        if is_onward and (share := stretch.share_at(start.features)) is not None:
+            closing = correct(stretch.guess(share)) if share else None
+            stretches[-1] = Stretch(point, closing or following)
+            return stretches, End.CLOSED
+        if _has_shrunk(point, following):
+            return stretches, End.MEETS
+        if point.equations.diverges(points):
+            return stretches, End.HOMOCLINIC
+        point = _rebased(following)
+        step *= np.clip(0.9 / (strain + 1e-9), 0.5, 2)
+    return stretches, End.ENDLESS
+
+
+def _advanced(point: Point, step: float) -> Point | None:
+    """One step further, or on a limit if that comes first."""
+    equations, u = point.equations, point.u + step * point.tangent
+    free = None if _beyond(point, u) else correct(Guess(equations, u, point.tangent))
+    u = u if free is None else free.u
+    if not (beyond := _beyond(point, u)):
+        return free
+    share, index = min(((x - point.u[k]) / (u[k] - point.u[k]), k) for k, x in beyond.items())
+    direction = np.zeros(len(u))
+    direction[index] = np.sign(u[index] - point.u[index])
+    u = point.u + share * (u - point.u)
+    u[index] = beyond[index]
+    return correct(Guess(equations, u, direction))
+
+
+def _beyond(point: Point, u: NDArray) -> dict[int, float]:
+    """The limits that u has passed."""
+    limits = point.equations.limits().items()
+    return {
+        k: x for k, (low, high) in limits if abs((x := min(max(u[k], low), high)) - u[k]) > 1e-12
+    }
+
+
+def _limit_reached(point: Point, within: float = 1e-11) -> End | None:
+    if abs(point.u).max() > _LARGEST_STATE:
+        return End.INFINITE
+    for index, ends in point.equations.limits().items():
+        slope = point.tangent[index]
+        if abs(slope) > 1e-9 and abs(ends[int(slope > 0)] - point.u[index]) < within:
+            return End.RANGE if index >= -len(point.unit) else End.MEETS
+    return None
+
+
+def _stalled(point: Point) -> End:
+    """A model may be degenerate at the very end of its range, as without coupling or noise."""
+    return _limit_reached(point, within=1e-4) or End.STALLS
+
+
+def _longest_step(point: Point, resolution: Resolution) -> float:
+    equations, tangent = point.equations, point.tangent
+    steps = [
+        _LONGEST_STEP * max(1, abs(point.states).max()),
+        min(_LONGEST_IN_PARAMETER, resolution.longest_step(point.unit))
+        / (abs(tangent[-len(point.unit) :]).max() + 1e-9),
+    ]
+    # A step through a vanishing amplitude would come back along the same curve.
+    for amplitude, change in zip(*map(equations.amplitudes, (point.u, tangent)), strict=True):
+        if (shrinking := -amplitude @ change) > 0:
+            steps.append(0.7 * amplitude @ amplitude / shrinking)
+    return min(steps)
+
+
+def _strain(before: Point, after: Point, step: float) -> float:
+    chord = after.u - before.u
+    length = np.linalg.norm(chord)
+    if not 0 < length < 1.5 * step:
+        return np.inf
+    # A curve that bends evenly has its chord half way between its tangents.
+    bends = before.tangent - after.tangent, 2 * (chord / length - before.tangent)
+    bend = max(float(np.linalg.norm(x)) for x in bends)
+    return max(bend / _LARGEST_BEND, before.equations.strain(before, after))
+
+
+def _has_shrunk(before: Point, after: Point) -> bool:
+    """Near the branch that it meets, a small amplitude is almost neutral."""
+    is_critical = abs(after.reading.tests).min(initial=0) < _ALMOST_CRITICAL
+    least = _SMALL_AMPLITUDE if is_critical else _LEAST_AMPLITUDE
+    pairs = zip(*map(after.equations.amplitudes, (before.u, after.u)), strict=True)
+    return any(np.linalg.norm(new) < min(least, np.linalg.norm(old) / 2) for old, new in pairs)
+
+
+def _rebased(point: Point) -> Point:
+    moved = point.equations.rebased(point)
+    return moved if isinstance(moved, Point) else correct(moved) or point
