@@ -1,6 +1,7 @@
 """The branches that are known so far, and how one leads to others."""
 
 import collections
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.family._family import ModelFamily
 from oscred.continuation.family._resolution import Resolution, on_line
+from oscred.continuation.family._symmetries import Symmetry, symmetries_of
 from oscred.continuation.paths._events import Event, events_on
 from oscred.continuation.paths._path import End, Path, correct
 from oscred.continuation.paths._stepping import trace
@@ -66,6 +68,11 @@ class Atlas:
             why = "the model changes too fast along the parameter to be followed. Narrow `bounds`"
             atlas.gaps.append(Lack(on_line(np.array([value]), held)[0], why))
         return atlas
+
+    @functools.cached_property
+    def symmetries(self) -> list[Symmetry]:
+        """None are sought in a plane, where the curves of all copies coincide."""
+        return symmetries_of(self.family) if self.family.count == 1 else []
 
     def covers(self, key: Any, features: NDArray, roughly: bool = False) -> bool:
         return any(path.key == key and path.holds(features, roughly) for path in self.paths)
@@ -155,7 +162,7 @@ class Atlas:
             if not self.has_room(for_stable=_borders_on_stability(special)):
                 self.lacks_once(special.point.unit, _FULL)
                 continue
-            for start in newborn(special):
+            for start in newborn(special, self.symmetries):
                 if start is None:
                     self.lacks(special.point, f"what is born at this {special.kind} was not found")
                 else:

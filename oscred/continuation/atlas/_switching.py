@@ -1,5 +1,6 @@
 """From a special point to the branches that are born there."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -11,18 +12,20 @@ from oscred.continuation.atlas._specials import Special, onsets
 from oscred.continuation.equations._cycles import Cycles, Orbit
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.equations._steady import SteadyStates, normal_at
+from oscred.continuation.family._symmetries import Symmetry
 from oscred.continuation.paths._path import correct
 
 # The first suits a Hopf point. Doubled cycles crowd together, so they start from the second.
 _SIZES = 4e-3, 4e-4, 4e-5
+_ALIKE = 1e-6  # eigenvalues, in the model's time scale, or states that a symmetry makes equal
 
 Birth = Callable[[float], Guess]  # at a distance from the special point, of either sign
 
 
-def newborn(special: Special) -> list[Point | None]:
+def newborn(special: Special, symmetries: list[Symmetry]) -> list[Point | None]:
     """A point of each branch that is born, or None where none is found."""
     sizes = _SIZES[special.kind == "period doubling" :]
-    return [_first_point(birth, sizes) for birth in _births(special)]
+    return [_first_point(birth, sizes) for birth in _births(special, symmetries)]
 
 
 def bears_cycles(special: Special) -> bool:
@@ -30,13 +33,16 @@ def bears_cycles(special: Special) -> bool:
     return special.kind == "hopf" and not onsets(special)
 
 
-def _births(special: Special) -> list[Birth]:
+def _births(special: Special, symmetries: list[Symmetry]) -> list[Birth]:
     if modes := onsets(special):
         return [_turning(special, *mode) for mode in modes]
     point, equations = special.point, special.point.equations
     if special.kind == "hopf":
-        return [_oscillating(special)]
+        return [_oscillating(special, mode) for mode in _critical_modes(special, symmetries)]
     if special.kind == "branch":
+        is_steady = isinstance(equations, SteadyStates)
+        if is_steady and len(modes := _critical_modes(special, symmetries, real=True)):
+            return [_along(point, mode) for mode in modes]
         return [_across(Guess(equations, point.u, point.tangent))]
     if special.kind == "period doubling" and isinstance(equations, Cycles):
         half = equations.shares[:-1:2] / 2
@@ -64,13 +70,57 @@ def _across(known: Guess) -> Birth:
     return lambda size: Guess(equations, u + size * direction, direction)
 
 
-def _oscillating(special: Special) -> Birth:
+def _along(point: Point, mode: NDArray) -> Birth:
+    direction = np.append(mode, 0 * point.unit)
+    return lambda size: Guess(point.equations, point.u + size * direction, direction)
+
+
+def _critical_modes(
+    special: Special, symmetries: list[Symmetry], real: bool = False
+) -> list[NDArray]:
+    """The eigenvectors along which branches leave a steady state. Of copies, one is enough.
+
+    Where a symmetry makes an eigenvalue multiple, branches leave only along vectors that keep part
+    of it: clusters, standing waves and travelling waves. These are the simple eigenvectors of single
+    symmetries (Golubitsky, Stewart and Schaeffer 1988). `real` ones are given only in that case.
+    """
+    point, family = special.point, special.point.equations.family
+    steady: Any = point.equations
+    manifold, x, speed = family.manifold, point.states, abs(special.crossing.imag)
+    matrix = dataclasses.replace(steady, normal=steady.normal_at(point.u)).sliced(x, point.unit)
+    shifted = matrix.jacobian[0, :, : family.size] - 1j * speed / family.rate * np.eye(family.size)
+    _, values, vectors = np.linalg.svd(shifted.real if real else shifted)
+    basis = vectors[values < values[-1] + _ALIKE].conj()
+    modes = {}
+    for symmetry in symmetries if len(basis) > 1 else ():
+        if manifold.gap(image := symmetry.of(manifold, x), x)[0] > _ALIKE:
+            continue
+        angle = manifold.angle(image, x) if manifold.turns(x) else 0.0
+        first, second = (
+            manifold.turned(symmetry.of(manifold, v), angle) for v in (basis.real, basis.imag)
+        )
+        factors, mixtures = np.linalg.eig(basis.conj() @ (first + 1j * second).T)
+        for factor, mode in zip(factors, mixtures.T @ basis, strict=True):
+            if (abs(factors - factor) < 1e-3).sum() == 1 and not (real and abs(factor - 1) > 1e-3):
+                sizes = np.hypot(abs(manifold.z1(mode.real)), abs(manifold.z1(mode.imag)))
+                modes.setdefault(tuple(np.sort(sizes).round(4)), _real(mode) if real else mode)
+    return [*modes.values()] or ([] if real else [basis[-1]])
+
+
+def _real(mode: NDArray) -> NDArray:
+    """A vector that is real but for a common phase."""
+    return np.real(mode * np.exp(-1j * np.angle(mode[abs(mode).argmax()])))
+
+
+def _oscillating(special: Special, mode: NDArray) -> Birth:
     point, family = special.point, special.point.equations.family
     frequency, speed = point.reading.frequency, abs(special.crossing.imag)
-    matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
-    values, vectors = np.linalg.eig(matrix - frequency * family.manifold.generator.T)
+    if family.manifold.turns(point.states):
+        # The mode lies in a slice. In the frame that turns evenly, it also swings along the turning.
+        matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
+        mode = (matrix - frequency * family.manifold.generator.T) @ mode
+        mode /= np.linalg.norm(mode)
     shares = np.linspace(0, 1, family.knots + 1)
-    mode = vectors[:, abs(values - 1j * speed).argmin()]
     shape = np.sqrt(2) * np.real(np.exp(2j * np.pi * shares[:-1, None]) * mode)
     centre = Orbit(point.states + 0 * shape, 2 * np.pi / speed, frequency, point.unit)
     return lambda size: _swollen(special, centre, size * shape, shares)

@@ -14,6 +14,7 @@ from oscred.continuation.paths._path import Path, Stretch, correct
 
 _MOST_HALVINGS, _SHORTEST_STRETCH = 12, 1e-5
 _MOST_NESTED = 3
+_NEARBY = 0.1  # of the rest of a stretch
 _ZERO = 1e-5  # of a test's size at the ends of its stretch
 
 
@@ -86,6 +87,7 @@ def _events_within(stretch: Stretch, depth: int) -> list[Event]:
     # The solution could not be found as closely if another branch passes through it.
     vanish = (here <= 10 * here[changed[0]] + 1e-6 * sizes + 10 * noise) & (sizes > 100 * noise)
     is_exact = here[changed[0]] < _ZERO * sizes[changed[0]] + 100 * noise
+    is_exact = is_exact and _leaves_zero_at_once(stretch, changed[0], share)
     event = Event(point, np.flatnonzero(vanish) if is_exact else changed, stretch, bool(is_exact))
     if np.array_equal(event.tests, changed) or not depth:
         return [event]
@@ -94,6 +96,18 @@ def _events_within(stretch: Stretch, depth: int) -> list[Event]:
     earlier = [] if before is None else _events_within(Stretch(stretch.start, before), depth - 1)
     later = [] if after is None else _events_within(Stretch(after, stretch.end), depth - 1)
     return [*earlier, event, *later]
+
+
+def _leaves_zero_at_once(stretch: Stretch, index: int, share: float) -> bool:
+    """If a test is zero within its error at one end: whether it grows at least in proportion.
+
+    Otherwise it only touches zero, or has been too small to be seen.
+    """
+    ends, noise = [point.reading.tests[index] for point in stretch], stretch.end.equations.noise
+    if min(ends) < -noise:
+        return True
+    nearby = correct(stretch.guess(share + _NEARBY * (np.argmax(ends) - share)), precisely=True)
+    return bool(nearby and nearby.reading.tests[index] - noise > 0.5 * _NEARBY * max(ends))
 
 
 def _root(stretch: Stretch, index: int) -> tuple[float, Point]:

@@ -1,0 +1,94 @@
+"""The discrete symmetries of a family of models.
+
+Like populations can be exchanged, and all phases may be mirrored or turned by π. Each such change
+is tested on the rates.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oscred.attractors._manifold import Manifold
+from oscred.continuation.family._family import ModelFamily
+
+_ALL_ORDERS, _ALL_PAIRS = 5, 24  # the most populations for which all of these are tested
+_UNITS = np.array([[0.5381], [0.1171], [0.9043]])  # values of the parameter for the test
+_EXACT = 1e-11
+
+
+class Symmetry(NamedTuple):
+    """Population k takes the state of population `order[k]`, mirrored and then turned."""
+
+    order: tuple[int, ...]
+    mirrors: bool
+    angle: float
+
+    def of(self, manifold: Manifold, x: NDArray) -> NDArray:
+        """The images of rows. It is linear, and so serves for their changes too."""
+        places = (x @ manifold.embedding)[:, _coordinates(manifold, self.order)]
+        return manifold.turned(manifold.at(places.conj() if self.mirrors else places), self.angle)
+
+
+def symmetries_of(family: ModelFamily) -> list[Symmetry]:
+    """Those of a family in one parameter, among the ones that are tested."""
+    manifold, generator = family.manifold, np.random.default_rng(0)
+    times = np.repeat(manifold.times / (manifold.forcing_period or 1), len(_UNITS))
+    units = np.resize(_UNITS, (len(times), 1))
+    x = generator.uniform(-0.6, 0.6, (len(times), family.size))
+    rates = family.rates(x, units, times)
+
+    def holds(symmetry: Symmetry) -> bool:
+        misses = family.rates(symmetry.of(manifold, x), units, times) - symmetry.of(manifold, rates)
+        return bool(abs(misses).max() < _EXACT * abs(rates).max())
+
+    angles = (0.0,) if manifold.symmetric else (0.0, np.pi)
+    orders = dict.fromkeys(_orders(manifold.populations))
+    _identity, *others = map(Symmetry._make, itertools.product(orders, (False, True), angles))
+    return [*filter(holds, others)]
+
+
+def generators(symmetries: list[Symmetry]) -> list[Symmetry]:
+    """Of those that first move the same population to the same place, one is enough."""
+    chosen = {}
+    for symmetry in symmetries:
+        moves = [(k, to) for k, to in enumerate(symmetry.order) if k != to]
+        key = (moves[0],) if moves else (symmetry.mirrors, symmetry.angle)
+        chosen.setdefault(key, symmetry)
+    return [*chosen.values()]
+
+
+def _orders(count: int) -> Iterator[tuple[int, ...]]:
+    """The identity comes first. Many populations are tested as a ring, and in clusters."""
+    if count <= _ALL_ORDERS:
+        yield from itertools.permutations(range(count))
+        return
+    usual = np.arange(count)
+    yield from (tuple(np.roll(usual, -k)) for k in range(count) if k == 0 or count % k == 0)
+    yield from (tuple(usual[::-1]), tuple(-usual % count))
+    if count > _ALL_PAIRS:
+        pairs = itertools.pairwise(usual)
+    else:
+        pairs = itertools.combinations(usual, 2)
+        for size in range(1, count // 2 + 1):
+            yield *np.roll(usual[:size], 1), *np.roll(usual[size:], 1)
+    for first, second in pairs:
+        order = usual.copy()
+        order[[first, second]] = second, first
+        yield tuple(order)
+
+
+def _coordinates(manifold: Manifold, order: tuple[int, ...]) -> NDArray:
+    """`order` for a whole place, and so for each axis of the memory that is as long as it."""
+    parts, chart, count = [np.array(order)], manifold.chart, len(order)
+    for k, slot in enumerate(chart.slots if chart else ()):
+        indices = sum(map(len, parts)) + np.arange(math.prod(slot.shape)).reshape(slot.shape)
+        is_series = chart is not None and k >= len(chart.auxiliary)  # its first axis counts terms
+        for axis in range(is_series, indices.ndim):
+            if indices.shape[axis] == count:
+                indices = indices.take(order, axis)
+        parts.append(indices.ravel())
+    return np.concatenate(parts)
