@@ -18,6 +18,7 @@ from oscred._compiler._paths import Path, noted_as_plain, record_paths
 from oscred._compiler._remembered import remembered
 from oscred._compiler._stages import Tableau, stage_sums
 from oscred._compiler._staging import Staged, eagerly, is_tracing, stage
+from oscred._compiler._subclasses import notice_changes
 from oscred._compiler._symmetry import has_charges
 from oscred._compiler._timing import Timing, read_timing
 from oscred._compiler.kernel._primitive import each_point, in_kernel
@@ -39,6 +40,7 @@ __all__ = [
     "in_kernel",
     "is_tracing",
     "noted_as_plain",
+    "notice_changes",
     "on_cpu",
     "on_the_host",
     "outline",

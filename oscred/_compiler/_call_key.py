@@ -117,6 +117,11 @@ def _is_ours(thing: Any) -> bool:
     return str(thing.__module__).partition(".")[0] in _PACKAGES
 
 
+def has_own_code(kind: type) -> bool:
+    """Whether a user has written methods of this class or its bases, other than a constructor."""
+    return not _is_ours(kind) and call_key(kind) is None
+
+
 def _class(kind: type) -> tuple[Any, ...]:
     """A user's class counts if it adds only a constructor, which has run by now."""
     if _is_ours(kind):

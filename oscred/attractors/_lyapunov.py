@@ -1,7 +1,15 @@
-"""Lyapunov spectra by repeated QR factorisation."""
+"""Lyapunov spectra by repeated QR factorisation.
 
-from typing import Any, Unpack
+Once a population is on the Ott–Antonsen manifold, many values of (Q, y, s) describe the same state,
+and their exponents include some that no state has. So the population's own are taken there: those
+along the manifold, and nΛ twice for each n ≥ 2, at which Z_n − Z_1ⁿ decays.
+"""
 
+import copy
+import dataclasses
+from typing import Any, NamedTuple, Unpack
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,19 +22,24 @@ from oscred._warnings import warn
 from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
 from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
-from oscred.dynamics._system import State, System, kernel_count
+from oscred.dynamics._system import State, System, Variables, kernel_count
 from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.memory._delay_line import MOST_TERMS, DelayLine
 from oscred.models import Model
 from oscred.solve._flow import initial_status
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
+from oscred.solve._simulate import warn_if_truncated
 from oscred.solve._status import Status, nan_unless_ok
 
 _MOST_INTERVALS = 10_000_000
 _USUAL_INTERVALS = {"transient": 100, "t_final": 1000}
 _INTERVALS_IF_TRACED = 4096
 _TOLERATED_ERROR = 1e-3
+# Distances from the manifold. A run that ends within the second has arrived since the first.
+_NEAR, _ON = 1e-2, 1e-6
+_BLOCKS = 8  # of a run, whose scatter gives the errors
+_AS_GOOD_AS_ZERO = 1e-4  # of the model's rate
 
 
 class Spectrum(Drawable):
@@ -47,23 +60,48 @@ class Spectrum(Drawable):
     transverse: Array
     status: Array
     truncation_error: Any = 0.0
+    _along: Array | None = None  # the exponents along the manifold, if `history` has others too
 
     @property
     def exponents(self) -> Array:
-        """The exponents of the description that was integrated, the largest first."""
+        """The largest first."""
         return jnp.sort(self.history[-1], descending=True)
 
-    def ladder(self, rungs: int = 3) -> Array:
-        """For a run on the manifold: its exponents with nΛ, twice each, for n up to `rungs`."""
-        n = jnp.repeat(jnp.arange(1, as_count("rungs", rungs) + 1), 2)
+    @property
+    def errors(self) -> Array:
+        """How far each of `exponents` may be from its limit, judged by the parts of the run.
+
+        It is two standard errors of eight blocks, or the drift between the halves if that is more.
+        """
+
+        def means(count: int) -> Array:
+            ends = np.arange(1, count + 1) * len(self.times) // count - 1
+            sums = jnp.diff(self.history[ends] * self.times[ends, None], axis=0, prepend=0)
+            return sums / jnp.diff(self.times[ends], prepend=0)[:, None]
+
+        if (count := min(_BLOCKS, len(self.times))) < 2:
+            return jnp.full_like(self.history[-1], jnp.inf)
+        scatter = 2 * means(count).std(axis=0, ddof=1) / np.sqrt(count)
+        errors = jnp.maximum(scatter, jnp.abs(jnp.diff(means(2), axis=0)[0]))
+        return errors[jnp.argsort(self.history[-1], descending=True)]
+
+    def ladder(self, rungs: int = 3, first: int = 1) -> Array:
+        """The exponents along the manifold, and nΛ twice for each n from `first` to `rungs`.
+
+        This is the paper's spectrum. Its rung n = 1 is the decay of y, which changes no moment, so
+        `first=2` gives the population's.
+        """
+        n = jnp.repeat(jnp.arange(as_count("first", first), as_count("rungs", rungs) + 1), 2)
+        along = self.exponents if self._along is None else self._along
         rates = jnp.outer(n, self.transverse).ravel()
-        return jnp.sort(jnp.concatenate([self.exponents, rates]), descending=True)
+        return jnp.sort(jnp.concatenate([along, rates]), descending=True)
 
     def __repr__(self) -> str:
         if is_traced(self) or self.status.ndim:
             return "Spectrum()"
         exponents, rate = (np.round(np.asarray(x), 6) for x in (self.exponents, self.transverse))
-        return f"Spectrum(exponents={exponents}, transverse={rate})"
+        errors = " ".join(f"{error:.0e}" for error in np.asarray(self.errors))
+        return f"Spectrum(exponents={exponents}, errors=[{errors}], transverse={rate})"
 
 
 def lyapunov(
@@ -79,6 +117,10 @@ def lyapunov(
 ) -> Spectrum:
     """The Lyapunov spectrum of the motion that starts from `state`.
 
+    A wrapped Cauchy gives the two exponents along the Ott–Antonsen manifold. Any other state gives
+    the six largest of the population, which include multiples of Λ once it has reached the
+    manifold. A warning says if the sign of the largest is within its `errors`.
+
     Args:
         model: The forces and the noise.
         state: The initial distribution, or a tuple with one for each population.
@@ -88,8 +130,7 @@ def lyapunov(
         interval: The time between orthogonalisations; by default about one time scale.
         count: How many of the largest exponents to compute; by default all, or with delays
             as many as there would be without them.
-        method: By default `OttAntonsen()` for a wrapped Cauchy, which has two exponents, and
-            `ThreeVariables()` for any other state, which has six.
+        method: By default `OttAntonsen()` for a wrapped Cauchy, and otherwise `ThreeVariables()`.
         **options: See `SolverOptions`.
 
     Examples:
@@ -111,12 +152,13 @@ def lyapunov(
     as_count("(transient + t_final)/interval", skipped + kept, most=_MOST_INTERVALS)
 
     lengths = jnp.asarray(short, float), jnp.asarray(interval, float)
-    spectrum = _spectrum(field, Settings(**options), lengths, skipped, kept, count)
+    schedule, settings = _Schedule(*lengths, skipped, kept), Settings(**options)
+    spectrum, least, cut = _spectrum(field, settings, schedule, count)
     while (line := field.system.line) and not is_traced(spectrum):
         if not spectrum.truncation_error > _TOLERATED_ERROR or line.terms >= MOST_TERMS:
             break
         field = VectorField(field.system.approximated(line.finer()))
-        spectrum = _spectrum(field, Settings(**options), lengths, skipped, kept, count)
+        spectrum, least, cut = _spectrum(field, settings, schedule, count)
     if not is_traced(spectrum):
         if spectrum.truncation_error > _TOLERATED_ERROR:
             warn(
@@ -125,9 +167,20 @@ def lyapunov(
             )
         if spectrum.status != Status.OK:
             warn(f"The run failed and holds NaN: {Status(int(spectrum.status)).message}.")
-        elif np.min(spectrum.history[-1]) * interval < -12:
+        elif least * interval < -12:
             warn("The smallest exponents are lost in the solver's error. Shorten `interval`.")
+        _warn_if_open(spectrum, field.pace.coupling)
+        warn_if_truncated(field.system.method, cut)
     return about(spectrum, subject_of(stage(lambda: field.system)))
+
+
+def _warn_if_open(spectrum: Spectrum, rate: float) -> None:
+    largest, error = float(spectrum.exponents[0]), float(spectrum.errors[0])
+    if _AS_GOOD_AS_ZERO * rate < abs(largest) < 2 * error:
+        warn(
+            f"The sign of the largest exponent is open: it is {largest:.2g} ± {error:.1g}. That of "
+            "a cycle or a torus is 0. To tell those from weak chaos, raise `t_final`."
+        )
 
 
 def _intervals(scale: Any, given: dict[str, Any]) -> list[tuple[int, Any]]:
@@ -147,39 +200,126 @@ def _intervals(scale: Any, given: dict[str, Any]) -> list[tuple[int, Any]]:
     return [divided(name) for name in _USUAL_INTERVALS]
 
 
-@compiled
+class _Schedule(eqx.Module):
+    """The intervals of the transient, which are `short`, and then those that are kept."""
+
+    short: Array
+    interval: Array
+    skipped: int = eqx.field(static=True)
+    kept: int = eqx.field(static=True)
+
+    def time(self, index: Array) -> Array:
+        late = jnp.maximum(index - self.skipped, 0)
+        return self.short * (index - late) + self.interval * late
+
+
+class _Intervals(NamedTuple):
+    """A row for each. `growth` has the logarithm of the factor by which each direction grew.
+
+    Attributes:
+        transverse: The integral of Λ.
+        tail: The last terms of the series that stands for a delayed past.
+        cut: The description's own truncation error.
+        spread: The distance from the manifold, at the start.
+        shadow: The state on the manifold that has the same Z_1 and memory, at the start.
+    """
+
+    growth: Array
+    transverse: Array
+    tail: Array
+    cut: Array
+    spread: Array
+    shadow: Array
+
+
 def _spectrum(
+    field: VectorField, settings: Settings, schedule: _Schedule, count: int
+) -> tuple[Spectrum, Array, Array]:
+    """Also the smallest exponent that was integrated, and the error of any cut series."""
+    method = field.system.method
+    shadow = None if isinstance(method, OttAntonsen) or not method.is_cauchy else _shadow(field)
+    rows, status = _followed(field, settings, schedule, count, shadow, None)
+    growth, along = rows.growth[schedule.skipped :], None
+    integrated = growth
+    if shadow is not None and (is_traced(rows) or rows.spread[-1] < _ON):
+        size = jax.eval_shape(VectorField.start, shadow).size
+        own = _followed(shadow, settings, schedule, min(count, size), None, rows.shadow)[0]
+        integrated = own.growth[schedule.skipped :]
+        growth, along = _of_the_population(rows, integrated, schedule.skipped)
+    spectrum = _averaged(growth, rows, status, schedule)
+    along = None if along is None else along / schedule.interval
+    least = integrated.mean(axis=0).min() / schedule.interval
+    return dataclasses.replace(spectrum, _along=along), least, rows.cut[schedule.skipped :].max()
+
+
+def _shadow(field: VectorField) -> VectorField:
+    """The same equations on the manifold."""
+    system = copy.copy(VectorField.on_manifold(field.system.model, field.system.line).system)
+    vars(system)["memory"] = field.system.memory
+    return VectorField(system)
+
+
+@compiled
+def _followed(
     field: VectorField,
     settings: Settings,
-    lengths: tuple[Array, Array],
-    skipped: int,
-    kept: int,
+    schedule: _Schedule,
     count: int,
-) -> Spectrum:
-    short, interval = lengths
+    shadow: VectorField | None,
+    path: Array | None,
+) -> tuple[_Intervals, Array]:
+    """With the run's status. Each interval starts from its row of `path`, if that is given."""
+    system = field.system
 
-    def time(index: Array) -> Array:
-        return short * jnp.minimum(index, skipped) + interval * jnp.maximum(index - skipped, 0)
-
-    def one_interval(state: Variation, index: Array) -> tuple[Any, Any]:
-        end = field.vary(state, time(index), time(index + 1), settings, transverse_rates)
+    def one_interval(state: Variation, index: Array) -> tuple[Variation, _Intervals]:
+        state = state if path is None else state._replace(x=path[index], depths=None)
+        t0, t1, variables = schedule.time(index), schedule.time(index + 1), field.variables(state.x)
+        end = field.vary(state, t0, t1, settings, transverse_rates)
         q, r = jnp.linalg.qr(end.tangents.T)
-        tail = jax.vmap(last_terms)(jnp.vstack([end.x, q.T])).max()
-        growth = jnp.log(jnp.abs(jnp.diag(r)))
-        return end._replace(tangents=q.T, total=None), (growth, end.total, tail)
+        cut = system.truncation_error(t0, variables)
+        row = _Intervals(
+            jnp.log(jnp.abs(jnp.diag(r))),
+            end.total,
+            jax.vmap(last_terms)(jnp.vstack([end.x, q.T])).max(),
+            jnp.zeros(()) if cut is None else cut,
+            *((jnp.zeros(()), jnp.zeros(0)) if shadow is None else projected(shadow, variables)),
+        )
+        return end._replace(tangents=q.T, total=None), row
 
     def last_terms(x: Array) -> Array:
         series = jax.tree.leaves(field.variables(x).past)
         return jnp.stack([jnp.zeros(()), *(abs(terms[-2:]).max() for terms in series)]).max()
 
-    x, status = field.start(), initial_status(field.system, settings, True)
+    def projected(shadow: VectorField, variables: Variables) -> tuple[Array, Array]:
+        centers = shadow.system.layout.split(system.first_moment(variables))
+        groups = tuple((z,) for z in centers)
+        return field.spread(variables), shadow.vector(variables._replace(groups=groups))
+
+    x, status = field.start(), initial_status(system, settings, True)
     basis = np.linalg.qr(np.random.default_rng(0).normal(size=(x.size, count))).Q.T
-    start = Variation(x, jnp.asarray(basis), status, depths=field.system.depths(field.variables(x)))
-    end, (growth, transverse, tails) = jax.lax.scan(one_interval, start, jnp.arange(skipped + kept))
-    times = interval * jnp.arange(1, kept + 1)
+    start = Variation(x, jnp.asarray(basis), status, depths=system.depths(field.variables(x)))
+    end, rows = jax.lax.scan(one_interval, start, jnp.arange(schedule.skipped + schedule.kept))
+    return rows, end.status
+
+
+@compiled
+def _of_the_population(rows: _Intervals, along: Array, skipped: int) -> tuple[Array, Array]:
+    """The growth in each interval that is kept, and the mean of that `along` the manifold."""
+    growth, spread = rows.growth[skipped:], rows.spread[skipped:]
+    count, transverse = growth.shape[1], rows.transverse[skipped:].reshape(len(growth), -1)
+    rungs = (n * transverse for n in range(2, (count + 1) // 2 + 2) for _ in range(2))
+    candidates = jnp.hstack([along, *rungs])
+    largest = jnp.argsort(candidates.sum(axis=0), descending=True)[:count]
+    has_arrived = (jax.lax.cummax(spread, reverse=True) < _NEAR) & (spread[-1] < _ON)
+    return jnp.where(has_arrived[:, None], candidates[:, largest], growth), along.mean(axis=0)
+
+
+@compiled
+def _averaged(growth: Array, rows: _Intervals, status: Array, schedule: _Schedule) -> Spectrum:
+    skipped, times = schedule.skipped, schedule.interval * jnp.arange(1, schedule.kept + 1)
     averages = (
-        jnp.cumsum(growth[skipped:], 0) / times[:, None],
-        transverse[skipped:].mean(0) / interval,
+        jnp.cumsum(growth, 0) / times[:, None],
+        rows.transverse[skipped:].mean(0) / schedule.interval,
     )
-    history, rate = nan_unless_ok(end.status, averages)
-    return Spectrum(times, history, rate, end.status, tails[skipped:].mean())
+    history, rate = nan_unless_ok(status, averages)
+    return Spectrum(times, history, rate, status, rows.tail[skipped:].mean())

@@ -30,6 +30,7 @@ from oscred.models import Model
 from oscred.solve._settings import Settings, SolverOptions
 
 _DOUBLINGS = 8
+_TOLERATED_SHARE = 1e-3
 
 
 class PhaseResponse(Drawable):
@@ -39,11 +40,13 @@ class PhaseResponse(Drawable):
         phases: The collective phases at which the perturbation arrives.
         shifts: The advance in (−π, π]; NaN where the population does not come back.
         attractor: The rhythm.
+        truncation_error: The largest `Run.truncation_error` of the perturbed states' runs.
     """
 
     phases: Array
     shifts: Array
     attractor: Attractor
+    truncation_error: Any = 0.0
 
     def __repr__(self) -> str:
         shifts = np.asarray(self.shifts)
@@ -111,13 +114,23 @@ def phase_response(
     else:
         if not np.isnan(shifts).all():  # pyright: ignore[reportArgumentType, reportCallIssue]
             warn(f"The phase shifts were still changing at t = {t_final / 2:g}.")
-    return about(PhaseResponse(phases, jnp.asarray(shifts), rhythm.attractor), runs.subject)
+    # A cut series matters in proportion to the response, however small that is.
+    error, size = (np.nan_to_num(np.abs(x)).max() for x in (end["cut"], shifts))  # pyright: ignore[reportArgumentType, reportCallIssue]
+    method = runs.template.method
+    if accuracy + _TOLERATED_SHARE * size < error <= method.tolerated_error:
+        warn(
+            f"A cut series may have moved Z_1 by {error:.1e}, and the phase shifts are at most "
+            f"{size:.1e}. {method.truncation_advice}"
+        )
+    response = PhaseResponse(phases, jnp.asarray(shifts), rhythm.attractor, jnp.asarray(error))
+    return about(response, runs.subject)
 
 
 class _FinalPlace(FinalState):
     def __call__(self, point: Point) -> dict[str, Any]:
         (end, values), [rhythm] = self.run(point), self.classifier.attractors  # pyright: ignore[reportOptionalMemberAccess]
-        return values | {"place": VectorField(end.system).place(end.variables, rhythm._chart)}
+        place = VectorField(end.system).place(end.variables, rhythm._chart)
+        return values | {"place": place, "cut": end.truncation_error}
 
 
 class _Rhythm:

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -25,7 +25,7 @@ from oscred._checks import (
     plain,
     short_text,
 )
-from oscred._compiler import compiled
+from oscred._compiler import compiled, notice_changes
 from oscred._math import cis, modulus
 from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.distributions._sampling import sample_density
@@ -99,12 +99,12 @@ class Distribution(eqx.Module):
 
     def moments(self, order: int) -> Array:
         """The array [Z_0, …, Z_order], where Z_n = <e^{inφ}>."""
-        return _moments(self, as_count("order", order, least=0, most=MAX_MOMENT))
+        return _moments(up_to_date(self), as_count("order", order, least=0, most=MAX_MOMENT))
 
     def moment(self, n: ArrayLike | Sequence[int]) -> Array:
         """Z_n, for a whole number n or an array of them. Z_{−n} is the conjugate of Z_n."""
         if np.ndim(n) == 0 and 1 <= as_integer("n", n) <= 4:
-            return _low_moment(self, as_integer("n", n))
+            return _low_moment(up_to_date(self), as_integer("n", n))
         indices = np.vectorize(lambda m: as_integer("n", m), otypes=[int])(n)
         largest = as_count("n", np.abs(indices).max(initial=0), least=0, most=MAX_MOMENT)
         values = self.moments(largest)[np.abs(indices)]
@@ -117,7 +117,7 @@ class Distribution(eqx.Module):
 
     def constant_function(self, k: ArrayLike) -> Array:
         """N(k) = <z/(1 + kz)> = Σ Z_{n+1}(−k)ⁿ, with z = e^{iφ} and |k| < 1."""
-        return _elementwise(self, "compute_constant", as_complex("k", k, ndim=None))
+        return _elementwise(up_to_date(self), "compute_constant", as_complex("k", k, ndim=None))
 
     def generating_function(self, k: ArrayLike) -> Array:
         """M(k) = Σ Z_n kⁿ = k N(−k), the form of the constant function that the paper uses."""
@@ -126,11 +126,11 @@ class Distribution(eqx.Module):
 
     def density(self, phase: ArrayLike) -> Array:
         """P(φ), in closed form. A point mass shows as a spike of huge height."""
-        return _elementwise(self, "compute_density", as_real("phase", phase, ndim=None))
+        return _elementwise(up_to_date(self), "compute_density", as_real("phase", phase, ndim=None))
 
     def sample(self, key: Array, count: int) -> Array:
         """`count` independent phases in [0, 2π)."""
-        phases = _sample(self, key, as_count("count", count, least=0))
+        phases = _sample(up_to_date(self), key, as_count("count", count, least=0))
         if not is_traced(phases) and np.isnan(phases).any():
             raise ValueError(
                 f"This {type(self).__name__} cannot be sampled: its density is negative "
@@ -219,6 +219,25 @@ def require_distribution(name: str, value: Any) -> Distribution:
     if not isinstance(value, Distribution):
         raise TypeError(f"`{name}` must be a Distribution, such as Delta(0.0); got {value!r}.")
     return value
+
+
+def up_to_date(state: Distribution) -> Distribution:
+    """The state, once any compiled code that its family has outdated is gone."""
+    notice_changes(_hooks, state)
+    return state
+
+
+def _hooks(state: Distribution) -> list[Callable[[], Any]]:
+    hooks = [
+        lambda: state.compute_moments(4),
+        lambda: state.compute_constant(jnp.zeros((), complex)),
+        lambda: state.compute_density(jnp.zeros(())),
+        state.kernels,
+        state.is_valid,
+    ]
+    # The usual sampler is long, and reads only the density.
+    is_usual = type(state).compute_sample is Distribution.compute_sample
+    return hooks if is_usual else [*hooks, lambda: state.compute_sample(jax.random.key(0), 2)]
 
 
 @compiled

@@ -10,15 +10,17 @@ from jax.typing import ArrayLike
 
 from oscred._checks import Check, as_complex, as_count, as_real, enforce, finite, in_disc
 from oscred._compiler import compiled
-from oscred._math import cis, power_series
-from oscred.distributions._distribution import Distribution, require_distribution
+from oscred._math import abs2, cis, power_series
+from oscred.distributions._distribution import Distribution, require_distribution, up_to_date
+from oscred.distributions._evolved import Evolved
 from oscred.distributions._kernels import Delta, power_sums
-from oscred.distributions._memory import carrying, memory_of
+from oscred.distributions._memory import carrying, memory_of, without_memory
 from oscred.distributions._mixture import Mixture
 from oscred.distributions._samples import Samples
 from oscred.distributions._series import PowerSeries
 
 _NODES_PER_MOMENT = 16
+_LEAST_WIDTH = 1e-4  # 1 − |Z_1|²; a sharper peak is widened no further
 
 
 def shift(
@@ -26,14 +28,15 @@ def shift(
 ) -> Distribution:
     """Move every oscillator from φ to φ + eps·f(φ), for any f and any strength.
 
-    Point masses move exactly. A density is pushed through the shift by quadrature, and kept as
-    `order` moments; a run reports what that may cost as `truncation_error`.
+    Point masses move exactly. A density is pushed through the shift by quadrature. It stays
+    exact, and only its change is cut to `order` moments; a run reports what that may cost as
+    `truncation_error`.
 
     Args:
         state: The population before the shift.
         f: The phase response of one oscillator: a function of one phase, with period 2π.
         eps: The strength.
-        order: How many moments stand for a shifted density; at most 4096.
+        order: How many moments stand for the change of a density; at most 4096.
 
     Examples:
         >>> print(f"{oscred.shift(dist.Uniform(), jnp.sin, -1.0).coherence:.6f}")  # J_1(1)
@@ -55,34 +58,97 @@ def shift(
             return Samples(jax.vmap(moved)(part.phases), part.weights, compress=compress)
         if isinstance(part, Mixture):
             return Mixture(part.weights, [shifted(component) for component in part.components])
-        nodes = _NODES_PER_MOMENT * order
-        return _by_quadrature(part, jax.vmap(moved)(2 * jnp.pi * jnp.arange(nodes) / nodes), order)
+        return _shifted_density(part, moved, order)
 
     return carrying(shifted(require_distribution("state", state)), memory_of(state))
 
 
-class Shifted(PowerSeries):
-    """A shifted density. `misses` is what a rule with half the nodes changes in each moment."""
+class Shifted(Distribution):
+    """A shifted density: the `base`, which stays exact, plus a series for what has changed.
 
+    For N(k), the series holds the moments of w = (z − c)/(1 − c*z), with z = e^{iφ}. This map
+    widens a sharp peak near c, so that few moments resolve it.
+
+    Attributes:
+        plain: The change of Z_1, Z_2, … as far as it is kept.
+        center: The c of that map.
+        change: That of <w>, <w²>, …
+        misses: What a rule with half the nodes alters in `change`.
+        tail: The size of the terms that are cut off.
+    """
+
+    base: Distribution
+    plain: Array
+    center: Array
+    change: Array
     misses: Array
+    tail: Array
+
+    def compute_moments(self, order: int) -> Array:
+        return self.base.compute_moments(order) + PowerSeries(self.plain).compute_moments(order)
+
+    def compute_constant(self, k: Array) -> Array:
+        factor, argument = self._widened(k)
+        return self.base.compute_constant(k) + factor * power_series(self.change, -argument)
+
+    def is_valid(self) -> Array:
+        return self.base.is_valid() & jnp.isfinite(self.change).all()
 
     def _constant_error(self, k: Array) -> Any:
-        radius = jnp.abs(k)
-        tail = jnp.abs(self.coefficients[-8:]).max() * radius ** len(self.coefficients)
-        return jnp.abs(power_series(self.misses, -k)) + tail / jnp.maximum(1 - radius, 1e-30)
+        (factor, argument), inherited = self._widened(k), self.base._constant_error(k)
+        radius = jnp.abs(argument)
+        tail = self.tail * radius ** len(self.change) / jnp.maximum(1 - radius, 1e-30)
+        error = jnp.abs(factor) * (jnp.abs(power_series(self.misses, -argument)) + tail)
+        return error if inherited is None else error + inherited
+
+    def _widened(self, k: Array) -> tuple[Array, Array]:
+        """A change of N(k) is the first of these times that of w's own N at the second."""
+        scale = 1 / (1 + k * self.center)
+        return (1 - abs2(self.center)) * scale**2, (jnp.conj(self.center) + k) * scale
+
+
+def _shifted_density(state: Distribution, moved: Callable[[Array], Array], order: int) -> Shifted:
+    """By the better of two series: the plain one, and one that widens the peak half way.
+
+    Widening it fully would only sharpen f on the far side of the circle. The plain series wins
+    where a strong shift carries the peak over there.
+    """
+    state = up_to_date(without_memory(state))
+    centers, phases = _nodes(state, order)
+    return _by_quadrature(state, centers, jax.vmap(jax.vmap(moved))(phases), order)
 
 
 @compiled
-def _by_quadrature(state: Distribution, moved: Array, order: int) -> Shifted:
+def _nodes(state: Distribution, order: int) -> tuple[Array, Array]:
+    """The two values of c, and for each the phases at which w is evenly spaced."""
+    peak = jax.lax.stop_gradient(jnp.nan_to_num(state._peak()))
+    halfway = peak / (1 + jnp.sqrt(jnp.maximum(1 - abs2(peak), _LEAST_WIDTH)))
+    count = _NODES_PER_MOMENT * order
+    centers, angles = jnp.stack([0 * peak, halfway]), 2 * jnp.pi * jnp.arange(count) / count
+    return centers, angles + 2 * jnp.angle(1 + centers[:, None] * cis(-angles))
+
+
+@compiled
+def _by_quadrature(state: Distribution, centers: Array, moved: Array, order: int) -> Shifted:
     """Weights from the moments make the rule spectrally accurate even where the density jumps."""
-    moments = jnp.where(state.is_valid(), state.moments(len(moved) // 2), jnp.nan)
 
-    def rule(phases: Array) -> Array:
-        weights = jnp.fft.irfft(jnp.conj(moments[: len(phases) // 2 + 1]))
-        return power_sums(weights, cis(phases), order)
+    def series(center: Array, moved: Array) -> tuple[Array, ...]:
+        of_w = Evolved(state, -center, 1 - abs2(center), -jnp.conj(center))
+        moments = of_w.moments(len(moved) // 2)
+        moments = jnp.where(state.is_valid(), moments, jnp.nan)
+        w = (cis(moved) - center) / (1 - jnp.conj(center) * cis(moved))
 
-    fine = rule(moved)
-    return Shifted(fine, fine - rule(moved[::2]))
+        def rule(w: Array) -> Array:
+            weights = jnp.fft.irfft(jnp.conj(moments[: len(w) // 2 + 1]))
+            return power_sums(weights, w, order) - moments[1 : order + 1]
+
+        change = rule(w)
+        return center, change, change - rule(w[::2]), jnp.abs(change[-8:]).max()
+
+    both = _, changes, misses, tails = jax.vmap(series)(centers, moved)
+    plain, widened = jnp.abs(misses).max(axis=1) + tails
+    better = (widened < plain / 10).astype(int)  # if both fail, the plain one keeps the low moments
+    return Shifted(state, changes[0], *(x[better] for x in both))
 
 
 class ShiftedCauchy(Distribution):

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -92,6 +93,19 @@ class Method(eqx.Module):
     def describe(self) -> dict[str, Any]:
         """The name and the options, as plain Python objects."""
         return _describe(self)
+
+
+def method_hooks(method: Method, state: Distribution) -> list[Callable[[], Any]]:
+    """A call of all that a user's description may define, for `notice_changes`."""
+    coefficients = Riccati(*jnp.ones(3, complex))
+    return [
+        lambda: method.start(state),
+        lambda: method.rates(method.start(state), coefficients),
+        lambda: method.distribution(method.start(state), state),
+        lambda: method.damping(method.start(state)),
+        lambda: method.truncation_error(method.start(state), state, coefficients),
+        lambda: method.record(method.start(state)),
+    ]
 
 
 def _describe(value: Any) -> Any:

@@ -7,6 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred._checks import Check, as_real, between, enforce, non_negative
+from oscred._warnings import warn
+from oscred.models import Model, Neurons
 
 # An increment beyond this has lost its digits modulo 2π, and is as good as uniform.
 _MANY_TURNS = 1e4
@@ -59,3 +61,11 @@ def require_noise(noise: object) -> StableNoise | None:
     if noise is not None and not isinstance(noise, StableNoise):
         raise TypeError(f"`noise` must be a StableNoise or a GaussianNoise, got {noise!r}.")
     return noise
+
+
+def warn_if_not_in_voltage(model: Model, noise: object) -> None:
+    if isinstance(model, Neurons) and isinstance(noise, StableNoise):
+        warn(
+            f"`{type(noise).__name__}` spreads the phase φ = 2 arctan V evenly. For neurons that "
+            "is not noise in the voltage or the current, which would be weakest at the spike."
+        )

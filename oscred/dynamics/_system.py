@@ -14,13 +14,15 @@ import numpy as np
 from jax import Array
 
 from oscred._checks import all_hold, enforce, is_traced
+from oscred._compiler import notice_changes
 from oscred._math import abs2
 from oscred.distributions import Distribution
-from oscred.distributions._distribution import require_distribution
+from oscred.distributions._distribution import require_distribution, up_to_date
 from oscred.distributions._memory import Memory, without_memory
 from oscred.dynamics import _rim
 from oscred.dynamics._layout import Layout
-from oscred.dynamics._method import Method
+from oscred.dynamics._method import Method, method_hooks
+from oscred.dynamics._noise import warn_if_not_in_voltage
 from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.dynamics.descriptions._point_masses import ThreeVariablesAndKernels, has_kernels
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
@@ -30,6 +32,7 @@ from oscred.dynamics.memory._past_steps import usual_past_steps
 from oscred.dynamics.memory._recollection import Recollection
 from oscred.models import Model, Riccati
 from oscred.models._pace import pace
+from oscred.models._probes import model_hooks
 from oscred.models._slots import Fields, Values, unit_of
 
 State = Distribution | Sequence[Distribution]
@@ -73,7 +76,7 @@ class System(eqx.Module):
 
     def __init__(self, model: Model, state: State, method: Method | None = None) -> None:
         given = _require_states(require_model(model), state)
-        states = without_memory(given)
+        states = [*map(up_to_date, without_memory(given))]
         is_quiet = _has_little_noise(model)
         self.near_rim = is_quiet or is_traced(model.gamma)
         if method is None and max(map(kernel_count, states)) <= _MOST_KERNELS:
@@ -85,6 +88,8 @@ class System(eqx.Module):
             raise TypeError(
                 f"`method` must be an object such as oscred.ThreeVariables(), got {method!r}."
             )
+        notice_changes(method_hooks, method, states[0])
+        warn_if_not_in_voltage(model, getattr(method, "noise", None))
         for population in states:
             enforce(*method.checks(model, population))
         self.model, self.method = model, method.fitted_to(model)
@@ -282,6 +287,7 @@ def require_model(model: Any) -> Model:
             f"`model` was built in {model.gamma.dtype}, but JAX now computes in "
             f"{jnp.result_type(float)}. Build it under the same precision as it is used."
         )
+    notice_changes(model_hooks, model)
     return model
 
 

@@ -12,11 +12,13 @@ class Edges(eqx.Module):
     """Times at which forces jump. With a `period`, or one for each, they repeat.
 
     NaN stands for no edge. `named` tells those that the user gave from those that were derived.
+    There is none after the time `until`.
     """
 
     times: Array
     period: Array | None
     named: bool = eqx.field(static=True, default=True)
+    until: Array | None = None
 
     def after(self, t: Array) -> Array:
         """The first edge later than t, or infinity."""
@@ -24,7 +26,8 @@ class Edges(eqx.Module):
         if self.period is not None:
             times = times + self.period * (jnp.floor((t - times) / self.period) + 1)
             times = jnp.where(times > t, times, times + self.period)  # rounding may fall short
-        return jnp.where(times > t, times, jnp.inf).min()
+        is_ahead = times > t if self.until is None else (times > t) & (times < self.until)
+        return jnp.where(is_ahead, times, jnp.inf).min()
 
 
 def next_edge(edges: tuple[Edges, ...], t: Array) -> Array:
@@ -32,18 +35,32 @@ def next_edge(edges: tuple[Edges, ...], t: Array) -> Array:
 
 
 class CommonNoise(eqx.Module):
-    """Gaussian white noise in ω and h, held constant over each interval of length `dt`."""
+    """Gaussian white noise in ω and h, held constant over each interval of length `dt`.
+
+    `shared` is what one more noise adds to both, as a current of neurons does.
+    """
 
     key: Array
     omega: Array
     h: Array
     dt: Array
+    shared: tuple[Array, Array] | None = None
 
     def __call__(self, t: Array) -> tuple[Array, Array]:
         interval = jnp.floor(t / self.dt).astype(jnp.int32)
-        xi = jax.random.normal(jax.random.fold_in(self.key, interval), (1 + len(self.h),))
+        count = 1 + len(self.h) + (self.shared is not None)
+        xi = jax.random.normal(jax.random.fold_in(self.key, interval), (count,))
         xi = xi / jnp.sqrt(self.dt)
-        return self.omega * xi[0], (self.h * xi[1:]).sum()
+        omega, h = self.omega * xi[0], (self.h * xi[1 : 1 + len(self.h)]).sum()
+        if self.shared is None:
+            return omega, h
+        return omega + self.shared[0] * xi[-1], h + self.shared[1] * xi[-1]
+
+    @property
+    def diffusion(self) -> Array:
+        """Half the sum of the squares of all the amplitudes."""
+        amplitudes = jnp.hstack([self.omega, self.h, *(self.shared or ())])
+        return (abs(amplitudes) ** 2).sum() / 2
 
     @property
     def edges(self) -> Edges:

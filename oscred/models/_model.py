@@ -151,7 +151,8 @@ class Model(eqx.Module):
     @property
     def symmetric(self) -> bool:
         """Whether turning all phases is known to turn the motion with them."""
-        return self._forces.turns and (self.common_noise is None or not self.common_noise.h.size)
+        noise = self.common_noise
+        return self._forces.turns and (noise is None or not (noise.h.size or noise.shared))
 
     @property
     def has_memory(self) -> bool:
@@ -185,6 +186,7 @@ class Model(eqx.Module):
         *,
         omega: ArrayLike = 0.0,
         h: ArrayLike | Sequence[ArrayLike] = (),
+        current: ArrayLike | None = None,
         dt: ArrayLike | None = None,
     ) -> Self:
         """This model with Gaussian white noise that is common to all oscillators.
@@ -198,13 +200,19 @@ class Model(eqx.Module):
             omega: Adds omega·ξ(t) to ω, where <ξ(t)ξ(t')> = δ(t − t').
             h: Complex amplitudes, each of which adds a noise of its own to h. For noise that is
                 the same in all directions, pass `[sigma, 1j * sigma]`.
+            current: Adds current·ξ(t) to the current of neurons.
             dt: The length of the intervals. By default a power of ten: 0.01 for a model whose
                 phases move at a rate of 0.5 to 5, and so on.
         """
         amplitudes = as_complex("h", h, ndim=None).ravel()
+        strength, shared = as_real("omega", omega), None
+        if current is not None:
+            current = as_real("current", chosen_channels(self, current=current)["current"])
+            into_omega, into_h = self._channels["current"]
+            shared = into_omega * current, into_h * current
 
         def noisy(dt: ArrayLike) -> Self:
-            noise = CommonNoise(as_key(key), as_real("omega", omega), amplitudes, as_real("dt", dt))
+            noise = CommonNoise(as_key(key), strength, amplitudes, as_real("dt", dt), shared)
             return eqx.tree_at(lambda m: m.common_noise, self, noise, is_leaf=lambda x: x is None)
 
         model = noisy(0.01 * step_unit(noisy(1.0)) if dt is None else dt)
@@ -342,7 +350,10 @@ class Model(eqx.Module):
         if self._auxiliary:
             described["auxiliary"] = {k: plain(v) for k, v in self._auxiliary.items()}
         if self.common_noise is not None:
-            described["common_noise"] = {k: plain(v) for k, v in vars(self.common_noise).items()}
+            noise = self.common_noise
+            numbers = {k: getattr(noise, k) for k in ("key", "omega", "h", "dt")}
+            numbers |= {"current": noise.shared[0]} if noise.shared else {}
+            described["common_noise"] = {k: plain(v) for k, v in numbers.items()}
         return described
 
     def __getattr__(self, name: str) -> Any:
@@ -428,6 +439,7 @@ class Model(eqx.Module):
         checks += [] if self.period is None else [positive("period", self.period)]
         if (noise := self.common_noise) is not None:
             checks += [finite("omega", noise.omega), finite("h", noise.h), positive("dt", noise.dt)]
+            checks += [finite("current", noise.shared[0])] if noise.shared else []
         return checks
 
 

@@ -1,6 +1,7 @@
 """A model's forces in a few fixed states, from which its scales are read."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -62,6 +63,29 @@ def probe(model: AnyModel, t: Array, auxiliary: Values) -> tuple[Riccati, Values
         return coefficients, model.auxiliary_rates(t, fields) if auxiliary else {}
 
     return jax.vmap(at)(jnp.broadcast_to(t, PROBES), jnp.asarray(z.reshape(PROBES, -1), complex))
+
+
+def model_hooks(model: AnyModel) -> list[Callable[[], Any]]:
+    """A call of all that a user's model may define, for `notice_changes`."""
+    t, state = jnp.zeros(()), WrappedCauchy(jnp.zeros((), complex))
+
+    def coefficients() -> Any:
+        fields = model.observe(state)
+        fields = [
+            jnp.broadcast_to(z, slot.shape)
+            for z, slot in zip(fields, model._forces.fields, strict=True)
+        ]
+        past = dict.fromkeys(model._delays, model._forces.signals_of(fields, model._auxiliary))
+        fields = Fields(fields, model._auxiliary, past)
+        return model.coefficients(t, fields), model.auxiliary_rates(t, fields)
+
+    return [
+        coefficients,
+        lambda: model.observe(state),
+        lambda: model.outputs(state),
+        lambda: model.kick(jnp.zeros(2), jnp.zeros(2)),
+        model.jumps,
+    ]
 
 
 def moved(auxiliary: Values, sizes: Values) -> Values:

@@ -30,7 +30,9 @@ def lasting(model: Model) -> Model | None:
     late, restless = (0, False) if model.autonomous else _outlook(model)
     if restless and model.period is None:
         return None
-    model = _from_then_on(model, late if late else None, bool(restless))
+    # Forces that read the time and yet rest, as a stimulus of amplitude 0 does, get a still clock.
+    keeps_clock = model.autonomous or (restless and not late)
+    model = _from_then_on(model, None if keeps_clock else late, bool(restless))
     return model if not restless or _repeats(model) else None
 
 
@@ -42,7 +44,10 @@ def lasting_like(example: Model) -> Callable[[Model], Model] | None:
     if example.autonomous and not example.jumps() and example.period is None:
         return None
     late, restless = (0, False) if example.autonomous else map(bool, _outlook(example))
-    return lambda model: _from_then_on(model, after_last_edge(model) if late else None, restless)
+    keeps_clock = example.autonomous or (restless and not late)
+    return lambda model: _from_then_on(
+        model, None if keeps_clock else after_last_edge(model), restless
+    )
 
 
 def _from_then_on(model: Model, late: Any, restless: Any) -> Model:

@@ -19,9 +19,54 @@ def test_lyapunov_exponents_on_the_manifold():
     assert len(sync.plot().lines) == 2
 
 
-def test_the_full_spectrum_holds_the_first_rung_and_two_zeros_for_s():
+def test_a_state_off_the_manifold_has_the_exponents_of_the_population():
     full = oscred.lyapunov(models.Bistable(), pulse(0.05, 1.0), 50)
-    assert_allclose(full.exponents, [0, 0, 0, -1.641062, -1.869033, -1.869033], atol=1e-6)
+    expected = [0, -1.641062, *-1.869033 * np.array([2, 2, 3, 3])]
+    assert_allclose(full.exponents, expected, atol=2e-6)
+    assert_allclose(full.ladder(3, first=2), expected, atol=2e-6)
+    assert_allclose(full.ladder(1), [0, -1.641062, -1.869033, -1.869033], atol=1e-6)
+
+
+@pytest.mark.parametrize("coupling, gamma", [(0.1, 0.3), (-1.0, 0.1)])
+def test_incoherence_has_no_exponent_at_the_first_rung(coupling, gamma):
+    """The linear equations are Z_1' = (K/2 − γ + iω)Z_1, and Z_n' = n(−γ + iω)Z_n for n ≥ 2."""
+    model = models.KuramotoSakaguchi(coupling=coupling, gamma=gamma, omega=1.0)
+    expected = np.sort(np.repeat([coupling / 2 - gamma, *-gamma * np.arange(2, 5)], 2))[::-1][:6]
+    spectrum = oscred.lyapunov(model, dist.HalfUniform(0.0))
+    assert_allclose(spectrum.exponents, expected, atol=1e-8)
+    assert spectrum.errors.max() < 1e-8
+    short = oscred.lyapunov(model, dist.HalfUniform(0.0), 400.0, transient=0.0)
+    assert (abs(short.exponents - expected) < 2 * short.errors).all()
+    assert short.errors.max() < 0.1
+
+
+def test_an_exponent_that_only_creeps_to_zero_comes_with_a_warning():
+    regular = models.Josephson(-0.7, 1.5, gamma=0.0)
+    with pytest.warns(RuntimeWarning, match="sign of the largest exponent is open"):
+        spectrum = oscred.lyapunov(regular, dist.Fourier([0.4]), count=1)
+    assert 1e-4 < spectrum.exponents[0] < 2 * spectrum.errors[0] < 5e-3
+
+
+@pytest.mark.slow
+def test_a_sharp_rhythm_answers_small_shifts_in_proportion_or_says_that_its_series_is_short():
+    model, phases = models.ExcitatoryInhibitory(tau=0.1), np.arange(16) * np.pi / 8
+
+    def response(eps, kick=lambda *args: oscred.shift(*args)):
+        def perturb(state):
+            return kick(state[0], lambda phase: 1 + jnp.cos(phase), eps), state[1]
+
+        return oscred.phase_response(model, perturb, phases)
+
+    def voltage_kick(state, _, eps):
+        """For small eps the shift is V → V + eps, which keeps a wrapped Cauchy one."""
+        w = (1 - state.z) / (1 + state.z) - 1j * eps
+        return dist.WrappedCauchy((1 - w) / (1 + w))
+
+    assert abs(response(0.0).shifts).max() < 1e-9
+    assert_allclose(response(1e-5).shifts, response(1e-5, voltage_kick).shifts, atol=1e-9)
+    with pytest.warns(RuntimeWarning, match="phase shifts are at most"):
+        coarse = response(1e-4, lambda *args: oscred.shift(*args, order=8))
+    assert coarse.truncation_error > 1e-7
 
 
 @pytest.mark.slow

@@ -44,3 +44,15 @@ def test_too_few_moments_are_reported_even_if_they_mattered_only_between_saved_t
     state = oscred.shift(dist.WrappedCauchy(0.95), jnp.sin, 0.5, order=8)
     with pytest.warns(RuntimeWarning, match="`order` of a shift"):
         oscred.simulate(models.KuramotoSakaguchi(), state, [0, 100])
+
+
+@pytest.mark.parametrize("radius", [0.5, 0.985, 0.999])
+@pytest.mark.parametrize("eps", [0.0, 1e-4, 0.02])
+def test_a_small_shift_is_right_for_a_sharp_state(radius, eps):
+    """N(k) is read next to the peak, where a state that goes on sharpening reads it."""
+    z, w = radius * np.exp(1j), np.exp(2j * np.pi * np.arange(2**20) / 2**20)
+    phases = np.angle((w + z) / (1 + z.conjugate() * w))
+    moved, k = np.exp(1j * (phases + eps * (1 + np.cos(phases)))), -0.99 * np.exp(-1j)
+    shifted = oscred.shift(dist.WrappedCauchy(z), lambda phase: 1 + jnp.cos(phase), eps)
+    assert_allclose(shifted.constant_function(k), np.mean(moved / (1 + k * moved)), atol=1e-10)
+    assert_allclose(shifted.moment([1, 7]), [moved.mean(), (moved**7).mean()], atol=1e-12)

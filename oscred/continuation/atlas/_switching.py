@@ -81,7 +81,7 @@ def _critical_modes(
     """The eigenvectors along which branches leave a steady state. Of copies, one is enough.
 
     Where a symmetry makes an eigenvalue multiple, branches leave only along vectors that keep part
-    of it: clusters, standing waves and travelling waves. These are the simple eigenvectors of single
+    of it: clusters, standing waves and travelling waves. These are simple eigenvectors of single
     symmetries (Golubitsky, Stewart and Schaeffer 1988). `real` ones are given only in that case.
     """
     point, family = special.point, special.point.equations.family
@@ -116,7 +116,7 @@ def _oscillating(special: Special, mode: NDArray) -> Birth:
     point, family = special.point, special.point.equations.family
     frequency, speed = point.reading.frequency, abs(special.crossing.imag)
     if family.manifold.turns(point.states):
-        # The mode lies in a slice. In the frame that turns evenly, it also swings along the turning.
+        # The mode lies in a slice. In a frame that turns evenly, it also swings to and fro.
         matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
         mode = (matrix - frequency * family.manifold.generator.T) @ mode
         mode /= np.linalg.norm(mode)

@@ -16,7 +16,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
+from oscred._compiler import Staged, read_timing
 from oscred._math import cis
+from oscred.models._forcing import Edges
 from oscred.models._slots import Slot, Values
 
 SAMPLES = 9  # of each step, at equal distances and with both ends
@@ -103,6 +105,20 @@ class SteadyPast(eqx.Module):
             if slot.charge and self.frequency is not None:
                 signals[slot.name] *= cis(slot.charge * self.frequency * time)
         return as_numbers(self.slots, signals)
+
+
+def edges_of_past(earlier: Any, lags: Array) -> tuple[Edges, ...]:
+    """When a solver, whose time is ahead of a given past by these `lags`, reads the edges in it."""
+    if not isinstance(earlier, Staged):
+        return ()
+    single, repeating, periods, *_ = read_timing(earlier, ())
+    kinds = [(single, None), (repeating, jnp.concatenate(periods) if periods else None)]
+    return tuple(
+        Edges(jnp.concatenate(times) + lag, period, named=False, until=lag)
+        for times, period in kinds
+        if times
+        for lag in lags
+    )
 
 
 class History(eqx.Module):

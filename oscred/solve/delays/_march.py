@@ -36,6 +36,7 @@ from oscred.solve.steppers._step_control import ErrorControl
 _HIGHEST_ECHO = {1: 6, 2: 4}
 _SHORT = 1 / 5  # a delay above this share of a step limits the step, which is cheaper than passes
 _MOST_PASSES = 16
+_STEPS_IN_GIVEN_PAST = 32  # at least, so that a burst without edges is met by some stage
 _SERIES_ERROR = 0.25  # of the last coefficient
 
 
@@ -74,7 +75,10 @@ class Ending(NamedTuple):
 
 
 class March(eqx.Module):
-    """`offset` leads from the solver's time to the history's clock. A `fixed` step is unchecked."""
+    """`offset` leads from the solver's time to the history's clock. A `fixed` step is unchecked.
+
+    `is_given` says that the first past is a user's function of time.
+    """
 
     sample: Sampler = eqx.field(static=True)
     settings: Settings
@@ -85,6 +89,7 @@ class March(eqx.Module):
     t1: Array
     fixed: Array | None
     noise: float = eqx.field(static=True)
+    is_given: bool = eqx.field(static=True)
 
     def start(self, t0: Array, y: Any, signals: Array, history: History, wish: Array) -> Walker:
         hair, zero = self.clock.hair(t0), jnp.zeros((), np.int32)
@@ -176,6 +181,9 @@ class March(eqx.Module):
         is_outermost = (np.arange(WIDTH) == WIDTH - 1)[None] & ~is_newest
         ends_step = (order <= self._highest_echo) | is_outermost | (is_newest & is_long[:, None])
         limit, wished = jnp.where(ends_step, echoes, jnp.inf).min(), t + walker.wish
+        if self.is_given:
+            longest = jnp.where(walker.cursors == 0, self.delays / _STEPS_IN_GIVEN_PAST, jnp.inf)
+            limit = jnp.minimum(limit, t + jnp.where(longest > 4 * hair, longest, jnp.inf).min())
         is_cut = limit < t + 1.01 * walker.wish
         free = lax.stop_gradient(jnp.where(is_cut, limit, wished))
 

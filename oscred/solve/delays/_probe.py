@@ -49,7 +49,7 @@ def solve_with_probe(
         damping=problem.damping and as_vector((problem.damping_of_parts,) * 2)[0],
         lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.beat),
     )
-    outcome = solve_delayed(probed, settings, adjoint)
+    outcome = solve_delayed(probed, settings, adjoint, history.earlier)
     return outcome._replace(y=plain(*outcome.y))
 
 

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from oscred._compiler import Staged
 from oscred._packing import pack, unpack
-from oscred.dynamics.memory._history import SAMPLES, History
+from oscred.dynamics.memory._history import SAMPLES, History, edges_of_past
 from oscred.solve._diffrax_call import first_step
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
@@ -28,9 +29,12 @@ _Carry = tuple[Walker, Array]  # with the table
 
 
 def solve_delayed(
-    problem: Problem, settings: Settings, adjoint: diffrax.AbstractAdjoint
+    problem: Problem, settings: Settings, adjoint: diffrax.AbstractAdjoint, earlier: Any = None
 ) -> Outcome:
-    """A `ForwardMode` adjoint serves for values too."""
+    """A `ForwardMode` adjoint serves for values too.
+
+    `earlier` is the past as it was given, if the history holds more signals than that.
+    """
     (y0, history), lag, t0 = problem.y0, problem.lag, problem.t0
     assert lag is not None
     offset, first, y0 = history.now - t0, first_step(problem), pack(y0)
@@ -39,7 +43,10 @@ def solve_delayed(
     )
     signal: Any = _RealSignal(lag.signal)
 
-    clock = Clock.of(problem.edges, jnp.maximum(first, abs(offset) + lag.delays.max()))
+    earlier = earlier or history.earlier
+    is_given = isinstance(earlier, Staged) and earlier.reads(0)
+    edges = *problem.edges, *edges_of_past(earlier, lag.delays - offset)
+    clock = Clock.of(edges, jnp.maximum(first, abs(offset) + lag.delays.max()))
     # An ensemble is sampled at each of its own steps, which keeps its fluctuations as they are.
     fixed = problem.splitting and (SAMPLES - 1) * 0.99 * problem.splitting.dt
     noise = problem.splitting.noise if problem.splitting else 0.0
@@ -47,7 +54,9 @@ def solve_delayed(
         sample = by_dense_output(field, signal)
     else:
         sample = by_solves(field, signal, problem, settings, adjoint)
-    march = March(sample, settings, clock, lag.delays, lag.units, offset, problem.t1, fixed, noise)
+    march = March(
+        sample, settings, clock, lag.delays, lag.units, offset, problem.t1, fixed, noise, is_given
+    )
 
     def remembered(walker: Walker, table: Array) -> History:
         return dataclasses.replace(history, table=table, count=walker.count.astype(float))
@@ -73,6 +82,8 @@ def solve_delayed(
 
         walker, table = until(is_paused, carry)
         is_told = problem.stop(walker.t, ended(walker, table))  # pyright: ignore[reportOptionalCall]
+        if is_given:  # it may still hold a burst that is too short to be seen in a look
+            is_told &= walker.cursors.min() > 0
         return walker._replace(is_done=walker.is_done | is_told), table
 
     wish = first if settings.dt0 is None else settings.dt0

@@ -137,16 +137,18 @@ class ReadingField(eqx.Module):
         # With this added, a short delay is a small correction to the present, and converges soon.
         unforeseen = [*map(jnp.subtract, loose(self.signal(y)), reading.draft(t + self.offset))]
 
+        now = within(t, reading.inside)
+
         def delayed(tap: _Tap, lag: Array) -> Array:
             step = reading.draft
             for old, switch in reversed([*zip(tap.steps, tap.switches, strict=True)]):
                 step = chosen(t < switch, old, step)
             is_first = tap.starts_first & (t < tap.switches[0])
-            values = chosen(is_first, loose(self.earlier(up_to_zero(t - lag))), step(t - lag))
+            values = chosen(is_first, loose(self.earlier(up_to_zero(now - lag))), step(t - lag))
             return jnp.hstack(chosen(tap.overlaps, [*map(jnp.add, values, unforeseen)], values))
 
         late = jnp.stack([*map(delayed, reading.taps, self.lags)])
-        return pack(self.field(within(t, reading.inside), (y, late)))
+        return pack(self.field(now, (y, late)))
 
 
 def chosen(is_first: Array, first: Any, second: Any) -> Any:
