@@ -96,9 +96,9 @@ def bifurcations(
 
     with activity("following branches", progress), np.errstate(all="ignore"):
         while True:
-            family = ModelFamily(function, ranges, terms)
+            family = ModelFamily(function, ranges, terms, states)
             with eagerly():
-                survey = Survey.of(family, samples, starts, states)
+                survey = Survey.of(family, samples, starts)
                 atlas = _branches(survey, wanted, cycles) if family.count == 1 else _curves(survey)
             terms = family.delay_terms
             if delay_terms or not terms or terms >= _MOST_REFINED or _is_resolved(atlas):

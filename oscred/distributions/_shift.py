@@ -124,7 +124,7 @@ def _nodes(state: Distribution, order: int) -> tuple[Array, Array]:
     peak = jax.lax.stop_gradient(jnp.nan_to_num(state._peak()))
     halfway = peak / (1 + jnp.sqrt(jnp.maximum(1 - abs2(peak), _LEAST_WIDTH)))
     count = _NODES_PER_MOMENT * order
-    centers, angles = jnp.stack([0 * peak, halfway]), 2 * jnp.pi * jnp.arange(count) / count
+    centers, angles = jnp.stack([0 * peak, halfway]), 2 * jnp.pi * jnp.arange(count)[None] / count
     return centers, angles + 2 * jnp.angle(1 + centers[:, None] * cis(-angles))
 
 

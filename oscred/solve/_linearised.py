@@ -79,4 +79,4 @@ class Linearised(eqx.Module):
 
 def _added_to_last(rows: Array, row: Array) -> Array:
     is_last = np.arange(len(rows)).reshape(-1, *[1] * row.ndim) == len(rows) - 1
-    return rows + is_last * row
+    return rows + is_last * row[None]

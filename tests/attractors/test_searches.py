@@ -14,7 +14,7 @@ PLACE = 0.6 + 0.3j
 
 
 def trap(width=0.004):
-    """All decays to incoherence, but for a tiny basin around PLACE, where Z_1' = −5(Z_1 − PLACE)."""
+    """All decays to incoherence, but in a tiny basin where Z_1' = −5(Z_1 − PLACE)."""
 
     def forces(t, z, p):
         wanted = (0.1 * z[1] - 5 * (z[1] - PLACE)) * jnp.exp(-(abs((z[1] - PLACE) / p["w"]) ** 4))
@@ -55,8 +55,9 @@ def test_a_search_for_a_reset_starts_from_the_given_state():
     def kicked(eps):
         return oscred.reset(dist.WrappedCauchy(PLACE), eps, dist.Uniform())
 
-    best = oscred.minimal_reset(trap(), kicked, {"eps": (0, 0.5)})
-    assert best.verified and 0.004 < best.params["eps"] < 0.02
+    best = oscred.minimal_reset(trap(), kicked, {"eps": (0, 0.5)}, "eps")
+    # The rim of the basin is about 0.0027 from PLACE, and the reset moves Z_1 by 0.67·eps.
+    assert best.verified and 0.003 < best.params["eps"] < 0.005
 
 
 @pytest.mark.slow

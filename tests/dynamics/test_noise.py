@@ -128,3 +128,34 @@ def test_what_an_ensemble_cannot_do_is_refused():
     ]:
         with pytest.raises(ValueError, match=reason):
             call()
+
+
+def test_common_noise_in_the_current_of_neurons():
+    """A lone neuron at V = 0 with no other current has V ≈ ∫ current·ξ dt while V² is small."""
+    model = models.QIF(eta=0.0, coupling=0.0, delta=0.0).with_noise(0, current=1e-7, dt=0.25)
+    run = oscred.simulate(model, dist.Delta(0.0), np.arange(1001.0) / 4, rtol=1e-10, atol=1e-14)
+    voltage = np.tan(np.angle(run.moment(1)) / 2)
+    assert_allclose(np.diff(voltage).std(), 1e-7 * 0.5, rtol=0.06)
+    assert_allclose(abs(run.moment(1)), 1, atol=1e-9)
+    assert model.describe()["common_noise"]["current"] == 1e-7
+    with pytest.raises(ValueError, match="Only neurons have a `current`"):
+        FREE.with_noise(0, current=0.1)
+
+
+def test_a_current_noise_moves_the_voltage_alike_wherever_it_is():
+    quiet = models.QIF(eta=0.0, coupling=0.0, delta=0.0)
+    noisy = quiet.with_noise(3, current=0.5, dt=1e-4)
+
+    def voltage(model, start):
+        run = oscred.simulate(model, dist.Delta(2 * np.arctan(start)), [0, 1e-4], rtol=1e-12)
+        return np.tan(np.angle(run.moment(1)[-1]) / 2)
+
+    kicks = [voltage(noisy, start) - voltage(quiet, start) for start in (0.0, -2.0, 3.0)]
+    assert abs(kicks[0]) > 1e-4
+    assert_allclose(kicks, kicks[0], rtol=1e-3)
+
+
+def test_phase_noise_on_neurons_is_not_taken_for_noise_in_the_voltage():
+    method = oscred.Ensemble(10, 0, noise=oscred.GaussianNoise(0.1))
+    with pytest.warns(RuntimeWarning, match="not noise in the voltage"):
+        oscred.simulate(models.QIF(), dist.Uniform(), [0, 0.1], method=method)

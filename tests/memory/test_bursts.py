@@ -1,5 +1,7 @@
 """Histories with bursts, against SciPy on the time in which the burst is read."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +34,7 @@ def exact(shape, width):
         return 0.9 * SHAPES[shape](t - 10, width, np) * (1 - z * z) - 0.1 * z
 
     z, ends = [0.0], [0, 6 - 8 * width, 6, 6 + width, 6 + 8 * width, 8]
-    for span in zip(ends, ends[1:], strict=False):
+    for span in itertools.pairwise(ends):
         inside = span[0] + 1e-13, span[1] - 1e-13
         z = integrate.solve_ivp(rate, inside, z, "DOP853", rtol=1e-12, atol=1e-15).y[:, -1]
     return z[0]
@@ -63,8 +65,16 @@ def test_the_gradient_by_the_edge_of_a_burst_and_by_the_delay():
 def test_a_run_has_not_settled_while_a_burst_is_still_to_be_read():
     def forces(t, z, p):
         late = z.delayed("tau")[1]
-        return 0.0, 4 * abs(z[1]) ** 2 * z[1] + 40 * abs(late) ** 8 * late
+        return 0.0, 4 * abs(z[1]) ** 2 * z[1] + 2 * (late * late.conj()).real ** 2
 
-    model = oscred.Model(forces, 0.1, params={"tau": 10.0})
-    basins = oscred.basin_map(model, lambda width: state("box", width), {"width": [1e-4, 0.02]})
+    model = oscred.Model(forces, 0.1, params={"tau": 3.0})
+
+    def burst(width):
+        def past(t):
+            return dist.WrappedCauchy(0.9 * ((t > -0.9) & (t < -0.9 + width)) + 0j)
+
+        return oscred.with_history(dist.WrappedCauchy(0j), past)
+
+    known = [dist.Uniform(), dist.WrappedCauchy(0.99)]
+    basins = oscred.basin_map(model, burst, {"width": [1e-3, 0.15]}, attractors=known)
     assert basins.labels.tolist() == [0, 1]

@@ -123,7 +123,10 @@ class Exploration:
             paths = (manifold.flow(np.tile(x, (len(times), 1)), times) for x in starts)
             return all(map(manifold.is_symmetric_at, paths))
 
-        return all(map(holds, self.attractors))
+        # An attractor has been turned to the phase 0, and may have left where the symmetry fails.
+        as_found = np.reshape([steady.x for steady in self.steady], (-1, manifold.size))
+        is_steady_too = not len(as_found) or manifold.is_symmetric_at(as_found)
+        return is_steady_too and all(map(holds, self.attractors))
 
     @property
     def delay_error(self) -> float:

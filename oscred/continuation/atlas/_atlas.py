@@ -111,7 +111,9 @@ class Atlas:
             elif end == End.MEETS and isinstance(point.equations, Cycles):
                 parents.append(point)
         for special in found:
-            if not any(special.is_same_as(known) for known, _ in self.specials):
+            # Only at a junction can a path come by the same point twice.
+            known = (x for x, path in self.specials if path != index or x.kind == "branch")
+            if not any(map(special.is_same_as, known)):
                 self.specials.append((special, index))
                 self._junctions.append(_Junction(special, doublings))
         for point in parents:

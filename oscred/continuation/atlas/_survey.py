@@ -1,7 +1,7 @@
 """Find a first point on every branch: by Newton's method from many states, and by runs."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from oscred.attractors.orbits._cycles import repetitions, return_times
 from oscred.attractors.orbits._steady_states import newton_starts, roots
 from oscred.attractors.search._exploration import Exploration
-from oscred.attractors.search._given_starts import as_starts
 from oscred.continuation.atlas._atlas import Atlas
 from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares
 from oscred.continuation.equations._equations import Guess, Point, features_of
@@ -31,20 +30,15 @@ class Survey(NamedTuple):
     Attributes:
         values: Unit coordinates, spread evenly. None is round, where models are often degenerate.
         starts: The number of random states at each value.
-        given: The user's own states, as rows.
     """
 
     family: ModelFamily
     values: NDArray
     starts: int
-    given: NDArray
 
     @staticmethod
-    def of(family: ModelFamily, samples: int, starts: int, states: Any) -> "Survey":
-        manifold = family.manifold
-        given = [manifold.origin_of(x) for x in as_starts(states, manifold.model)]
-        values = (np.arange(samples) + 0.4871) / samples
-        return Survey(family, values, starts, np.reshape(given, (-1, family.size)))
+    def of(family: ModelFamily, samples: int, starts: int) -> "Survey":
+        return Survey(family, (np.arange(samples) + 0.4871) / samples, starts)
 
     def values_for(self, atlas: Atlas) -> NDArray:
         """With more where the model changes fast."""
@@ -55,7 +49,7 @@ def add_steady_branches(
     atlas: Atlas, survey: Survey, held: tuple[int, float] | None = None
 ) -> None:
     """Those through the states that Newton's method finds."""
-    manifold, given = atlas.family.manifold, survey.given
+    manifold, given = atlas.family.manifold, survey.family.given
     units = on_line(survey.values_for(atlas), held)
     starts = newton_starts(manifold.size, survey.starts)
     seeds = manifold.random_states(np.random.default_rng(0), starts * len(units))
@@ -75,7 +69,7 @@ def add_steady_ends(atlas: Atlas, survey: Survey) -> None:
     Newton's method alone is enough for one population, wherever it has found a stable state.
     """
     family, values = atlas.family, survey.values_for(atlas)
-    if family.manifold.populations == 1 and not len(survey.given):
+    if family.manifold.populations == 1 and not len(survey.family.given):
         values = np.array([x for x in values if not any(p.stable_points(x) for p in atlas.paths)])
     if not len(values):
         return
@@ -122,7 +116,7 @@ def _runs_to_start(
 
     The user's states also start at the values of `include`.
     """
-    manifold, starts, given = atlas.family.manifold, survey.starts, survey.given
+    manifold, starts, given = atlas.family.manifold, survey.starts, survey.family.given
     x = manifold.random_states(np.random.default_rng(2), starts * len(values))
     owners = np.repeat(np.arange(len(values)), starts)
     if not len(given):

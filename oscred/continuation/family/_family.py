@@ -15,6 +15,7 @@ from oscred._checks import is_traced
 from oscred._compiler import Staged, compiled, eagerly, stage
 from oscred.attractors._manifold import SMALL_STATE, STEPPER_COPIES, Linearisation, Manifold, Motion
 from oscred.attractors._vector_field import VectorField
+from oscred.attractors.search._given_starts import as_starts
 from oscred.batch._in_batches import in_batches, rows_that_fit
 from oscred.continuation.family import _programs
 from oscred.continuation.family._ranges import Ranges
@@ -61,11 +62,14 @@ class ModelFamily:
     Attributes:
         manifold: That of a model from the middle, which gives the geometry and the time scale.
         knots: The usual number on a cycle. Its equations are dense, so a large state gets few.
+        given: The user's own starting states, as rows.
         subject: What a caption says of the model.
         traced: The `Fields`, with any derivatives that the user's numbers carry.
     """
 
-    def __init__(self, function: Callable[..., Model], ranges: Ranges, terms: int | None) -> None:
+    def __init__(
+        self, function: Callable[..., Model], ranges: Ranges, terms: int | None, states: Any = ()
+    ) -> None:
         self.function, self.ranges, self.count = function, ranges, len(ranges.names)
         build = self._staged(lambda model: model)
         if is_traced(known := stop_gradient(build)):
@@ -81,6 +85,10 @@ class ModelFamily:
             examples = [*map(_lasting, models[: len(_GENERIC)])]
             become = lasting_like(models[0])
             self.manifold = manifold = _shared_manifold(examples, DelayLine.longest(models, terms))
+            rows = [manifold.origin_of(x) for x in as_starts(states, manifold.model)]
+            self.given = np.reshape(rows, (-1, manifold.size))
+            if rows and manifold.symmetric and not manifold.model.symmetric:
+                manifold.symmetric = manifold.is_symmetric_at(self.given)
         self.size, self.is_forced = manifold.size, bool(manifold.forcing_period)
         self.rate, line = manifold.pace.coupling, manifold.field.system.line
         self.delay_terms = line and line.terms
