@@ -26,7 +26,8 @@ test-all: $(VENV)/.with-test
 crosscheck: $(VENV)/.core
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --draws $(DRAWS)
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --memory --draws $$(($(DRAWS) / 2))
-	PYTHONPATH=tests $(BIN)/python -m crosscheck --diagrams --draws $$(($(DRAWS) / 36))
+	PYTHONPATH=tests $(BIN)/python -m crosscheck --networks --draws $$(($(DRAWS) / 4))
+	PYTHONPATH=tests $(BIN)/python -m crosscheck --diagrams --draws $$(($(DRAWS) / 9))
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --signals --draws $(DRAWS)
 
 lint: $(VENV)/.with-lint

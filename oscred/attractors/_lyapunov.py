@@ -19,6 +19,7 @@ from oscred._checks import as_count, as_real, enforce, is_traced, non_negative, 
 from oscred._compiler import compiled, stage
 from oscred._result import Drawable, about
 from oscred._warnings import warn
+from oscred.attractors._manifold import size_of
 from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
 from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
@@ -144,7 +145,7 @@ def lyapunov(
         method = OttAntonsen() if on_manifold else ThreeVariables()
     field = VectorField(System(model, state, method).approximated(DelayLine.of(model)))
     require_gradient(method)
-    size = jax.eval_shape(VectorField.start, field).size
+    size = size_of(field)
     usual = jax.eval_shape(lambda f: f.vector(f.system.start()._replace(past=None)), field).size
     count = as_count("count", usual if count is None else count, most=size)
     given = {"transient": transient, "t_final": t_final, "interval": interval}
@@ -242,7 +243,7 @@ def _spectrum(
     growth, along = rows.growth[schedule.skipped :], None
     integrated = growth
     if shadow is not None and (is_traced(rows) or rows.spread[-1] < _ON):
-        size = jax.eval_shape(VectorField.start, shadow).size
+        size = size_of(shadow)
         own = _followed(shadow, settings, schedule, min(count, size), None, rows.shadow)[0]
         integrated = own.growth[schedule.skipped :]
         growth, along = _of_the_population(rows, integrated, schedule.skipped)

@@ -40,6 +40,7 @@ from oscred.solve._settings import Settings
 from oscred.solve._status import nan_unless_ok
 
 _MORE_ROOM = 16
+_MOST_POPULATIONS, LARGEST_STATE = 500, 2400  # Jacobians are dense, and their cost grows as size³
 SMALL_STATE = 16  # real numbers in a state whose Jacobian costs less than another program
 STEPPER_COPIES = 8  # a run with tangents needs so many times the memory of a Jacobian
 
@@ -79,6 +80,7 @@ class Manifold:
 
     def __init__(self, model: Model, may_test: bool = True, line: DelayLine | None = None) -> None:
         field = VectorField.on_manifold(model, line or DelayLine.of(model))
+        _require_room(field)
         self.model, self.field, self.chart = model, field, Chart.of(field.system)
         self.embedding, self.generator = jax.device_get(_geometry(field, self.chart))
         self.populations, self._charges = model.populations or 1, abs(self.generator).max(axis=1)
@@ -311,6 +313,22 @@ class Manifold:
 
     def real(self, value: Any) -> Array:
         return jax.device_put(np.asarray(value, self.model.gamma.dtype))
+
+
+def size_of(field: VectorField) -> int:
+    """The number of real numbers in a state."""
+    return jax.eval_shape(VectorField.start, field).size
+
+
+def _require_room(field: VectorField) -> None:
+    populations, line = field.system.model.populations or 1, field.system.line
+    if populations > _MOST_POPULATIONS or size_of(field) > LARGEST_STATE:
+        past = f", with {line.terms} terms for the past of each delayed signal" if line else ""
+        raise ValueError(
+            f"Attractors are analysed for at most {_MOST_POPULATIONS} populations and "
+            f"{LARGEST_STATE} real numbers in a state. `model` has {populations} and "
+            f"{size_of(field)}{past}. `simulate` and `scan` have no such limit."
+        )
 
 
 def across(directions: NDArray) -> NDArray:

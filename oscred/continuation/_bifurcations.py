@@ -29,7 +29,7 @@ from oscred.continuation.atlas._survey import (
     add_steady_branches,
     add_steady_ends,
 )
-from oscred.continuation.family._family import ModelFamily
+from oscred.continuation.family._family import LARGEST_STATE, ModelFamily
 from oscred.continuation.family._ranges import Ranges
 from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.paths._sampling import delay_error
@@ -101,7 +101,10 @@ def bifurcations(
                 survey = Survey.of(family, samples, starts)
                 atlas = _branches(survey, wanted, cycles) if family.count == 1 else _curves(survey)
             terms = family.delay_terms
-            if delay_terms or not terms or terms >= _MOST_REFINED or _is_resolved(atlas):
+            has_room = (
+                terms and terms < _MOST_REFINED and family.size_with(2 * terms) <= LARGEST_STATE
+            )
+            if delay_terms or not terms or not has_room or _is_resolved(atlas):
                 break
             terms *= 2
         with eagerly():

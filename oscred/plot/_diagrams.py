@@ -1,6 +1,7 @@
 """Bifurcation diagrams."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,7 @@ def diagram(
     quantity: str | None = None,
     index: int | None = None,
     fractions: Fractions | BasinMap | None = None,
+    log: bool | Sequence[str] | None = None,
 ) -> Axes:
     """Branches against one parameter, or curves in two, with their special points.
 
@@ -70,6 +72,8 @@ def diagram(
             rate if there is one, or else the coherence.
         index: Which population, or which entry of an auxiliary variable. By default up to four.
         fractions: Basin fractions or a basin map along the same parameter, to lie beneath.
+        log: Whether the parameters get logarithmic axes, or the names of those that do. By default
+            those whose range spans a factor of 100.
     """
     name, *second = result.bounds
     if second and (quantity or fractions is not None):
@@ -88,10 +92,10 @@ def diagram(
         )
         marks.setdefault(point.kind, []).extend((point.params[name], y) for y in heights)
 
-    ax.set(xlim=result.bounds[name], xscale=_scale(result, name))
+    ax.set(xlim=result.bounds[name], xscale=_scale(result, name, log))
     angles = angles_in(result.subject)
     if second:
-        ax.set(ylim=result.bounds[second[0]], yscale=_scale(result, second[0]))
+        ax.set(ylim=result.bounds[second[0]], yscale=_scale(result, second[0], log))
         label_axis(ax.yaxis, second[0], result.bounds[second[0]], angles)
     else:
         ax.set_ylabel("$|Z_1|$" if quantity == "coherence" else symbol(quantity))
@@ -111,9 +115,16 @@ def _entries(values: NDArray, index: int | None) -> NDArray:
     return columns[:, [index]]
 
 
-def _scale(result: Diagram, name: str) -> str:
+def _scale(result: Diagram, name: str, log: bool | Sequence[str] | None) -> str:
     low, high = result.bounds[name]
-    return "log" if 0 < WIDEST_LINEAR * low < high else "linear"
+    if log is None:
+        return "log" if 0 < WIDEST_LINEAR * low < high else "linear"
+    chosen = [*result.bounds] * log if isinstance(log, bool) else np.atleast_1d(log).tolist()
+    if not set(chosen) <= result.bounds.keys():
+        raise ValueError(f"`log` must name some of {', '.join(result.bounds)}; got {log!r}.")
+    if name in chosen and low <= 0:
+        raise ValueError(f"`{name}` starts at {low:g}, so it cannot have a logarithmic axis.")
+    return "log" if name in chosen else "linear"
 
 
 def _kind(branch: Branch) -> str:

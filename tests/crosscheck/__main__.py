@@ -22,6 +22,7 @@ from crosscheck.checks import Outcome, as_script
 MOST_FLAGGED = 0.02
 KINDS = {
     "memory": "auxiliary variables and delays",
+    "networks": "up to 16 like populations",
     "diagrams": "bifurcations",
     "signals": "phases from signals and spikes",
 }
@@ -30,6 +31,8 @@ KINDS = {
 def generator(kind):
     if kind == "diagrams":
         return diagram_checks.FORMS, diagram_checks.draw, diagram_checks.check
+    if kind == "networks":
+        return problems.NETWORK_FORMS, problems.draw_network, checks.check
     if kind == "signals":
         return signal_checks.FORMS, signal_checks.draw, signal_checks.check
     if kind == "memory":
@@ -61,6 +64,7 @@ def main():
     seeds = range(options.first, options.first + options.draws)
     verdicts, reasons = Counter(), Counter()
     # One process for each form: it compiles once, and its compiled code is freed afterwards.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each process has one core
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(options.processes, context, max_tasks_per_child=1) as pool:
         shares = [seeds[k :: len(forms)] for k in range(min(len(forms), len(seeds)))]

@@ -1,6 +1,7 @@
 """Compare what oscred says of a problem with what SciPy finds."""
 
 import dataclasses
+import functools
 import warnings
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from crosscheck.truth import Truth
 
 ACCURACY = 1e-6
 _LONGEST_WAIT = 3000
+WEAK = 3e-3  # SciPy would take too long to reach what attracts more slowly
 APERIODIC = "transient chaos, long locking or almost neutral motion has no label"
 CLOUDS = "torus", "chaotic"
 
@@ -121,10 +123,52 @@ class Trial:
                 1 - 1e-12
             )
             self.require(is_late, "basin_map: a run stopped before its last edge")
+        for start in self.coherent_starts() if not caught else ():
+            if not isinstance(self.fate(start, found, 1e-9), int):
+                self.explain_stray(start, found)
         if not caught:
             self.invariance(found, labels)
         elif (labels >= 0).all() and self.has_aperiodic_motion(found):
             self.notes["stated"].append(APERIODIC)
+
+    def coherent_starts(self):
+        """All populations nearly alike, but not quite, so that no symmetry holds them."""
+        count, rng = self.problem.form.populations, np.random.default_rng(1)
+        roughness = 1 - 0.01 * rng.uniform(size=count) + 0.01j * rng.uniform(size=count)
+        return [radius * np.exp(1j * rng.uniform(0, TAU)) * roughness for radius in (0.97, 0.6)]
+
+    def explain_stray(self, start, found):
+        """SciPy has reached none of the attractors from this start."""
+        if any(abs(x.exponent) < WEAK * self.problem.unit for x in found):
+            self.notes["stated"].append("an attractor is too weak for SciPy to reach it")
+        elif self.repeats(start):
+            self.notes["wrong"].append(f"SciPy reaches an attractor from {start} that is missing")
+        else:
+            self.notes["stated"].append(APERIODIC)
+
+    @functools.cached_property
+    def is_symmetric(self):
+        problem, t0 = self.problem, self.last_edge + 1
+        z = np.full(problem.form.populations, 0.3 + 0.4j)
+        plain, turned = (
+            Truth(problem, z=x * z, t=t0).run(t0 + problem.period).z1 for x in (1, 1j**0.7)
+        )
+        return bool(np.abs(1j**0.7 * plain - turned).max() < 1e-9)
+
+    def repeats(self, point):
+        """Whether the run comes back in the long run, as on a steady state or a cycle."""
+        problem = self.problem
+        beat = problem.period if problem.is_periodic else 0.05
+        start = beat * ((self.last_edge + 3000) // beat)
+        truth = Truth(problem, point, tolerance=1e-10).run(start)
+        times = start + beat * np.arange(1, 9 if problem.is_periodic else 4000)
+        first, path = truth.z1, np.array([truth.run(t).z1 for t in times])
+        if self.is_symmetric:
+            first, path = (z * z[..., :1].conj() for z in (first, path))
+        gaps = np.abs(path - first).max(axis=1)
+        if problem.is_periodic:
+            return gaps.min() < 1e-6
+        return gaps.max() < 1e-6 or gaps[gaps.argmax() :].min() < 1e-3 * gaps.max()
 
     def has_aperiodic_motion(self, found):
         """The search may warn of motion that none of the problem's own points reaches."""

@@ -66,6 +66,7 @@ def _late_synapse(now, near, far, u, p, xp):
     return p["eta"] + u - p["k"] * far.x, 0.0, (near.rate[0] - now.x) / p["time"]
 
 
+_BURST = 0.6 + 0.7j
 _THREE = oscred.ThreeVariables()
 MODELS = {
     "filtered": Form(
@@ -92,6 +93,8 @@ MODELS = {
 }
 FORMS = [(name, stimulus) for name in MODELS for stimulus in ("none", "pulse")]
 FORMS += [("adaptive", "train"), ("delayed", "train")]
+# In place of a stimulus, the past holds a burst of coherence.
+FORMS += [(name, "burst") for name, form in MODELS.items() if form.delays]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +119,13 @@ class Problem:
     def form(self):
         return MODELS[self.name]
 
+    @property
+    def burst(self):
+        """Its start and its end, within the longest delay."""
+        longest = max(self.numbers[name] for name in self.form.delays)
+        first = -longest * self.start / self.period
+        return first, first * (1 - self.width / self.period)
+
     def model(self, shifted=False):
         form, s = self.form, self.unit
 
@@ -130,7 +140,7 @@ class Problem:
             delayed = [seen(z.delayed(name), x and x.delayed(name)) for name in form.delays]
             u = (
                 0.0
-                if self.stimulus == "none"
+                if self.stimulus in ("none", "burst")
                 else models.Pulse(p["start"], p["width"], p["height"])(t)
             )
             *pair, rate = form.equations(seen(z, x), *delayed, u, p, jnp)
@@ -152,6 +162,14 @@ class Problem:
     def state(self, radius, angle, eps, phi0, x):
         count = self.form.populations
         states = [dist.WrappedCauchy(radius * jnp.exp(1j * (angle + k))) for k in range(count)]
+        if self.stimulus == "burst":
+            centers, (first, last) = [state.z for state in states], self.burst
+
+            def past(t):
+                is_on = (t > first / self.unit) & (t < last / self.unit)
+                return [dist.WrappedCauchy(jnp.where(is_on, _BURST, z)) for z in centers]
+
+            states = oscred.with_history(states, past)
         states = states if self.form.x is None else oscred.with_auxiliary(states, x=x * self.size)
         return self.reset(states[0] if count == 1 else states, eps, phi0)
 
@@ -170,11 +188,17 @@ class Problem:
         now = steps.view(
             kernels[:, None], x=0.0 if self.form.x is None else x + np.array(self.form.x)
         )
-        return self.steps(now, None, t, tolerance, pulses).reset(eps, np.exp(1j * phi0))
+        truth = self.steps(now, None, t, tolerance, pulses)
+        if self.stimulus == "burst":
+            during = now._replace(kernels=np.full_like(now.kernels, _BURST))
+            truth.starts += [t + edge for edge in self.burst]
+            truth.pieces += [lambda _: during, lambda _: now]
+            truth.jumps += truth.starts[1:]
+        return truth.reset(eps, np.exp(1j * phi0))
 
     def steps(self, now, past, t, tolerance=1e-11, pulses=400):
         """The truth holds until a train has had this many `pulses`."""
-        form, count = self.form, {"none": 0, "pulse": 1, "train": pulses}[self.stimulus]
+        form, count = self.form, {"pulse": 1, "train": pulses}.get(self.stimulus, 0)
         onsets = self.start + self.period * (np.arange(count) - (count > 1))
 
         def equations(t, *views):

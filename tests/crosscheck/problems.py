@@ -76,6 +76,42 @@ def _chain(z, u, p, exp):
     ]
 
 
+def _flaw(k):
+    """Numbers of size 1 that no permutation of the populations keeps."""
+    return np.sin(1.0 + 2.3 * k * k)
+
+
+def _unfolded(z, u, p, exp):
+    """The onset of synchrony, under a force that is very weak or absent."""
+    return [(p["omega"], p["k"] * exp(-1j * p["alpha"]) * z[0] + p["flaw"] + u * z[0])]
+
+
+def _equal(z, u, p, exp):
+    """Groups under one bistable mean field, each with a coupling of its own."""
+    mean = sum(z) / len(z)
+    field = mean * exp(1j * (p["theta0"] + p["theta1"] * _abs2(mean)))
+    return [(p["flaw"] * _flaw(k) + u, field + p["own"] * x) for k, x in enumerate(z)]
+
+
+def _rivals(z, u, p, exp):
+    """Groups that repel one another, so that clusters and waves are born together."""
+    total, lag = sum(z), exp(-1j * p["alpha"])
+    return [
+        (u, p["k"] * (1 + p["flaw"] * _flaw(k)) * x - p["cross"] * lag * (total - x))
+        for k, x in enumerate(z)
+    ]
+
+
+def _ring(z, u, p, exp):
+    """Each feels the mean field and its two neighbours."""
+    mean, lag, count = sum(z) / len(z), exp(-1j * p["alpha"]), len(z)
+    near = [z[k - 1] + z[(k + 1) % count] for k in range(count)]
+    return [
+        (p["flaw"] * _flaw(k) + u, lag * (p["k"] * mean + p["near"] * x))
+        for k, x in enumerate(near)
+    ]
+
+
 # A third number is the share of the draws in which the parameter is exactly zero.
 _THETAS = {"theta0": (2.2, 2.8), "theta1": (3.5, 4.5)}
 _KICKS = {"push": (0.6, 1.0, 0.3), "squeeze": (0.6, 1.0, 0.6)}
@@ -106,6 +142,19 @@ COUPLINGS = {
 STIMULI = ("none", "pulse", "train", "drive")
 FORMS = list(itertools.product(COUPLINGS, STIMULI))
 
+# Like populations. Their `flaw` is 0, or breaks their symmetry by 1e-5 to 1e-2.
+_RING = {"k": (0.2, 0.8), "near": (-0.05, 0.15, 0.2), "alpha": (0, 0.8, 0.3)}
+_RIVALS = {"k": (0.1, 0.5), "cross": (0.03, 0.15), "alpha": (0, 0.6, 0.4)}
+NETWORKS = {
+    "unfolded": Coupling(
+        _unfolded, {"k": (0.1, 0.6), "alpha": (0, 0.5, 0.6), "omega": (-0.02, 0.02, 0.7)}
+    ),
+    **{f"{n} rivals": Coupling(_rivals, _RIVALS, n) for n in (2, 3)},
+    **{f"{n} equal": Coupling(_equal, _THETAS | {"own": (-0.1, 0.03, 0.3)}, n) for n in (4, 12)},
+    **{f"ring of {n}": Coupling(_ring, _RING, n) for n in (5, 16)},
+}
+NETWORK_FORMS = list(itertools.product(NETWORKS, ("none", "pulse")))
+
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
@@ -126,7 +175,7 @@ class Problem:
 
     @property
     def form(self):
-        return COUPLINGS[self.coupling]
+        return (COUPLINGS | NETWORKS)[self.coupling]
 
     @property
     def is_periodic(self):
@@ -211,10 +260,14 @@ def draw(seed, form=None):
         (number(0, 0.98, 0.1), number(0, TAU), number(0, 0.8, 0.25), number(0, TAU))
         for _ in range(2 if start > 100 else 4)
     ]
+    ranges = (COUPLINGS | NETWORKS)[coupling].ranges
+    numbers = {name: number(*ends) for name, ends in ranges.items()}
+    if coupling in NETWORKS:
+        numbers["flaw"] = spread(1e-5, 1e-2) * bool(rng.uniform() < 0.6)
     return Problem(
         coupling,
         stimulus,
-        {name: number(*ends) for name, ends in COUPLINGS[coupling].ranges.items()},
+        numbers,
         gamma,
         start,
         width,
@@ -225,3 +278,7 @@ def draw(seed, form=None):
         shift=number(-200, 200),
         turn=number(0, TAU),
     )
+
+
+def draw_network(seed):
+    return draw(seed, NETWORK_FORMS[seed % len(NETWORK_FORMS)])

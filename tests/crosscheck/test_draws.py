@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import oscred
-from crosscheck import diagram_checks, memory_checks, memory_problems, signal_checks
+from crosscheck import diagram_checks, memory_checks, memory_problems, signal_checks, special_points
 from crosscheck.checks import as_script, check
 from crosscheck.problems import Problem, draw
 from crosscheck.truth import Truth
@@ -27,7 +27,9 @@ def test_draws_agree_with_scipy(form):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("form", [("synapse", "pulse"), ("two delays", "pulse")], ids=" ".join)
+@pytest.mark.parametrize(
+    "form", [("synapse", "pulse"), ("two delays", "pulse"), ("delayed", "burst")], ids=" ".join
+)
 def test_draws_with_memory_agree_with_the_method_of_steps(form):
     for problem in (memory_problems.draw(seed, form) for seed in (1, 2)):
         verdict, notes = memory_checks.check(problem)
@@ -41,6 +43,28 @@ def test_the_stable_branches_of_diagrams_are_what_scipy_reaches(monkeypatch):
     at = oscred.Diagram.at
     monkeypatch.setattr(oscred.Diagram, "at", lambda *args: [x for x in at(*args) if not x.stable])
     assert diagram_checks.check(draws[0]).verdict == "wrong"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", [("12 equal", "none"), ("3 rivals", "none")], ids=" ".join)
+def test_like_populations_agree_with_scipy(form):
+    for problem in (draw(seed, form) for seed in range(2)):
+        verdict, notes = check(problem)
+        assert verdict in ("right", "stated"), f"{notes}\n{as_script(problem)}"
+
+
+@pytest.mark.slow
+def test_a_special_point_that_is_off_or_of_another_kind_is_noticed():
+    problem = diagram_checks.draw(0, ("unfolded", "none")).plain()
+
+    def at(k, flaw=1e-3):
+        numbers = {"k": k, "alpha": 0.0, "omega": 0.0, "flaw": flaw}
+        return dataclasses.replace(problem, numbers=numbers)
+
+    [fold] = oscred.bifurcations(lambda x: at(x).model(), {"x": (0, 1)}, cycles=False).points
+    assert special_points.fault_of(fold, False, at, 1.0) is None
+    for wrong in ({"kind": "branch"}, {"params": {"x": fold.params["x"] + 1e-4}}):
+        assert special_points.fault_of(dataclasses.replace(fold, **wrong), False, at, 1.0)
 
 
 def test_a_pulse_that_is_slightly_off_is_noticed(monkeypatch):

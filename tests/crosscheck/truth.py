@@ -17,7 +17,9 @@ class Truth:
     """
 
     def __init__(self, problem, point=None, z=None, t=0.0, tolerance=1e-12):
-        """From one of the problem's `points`, or from Z_1 = z on the manifold."""
+        """From one of the problem's `points`, or from an array of Z_1 on the manifold."""
+        if isinstance(point, np.ndarray):
+            point, z = None, point
         self.problem, self.t, self.tolerance = problem, t, tolerance
         radius, angle, self.eps, phi0 = point or (0, 0, 0, 0)
         turns = np.exp(1j * (angle + np.arange(problem.form.populations)))

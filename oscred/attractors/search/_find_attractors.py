@@ -9,7 +9,8 @@ from oscred._checks import as_count, as_real, enforce, is_traced, positive
 from oscred._compiler import eagerly, on_the_host, remembered
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady
-from oscred.attractors._manifold import Manifold
+from oscred.attractors._manifold import LARGEST_STATE, Manifold, size_of
+from oscred.attractors._vector_field import VectorField
 from oscred.attractors.orbits._steady_states import following, newton_starts
 from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.search._given_starts import as_starts
@@ -186,7 +187,8 @@ def _finished(
 ) -> Exploration:
     search = _explored_once(model, explore, wished, DelayLine.of(model))
     while not search.is_resolved and (line := search.manifold.field.system.line):
-        if line.terms >= _MOST_REFINED:
+        finer = VectorField.on_manifold(model, line.finer())
+        if line.terms >= _MOST_REFINED or size_of(finer) > LARGEST_STATE:
             break
         search = _explored_once(model, explore, wished, line.finer())
     return search

@@ -1,6 +1,5 @@
 """Find a first point on every branch: by Newton's method from many states, and by runs."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,9 @@ from oscred.continuation.family._resolution import on_line
 from oscred.continuation.paths._path import correct
 from oscred.continuation.paths._sampling import along_cycle
 
-_FIRST_ROUND, _SHORT_RUN, _HORIZON = 50.0, 200.0, 3000.0  # in the model's time scale
+_FIRST_ROUND, _HORIZON = 50.0, 3000.0  # in the model's time scale
+_SHORT_RUNS = 10.0, 40.0, 150.0  # likewise, one after the other
+_NUMBERS_IN_RUNS = 800  # at one value of a diagram without cycles, so that a large state gets fewer
 _NEAR = 0.01
 _RETURN_SAMPLES, _ORBIT_SAMPLES = 2048, 256
 _NEUTRAL = "some steady states are not isolated, and are left out"
@@ -73,13 +74,16 @@ def add_steady_ends(atlas: Atlas, survey: Survey) -> None:
         values = np.array([x for x in values if not any(p.stable_points(x) for p in atlas.paths)])
     if not len(values):
         return
-    values, x, owners = _runs_to_start(atlas, survey, values)
-    x = family.flow(x, values[owners, None], 0, _SHORT_RUN / family.rate, rtol=1e-6)
-    x, owners = _Stable(atlas, values).without_settled(x, owners)
-    every = math.ceil(survey.starts / newton_starts(family.size, survey.starts))
-    if len(x):
-        _add_roots(atlas, x[::every], values[owners[::every], None], None)
-        atlas.branch_out(to_cycles=False)
+    fewer = survey._replace(starts=min(survey.starts, max(_NUMBERS_IN_RUNS // family.size, 4)))
+    values, x, owners = _runs_to_start(atlas, fewer, values)
+    known = _Stable(atlas, values)
+    for duration in _SHORT_RUNS:
+        x = family.flow(x, values[owners, None], 0, duration / family.rate, rtol=1e-6)
+        x, owners = known.without_settled(x, owners)
+        if not len(x):
+            return
+    _add_roots(atlas, x, values[owners, None], None)
+    atlas.branch_out(to_cycles=False)
 
 
 def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:

@@ -7,13 +7,21 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from oscred._checks import is_traced
 from oscred._compiler import Staged, compiled, eagerly, stage
-from oscred.attractors._manifold import SMALL_STATE, STEPPER_COPIES, Linearisation, Manifold, Motion
+from oscred.attractors._manifold import (
+    SMALL_STATE,
+    STEPPER_COPIES,
+    Linearisation,
+    Manifold,
+    Motion,
+    size_of,
+)
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.search._given_starts import as_starts
 from oscred.batch._in_batches import in_batches, rows_that_fit
@@ -28,7 +36,7 @@ from oscred.solve._settings import Settings
 from oscred.solve._tangents import stop_gradient
 
 _GENERIC = np.array([[0.5381, 0.4627], [0.1171, 0.8813], [0.9043, 0.1327]])
-_LARGEST_STATE = 600
+LARGEST_STATE = 600
 _MEASURED_AT_ONCE = 256
 _MORE_ROOM = 16
 _NUDGE = 1e-7
@@ -93,10 +101,10 @@ class ModelFamily:
         self.rate, line = manifold.pace.coupling, manifold.field.system.line
         self.delay_terms = line and line.terms
         self.knots = 32 if self.size <= 8 else 16 if self.size <= 48 else 8
-        if self.size > _LARGEST_STATE:
+        if self.size > LARGEST_STATE:
             raise ValueError(
                 f"A state of `model` has {self.size} real numbers, and branches are followed for "
-                f"at most {_LARGEST_STATE}. Use fewer populations, or a lower `delay_terms`."
+                f"at most {LARGEST_STATE}. Use fewer populations, or a lower `delay_terms`."
             )
         self.subject = subject_of(known, sorted(ranges.names))
         if become is not None:
@@ -116,6 +124,10 @@ class ModelFamily:
 
         self._varied = by_tolerance(_programs.varied, max_steps=2**13)
         self._flowed = by_tolerance(_programs.flowed, past_steps=roomy)
+
+    def size_with(self, terms: int) -> int:
+        """That of a state, if a delayed past had so many terms."""
+        return size_of(VectorField.on_manifold(self.manifold.model, DelayLine(jnp.ones(()), terms)))
 
     def linearise(self, x: NDArray, unit: NDArray, t: Any = 0.0) -> Local:
         rows = _joined(x, unit, t)
