@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from oscred._checks import is_traced, plain
 from oscred._console import printable
 from oscred._result import ResultWithSettings, about
+from oscred.continuation.paths._path import End
 
 _SEAM = 1e-3  # of the range. A branch may stop this far short of the one that it meets.
 
@@ -163,6 +164,8 @@ class Diagram(ResultWithSettings):
             offsets = branch.params[name] - value
             offsets[abs(offsets) < 1e-12 * (high - low)] = 0
             exact = [(k, k, 0.0) for k in np.flatnonzero(offsets == 0)]
+            if branch.ends[1] == End.CLOSED and offsets[0] == offsets[-1] == 0:
+                exact.pop()  # its last point is its first
             between = np.flatnonzero(offsets[:-1] * offsets[1:] < 0)
             shares = offsets[between] / (offsets[between] - offsets[between + 1])
             for rows in [*exact, *zip(between, between + 1, shares, strict=True)]:

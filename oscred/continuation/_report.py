@@ -101,7 +101,9 @@ def _kind(first: Point, numbers: dict[str, Any]) -> str:
         if moves or manifold.gap(first.states, first.states[0]).max() > _STILL:
             return "cycle"
         numbers["period"] = np.nan * numbers["period"]
-    return "fixed point" if manifold.is_still(numbers["frequency"]).all() else "rotating"
+    # A frequency is only as exact as the steps of the branch.
+    is_still = abs(numbers["frequency"]).max() < 10 * equations.tolerances[0] * manifold.pace.phases
+    return "fixed point" if is_still else "rotating"
 
 
 def _period(speed: NDArray, rate: float) -> NDArray:

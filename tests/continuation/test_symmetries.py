@@ -135,3 +135,16 @@ def test_a_range_without_a_stable_state_is_named_when_cycles_are_left_out():
     assert_allclose(diagram.without_stable_state, [(0.1756313596, 3.6786860178)], rtol=1e-8)
     assert "from 0.17563 to 3.6787. Cycles were not sought." in str(diagram)
     assert len(diagram.unexplained) == 1
+
+
+@pytest.mark.slow
+def test_runs_are_given_the_time_to_reach_a_weakly_locked_cycle():
+    def forced(period):
+        pair = models.ExcitatoryInhibitory(tau=0.1)
+        return pair.with_stimulus(current=models.Sinusoid(0.5, period), populations=0)
+
+    diagram = oscred.bifurcations(forced, {"period": (1.95, 2.21)}, samples=3, starts=4)
+    low, high = places(diagram)
+    assert 1.996 < low < 2.0 and 2.176 < high < 2.181
+    assert not ((low < diagram.unexplained) & (diagram.unexplained < high)).any()
+    assert diagram.plot(log=True).get_xscale() == "log"

@@ -20,6 +20,7 @@ from oscred.continuation.paths._sampling import along_cycle
 _FIRST_ROUND, _HORIZON = 50.0, 3000.0  # in the model's time scale
 _SHORT_RUNS = 10.0, 40.0, 150.0  # likewise, one after the other
 _NUMBERS_IN_RUNS = 800  # at one value of a diagram without cycles, so that a large state gets fewer
+_DECAYS, _MOST_HORIZONS = 20, 8
 _NEAR = 0.01
 _RETURN_SAMPLES, _ORBIT_SAMPLES = 2048, 256
 _NEUTRAL = "some steady states are not isolated, and are left out"
@@ -96,7 +97,8 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
     known, clock, failed = _Stable(atlas, values), manifold.forcing_period or 1, np.zeros(0, int)
     horizon, elapsed = Exploration(manifold, 0).default_horizon(_HORIZON), 0.0
     _branch_out(atlas)
-    while len(x) and elapsed < horizon:
+    given_up = np.zeros(0, int)
+    while len(x):
         duration = manifold.whole_periods(max(_FIRST_ROUND / family.rate, 3 * elapsed))
         until = round(duration / clock) if family.is_forced else duration
         x = family.flow(x, values[owners, None], 0, until, rtol=1e-6)
@@ -110,7 +112,15 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
             _add_cycles_at(atlas, known, x[owners == owner], owner, duration)
         _branch_out(atlas)
         (x, owners), elapsed = known.without_settled(x, owners), elapsed + duration
-    return np.unique(values[np.union1d(owners, failed)])
+        if elapsed >= horizon:  # go on only where a stable branch attracts too weakly to be reached
+            waits = [min(_DECAYS * known.decay_time(k), _MOST_HORIZONS * horizon) for k in owners]
+            goes_on = np.greater(waits, elapsed)
+            given_up, x, owners = (
+                np.union1d(given_up, owners[~goes_on]),
+                x[goes_on],
+                owners[goes_on],
+            )
+    return np.unique(values[np.union1d(given_up, failed)])
 
 
 def _runs_to_start(
@@ -145,6 +155,7 @@ class _Stable:
     def __init__(self, atlas: Atlas, values: NDArray) -> None:
         self.atlas, self.values = atlas, values
         self._clouds: dict[tuple[int, int], list[NDArray]] = {}
+        self._decay_times: dict[int, float] = {}
 
     def without_settled(self, x: NDArray, owners: NDArray) -> tuple[NDArray, NDArray]:
         manifold, is_open = self.atlas.family.manifold, np.isfinite(x.sum(axis=1))
@@ -160,11 +171,22 @@ class _Stable:
                     is_open[rows] &= (manifold.gap(x[rows, None], cloud) > reach).all(axis=1)
         return x[is_open], owners[is_open]
 
+    def decay_time(self, owner: int) -> float:
+        """The longest among the stable states at this value that have been asked for, or 0."""
+        return self._decay_times.get(owner, 0.0)
+
     def _clouds_of(self, index: int, owner: int) -> list[NDArray]:
         if (index, owner) not in self._clouds:
             points = self.atlas.paths[index].stable_points(self.values[owner])
             self._clouds[index, owner] = [*map(_cloud, points)]
+            self._decay_times[owner] = max([self.decay_time(owner), *map(_decay_time, points)])
         return self._clouds[index, owner]
+
+
+def _decay_time(point: Point) -> float:
+    reading = point.reading
+    unit = reading.period if point.equations.has_multipliers else 1.0
+    return float(unit / -reading.spectrum.real.max(initial=-np.inf))
 
 
 def _cloud(point: Point) -> NDArray:

@@ -46,8 +46,7 @@ def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
         points.append(following)
         is_onward = len(stretches) > 4 and stretch.course @ stretches[0].course > 0
         if is_onward and (share := stretch.share_at(start.features)) is not None:
-            closing = correct(stretch.guess(share)) if share else None
-            stretches[-1] = Stretch(point, closing or following)
+            stretches[-1] = Stretch(point, _closing(stretch, share, start) or following)
             return stretches, End.CLOSED
         if _has_shrunk(point, following):
             return stretches, End.MEETS
@@ -56,6 +55,14 @@ def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
         point = _rebased(following)
         step *= np.clip(0.9 / (strain + 1e-9), 0.5, 2)
     return stretches, End.ENDLESS
+
+
+def _closing(stretch: Stretch, share: float, start: Point) -> Point | None:
+    """The start, met again. It has the very same parameter, or that value would fall in a gap."""
+    value = start.u[-1]
+    if start.equations.free_parameter == -1 and stretch.spans(value) and not stretch.turns_back:
+        return stretch.point_at(value)
+    return correct(stretch.guess(share)) if share else None
 
 
 def _advanced(point: Point, step: float) -> Point | None:
