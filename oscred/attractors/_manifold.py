@@ -40,7 +40,7 @@ from oscred.solve._settings import Settings
 from oscred.solve._status import nan_unless_ok
 
 _MORE_ROOM = 16
-_MOST_POPULATIONS, LARGEST_STATE = 500, 2400  # Jacobians are dense, and their cost grows as size³
+_MOST_POPULATIONS, LARGEST_STATE = 500, 1200  # Jacobians are dense, and their cost grows as size³
 SMALL_STATE = 16  # real numbers in a state whose Jacobian costs less than another program
 STEPPER_COPIES = 8  # a run with tangents needs so many times the memory of a Jacobian
 

@@ -17,6 +17,7 @@ _RETURNS_TRIED = 3
 _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 8192
 _SAMPLES_PER_FORCING = 1024
 _MOST_REPETITIONS = 4096
+_ITERATIONS, _LARGE_STATE, _MOST_MATRICES = 14, 256, 3
 
 
 def cycles_near(manifold: Manifold, x: NDArray, window: float) -> Iterator[Attractor]:
@@ -76,23 +77,38 @@ def return_times(
 
 
 def _shoot(manifold: Manifold, x: NDArray, period: float) -> tuple[NDArray, float] | None:
-    """Newton's method for a closed orbit: its point and its period."""
-    size, guess = manifold.size, period
+    """Newton's method for a closed orbit: its point and its period.
+
+    The monodromy matrix takes a run for each number of a state. That of a large state is kept for
+    as long as the miss falls quickly, and an attempt that gets nowhere is given up early.
+    """
+    size, guess, is_large = manifold.size, period, manifold.size > _LARGE_STATE
+    monodromy, miss, matrices = np.zeros((size, size)), 0.0, 0
     delta = 1e-7 if manifold.is_double else 1e-3
-    for _ in range(14):
-        nudges = np.diag(np.where(x > 0, -1.0, 1.0))  # inwards: beyond the rim there is no state
-        ends = manifold.flow(np.vstack([x, x + delta * nudges]), period)
+
+    def ends_of(starts: NDArray) -> NDArray:
+        """Turned so that the first is nearest to its start."""
+        ends = manifold.flow(starts, period)
+        turns = manifold.turns(starts[0])
+        return manifold.turned(ends, manifold.angle(ends[0], starts[0])) if turns else ends
+
+    for _ in range(_ITERATIONS * (1 + is_large)):
+        ends = ends_of(x[None]) if miss and is_large else None
+        if ends is None or not np.abs(ends[0] - x).max() < miss / 2:
+            if is_large and (matrices := matrices + 1) > _MOST_MATRICES:
+                return None
+            signs = np.where(x > 0, -1.0, 1.0)  # inwards: beyond the rim there is no state
+            ends = ends_of(np.vstack([x, x + delta * np.diag(signs)]))
+            monodromy = (ends[1:] - ends[0]).T * signs / delta
         if not np.isfinite(ends).all():
             return None
-        if manifold.turns(x):
-            ends = manifold.turned(ends, manifold.angle(ends[0], x))
-        monodromy = (ends[1:] - ends[0]).T @ nudges / delta
+        miss = np.abs(ends[0] - x).max()
         # Each neutral direction adds an unknown, and a condition not to move along it.
         neutral = manifold.neutral_directions(x[None])[0]
         corner = np.zeros((len(neutral), len(neutral)))
         matrix = np.block([[monodromy - np.eye(size), neutral.T], [neutral, corner]])
         step = np.linalg.lstsq(matrix, np.pad(x - ends[0], (0, len(neutral))))[0]
-        is_closed = np.abs(ends[0] - x).max() < manifold.accuracy
+        is_closed = miss < manifold.accuracy
         if is_closed and np.abs(step).max() > 1e3 * manifold.accuracy:  # the step is mere noise
             return x, period
         x = manifold.confined(x + step[:size])
