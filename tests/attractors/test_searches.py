@@ -1,5 +1,8 @@
 """Searches among many populations, and from the user's own states."""
 
+import subprocess
+import sys
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -79,3 +82,28 @@ def test_a_map_over_an_amplitude_from_zero():
     basins = oscred.basin_map(forced, dist.WrappedCauchy(0.1), {"a": [0.0, 0.02]})
     assert (basins.labels >= 0).all()
     assert_allclose([x.coherence for x in oscred.find_attractors(forced(0.0))], [0, R], atol=1e-8)
+
+
+def test_a_state_that_is_too_large_is_refused():
+    def inputs(t, z, p):
+        return -5 + 15 * z.rate + 5 * z.delayed("lag").rate.mean(), 0.0
+
+    with pytest.raises(ValueError, match=r"at most 500 populations and 1200 .* has 24 and 3120"):
+        oscred.find_attractors(models.Neurons(inputs, 1.0, {"lag": 1.0}, populations=24))
+    with pytest.raises(ValueError, match="has 501 and 1002"):
+        oscred.find_attractors(oscred.Model(lambda t, z, p: (0.0, z[1]), 0.1, populations=501))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit of memory is Linux's")
+def test_a_diagram_of_a_hundred_populations_fits_in_4_gb():
+    program = """
+import resource
+resource.setrlimit(resource.RLIMIT_DATA, (4_000_000_000,) * 2)
+import numpy as np, oscred
+def network(k):
+    return oscred.models.KuramotoNetwork(k * np.full((100, 100), 0.01), 0.0, 0.1)
+print(oscred.bifurcations(network, {"k": (0, 1)}, cycles=False, samples=4).points[0].params["k"])
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert_allclose(float(done.stdout), 0.2, atol=1e-9)

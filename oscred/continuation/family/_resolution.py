@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from oscred.continuation.family._family import ModelFamily
 
 _FIRST_CELLS = 16  # each is about as long as the longest step
-_SAMPLES, _SAMPLES_IF_LARGE, _LARGE = 8192, 1024, 100  # over the range, by the size of a state
+_SAMPLES, _SAMPLES_IF_LARGE, _LARGE = 4096, 1024, 100  # over the range, by the size of a state
 _FEWEST_SAMPLES = 16  # in a cell
 _DEGREE, _MISFIT = 5, 1e-4
 _NARROWEST = 2e-6  # halving ends here at a kink or a jump
