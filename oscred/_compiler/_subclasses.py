@@ -82,7 +82,7 @@ def _digest(function: Callable[[Any], Any], shapes: Any) -> str:
     for number in jax.tree.leaves(numbers):
         if isinstance(number, Tracer):
             digest.update(str(id(number)).encode())
-        elif isinstance(number, jax.Array) and jax.dtypes.issubdtype(
+        elif isinstance(number, jax.Array) and jax.numpy.issubdtype(
             number.dtype, jax.dtypes.prng_key
         ):
             digest.update(np.asarray(jax.random.key_data(number)).tobytes())

@@ -168,7 +168,7 @@ def lyapunov(
             )
         if spectrum.status != Status.OK:
             warn(f"The run failed and holds NaN: {Status(int(spectrum.status)).message}.")
-        elif least * interval < -12:
+        elif least * schedule.interval < -12:
             warn("The smallest exponents are lost in the solver's error. Shorten `interval`.")
         _warn_if_open(spectrum, field.pace.coupling)
         warn_if_truncated(field.system.method, cut)

@@ -98,10 +98,11 @@ def phase_response(
     if own.truncation_error is not None:
         accuracy += 30 * float(own.truncation_error)
     runs = GridRuns(model, perturbed, axes, None, Settings(**options), delivery=Delivery(False))
+    cut = 0.0
     for _ in range(_DOUBLINGS):
         task = _FinalPlace(runs.family, as_real("t_final", t_final), found, gradient=False)
         end = runs.carry_out(Plan(task, runs.family.block_size(), lambda grid, **values: values))
-        back, earlier = np.asarray(end["labels"]) == 0, shifts
+        back, earlier, cut = np.asarray(end["labels"]) == 0, shifts, end["cut"]
         x = manifold.at(np.nan_to_num(np.asarray(end["place"])).reshape(len(phases), -1))
         shifts = np.where(back, _wrapped(rhythm.phase(x, t_final) - np.asarray(phases)), np.nan)
         if (
@@ -115,7 +116,7 @@ def phase_response(
         if not np.isnan(shifts).all():  # pyright: ignore[reportArgumentType, reportCallIssue]
             warn(f"The phase shifts were still changing at t = {t_final / 2:g}.")
     # A cut series matters in proportion to the response, however small that is.
-    error, size = (np.nan_to_num(np.abs(x)).max() for x in (end["cut"], shifts))  # pyright: ignore[reportArgumentType, reportCallIssue]
+    error, size = (np.nan_to_num(np.abs(x)).max() for x in (cut, shifts))  # pyright: ignore[reportArgumentType, reportCallIssue]
     method = runs.template.method
     if accuracy + _TOLERATED_SHARE * size < error <= method.tolerated_error:
         warn(

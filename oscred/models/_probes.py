@@ -75,7 +75,7 @@ def model_hooks(model: AnyModel) -> list[Callable[[], Any]]:
             jnp.broadcast_to(z, slot.shape)
             for z, slot in zip(fields, model._forces.fields, strict=True)
         ]
-        past = dict.fromkeys(model._delays, model._forces.signals_of(fields, model._auxiliary))
+        past = {name: model._forces.signals_of(fields, model._auxiliary) for name in model._delays}
         fields = Fields(fields, model._auxiliary, past)
         return model.coefficients(t, fields), model.auxiliary_rates(t, fields)
 

@@ -107,3 +107,14 @@ print(oscred.bifurcations(network, {"k": (0, 1)}, cycles=False, samples=4).point
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
     assert_allclose(float(done.stdout), 0.2, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*reached no stable motion")
+def test_a_state_that_a_very_weak_force_pins_is_found_once(rng):
+    for force, turn in zip(10 ** rng.uniform(-5, -4, 12), rng.uniform(0, 6, 12), strict=True):
+        push = force * np.exp(1j * turn)
+        model = oscred.Model(
+            lambda t, z, p: (0.0, 0.37 * z[1] + p["push"]), 0.15, params={"push": push}
+        )
+        [pinned] = oscred.find_attractors(model, t_max=10.0)
+        assert_allclose(pinned.orbit / abs(pinned.orbit), [np.exp(1j * turn)], atol=1e-8)

@@ -19,7 +19,8 @@ from crosscheck import (
 )
 from crosscheck.checks import Outcome, as_script
 
-MOST_FLAGGED = 0.02
+# A symmetry that is broken by 1e-5 often leaves motion that is too slow to be waited for.
+MOST_FLAGGED, MOST_FLAGGED_IF_FLAWED = 0.02, 0.15
 KINDS = {
     "memory": "auxiliary variables and delays",
     "networks": "up to 16 like populations",
@@ -80,7 +81,8 @@ def main():
     print(", ".join(f"{verdicts[k]} {k}" for k in ("right", "stated", "flagged", "wrong")))
     for reason, count in reasons.most_common():
         print(f"  stated, {count}: {reason}")
-    return bool(verdicts["wrong"] or verdicts["flagged"] >= MOST_FLAGGED * len(seeds))
+    most = MOST_FLAGGED_IF_FLAWED if options.kind in ("networks", "diagrams") else MOST_FLAGGED
+    return bool(verdicts["wrong"] or verdicts["flagged"] >= most * len(seeds))
 
 
 if __name__ == "__main__":

@@ -193,13 +193,22 @@ class Trial:
             )
         elif label != fate and self.fate(point, found, 1e-12, float(wait)) != fate:
             self.notes["stated"].append("errors grow so fast that SciPy too loses these digits")
+        elif label != fate and self.is_on_boundary(point, found, label):
+            self.notes["stated"].append("a start on a boundary may get the label of either side")
         else:
             self.require(label == fate, f"basin_map: label {label} at {point}; SciPy has {fate}")
 
-    def fate(self, point, found, tolerance, wait=_LONGEST_WAIT):
+    def is_on_boundary(self, point, found, label):
+        """Whether SciPy reaches this label too, after a nudge of the size of rounding errors."""
+        count, rng = self.problem.form.populations, np.random.default_rng(0)
+        nudges = 1e-13 * (rng.normal(size=(4, count)) + 1j * rng.normal(size=(4, count)))
+        return any(self.fate(point, found, 1e-12, nudge=x) == label for x in (*nudges, *-nudges))
+
+    def fate(self, point, found, tolerance, wait=_LONGEST_WAIT, nudge=0.0):
         """The index of the attractor that SciPy reaches, or a word for what it does instead."""
         problem, truth = self.problem, Truth(self.problem, point, tolerance=tolerance)
         beat = problem.period if problem.is_periodic else 10.0
+        truth.y[:, 0] += nudge
         truth.run(self.last_edge)
         beats = []
         while len(beats) < (wait if found else 600) / beat:

@@ -16,7 +16,8 @@ from oscred.attractors._manifold import Linearisation, Manifold, across
 from oscred.batch._in_batches import rows_that_fit
 from oscred.models import Model
 
-_ITERATIONS = 40
+_ITERATIONS, _POLISHING = 40, 6  # the second are only for seeds that move by less than `_ADRIFT`
+_ADRIFT = 1e-2
 _LONGEST_STEP = 0.25
 _QUICK_SIZE, _FEWEST_STARTS = 200, 4
 _MOST_DIRECTIONS, _DEPARTURE = 4, 0.01
@@ -85,12 +86,16 @@ def _roots(
     linearise: Callable[[NDArray, NDArray], Linearisation],
 ) -> dict[int, Root]:  # fmt: skip
     x, rows = np.array(seeds, float), np.arange(len(seeds))
-    for _ in range(_ITERATIONS):
+    is_adrift = np.zeros(len(x), bool)
+    for iteration in range(_ITERATIONS + _POLISHING):
         before = x[rows]
         x[rows] = manifold.confined(
             before + _newton_step(manifold, before, linearise(before, first + rows))
         )
-        rows = rows[(np.abs(x[rows] - before) > manifold.accuracy / 1e3).any(axis=1)]
+        moves = np.abs(x[rows] - before).max(axis=1)
+        # Along a slow direction, a small residual alone does not show that a root is near.
+        is_adrift[rows] = (moves > _ADRIFT) & (iteration >= _ITERATIONS)
+        rows = rows[(moves > manifold.accuracy / 1e3) & ~is_adrift[rows]]
         if not len(rows):
             break
     x = manifold.confined(x, negligible=10 * manifold.accuracy)
@@ -99,7 +104,7 @@ def _roots(
     limit = manifold.accuracy * max(manifold.pace.coupling, manifold.pace.phases / 1e3)
     return {
         first + int(row): Root(x[row], frequency[row], jacobian[row], there.transverse[row])
-        for row in np.flatnonzero(np.abs(residual).max(axis=1) < limit)
+        for row in np.flatnonzero((np.abs(residual).max(axis=1) < limit) & ~is_adrift)
     }
 
 

@@ -186,7 +186,7 @@ class _Stable:
 def _decay_time(point: Point) -> float:
     reading = point.reading
     unit = reading.period if point.equations.has_multipliers else 1.0
-    return float(unit / -reading.spectrum.real.max(initial=-np.inf))
+    return float(unit / -np.real(reading.spectrum).max(initial=-np.inf))
 
 
 def _cloud(point: Point) -> NDArray:

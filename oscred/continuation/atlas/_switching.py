@@ -97,7 +97,8 @@ def _critical_modes(
             continue
         angle = manifold.angle(image, x) if manifold.turns(x) else 0.0
         first, second = (
-            manifold.turned(symmetry.of(manifold, v), angle) for v in (basis.real, basis.imag)
+            manifold.turned(symmetry.of(manifold, v), angle)
+            for v in (np.real(basis), np.imag(basis))
         )
         factors, mixtures = np.linalg.eig(basis.conj() @ (first + 1j * second).T)
         for factor, mode in zip(factors, mixtures.T @ basis, strict=True):

@@ -66,19 +66,21 @@ def _orders(count: int) -> Iterator[tuple[int, ...]]:
     if count <= _ALL_ORDERS:
         yield from itertools.permutations(range(count))
         return
-    usual = np.arange(count)
-    yield from (tuple(np.roll(usual, -k)) for k in range(count) if k == 0 or count % k == 0)
-    yield from (tuple(usual[::-1]), tuple(-usual % count))
+    usual = tuple(range(count))
+    yield from (_shifted(usual, k) for k in range(count) if k == 0 or count % k == 0)
+    yield from (usual[::-1], _shifted(usual, 1)[::-1])
     if count > _ALL_PAIRS:
         pairs = itertools.pairwise(usual)
     else:
         pairs = itertools.combinations(usual, 2)
         for size in range(1, count // 2 + 1):
-            yield *np.roll(usual[:size], 1), *np.roll(usual[size:], 1)
+            yield _shifted(usual[:size], 1) + _shifted(usual[size:], 1)
     for first, second in pairs:
-        order = usual.copy()
-        order[[first, second]] = second, first
-        yield tuple(order)
+        yield tuple(second if k == first else first if k == second else k for k in usual)
+
+
+def _shifted(order: tuple[int, ...], by: int) -> tuple[int, ...]:
+    return order[by:] + order[:by]
 
 
 def _coordinates(manifold: Manifold, order: tuple[int, ...]) -> NDArray:

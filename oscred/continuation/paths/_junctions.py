@@ -64,9 +64,9 @@ def _real_crossings(stretch: Stretch) -> NDArray:
     """A pair counts as real if it passes nearer to zero than the step can resolve."""
     crossed = stretch.crossed
     before, after = (point.reading.spectrum[crossed] for point in stretch)
-    nearest = np.minimum(abs(before.imag), abs(after.imag))
+    nearest = np.minimum(abs(np.imag(before)), abs(np.imag(after)))
     is_doubling = stretch.end.equations.has_multipliers & (nearest > np.pi / 2)
-    return crossed[(nearest < abs(after.real - before.real)) & ~is_doubling]
+    return crossed[(nearest < abs(np.real(after - before))) & ~is_doubling]
 
 
 def _crossing_share(stretch: Stretch, index: int) -> float:
