@@ -13,6 +13,7 @@ from crosscheck.truth import Truth
 
 ACCURACY = 1e-6
 _LONGEST_WAIT = 3000
+STEPS = 1e-5, 1e-6, 1e-7  # of differences; a cycle that is very sensitive needs the later ones
 WEAK = 3e-3  # SciPy would take too long to reach what attracts more slowly
 APERIODIC = "transient chaos, long locking or almost neutral motion has no label"
 CLOUDS = "torus", "chaotic"
@@ -282,15 +283,17 @@ class Trial:
                 gap = np.abs(aligned(after(z, period / divisor), z, attractor.symmetric) - z).max()
                 self.require(gap > 1e-7, f"{attractor} goes round {divisor} times")
 
-        units, step = np.vstack([np.eye(len(z)), 1j * np.eye(len(z))]), 1e-5
-        columns = [after(z + step * u, period) - after(z - step * u, period) for u in units]
-        columns = np.array(columns) * np.exp(-1j * angle) / (2 * step)
-        multipliers = np.linalg.eigvals(np.hstack([columns.real, columns.imag]))
+        units = np.vstack([np.eye(len(z)), 1j * np.eye(len(z))])
         neutral = int(attractor.symmetric and z.any())
         neutral += attractor.kind == "cycle" and not attractor.locking
-        largest = np.abs(multipliers[np.argsort(np.abs(multipliers - 1))[neutral:]]).max()
         claimed = np.exp(float(attractor.exponent) / problem.unit * period)
-        holds = claimed < 1 and abs(largest - claimed) < 1e-4
+        for step in STEPS:
+            columns = [after(z + step * u, period) - after(z - step * u, period) for u in units]
+            columns = np.array(columns) * np.exp(-1j * angle) / (2 * step)
+            multipliers = np.linalg.eigvals(np.hstack([columns.real, columns.imag]))
+            largest = np.abs(multipliers[np.argsort(np.abs(multipliers - 1))[neutral:]]).max()
+            if holds := claimed < 1 and abs(largest - claimed) < 1e-4:
+                break
         return self.require(holds, f"{attractor} has the multiplier {largest}, not {claimed}")
 
     def invariance(self, found, labels):

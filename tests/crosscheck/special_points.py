@@ -3,16 +3,22 @@
 import numpy as np
 from scipy import linalg
 
-from crosscheck.checks import Trial
+from crosscheck.checks import STEPS, Trial
 from crosscheck.truth import Truth
 
-_STEP = 1e-5
 _MOST_EXPANSION = 1e3  # beyond this, differences of runs show no multiplier near 1
 _FULL_RANK, _LOST_RANK = 3e-7, 1e-4
 
 
 def fault_of(point, is_cycle, at, width):
     """What is untrue of it, or None. `at(value)` is the problem, whose range has this `width`."""
+    for step in STEPS:
+        if (fault := _fault_by_differences(point, is_cycle, at, width, step)) is None:
+            break
+    return fault
+
+
+def _fault_by_differences(point, is_cycle, at, width, step):
     value = point.params["x"]
     trial = Trial(problem := at(value))
     z, t0 = trial.back(point.z1[None])[0], trial.last_edge + (problem.stimulus == "pulse")
@@ -25,9 +31,13 @@ def fault_of(point, is_cycle, at, width):
         return _real(end * np.exp(-1j * frequency * time))
 
     units = np.vstack([np.eye(len(z)), 1j * np.eye(len(z))])
-    monodromy = np.transpose([after(z + _STEP * u) - after(z - _STEP * u) for u in units])
-    monodromy /= 2 * _STEP
-    by_parameter = (after(z, value + _STEP * width) - after(z, value - _STEP * width)) / (2 * _STEP)
+
+    def monodromy_at(value):
+        columns = [after(z + step * u, value) - after(z - step * u, value) for u in units]
+        return np.transpose(columns) / (2 * step)
+
+    monodromy = monodromy_at(value)
+    by_parameter = (after(z, value + step * width) - after(z, value - step * width)) / (2 * step)
     size = max(np.linalg.norm(monodromy, 2), 1)
     if (miss := abs(after(z) - _real(z)).max()) > 1e-6 * size:
         return f"it misses itself by {miss:.1e}"
@@ -50,6 +60,8 @@ def fault_of(point, is_cycle, at, width):
     else:  # a singular value, since a double multiplier shows only the root of an error
         critical = -1 if point.kind == "period doubling" else 1
         miss = linalg.svdvals(reduced - critical * np.eye(len(reduced)))[-1]
+    if miss > tolerance and is_cycle:  # its parameter is promised only to 1e-7 of the range
+        tolerance += np.linalg.norm(monodromy_at(value + 1e-7 * width) - monodromy, 2)
     if miss > tolerance:
         return f"its multipliers {multipliers} miss the condition by {miss:.1e}"
 
@@ -58,7 +70,7 @@ def fault_of(point, is_cycle, at, width):
     least = linalg.svdvals(bordered)[-1]
     if point.kind == "branch" and least > _LOST_RANK * size**2:
         return f"no other branch passes: the least singular value is {least:.1e}"
-    if point.kind == "fold" and least < _FULL_RANK:
+    if point.kind == "fold" and least < _FULL_RANK * STEPS[0] / step:
         return f"another branch passes: the least singular value is {least:.1e}"
     return None
 

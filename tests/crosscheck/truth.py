@@ -52,6 +52,7 @@ class Truth:
             solver.set_initial_value(self.y.ravel().view(float), 0.0)
             self.y = solver.integrate(length).view(complex).reshape(self.y.shape).copy()
             assert solver.successful()
+            self.y[abs(self.y) < 1e-100] = 0  # the solver's estimate of its error would underflow
         self.t = t
         return self
 
