@@ -26,6 +26,7 @@ class End(enum.StrEnum):
     HOMOCLINIC = "its period diverges"
     INFINITE = "an auxiliary variable diverges"
     STALLS = "lost: Newton's method fails even for the shortest step"
+    CONTINUUM = "lost: its states fill a surface at one value of the parameter"
     ENDLESS = f"lost: it has not ended after {MOST_STEPS} steps"
 
     @property

@@ -13,6 +13,7 @@ _LONGEST_IN_PARAMETER = 0.06
 _LARGEST_BEND = 0.25  # radians in one step
 _SMALL_AMPLITUDE, _LEAST_AMPLITUDE, _ALMOST_CRITICAL = 2e-3, 1e-5, 1e-3
 _LARGEST_STATE = 1e6
+_STEPS_IN_CONTINUUM = 8
 
 
 def trace(start: Point, resolution: Resolution) -> Path | None:
@@ -52,6 +53,8 @@ def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
             return stretches, End.MEETS
         if point.equations.diverges(points):
             return stretches, End.HOMOCLINIC
+        if _is_in_continuum(points):
+            return stretches, End.CONTINUUM
         point = _rebased(following)
         step *= np.clip(0.9 / (strain + 1e-9), 0.5, 2)
     return stretches, End.ENDLESS
@@ -134,6 +137,14 @@ def _has_shrunk(before: Point, after: Point) -> bool:
     least = _SMALL_AMPLITUDE if is_critical else _LEAST_AMPLITUDE
     pairs = zip(*map(after.equations.amplitudes, (before.u, after.u)), strict=True)
     return any(np.linalg.norm(new) < min(least, np.linalg.norm(old) / 2) for old, new in pairs)
+
+
+def _is_in_continuum(points: list[Point]) -> bool:
+    """As where a coupling is zero, and each population's phase is free. No curve leads out."""
+    last, noise = points[-_STEPS_IN_CONTINUUM:], points[-1].equations.noise
+    if len(last) < _STEPS_IN_CONTINUUM or (abs(last[-1].reading.tests) < noise).sum() < 2:
+        return False
+    return bool(np.ptp([point.unit for point in last], axis=0).max() < noise)
 
 
 def _rebased(point: Point) -> Point:
