@@ -7,7 +7,7 @@ from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.equations._steady import SteadyStates, normal_at
 from oscred.continuation.family._symmetries import Symmetry, generators
-from oscred.continuation.paths._path import correct
+from oscred.continuation.paths._path import End, correct
 
 _SAME_STATE = 1e-6
 
@@ -18,6 +18,8 @@ def add_copies(atlas: Atlas) -> None:
     while symmetries and (waiting := [k for k in range(len(atlas.paths)) if k not in done]):
         index = max(waiting, key=lambda k: any(x.is_stable for x in atlas.paths[k].points))
         done.add(index)
+        if {End.CONTINUUM, End.ENDLESS} & set(atlas.paths[index].ends):
+            continue  # it is no curve that could be known again, so its copies would never end
         points = atlas.paths[index].points
         points = [x for x in points if x.is_stable] or points
         point = points[len(points) // 3]  # the middle of a pitchfork is its own copy
