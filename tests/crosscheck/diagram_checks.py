@@ -49,11 +49,18 @@ def check(problem):
             notes[kind] += found if kind == "stated" else [f"{name} = {value}: {x}" for x in found]
     points = [x for x in diagram.points if x.kind != "homoclinic"]
     for point in points:
-        is_cycle = diagram.branches[point.branch].kind == "cycle"
-        if fault := special_points.fault_of(point, is_cycle, at, high - low):
+        branch = diagram.branches[point.branch]
+        if point.kind == "fold" and not _turns_back(branch.params["x"], point.params["x"]):
+            notes["wrong"].append(f"{point} by {name}: its branch does not turn back")
+        if fault := special_points.fault_of(point, branch.kind == "cycle", at, high - low):
             notes["wrong"].append(f"{point} by {name}: {fault}")
     verdict = next((kind for kind, found in notes.items() if found), "right")
     return Outcome(verdict, notes.get(verdict, []))
+
+
+def _turns_back(values, value):
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    return ((here == value) & ((before - here) * (after - here) >= 0)).any()
 
 
 def _compare(trial, stable, rng):

@@ -70,7 +70,12 @@ def _fault_by_differences(point, is_cycle, at, width, step):
     least = linalg.svdvals(bordered)[-1]
     if point.kind == "branch" and least > _LOST_RANK * size**2:
         return f"no other branch passes: the least singular value is {least:.1e}"
-    if point.kind == "fold" and least < _FULL_RANK * STEPS[0] / step:
+    # What a flaw alone holds in place has a singular value that differences do not resolve.
+    if (
+        point.kind == "fold"
+        and not problem.numbers.get("flaw")
+        and least < _FULL_RANK * STEPS[0] / step
+    ):
         return f"another branch passes: the least singular value is {least:.1e}"
     return None
 
