@@ -138,14 +138,14 @@ class Trial:
         roughness = 1 - 0.01 * rng.uniform(size=count) + 0.01j * rng.uniform(size=count)
         return [radius * np.exp(1j * rng.uniform(0, TAU)) * roughness for radius in (0.97, 0.6)]
 
-    def explain_stray(self, start, found):
+    def explain_stray(self, start, found, cycles=True):
         """SciPy has reached none of the attractors from this start."""
         if any(abs(x.exponent) < WEAK * self.problem.unit for x in found):
             self.notes["stated"].append("an attractor is too weak for SciPy to reach it")
-        elif self.repeats(start):
+        elif self.repeats(start, cycles):
             self.notes["wrong"].append(f"SciPy reaches an attractor from {start} that is missing")
         else:
-            self.notes["stated"].append(APERIODIC)
+            self.notes["stated"].append(APERIODIC if cycles else "cycles were not sought")
 
     @functools.cached_property
     def is_symmetric(self):
@@ -156,7 +156,7 @@ class Trial:
         )
         return bool(np.abs(1j**0.7 * plain - turned).max() < 1e-9)
 
-    def repeats(self, point):
+    def repeats(self, point, cycles):
         """Whether the run comes back in the long run, as on a steady state or a cycle."""
         problem = self.problem
         beat = problem.period if problem.is_periodic else 0.05
@@ -169,7 +169,7 @@ class Trial:
         gaps = np.abs(path - first).max(axis=1)
         if problem.is_periodic:
             return gaps.min() < 1e-6
-        return gaps.max() < 1e-6 or gaps[gaps.argmax() :].min() < 1e-3 * gaps.max()
+        return gaps.max() < 1e-6 or (cycles and gaps[gaps.argmax() :].min() < 1e-3 * gaps.max())
 
     def has_aperiodic_motion(self, found):
         """The search may warn of motion that none of the problem's own points reaches."""

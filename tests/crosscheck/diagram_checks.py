@@ -14,6 +14,7 @@ from crosscheck.truth import Truth
 
 FORMS = problems.FORMS + [(name, "none") for name in problems.NETWORKS] * 4
 _VALUES, _STARTS = 2, 3
+_MOST_WITH_CYCLES = 4  # the cycles of a ring take many minutes
 
 
 def draw(seed, form=None):
@@ -37,14 +38,16 @@ def check(problem):
         }
         return dataclasses.replace(problem, numbers=numbers)
 
-    values = rng.uniform(low, high, _VALUES)
+    values, cycles = rng.uniform(low, high, _VALUES), problem.form.populations <= _MOST_WITH_CYCLES
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
-        diagram = oscred.bifurcations(lambda x: at(x).model(), {"x": (low, high)}, include=values)
+        diagram = oscred.bifurcations(
+            lambda x: at(x).model(), {"x": (low, high)}, include=values, cycles=cycles
+        )
     notes = {"wrong": [], "flagged": [str(warning.message) for warning in caught], "stated": []}
     for value in values:
         trial = Trial(at(float(value)))
-        _compare(trial, [state for state in diagram.at(value) if state.stable], rng)
+        _compare(trial, [state for state in diagram.at(value) if state.stable], rng, cycles)
         for kind, found in trial.notes.items():
             notes[kind] += found if kind == "stated" else [f"{name} = {value}: {x}" for x in found]
     points = [x for x in diagram.points if x.kind != "homoclinic"]
@@ -63,7 +66,7 @@ def _turns_back(values, value):
     return ((here == value) & ((before - here) * (after - here) >= 0)).any()
 
 
-def _compare(trial, stable, rng):
+def _compare(trial, stable, rng, cycles):
     found = [_as_attractor(trial, state) for state in stable]
     if not all([trial.is_attractor(attractor) for attractor in found]):
         return
@@ -73,7 +76,7 @@ def _compare(trial, stable, rng):
     starts = [(rng.uniform() ** 0.5, rng.uniform(0, TAU), 0, 0) for _ in range(_STARTS)]
     for start in starts + trial.coherent_starts():
         if not isinstance(trial.fate(start, found, 1e-9), int):
-            trial.explain_stray(start, found)
+            trial.explain_stray(start, found, cycles)
             return
 
 
