@@ -112,8 +112,10 @@ def map_basins(runs: GridRuns, attractors: Any, t_max: ArrayLike | None) -> Any:
         return _plan(runs, again, t_max) if again.count > followed.count else None
 
     plan = _plan(runs, followed, t_max)
-    is_searched = attractors is None and not runs.template.method.sampling_error
-    return runs.carry_out(plan._replace(revise=with_missed_attractors) if is_searched else plan)
+    # Where the search's own starts have settled on nothing, more of them would only repeat that.
+    has_strays = any(classifier.has_strays for classifier in followed.classifiers)
+    may_revise = attractors is None and not has_strays and not runs.template.method.sampling_error
+    return runs.carry_out(plan._replace(revise=with_missed_attractors) if may_revise else plan)
 
 
 def _plan(runs: GridRuns, followed: Followed, t_max: ArrayLike | None) -> Plan:

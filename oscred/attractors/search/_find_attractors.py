@@ -1,5 +1,6 @@
 """Find the attractors of a model."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -80,7 +81,8 @@ def search_model(
     """What `find_attractors` finds, ready to label runs of this model."""
     search = explore_model(model, manifold_only=manifold_only, origins=origins)
     found = tuple(search.attractors)
-    return search.classifier(found, (Standing.CERTAIN,) * len(found))
+    classifier = search.classifier(found, (Standing.CERTAIN,) * len(found))
+    return dataclasses.replace(classifier, has_strays=bool(search.unsettled_starts))
 
 
 def can_search(model: Model | None) -> bool:

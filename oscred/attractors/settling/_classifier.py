@@ -38,12 +38,14 @@ class Classifier(eqx.Module):
         rate: The `Pace.coupling` of the model, if all points share it.
         beat: The period of the forcing, if there is one. Runs are judged at its multiples only,
             because nearness at another time says nothing about the next kick.
+        has_strays: Whether some starts of the search for these attractors settled on nothing.
     """
 
     attractors: tuple[Attractor, ...]
     standing: tuple[Standing, ...] = eqx.field(static=True)
     rate: Array | None
     beat: Array | None
+    has_strays: bool = eqx.field(static=True, default=False)
 
     @staticmethod
     def unchecked(attractors: tuple[Attractor, ...]) -> "Classifier":
@@ -66,7 +68,8 @@ class Classifier(eqx.Module):
 
     def for_solver(self) -> "Classifier":
         """With arrays whose shapes do not depend on the lengths of the orbits."""
-        return dataclasses.replace(self, attractors=tuple(map(tabled, self.attractors)))
+        attractors = tuple(map(tabled, self.attractors))
+        return dataclasses.replace(self, attractors=attractors, has_strays=False)
 
     def having(self, *standings: Standing) -> dict[int, Attractor]:
         """By label, the attractors of these standings; by default all that may label a run."""
