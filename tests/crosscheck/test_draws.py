@@ -83,6 +83,11 @@ def test_a_printed_draw_runs(capsys):
 
 
 @pytest.mark.slow
+def test_a_locked_cycle_whose_basin_holds_under_two_per_cent_is_found():
+    assert [x.locking for x in oscred.find_attractors(draw(462).model())] == [2, 1]
+
+
+@pytest.mark.slow
 def test_a_state_on_a_torus_that_fills_slowly_stands_for_the_torus():
     assert check(draw(963)) == ("right", [])
 

@@ -10,7 +10,7 @@ from oscred._checks import as_count, as_real, enforce, is_traced, positive
 from oscred._compiler import eagerly, on_the_host, remembered
 from oscred._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady
-from oscred.attractors._manifold import LARGEST_STATE, Manifold, size_of
+from oscred.attractors._manifold import LARGEST_STATE, SMALL_STATE, Manifold, size_of
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.orbits._steady_states import following, newton_starts
 from oscred.attractors.search._exploration import Exploration
@@ -26,6 +26,7 @@ from oscred.solve._tangents import stop_gradient
 ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."
 # In the model's time scale. Listed states get as long, since a torus may take all of it to show.
 _LONGEST_SEARCH = 6000.0
+_MORE_IF_FORCED = 4
 _MOST_REFINED = 64  # terms of a delay line
 
 
@@ -177,6 +178,12 @@ def _explored(
             search.add_steady_states(manifold.with_any_memory(np.random.default_rng(1), few))
         search.follow(np.vstack([seeds, search.roughened(given), search.new_departures()]), horizon)
         while len(more := search.new_departures()):
+            search.follow(more, horizon)
+        # Under a forcing no saddles are known that could lead to small basins. Where runs are
+        # cheap and have all settled, more starts take their place.
+        is_cheap = manifold.size <= SMALL_STATE and not search.unsettled_starts
+        if manifold.forcing_period and is_cheap:
+            more = manifold.random_states(np.random.default_rng(2), _MORE_IF_FORCED * starts)
             search.follow(more, horizon)
 
     return _finished(model, explore)
