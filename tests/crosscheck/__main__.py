@@ -6,7 +6,7 @@ import multiprocessing
 import os
 import sys
 import traceback
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
 from crosscheck import (
@@ -19,8 +19,8 @@ from crosscheck import (
 )
 from crosscheck.checks import Outcome, as_script
 
-# A symmetry that is broken by 1e-5 often leaves motion that is too slow to be waited for.
-MOST_FLAGGED, MOST_FLAGGED_IF_FLAWED = 0.02, 0.15
+# Among like populations, a symmetry that is broken by 1e-5 often leaves motion that never settles.
+MOST_FLAGGED = {"like populations": 0.15, "other forms": 0.02}
 KINDS = {
     "memory": "auxiliary variables and delays",
     "networks": "up to 16 like populations",
@@ -53,6 +53,11 @@ def check_seeds(seeds, kind):
     return outcomes
 
 
+def group_of(problem):
+    is_like = getattr(problem, "coupling", None) in problems.NETWORKS
+    return "like populations" if is_like else "other forms"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=2016)
@@ -63,7 +68,7 @@ def main():
     options = parser.parse_args()
     forms, draw, _ = generator(options.kind)
     seeds = range(options.first, options.first + options.draws)
-    verdicts, reasons = Counter(), Counter()
+    verdicts, reasons, groups = Counter(), Counter(), defaultdict(Counter)
     # One process for each form: it compiles once, and its compiled code is freed afterwards.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each process has one core
     context = multiprocessing.get_context("spawn")
@@ -72,6 +77,7 @@ def main():
         for done in as_completed(pool.submit(check_seeds, share, options.kind) for share in shares):
             for seed, (verdict, notes) in done.result().items():
                 verdicts[verdict] += 1
+                groups[group_of(draw(seed))][verdict] += 1
                 reasons.update(notes[:1] if verdict == "stated" else [])
                 if verdict in ("wrong", "flagged"):
                     print(f"# Seed {seed} is {verdict}: {notes}")
@@ -81,8 +87,10 @@ def main():
     print(", ".join(f"{verdicts[k]} {k}" for k in ("right", "stated", "flagged", "wrong")))
     for reason, count in reasons.most_common():
         print(f"  stated, {count}: {reason}")
-    most = MOST_FLAGGED_IF_FLAWED if options.kind in ("networks", "diagrams") else MOST_FLAGGED
-    return bool(verdicts["wrong"] or verdicts["flagged"] >= most * len(seeds))
+    too_often = [g for g, n in groups.items() if n["flagged"] >= MOST_FLAGGED[g] * n.total()]
+    for group in too_often:
+        print(f"Too many of the {group} are flagged: {dict(groups[group])}")
+    return bool(verdicts["wrong"] or too_often)
 
 
 if __name__ == "__main__":
