@@ -188,6 +188,8 @@ class Trial:
         fate = self.fate(point, found, 1e-9, float(wait))
         if label < 0 and fate == "aperiodic":
             self.notes["stated"].append(APERIODIC)
+        elif label < 0 and isinstance(fate, str) and self.is_held_unstable(point, found):
+            self.notes["stated"].append("a run that a symmetry holds on a saddle has no label")
         elif label < 0:
             self.notes["flagged"].append(
                 f"basin_map: unresolved at {point}, where SciPy has {fate}"
@@ -198,6 +200,12 @@ class Trial:
             self.notes["stated"].append("a start on a boundary may get the label of either side")
         else:
             self.require(label == fate, f"basin_map: label {label} at {point}; SciPy has {fate}")
+
+    def is_held_unstable(self, point, found):
+        """Whether SciPy, which reaches no attractor from here, reaches one after a tiny nudge."""
+        count, rng = self.problem.form.populations, np.random.default_rng(0)
+        nudge = 1e-9 * (rng.normal(size=count) + 1j * rng.normal(size=count))
+        return isinstance(self.fate(point, found, 1e-12, nudge=nudge), int)
 
     def is_on_boundary(self, point, found, label):
         """Whether SciPy reaches this label too, after a nudge of the size of rounding errors."""

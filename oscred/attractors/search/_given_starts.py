@@ -40,10 +40,13 @@ def as_starts(states: Any, model: Model) -> tuple[Attractor, ...]:
 
 
 def states_at(state: Any, points: Iterable[Mapping[str, Any]]) -> list[Any]:
-    """What a state, or a function for one, gives at those of the points at which it is valid."""
+    """What a state, or a function for one, gives at those of the points at which it is valid.
+
+    Nothing, if they are traced. The function may close over tracers, so it is not run eagerly.
+    """
     states = []
     for point in points:
-        with eagerly(), contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError):
             states.append(stop_gradient(evaluate(state, point)))
     return [] if is_traced(states) else states
 

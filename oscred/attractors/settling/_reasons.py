@@ -30,7 +30,8 @@ class Reason(enum.IntEnum):
             ),
             Reason.NEAR_NONE: (
                 f"were near none of the attractors at the end (raise `{horizon}` if they are slow, "
-                "or add what is missing to `attractors`; neutral motion has no label)"
+                "or add what is missing to `attractors`; neutral motion has no label, nor has a "
+                "run that a symmetry holds on an unstable state)"
             ),
         }[self]
 
