@@ -16,6 +16,7 @@ _LONGEST_WAIT = 3000
 STEPS = 1e-5, 1e-6, 1e-7  # of differences; a cycle that is very sensitive needs the later ones
 WEAK = 3e-3  # SciPy would take too long to reach what attracts more slowly
 APERIODIC = "transient chaos, long locking or almost neutral motion has no label"
+SENSITIVE = "errors grow so fast that SciPy too loses these digits"
 CLOUDS = "torus", "chaotic"
 
 
@@ -96,7 +97,7 @@ class Trial:
         if np.isnan(error):
             self.notes["flagged"].append(f"{call}: a run failed")
         elif error > ACCURACY and np.abs(path(1e-10) - exact).max() > error / 30:
-            self.notes["stated"].append("errors grow so fast that SciPy too loses these digits")
+            self.notes["stated"].append(SENSITIVE)
         else:
             self.require(error <= ACCURACY, f"{call}: Z_1 is off by {error:.1e} from {point}")
 
@@ -195,7 +196,7 @@ class Trial:
                 f"basin_map: unresolved at {point}, where SciPy has {fate}"
             )
         elif label != fate and self.fate(point, found, 1e-12, float(wait)) != fate:
-            self.notes["stated"].append("errors grow so fast that SciPy too loses these digits")
+            self.notes["stated"].append(SENSITIVE)
         elif label != fate and self.is_on_boundary(point, found, label):
             self.notes["stated"].append("a start on a boundary may get the label of either side")
         else:

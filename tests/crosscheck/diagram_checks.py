@@ -8,7 +8,7 @@ import numpy as np
 
 import oscred
 from crosscheck import problems, special_points
-from crosscheck.checks import Outcome, Trial
+from crosscheck.checks import SENSITIVE, Outcome, Trial
 from crosscheck.problems import TAU
 from crosscheck.truth import Truth
 
@@ -45,6 +45,9 @@ def check(problem):
             lambda x: at(x).model(), {"x": (low, high)}, include=values, cycles=cycles
         )
     notes = {"wrong": [], "flagged": [str(warning.message) for warning in caught], "stated": []}
+    is_lost_at_zero = diagram.lost and all(abs(gap.params["x"]) < 1e-6 for gap in diagram.lost)
+    if is_lost_at_zero and len(caught) == 1 and _free_turnings(at(0.0)) > _free_turnings(at(high)):
+        notes["flagged"], notes["stated"] = [], ["states are not isolated where a phase comes free"]
     for value in values:
         trial = Trial(at(float(value)))
         _compare(trial, [state for state in diagram.at(value) if state.stable], rng, cycles)
@@ -55,10 +58,25 @@ def check(problem):
         branch = diagram.branches[point.branch]
         if point.kind == "fold" and not _turns_back(branch.params["x"], point.params["x"]):
             notes["wrong"].append(f"{point} by {name}: its branch does not turn back")
-        if fault := special_points.fault_of(point, branch.kind == "cycle", at, high - low):
+        fault = special_points.fault_of(point, branch.kind == "cycle", at, high - low)
+        if fault == SENSITIVE:
+            notes["stated"].append(fault)
+        elif fault:
             notes["wrong"].append(f"{point} by {name}: {fault}")
     verdict = next((kind for kind, found in notes.items() if found), "right")
     return Outcome(verdict, notes.get(verdict, []))
+
+
+def _free_turnings(problem):
+    """How many of these commute with the flow: turning all populations, and only the last."""
+    count = problem.form.populations
+    z, turns = np.linspace(0.3, 0.6j, count), np.full((2, count), 1j**0.7)
+    turns[1, :-1] = 1
+
+    def after(z):
+        return Truth(problem, z=z, t=0.0).run(problem.period).z1
+
+    return sum(np.abs(turn * after(z) - after(turn * z)).max() < 1e-9 for turn in turns)
 
 
 def _turns_back(values, value):

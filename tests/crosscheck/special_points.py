@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from crosscheck.checks import STEPS, Trial
+from crosscheck.checks import SENSITIVE, STEPS, Trial
 from crosscheck.truth import Truth
 
 _MOST_EXPANSION = 1e3  # beyond this, differences of runs show no multiplier near 1
@@ -11,7 +11,10 @@ _FULL_RANK, _LOST_RANK = 3e-7, 1e-4
 
 
 def fault_of(point, is_cycle, at, width):
-    """What is untrue of it, or None. `at(value)` is the problem, whose range has this `width`."""
+    """What is untrue of it, or None. `at(value)` is the problem, whose range has this `width`.
+
+    It is `SENSITIVE` for a cycle that is too unstable for one run to go round it.
+    """
     for step in STEPS:
         if (fault := _fault_by_differences(point, is_cycle, at, width, step)) is None:
             break
@@ -40,7 +43,10 @@ def _fault_by_differences(point, is_cycle, at, width, step):
     by_parameter = (after(z, value + step * width) - after(z, value - step * width)) / (2 * step)
     size = max(np.linalg.norm(monodromy, 2), 1)
     if (miss := abs(after(z) - _real(z)).max()) > 1e-6 * size:
-        return f"it misses itself by {miss:.1e}"
+        # Runs that have parted on the way may meet again on a stable cycle.
+        times, nudged = period * np.arange(1, 5) / 4, z + 1e-9 * (1 + 2j)
+        parting = max(abs(after(nudged, time=t) - after(z, time=t)).max() for t in times)
+        return SENSITIVE if parting > miss / 30 else f"it misses itself by {miss:.1e}"
     if size > _MOST_EXPANSION:
         return None
 
