@@ -19,8 +19,8 @@ from crosscheck import (
 )
 from crosscheck.checks import Outcome, as_script
 
-# Among like populations, a symmetry that is broken by 1e-5 often leaves motion that never settles.
-MOST_FLAGGED = {"like populations": 0.15, "other forms": 0.02}
+# A large ring often has more branches than a diagram takes, or states that are not isolated.
+MOST_FLAGGED = {"diagrams of like populations": 0.15, "draws": 0.02}
 KINDS = {
     "memory": "auxiliary variables and delays",
     "networks": "up to 16 like populations",
@@ -53,9 +53,9 @@ def check_seeds(seeds, kind):
     return outcomes
 
 
-def group_of(problem):
-    is_like = getattr(problem, "coupling", None) in problems.NETWORKS
-    return "like populations" if is_like else "other forms"
+def group_of(problem, kind):
+    is_like = kind == "diagrams" and problem.coupling in problems.NETWORKS
+    return "diagrams of like populations" if is_like else "draws"
 
 
 def main():
@@ -77,7 +77,7 @@ def main():
         for done in as_completed(pool.submit(check_seeds, share, options.kind) for share in shares):
             for seed, (verdict, notes) in done.result().items():
                 verdicts[verdict] += 1
-                groups[group_of(draw(seed))][verdict] += 1
+                groups[group_of(draw(seed), options.kind)][verdict] += 1
                 reasons.update(notes[:1] if verdict == "stated" else [])
                 if verdict in ("wrong", "flagged"):
                     print(f"# Seed {seed} is {verdict}: {notes}")

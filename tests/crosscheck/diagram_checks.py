@@ -74,7 +74,8 @@ def _free_turnings(problem):
     turns[1, :-1] = 1
 
     def after(z):
-        return Truth(problem, z=z, t=0.0).run(problem.period).z1
+        t0 = Trial(problem).last_edge + 1
+        return Truth(problem, z=z, t=t0).run(t0 + problem.period).z1
 
     return sum(np.abs(turn * after(z) - after(turn * z)).max() < 1e-9 for turn in turns)
 
