@@ -150,12 +150,17 @@ class Trial:
 
     @functools.cached_property
     def is_symmetric(self):
-        problem, t0 = self.problem, self.last_edge + 1
-        z = np.full(problem.form.populations, 0.3 + 0.4j)
+        return self.turns_freely(slice(None))
+
+    def turns_freely(self, populations):
+        """Whether turning these populations, and no others, commutes with the flow."""
+        problem, t0, count = self.problem, self.last_edge + 1, self.problem.form.populations
+        z, turn = np.linspace(0.3 + 0.4j, 0.6j, count), np.ones(count, complex)
+        turn[populations] = 1j**0.7
         plain, turned = (
-            Truth(problem, z=x * z, t=t0).run(t0 + problem.period).z1 for x in (1, 1j**0.7)
+            Truth(problem, z=x * z, t=t0).run(t0 + problem.period).z1 for x in (1, turn)
         )
-        return bool(np.abs(1j**0.7 * plain - turned).max() < 1e-9)
+        return bool(np.abs(turn * plain - turned).max() < 1e-9)
 
     def repeats(self, point, cycles):
         """Whether the run comes back in the long run, as on a steady state or a cycle."""
@@ -204,15 +209,18 @@ class Trial:
 
     def is_held_unstable(self, point, found):
         """Whether SciPy, which reaches no attractor from here, reaches one after a tiny nudge."""
-        count, rng = self.problem.form.populations, np.random.default_rng(0)
-        nudge = 1e-9 * (rng.normal(size=count) + 1j * rng.normal(size=count))
+        [nudge] = 1e-9 * self.directions(1)
         return isinstance(self.fate(point, found, 1e-12, nudge=nudge), int)
 
     def is_on_boundary(self, point, found, label):
         """Whether SciPy reaches this label too, after a nudge of the size of rounding errors."""
-        count, rng = self.problem.form.populations, np.random.default_rng(0)
-        nudges = 1e-13 * (rng.normal(size=(4, count)) + 1j * rng.normal(size=(4, count)))
+        nudges = 1e-13 * self.directions(4)
         return any(self.fate(point, found, 1e-12, nudge=x) == label for x in (*nudges, *-nudges))
+
+    def directions(self, count):
+        """Random changes of every population's Z_1."""
+        shape, rng = (count, self.problem.form.populations), np.random.default_rng(0)
+        return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 
     def fate(self, point, found, tolerance, wait=_LONGEST_WAIT, nudge=0.0):
         """The index of the attractor that SciPy reaches, or a word for what it does instead."""

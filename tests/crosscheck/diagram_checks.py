@@ -69,15 +69,8 @@ def check(problem):
 
 def _free_turnings(problem):
     """How many of these commute with the flow: turning all populations, and only the last."""
-    count = problem.form.populations
-    z, turns = np.linspace(0.3, 0.6j, count), np.full((2, count), 1j**0.7)
-    turns[1, :-1] = 1
-
-    def after(z):
-        t0 = Trial(problem).last_edge + 1
-        return Truth(problem, z=z, t=t0).run(t0 + problem.period).z1
-
-    return sum(np.abs(turn * after(z) - after(turn * z)).max() < 1e-9 for turn in turns)
+    trial = Trial(problem)
+    return trial.is_symmetric + trial.turns_freely(-1)
 
 
 def _turns_back(values, value):
