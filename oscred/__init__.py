@@ -4,8 +4,8 @@ import time
 
 import lazy_loader
 
-from oscred._garbage import rare_collections
-from oscred._precision import prefer_float64
+from oscred._support._garbage import rare_collections
+from oscred._support._precision import prefer_float64
 
 __version__ = "0.2.0"
 _IMPORTED_AT = time.time()

@@ -5,7 +5,7 @@ from . import transforms as transforms
 from ._compiler import Path as Path
 from ._compiler import fast_path as fast_path
 from ._compiler import record_paths as record_paths
-from ._math import cis as cis
+from ._support._math import cis as cis
 from .attractors._attractor import Attractor as Attractor
 from .attractors._lyapunov import Spectrum as Spectrum
 from .attractors._lyapunov import lyapunov as lyapunov

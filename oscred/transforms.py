@@ -14,8 +14,8 @@ import scipy
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import as_complex, as_count, as_real, enforce, in_disc, non_negative
-from oscred._math import abs2, cis
+from oscred._support._checks import as_complex, as_count, as_real, enforce, in_disc, non_negative
+from oscred._support._math import abs2, cis
 
 __all__ = [
     "WSVariables",

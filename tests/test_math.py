@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import oscred
 from oscred._compiler._staging import stage
-from oscred._math import power_series
+from oscred._support._math import power_series
 
 
 @pytest.mark.parametrize(("dtype", "span", "error"), [("f8", 1e6, 1e-15), ("f4", 1e3, 3e-7)])

@@ -1,7 +1,5 @@
 """All that touches the internals of JAX or XLA. Other folders use only the names listed here."""
 
-from jax.core import Tracer
-
 from oscred._compiler._barrier import wait_for_all_processes
 from oscred._compiler._compiled import Call, compiled
 from oscred._compiler._derivatives import stage_differentiable
@@ -17,7 +15,7 @@ from oscred._compiler._outline import outline
 from oscred._compiler._paths import Path, noted_as_plain, record_paths
 from oscred._compiler._remembered import remembered
 from oscred._compiler._stages import Tableau, stage_sums
-from oscred._compiler._staging import Staged, eagerly, is_tracing, stage
+from oscred._compiler._staging import Staged, eagerly, is_eager, is_tracing, stage
 from oscred._compiler._subclasses import notice_changes
 from oscred._compiler._symmetry import has_charges
 from oscred._compiler._timing import Timing, read_timing
@@ -29,7 +27,6 @@ __all__ = [
     "Staged",
     "Tableau",
     "Timing",
-    "Tracer",
     "chosen_device",
     "compiled",
     "each_point",
@@ -38,6 +35,7 @@ __all__ = [
     "fast_path_is_on",
     "has_charges",
     "in_kernel",
+    "is_eager",
     "is_tracing",
     "noted_as_plain",
     "notice_changes",

@@ -15,8 +15,8 @@ from jax.extend.core import Jaxpr, JaxprEqn
 
 from oscred._compiler._jaxprs import bind, inner_programs, interpret, operations
 from oscred._compiler._staging import Staged, stage
-from oscred._math import matmul
-from oscred._packing import as_vector
+from oscred._support._math import matmul
+from oscred._support._packing import as_vector
 
 _HAS_OWN_RULE = {"custom_jvp_call", "custom_vjp_call"}
 

@@ -17,14 +17,14 @@ from typing import Any, NamedTuple
 
 import jax
 
-from oscred._activity import compiling
-from oscred._cache import Cache
 from oscred._compiler import _surroundings
+from oscred._compiler._cache import Cache
 from oscred._compiler._call_key import CallKey, call_key
 from oscred._compiler._fast_path import jax_is_tested
 from oscred._compiler._paths import Path, record_paths
 from oscred._compiler.kernel import _cpu
-from oscred._garbage import rare_collections
+from oscred._support._activity import compiling
+from oscred._support._garbage import rare_collections
 
 
 class Executable(NamedTuple):

@@ -19,6 +19,7 @@ from jax.extend.core import Jaxpr, Literal, Var, get_opaque_trace_state
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from oscred._compiler._jaxprs import numbers_in, program_key, with_inputs
+from oscred._support._tracing import is_traced
 
 with eval_context():
     _NOT_TRACING = get_opaque_trace_state()
@@ -105,6 +106,11 @@ def _own_copy(constant: Any) -> Any:
 def is_tracing() -> bool:
     """Whether an operation on known values would be traced, as it is inside `jit`."""
     return get_opaque_trace_state() != _NOT_TRACING
+
+
+def is_eager(tree: object) -> bool:
+    """Whether work on `tree` is done now. It is under `grad` or `vmap` of other values too."""
+    return not is_traced((tree, is_tracing() and jax.lax.add(np.int32(0), np.int32(0))))
 
 
 def is_debugging() -> bool:

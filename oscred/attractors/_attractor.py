@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import as_complex, as_real, enforce, is_traced, positive
-from oscred._console import Text
-from oscred._math import modulus
+from oscred._support._checks import as_complex, as_real, enforce, positive
+from oscred._support._console import Text
+from oscred._support._math import modulus
+from oscred._support._tracing import array_module, is_traced
 from oscred.attractors._chart import Chart, memory_at
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.distributions._distribution import require_distribution
@@ -186,7 +187,7 @@ def whole(attractor: Attractor) -> Attractor:
     """With the coordinates of the memory joined to each Z_1, which is how distances are taken."""
     if attractor._memory is None:
         return attractor
-    xp: Any = jnp if is_traced(attractor) else np
+    xp = array_module(attractor)
     orbit, saddle = xp.asarray(attractor.orbit), attractor.saddle
     orbit = xp.hstack([orbit.reshape(len(orbit), -1), attractor._memory])
     saddle = None if saddle is None else xp.append(saddle, attractor._saddle_memory)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from oscred._checks import is_traced
+from oscred._support._tracing import is_traced
 from oscred.attractors._attractor import Attractor, charges_of, geometry_of, is_aperiodic, points_of
 from oscred.attractors._turning import aligned
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._math import abs2, modulus
+from oscred._support._math import abs2, modulus
 from oscred.attractors._attractor import Attractor, charges_of, is_aperiodic, whole
 from oscred.attractors._cycle_table import CycleTable, Search
 from oscred.attractors._turning import aligned

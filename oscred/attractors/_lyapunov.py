@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import as_count, as_real, enforce, is_traced, non_negative, positive
 from oscred._compiler import compiled, stage
 from oscred._result import Drawable, about
-from oscred._warnings import warn
+from oscred._support._checks import as_count, as_real, enforce, non_negative, positive
+from oscred._support._tracing import is_traced
+from oscred._support._warnings import warn
 from oscred.attractors._manifold import size_of
 from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
 from oscred.dynamics._method import Method

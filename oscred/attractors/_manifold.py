@@ -16,7 +16,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._compiler import compiled, each_point
-from oscred._math import abs2
+from oscred._support._math import abs2
 from oscred.attractors._attractor import (
     Attractor,
     Kind,

@@ -13,9 +13,9 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._checks import as_real, enforce, finite, slack
 from oscred._result import Drawable, about
-from oscred._warnings import warn
+from oscred._support._checks import as_real, enforce, finite, slack
+from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady, state_on
 from oscred.attractors._manifold import Manifold
 from oscred.attractors._vector_field import VectorField

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._compiler import compiled
-from oscred._math import cis
+from oscred._support._math import cis
 from oscred.attractors._vector_field import VectorField
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.descriptions._kernels import Kernels

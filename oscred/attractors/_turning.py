@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from oscred._math import abs2
+from oscred._support._math import abs2
 
 
 def aligned(z: Any, to: Any, charges: Any, xp: ModuleType, axis: int | None = None) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._packing import as_vector
+from oscred._support._packing import as_vector
 from oscred.attractors._chart import Chart
 from oscred.distributions import WrappedCauchy
 from oscred.dynamics._system import System, Variables

@@ -6,12 +6,12 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import Check, as_count, as_real, enforce, finite, is_traced
+from oscred._support._checks import Check, as_count, as_real, enforce, finite
+from oscred._support._tracing import array_module
 from oscred.batch._named_arguments import order_names
 
 Bounds = Mapping[str, tuple[Any, Any]]
@@ -61,13 +61,13 @@ class Box(eqx.Module):
 
     def at(self, unit: Any) -> dict[str, Any]:
         """The parameters at unit coordinates, which are on the last axis."""
-        xp: Any = jnp if is_traced((unit, self)) else np
+        xp = array_module(unit, self)
         low, high = xp.asarray(self.low), xp.asarray(self.high)
         return self.named(self.confine(low + unit * (high - low)))
 
     def confine(self, values: Any) -> Any:
         """Wrapped or clipped into the bounds, with a derivative of 1 on the bounds themselves."""
-        xp: Any = jnp if is_traced((values, self)) else np
+        xp = array_module(values, self)
         low, high, wraps = (xp.asarray(x) for x in (self.low, self.high, self.wraps))
         turns = xp.floor((values - low) / xp.where(high > low, high - low, 1))
         clipped = xp.where(values < low, low, xp.where(values > high, high, values))

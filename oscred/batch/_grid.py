@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._checks import as_real, enforce, finite, is_traced
+from oscred._support._checks import as_real, enforce, finite
+from oscred._support._tracing import array_module
 from oscred.batch._named_arguments import order_names
 
 Piece = tuple[slice, ...]  # a part of a grid whose flat indices are a range
@@ -98,7 +98,7 @@ class Grid(eqx.Module):
                 for (name, axis), stride in zip(self.as_dict().items(), strides, strict=True)
             }
         flat = as_array(flat)
-        xp: Any = jnp if is_traced((self.values, flat)) else np
+        xp = array_module(self.values, flat)
         indices = xp.unravel_index(flat, self.shape)
         points = {
             name: xp.asarray(axis)[indices[0 if self.scattered else position]]

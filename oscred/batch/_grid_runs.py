@@ -11,9 +11,11 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from oscred._checks import as_count, is_eager, is_traced
+from oscred._compiler import is_eager
 from oscred._result import about
-from oscred._warnings import warn
+from oscred._support._checks import as_count
+from oscred._support._tracing import is_traced
+from oscred._support._warnings import warn
 from oscred.batch._family import Family
 from oscred.batch._grid import TRIAL, Axes, Grid, Piece, as_array, count
 from oscred.batch._named_arguments import evaluate, is_function

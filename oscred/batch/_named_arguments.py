@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from oscred._checks import as_count
+from oscred._support._checks import as_count
 from oscred.distributions import Distribution
 from oscred.models import Model
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
-from oscred._activity import activity, working_time
+from oscred._support._activity import activity, working_time
 
 _SECONDS_BETWEEN_DRAWINGS, _SECONDS_BETWEEN_LINES = 0.1, 30.0
 _PLAIN = "oscred: {percentage:.0f}% of {total_fmt} {unit}, {remaining} left"

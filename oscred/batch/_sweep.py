@@ -15,7 +15,6 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
-from oscred._checks import is_eager
 from oscred._compiler import (
     chosen_device,
     compiled,
@@ -23,6 +22,7 @@ from oscred._compiler import (
     eagerly,
     fast_path,
     fast_path_is_on,
+    is_eager,
     on_cpu,
 )
 from oscred.batch import _processes

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from oscred._checks import is_traced
+from oscred._support._tracing import is_traced
 from oscred.solve._status import Status, count_failures
 
 

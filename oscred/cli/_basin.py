@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from oscred._activity import activity
+from oscred._support._activity import activity
 from oscred.cli._cluster import Coordinator, Processes, ProcessId, join_cluster
 from oscred.cli._outputs import Outputs, picture_writer
 from oscred.cli._own_model import OwnModel

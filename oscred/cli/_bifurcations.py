@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from oscred._activity import activity
+from oscred._support._activity import activity
 from oscred.cli._outputs import Outputs
 from oscred.cli._own_model import OwnModel
 from oscred.cli._shared import Force, Json, Quiet, open_study, output_option, stamped, start_jax

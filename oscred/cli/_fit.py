@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import oscred
-from oscred._activity import activity, make_room
+from oscred._support._activity import activity, make_room
 from oscred.cli._outputs import Outputs
 from oscred.cli._shared import Force, Json, Quiet, stamped, start_jax
 

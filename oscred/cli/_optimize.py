@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import oscred
-from oscred._activity import activity
+from oscred._support._activity import activity
 from oscred.cli._outputs import Outputs
 from oscred.cli._own_model import OwnModel
 from oscred.cli._shared import (

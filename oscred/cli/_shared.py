@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 import oscred
-from oscred._activity import make_room
+from oscred._support._activity import make_room
 from oscred.cli._own_model import load_model
 
 JSON_FORMAT_VERSION = 1

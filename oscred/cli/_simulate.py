@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import oscred
-from oscred._activity import activity
+from oscred._support._activity import activity
 from oscred.cli._outputs import Outputs
 from oscred.cli._own_model import OwnModel
 from oscred.cli._shared import Float32, Force, StudyFile, open_study, output_option, start_jax

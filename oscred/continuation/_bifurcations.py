@@ -10,11 +10,12 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._activity import activity
-from oscred._checks import Check, as_count, as_real, enforce, is_traced
 from oscred._compiler import eagerly, on_the_host
 from oscred._result import about
-from oscred._warnings import warn
+from oscred._support._activity import activity
+from oscred._support._checks import Check, as_count, as_real, enforce
+from oscred._support._tracing import is_traced
+from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor
 from oscred.batch._box import Bounds
 from oscred.batch._named_arguments import is_function

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced, plain
-from oscred._console import printable
 from oscred._result import ResultWithSettings, about
+from oscred._support._checks import plain
+from oscred._support._console import printable
+from oscred._support._tracing import is_traced
 from oscred.continuation.paths._path import End
 
 _SEAM = 1e-3  # of the range. A branch may stop this far short of the one that it meets.

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import is_traced
+from oscred._support._tracing import is_traced, stop_gradient
 from oscred.continuation.atlas._specials import Special, critical
 from oscred.continuation.equations._steady import within_slice
-from oscred.solve._tangents import stop_gradient
 
 
 def traced_position(special: Special) -> dict[str, Array]:

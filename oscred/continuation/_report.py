@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.attractors.orbits._multipliers import with_neutral
 from oscred.continuation._diagram import Branch, BranchPoint
 from oscred.continuation.atlas._specials import Special
 from oscred.continuation.equations._critical import Folds, Hopfs, Onsets
@@ -17,6 +16,7 @@ from oscred.continuation.equations._equations import Point
 from oscred.continuation.family._ranges import Ranges
 from oscred.continuation.paths._path import Path
 from oscred.continuation.paths._sampling import delay_error, extent
+from oscred.numerics._matrix_products import with_neutral
 
 _MOST_EIGENVALUES = 16
 _STILL, _BEFORE_A_FOLD = 1e-8, 5e-5

@@ -11,11 +11,11 @@ import optax
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import as_count, as_real, enforce, non_negative, slack
 from oscred._compiler import Staged, compiled, on_the_host, stage_differentiable
-from oscred._math import matmul, modulus
 from oscred._result import about
-from oscred._warnings import warn
+from oscred._support._checks import as_count, as_real, enforce, non_negative, slack
+from oscred._support._math import matmul, modulus
+from oscred._support._warnings import warn
 from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._family import Family
 from oscred.batch._named_arguments import evaluate, require_names

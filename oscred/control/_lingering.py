@@ -14,7 +14,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import as_count, slack
+from oscred._support._checks import as_count, slack
 from oscred.attractors._attractor import Attractor, as_attractors, phases_only, without_past
 from oscred.attractors._distance import distance2, smooth_distance2
 from oscred.attractors._vector_field import VectorField

@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced, plain, short_text
-from oscred._console import printable
 from oscred._result import Drawable
+from oscred._support._checks import plain, short_text
+from oscred._support._console import printable
+from oscred._support._tracing import is_traced
 from oscred.attractors._attractor import Attractor
 from oscred.batch._grid import Grid
 from oscred.distributions._resets import Numbers

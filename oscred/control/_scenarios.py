@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from oscred._checks import as_count, as_real, enforce, non_negative
+from oscred._support._checks import as_count, as_real, enforce, non_negative
 from oscred.attractors._attractor import as_attractors
 from oscred.attractors.search._find_attractors import can_search
 from oscred.attractors.search._given_starts import states_at

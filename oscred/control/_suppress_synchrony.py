@@ -8,22 +8,22 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._activity import activity
-from oscred._checks import Check, as_count, as_real, enforce, finite, non_negative
 from oscred._compiler import on_the_host, stage
 from oscred._result import about
-from oscred._warnings import warn
+from oscred._support._activity import activity
+from oscred._support._checks import Check, as_count, as_real, enforce, finite, non_negative
+from oscred._support._warnings import warn
 from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._family import Family
 from oscred.batch._named_arguments import evaluate
 from oscred.batch._progress import counting
-from oscred.control._quasi_newton import Landscape, descend
 from oscred.control._results import Suppression
 from oscred.control._window_means import WindowMeans
 from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import State, System
 from oscred.models import Model
+from oscred.numerics._quasi_newton import Landscape, descend
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
 from oscred.solve._simulate import simulate, warn_if_truncated
 from oscred.solve._status import Status

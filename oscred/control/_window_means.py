@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._compiler import compiled, each_point
-from oscred._math import modulus
+from oscred._support._math import modulus
 from oscred.batch._box import Box
 from oscred.batch._family import Family
 from oscred.batch._in_batches import in_batches

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import (
+from oscred._compiler import compiled, notice_changes
+from oscred._support._checks import (
     Check,
     all_hold,
     as_complex,
@@ -21,12 +22,11 @@ from oscred._checks import (
     as_integer,
     as_real,
     enforce,
-    is_traced,
     plain,
     short_text,
 )
-from oscred._compiler import compiled, notice_changes
-from oscred._math import cis, modulus
+from oscred._support._math import cis, modulus
+from oscred._support._tracing import is_traced
 from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.distributions._sampling import sample_density
 

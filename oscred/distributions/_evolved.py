@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import as_complex
-from oscred._math import abs2, cis
+from oscred._support._checks import as_complex
+from oscred._support._math import abs2, cis
 from oscred.distributions._distribution import Distribution, Kernel, require_distribution
 from oscred.distributions._sampling import sample_kernels
 

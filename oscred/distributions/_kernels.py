@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_complex, as_real, finite, in_disc
-from oscred._math import abs2, cis
+from oscred._support._checks import Check, as_complex, as_real, finite, in_disc
+from oscred._support._math import abs2, cis
 from oscred.distributions._distribution import Distribution, Kernel
 from oscred.distributions._sampling import sample_kernels
 

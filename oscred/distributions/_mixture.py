@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_real, known, slack
+from oscred._support._checks import Check, as_real, slack
+from oscred._support._tracing import known
 from oscred.distributions._distribution import Distribution, Kernel, require_distribution
 
 

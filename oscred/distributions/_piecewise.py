@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_real, finite
-from oscred._math import abs2, cis, real_series
+from oscred._support._checks import Check, as_real, finite
+from oscred._support._math import abs2, cis, real_series
 from oscred.distributions._distribution import Distribution
 
 # Within this radius the closed forms are 0/0 or lose their derivatives to cancellation.

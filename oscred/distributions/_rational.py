@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_complex, as_count, in_disc, known
+from oscred._support._checks import Check, as_complex, as_count, in_disc
+from oscred._support._tracing import known
 from oscred.distributions._distribution import Distribution
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_count, as_real, between, enforce, known, slack
+from oscred._support._checks import Check, as_count, as_real, between, enforce, slack
+from oscred._support._tracing import known
 from oscred.distributions._distribution import Distribution, require_distribution
 from oscred.distributions._kernels import Delta
 from oscred.distributions._memory import carrying, memory_of

@@ -8,18 +8,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import (
+from oscred._support._checks import (
     Check,
     as_count,
     as_real,
     enforce,
     finite,
-    is_traced,
-    known,
     non_negative,
     positive,
 )
-from oscred._math import cis, power_series
+from oscred._support._math import cis, power_series
+from oscred._support._tracing import is_traced, known
 from oscred.distributions._distribution import MAX_MOMENT, Distribution, Kernel
 from oscred.distributions._kernels import PoissonKernels, power_sums
 

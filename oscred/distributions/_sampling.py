@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import slack
-from oscred._math import cis
+from oscred._support._checks import slack
+from oscred._support._math import cis
 
 _NODES = 8192
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import (
+from oscred._support._checks import (
     Check,
     as_complex,
     as_count,
@@ -19,12 +19,11 @@ from oscred._checks import (
     enforce,
     finite,
     in_disc,
-    is_traced,
-    known,
     non_negative,
     positive,
 )
-from oscred._math import cis, matmul, power_series
+from oscred._support._math import cis, matmul, power_series
+from oscred._support._tracing import is_traced, known
 from oscred.distributions._distribution import MAX_MOMENT, Distribution
 
 _MAX_KAPPA = 1e6

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_complex, as_count, as_real, enforce, finite, in_disc
 from oscred._compiler import compiled
-from oscred._math import abs2, cis, power_series
+from oscred._support._checks import Check, as_complex, as_count, as_real, enforce, finite, in_disc
+from oscred._support._math import abs2, cis, power_series
 from oscred.distributions._distribution import Distribution, require_distribution, up_to_date
 from oscred.distributions._evolved import Evolved
 from oscred.distributions._kernels import Delta, power_sums

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-from oscred._checks import as_inexact, enforce, finite
 from oscred._compiler import stage_differentiable
+from oscred._support._checks import as_inexact, enforce, finite
 from oscred.distributions._distribution import Distribution, require_distribution
 from oscred.distributions._memory import Memory, carrying, memory_of
 

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import Check, known, slack
 from oscred._compiler import compiled
-from oscred._math import cis
+from oscred._support._checks import Check, slack
+from oscred._support._math import cis
+from oscred._support._tracing import known
 from oscred.distributions import Distribution
 from oscred.dynamics._method import Method
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import is_traced
+from oscred._support._tracing import is_traced
 from oscred.distributions import Distribution
 
 _LARGEST_UNSTACKED = 3

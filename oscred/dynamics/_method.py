@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
-from oscred._checks import Check, plain
+from oscred._support._checks import Check, plain
 from oscred.distributions import Distribution
 from oscred.models import Model, Riccati
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_real, between, enforce, non_negative
-from oscred._warnings import warn
+from oscred._support._checks import Check, as_real, between, enforce, non_negative
+from oscred._support._warnings import warn
 from oscred.models import Model, Neurons
 
 # An increment beyond this has lost its digits modulo 2π, and is as good as uniform.

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._math import abs2
+from oscred._support._math import abs2
 from oscred.distributions import Distribution, Evolved, Mixture
 from oscred.models import Riccati
 

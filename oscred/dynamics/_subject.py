@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._checks import plain
 from oscred._compiler import Staged, outline
+from oscred._support._checks import plain
 from oscred.models import Model
 
 _MOST_POPULATIONS, _LARGEST_ARRAY = 4, 16

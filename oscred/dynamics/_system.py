@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import all_hold, enforce, is_traced
 from oscred._compiler import notice_changes
-from oscred._math import abs2
+from oscred._support._checks import all_hold, enforce
+from oscred._support._math import abs2
+from oscred._support._tracing import is_traced
 from oscred.distributions import Distribution
 from oscred.distributions._distribution import require_distribution, up_to_date
 from oscred.distributions._memory import Memory, without_memory

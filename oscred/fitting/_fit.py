@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from oscred._activity import activity
-from oscred._checks import as_count, as_real, enforce, non_negative
+from oscred._support._activity import activity
+from oscred._support._checks import as_count, as_real, enforce, non_negative
 from oscred.batch._box import Bounds, Box
 from oscred.batch._named_arguments import any_names, is_function, order_names, taken_names
 from oscred.dynamics._system import State

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._checks import plain
-from oscred._console import printable
 from oscred._result import Drawable
+from oscred._support._checks import plain
+from oscred._support._console import printable
 from oscred.fitting._evidence import Evidence
 from oscred.fitting.checks._verdict import ModelCheck
 from oscred.models import Model

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import xarray
 
-from oscred._checks import is_traced
+from oscred._support._tracing import is_traced
 from oscred.continuation._diagram import NUMBERS, Branch, BranchPoint, Diagram, Gap
 from oscred.io._variables import complex_variables, read_complex
 

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import as_count
 from oscred._result import ResultWithSettings, about
+from oscred._support._checks import as_count
 from oscred.solve._run import Run, TimeSeries
 
 SAVED_MOMENTS = 8

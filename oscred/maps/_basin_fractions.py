@@ -9,8 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._checks import as_count
 from oscred._result import about
+from oscred._support._checks import as_count
 from oscred.batch._box import Bounds, Box
 from oscred.batch._family import Family
 from oscred.batch._grid import Grid

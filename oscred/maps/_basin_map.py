@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 import numpy as np
 from jax.typing import ArrayLike
 
-from oscred._checks import plain
 from oscred._result import store_at
+from oscred._support._checks import plain
 from oscred.attractors.search._given_starts import states_at
 from oscred.attractors.settling._reasons import Reason, explain
 from oscred.attractors.settling._settle import Settle

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from oscred._checks import as_count
-from oscred._warnings import warn
+from oscred._support._checks import as_count
+from oscred._support._warnings import warn
 from oscred.attractors.settling._classifier import UNRESOLVED
 
 

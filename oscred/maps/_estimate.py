@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from oscred._checks import as_count, plain
+from oscred._support._checks import as_count, plain
 from oscred.attractors.settling._classifier import UNRESOLVED
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from oscred._activity import activity
-from oscred._checks import is_eager, is_traced
+from oscred._compiler import is_eager
+from oscred._support._activity import activity
+from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._attractor import Attractor, Branches, is_steady, points_of
 from oscred.attractors.search._given_starts import as_starts
 from oscred.attractors.search._listed import LARGEST_MOVE, Remarks, classifier_for
@@ -19,7 +20,6 @@ from oscred.batch._grid_runs import GridRuns
 from oscred.batch._named_arguments import evaluate, is_function
 from oscred.batch._sweep import Indices, Job, empty_like, fill, job_of
 from oscred.maps._variants import Variants
-from oscred.solve._tangents import stop_gradient
 
 _MOST_MODELS = 1000
 _POINTS_COMPARED = 1024

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced
 from oscred._compiler import compiled
-from oscred._console import printable
-from oscred._math import modulus
 from oscred._result import Drawable, ResultWithSettings, about
+from oscred._support._console import printable
+from oscred._support._math import modulus
+from oscred._support._tracing import is_traced
 from oscred.attractors._attractor import Attractor, Branches, describe
 from oscred.attractors.settling._classifier import UNRESOLVED
 from oscred.batch._grid import Grid

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from jax.typing import ArrayLike
 
-from oscred._checks import as_real, enforce, non_negative, plain
 from oscred._result import store_at
+from oscred._support._checks import as_real, enforce, non_negative, plain
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._reasons import explain
 from oscred.attractors.settling._settle import FinalState

@@ -9,9 +9,9 @@ import scipy
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._checks import Check, as_count, as_real, enforce
 from oscred._result import Drawable, about
-from oscred._warnings import warn
+from oscred._support._checks import Check, as_count, as_real, enforce
+from oscred._support._warnings import warn
 from oscred.attractors.settling._classifier import UNRESOLVED
 from oscred.batch._box import Bounds, Box
 from oscred.batch._named_arguments import any_names

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced, slack
 from oscred._compiler import Staged, compiled, eagerly, stage
+from oscred._support._checks import slack
+from oscred._support._tracing import is_traced, stop_gradient
 from oscred.batch._in_batches import in_batches
 from oscred.batch._named_arguments import evaluate, is_function, taken_names
 from oscred.models import Model
 from oscred.models._regime import signature
-from oscred.solve._tangents import stop_gradient
 
 
 class Variants:

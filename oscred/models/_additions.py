@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import as_inexact, as_integer
 from oscred._compiler import Staged, stage
-from oscred._math import abs2
+from oscred._support._checks import as_inexact, as_integer
+from oscred._support._math import abs2
 from oscred.models._calling import require_function, require_shape, staged_forces
 from oscred.models._forces import Forces
 from oscred.models._moments import Auxiliary, Moments

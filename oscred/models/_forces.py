@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import is_traced
 from oscred._compiler import (
     Staged,
     Timing,
@@ -22,7 +21,8 @@ from oscred._compiler import (
     stage,
     stage_differentiable,
 )
-from oscred._warnings import warn
+from oscred._support._tracing import is_traced
+from oscred._support._warnings import warn
 from oscred.models._slots import Fields, Slot, Values, signal_name
 
 # The charges that a complex auxiliary variable is tried with, and how many are tried one by one.

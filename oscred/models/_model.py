@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import (
+from oscred._support._checks import (
     Check,
     all_hold,
     as_array,
@@ -23,15 +23,14 @@ from oscred._checks import (
     as_real,
     enforce,
     finite,
-    is_traced,
-    known,
     non_negative,
     plain,
     positive,
     short_text,
     slack,
 )
-from oscred._console import printable
+from oscred._support._console import printable
+from oscred._support._tracing import is_traced, known
 from oscred.distributions import Distribution
 from oscred.models._additions import (
     Additions,

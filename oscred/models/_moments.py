@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import is_traced
+from oscred._support._tracing import is_traced
 from oscred.models._slots import Slot, Values
 
 # From the name of a delay to the mean fields and the auxiliary variables at that earlier time.

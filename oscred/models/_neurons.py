@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import as_real, enforce, finite, non_negative
-from oscred._math import cos_sin
+from oscred._support._checks import as_real, enforce, finite, non_negative
+from oscred._support._math import cos_sin
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.models._calling import Function, require_function, require_parts, require_shape
 from oscred.models._model import Channels, Model

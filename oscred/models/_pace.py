@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from oscred._checks import is_traced
 from oscred._compiler import compiled, eagerly
+from oscred._support._tracing import array_module, is_traced
 from oscred.models._probes import PROBES, AnyModel, late_times, moved, probe
 from oscred.models._riccati import Riccati
 from oscred.models._scales import scales
@@ -37,7 +36,7 @@ def pace(model: AnyModel) -> Pace:
 
 def round_time(rate: Any, base: int = 10) -> Any:
     """The power of `base` nearest to 1/rate, for defaults that should be round numbers."""
-    xp: Any = jnp if is_traced(rate) else np
+    xp = array_module(rate)
     return float(base) ** -xp.round(xp.log(rate) / math.log(base))
 
 

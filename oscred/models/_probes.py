@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import slack
-from oscred._math import cis
+from oscred._support._checks import slack
+from oscred._support._math import cis
 from oscred.distributions import WrappedCauchy
 from oscred.models._riccati import Riccati
 from oscred.models._slots import Fields, Values

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import slack
 from oscred._compiler import compiled
+from oscred._support._checks import slack
 from oscred.models._forcing import next_edge
 from oscred.models._model import Model
 from oscred.models._pace import probed

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import is_traced
 from oscred._compiler import compiled, eagerly
+from oscred._support._tracing import is_traced
 from oscred.models._probes import AnyModel, generic_shares, late_times, moved, probe
 from oscred.models._slots import Values
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import as_inexact
+from oscred._support._checks import as_inexact
 
 Values = dict[str, Array]
 

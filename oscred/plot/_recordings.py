@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from oscred._checks import as_count
+from oscred._support._checks import as_count
 from oscred.plot._angles import mark_in_pi
 from oscred.plot._style import COLORS, UNRESOLVED_COLOR, axes_or_new, legend_above, split
 from oscred.signals._arrays import evenly

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._checks import Check, as_count, as_number, enforce, finite
+from oscred._support._checks import Check, as_count, as_number, enforce, finite
 
 MAX_MEASUREMENTS = 200_000_000
 _AT_ONCE = 2**21

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from oscred._checks import as_count, enforce, finite, positive
-from oscred._console import printable
+from oscred._support._checks import as_count, enforce, finite, positive
+from oscred._support._console import printable
 from oscred.signals._arrays import (
     MAX_MEASUREMENTS,
     as_changes,

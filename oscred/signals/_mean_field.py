@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from oscred._checks import Check, as_count, as_number, enforce
+from oscred._support._checks import Check, as_count, as_number, enforce
 from oscred.signals._arrays import as_times, counted
 
 

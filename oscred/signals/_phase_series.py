@@ -7,9 +7,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from oscred._checks import as_integer, between, enforce
-from oscred._console import printable
 from oscred._result import Plottable
+from oscred._support._checks import as_integer, between, enforce
+from oscred._support._console import printable
 from oscred.distributions import Samples
 from oscred.signals._arrays import (
     as_changes,

@@ -9,9 +9,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from oscred._checks import Check, as_count, enforce, positive
-from oscred._console import printable
 from oscred._result import Plottable
+from oscred._support._checks import Check, as_count, enforce, positive
+from oscred._support._console import printable
 from oscred.signals._arrays import (
     as_changes,
     as_floats,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from diffrax import RESULTS
 from jax import Array
 
-from oscred._packing import pack, unpack
+from oscred._support._packing import pack, unpack
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status

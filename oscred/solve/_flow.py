@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._math import abs2, cis
+from oscred._support._math import abs2, cis
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.memory._history import History
 from oscred.solve._integrate import integrate

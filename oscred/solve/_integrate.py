@@ -10,18 +10,12 @@ import equinox as eqx
 import jax
 from jax import Array
 
-from oscred._packing import as_vector
+from oscred._support._packing import as_vector
+from oscred._support._tracing import stop_gradient
 from oscred.solve._diffrax_call import real_functions, solve
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import NO_ENSEMBLE_GRADIENT, Settings
-from oscred.solve._tangents import (
-    Field,
-    OfFirst,
-    WithProbe,
-    generic_direction,
-    or_zeros,
-    stop_gradient,
-)
+from oscred.solve._tangents import Field, OfFirst, WithProbe, generic_direction, or_zeros
 from oscred.solve._values import solve_values
 from oscred.solve.delays._probe import solve_with_probe
 from oscred.solve.delays._solve import solve_delayed

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import between, enforce, is_traced, non_negative
-from oscred._warnings import warn
+from oscred._support._checks import between, enforce, non_negative
+from oscred._support._tracing import is_traced
+from oscred._support._warnings import warn
 from oscred.distributions import Delta, Distribution, Evolved, Mixture, reset
 from oscred.distributions._distribution import require_distribution
 from oscred.distributions._memory import carrying, memory_of, without_memory

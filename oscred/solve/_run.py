@@ -13,10 +13,11 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
-from oscred._checks import as_integer, is_traced, slack
 from oscred._compiler import compiled, stage
-from oscred._math import modulus
 from oscred._result import Result
+from oscred._support._checks import as_integer, slack
+from oscred._support._math import modulus
+from oscred._support._tracing import is_traced
 from oscred.distributions import Distribution
 from oscred.distributions._memory import carrying
 from oscred.dynamics._method import Method

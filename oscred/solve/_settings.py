@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import Check, all_hold, as_count, as_real, enforce, known, plain, positive
+from oscred._support._checks import Check, all_hold, as_count, as_real, enforce, plain, positive
+from oscred._support._tracing import known
 from oscred.dynamics._method import Method
 from oscred.dynamics.descriptions._ensemble import Ensemble
 

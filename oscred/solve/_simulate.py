@@ -10,18 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import (
-    Check,
-    all_hold,
-    as_count,
-    as_real,
-    enforce,
-    finite,
-    is_traced,
-    known,
-)
 from oscred._compiler import compiled, in_kernel, is_tracing
-from oscred._warnings import warn
+from oscred._support._checks import Check, all_hold, as_count, as_real, enforce, finite
+from oscred._support._tracing import is_traced, known
+from oscred._support._warnings import warn
 from oscred.distributions import Distribution
 from oscred.distributions._resets import Numbers
 from oscred.dynamics._method import Method

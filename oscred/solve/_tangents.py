@@ -7,9 +7,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from oscred._checks import is_traced
+from oscred._support._tracing import stop_gradient
 
 Field = Callable[[Array, Any], Any]
 
@@ -83,10 +83,6 @@ def generic_direction(tree: Any) -> Any:
         )
 
     return jax.tree.map(draw, tree)
-
-
-def stop_gradient(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
 def or_zeros(tangent: Any, primal: Any) -> Any:

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import oscred
 from oscred import distributions as dist
 from oscred import models
-from oscred.attractors.orbits._multipliers import log_multipliers
+from oscred.numerics._matrix_products import log_multipliers
 
 
 def driven(amplitude):

@@ -6,9 +6,9 @@ import time
 
 import pytest
 
-from oscred import _activity
-from oscred._activity import activity, compiling
-from oscred._warnings import warn
+from oscred._support import _activity
+from oscred._support._activity import activity, compiling
+from oscred._support._warnings import warn
 from oscred.batch import _progress
 from oscred.batch._progress import counting
 

@@ -13,10 +13,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oscred
-from oscred import _cache
+from oscred._compiler import _cache
 from oscred import distributions as dist
-from oscred._cache import Cache
 from oscred._compiler import _compiled, _surroundings, compiled, stage
+from oscred._compiler._cache import Cache
 
 TRACES = []
 

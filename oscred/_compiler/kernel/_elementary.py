@@ -25,7 +25,7 @@ from oscred._compiler.kernel._real import (
     sqrt,
     whole_power,
 )
-from oscred._math import economised, horner
+from oscred._support._math import economised, horner
 
 _INF, _NAN = math.inf, math.nan
 # What rounding to a double leaves out of log 2, and in two further pieces out of π/2.

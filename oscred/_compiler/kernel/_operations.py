@@ -25,7 +25,7 @@ from oscred._compiler.kernel._arrays import (
 )
 from oscred._compiler.kernel._complex import Complex
 from oscred._compiler.kernel._graph import BOOL, Graph, Scalar, UnsupportedError, where
-from oscred._math import horner
+from oscred._support._math import horner
 
 Rule = Callable[..., Value | list[Value]]
 

@@ -27,7 +27,7 @@ from oscred._compiler._staging import is_debugging, stage
 from oscred._compiler.kernel import _cpu, _cuda, _trial
 from oscred._compiler.kernel._graph import UnsupportedError
 from oscred._compiler.kernel._translation import translate
-from oscred._warnings import warn
+from oscred._support._warnings import warn
 
 _Result = TypeVar("_Result")
 _in_trial = jax.make_user_context(default_value=False)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._manifold import Manifold, across
-from oscred.attractors.orbits._multipliers import log_multipliers, with_neutral
 from oscred.models._regime import nodes_between
+from oscred.numerics._matrix_products import log_multipliers, with_neutral
 
 _SEGMENTS, _SPLITS, _PARTS = 48, 5, 8
 _AVERAGED_PIECES = 32

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._math import matmul
+from oscred._support._math import matmul
 from oscred.attractors._attractor import Attractor
 from oscred.attractors._manifold import Linearisation, Manifold, across
 from oscred.batch._in_batches import rows_that_fit

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._activity import activity
-from oscred._checks import as_count, as_real, enforce, positive
 from oscred._compiler import on_the_host
-from oscred._warnings import warn
+from oscred._support._activity import activity
+from oscred._support._checks import as_count, as_real, enforce, positive
+from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, as_attractors, is_aperiodic
 from oscred.attractors._manifold import Manifold
 from oscred.attractors.orbits._cycles import cycles_near

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from oscred._activity import activity
-from oscred._checks import as_count, as_real, enforce, is_traced, positive
 from oscred._compiler import eagerly, on_the_host, remembered
-from oscred._warnings import warn
+from oscred._support._activity import activity
+from oscred._support._checks import as_count, as_real, enforce, positive
+from oscred._support._tracing import is_traced, stop_gradient
+from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady
 from oscred.attractors._manifold import LARGEST_STATE, SMALL_STATE, Manifold, size_of
 from oscred.attractors._vector_field import VectorField
@@ -21,7 +22,6 @@ from oscred.dynamics._system import State, require_model
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model
 from oscred.models._regime import lasting
-from oscred.solve._tangents import stop_gradient
 
 ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."
 # In the model's time scale. Listed states get as long, since a torus may take all of it to show.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from oscred._checks import is_traced
 from oscred._compiler import eagerly
+from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._attractor import Attractor, as_attractors
 from oscred.batch._named_arguments import evaluate
 from oscred.distributions._memory import without_memory
@@ -16,7 +16,6 @@ from oscred.dynamics._system import kernel_count
 from oscred.models import Model
 from oscred.models._pace import pace
 from oscred.solve._simulate import simulate
-from oscred.solve._tangents import stop_gradient
 
 # A state nears the manifold at least like exp(−γt). It gets so many of those times, but at most so
 # many of the model's time scales.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced
 from oscred._compiler import eagerly
-from oscred._warnings import warn
+from oscred._support._tracing import is_traced, stop_gradient
+from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, as_attractors, is_aperiodic, phases_only
 from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.search._find_attractors import (
@@ -22,7 +22,6 @@ from oscred.attractors.settling._classifier import Classifier, Standing
 from oscred.dynamics._system import System
 from oscred.models import Model
 from oscred.models._regime import lasting
-from oscred.solve._tangents import stop_gradient
 
 # Attractors of neighbouring models that are further apart than this are different ones.
 LARGEST_MOVE = 0.35

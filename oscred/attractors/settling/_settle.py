@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import as_real, enforce, non_negative
+from oscred._support._checks import as_real, enforce, non_negative
+from oscred._support._tracing import stop_gradient
 from oscred.attractors._vector_field import VectorField
 from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Standing, Strays
 from oscred.attractors.settling._reasons import Reason
@@ -19,7 +20,6 @@ from oscred.models import Model
 from oscred.solve._flow import Observer
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
-from oscred.solve._tangents import stop_gradient
 
 # In the model's time scale.
 _LEAST_PATIENCE, _MOST_PATIENCE, _LEAST_TRIAL = 1e3, 1e5, 100

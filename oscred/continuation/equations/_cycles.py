@@ -11,9 +11,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.attractors.orbits._multipliers import log_multipliers
 from oscred.continuation.equations._equations import Equations, Evaluation, Guess, Point, Reading
 from oscred.continuation.family._family import ModelFamily, Segments
+from oscred.numerics._matrix_products import log_multipliers
 
 _PERIOD_WEIGHT = 0.25  # of its logarithm, among the unknowns
 _LARGE = 0.1  # a smaller cycle needs a tighter tolerance

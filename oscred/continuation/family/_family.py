@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced
 from oscred._compiler import Staged, compiled, eagerly, stage
+from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._manifold import (
     SMALL_STATE,
     STEPPER_COPIES,
@@ -33,7 +33,6 @@ from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model
 from oscred.models._regime import lasting, lasting_like, pieces
 from oscred.solve._settings import Settings
-from oscred.solve._tangents import stop_gradient
 
 _GENERIC = np.array([[0.5381, 0.4627], [0.1171, 0.8813], [0.9043, 0.1327]])
 LARGEST_STATE = 600

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from oscred._compiler import Staged, compiled, each_point
-from oscred._math import abs2, matmul, modulus
+from oscred._support._math import abs2, matmul, modulus
 from oscred.attractors._manifold import exact_flow
 from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
 from oscred.continuation.family._ranges import Ranges

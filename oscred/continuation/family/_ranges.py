@@ -3,11 +3,10 @@
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced
+from oscred._support._tracing import array_module
 from oscred.batch._box import Bounds, Box
 
 # A range whose ends differ by more than this factor is taken in its logarithm.
@@ -38,7 +37,7 @@ class Ranges(eqx.Module):
         return Ranges(tuple(bounds), low, high, growth * (abs(growth) > np.log(WIDEST_LINEAR)))
 
     def values(self, unit: Any) -> Any:
-        xp: Any = jnp if is_traced((unit, self)) else np
+        xp = array_module(unit, self)
         growth = xp.where(self.growth, self.growth, 1)
         share = xp.where(self.growth, xp.expm1(growth * unit) / xp.expm1(growth), unit)
         return self.low * (1 - share) + self.high * share

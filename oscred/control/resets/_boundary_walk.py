@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.control.resets import _quadratic_model
 from oscred.control.resets._reset_tester import Reading, ResetTester
+from oscred.numerics import _quadratic_programme
 
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.3
 # Beyond this distance from the boundary, in unit coordinates, the estimate of it is rough.
@@ -88,7 +88,7 @@ class BoundaryWalk:
         down, up = (np.where(wraps, radius, np.minimum(radius, room)) for room in (x, 1 - x))
         rows = np.vstack([normals, np.eye(len(x)), -np.eye(len(x))])
         least = -np.concatenate([gaps, down, up])
-        step = _quadratic_model.minimise(self._hessian, self._cost(x)[1], rows, least)
+        step = _quadratic_programme.minimise(self._hessian, self._cost(x)[1], rows, least)
         return step, gaps + normals @ step < 1e-6 * np.linalg.norm(step)
 
     def _try(self, step: NDArray, active: NDArray, gain: float) -> float:
@@ -106,7 +106,7 @@ class BoundaryWalk:
         active = np.abs(self._gaps(there)) <= tolerance
         prices = self._prices(there, active)
         change = self._cost(there.x)[1] - gradient - prices @ (there.normals - here.normals)
-        self._hessian = _quadratic_model.updated(
+        self._hessian = _quadratic_programme.updated(
             self._hessian, there.x - here.x, change * self._free(x)
         )
         ratio = (self._merit(here, self.active) - self._merit(there, active)) / gain

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import as_real
 from oscred._compiler import Staged, compiled, stage_differentiable
+from oscred._support._checks import as_real
 from oscred.batch._box import Box
 from oscred.batch._named_arguments import evaluate, require_names
 

@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._activity import activity
-from oscred._checks import as_count
 from oscred._compiler import on_the_host
-from oscred._math import matmul
-from oscred._packing import as_vector
 from oscred._result import about
-from oscred._warnings import warn
+from oscred._support._activity import activity
+from oscred._support._checks import as_count
+from oscred._support._math import matmul
+from oscred._support._packing import as_vector
+from oscred._support._warnings import warn
 from oscred.attractors._attractor import as_attractors
 from oscred.attractors.search._given_starts import states_at
 from oscred.attractors.search._listed import classifier_for

@@ -9,10 +9,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._activity import activity
-from oscred._checks import as_count, between, enforce
 from oscred._compiler import Call, on_the_host
 from oscred._result import about
+from oscred._support._activity import activity
+from oscred._support._checks import as_count, between, enforce
 from oscred.attractors.search._find_attractors import can_search
 from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._named_arguments import evaluate

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._checks import slack
 from oscred._compiler import Call, compiled, each_point
+from oscred._support._checks import slack
 from oscred.batch._box import Box
 from oscred.batch._in_batches import in_batches, prepare_batches
 from oscred.control._lingering import Lingering

@@ -12,10 +12,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.control._quasi_newton import Landscape, descend
 from oscred.control.waveforms._limits import BALANCE, Limits
 from oscred.control.waveforms._starts import brought_inside
 from oscred.control.waveforms._trials import ACCURACY, Trials
+from oscred.numerics._quasi_newton import Landscape, descend
 from oscred.solve._tape import LANES
 
 MOST_PIECES = 8192

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from oscred._checks import as_real
 from oscred._compiler import compiled, stage
-from oscred._packing import pack, unpack
+from oscred._support._checks import as_real
+from oscred._support._packing import pack, unpack
 from oscred.attractors._attractor import Attractor
 from oscred.attractors._distance import distance2
 from oscred.attractors._vector_field import VectorField

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.control._quasi_newton import Landscape, descend
+from oscred.numerics._quasi_newton import Landscape, descend
 
 BALANCE = 20.0  # the weight of the imbalance beside the logarithm of a cost
 

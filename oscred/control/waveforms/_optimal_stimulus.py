@@ -5,10 +5,11 @@ from typing import Any, Literal, Unpack
 
 from jax.typing import ArrayLike
 
-from oscred._activity import activity
-from oscred._checks import as_count, as_real, between, enforce, is_traced, positive
 from oscred._compiler import on_the_host
 from oscred._result import about
+from oscred._support._activity import activity
+from oscred._support._checks import as_count, as_real, between, enforce, positive
+from oscred._support._tracing import is_traced
 from oscred.batch._progress import counting
 from oscred.control._scenarios import require_ensemble
 from oscred.control.waveforms._barrier import MOST_PIECES

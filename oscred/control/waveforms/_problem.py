@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._checks import as_real
+from oscred._support._checks import as_real
 from oscred.batch._box import Box
 from oscred.control._scenarios import Errors, Scenarios
 from oscred.control.waveforms._driven import Channel, Driven, replayed

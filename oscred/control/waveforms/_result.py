@@ -6,8 +6,8 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from oscred._console import printable
 from oscred._result import Drawable
+from oscred._support._console import printable
 from oscred.attractors._attractor import Attractor
 from oscred.control._results import success_in_words
 from oscred.control.waveforms._driven import Channel

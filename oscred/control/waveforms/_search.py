@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._warnings import warn
+from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor
 from oscred.control.waveforms._barrier import Barrier
 from oscred.control.waveforms._limits import Limits

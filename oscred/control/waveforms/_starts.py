@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._checks import as_count
-from oscred.control._quasi_newton import Landscape
+from oscred._support._checks import as_count
 from oscred.control.waveforms._limits import BALANCE, Limits
 from oscred.control.waveforms._trials import ACCURACY, Runs, Trials
+from oscred.numerics._quasi_newton import Landscape
 
 _FEWEST_PIECES, _MOST_PIECES = 16, 1024
 _SAMPLES_PER_START = 4

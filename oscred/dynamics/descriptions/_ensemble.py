@@ -10,18 +10,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import (
-    Check,
-    as_count,
-    as_key,
-    as_real,
-    between,
-    enforce,
-    is_traced,
-    known,
-    positive,
-)
-from oscred._math import cis, cos_sin
+from oscred._support._checks import Check, as_count, as_key, as_real, between, enforce, positive
+from oscred._support._math import cis, cos_sin
+from oscred._support._tracing import is_traced, known
 from oscred.distributions import Distribution, Samples
 from oscred.distributions._kernels import power_sums
 from oscred.distributions._samples import MAX_SAMPLES

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from oscred._checks import Check
+from oscred._support._checks import Check
 from oscred.distributions import Distribution, Evolved, Mixture
 from oscred.dynamics._fit import fits
 from oscred.dynamics._method import Method

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import Check, as_count
+from oscred._support._checks import Check, as_count
 from oscred.distributions import Distribution
 from oscred.distributions._series import PowerSeries
 from oscred.dynamics._method import Method

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import Check
+from oscred._support._checks import Check
 from oscred.distributions import Distribution, PoissonKernels
 from oscred.distributions._distribution import Kernel
 from oscred.dynamics._fit import fits

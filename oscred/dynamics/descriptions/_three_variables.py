@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_complex, enforce, in_disc
+from oscred._support._checks import Check, as_complex, enforce, in_disc
 from oscred.distributions import Distribution, Evolved
 from oscred.dynamics._method import Method
 from oscred.models import Model, Riccati

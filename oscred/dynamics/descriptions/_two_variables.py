@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import Check
-from oscred._math import abs2
+from oscred._support._checks import Check
+from oscred._support._math import abs2
 from oscred.distributions import Distribution, Evolved
 from oscred.distributions._series import PowerSeries
 from oscred.dynamics._fit import fits

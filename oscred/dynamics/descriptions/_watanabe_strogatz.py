@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._checks import Check, known
-from oscred._math import abs2, cis
+from oscred._support._checks import Check
+from oscred._support._math import abs2, cis
+from oscred._support._tracing import known
 from oscred.distributions import Distribution, Evolved
 from oscred.dynamics._method import Method
 from oscred.dynamics.descriptions._three_variables import ThreeVariables

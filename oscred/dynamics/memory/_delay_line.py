@@ -16,7 +16,7 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from oscred._checks import is_traced, known
+from oscred._support._tracing import is_traced, known
 from oscred.models import Model
 from oscred.models._pace import pace
 from oscred.models._scales import scales

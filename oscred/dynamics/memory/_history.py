@@ -17,7 +17,7 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev
 
 from oscred._compiler import Staged, read_timing
-from oscred._math import cis
+from oscred._support._math import cis
 from oscred.models._forcing import Edges
 from oscred.models._slots import Slot, Values
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from oscred._checks import is_traced
+from oscred._support._tracing import is_traced
 from oscred.dynamics._method import Method
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.models import Model

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._checks import Check, all_hold, enforce, is_traced, known, slack
 from oscred._compiler import Staged, stage
+from oscred._support._checks import Check, all_hold, enforce, slack
+from oscred._support._tracing import is_traced, known
 from oscred.distributions import Distribution
 from oscred.distributions._memory import memories_in, memory_of, without_memory
 from oscred.dynamics._layout import Layout

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from oscred._console import printable
+from oscred._support._console import printable
 from oscred.fitting.checks._residuals import FEWEST_INTERVALS, Residuals, Statistic
 from oscred.fitting.terms._trajectory import Trajectory, whitened
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from oscred._compiler import Staged, compiled, each_point
-from oscred._math import power_series
+from oscred._support._math import power_series
 from oscred.batch._in_batches import in_batches
 from oscred.distributions import Distribution
 from oscred.dynamics._system import System, Variables

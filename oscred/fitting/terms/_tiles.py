@@ -12,7 +12,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from oscred._compiler import compiled
-from oscred._math import cos_sin
+from oscred._support._math import cos_sin
 
 _DEPTH, _WIDTH = 64, 256
 

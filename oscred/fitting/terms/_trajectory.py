@@ -9,7 +9,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._compiler import Staged, compiled
-from oscred._math import cis, modulus
+from oscred._support._math import cis, modulus
 from oscred.distributions import WrappedCauchy
 from oscred.fitting.terms._family import Family, derivatives
 from oscred.fitting.terms._term import Evaluation, Term

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._console import printable
+from oscred._support._console import printable
 from oscred.io._files import require_file
 from oscred.io.phases._columns import Columns, Wishes, from_array, from_rows, require_few_rows
 from oscred.io.tables import _units

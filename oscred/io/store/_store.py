@@ -14,7 +14,7 @@ import xarray
 import zarr
 from numpy.typing import NDArray
 
-from oscred._console import printable
+from oscred._support._console import printable
 from oscred.attractors.settling._classifier import UNRESOLVED
 from oscred.batch._grid import Piece, count
 from oscred.batch._sweep import MAX_POINTS

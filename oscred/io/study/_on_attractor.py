@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from oscred._checks import as_count
+from oscred._support._checks import as_count
 from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.io.study._parts import Builder, at

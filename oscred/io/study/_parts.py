@@ -12,8 +12,8 @@ import jax.numpy as jnp
 
 from oscred import distributions as dist
 from oscred import models
-from oscred._math import cis
-from oscred._warnings import warn
+from oscred._support._math import cis
+from oscred._support._warnings import warn
 from oscred.dynamics._noise import GaussianNoise, StableNoise
 from oscred.dynamics._system import require_model
 from oscred.dynamics.descriptions._beta_hierarchy import BetaHierarchy

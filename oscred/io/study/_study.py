@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from oscred._checks import as_count
 from oscred._result import store_at
+from oscred._support._checks import as_count
 from oscred.attractors.search._find_attractors import search_model
 from oscred.attractors.settling._classifier import Classifier
 from oscred.batch._box import Box

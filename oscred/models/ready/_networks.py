@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import as_real
-from oscred._math import cis, matmul
+from oscred._support._checks import as_real
+from oscred._support._math import cis, matmul
 from oscred.models._model import Model
 from oscred.models.ready._oscillators import real_params
 

@@ -6,8 +6,8 @@ from typing import Any
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_count, as_real, positive
-from oscred._math import matmul
+from oscred._support._checks import Check, as_count, as_real, positive
+from oscred._support._math import matmul
 from oscred.models._model import Model
 from oscred.models._neurons import Current, Neurons
 from oscred.models.ready._oscillators import mean_pulse, real_params

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import (
+from oscred._support._checks import (
     Check,
     as_inexact,
     as_real,
     enforce,
     finite,
-    known,
     non_negative,
     positive,
 )
+from oscred._support._tracing import known
 from oscred.models.stimuli._stimulus import Stimulus
 
 Numbers = ArrayLike | Sequence[ArrayLike]

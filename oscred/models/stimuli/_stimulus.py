@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._checks import Check, as_real, enforce, known, plain, positive, slack
+from oscred._support._checks import Check, as_real, enforce, plain, positive, slack
+from oscred._support._tracing import known
 
 _MOST_REPEATS = 64
 

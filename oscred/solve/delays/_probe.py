@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._packing import as_vector
+from oscred._support._packing import as_vector
+from oscred._support._tracing import stop_gradient
 from oscred.dynamics.memory._history import KINK, History, constant_series
 from oscred.solve._problem import Lag, Outcome, Problem
 from oscred.solve._settings import Settings
-from oscred.solve._tangents import Field, WithProbe, derivative, generic_direction, stop_gradient
+from oscred.solve._tangents import Field, WithProbe, derivative, generic_direction
 from oscred.solve.delays._solve import solve_delayed
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from oscred._packing import pack, unpack
+from oscred._support._packing import pack, unpack
 from oscred.dynamics.memory._history import SAMPLES
 from oscred.solve._diffrax_call import solve
 from oscred.solve._problem import Problem

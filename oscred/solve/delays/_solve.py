@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from oscred._compiler import Staged
-from oscred._packing import pack, unpack
+from oscred._support._packing import pack, unpack
 from oscred.dynamics.memory._history import SAMPLES, History, edges_of_past
 from oscred.solve._diffrax_call import first_step
 from oscred.solve._problem import Outcome, Problem

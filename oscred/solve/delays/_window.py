@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._packing import pack, unpack
+from oscred._support._packing import pack, unpack
 from oscred.dynamics.memory._history import History, Step, chebyshev_sum, up_to_zero
 from oscred.solve._tangents import Field
 from oscred.solve.steppers._clock import within

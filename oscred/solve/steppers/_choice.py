@@ -5,9 +5,9 @@ from typing import Any
 import diffrax
 from jax import Array
 
-from oscred._packing import pack
+from oscred._support._packing import pack
+from oscred._support._tracing import stop_gradient
 from oscred.solve._settings import Settings
-from oscred.solve._tangents import stop_gradient
 from oscred.solve.steppers._dop853 import DOP853
 from oscred.solve.steppers._imex import DampedKenCarp5
 from oscred.solve.steppers._splitting import Splitting

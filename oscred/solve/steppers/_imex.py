@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from oscred._math import matmul
+from oscred._support._math import matmul
 from oscred.solve.steppers._stepper import Stepper, step_result
 
 

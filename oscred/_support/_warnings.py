@@ -5,9 +5,9 @@ import sys
 import warnings
 from pathlib import Path
 
-from oscred._activity import make_room
+from oscred._support._activity import make_room
 
-_OURS = str(Path(__file__).parent), contextlib.__file__  # which runs some of our decorators
+_OURS = str(Path(__file__).parent.parent), contextlib.__file__  # which runs some of our decorators
 
 
 def warn(message: str) -> None:

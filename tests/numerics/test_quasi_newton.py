@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der
 
-from oscred.control._quasi_newton import Landscape, descend
+from oscred.numerics._quasi_newton import Landscape, descend
 
 
 def test_a_curved_valley(rng):

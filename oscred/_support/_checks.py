@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._compiler import Tracer, is_tracing
+from oscred._support._tracing import Tracer, is_traced, known
 
 _SHAPES = {0: "a single number", 1: "a 1-D array", 2: "a 2-D array"}
 
@@ -21,20 +21,6 @@ class Check(NamedTuple):
     holds: Any
     expected: str
     value: Any
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_eager(tree: Any) -> bool:
-    """Whether work on `tree` is done now. It is under `grad` or `vmap` of other values too."""
-    return not is_traced((tree, is_tracing() and jax.lax.add(np.int32(0), np.int32(0))))
-
-
-def known(x: Any) -> Any:
-    """`x` as a NumPy array if its value is known, so that checks on it are not traced."""
-    return x if isinstance(x, Tracer) else np.asarray(x)
 
 
 def plain(x: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Checks of arguments, warnings, the console, and arithmetic that every layer uses."""

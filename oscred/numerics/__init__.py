@@ -1,0 +1,1 @@
+"""Newton's method, bisection, linear solvers and optimisers. None knows of oscillators."""
