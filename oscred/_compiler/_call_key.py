@@ -27,7 +27,7 @@ _PACKAGES = {"oscred", "builtins", *LIBRARIES}
 _ATOMS = (type(None), bool, int, float, complex, str, bytes)
 # A custom derivative is a Python function that no program shows. These files define their own.
 _KNOWN_RULES = re.compile(
-    r"[/\\](oscred[/\\]_math|jax[/\\]_src[/\\](nn|numpy|scipy)[/\\]\w+|lax[/\\]other)\.py:\d+$"
+    r"[/\\](_support[/\\]_math|jax[/\\]_src[/\\](nn|numpy|scipy)[/\\]\w+|lax[/\\]other)\.py:\d+$"
 )
 
 

@@ -13,17 +13,18 @@ from oscred._support._checks import as_complex, as_real, enforce, positive
 from oscred._support._console import Text
 from oscred._support._math import modulus
 from oscred._support._tracing import array_module, is_traced
-from oscred.attractors._chart import Chart, memory_at
+from oscred.attractors._chart import Chart, States, cauchy_states
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.distributions._distribution import require_distribution
 from oscred.distributions._memory import Memory, carrying, memory_of
+from oscred.dynamics._rotation import Charges
 from oscred.models import Model
 
 Kind = Literal["fixed point", "rotating", "cycle", "torus", "chaotic", "aperiodic"]
 
 
 class Attractor(eqx.Module):
-    """A stable motion on the Ott–Antonsen manifold.
+    """A stable motion. With Cauchy noise it lies on the Ott–Antonsen manifold.
 
     `find_attractors` returns these. Where it does not apply, `Attractor.at` names one by hand.
 
@@ -44,8 +45,10 @@ class Attractor(eqx.Module):
         symmetric: Whether every turning of the orbit belongs to the same attractor.
         locking: How many periods of the forcing are in `period`; 0 without forcing.
         truncation_error: With delays, the past is held as a series, and this is how far an exact
-            run from `state` strays from the orbit. Otherwise None.
-        transverse: Λ, the rate at which the manifold attracts here, for each population.
+            run from `state` strays from the orbit. With other noise than Cauchy's, it is at least
+            the size of the last moments that are held. Otherwise None.
+        transverse: Λ, the rate at which the manifold attracts here, for each population. None off
+            the manifold.
         multipliers: The Floquet multipliers of a cycle on the manifold, by falling modulus. One is
             1 if the cycle is free, and another if it can be turned. None for the other kinds.
         exponent_error: For a torus or chaos, the standard error of `exponent`. Otherwise None.
@@ -63,10 +66,10 @@ class Attractor(eqx.Module):
     symmetric: bool = eqx.field(static=True, default=False)
     locking: int = eqx.field(static=True, default=0)
     truncation_error: Array | None = None
-    # With memory: its coordinates along the orbit and at the saddle, or what a named state carried.
+    # All of the state beyond Z_1, along the orbit and at the saddle; or what a named state carried.
     _chart: Chart | None = None
-    _memory: Array | None = None
-    _saddle_memory: Array | None = None
+    _coordinates: Array | None = None
+    _saddle_coordinates: Array | None = None
     _carried: tuple[Memory | None, ...] | None = None
     transverse: Array | None = None
     multipliers: Array | None = None
@@ -89,20 +92,25 @@ class Attractor(eqx.Module):
         return Attractor(orbit, "fixed point", *numbers, _carried=carried)
 
     @property
-    def state(self) -> WrappedCauchy | tuple[WrappedCauchy, ...]:
-        """A wrapped Cauchy on the attractor, or one for each population, with its memory."""
+    def state(self) -> Distribution | tuple[Distribution, ...]:
+        """A state on the attractor with its memory, or one for each population.
+
+        It is a wrapped Cauchy, or with other noise than Cauchy's a `Fourier` series.
+        """
         if self._carried is None:
-            return state_on(self, self.orbit[0], None if self._memory is None else self._memory[0])
-        states = [*map(carrying, cauchy_states(self.orbit[0].ravel()), self._carried)]
+            return state_on(
+                self, self.orbit[0], None if self._coordinates is None else self._coordinates[0]
+            )
+        states = [*map(carrying, map(WrappedCauchy, self.orbit[0].ravel()), self._carried)]
         return tuple(states) if self.orbit.ndim > 1 else states[0]
 
     @property
     def auxiliary(self) -> dict[str, Array]:
         """The auxiliary variables at the times of `orbit`, by name."""
-        if self._chart is None or self._memory is None:
+        if self._chart is None or self._coordinates is None:
             carried = (memory.auxiliary for memory in self._carried or () if memory)
             return {name: x[None] for values in carried for name, x in values.items()}
-        return self._chart.values(self._memory)[0]
+        return self._chart.values(self._coordinates)[0]
 
     @property
     def coherence(self) -> Array:
@@ -175,30 +183,29 @@ def points_of(attractor: Attractor, judged: bool = False) -> NDArray:
     return orbit
 
 
-def state_on(attractor: Attractor, z: Array, coordinates: Array | None) -> Any:
+def state_on(attractor: Attractor, z1: Array, coordinates: Array | None) -> States:
     """The state at one point of an attractor."""
     if (chart := attractor._chart) is None or coordinates is None:
-        return cauchy_states(z)
-    memory = memory_at(chart, coordinates, attractor.frequency, is_steady(attractor))
-    return carrying(cauchy_states(z), memory)
+        return cauchy_states(z1)
+    return chart.state_at(z1, coordinates, attractor.frequency, is_steady(attractor))
 
 
 def whole(attractor: Attractor) -> Attractor:
-    """With the coordinates of the memory joined to each Z_1, which is how distances are taken."""
-    if attractor._memory is None:
+    """With whole places in `orbit`: each Z_1 joined to its coordinates in the chart."""
+    if attractor._coordinates is None:
         return attractor
     xp = array_module(attractor)
     orbit, saddle = xp.asarray(attractor.orbit), attractor.saddle
-    orbit = xp.hstack([orbit.reshape(len(orbit), -1), attractor._memory])
-    saddle = None if saddle is None else xp.append(saddle, attractor._saddle_memory)
+    orbit = xp.hstack([orbit.reshape(len(orbit), -1), attractor._coordinates])
+    saddle = None if saddle is None else xp.append(saddle, attractor._saddle_coordinates)
     return dataclasses.replace(
-        attractor, orbit=orbit, saddle=saddle, _memory=None, _saddle_memory=None
+        attractor, orbit=orbit, saddle=saddle, _coordinates=None, _saddle_coordinates=None
     )
 
 
 def phases_only(attractor: Attractor) -> Attractor:
     return dataclasses.replace(
-        attractor, _chart=None, _memory=None, _saddle_memory=None, _carried=None
+        attractor, _chart=None, _coordinates=None, _saddle_coordinates=None, _carried=None
     )
 
 
@@ -214,17 +221,12 @@ def without_past(attractor: Attractor) -> Attractor:
     )
 
 
-def charges_of(attractor: Attractor) -> Any:
+def charges_of(attractor: Attractor) -> Charges | None:
     """How the numbers of a `whole` attractor turn under its symmetry; None if it has none."""
     if not attractor.symmetric or attractor._chart is None:
         return 1 if attractor.symmetric else None
     charges = attractor._chart.charges
     return np.append(np.ones(attractor.orbit.shape[1] - len(charges), int), charges)
-
-
-def cauchy_states(z: Array) -> Any:
-    """The wrapped Cauchy at z, or a tuple of them if z has one entry for each population."""
-    return WrappedCauchy(z) if z.ndim == 0 else tuple(map(WrappedCauchy, z))
 
 
 def as_attractors(attractors: Any, model: Model, name: str = "attractors") -> tuple[Attractor, ...]:

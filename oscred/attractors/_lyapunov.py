@@ -20,11 +20,12 @@ from oscred._result import Drawable, about
 from oscred._support._checks import as_count, as_real, enforce, non_negative, positive
 from oscred._support._tracing import is_traced
 from oscred._support._warnings import warn
-from oscred.attractors._manifold import size_of
-from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
+from oscred.attractors.field._truncation import Truncation
+from oscred.attractors.field._vector_field import Variation, VectorField, transverse_rates
 from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
-from oscred.dynamics._system import State, System, Variables, kernel_count
+from oscred.dynamics._system import State, System, Variables, kernel_count, require_model
+from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.memory._delay_line import MOST_TERMS, DelayLine
@@ -133,6 +134,7 @@ def lyapunov(
         count: How many of the largest exponents to compute; by default all, or with delays
             as many as there would be without them.
         method: By default `OttAntonsen()` for a wrapped Cauchy, and otherwise `ThreeVariables()`.
+            With diffusion it is a chain of moments, of which six exponents are computed.
         **options: See `SolverOptions`.
 
     Examples:
@@ -140,13 +142,16 @@ def lyapunov(
         >>> print(f"{spectrum.exponents[1]:.6f} {spectrum.transverse:.6f}")
         -1.641062 -1.869033
     """
-    if method is None:
+    if method is None and require_model(model)._diffusion is not None:
+        method = Truncation.for_models([model]).method
+        count = 6 if count is None else count
+    elif method is None:
         states = state if isinstance(state, tuple | list) else [state]
         on_manifold = all(kernel_count(population) == 1 for population in states)
         method = OttAntonsen() if on_manifold else ThreeVariables()
     field = VectorField(System(model, state, method).approximated(DelayLine.of(model)))
     require_gradient(method)
-    size = size_of(field)
+    size = field.size
     usual = jax.eval_shape(lambda f: f.vector(f.system.start()._replace(past=None)), field).size
     count = as_count("count", usual if count is None else count, most=size)
     given = {"transient": transient, "t_final": t_final, "interval": interval}
@@ -239,12 +244,14 @@ def _spectrum(
 ) -> tuple[Spectrum, Array, Array]:
     """Also the smallest exponent that was integrated, and the error of any cut series."""
     method = field.system.method
-    shadow = None if isinstance(method, OttAntonsen) or not method.is_cauchy else _shadow(field)
+    shadow = (
+        None if isinstance(method, OttAntonsen) or not field.system.is_cauchy else _shadow(field)
+    )
     rows, status = _followed(field, settings, schedule, count, shadow, None)
     growth, along = rows.growth[schedule.skipped :], None
     integrated = growth
     if shadow is not None and (is_traced(rows) or rows.spread[-1] < _ON):
-        size = size_of(shadow)
+        size = shadow.size
         own = _followed(shadow, settings, schedule, min(count, size), None, rows.shadow)[0]
         integrated = own.growth[schedule.skipped :]
         growth, along = _of_the_population(rows, integrated, schedule.skipped)
@@ -256,7 +263,8 @@ def _spectrum(
 
 def _shadow(field: VectorField) -> VectorField:
     """The same equations on the manifold."""
-    system = copy.copy(VectorField.on_manifold(field.system.model, field.system.line).system)
+    truncation = Truncation(Kernels(), field.system.line)
+    system = copy.copy(VectorField.of(field.system.model, truncation).system)
     vars(system)["memory"] = field.system.memory
     return VectorField(system)
 

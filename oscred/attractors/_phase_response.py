@@ -17,11 +17,12 @@ from oscred._result import Drawable, about
 from oscred._support._checks import as_real, enforce, finite, slack
 from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady, state_on
-from oscred.attractors._manifold import Manifold
-from oscred.attractors._vector_field import VectorField
+from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.attractors.field._truncation import Truncation
+from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.search._find_attractors import search_model
 from oscred.attractors.search._listed import Remarks, classifier_for
-from oscred.attractors.settling._classifier import Classifier, Standing
+from oscred.attractors.settling._classifier import AttractorStatus, Classifier
 from oscred.attractors.settling._settle import FinalState
 from oscred.batch._family import Point
 from oscred.batch._grid_runs import Delivery, GridRuns, Plan
@@ -82,19 +83,19 @@ def phase_response(
     found = _most_coherent_rhythm(model) if attractor is None else _checked(model, attractor)
     [own] = found.attractors
     # A cycle's phase counts from its first point, which only the given one is sure to keep.
-    manifold = Manifold(model, own.symmetric, own._chart and own._chart.line)
-    rhythm = _Rhythm(manifold, _starting_like(attractor, own))
+    space = PhaseSpace(model, Truncation.like(own._chart, model, None), may_test=own.symmetric)
+    rhythm = _Rhythm(space, _starting_like(attractor, own))
     rows = rhythm.at(np.asarray(phases))
-    starts = manifold.states(rows), manifold.memory(rows)
+    starts = space.states(rows), space.chart_coordinates(rows)
 
     def perturbed(index: Array) -> State:
         return perturb(state_on(own, *jax.tree.map(lambda x: x[index.astype(int)], starts)))
 
     t_final, shifts = (
-        rhythm.whole_periods(manifold.span - 10 / float(rhythm.attractor.exponent)),
+        rhythm.whole_periods(space.memory_time - 10 / float(rhythm.attractor.exponent)),
         None,
     )
-    axes, accuracy = {"index": np.arange(len(phases))}, 100 * manifold.accuracy
+    axes, accuracy = {"index": np.arange(len(phases))}, 100 * space.accuracy
     if own.truncation_error is not None:
         accuracy += 30 * float(own.truncation_error)
     runs = GridRuns(model, perturbed, axes, None, Settings(**options), delivery=Delivery(False))
@@ -103,7 +104,7 @@ def phase_response(
         task = _FinalPlace(runs.family, as_real("t_final", t_final), found, gradient=False)
         end = runs.carry_out(Plan(task, runs.family.block_size(), lambda grid, **values: values))
         back, earlier, cut = np.asarray(end["labels"]) == 0, shifts, end["cut"]
-        x = manifold.at(np.nan_to_num(np.asarray(end["place"])).reshape(len(phases), -1))
+        x = space.at(np.nan_to_num(np.asarray(end["place"])).reshape(len(phases), -1))
         shifts = np.where(back, _wrapped(rhythm.phase(x, t_final) - np.asarray(phases)), np.nan)
         if (
             earlier is not None
@@ -137,9 +138,9 @@ class _FinalPlace(FinalState):
 class _Rhythm:
     """An attractor with a phase."""
 
-    def __init__(self, manifold: Manifold, attractor: Attractor) -> None:
-        self.manifold, self.attractor = manifold, attractor
-        self.orbit = manifold.rows(attractor)
+    def __init__(self, space: PhaseSpace, attractor: Attractor) -> None:
+        self.space, self.attractor = space, attractor
+        self.orbit = space.rows(attractor)
         self.period = float(attractor.period) if attractor.kind == "cycle" else None
 
     def whole_periods(self, t: float) -> float:
@@ -148,22 +149,22 @@ class _Rhythm:
     def at(self, phases: NDArray) -> NDArray:
         first = np.tile(self.orbit[0], (len(phases), 1))
         if self.period is None:
-            return self.manifold.turned(first, phases[:, None])
-        return self.manifold.flow(first, self.period * (phases / (2 * np.pi) % 1))
+            return self.space.turned(first, phases[:, None])
+        return self.space.flow(first, self.period * (phases / (2 * np.pi) % 1))
 
     def phase(self, x: NDArray, t: float) -> NDArray:
         """The phase that states on the attractor had a time t ago; t is in whole periods."""
         if self.period is None:
-            return self.manifold.angle(self.orbit[0], x)[:, 0] - float(self.attractor.frequency) * t
-        nearest = [self.manifold.gap(self.orbit, row).argmin() for row in x]
+            return self.space.angle(self.orbit[0], x)[:, 0] - float(self.attractor.frequency) * t
+        nearest = [self.space.gap(self.orbit, row).argmin() for row in x]
         phases = 2 * np.pi * np.array(nearest) / len(self.orbit)
         for _ in range(3):
             here = self.at(phases)
-            velocity = self.manifold.motion(here).rates * self.period / (2 * np.pi)
-            if self.manifold.symmetric:  # turning all phases does not move along the cycle
-                turning = here @ self.manifold.generator
+            velocity = self.space.motion(here).rates * self.period / (2 * np.pi)
+            if self.space.symmetric:  # turning all phases does not move along the cycle
+                turning = here @ self.space.generator
                 velocity -= turning * _share(velocity, turning)[:, None]
-            offset = self.manifold.aligned(x, here) - here
+            offset = self.space.aligned(x, here) - here
             phases = phases + _share(offset, velocity)
         return phases
 
@@ -182,7 +183,9 @@ def _most_coherent_rhythm(model: Model) -> Classifier:
             f"Found no rotating state or cycle of `model`, but only {found.attractors}. If it has "
             "one, take it as `attractor` from `find_attractors(model, states=[...])`."
         )
-    return dataclasses.replace(found, attractors=(rhythms[-1],), standing=(Standing.CERTAIN,))
+    return dataclasses.replace(
+        found, attractors=(rhythms[-1],), statuses=(AttractorStatus.CERTAIN,)
+    )
 
 
 def _checked(model: Model, attractor: Any) -> Classifier:
@@ -192,9 +195,9 @@ def _checked(model: Model, attractor: Any) -> Classifier:
             "`attractor` must be a rotating state or a cycle from `find_attractors`, "
             f"got {attractor!r}."
         )
-    remarks = Remarks()
-    found = classifier_for(model, VectorField.on_manifold(model).system, [attractor], remarks)
-    if found.standing != (Standing.CERTAIN,) or not _has_phase(found.attractors[0]):
+    remarks, template = Remarks(), VectorField.of(model, Truncation.for_models([model])).system
+    found = classifier_for(model, None, template, [attractor], remarks)
+    if found.statuses != (AttractorStatus.CERTAIN,) or not _has_phase(found.attractors[0]):
         raise ValueError(
             f"`attractor` must be a rhythm of `model`, and {attractor!r} is none. Leave it out, or "
             "take it from `find_attractors(model)`."

@@ -16,21 +16,28 @@ from oscred.batch._named_arguments import order_names
 
 Bounds = Mapping[str, tuple[Any, Any]]
 _MOST_PARAMETERS = 1024
+WIDEST_EVEN = 99  # the ratio of the ends of a side
 
 
 class Box(eqx.Module):
-    """A box, of which some sides are circles. In unit coordinates each side runs from 0 to 1."""
+    """A box, of which some sides are circles. In unit coordinates each side runs from 0 to 1.
+
+    `growth` is the logarithm of high/low for a side that is divided geometrically, and 0 for one
+    that is divided evenly. It is None if all are even.
+    """
 
     names: tuple[str, ...] = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     low: Array
     high: Array
     wraps: Array
+    growth: NDArray | None
 
     def __init__(self, bounds: Bounds, periodic: Sequence[str] | None, *functions: Any) -> None:
+        """The names follow the parameters of `functions`; without any, they keep their order."""
         if not isinstance(bounds, Mapping):
             raise TypeError(f"`bounds` must map names to pairs (low, high), got {bounds!r}.")
-        self.names = order_names("bounds", list(bounds), functions)
+        self.names = order_names("bounds", list(bounds), functions) if functions else tuple(bounds)
         pairs = [_pair(name, bounds[name]) for name in self.names]
         self.shapes = tuple(low.shape for low, _ in pairs)
         low, high = (np.hstack([end.ravel() for end in ends]) for ends in zip(*pairs, strict=True))
@@ -43,6 +50,14 @@ class Box(eqx.Module):
             wraps = np.repeat([name in periodic for name in self.names], self._sizes())
         with jax.ensure_compile_time_eval():
             self.low, self.high, self.wraps = map(jax.device_put, (low, high, wraps))
+        self.growth = None
+
+    def geometric_where_wide(self) -> "Box":
+        """A side whose ends have one sign and differ a hundredfold is taken in its logarithm."""
+        low, high = np.asarray(self.low), np.asarray(self.high)
+        growth = np.log(np.divide(high, low, out=np.ones(len(low)), where=low * high > 0))
+        growth = np.where(abs(growth) > np.log(WIDEST_EVEN), growth, 0)
+        return eqx.tree_at(lambda box: box.growth, self, growth, is_leaf=lambda x: x is None)
 
     @property
     def size(self) -> int:
@@ -61,9 +76,30 @@ class Box(eqx.Module):
 
     def at(self, unit: Any) -> dict[str, Any]:
         """The parameters at unit coordinates, which are on the last axis."""
+        return self.named(self.confine(self.values(unit)))
+
+    def beyond(self, unit: Any) -> dict[str, Any]:
+        """`at`, but continued smoothly beyond the bounds, where Newton's method may stray."""
+        return self.named(self.values(unit))
+
+    def values(self, unit: Any) -> Any:
         xp = array_module(unit, self)
         low, high = xp.asarray(self.low), xp.asarray(self.high)
-        return self.named(self.confine(low + unit * (high - low)))
+        if self.growth is None:
+            return low + unit * (high - low)
+        is_geometric = xp.asarray(self.growth) != 0
+        growth = xp.where(is_geometric, xp.asarray(self.growth), 1)
+        share = xp.where(is_geometric, xp.expm1(growth * unit) / xp.expm1(growth), unit)
+        return low * (1 - share) + high * share
+
+    def unit(self, values: NDArray) -> NDArray:
+        """The inverse of `values`."""
+        share = (values - np.asarray(self.low)) / (np.asarray(self.high) - np.asarray(self.low))
+        if self.growth is None:
+            return share
+        is_geometric = np.asarray(self.growth) != 0
+        growth = np.where(is_geometric, self.growth, 1)
+        return np.where(is_geometric, np.log1p(share * np.expm1(growth)) / growth, share)
 
     def confine(self, values: Any) -> Any:
         """Wrapped or clipped into the bounds, with a derivative of 1 on the bounds themselves."""

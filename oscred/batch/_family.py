@@ -1,165 +1,86 @@
-"""A model and a state as functions of a point, and the end of the run at one point."""
+"""A model, and perhaps a state, as a function of named parameters.
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+Scans, searches, diagrams and fits are all given the user's function, and evaluate it at many
+points. It is traced once, into a program whose inputs are the parameters, so that compiled code
+can build the member at any point.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from oscred._compiler import Staged, on_cpu, stage_differentiable
-from oscred.batch._grid import TRIAL
-from oscred.batch._named_arguments import evaluate
-from oscred.dynamics._method import Method
+from oscred._compiler import Staged, compiled, stage_differentiable
 from oscred.dynamics._subject import subject_of
-from oscred.dynamics._system import System, Variables
-from oscred.solve._flow import (
-    Flow,
-    FlowState,
-    Observer,
-    Stop,
-    advance,
-    initial_status,
-    resume,
-    unless_lost,
-)
-from oscred.solve._problem import Problem
-from oscred.solve._settings import Settings, forward_mode
-from oscred.solve._status import nan_unless_ok
-from oscred.solve._tangents import derivative, or_zeros
+from oscred.models import Model
+from oscred.solve._settings import forward_mode
 
 Point = dict[str, Array]
-
-_PAST_BUDGET = {True: 2**22, False: 2**27}  # numbers in the histories of a block
-
-
-class Endpoint(NamedTuple):
-    system: System
-    variables: Variables
-    t: Array
-    status: Array
-    z1: Array
-    truncation_error: Array
-    total: Array | None = None
-    z1_gradient: Point | None = None
+_Member = TypeVar("_Member")  # a model, or any pytree that holds one
 
 
-class Family(eqx.Module):
-    """The systems that a model and a state, or functions for them, give at each point."""
+class Family(eqx.Module, Generic[_Member]):
+    """`build(point)` is the member at a point, and can be traced.
+
+    `example` has the shapes of a point's values. With `forwards`, the family is going to be
+    differentiated in forward mode, and so is any run that the user's function makes itself.
+    """
 
     build: Staged
-    settings: Settings
 
     def __init__(
-        self,
-        model: Any,
-        state: Any,
-        example: Mapping[str, Any],
-        method: Method | None,
-        settings: Settings,
-        forwards: bool = False,
+        self, function: Callable[[Point], _Member], example: Mapping[str, Any], forwards: bool
     ) -> None:
-        def build(point: Point) -> System:
-            seeded = (
-                method.seeded(point[TRIAL].astype(int)) if method and TRIAL in point else method
-            )
-            named = {name: value for name, value in point.items() if name != TRIAL}
-            return System(evaluate(model, named), evaluate(state, named), seeded)
-
-        shapes = {
-            k: jax.ShapeDtypeStruct(jnp.shape(v), jnp.result_type(float))
-            for k, v in example.items()
-        }
-        forwards = forwards or settings.is_forwards or forward_mode.value
+        real = jnp.result_type(float)
+        shapes = {name: jax.ShapeDtypeStruct(jnp.shape(x), real) for name, x in example.items()}
+        forwards = forwards or forward_mode.value
         with forward_mode(forwards):
-            self.build = stage_differentiable(build, shapes, lift_numbers=True, forwards=forwards)
-        self.settings = settings
+            self.build = stage_differentiable(
+                function, shapes, lift_numbers=True, forwards=forwards
+            )
 
     @property
-    def template(self) -> System:
-        """A system of this family with shapes in place of numbers."""
+    def template(self) -> _Member:
+        """A member with shapes in place of numbers."""
         return self.build.shapes
 
+    @property
+    def has_breakpoints(self) -> bool:
+        """Whether the solver has to stop at times that may move with the parameters.
+
+        They are the jumps of the forces, and the images of any jump under a delay. A variational
+        equation does not know that they move, so the solver itself must then be differentiated.
+        """
+        model = _model_in(self.template)
+        return bool(model._forces.signals or jax.eval_shape(lambda model: model.jumps(), model))
+
     def subject(self, names: Iterable[str]) -> dict[str, Any]:
+        """What a caption says of it, with the names of the point in place of their values."""
         return subject_of(self.build, sorted(names))
 
-    def block_size(self, copies: int = 1, past_steps: int | None = None) -> int:
-        """How many points advance together: a cache's worth on a CPU, or else a device's."""
-        start = jax.eval_shape(System.start, self.template)
-        numbers = sum(leaf.size for leaf in jax.tree.leaves(start._replace(past=None)))
-        most, budget = (64, 2**13) if on_cpu() else (2**20, 2**24)
-        points = budget // (2 * numbers * copies)
-        if start.past is not None:
-            rows = past_steps or self.settings.past_steps or self.template.past_steps
-            points = min(
-                points, _PAST_BUDGET[on_cpu()] // (rows * start.past.table.shape[1] * copies)
-            )
-        return min(most, 2 ** (max(points, 1).bit_length() - 1))
+    def at(self, point: Mapping[str, Any]) -> _Member | None:
+        """The member at a point of known numbers, or None if its model is not valid."""
+        member, is_valid = _built(self.build, dict(point))
+        return member if is_valid else None
 
-    def solve(
-        self,
-        point: Point,
-        t_final: Array,
-        stop: Observer | None = None,
-        integrand: Observer | None = None,
-    ) -> Endpoint:
-        """Run from t = 0 to `t_final`, or until `stop`."""
-        flow = Flow(self.build(point), integrand)
-        status = self._status(flow, t_final)
-        outcome = advance(flow, flow.start(), jnp.zeros(()), t_final, status, self.settings, stop)
-        return _endpoint(flow, *outcome)
-
-    def solve_with_gradient(self, point: Point, t_final: Array) -> Endpoint:
-        """`solve`, with the derivative of Z_1 along each name of the point."""
-
-        def begin(point: Point) -> tuple[Flow, FlowState]:
-            flow = Flow(self.build(point))
-            return flow, flow.start()
-
-        flow, start = begin(point)
-        edges = flow.system.model.jumps()
-        if edges or flow.system.past_steps:  # jumps may move, which no variational equation knows
-            return self._solve_forwards(point, t_final)
-        units = [{k: jnp.ones(()) if k == name else None for k in point} for name in point]
-        changes = [eqx.filter_jvp(begin, (point,), (unit,))[1] for unit in units]
-        directions = tuple(direction for direction, _ in changes)
-        tangents = tuple(or_zeros(tangent, start) for _, tangent in changes)
-
-        status = self._status(flow, t_final)
-        t0, stop = jnp.zeros(()), Stop.of(flow, None, self.settings)
-        speed = flow.system.speed(t0, start.variables)
-        problem = Problem(flow, start, t0, t_final, speed, stop=stop, damping=flow.damping(start))
-        problem = problem.with_tangents(directions, tangents)
-        (state, tangents), t, status = resume(problem, status, self.settings)
-        status = unless_lost(flow.system, flow.turned_variables(state), status, self.settings)
-        gradient = {
-            name: derivative(_first_moment, (flow, state), change)
-            for name, *change in zip(point, directions, tangents, strict=True)
-        }
-        return _endpoint(flow, state, t, status)._replace(
-            z1_gradient=nan_unless_ok(status, gradient)
-        )
-
-    def _solve_forwards(self, point: Point, t_final: Array) -> Endpoint:
-        forwards = eqx.tree_at(lambda family: family.settings, self, self.settings.forwards())
-
-        def z1(point: Point) -> tuple[Array, Endpoint]:
-            end = forwards.solve(point, t_final)
-            return end.z1, end
-
-        gradient, end = jax.jacfwd(z1, has_aux=True)(point)
-        return end._replace(z1_gradient=gradient)
-
-    def _status(self, flow: Flow, t_final: Array) -> Array:
-        return initial_status(flow.system, self.settings, (t_final >= 0) & jnp.isfinite(t_final))
+    def require(self, point: Mapping[str, Any], by_hand: Callable[..., object]) -> _Member:
+        """`at`, or an error. `by_hand` is the user's own function, which can name the cause."""
+        if (member := self.at(point)) is None:
+            values = {name: x.tolist() for name, x in point.items()}
+            by_hand(**values)
+            raise ValueError(f"`model` is not valid at {values}. Narrow `bounds`.")
+        return member
 
 
-def _first_moment(flow: Flow, state: FlowState) -> Array:
-    return flow.system.first_moment(flow.variables(state))
+def _model_in(member: object) -> Model:
+    nodes = jax.tree.leaves(member, is_leaf=lambda node: isinstance(node, Model))
+    return next(node for node in nodes if isinstance(node, Model))
 
 
-def _endpoint(flow: Flow, state: FlowState, t: Array, status: Array) -> Endpoint:
-    z1, total = nan_unless_ok(status, (_first_moment(flow, state), state.total))
-    variables, error = nan_unless_ok(status, flow.variables(state)), flow.truncation_error(t, state)
-    return Endpoint(flow.system, variables, t, status, z1, error, total)
+@compiled
+def _built(build: Staged, point: dict[str, Any]) -> tuple[Any, Array]:
+    member = build(point)
+    return member, _model_in(member).is_valid()

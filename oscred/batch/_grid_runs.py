@@ -1,7 +1,6 @@
 """Runs over a grid: set up, carried out in memory or into a store, and reported on."""
 
 import dataclasses
-import functools
 import itertools
 import json
 from collections import Counter
@@ -16,20 +15,19 @@ from oscred._result import about
 from oscred._support._checks import as_count
 from oscred._support._tracing import is_traced
 from oscred._support._warnings import warn
-from oscred.batch._family import Family
 from oscred.batch._grid import TRIAL, Axes, Grid, Piece, as_array, count
 from oscred.batch._named_arguments import evaluate, is_function
 from oscred.batch._processes import Team
 from oscred.batch._progress import counting
-from oscred.batch._sweep import Indices, Job, collect, fill, job_of, require_fits, sweep
+from oscred.batch._sweep import Indices, Job, collect, job_of, require_fits, sweep
+from oscred.batch._system_family import SystemFamily
 from oscred.batch._trouble import Trouble
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.solve._settings import Settings, require_gradient, with_settings
 from oscred.solve._simulate import warn_if_truncated
-from oscred.solve._status import Status
-from oscred.solve.delays._room import with_more_room
+from oscred.solve.delays._room import Rows, with_enough_history
 
 
 class Plan(NamedTuple):
@@ -37,7 +35,6 @@ class Plan(NamedTuple):
 
     If `task` is a list, `make_job` shares the points among its members. `explain` puts
     into words why points have no label, from the counts of the task's `reasons` and of all points.
-    `retries` are the `past_steps` and the block with which to try points whose past did not fit.
     `revise` sees the values of a result in memory, and may give a better plan to start anew with.
     """
 
@@ -46,27 +43,7 @@ class Plan(NamedTuple):
     result: Callable[..., Any]
     explain: Callable[[Counter[int], int], str] | None = None
     make_job: Callable[[Any, int], Job] | None = None
-    retries: tuple[tuple[int, int], ...] = ()
     revise: Callable[[dict[str, Any]], "Plan | None"] | None = None
-
-    def job(self, grid: Grid) -> Job:
-        def job_for(task: Any, block: int) -> Job:
-            return self.make_job(task, block) if self.make_job else job_of(task, grid, block)
-
-        def job(indices: Indices, report: Callable[[int], Any]) -> Any:
-            values = job_for(self.task, self.block)(indices, report)
-            for steps, block in self.retries:
-                if len(full := np.flatnonzero(values["status"] == Status.PAST_FULL)):
-                    task = with_settings(
-                        self.task, functools.partial(Settings.remembering, steps=steps)
-                    )
-                    again = job_for(task, min(block, self.block))(
-                        as_array(indices)[full], lambda _: None
-                    )
-                    fill(values, full, again)
-            return values
-
-        return job
 
 
 class PieceStore(Protocol):
@@ -123,7 +100,7 @@ class GridRuns:
         if forwards:
             require_gradient(method)
         example = dict.fromkeys(self.grid.names + (TRIAL,) * bool(self.grid.trials), 0.0)
-        self.family = Family(model, state, example, method, settings, forwards)
+        self.family = SystemFamily(model, state, example, method, settings, forwards)
         self.template, self.subject = self.family.template, self.family.subject(example)
 
     def settings_json(self, **more: Any) -> str:
@@ -145,21 +122,13 @@ class GridRuns:
         delivery = self.delivery
         if (delivery.store or delivery.distributed) and is_traced((plan.task, self.grid)):
             raise ValueError("`store` and `distributed` cannot be used under jit, vmap or grad.")
-        if is_now := is_eager((plan.task, self.grid)):
-            _, *roomier = (
-                x.past_steps or 0 for x in with_more_room(self.family.settings, self.template)
-            )
-            plan = plan._replace(
-                retries=tuple((n, self.family.block_size(past_steps=n)) for n in roomier)
-            )
+        is_now = is_eager((plan.task, self.grid))
         if delivery.store is not None:
             return self._stream(plan, delivery.store)
         if not is_now and plan.make_job is None and not delivery.distributed:
             values = sweep(plan.task, self.grid, plan.block, delivery.progress)
         else:
-            values = collect(
-                plan.job(self.grid), self.grid, delivery.progress, delivery.distributed
-            )
+            values = collect(self.job(plan), self.grid, delivery.progress, delivery.distributed)
         if is_now and plan.revise and (better := plan.revise(values)):
             return self.carry_out(better)
         trouble = Trouble()
@@ -169,8 +138,28 @@ class GridRuns:
         values = jax.tree.map(lambda x: x if is_traced(x) else jax.device_put(x), values)
         return about(plan.result(self.grid, **values), self.subject)
 
+    def job(self, plan: Plan) -> Job:
+        family = self.family
+
+        def job(indices: Indices, report: Callable[[int], object]) -> dict[str, Any]:
+            def attempt(settings: Settings, rows: Rows) -> dict[str, Any]:
+                task, block, tell = plan.task, plan.block, report
+                if (settings.past_steps or 0) > family.past_steps:  # these have been counted
+                    task, tell = with_settings(task, lambda _: settings), lambda _: None
+                    block = min(block, family.block_size(past_steps=settings.past_steps))
+                some = indices if isinstance(rows, slice) else as_array(indices)[rows]
+                if plan.make_job:
+                    return plan.make_job(task, block)(some, tell)
+                return job_of(task, self.grid, block)(some, tell)
+
+            return with_enough_history(
+                attempt, lambda values: values["status"], family.settings, self.template
+            )
+
+        return job
+
     def _stream(self, plan: Plan, store: PieceStore) -> Any:
-        grid, job, team = self.grid, plan.job(self.grid), Team.of(self.delivery.distributed)
+        grid, job, team = self.grid, self.job(plan), Team.of(self.delivery.distributed)
 
         def compute(piece: Piece, report: Callable[[int], Any], trouble: Trouble) -> Any:
             first = int(np.ravel_multi_index([side.start for side in piece], grid.shape))

@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from jax.dtypes import canonicalize_dtype
 from numpy.typing import NDArray
 
 from oscred._compiler import Call
+from oscred._support._activity import working_time
+from oscred.batch._cores import cores, on_threads
 
 BATCH = 64
 _NUMBERS_AT_ONCE = 2**22  # in the results of one batch; its work takes some ten times as many
-_BATCHES_UNDER_WAY = 4
+_MOST_THREADS = 4  # each holds the working memory of a batch
+_WORTH_THREADS = 2e-3  # seconds for one batch, of which starting threads costs a tenth
 
 
 def rows_that_fit(numbers: int, most: int = BATCH) -> int:
@@ -24,14 +26,17 @@ def in_batches(call: Callable[..., Any], *columns: NDArray, size: int = BATCH) -
     """`call(*columns)`, which returns a tuple of arrays, on batches of one size."""
     if len(columns[0]) == size:  # the quick way, for a caller who comes very often
         return tuple(map(np.array, call(*map(_typed, columns))))
-    results: list[Any] = []
-    for batch in _batches(columns, size):
-        results.append(call(*batch))
-        # A call returns before its work is done, and each that waits holds its working memory.
-        if len(results) > _BATCHES_UNDER_WAY:
-            jax.block_until_ready([*results[-1 - _BATCHES_UNDER_WAY]])
-    count = len(columns[0])
-    return tuple(np.concatenate([*map(np.asarray, x)])[:count] for x in zip(*results, strict=True))
+
+    def result_of(batch: list[NDArray]) -> list[NDArray]:
+        return [*map(np.asarray, call(*batch))]
+
+    (first, *others), start = _batches(columns, size), working_time()
+    results, threads = [result_of(first)], min(cores(), _MOST_THREADS, len(others))
+    if threads > 1 and working_time() - start > _WORTH_THREADS:
+        results += on_threads(result_of, others, threads)
+    else:
+        results += map(result_of, others)
+    return tuple(np.concatenate(parts)[: len(columns[0])] for parts in zip(*results, strict=True))
 
 
 def prepare_batches(call: Call[Any], *columns: NDArray, size: int = BATCH) -> None:

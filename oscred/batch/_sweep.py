@@ -1,10 +1,7 @@
 """Apply a task to many points: in blocks, and when called eagerly, on every core and device."""
 
 import math
-import os
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -20,12 +17,11 @@ from oscred._compiler import (
     compiled,
     each_point,
     eagerly,
-    fast_path,
-    fast_path_is_on,
     is_eager,
     on_cpu,
 )
 from oscred.batch import _processes
+from oscred.batch._cores import cores, on_threads
 from oscred.batch._grid import Grid
 from oscred.batch._progress import counting
 
@@ -108,10 +104,10 @@ def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
 def _solved_chunks(
     task: Task, grid: Grid, indices: Indices, block: int
 ) -> Iterator[tuple[int, Any]]:
-    device, is_on = chosen_device(), fast_path_is_on()
+    device = chosen_device()
     devices = tuple(jax.local_devices()) if device is None else (device,)
     # For a GPU, threads make points and sort results while it works.
-    threads = max(_cores() // len(devices), 1) if on_cpu() else min(_cores(), 4)
+    threads = max(cores() // len(devices), 1) if on_cpu() else min(cores(), 4)
     if not on_cpu():  # a block is one launch, so a smaller job gets a smaller one
         share = max(math.ceil(len(indices) / len(devices)), _FEWEST_ON_A_GPU)
         block = min(block, 4 ** math.ceil(math.log2(share) / 2))
@@ -124,7 +120,6 @@ def _solved_chunks(
         task = eqx.combine(jax.device_put(arrays, everywhere), static)
     solve_chunk = _solve_chunk.given(task, devices)
     host_grid = jax.tree.map(np.asarray, grid)
-    float64 = jnp.result_type(float) == np.float64
 
     def solve(chunk: Indices) -> tuple[int, Any]:
         count = math.ceil(len(chunk) / stride)
@@ -133,8 +128,7 @@ def _solved_chunks(
             room = np.empty(capacity * stride, values.dtype)
             room[: len(chunk)], room[len(chunk) : count * stride] = values, values[-1:]
             points[name] = room.reshape(capacity, stride)
-        # These are local to the calling thread.
-        with jax.enable_x64(float64), jax.default_device(device), fast_path(is_on), eagerly():
+        with eagerly():
             values = solve_chunk(points, np.int32(count))
 
         def in_order(x: Array) -> NDArray:
@@ -146,16 +140,7 @@ def _solved_chunks(
         yield solve(chunks[0])
         return
     solve(indices[:0])  # compiled here, where an interrupt can reach it
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[Any]] = deque()
-        try:
-            for chunk in chunks:
-                pending.append(pool.submit(solve, chunk))
-                if len(pending) > 2 * threads:
-                    yield pending.popleft().result()
-            yield from (future.result() for future in pending)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    yield from on_threads(solve, chunks, threads)
 
 
 def _chunks(indices: Indices, stride: int, capacity: int, threads: int) -> Iterator[Indices]:
@@ -196,7 +181,3 @@ def _solve_chunk(task: Task, devices: tuple[Any, ...], points: Any, count: Array
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:
     return Mesh(np.array(devices), ("points",))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -14,10 +15,13 @@ from oscred._compiler import eagerly, on_the_host
 from oscred._result import about
 from oscred._support._activity import activity
 from oscred._support._checks import Check, as_count, as_real, enforce
-from oscred._support._tracing import is_traced
+from oscred._support._tracing import is_traced, stop_gradient
 from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor
-from oscred.batch._box import Bounds
+from oscred.attractors._chart import TruncationErrors
+from oscred.attractors.field._phase_space import has_room
+from oscred.attractors.field._truncation import Truncation, worst
+from oscred.batch._box import Bounds, Box
 from oscred.batch._named_arguments import is_function
 from oscred.continuation._diagram import Diagram, Gap
 from oscred.continuation._gradient import traced_position
@@ -30,17 +34,17 @@ from oscred.continuation.atlas._survey import (
     add_steady_branches,
     add_steady_ends,
 )
-from oscred.continuation.family._family import LARGEST_STATE, ModelFamily
-from oscred.continuation.family._ranges import Ranges
+from oscred.continuation.family._family import LARGEST_STATE, FieldFamily
 from oscred.continuation.family._resolution import Resolution
-from oscred.continuation.paths._sampling import delay_error
+from oscred.continuation.paths._sampling import truncation_errors
+from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, require_model
 from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.models import Model
 
 _LINES = np.array([0.0021, 0.2473, 0.5029, 0.7481, 0.9977])  # across a plane, each way
-_MOST_REFINED = 64  # terms of a delay line
-_WANTED_ERROR, _TOLERATED_ERROR = 1e-7, 1e-4
+# The last terms of a cut series. Special points must be precise, and stable states known to be so.
+_AT_SPECIAL_POINTS, _TOLERATED_ERROR = 1e-7, 1e-4
 
 
 @on_the_host()
@@ -54,14 +58,15 @@ def bifurcations(
     starts: int = 16,
     states: Sequence[State | Attractor] = (),
     delay_terms: int | None = None,
+    method: Method | None = None,
     progress: bool | None = None,
 ) -> Diagram:
     """The branches of a model along one parameter, or its bifurcation curves in two.
 
     No starting point is needed. Newton's method and runs find states at some values of the
-    parameter, each is followed around its folds, and so is whatever is born on its way. States lie
-    on the Ott–Antonsen manifold, and any turning of all phases is taken out. A branch that is lost
-    is named in a warning and in `lost`.
+    parameter, each is followed around its folds, and so is whatever is born on its way. With Cauchy
+    noise states lie on the Ott–Antonsen manifold. Any turning of all phases is taken out. A branch
+    that is lost is named in a warning and in `lost`.
 
     Under `jax.grad`, the `params` of folds and Hopf points along one parameter are differentiable
     by the model's other numbers. The search itself cannot run under `jit` or `vmap`.
@@ -79,6 +84,7 @@ def bifurcations(
         states: More states, which are tried at all those values and at those of `include`.
         delay_terms: The length of the series that stands for a delayed past. By default it grows
             to at most 64, until it resolves the steady states.
+        method: A `Hierarchy` or an `Ensemble` whose `noise` is to act too, as in `find_attractors`.
         progress: Whether to show progress. By default only on a terminal or in a notebook.
 
     Examples:
@@ -89,54 +95,70 @@ def bifurcations(
     if jnp.result_type(float) != np.float64:
         raise ValueError("`bifurcations` needs double precision, and JAX now computes in float32.")
     function: Any = model if is_function(model) else _varying(require_model(model))
-    ranges = Ranges.of(bounds, function)
+    box = _checked_box(bounds, function)
     samples, starts = as_count("samples", samples, most=1024), as_count("starts", starts, 2, 1024)
     terms = None if delay_terms is None else as_count("delay_terms", delay_terms, 4, MOST_TERMS)
-    wanted = _included(ranges, include)
+    wanted = _included(box, include)
     unexplained = np.zeros(0)
 
     with activity("following branches", progress), np.errstate(all="ignore"):
+        finer = None
+
+        def truncation_for(models: list[Model]) -> Truncation:
+            return finer or Truncation.for_models(models, stop_gradient(method), terms)
+
         while True:
-            family = ModelFamily(function, ranges, terms, states)
+            family = FieldFamily(function, box, method, truncation_for, states)
             with eagerly():
                 survey = Survey.of(family, samples, starts)
                 atlas = _branches(survey, wanted, cycles) if family.count == 1 else _curves(survey)
-            terms = family.delay_terms
-            has_room = (
-                terms and terms < _MOST_REFINED and family.size_with(2 * terms) <= LARGEST_STATE
-            )
-            if delay_terms or not terms or not has_room or _is_resolved(atlas):
+                finer = _finer_truncation(atlas, keeps_line=terms is not None)
+            if finer is None:
                 break
-            terms *= 2
+        line = family.space.truncation.line
         with eagerly():
             if family.count == 1:
                 if cycles:
-                    unexplained = ranges.values(add_cycles(atlas, survey)[:, None])[:, 0]
+                    unexplained = box.values(add_cycles(atlas, survey)[:, None])[:, 0]
                 add_copies(atlas)
             settings = {
                 "cycles": cycles,
                 "samples": samples,
                 "starts": starts,
-                "delay_terms": terms,
+                "delay_terms": line and line.terms,
             }
             diagram = _diagram(atlas, unexplained, settings)
-    _warn_of(diagram)
+    _warn_of(diagram, atlas)
     if is_traced(family.traced):
         diagram = _with_gradients(diagram, atlas)
     return about(diagram, family.subject)
+
+
+def _checked_box(bounds: Bounds, function: Callable[..., Model]) -> Box:
+    """In the order of `bounds`, which is that of the picture's axes."""
+    box = Box(bounds, (), function)
+    if box.size > 2 or any(box.shapes):
+        raise ValueError(
+            "`bounds` must give one or two parameters, each with a pair of numbers; got "
+            f"{box.size} numbers for {', '.join(box.names)}."
+        )
+    for name, low, high in zip(box.names, box.low.tolist(), box.high.tolist(), strict=True):
+        if low == high:
+            raise ValueError(f"`bounds[{name!r}]` is a single value. Give it a range.")
+    return jax.device_get(Box(bounds, ()).geometric_where_wide())
 
 
 def _varying(model: Model) -> Callable[..., Model]:
     return lambda **values: model.replace(**values)
 
 
-def _included(ranges: Ranges, include: Any) -> NDArray:
+def _included(box: Box, include: Any) -> NDArray:
     values = np.asarray(as_real("include", include, ndim=None)).ravel()
-    if len(values) and len(ranges.names) > 1:
+    if len(values) and len(box.names) > 1:
         raise ValueError("`include` needs a diagram in one parameter.")
-    is_within = (values >= ranges.low[0]) & (values <= ranges.high[0])
+    is_within = (values >= box.low[0]) & (values <= box.high[0])
     enforce(Check("include", is_within, "within `bounds`", values))
-    return ranges.unit(values[:, None])[:, 0]
+    return box.unit(values[:, None])[:, 0]
 
 
 def _branches(survey: Survey, wanted: NDArray, cycles: bool) -> Atlas:
@@ -172,26 +194,38 @@ def _curves(survey: Survey) -> Atlas:
     return plane
 
 
-def _is_resolved(atlas: Atlas) -> bool:
-    """Special points must be precise, and stable states must be known to be so."""
-    stable = (x for path in atlas.paths for x in path.points if x.is_stable)
-    return all(delay_error(x.point) < _WANTED_ERROR for x, _ in atlas.specials) and all(
-        delay_error(point) < _TOLERATED_ERROR for point in stable
+def _errors(atlas: Atlas) -> tuple[TruncationErrors, TruncationErrors]:
+    """The largest at any special point, and at any stable one."""
+    if atlas.family.space.chart is None:
+        return TruncationErrors(), TruncationErrors()
+    special = [truncation_errors(special.point) for special, _ in atlas.specials]
+    stable = [truncation_errors(x) for path in atlas.paths for x in path.points if x.is_stable]
+    return worst(special), worst(stable)
+
+
+def _finer_truncation(atlas: Atlas, keeps_line: bool) -> Truncation | None:
+    """None if the branches are resolved, or if there is no room for longer series."""
+    space, (special, stable) = atlas.family.space, _errors(atlas)
+    scaled = np.multiply(special, _TOLERATED_ERROR / _AT_SPECIAL_POINTS)
+    errors = worst([TruncationErrors(*scaled), stable])
+    finer = space.truncation.finer(
+        errors._replace(past=0.0) if keeps_line else errors, _TOLERATED_ERROR
     )
+    return finer if finer and has_room(space.model, finer, LARGEST_STATE) else None
 
 
 def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, Any]) -> Diagram:
-    ranges = atlas.family.ranges
+    box = atlas.family.box
     atlas.specials.sort(key=lambda pair: tuple(pair[0].point.unit.round(9)))
     branches = [branch_of(path, [special for special, _ in atlas.specials]) for path in atlas.paths]
     points = (special_point(x, k, atlas.paths[k], branches[k]) for x, k in atlas.specials)
-    points = on_their_folds([*points], ranges)
+    points = on_their_folds([*points], box)
     lost = (
-        Gap({k: float(x) for k, x in ranges.named(gap.unit).items()}, gap.why) for gap in atlas.gaps
+        Gap({k: float(x) for k, x in box.beyond(gap.unit).items()}, gap.why) for gap in atlas.gaps
     )
-    ends = zip(ranges.low.tolist(), ranges.high.tolist(), strict=True)
+    ends = zip(box.low.tolist(), box.high.tolist(), strict=True)
     diagram = Diagram(
-        dict(zip(ranges.names, ends, strict=True)),
+        dict(zip(box.names, ends, strict=True)),
         tuple(branches),
         tuple(points),
         tuple(lost),
@@ -204,16 +238,20 @@ def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, Any]) -> Di
     return dataclasses.replace(diagram, unexplained=unexplained)
 
 
-def _warn_of(diagram: Diagram) -> None:
+def _warn_of(diagram: Diagram, atlas: Atlas) -> None:
     if lost := diagram.lost:
         more = f" See `lost` for {len(lost) - 3} more." * (len(lost) > 3)
         warn(f"The diagram is incomplete. {' '.join(map(str, lost[:3]))}{more}")
-    errors = [point.truncation_error for point in diagram.points]
-    errors += [x.truncation_error[x.stable].max(initial=0) for x in diagram.branches]
-    if (error := max(errors, default=0)) > _TOLERATED_ERROR:
+    past, moments = worst(_errors(atlas))
+    if past > _TOLERATED_ERROR:
         warn(
-            f"The series that stands for the delayed past is right only to about {error:.0e}, and "
+            f"The series that stands for the delayed past is right only to about {past:.0e}, and "
             "so is the diagram; see `truncation_error`. Raise `delay_terms`."
+        )
+    if moments > _TOLERATED_ERROR:
+        warn(
+            f"The chain of moments is right only to about {moments:.0e}, and so is the diagram; "
+            "see `truncation_error`. Leave the weakest noise out of `bounds`."
         )
 
 

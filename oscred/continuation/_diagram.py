@@ -79,7 +79,7 @@ class Branch(_Solutions):
         params: The values of the parameters, by name.
         stable: Whether it attracts on the Ott–Antonsen manifold. False at a special point.
         exponent: The largest real part of `eigenvalues`.
-        transverse: Λ for each population, the rate at which the manifold attracts.
+        transverse: Λ for each population, the rate at which the manifold attracts. NaN off it.
         eigenvalues: The 16 leading ones, or a cycle's Floquet exponents, without those that a
             symmetry makes zero. NaN fills the rest.
         multipliers: The 16 largest of a cycle, with those that are 1; NaN for a steady state.
@@ -90,7 +90,8 @@ class Branch(_Solutions):
             its auxiliary variables, a complex one by its modulus.
         mean: Their means over time.
         high: Their greatest values.
-        truncation_error: With delays, the last terms of the series that stands for the past.
+        truncation_error: The last terms of any series: that which stands for a delayed past, and
+            the moments under other noise than Cauchy's.
         ends: Why it stops, at its first point and at its last.
     """
 

@@ -8,14 +8,14 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.batch._box import Box
 from oscred.continuation._diagram import Branch, BranchPoint
 from oscred.continuation.atlas._specials import Special
 from oscred.continuation.equations._critical import Folds, Hopfs, Onsets
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Point
-from oscred.continuation.family._ranges import Ranges
 from oscred.continuation.paths._path import Path
-from oscred.continuation.paths._sampling import delay_error, extent
+from oscred.continuation.paths._sampling import extent, truncation_errors
 from oscred.numerics._matrix_products import with_neutral
 
 _MOST_EIGENVALUES = 16
@@ -44,11 +44,11 @@ def special_point(special: Special, index: int, path: Path, branch: Branch) -> B
     return BranchPoint(special.kind, **numbers, branch=index)
 
 
-def on_their_folds(points: list[BranchPoint], ranges: Ranges) -> list[BranchPoint]:
+def on_their_folds(points: list[BranchPoint], box: Box) -> list[BranchPoint]:
     """A cycle that ends on a fold nears it only as 1/period², so the fold says where."""
 
     def unit(point: BranchPoint) -> NDArray:
-        return ranges.unit(np.array([*point.params.values()]))
+        return box.unit(np.array([*point.params.values()]))
 
     def moved(end: BranchPoint) -> BranchPoint:
         for fold in (point for point in points if point.kind == "fold"):
@@ -62,7 +62,7 @@ def on_their_folds(points: list[BranchPoint], ranges: Ranges) -> list[BranchPoin
 
 def _numbers(points: Sequence[Point]) -> dict[str, Any]:
     family, readings = points[0].equations.family, [point.reading for point in points]
-    manifold, width = family.manifold, min(family.size, _MOST_EIGENVALUES)
+    space, width = family.space, min(family.size, _MOST_EIGENVALUES)
     is_cycle = isinstance(points[0].equations, Cycles)
 
     def padded(values: NDArray) -> NDArray:
@@ -74,23 +74,24 @@ def _numbers(points: Sequence[Point]) -> dict[str, Any]:
         for x in readings
     )
     marks = np.array([reading.marks for reading in readings])
+    transverse = marks[:, : space.populations] * (1 if space.is_on_manifold else np.nan)
     return extent(points)._asdict() | {
-        "params": family.ranges.named(np.array([point.unit for point in points]).clip(0, 1)),
+        "params": family.box.beyond(np.array([point.unit for point in points]).clip(0, 1)),
         "stable": np.array([point.is_stable and family.count == 1 for point in points]),
         "exponent": np.array([x[0].real if len(x) else 0.0 for x in spectra]),
-        "transverse": manifold.by_population(marks[:, : manifold.populations]),
+        "transverse": space.by_population(transverse),
         "eigenvalues": np.array([*map(padded, spectra)]),
         "multipliers": np.array([*map(padded, multipliers)]),
         "period": np.array([reading.period for reading in readings]),
         "frequency": np.array([reading.frequency for reading in readings]),
-        "z1": manifold.by_population(manifold.z1(np.array([x.states[0] for x in points]))),
-        "truncation_error": np.array([*map(delay_error, points)]),
+        "z1": space.by_population(space.z1(np.array([x.states[0] for x in points]))),
+        "truncation_error": np.array([max(truncation_errors(point)) for point in points]),
     }
 
 
 def _kind(first: Point, numbers: dict[str, Any]) -> str:
     """Under a forcing, a cycle that does not move is a steady state."""
-    equations, manifold = first.equations, first.equations.family.manifold
+    equations, space = first.equations, first.equations.family.space
     if isinstance(equations, Folds):
         return "fold"
     if isinstance(equations, Hopfs | Onsets):
@@ -98,11 +99,11 @@ def _kind(first: Point, numbers: dict[str, Any]) -> str:
     if isinstance(equations, Cycles):
         swings = jax.tree.map(np.subtract, numbers["high"], numbers["low"])
         moves = any((x > _STILL * (1 + abs(numbers["high"][k]))).any() for k, x in swings.items())
-        if moves or manifold.gap(first.states, first.states[0]).max() > _STILL:
+        if moves or space.gap(first.states, first.states[0]).max() > _STILL:
             return "cycle"
         numbers["period"] = np.nan * numbers["period"]
     # A frequency is only as exact as the steps of the branch.
-    is_still = abs(numbers["frequency"]).max() < 10 * equations.tolerances[0] * manifold.pace.phases
+    is_still = abs(numbers["frequency"]).max() < 10 * equations.tolerances[0] * space.pace.phases
     return "fixed point" if is_still else "rotating"
 
 

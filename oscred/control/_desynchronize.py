@@ -17,8 +17,8 @@ from oscred._support._checks import as_count, as_real, enforce, non_negative, sl
 from oscred._support._math import matmul, modulus
 from oscred._support._warnings import warn
 from oscred.batch._box import Bounds, Box, Sampler
-from oscred.batch._family import Family
 from oscred.batch._named_arguments import evaluate, require_names
+from oscred.batch._system_family import SystemFamily
 from oscred.control._results import Descent
 from oscred.distributions._memory import carrying
 from oscred.dynamics._method import Method
@@ -77,7 +77,7 @@ def desynchronize(
     enforce(non_negative("t_final", t_final))
     box = Box(bounds, periodic, model, state)
     settings = Settings.for_gradient(box.size, method, options)
-    family = Family(model, state, box.example, method, settings)
+    family = SystemFamily(model, state, box.example, method, settings)
     objective = _Objective.of(family, box, t_final, loss, penalty)
 
     low, high = np.asarray(box.low), np.asarray(box.high)
@@ -109,14 +109,14 @@ def desynchronize(
 
 
 class _Objective(eqx.Module):
-    family: Family
+    family: SystemFamily
     box: Box
     t_final: Array
     loss: Staged
     penalty: Staged
 
     @staticmethod
-    def of(family: Family, box: Box, t_final: Array, loss: Any, penalty: Any) -> "_Objective":
+    def of(family: SystemFamily, box: Box, t_final: Array, loss: Any, penalty: Any) -> "_Objective":
         def of_variables(system: System, variables: Variables) -> Array:
             if loss is None:
                 return modulus(system.first_moment(variables)).mean()

@@ -16,13 +16,13 @@ from jax import Array
 
 from oscred._support._checks import as_count, slack
 from oscred.attractors._attractor import Attractor, as_attractors, phases_only, without_past
-from oscred.attractors._distance import distance2, smooth_distance2
-from oscred.attractors._vector_field import VectorField
+from oscred.attractors._distance import shape_of
+from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.search._find_attractors import starts_that_agree
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._family import Point
-from oscred.distributions._memory import memory_of
+from oscred.dynamics._method import Method
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
 
@@ -52,7 +52,7 @@ class _Remoteness(eqx.Module):
 
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
         place = functools.partial(VectorField(system).place, variables)
-        distances = (smooth_distance2(a, t, place(a._chart)) for a in self.attractors)
+        distances = (shape_of(a).smooth_distance2(t, place(a._chart)) for a in self.attractors)
         return self.rate * smooth_minimum(distances)
 
 
@@ -78,15 +78,18 @@ def target_index(target: Any, classifier: Classifier, system: System) -> int:
 
 def _distance2(attractor: Attractor, wanted: Attractor) -> Array:
     """By Z_1 alone, unless both have all of the memory."""
-    chart = attractor._chart
-    memory = chart and memory_of(wanted.state)
-    if chart is None or memory is None or not chart.covers(memory):
-        return distance2(phases_only(attractor), 0.0, wanted.orbit[0])
-    return distance2(attractor, 0.0, jnp.append(wanted.orbit[0], chart.of_memory(memory)))
+    coordinates = attractor._chart and attractor._chart.of_state(wanted.state)
+    if coordinates is None:
+        return shape_of(phases_only(attractor)).distance2(0.0, wanted.orbit[0])
+    return shape_of(attractor).distance2(0.0, jnp.append(wanted.orbit[0], coordinates))
 
 
 def obstacle(
-    model: Model | None, classifier: Classifier, target: int, origins: Sequence[Attractor]
+    model: Model | None,
+    method: Method | None,
+    classifier: Classifier,
+    target: int,
+    origins: Sequence[Attractor],
 ) -> str | None:
     """Why a search for a switch to the target is futile. `origins` are the user's states."""
     name, usable = classifier.attractors[target].name, classifier.having()
@@ -95,7 +98,7 @@ def obstacle(
             f"Found nothing to switch to: the target ({name}) is not an attractor of the model. "
             f"{_INSTEAD}"
         )
-    if len(usable) == 1 and model is not None and (starts := starts_that_agree(model, origins)):
+    if len(usable) == 1 and (starts := starts_that_agree(model, method, origins)):
         return only_attractor(name, f"the given state and {starts} other starts")
     return None
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
@@ -15,9 +16,9 @@ from oscred.attractors.search._listed import classifier_for
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._box import Box
-from oscred.batch._family import Family
 from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import evaluate, is_function, taken_names
+from oscred.batch._system_family import SystemFamily
 from oscred.control._lingering import Lingering, obstacle, target_index
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, require_model
@@ -63,11 +64,8 @@ class Scenarios:
         self.one_model, self.classifier = next(iter(self._found.values()))
         template = self.nominal.settle.family.template
         self.attractors = self.classifier.fitted_to(template).attractors
-        is_cauchy = template.method.is_cauchy
         origins = as_attractors(self._states, template.model)
-        self.obstacle = obstacle(
-            self.one_model if is_cauchy else None, self.classifier, self.target, origins
-        )
+        self.obstacle = obstacle(self.one_model, method, self.classifier, self.target, origins)
 
     def corners(self) -> list[Errors]:
         """What the search holds to: the extreme errors."""
@@ -92,7 +90,9 @@ class Scenarios:
         runs = GridRuns(
             model, lambda unused: state, axes, ensemble, Settings(), False, trials, delivery
         )
-        labels = map_basins(runs, self.classifier, self.t_max).labels[0]
+        is_alike = eqx.tree_equal(ensemble.noise, getattr(self.method, "noise", None))
+        classifier = self.classifier if is_alike else self.classifier.doubted()
+        labels = map_basins(runs, classifier, self.t_max).labels[0]
         return share_of(labels, self.target, len(self.attractors), confidence=0.95)
 
     def _combinations(self, levels: Mapping[str, Sequence[float]]) -> list[Errors]:
@@ -116,7 +116,7 @@ class Scenarios:
         def state(**params: Any) -> Any:
             return evaluate(self.state, mistaken(params))
 
-        family = Family(model, state, self.box.example, self.method, self.settings)
+        family = SystemFamily(model, state, self.box.example, self.method, self.settings)
         key = tuple(error for name, error in errors.items() if self._moves_model(name))
         if key not in self._found:
             self._found[key] = self._attractors(model, family.template, is_nominal=not any(key))
@@ -133,12 +133,12 @@ class Scenarios:
         is_given = is_nominal and not is_function(self.model)
         one = Variants(self.model if is_given else model, columns).single()
         given = self._given
-        if not is_nominal and can_search(one):
+        if not is_nominal and can_search(one, self.method):
             given = None
         elif not is_nominal and isinstance(given, Classifier):  # it holds for the nominal model
             given = given.attractors
         origins = as_attractors(self._states, template.model)
-        return one, classifier_for(one, template, given, origins=origins)
+        return one, classifier_for(one, self.method, template, given, origins=origins)
 
 
 def require_ensemble(ensemble: Any) -> None:

@@ -14,9 +14,9 @@ from oscred._support._activity import activity
 from oscred._support._checks import Check, as_count, as_real, enforce, finite, non_negative
 from oscred._support._warnings import warn
 from oscred.batch._box import Bounds, Box, Sampler
-from oscred.batch._family import Family
 from oscred.batch._named_arguments import evaluate
 from oscred.batch._progress import counting
+from oscred.batch._system_family import SystemFamily
 from oscred.control._results import Suppression
 from oscred.control._window_means import WindowMeans
 from oscred.dynamics._method import Method
@@ -89,7 +89,7 @@ def suppress_synchrony(
     starts, steps = as_count("starts", starts, most=1024), as_count("steps", steps)
     samples = min(32 * box.size, 512) if samples is None else as_count("samples", samples, 1, 2**20)
     with activity("preparing", progress):
-        family = Family(model, state, box.example, method, Settings(**options))
+        family = SystemFamily(model, state, box.example, method, Settings(**options))
         means = WindowMeans(family, box, bool(pooled))
     if price and family.template.model._additions is None:
         raise ValueError(

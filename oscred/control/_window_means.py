@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from oscred._compiler import compiled, each_point
 from oscred._support._math import modulus
 from oscred.batch._box import Box
-from oscred.batch._family import Family
 from oscred.batch._in_batches import in_batches
+from oscred.batch._system_family import SystemFamily
 from oscred.dynamics._system import System, Variables
 from oscred.solve._flow import Flow, advance, started
 from oscred.solve._settings import Settings, with_settings
-from oscred.solve._status import Status, nan_unless_ok
-from oscred.solve.delays._room import with_more_room
+from oscred.solve._status import nan_unless_ok
+from oscred.solve.delays._room import Rows, with_enough_history
 
 _BLOCK = 32
 
@@ -32,25 +32,25 @@ class Means(NamedTuple):
 class WindowMeans:
     """Points are in the unit coordinates of the box."""
 
-    def __init__(self, family: Family, box: Box, pooled: bool) -> None:
+    def __init__(self, family: SystemFamily, box: Box, pooled: bool) -> None:
         self.family, self.box, self._pooled, self.runs = family, box, pooled, 0
-        self._rooms = with_more_room(family.settings, family.template)
-        self._settings = next(self._rooms)
+        self._template = family.template
 
     def __call__(
         self, x: NDArray, window: tuple[float, float], weights: Any, tight: bool = False
     ) -> Means:
         """The means of the coherence and of the power, combined with the pair of `weights`."""
-        settings: Settings = self._settings.tightened() if tight else self._settings
-        family = with_settings(self.family, lambda _: settings)
-        call = _means.given((family, self.box, self._pooled))
-        columns = (np.broadcast_to(pair, (len(x), 2)) for pair in (window, weights))
-        size = min(_BLOCK, family.block_size())
-        means, self.runs = Means(*in_batches(call, x, *columns, size=size)), self.runs + len(x)
-        if (means.status == Status.PAST_FULL).any() and (roomier := next(self._rooms, None)):
-            self._settings = roomier
-            return self(x, window, weights, tight)
-        return means
+        columns = [x, *(np.broadcast_to(pair, (len(x), 2)) for pair in (window, weights))]
+
+        def attempt(settings: Settings, rows: Rows) -> Means:
+            family = with_settings(self.family, lambda _: settings)
+            call = _means.given((family, self.box, self._pooled))
+            size = min(_BLOCK, family.block_size())
+            return Means(*in_batches(call, *(column[rows] for column in columns), size=size))
+
+        self.runs += len(x)
+        settings = self.family.settings.tightened() if tight else self.family.settings
+        return with_enough_history(attempt, lambda means: means.status, settings, self._template)
 
 
 def coherence_of(z1: Any, pooled: bool) -> Any:
@@ -70,7 +70,7 @@ class _Integrand(eqx.Module):
 
 
 @compiled
-def _means(shared: tuple[Family, Box, bool], *columns: Array) -> tuple[Array, ...]:
+def _means(shared: tuple[SystemFamily, Box, bool], *columns: Array) -> tuple[Array, ...]:
     family, box, pooled = shared
 
     def of_point(x: Array, window: Array, weights: Array) -> tuple[Array, ...]:

@@ -23,6 +23,8 @@ class Method(eqx.Module):
 
     truncation_advice: ClassVar[str] = "Raise the `order` of the method."
 
+    _takes_diffusion: ClassVar[bool] = False  # whether it can hold a model `with_diffusion`
+
     @abc.abstractmethod
     def start(self, state: Distribution) -> PyTree:
         """The variables that describe `state`."""
@@ -54,7 +56,8 @@ class Method(eqx.Module):
     def turning(self, variables: PyTree) -> PyTree:
         """For each variable, whether turning all phases by θ multiplies it by e^{iθ} or by 1.
 
-        None if the variables do not all behave in one of these two ways.
+        An array of whole numbers q in place of a flag stands for e^{iqθ}, entry by entry. None if
+        the variables do not all behave in one of these ways.
         """
         return None
 
@@ -93,6 +96,22 @@ class Method(eqx.Module):
     def describe(self) -> dict[str, Any]:
         """The name and the options, as plain Python objects."""
         return _describe(self)
+
+    def _diffusion_rates(self, variables: PyTree, direction: Riccati) -> PyTree:
+        """What Gaussian noise with D = 1 adds to the rates; None if the solver adds it as kicks."""
+        return None
+
+    def _diffusion_damping(self, variables: PyTree, direction: Riccati) -> PyTree:
+        """`damping`, for `_diffusion_rates`."""
+        return None
+
+    def _for_attractors(self, model: Model) -> "Method | None":
+        """The coordinates that hold the attractors, if noise takes those off the manifold.
+
+        None leaves them on the Ott–Antonsen manifold if the description `is_cauchy`, and otherwise
+        says that they cannot be searched for.
+        """
+        return None
 
 
 def method_hooks(method: Method, state: Distribution) -> list[Callable[[], Any]]:

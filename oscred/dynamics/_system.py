@@ -12,19 +12,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._compiler import notice_changes
 from oscred._support._checks import all_hold, enforce
-from oscred._support._math import abs2
+from oscred._support._math import abs2, cis
 from oscred._support._tracing import is_traced
 from oscred.distributions import Distribution
 from oscred.distributions._distribution import require_distribution, up_to_date
 from oscred.distributions._memory import Memory, without_memory
-from oscred.dynamics import _rim
+from oscred.dynamics import _unit_circle
 from oscred.dynamics._layout import Layout
 from oscred.dynamics._method import Method, method_hooks
 from oscred.dynamics._noise import warn_if_not_in_voltage
+from oscred.dynamics._rotation import Charges, map_charged, rotated
+from oscred.dynamics.descriptions._hierarchy import USUAL_ORDER, Hierarchy
 from oscred.dynamics.descriptions._kernels import Kernels
+from oscred.dynamics.descriptions._moments import ScaledMoments, moments_needed
 from oscred.dynamics.descriptions._point_masses import ThreeVariablesAndKernels, has_kernels
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.memory._delay_line import DelayLine
@@ -62,8 +66,9 @@ class Variables(NamedTuple):
 class System(eqx.Module):
     """The equations of all the populations of a model, and of its memory.
 
-    `near_rim` says that there may be too little noise to keep kernels from the unit circle. With a
-    `line`, delays are approximated by it. `past_steps` is a guess at how many steps span them.
+    `near_unit_circle` says that there may be too little noise to keep kernels from the unit circle.
+    With a `line`, delays are approximated by it. `past_steps` is a guess at how many steps span
+    them.
     """
 
     model: Model
@@ -73,24 +78,19 @@ class System(eqx.Module):
     line: DelayLine | None
     past_steps: int = eqx.field(static=True)
     layout: Layout = eqx.field(static=True)
-    near_rim: bool = eqx.field(static=True)
+    near_unit_circle: bool = eqx.field(static=True)
 
     def __init__(self, model: Model, state: State, method: Method | None = None) -> None:
         given = _require_states(require_model(model), state)
         states = [*map(up_to_date, without_memory(given))]
         is_quiet = _has_little_noise(model)
-        self.near_rim = is_quiet or is_traced(model.gamma)
-        if method is None and max(map(kernel_count, states)) <= _MOST_KERNELS:
-            method = Kernels()
-        elif method is None:
-            keeps_masses = is_quiet and any(map(has_kernels, states))
-            method = ThreeVariablesAndKernels("A", None) if keeps_masses else ThreeVariables()
-        if not isinstance(method, Method):
-            raise TypeError(
-                f"`method` must be an object such as oscred.ThreeVariables(), got {method!r}."
-            )
+        self.near_unit_circle = is_quiet or is_traced(model.gamma)
+        if method is None:
+            method = _usual_method(model, states, is_quiet)
+        require_method(method, model)
         notice_changes(method_hooks, method, states[0])
-        warn_if_not_in_voltage(model, getattr(method, "noise", None))
+        if not isinstance(method, ScaledMoments):  # which stands for a method that has warned
+            warn_if_not_in_voltage(model, getattr(method, "noise", None))
         for population in states:
             enforce(*method.checks(model, population))
         self.model, self.method = model, method.fitted_to(model)
@@ -99,10 +99,16 @@ class System(eqx.Module):
         self.memory, self.line = Recollection.of(model, given, self._blur), None
         self.past_steps = usual_past_steps(model, self.method) if model._delays else 0
 
-    def approximated(self, line: DelayLine | None) -> Self:
+    def approximated(self, line: DelayLine | None, method: Method | None = None) -> Self:
+        """With this line for the past, and perhaps another description of the same states."""
         system = copy.copy(self)
-        vars(system)["line"] = line
+        vars(system).update(line=line, method=method or self.method)
         return system
+
+    @property
+    def is_cauchy(self) -> bool:
+        """Whether all noise is Cauchy noise, so that the Ott–Antonsen manifold is invariant."""
+        return self.method.is_cauchy and self.model._diffusion is None
 
     def methods(self) -> tuple[Any, ...]:
         """The method for each group, with random numbers that differ between populations."""
@@ -164,7 +170,7 @@ class System(eqx.Module):
     def rates(self, t: Array, variables: Variables) -> Variables:
         fields = self.fields(variables)
         coefficients = self.layout.split(self.model.coefficients(t, fields))
-        groups = self.layout.each(self.method.rates, variables.groups, coefficients)
+        groups = self.layout.each(self._group_rates, variables.groups, coefficients)
         auxiliary = variables.auxiliary and self._scaled(self.model.auxiliary_rates(t, fields))
         if self.line is None or self.memory is None:
             return Variables(groups, auxiliary)
@@ -174,15 +180,53 @@ class System(eqx.Module):
         }
         return Variables(groups, auxiliary, past)
 
-    def charges(self, variables: Variables) -> list[int] | None:
-        """For each leaf, the q such that turning all phases by θ multiplies it by e^{iqθ}."""
+    def damping(self, variables: Variables) -> Variables | None:
+        """For each variable x, the d of a stiff term −d·x in its rate. None if nothing is stiff."""
+        method, model = self.method, self.model
+
+        def of_group(group: PyTree) -> PyTree:
+            if model._diffusion is None:
+                return method.damping(group)
+            per_unit = method._diffusion_damping(group, model._noise_direction)
+            return _plus(method.damping(group), model._diffusion, per_unit)
+
+        groups = self.layout.each(of_group, variables.groups)
+        if groups[0] is None:
+            return None
+        return jax.tree.map(jnp.zeros_like, variables)._replace(groups=groups)
+
+    def charges(self, variables: Variables) -> list[Charges] | None:
+        """For each leaf, the q such that turning all phases by θ multiplies it by e^{iqθ}.
+
+        None if the description does not say, or if the past is a history, which is not turned.
+        """
         groups, forces = [*map(self.method.turning, variables.groups)], self.model._forces
         if groups[0] is None or (forces.signals and self.line is None):
             return None
-        return [
-            *map(int, jax.tree.leaves(groups)),
-            *(x.charge for x in forces.auxiliary + forces.signals),
-        ]
+        pairs = zip(jax.tree.leaves(groups), jax.tree.leaves(variables.groups), strict=True)
+        own = [np.broadcast_to(q, z.shape) if np.ndim(q) else int(q) for q, z in pairs]
+        return [*own, *(slot.charge for slot in forces.auxiliary + forces.signals)]
+
+    def rotated(self, variables: Variables, angle: Array) -> Variables:
+        """With all phases turned by `angle`. For variables that have `charges`."""
+        turn, charges = cis(angle), self.charges(variables) or ()
+        return map_charged(charges, lambda q, z: rotated(z, turn, q, jnp), variables)
+
+    def in_rotating_frame(
+        self, rates: Variables, variables: Variables, frequency: Array
+    ) -> Variables:
+        """z' − iqΩz: the rates as they are seen from a frame that turns at Ω."""
+        charges = self.charges(variables) or ()
+        return map_charged(
+            charges, lambda q, rate, z: rate - 1j * q * frequency * z, rates, variables
+        )
+
+    def _group_rates(self, group: PyTree, coefficients: Riccati) -> PyTree:
+        rates, model = self.method.rates(group, coefficients), self.model
+        if model._diffusion is None:
+            return rates
+        per_unit = self.method._diffusion_rates(group, model._noise_direction)
+        return _plus(rates, model._diffusion, per_unit)
 
     def _observed(self, variables: Variables) -> list[Array]:
         return self.measure(lambda state: self.model.observe(state, self._blur), variables)
@@ -210,15 +254,15 @@ class System(eqx.Module):
         return jax.lax.stop_gradient(jnp.hstack([each.speed for each in coefficients]).max())
 
     def depths(self, variables: Variables) -> Any:
-        """1 − |z|² for the centres of kernels, where it has to be followed; see `_rim`."""
-        if not self.near_rim or self.method.centers(variables.groups[0]) is None:
+        """1 − |z|² for the centres of kernels, where it has to be followed; see `_unit_circle`."""
+        if not self.near_unit_circle or self.method.centers(variables.groups[0]) is None:
             return None
-        return tuple([*map(_rim.depth, self._centers(group))] for group in variables.groups)
+        return tuple([*map(_unit_circle.depth, self._centers(group))] for group in variables.groups)
 
     def depth_rates(self, t: Array, variables: Variables, depths: Any) -> Any:
         def rates(group: Any, depths: list[Array], coefficients: Riccati) -> list[Array]:
             pairs = zip(self._centers(group), depths, strict=True)
-            return [_rim.depth_rate(z, depth, coefficients) for z, depth in pairs]
+            return [_unit_circle.depth_rate(z, depth, coefficients) for z, depth in pairs]
 
         return depths and self.layout.each(
             rates, variables.groups, depths, self.coefficients(t, variables)
@@ -245,7 +289,7 @@ class System(eqx.Module):
         chosen = jax.tree.leaves([*map(self.method.centers, variables.groups)])
         rows = zip(leaves, jax.tree.leaves(variables.groups), chosen, strict=True)
         stretched = (
-            apply(leaf, _rim.stretch(z, next(remaining))) if is_center else leaf
+            apply(leaf, _unit_circle.stretch(z, next(remaining))) if is_center else leaf
             for leaf, z, is_center in rows
         )
         return tree._replace(groups=structure.unflatten(stretched))
@@ -257,8 +301,8 @@ class System(eqx.Module):
         limit = 1 + 2 * jnp.clip(100 * tolerance, 1e-6, 1e-2)
         centers = [z for group in variables.groups for z in self._centers(group)]
         verdicts = [(abs2(z) > limit).any() for z in centers or [self.first_moment(variables)]]
-        if self.near_rim:
-            verdicts.append(self.measure(_rim.strain, variables).max() > tolerance**-0.4)
+        if self.near_unit_circle:
+            verdicts.append(self.measure(_unit_circle.strain, variables).max() > tolerance**-0.4)
         return functools.reduce(jnp.logical_or, verdicts)
 
     def _centers(self, group: Any) -> list[Array]:
@@ -292,6 +336,31 @@ def require_model(model: Any) -> Model:
     return model
 
 
+def require_method(method: object, model: Model) -> Method:
+    if not isinstance(method, Method):
+        raise TypeError(
+            f"`method` must be an object such as oscred.ThreeVariables(), got {method!r}."
+        )
+    if model._diffusion is not None and not method._takes_diffusion:
+        raise ValueError(
+            f"{type(method).__name__} holds only for Cauchy noise, and `model` has diffusion. A "
+            "Hierarchy or an Ensemble can take it."
+        )
+    return method
+
+
+def _usual_method(model: Model, states: Sequence[Distribution], is_quiet: bool) -> Method:
+    """The smallest description that is exact, or with Gaussian noise, where none is, moments."""
+    if model._diffusion is not None:
+        # Twice what the attractors need, since a reset is sharper than they are.
+        return Hierarchy(USUAL_ORDER if is_traced(model) else 2 * moments_needed(model, None))
+    if max(map(kernel_count, states)) <= _MOST_KERNELS:
+        return Kernels()
+    if is_quiet and any(map(has_kernels, states)):
+        return ThreeVariablesAndKernels("A", None)
+    return ThreeVariables()
+
+
 def _has_little_noise(model: Model) -> bool:
     """As far as that is known. A traced model has no rate to compare γ with."""
     if is_traced(model.gamma):
@@ -320,3 +389,12 @@ def kernel_count(state: Any) -> float:
 
 def _kernels_of(state: Distribution) -> Any:
     return state.kernels()
+
+
+def _plus(tree: PyTree, factor: Array, other: PyTree) -> PyTree:
+    """tree + factor·other, where None stands for zeros."""
+    if other is None:
+        return tree
+    if tree is None:
+        return jax.tree.map(lambda y: factor * y, other)
+    return jax.tree.map(lambda x, y: x + factor * y, tree, other)

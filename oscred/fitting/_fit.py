@@ -23,7 +23,7 @@ from oscred.fitting._result import Fit
 from oscred.fitting._scoring import FINE, Optimum, best_optima, descend
 from oscred.fitting.checks._residuals import residuals, statistics
 from oscred.fitting.checks._verdict import verdict, wandering
-from oscred.fitting.terms._family import Family
+from oscred.fitting.terms._candidates import Candidates
 from oscred.fitting.terms._likelihood import ORDERS, Likelihood
 from oscred.fitting.terms._term import Term
 from oscred.fitting.terms._trajectory import Trajectory
@@ -101,7 +101,7 @@ def fit(
         enforce(non_negative("interval", as_real("interval", interval)))
 
     with activity("fitting", progress):
-        family = functools.cache(lambda k: Family(function, state, box, known[k]))
+        family = functools.cache(lambda k: Candidates(function, state, box, known[k]))
         terms = [_term(family(k if given else 0), x, interval) for k, x in enumerate(recordings)]
         objective = Objective(terms, box, [*bounds], separate)
         as_count("the number of unknowns", objective.size, most=_MOST_UNKNOWNS)
@@ -192,7 +192,7 @@ def _heading(objective: Objective) -> str:
     return f"{type(first.family.template).__name__} fitted to {what}"
 
 
-def _term(family: Family, recording: Data, interval: float | None) -> Likelihood | Trajectory:
+def _term(family: Candidates, recording: Data, interval: float | None) -> Likelihood | Trajectory:
     if isinstance(recording, MeanField):
         return Trajectory(family, recording)
     memory = max((smoothing.memory for smoothing in recording._smoothings), default=0.0)

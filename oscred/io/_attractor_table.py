@@ -106,10 +106,10 @@ def _stability(dataset: xarray.Dataset, dim: str, row: int) -> dict[str, Any]:
 
 def _memory_variables(attractors: Sequence[Attractor], dim: str) -> dict[str, Any]:
     """The coordinates of each point and then of the saddle, end to end, and how to read them."""
-    known: list[Any] = [a for a in attractors if a._memory is not None]
+    known: list[Any] = [a for a in attractors if a._coordinates is not None]
     if not known:
         return {}
-    rows = [x for a in known for x in (a._memory, a._saddle_memory) if x is not None]
+    rows = [x for a in known for x in (a._coordinates, a._saddle_coordinates) if x is not None]
     errors = [np.nan if a.truncation_error is None else a.truncation_error for a in attractors]
     variables = complex_variables(
         f"{dim}_memory", (f"{dim}_coordinate",), np.hstack([*map(np.ravel, rows)])
@@ -139,8 +139,8 @@ def _with_memory(
                 attractor,
                 truncation_error=None if np.isnan(error) else jnp.asarray(error),
                 _chart=chart,
-                _memory=rows[:count],
-                _saddle_memory=rows[count] if has_saddle else None,
+                _coordinates=rows[:count],
+                _saddle_coordinates=rows[count] if has_saddle else None,
             )
         whole.append(attractor)
     return tuple(whole)
@@ -152,6 +152,7 @@ def _chart_text(chart: Chart | None) -> str:
         "line": chart.line and {"span": float(chart.line.span), "terms": chart.line.terms},
         "auxiliary": [*map(dataclasses.asdict, chart.auxiliary)],
         "signals": [*map(dataclasses.asdict, chart.signals)],
+        "moments": chart.moments,
     }
     return json.dumps(described)
 
@@ -167,6 +168,7 @@ def _read_chart(text: str) -> Chart | None:
             tuple(Slot(**slot | {"shape": tuple(slot["shape"])}) for slot in described[kind])
             for kind in ("auxiliary", "signals")
         ),
+        moments=tuple(described.get("moments", (0, 0))),
     )
 
 

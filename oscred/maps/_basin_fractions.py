@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from oscred._result import about
 from oscred._support._checks import as_count
 from oscred.batch._box import Bounds, Box
-from oscred.batch._family import Family
 from oscred.batch._grid import Grid
 from oscred.batch._grid_runs import Delivery, GridRuns
 from oscred.batch._named_arguments import any_names, evaluate, is_function, order_names, taken_names
+from oscred.batch._system_family import SystemFamily
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.maps._basin_map import map_basins
@@ -66,9 +66,17 @@ def basin_fractions(
 
 
 def label_samples(
-    model: Any, state: Any, box: Box, unit: NDArray, axes: Any, attractors: Any, t_max: Any,
-    method: Method | None, progress: bool | None, settings: Settings,
-) -> Fractions:  # fmt: skip
+    model: Any,
+    state: Any,
+    box: Box,
+    unit: NDArray,
+    axes: Any,
+    attractors: Any,
+    t_max: Any,
+    method: Method | None,
+    progress: bool | None,
+    settings: Settings,
+) -> Fractions:
     """`basin_fractions` for given points, in rows of the box's unit coordinates."""
     axes = dict(axes or {})
     for name in axes.keys() & box.names:
@@ -98,4 +106,4 @@ def label_samples(
     along = {name: values[name] for name in names[:-1]}
     fractions = Fractions(along, tuple(basins.names), np.asarray(basins.labels), drawn)
     example = dict.fromkeys(axes, 0.0) | box.example
-    return about(fractions, Family(model, state, example, method, settings).subject(example))
+    return about(fractions, SystemFamily(model, state, example, method, settings).subject(example))

@@ -113,8 +113,12 @@ def map_basins(runs: GridRuns, attractors: Any, t_max: ArrayLike | None) -> Any:
 
     plan = _plan(runs, followed, t_max)
     # Where the search's own starts have settled on nothing, more of them would only repeat that.
-    has_strays = any(classifier.has_strays for classifier in followed.classifiers)
-    may_revise = attractors is None and not has_strays and not runs.template.method.sampling_error
+    has_unsettled_starts = any(
+        classifier.has_unsettled_starts for classifier in followed.classifiers
+    )
+    may_revise = (
+        attractors is None and not has_unsettled_starts and not runs.template.method.sampling_error
+    )
     return runs.carry_out(plan._replace(revise=with_missed_attractors) if may_revise else plan)
 
 

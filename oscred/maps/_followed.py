@@ -14,7 +14,7 @@ from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._attractor import Attractor, Branches, is_steady, points_of
 from oscred.attractors.search._given_starts import as_starts
 from oscred.attractors.search._listed import LARGEST_MOVE, Remarks, classifier_for
-from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Standing
+from oscred.attractors.settling._classifier import UNRESOLVED, AttractorStatus, Classifier
 from oscred.batch._grid import Grid, as_array
 from oscred.batch._grid_runs import GridRuns
 from oscred.batch._named_arguments import evaluate, is_function
@@ -63,8 +63,8 @@ class Followed:
             return model
 
         def found_in(model: Any, remarks: Remarks | None = None) -> Classifier:
-            origins = as_starts(states, model) if states and model is not None else ()
-            return classifier_for(model, template, given, remarks, origins)
+            origins = as_starts(states, model, runs.method) if states and model is not None else ()
+            return classifier_for(model, runs.method, template, given, remarks, origins)
 
         if distinct is None or not is_eager((runs.family, runs.grid, given)):
             has_one = not self.names and (variants.is_known or not is_function(runs.model))
@@ -76,7 +76,7 @@ class Followed:
         self.classifiers = [found_in(model, remarks) for model in models]
         remarks.warn()
         if is_listed:
-            listed = classifier_for(None, template, given).attractors
+            listed = classifier_for(None, runs.method, template, given).attractors
             self.typical = tuple(map(self._as_found, range(len(listed)), listed))
         else:
             self._follow_branches(template.model.populations or ())
@@ -95,7 +95,9 @@ class Followed:
     def _as_found(self, label: int, listed: Attractor) -> Attractor:
         """From the middle of the models that have it, so that it bears its usual name."""
         found = [
-            c.attractors[label] for c in self.classifiers if label in c.having(Standing.CERTAIN)
+            c.attractors[label]
+            for c in self.classifiers
+            if label in c.having(AttractorStatus.CERTAIN)
         ]
         return found[len(found) // 2] if found else listed
 

@@ -1,5 +1,6 @@
 """A model that is a function of parameters: which of them matter in the long run."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._compiler import Staged, compiled, eagerly, stage
+from oscred._compiler import compiled, eagerly
 from oscred._support._checks import slack
 from oscred._support._tracing import is_traced, stop_gradient
+from oscred.batch._family import Family
 from oscred.batch._in_batches import in_batches
 from oscred.batch._named_arguments import evaluate, is_function, taken_names
 from oscred.models import Model
@@ -29,14 +31,10 @@ class Variants:
     def __init__(self, model: Any, columns: Mapping[str, Any]) -> None:
         self.names = taken_names(model, list(columns)) if is_function(model) else []
         self._columns = stop_gradient({name: columns[name] for name in self.names})
-        self._model = model
         if is_function(model):
-            shapes = {
-                name: jax.ShapeDtypeStruct(values.shape[1:], jnp.result_type(float))
-                for name, values in self._columns.items()
-            }
-            self._model = stage(lambda point: evaluate(model, point), shapes, lift_numbers=True)
-        self._model = stop_gradient(self._model)
+            example = {name: np.zeros(values.shape[1:]) for name, values in self._columns.items()}
+            model = Family(functools.partial(evaluate, model), example, forwards=False)
+        self._model: Model | Family[Model] = stop_gradient(model)
         self.is_known = not is_traced((self._model, self._columns))
 
     @property
@@ -45,18 +43,17 @@ class Variants:
 
     def at(self, values: Mapping[str, Any]) -> Model | None:
         """The model at the first point, but for these values. None if it is not valid."""
-        if not isinstance(self._model, Staged):
+        if not isinstance(self._model, Family):
             return self._model
         point = {
             k: np.asarray(x, jnp.result_type(float)) for k, x in (self.first | {**values}).items()
         }
         with eagerly():
-            model, is_valid = _built(self._model, point)
-            return model if is_valid else None
+            return self._model.at(point)
 
     def single(self) -> Model | None:
         """A model whose attractors are those at every point, or None if there is none."""
-        if not isinstance(self._model, Staged):
+        if not isinstance(self._model, Family):
             return self._model
         return self.at({}) if self.is_known and not self.moving() else None
 
@@ -64,7 +61,7 @@ class Variants:
         """The names that change what the model becomes. A single pulse's parameters do not."""
         columns = {name: np.asarray(values) for name, values in self._columns.items()}
         varied = [name for name, values in columns.items() if (values != values[0]).any()]
-        if not varied or jax.eval_shape(self._model, self.first).autonomous:
+        if not varied or isinstance(self._model, Model) or self._model.template.autonomous:
             return varied
         with eagerly():
             everywhere = self._signatures(columns, [])
@@ -89,15 +86,9 @@ def _differ(first: tuple[NDArray, ...], second: tuple[NDArray, ...]) -> bool:
 
 
 @compiled
-def _built(model: Staged, point: dict[str, Any]) -> tuple[Model, Array]:
-    built = model(point)
-    return built, built.is_valid()
-
-
-@compiled
-def _signatures(shared: tuple[Staged, list[str]], *columns: Array) -> tuple[Array, ...]:
+def _signatures(shared: tuple[Family[Model], list[str]], *columns: Array) -> tuple[Array, ...]:
     def of_point(*values: Array) -> tuple[Array, ...]:
-        model = shared[0](dict(zip(shared[1], values, strict=True)))
+        model = shared[0].build(dict(zip(shared[1], values, strict=True)))
         # An invalid point fails by itself, and says nothing about the others.
         return tuple(jnp.where(model.is_valid(), x, jnp.nan) for x in signature(model))
 

@@ -16,9 +16,13 @@ Function = Callable[..., tuple[Any, ...]]
 
 
 def staged_forces(
-    function: Function, view: type[Moments], fields: tuple[Slot, ...], auxiliary: Values | None,
-    params: Any, span: Staged | None = None,
-) -> Forces:  # fmt: skip
+    function: Function,
+    view: type[Moments],
+    fields: tuple[Slot, ...],
+    auxiliary: Values | None,
+    params: Any,
+    span: Staged | None = None,
+) -> Forces:
     """`view` makes the `z`. A first trace shows which delays there are."""
     slots = tuple(
         Slot(name, x.shape, jnp.iscomplexobj(x), int(jnp.iscomplexobj(x)))

@@ -94,11 +94,13 @@ class Model(eqx.Module):
     _forces: Forces
     _auxiliary: Values
     _additions: Additions | None
+    _diffusion: Array | None
     order: int = eqx.field(static=True)
     populations: int | None = eqx.field(static=True)
 
     _view: ClassVar[type[Moments]] = Moments
     _channels: ClassVar[Channels] = {"h": (0.0, 1.0), "omega": (1.0, 0.0)}
+    _noisy_channel: ClassVar[str] = "omega"  # where the noise of `with_diffusion` enters
 
     def __init__(
         self,
@@ -125,7 +127,7 @@ class Model(eqx.Module):
         self.params = jax.tree.map_with_path(_as_parameter, {} if params is None else params)
         self.edges = None if edges is None else as_real("edges", edges, ndim=1)
         self.period = None if period is None else as_real("period", period)
-        self.common_noise = self._additions = None
+        self.common_noise = self._additions = self._diffusion = None
         enforce(*self._number_checks())
 
         fields = self._view.slots(self.order, shape)
@@ -160,13 +162,14 @@ class Model(eqx.Module):
 
     def replace(self, **values: ArrayLike) -> Self:
         """This model with new values of `gamma` or of named parameters, of the same shapes."""
-        model = self
+        model, names = self, ["gamma", *(self.params if isinstance(self.params, dict) else ())]
+        if self._diffusion is not None:
+            names.append("diffusion")
         for name, value in values.items():
-            if name != "gamma" and not (isinstance(self.params, dict) and name in self.params):
-                names = ", ".join(
-                    ["gamma", *(self.params if isinstance(self.params, dict) else ())]
+            if name not in names:
+                raise ValueError(
+                    f"`{name}` is not a parameter of the model, which has {', '.join(names)}."
                 )
-                raise ValueError(f"`{name}` is not a parameter of the model, which has {names}.")
             old = getattr(self, name)
             new = as_array(name, value, complex if jnp.iscomplexobj(old) else float, ndim=None)
             require_shape(name, new, old.shape)
@@ -177,6 +180,24 @@ class Model(eqx.Module):
             model = eqx.tree_at(operator.attrgetter(name), model, new)
         enforce(*model._checks())
         model._forces.warn_if_blurred(model.params)
+        return model
+
+    def with_diffusion(self, strength: ArrayLike) -> Self:
+        """This model with Gaussian white noise of its own in each oscillator, beside γ.
+
+        The population then leaves the Ott–Antonsen manifold, and runs use a `Hierarchy` of moments.
+
+        Args:
+            strength: D, with <Δφ²> = 2DΔt. For neurons it acts on the voltage: <ΔV²> = 2DΔt.
+
+        Examples:
+            >>> free = oscred.Model(lambda t, z, p: (0.0, 0.0), gamma=0.0).with_diffusion(0.5)
+            >>> print(f"{oscred.simulate(free, dist.Delta(0.0), [0, 2]).coherence[-1]:.6f}")  # 1/e
+            0.367879
+        """
+        model = copy.copy(self)
+        vars(model)["_diffusion"] = as_real("strength", strength)
+        enforce(non_negative("strength", model._diffusion))
         return model
 
     def with_noise(
@@ -359,6 +380,8 @@ class Model(eqx.Module):
         params = self.__dict__.get("params")
         if isinstance(params, dict) and name in params:
             return params[name]
+        if name == "diffusion" and self.__dict__.get("_diffusion") is not None:
+            return self._diffusion
         raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
 
     def __repr__(self) -> str:
@@ -370,6 +393,12 @@ class Model(eqx.Module):
         """`coefficients` without the common noise. Override it where γ enters in another way."""
         omega, h, _ = self._forces(t, fields, self.params)
         return Riccati(a=h, b=1j * omega - self.gamma, c=-jnp.conj(h))
+
+    @property
+    def _noise_direction(self) -> Riccati:
+        """The z' = a + bz + cz² along which a unit of the Gaussian noise moves an oscillator."""
+        omega, h = self._channels[self._noisy_channel]
+        return Riccati._make(np.array([h, 1j * omega, -h.conjugate()]).tolist())
 
     @property
     def _delays(self) -> Values:
@@ -395,6 +424,8 @@ class Model(eqx.Module):
     def _own_numbers(self) -> list[tuple[str, Array]]:
         """Without those of its stimuli."""
         numbers = self._named_numbers()
+        if self._diffusion is not None:
+            numbers = [*numbers, ("diffusion", self._diffusion)]
         return [(k, x) for k, x in numbers if k.partition(".")[0] not in self._stimuli()]
 
     def _named_numbers(self) -> list[tuple[str, Array]]:
@@ -435,6 +466,7 @@ class Model(eqx.Module):
         checks += [check for x in parts if isinstance(x, Stimulus) for check in x.checks()]
         checks += [finite(f"auxiliary[{name!r}]", x) for name, x in self._auxiliary.items()]
         checks += [] if self.edges is None else [finite("edges", self.edges)]
+        checks += [] if self._diffusion is None else [non_negative("diffusion", self._diffusion)]
         checks += [] if self.period is None else [positive("period", self.period)]
         if (noise := self.common_noise) is not None:
             checks += [finite("omega", noise.omega), finite("h", noise.h), positive("dt", noise.dt)]

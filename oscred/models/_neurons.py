@@ -66,6 +66,7 @@ class Neurons(Model):
 
     _view: ClassVar[type[Moments]] = Activity
     _channels: ClassVar[Channels] = Model._channels | {"current": (1.0, 0.5j)}
+    _noisy_channel: ClassVar[str] = "current"
 
     def __init__(
         self,

@@ -61,6 +61,8 @@ def _pace(model: AnyModel) -> Pace:
     coupling, turning = typical(coefficients.coupling), typical(abs(coefficients.b.imag))
     if (noise := model.common_noise) is not None:
         coupling += noise.diffusion
+    if model._diffusion is not None:
+        coupling += model._diffusion
     # Without a turning frame, a solver follows every turn, so only so many can be waited for.
     coupling = coupling if model.symmetric else jnp.maximum(coupling, turning / 1000)
     clock = model.last_edge() if model.period is None else model.period

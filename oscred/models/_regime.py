@@ -126,4 +126,5 @@ def _sampled(model: Model, times: Array) -> Array:
     coefficients, rates = jax.vmap(probed, (None, 0))(model, times)
     sizes = scales(model).sizes
     drives = [(rate / sizes[name]).ravel() for name, rate in rates.items()]
-    return jnp.concatenate([jnp.stack(coefficients).ravel(), *drives])
+    noise = [] if model._diffusion is None else [model._diffusion[None]]
+    return jnp.concatenate([jnp.stack(coefficients).ravel(), *drives, *noise])

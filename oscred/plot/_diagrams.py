@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from oscred.batch._box import WIDEST_EVEN
 from oscred.continuation._diagram import Branch, Diagram
-from oscred.continuation.family._ranges import WIDEST_LINEAR
 from oscred.maps._results import BasinMap, Fractions
 from oscred.plot._captions import angles_in, caption
 from oscred.plot._style import (
@@ -118,7 +118,7 @@ def _entries(values: NDArray, index: int | None) -> NDArray:
 def _scale(result: Diagram, name: str, log: bool | Sequence[str] | None) -> str:
     low, high = result.bounds[name]
     if log is None:
-        return "log" if 0 < WIDEST_LINEAR * low < high else "linear"
+        return "log" if 0 < WIDEST_EVEN * low < high else "linear"
     chosen = [*result.bounds] * log if isinstance(log, bool) else np.atleast_1d(log).tolist()
     if not set(chosen) <= result.bounds.keys():
         raise ValueError(f"`log` must name some of {', '.join(result.bounds)}; got {log!r}.")

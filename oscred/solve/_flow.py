@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._support._math import abs2, cis
+from oscred._support._math import abs2
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.memory._history import History
 from oscred.solve._integrate import integrate
@@ -29,15 +29,15 @@ Observer = Callable[[System, Array, Variables], Array]
 class FlowState(NamedTuple):
     """`variables` are those of the system turned back by `angle`.
 
-    `total` is the integral of the flow's integrand, and `doubt` that of the squared truncation
-    error: an error that has since decayed may still have changed the outcome. `depths` are those
-    of `System.depths`.
+    `total` is the integral of the flow's integrand, and `integrated_error` that of the squared
+    truncation error: an error that has since decayed may still have changed the outcome. `depths`
+    are those of `System.depths`.
     """
 
     variables: Variables
     angle: Array | None
     total: Array | None
-    doubt: Array | None
+    integrated_error: Array | None
     depths: Any
 
 
@@ -59,36 +59,31 @@ class Flow(eqx.Module):
         is_exact = (
             jax.eval_shape(System.truncation_error, self.system, jnp.zeros(()), variables) is None
         )
-        doubt = None if is_exact or self.system.method.sampling_error else jnp.zeros(())
+        integrated_error = None if is_exact or self.system.method.sampling_error else jnp.zeros(())
         total = self.integrand and jnp.zeros(())
-        return FlowState(variables, angle, total, doubt, self.system.depths(variables))
+        return FlowState(variables, angle, total, integrated_error, self.system.depths(variables))
 
     def __call__(self, t: Array, state: FlowState) -> FlowState:
         variables = self.turned_variables(state)
         rates, speed = self.system.rates(t, variables), None
         if state.angle is not None:
-            charges: Any = self.system.charges(variables)
-            rows = zip(
-                jax.tree.leaves(variables.groups), jax.tree.leaves(rates), charges, strict=False
-            )
-            pairs = [(z, rate) for z, rate, charge in rows if charge]
-            momentum = sum((jnp.conj(z) * rate).imag.sum() for z, rate in pairs)
-            speed = jnp.asarray(momentum) / sum((abs2(z).sum() for z, _ in pairs), _SMALL_VARIABLES)
-            speed = jax.lax.stop_gradient(speed)  # since any speed is exact
-            rates = charged(charges, lambda q, rate, z: rate - 1j * q * speed * z, rates, variables)
-        error = None if state.doubt is None else self.system.truncation_error(t, variables)
-        doubt = None if error is None else jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)
+            speed = self._frame_speed(variables, rates)
+            rates = self.system.in_rotating_frame(rates, variables, speed)
+        error_rate = None
+        if state.integrated_error is not None:
+            error = jnp.asarray(self.system.truncation_error(t, variables))
+            error_rate = jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)
         total = self.integrand and self.integrand(self.system, t, variables)
         depths = self.system.depth_rates(t, variables, state.depths)
         rates = self.system.from_depths(rates, state.variables, state.depths)
-        return FlowState(rates, speed, total, doubt, depths)
+        return FlowState(rates, speed, total, error_rate, depths)
 
     def truncation_error(self, t: Array, state: FlowState) -> Array:
         """The present error, or the root of its integrated square if that is larger."""
         error = self.system.truncation_error(t, self.variables(state))
-        if error is None or state.doubt is None:
+        if error is None or state.integrated_error is None:
             return jnp.zeros(()) if error is None else error
-        return jnp.maximum(error, jnp.sqrt(jnp.abs(jax.lax.stop_gradient(state.doubt))))
+        return jnp.maximum(error, jnp.sqrt(jnp.abs(jax.lax.stop_gradient(state.integrated_error))))
 
     def turned_variables(self, state: FlowState) -> Variables:
         return self.system.at_depths(state.variables, state.depths)
@@ -98,16 +93,24 @@ class Flow(eqx.Module):
         variables = self.turned_variables(state)
         if state.angle is None:
             return variables
-        turn, charges = cis(state.angle), self.system.charges(variables)
-        return charged(charges, lambda q, z: turn**q * z, variables)
+        return self.system.rotated(variables, state.angle)
 
     def damping(self, state: FlowState) -> FlowState | None:
         """The stiff linear part of the field, if there is one."""
-        rates = self.system.layout.each(self.system.method.damping, state.variables.groups)
-        if rates[0] is None:
+        if (rates := self.system.damping(state.variables)) is None:
             return None
-        zeros = jax.tree.map(jnp.zeros_like, state)
-        return zeros._replace(variables=zeros.variables._replace(groups=rates))
+        return jax.tree.map(jnp.zeros_like, state)._replace(variables=rates)
+
+    def _frame_speed(self, variables: Variables, rates: Variables) -> Array:
+        """Ω = Im Σ z̄z' / Σ|z|² over the populations' variables of charge 1: their mean turning."""
+        momentum, inertia = jnp.zeros(()), _SMALL_VARIABLES
+        leaves = map(jax.tree.leaves, (variables.groups, rates.groups))
+        for charge, z, rate in zip(self.system.charges(variables) or (), *leaves, strict=False):
+            if np.any(counts := np.equal(charge, 1)):
+                z = z if counts.all() else z * counts
+                momentum += (jnp.conj(z) * rate).imag.sum()
+                inertia += abs2(z).sum()
+        return jax.lax.stop_gradient(momentum / inertia)  # since any speed is exact
 
     def _coupling(self, t: Array, variables: Variables) -> Array:
         """The rate at which an error acts on the rest of the state."""
@@ -129,7 +132,9 @@ class Stop(eqx.Module):
     def of(flow: Flow, observer: Observer | None, settings: Settings) -> "Stop | None":
         # With noise and error control, a run has no way out of the disc and back again.
         is_own = settings.solver is None and settings.controller is None
-        is_watched = not flow.system.method.sampling_error and (flow.system.near_rim or not is_own)
+        is_watched = not flow.system.method.sampling_error and (
+            flow.system.near_unit_circle or not is_own
+        )
         if observer is None and not is_watched:
             return None
         return Stop(Flow(flow.system), observer, settings.tolerance if is_watched else None)
@@ -199,10 +204,3 @@ def started(flow: Flow, settings: Settings, times_are_valid: Any) -> tuple[FlowS
 def initial_status(system: System, settings: Settings, times_are_valid: Any) -> Array:
     valid = system.is_valid() & settings.is_valid() & times_are_valid
     return jnp.where(valid, Status.OK, Status.INVALID_INPUT).astype(jnp.int8)
-
-
-def charged(charges: Any, function: Callable[..., Array], tree: Any, *others: Any) -> Any:
-    """Apply `function` to each leaf of `tree` that has a charge, with the charge first."""
-    leaves, structure = jax.tree.flatten(tree)
-    columns = zip(charges, leaves, *map(jax.tree.leaves, others), strict=True)
-    return structure.unflatten(function(q, *row) if q else row[0] for q, *row in columns)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from oscred.dynamics._system import System, Variables
-from oscred.solve._flow import charged, resume
+from oscred.solve._flow import resume
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
 from oscred.solve._tangents import derivative
@@ -48,12 +48,9 @@ class Linearised(eqx.Module):
 
         def rates(variables: Variables) -> Variables:
             resting = system.rates(t, variables)
-            if (frequency := self.frequency) is None:
+            if self.frequency is None:
                 return resting
-            charges = system.charges(variables)
-            return charged(
-                charges, lambda q, rate, z: rate - 1j * q * frequency * z, resting, variables
-            )
+            return system.in_rotating_frame(resting, variables, self.frequency)
 
         def along(tangent: Variables) -> Variables:
             return jax.jvp(rates, (variables,), (tangent,))[1]
@@ -73,8 +70,16 @@ class Linearised(eqx.Module):
         self, state: Linear, t0: Array, t1: Array, status: Array, settings: Settings
     ) -> tuple[Linear, Array]:
         speed, edges = self.system.speed(t0, state.variables), self.system.model.jumps()
-        state, _, status = resume(Problem(self, state, t0, t1, speed, edges), status, settings)
+        problem = Problem(self, state, t0, t1, speed, edges, damping=self._damping(state))
+        state, _, status = resume(problem, status, settings)
         return state, status
+
+    def _damping(self, state: Linear) -> Linear | None:
+        """The stiff linear part of the field, which acts on the tangents as on the state."""
+        if (rates := self.system.damping(state.variables)) is None:
+            return None
+        stacked = jax.tree.map(lambda d, v: jnp.broadcast_to(d, v.shape), rates, state.tangents)
+        return jax.tree.map(jnp.zeros_like, state)._replace(variables=rates, tangents=stacked)
 
 
 def _added_to_last(rows: Array, row: Array) -> Array:

@@ -20,14 +20,14 @@ class Lag(eqx.Module):
 
     Its y is then a pair of the variables and a `History`, and its field is a function of the time
     and a pair of the variables and the signals at each delay, in rows. `signal` gives their present
-    values from the variables, and `units` their sizes. With a `beat`, the problem's `stop` is asked
-    only at multiples of it.
+    values from the variables, and `units` their sizes. With a `forcing_period`, the problem's
+    `stop` is asked only at multiples of it.
     """
 
     signal: Callable[[Any], Array]
     delays: Array
     units: Array
-    beat: Array | None
+    forcing_period: Array | None
 
 
 class Problem(eqx.Module):

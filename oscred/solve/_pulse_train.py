@@ -16,7 +16,7 @@ from oscred.distributions._distribution import require_distribution
 from oscred.distributions._memory import carrying, memory_of, without_memory
 from oscred.distributions._resets import Numbers, Shape, as_phases, one_each
 from oscred.dynamics._method import Method
-from oscred.dynamics._system import State
+from oscred.dynamics._system import State, require_model
 from oscred.dynamics.descriptions._three_variables import Mobius, ThreeVariables
 from oscred.models import Model
 from oscred.solve._settings import SolverOptions
@@ -84,7 +84,11 @@ def pulse_train(
     waits = one_each("waits", waits, len(targets) - 1)
     enforce(between("fractions", fractions, 0, 1), non_negative("waits", waits))
     times = jnp.append(-jnp.cumsum(waits[::-1])[::-1], 0)
-    if method is None and isinstance(state, Distribution):
+    if (
+        method is None
+        and isinstance(state, Distribution)
+        and require_model(model)._diffusion is None
+    ):
         state = _in_one_loop(model, state, fractions, targets, times, options)
         if not is_traced(state) and not state.is_valid():
             warn("The run between two pulses failed, and the state holds NaN.")

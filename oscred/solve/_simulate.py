@@ -23,7 +23,7 @@ from oscred.solve._flow import Flow, FlowState, advance, started
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import Status, nan_unless_ok
-from oscred.solve.delays._room import with_more_room
+from oscred.solve.delays._room import with_enough_history
 
 _Carry = tuple[FlowState, Array]  # with the status
 _NUMBERS_IN_STRETCH = 2**16
@@ -78,17 +78,14 @@ def simulate(
     as_count("len(ts)", len(ts))
     enforce(*_time_checks(ts))
     is_now = not is_tracing() and not is_traced((system, ts, settings))
-    runs = (
-        (_simulate if is_now else _simulate_traced)(system, ts, roomy)
-        for roomy in with_more_room(settings, system, _saves_in_delay(system, ts))
+    solve = _simulate if is_now else _simulate_traced
+    run = with_enough_history(
+        lambda settings, _: solve(system, ts, settings),
+        lambda run: run.status,
+        settings,
+        system,
+        least_steps=1 << (4 * _saves_in_delay(system, ts)).bit_length(),
     )
-    run = next(runs)
-    while (
-        not is_traced(run.status)
-        and int(run.status) == Status.PAST_FULL
-        and (more := next(runs, None))
-    ):
-        run = more
     if not is_traced(run.status):
         if int(run.status) != Status.OK:
             warn(f"1 of 1 runs failed and holds NaN: {Status(int(run.status)).message}.")

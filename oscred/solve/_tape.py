@@ -180,7 +180,7 @@ def _attempt(
     turn = jnp.where(is_driven, (piece + 1) * course.width, jnp.inf)
     limit = jnp.minimum(turn, clock.next_edge(t)) if clock.edges else turn
     tried = jnp.minimum(walker.step, longest)
-    is_cut = t + tried >= limit - clock.hair(t)
+    is_cut = t + tried >= limit - clock.time_tolerance(t)
     h = jnp.where(is_cut, limit - t, tried)
     end, error = _runge_kutta(steered, clock, _Row(t, y, u, h, (t, t), piece))
     error = sum((e**2).sum() for e in jax.tree.leaves(error)) / course.tolerance**2
@@ -197,12 +197,12 @@ def _attempt(
     after = walker._replace(
         t=jnp.where(is_kept & is_cut, limit, t + taken),
         y=jax.tree.map(lambda new, old: jnp.where(is_kept, new, old), end, y),
-        piece=piece + (is_kept & is_cut & (limit >= turn - clock.hair(limit))),
+        piece=piece + (is_kept & is_cut & (limit >= turn - clock.time_tolerance(limit))),
         step=step,
         last=jnp.where(is_kept & ~(is_driven & (fading > 0)), h, walker.last),
         cost=walker.cost + weights[0] * remoteness + weights[1] * miss,
-        miss=jnp.where(since <= clock.hair(t), miss, walker.miss),
-        fate=jnp.where((fate == 0) & (step < clock.hair(t)), 1.0 * Fate.FAILED, fate),
+        miss=jnp.where(since <= clock.time_tolerance(t), miss, walker.miss),
+        fate=jnp.where((fate == 0) & (step < clock.time_tolerance(t)), 1.0 * Fate.FAILED, fate),
     )
     return after, _Row(t, y, u, taken, weights, piece)
 

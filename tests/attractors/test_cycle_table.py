@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 
 import oscred
 from oscred import distributions as dist
-from oscred.attractors._cycle_table import tabled
-from oscred.attractors._distance import distance2
+from oscred.attractors._distance import shape_of, tabled
 
 
 @pytest.mark.parametrize("symmetric", [False, True])
@@ -24,12 +23,13 @@ def test_a_table_gives_the_distance_from_the_chords_of_a_doubled_cycle(rng, symm
     )
     z = rng.choice(orbit, 200) + 0.01 * rng.normal(size=(200, *orbit.shape[1:], 2)) @ [1, 1j]
 
-    def distances(attractor, *search):
-        return np.sqrt(jax.jit(jax.vmap(lambda z: distance2(attractor, 0.0, z, *search)))(z))
+    def distances(attractor, form="distance2"):
+        distance2 = getattr(shape_of(attractor), form)
+        return np.sqrt(jax.jit(jax.vmap(lambda z: distance2(0.0, z)))(z))
 
     exact, table = distances(cycle), tabled(cycle)
     assert_allclose(distances(table), exact, atol=1e-4)
-    quick = distances(table, "quick")
+    quick = distances(table, "quick_distance2")
     assert (quick > exact - 1e-4).all() and (quick < exact + 1e-4).mean() > 0.4
     if not symmetric:
-        assert_allclose(distances(table, "in solver"), quick, atol=1e-12)
+        assert_allclose(distances(table, "running_distance2"), quick, atol=1e-12)

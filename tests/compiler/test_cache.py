@@ -13,9 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oscred
-from oscred._compiler import _cache
 from oscred import distributions as dist
-from oscred._compiler import _compiled, _surroundings, compiled, stage
+from oscred._compiler import _cache, _compiled, _surroundings, compiled, stage
 from oscred._compiler._cache import Cache
 
 TRACES = []

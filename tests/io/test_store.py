@@ -14,7 +14,7 @@ from oracles import R, cardioid_pulse, cells, pulse, uniform_pulse
 import oscred
 from oscred import distributions as dist
 from oscred import models
-from oscred.batch._family import Family
+from oscred.batch._system_family import SystemFamily
 from oscred.io._fingerprint import agree, fingerprint
 from oscred.io.store._writer import _chunks
 from oscred.solve._settings import Settings
@@ -73,7 +73,7 @@ def test_a_different_study_is_refused(basins, tmp_path):
             basins(**{name: value})
     assert not agree(
         *(
-            fingerprint(Family(own(n), pulse, {"eps": 0, "phi0": 0}, None, Settings()))
+            fingerprint(SystemFamily(own(n), pulse, {"eps": 0, "phi0": 0}, None, Settings()))
             for n in (1, 2)
         )
     )
@@ -115,7 +115,7 @@ def test_constants_deep_in_a_program_are_part_of_its_fingerprint(gain):
     def of(k):
         function = gain(k)
         model = oscred.Model(lambda t, z, p: (0.0, function(z[1])), 0.1)
-        return fingerprint(Family(model, cauchy, {"r": 0}, None, Settings()))
+        return fingerprint(SystemFamily(model, cauchy, {"r": 0}, None, Settings()))
 
     assert agree(of(0.1), of(0.1)) and not agree(of(0.1), of(0.1 + 1e-9))
 

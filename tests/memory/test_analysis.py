@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import oscred
 from oscred import distributions as dist
 from oscred import models
-from oscred.attractors._manifold import Manifold
-from oscred.attractors._turning import aligned
+from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.dynamics._rotation import aligned
 
 LATE = models.DelayedKuramoto()
 FAST = 0.8796810387, 5.0739447910
@@ -185,9 +185,5 @@ def test_starts_whose_past_is_a_sharp_spike_do_not_fail():
             {"s": 40 * (z.delayed("near").rate - x["s"])},
         )
 
-    manifold = Manifold(
-        models.Neurons(inputs, 0.4, {"near": 1.06, "far": 1.27}, auxiliary={"s": 0})
-    )
-    assert np.isfinite(
-        manifold.flow(manifold.random_states(np.random.default_rng(0), 128), 5.0)
-    ).all()
+    space = PhaseSpace(models.Neurons(inputs, 0.4, {"near": 1.06, "far": 1.27}, auxiliary={"s": 0}))
+    assert np.isfinite(space.flow(space.random_states(np.random.default_rng(0), 128), 5.0)).all()

@@ -42,9 +42,14 @@ class Scalar:
     __array_ufunc__ = None  # so that NumPy's numbers leave the operators to this class
 
     def __init__(
-        self, graph: "Graph", op: str, args: tuple["Scalar", ...], dtype: np.dtype, scope: "Scope",
+        self,
+        graph: "Graph",
+        op: str,
+        args: tuple["Scalar", ...],
+        dtype: np.dtype,
+        scope: "Scope",
         detail: Any = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.graph, self.op, self.args, self.dtype = graph, op, args, dtype
         self.scope, self.detail, self.number = scope, detail, graph.count()
 
@@ -230,9 +235,13 @@ class Graph:
         return known
 
     def node(
-        self, op: str, args: tuple[Scalar, ...], dtype: np.dtype, detail: Hashable = None,
+        self,
+        op: str,
+        args: tuple[Scalar, ...],
+        dtype: np.dtype,
+        detail: Hashable = None,
         scope: Scope | None = None,
-    ) -> Scalar:  # fmt: skip
+    ) -> Scalar:
         """An operation as it is given, in `scope` or else as far out as possible."""
         key = op, args, dtype, detail, scope
         if (known := self._known.get(key)) is None:
@@ -273,9 +282,13 @@ class Graph:
         return self.node("load", (index,), buffer.dtype, (buffer, offset, buffer.version), scope)
 
     def store(
-        self, buffer: Buffer, offset: int, index: Scalar | None, value: Scalar,
+        self,
+        buffer: Buffer,
+        offset: int,
+        index: Scalar | None,
+        value: Scalar,
         condition: Scalar | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.count()
         index = self._zero if index is None else index
         condition = self.constant(True, BOOL) if condition is None else condition
@@ -301,9 +314,12 @@ class Graph:
         return self._placed(Loop(scope, head, goes_on, carries, [*starts], updates, {*steps}))
 
     def counted(
-        self, first: Operand, end: Operand, starts: Sequence[Scalar],
+        self,
+        first: Operand,
+        end: Operand,
+        starts: Sequence[Scalar],
         body: Callable[[Scalar, list[Scalar]], Sequence[Scalar]],
-    ) -> list[Scalar]:  # fmt: skip
+    ) -> list[Scalar]:
         """`lax.fori_loop`."""
         return self.loop(
             [self._zero.like(first), *starts],
@@ -322,9 +338,12 @@ class Graph:
         return self._placed(Branch(scope, condition, [*otherwise], updates))
 
     def mended(
-        self, usual: Sequence[Scalar], is_wrong: Scalar, careful: Callable[..., Sequence[Scalar]],
+        self,
+        usual: Sequence[Scalar],
+        is_wrong: Scalar,
+        careful: Callable[..., Sequence[Scalar]],
         *args: Scalar,
-    ) -> list[Scalar]:  # fmt: skip
+    ) -> list[Scalar]:
         """The results of a quick formula, or in the rare case that it fails, `careful(*args)`."""
 
         def body() -> Sequence[Scalar]:

@@ -75,9 +75,13 @@ def _plain(*operands: Any, jaxpr: Jaxpr, batched: Sequence[bool], part: str) -> 
 
 
 def _batch(
-    operands: Sequence[Any], axes: Sequence[int | None], size: int, *, batched: Sequence[bool],
+    operands: Sequence[Any],
+    axes: Sequence[int | None],
+    size: int,
+    *,
+    batched: Sequence[bool],
     **params: Any,
-) -> list[Array]:  # fmt: skip
+) -> list[Array]:
     """A batch of batches becomes one long batch."""
     outer = [axis is not None for axis in axes]
     differs = tuple(a or b for a, b in zip(outer, batched, strict=True))

@@ -1,26 +1,53 @@
-"""Fixed points and rotating states, stable or not, by Newton's method."""
+"""Fixed points and rotating states, stable or not, by Newton's method from many seeds.
+
+The seeds are far from any root, so each step is bounded, stays in the unit disc, and is taken in
+the slice through the point that it starts from.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from oscred._support._math import matmul
 from oscred.attractors._attractor import Attractor
-from oscred.attractors._manifold import Linearisation, Manifold, across
+from oscred.attractors.equations._steady import (
+    Sliced,
+    in_slice,
+    rates_in_slice,
+    slice_normal,
+    slice_normals,
+    stability,
+)
+from oscred.attractors.field._phase_space import Linearisation, PhaseSpace
+from oscred.attractors.field._vector_field import VectorField
 from oscred.batch._in_batches import rows_that_fit
-from oscred.models import Model
+from oscred.numerics._linear import (
+    Matrices,
+    Matrix,
+    as_dense,
+    eigenpairs,
+    implicit_change,
+    least_squares,
+)
+from oscred.numerics._newton import Evaluation, Iterates, Tolerances, newton_in_rows
 
-_ITERATIONS, _POLISHING = 40, 6  # the second are only for seeds that move by less than `_ADRIFT`
-_ADRIFT = 1e-2
-_LONGEST_STEP = 0.25
-_QUICK_SIZE, _FEWEST_STARTS = 200, 4
+# A step is at most an eighth of the disc's width, so that a seed leads to a root near it.
+_APPROACH = Tolerances(iterations=40, longest_step=0.25, norm=np.inf)
+# Along a slow direction a small residual does not show that a root is near. So a seed that still
+# moves gets a few more steps, and is given up if any of them is long.
+_POLISH = _APPROACH._replace(iterations=6, hopeless_step=1e-2)
+# A step costs size³. Beyond this size there are fewer seeds, and the search relies on runs.
+_QUICK_SIZE, _FEWEST_SEEDS = 200, 4
+# Runs leave a saddle along so many of its unstable directions, from this far away.
 _MOST_DIRECTIONS, _DEPARTURE = 4, 0.01
+
+Linearise = Callable[[NDArray, NDArray], Linearisation]  # from states and the rows of their seeds
 
 
 class Steady(NamedTuple):
@@ -32,134 +59,114 @@ class Steady(NamedTuple):
     transverse: NDArray
 
 
-class Root(NamedTuple):
-    """A `Steady` state, with the Jacobian in its turning frame in place of the exponent."""
+class SteadyRoot(NamedTuple):
+    """A `Steady` state, with its Jacobian in the slice in place of the exponent."""
 
     x: NDArray
     frequency: float
-    jacobian: NDArray
+    jacobian: Matrix
     transverse: NDArray
 
-    def judged(self, manifold: Manifold) -> Steady:
-        basis = across(self.x[None][: int(manifold.turns(self.x))] @ manifold.generator)
-        exponent = np.linalg.eigvals(basis.T @ self.jacobian @ basis).real.max()
+    def judged(self, space: PhaseSpace) -> Steady:
+        normal, rate = slice_normal(space, self.x), space.pace.coupling
+        exponent = rate * stability(self.jacobian, normal)[0].real
+        # One eigenvalue proves instability, but Arnoldi's method cannot prove that there is none.
+        if space.is_matrix_free and exponent < space.least_attraction:
+            exponent = rate * stability(as_dense(self.jacobian), normal)[0].real
         return Steady(self.x, self.frequency, exponent, self.transverse)
 
 
-def steady_states(manifold: Manifold, seeds: NDArray, known: list[Steady]) -> list[Steady]:
+def steady_states(space: PhaseSpace, seeds: NDArray, known: list[Steady]) -> list[Steady]:
     """The steady states that Newton's method reaches from `seeds`, but for the `known` ones."""
     found = list(known)
-    for _, root in roots(manifold, seeds, lambda x, rows: manifold.linearise(x)):
-        others = np.reshape([other.x for other in found], (-1, manifold.size))
-        if (manifold.gap(others, root.x) > 100 * manifold.accuracy).all():
-            found.append(root.judged(manifold))
+    for _, root in roots(space, seeds, lambda x, rows: space.linearise(x)):
+        others = np.reshape([other.x for other in found], (-1, space.size))
+        if (space.gap(others, root.x) > 100 * space.accuracy).all():
+            found.append(root.judged(space))
     return found[len(known) :]
 
 
 def newton_starts(size: int, wanted: int) -> int:
-    """How many seeds to try at a time. A step costs size³, so a large state relies on runs."""
-    return min(wanted, max(round(wanted * (_QUICK_SIZE / size) ** 3), _FEWEST_STARTS))
+    """How many seeds to try at a time."""
+    return min(wanted, max(round(wanted * (_QUICK_SIZE / size) ** 3), _FEWEST_SEEDS))
 
 
-def departures(manifold: Manifold, steady: Steady) -> NDArray:
+def jacobian_at(space: PhaseSpace, x: NDArray) -> Matrix:
+    """Of one steady state in its slice, in units of the model's rate."""
+    there = space.linearise(x[None])
+    return in_slice(space, x[None], there.rates, there.jacobian, slice_normal(space, x)).jacobian[0]
+
+
+def departures(space: PhaseSpace, steady: Steady) -> NDArray:
     """Starts on either side of an unstable steady state, along its most unstable directions."""
-    x = steady.x[None]
-    values, vectors = np.linalg.eig(_in_turning_frame(manifold, x, manifold.linearise(x))[1][0])
-    grows = (np.real(values) > manifold.least_attraction) & (np.imag(values) >= 0)
-    leading = [k for k in np.argsort(-np.real(values)) if grows[k]][:_MOST_DIRECTIONS]
-    directions = np.real(vectors[:, leading]).T
+    values, vectors = eigenpairs(jacobian_at(space, steady.x), 2 * _MOST_DIRECTIONS)
+    grows = np.real(values) * space.pace.coupling > space.least_attraction
+    directions = np.real(vectors[grows & (np.imag(values) >= 0)][:_MOST_DIRECTIONS])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    return manifold.confined(x + _DEPARTURE * np.vstack([directions, -directions]))
+    return space.confined(steady.x + _DEPARTURE * np.vstack([directions, -directions]))
 
 
 def roots(
-    manifold: Manifold, seeds: NDArray, linearise: Callable[[NDArray, NDArray], Linearisation]
-) -> Iterator[tuple[int, Root]]:
-    """With the row of each seed that reaches one. `linearise` is given states and their rows."""
-    at_once = rows_that_fit(manifold.size**2, most=len(seeds))
+    space: PhaseSpace, seeds: NDArray, linearise: Linearise
+) -> Iterator[tuple[int, SteadyRoot]]:
+    """With the row of each seed that reaches one."""
+    at_once = rows_that_fit(space.size**2, most=len(seeds))
     for first in range(0, len(seeds), at_once):
-        yield from _roots(manifold, seeds[first : first + at_once], first, linearise).items()
+        rows = np.arange(first, min(first + at_once, len(seeds)))
+        yield from _roots(space, seeds[rows], rows, linearise)
 
 
 def _roots(
-    manifold: Manifold, seeds: NDArray, first: int,
-    linearise: Callable[[NDArray, NDArray], Linearisation],
-) -> dict[int, Root]:  # fmt: skip
-    x, rows = np.array(seeds, float), np.arange(len(seeds))
-    is_adrift = np.zeros(len(x), bool)
-    for iteration in range(_ITERATIONS + _POLISHING):
-        before = x[rows]
-        x[rows] = manifold.confined(
-            before + _newton_step(manifold, before, linearise(before, first + rows))
-        )
-        moves = np.abs(x[rows] - before).max(axis=1)
-        # Along a slow direction, a small residual alone does not show that a root is near.
-        is_adrift[rows] = (moves > _ADRIFT) & (iteration >= _ITERATIONS)
-        rows = rows[(moves > manifold.accuracy / 1e3) & ~is_adrift[rows]]
-        if not len(rows):
-            break
-    x = manifold.confined(x, negligible=10 * manifold.accuracy)
-    there = linearise(x, first + np.arange(len(x)))
-    residual, jacobian, frequency = _in_turning_frame(manifold, x, there)
-    limit = manifold.accuracy * max(manifold.pace.coupling, manifold.pace.phases / 1e3)
-    return {
-        first + int(row): Root(x[row], frequency[row], jacobian[row], there.transverse[row])
-        for row in np.flatnonzero((np.abs(residual).max(axis=1) < limit) & ~is_adrift)
-    }
+    space: PhaseSpace, seeds: NDArray, rows: NDArray, linearise: Linearise
+) -> Iterator[tuple[int, SteadyRoot]]:
+    def sliced(x: NDArray, rows: NDArray) -> tuple[Sliced, NDArray]:
+        there = linearise(x, rows)
+        normals = slice_normals(space, x) if space.symmetric else None
+        return in_slice(space, x, there.rates, there.jacobian, normals), there.transverse
+
+    def solve(jacobians: Matrices, sides: NDArray) -> NDArray:
+        # The equations of a chart may be far faster or slower than those of Z_1.
+        return least_squares(jacobians, sides, equilibrate=space.chart is not None)
+
+    def iterated(x: NDArray, rows: NDArray, tolerances: Tolerances) -> Iterates:
+        def evaluate(x: NDArray, moving: NDArray) -> Evaluation:
+            return Evaluation(*sliced(x, rows[moving])[0])
+
+        tolerances = tolerances._replace(step=space.accuracy / 1e3)
+        return newton_in_rows(evaluate, x, solve, tolerances, space.confined)
+
+    x, last_step, has_converged = iterated(seeds, rows, _APPROACH)
+    if (moves := ~has_converged).any():
+        x[moves], last_step[moves], _ = iterated(x[moves], rows[moves], _POLISH)
+    x = space.confined(x, negligible=10 * space.accuracy)
+    (residual, jacobians, frequency), transverse = sliced(x, rows)
+    # Where the phases turn much faster than the state changes, so does the rounding of the rates.
+    limit = space.accuracy * max(1, space.pace.phases / space.pace.coupling / 1e3)
+    is_root = (np.abs(residual).max(axis=1) < limit) & (last_step < _POLISH.hopeless_step)
+    for k in np.flatnonzero(is_root):
+        yield int(rows[k]), SteadyRoot(x[k], frequency[k], jacobians[k], transverse[k])
 
 
-def _in_turning_frame(
-    manifold: Manifold, x: NDArray, there: Linearisation
-) -> tuple[NDArray, NDArray, NDArray]:
-    """The rates and their Jacobian in the frame that moves least, and that frame's frequency."""
-    rates, jacobian = there.rates, there.jacobian
-    turning = x.astype(float) @ manifold.generator * manifold.symmetric
-    frequency = np.vecdot(turning, rates) / (np.vecdot(turning, turning) + 1e-300)
-    turn = frequency[:, None]
-    return rates - turn * turning, jacobian - turn[..., None] * manifold.generator.T, frequency
+def with_derivatives(space: PhaseSpace, attractor: Attractor, field: VectorField) -> Attractor:
+    """A steady attractor whose state and frequency carry their derivatives by `field`.
 
-
-def _newton_step(manifold: Manifold, x: NDArray, there: Linearisation) -> NDArray:
-    residual, jacobian, _ = _in_turning_frame(manifold, x, there)
-    finite = np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
-    rate = manifold.pace.coupling
-    residual, jacobian = residual[finite] / rate, jacobian[finite] / rate
-    if manifold.symmetric:  # the frequency is one more unknown
-        jacobian = np.concatenate([jacobian, -(x[finite] @ manifold.generator)[..., None]], axis=2)
-    if manifold.chart is not None:  # its equations may be far faster or slower than the others
-        sizes = np.linalg.norm(jacobian, axis=2) + 1e-9
-        residual, jacobian = residual / sizes, jacobian / sizes[..., None]
-    # The shortest solution, damped so that it exists at folds too.
-    gram = jacobian @ jacobian.mT
-    damping = 1e-14 * np.trace(gram, axis1=1, axis2=2) + 1e-30
-    gram += damping[:, None, None] * np.eye(manifold.size)
-    solution = (jacobian.mT @ np.linalg.solve(gram, -residual[..., None]))[..., 0]
-    step = np.zeros_like(x, float)
-    step[finite] = solution[:, : manifold.size]
-    lengths = np.abs(step) / (_LONGEST_STEP * np.maximum(np.abs(x), 1))
-    return step / np.maximum(lengths.max(axis=1, keepdims=True), 1)
-
-
-def following(manifold: Manifold, attractor: Attractor, model: Model) -> Attractor:
-    """A steady attractor whose state and frequency carry their derivatives by `model`.
-
-    `model` has the values of the manifold's own. One Newton step from the root, with a residual
-    whose value is zero, is the implicit function theorem.
+    That is the space's own field, with numbers that are traced.
     """
-    x = manifold.rows(attractor)[0]
-    jacobian = _in_turning_frame(manifold, x[None], manifold.linearise(x[None]))[1][0]
-    rate = manifold.pace.coupling
-    turning = x @ manifold.generator * manifold.symmetric * rate
-    # The last row keeps the phase where it is, and the last column lets the frequency change.
-    matrix = np.block([[jacobian, -turning[:, None]], [turning, np.zeros(1)]])
-    rates = eqx.tree_at(lambda f: f.system.model, manifold.field, model)(
-        jnp.zeros(()), jnp.asarray(x)
-    )
-    step = matmul(-np.linalg.pinv(matrix)[:, :-1], rates - jax.lax.stop_gradient(rates))
-    z, memory = jnp.split(matmul(step[:-1], manifold.embedding), [manifold.populations])
+    x, rate = space.rows(attractor)[0], space.pace.coupling
+    normal = slice_normal(space, x)
+
+    def in_its_slice(x: Array) -> tuple[Array, Array]:
+        return rates_in_slice(field(jnp.zeros(()), x) / rate, x, space.generator, normal)
+
+    residual, _ = in_its_slice(jnp.asarray(x))
+    change = implicit_change(as_dense(jacobian_at(space, x)), residual)
+    _, frequency = in_its_slice(x + change)
+    z1, rest = jnp.split(matmul(change, space.embedding), [space.populations])
     return dataclasses.replace(
         attractor,
-        orbit=attractor.orbit + z.reshape(attractor.orbit.shape),
-        frequency=attractor.frequency + rate * step[-1],
-        _memory=None if attractor._memory is None else attractor._memory + memory[None],
+        orbit=attractor.orbit + z1.reshape(attractor.orbit.shape),
+        frequency=attractor.frequency + rate * (frequency - jax.lax.stop_gradient(frequency)),
+        _coordinates=None
+        if attractor._coordinates is None
+        else attractor._coordinates + rest[None],
     )

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor, is_aperiodic, points_of
-from oscred.attractors._manifold import Manifold
+from oscred.attractors._chart import TruncationErrors
+from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.attractors.field._seeds import random_directions
+from oscred.attractors.field._truncation import worst
 from oscred.attractors.orbits._aperiodic import aperiodic_motion
+from oscred.attractors.orbits._as_attractor import steady_attractor, with_truncation_error
 from oscred.attractors.orbits._cycles import stable_cycle
-from oscred.attractors.orbits._delay_error import with_delay_error
 from oscred.attractors.orbits._steady_states import Steady, departures, newton_starts, steady_states
-from oscred.attractors.settling._classifier import Classifier, Standing
+from oscred.attractors.settling._classifier import AttractorStatus, Classifier
 from oscred.attractors.settling._neighbourhood import (
     with_margin,
     with_neighbourhood,
@@ -34,39 +37,40 @@ _ROUGHNESS = 1e-4  # of a start, which takes it out of any subspace that a symme
 class Exploration:
     """What is known so far. `wished` is a settling radius to try first."""
 
-    def __init__(self, manifold: Manifold, wished: float) -> None:
-        self.manifold, self.wished = manifold, wished
+    def __init__(self, space: PhaseSpace, wished: float) -> None:
+        self.space, self.wished = space, wished
         self.steady: list[Steady] = []
         self.attractors: list[Attractor] = []
         self.starts, self.failures, self.unsettled_starts, self.elapsed = 0, 0, 0, 0.0
+        self.truncation_errors = TruncationErrors()
         self._left: set[int] = set()  # the steady states whose departures have been run
 
     def default_horizon(self, time_scales: float) -> float:
-        manifold = self.manifold
-        periods = _FEWEST_PERIODS * (manifold.forcing_period or 0)
-        rates = [float(rate) for rate in scales(manifold.model).rates.values() if rate > 0]
-        memory = _FEWEST_MEMORIES * max([manifold.span, *(1 / rate for rate in rates)])
-        usual = time_scales / manifold.pace.coupling
+        space = self.space
+        periods = _FEWEST_PERIODS * (space.forcing_period or 0)
+        rates = [float(rate) for rate in scales(space.model).rates.values() if rate > 0]
+        memory = _FEWEST_MEMORIES * max([space.memory_time, *(1 / rate for rate in rates)])
+        usual = time_scales / space.pace.coupling
         return max(usual, periods, min(memory, _LONGEST_STRETCH * usual))
 
     def add_steady_states(self, seeds: NDArray) -> None:
-        if self.manifold.forcing_period or not len(seeds):
+        if self.space.forcing_period or not len(seeds):
             return
-        new = steady_states(self.manifold, seeds, self.steady)
+        new = steady_states(self.space, seeds, self.steady)
         self.steady += new
         for steady in new:
-            if steady.exponent < -self.manifold.least_attraction:
-                self._add(self.manifold.steady_attractor(*steady))
+            if steady.exponent < -self.space.least_attraction:
+                self._add(steady_attractor(self.space, *steady))
 
     def follow(self, seeds: NDArray, t_max: float) -> None:
         """Run the seeds in ever longer rounds, and try those that have not settled after each."""
         self.starts += len(seeds)
-        duration, seeds = _FIRST_ROUND / self.manifold.pace.coupling, self._unsettled(seeds)
+        duration, seeds = _FIRST_ROUND / self.space.pace.coupling, self._unsettled(seeds)
         elapsed = 0.0
         while len(seeds) and elapsed < t_max * (1 - 1e-9):
-            duration = self.manifold.whole_periods(min(duration, t_max - elapsed))
-            seeds = self._off_clouds(self._unsettled(self.manifold.flow(seeds, duration)))
-            self.add_steady_states(seeds[: newton_starts(self.manifold.size, len(seeds))])
+            duration = self.space.whole_periods(min(duration, t_max - elapsed))
+            seeds = self._off_clouds(self._unsettled(self.space.flow(seeds, duration)))
+            self.add_steady_states(seeds[: newton_starts(self.space.size, len(seeds))])
             seeds = self._add_cycles(self._unsettled(seeds), duration)
             elapsed, duration = elapsed + duration, 2 * duration
             if elapsed >= t_max * _SHARE_BEFORE_CLOUDS:
@@ -79,93 +83,90 @@ class Exploration:
 
         A saddle lies on a basin's boundary, so these reach attractors whose basins are small.
         """
-        manifold = self.manifold
+        space = self.space
         waiting = [
             index
             for index, steady in enumerate(self.steady)
-            if index not in self._left and steady.exponent > manifold.least_attraction
+            if index not in self._left and steady.exponent > space.least_attraction
         ]
         waiting.sort(key=lambda index: self.steady[index].exponent)
         chosen = waiting[: _MOST_SADDLES - len(self._left)]
         self._left.update(chosen)
-        starts = [departures(manifold, self.steady[index]) for index in chosen]
-        return self.roughened(np.vstack([np.zeros((0, manifold.size)), *starts]))
+        starts = [departures(space, self.steady[index]) for index in chosen]
+        return self.roughened(np.vstack([np.zeros((0, space.size)), *starts]))
 
     def roughened(self, x: NDArray) -> NDArray:
-        directions = self.manifold.directions(np.random.default_rng(0), len(x))
-        return self.manifold.confined(x + _ROUGHNESS * directions)
+        directions = random_directions(self.space, np.random.default_rng(0), len(x))
+        return self.space.confined(x + _ROUGHNESS * directions)
 
     def settles(self, x: NDArray) -> bool:
         """Whether the run from x reaches a known attractor within the time searched."""
-        end = self.manifold.flow(x[None], self.elapsed)
+        end = self.space.flow(x[None], self.elapsed)
         return not np.isfinite(end).all() or not len(self._off_clouds(self._unsettled(end)))
 
     def explains(self, x: NDArray) -> bool:
         """Whether x is a known steady state, or on its way to a known attractor."""
-        gaps = (self.manifold.gap(x, steady.x) for steady in self.steady)
-        return any(gap < 100 * self.manifold.accuracy for gap in gaps) or self.settles(x)
+        gaps = (self.space.gap(x, steady.x) for steady in self.steady)
+        return any(gap < 100 * self.space.accuracy for gap in gaps) or self.settles(x)
 
     def unstable(self, strictly: bool = False) -> NDArray:
         """The steady states that do not attract; `strictly` leaves out the neutral ones."""
-        least = self.manifold.least_attraction * (1 if strictly else -1)
+        least = self.space.least_attraction * (1 if strictly else -1)
         return np.array([steady.x for steady in self.steady if steady.exponent >= least])
 
     def confirms_symmetry(self) -> bool:
-        manifold = self.manifold
-        if manifold.model.symmetric or not manifold.symmetric:
+        space = self.space
+        if space.model.symmetric or not space.symmetric:
             return True
 
         def holds(attractor: Attractor) -> bool:
-            if not manifold.forcing_period:
-                return manifold.is_symmetric_at(manifold.rows(attractor))
-            times = np.repeat(manifold.times, 4)
-            starts = manifold.rows(attractor, judged=True)
-            paths = (manifold.flow(np.tile(x, (len(times), 1)), times) for x in starts)
-            return all(map(manifold.is_symmetric_at, paths))
+            if not space.forcing_period:
+                return space.is_symmetric_at(space.rows(attractor))
+            times = np.repeat(space.times, 4)
+            starts = space.rows(attractor, judged=True)
+            paths = (space.flow(np.tile(x, (len(times), 1)), times) for x in starts)
+            return all(map(space.is_symmetric_at, paths))
 
         # An attractor has been turned to the phase 0, and may have left where the symmetry fails.
-        as_found = np.reshape([steady.x for steady in self.steady], (-1, manifold.size))
-        is_steady_too = not len(as_found) or manifold.is_symmetric_at(as_found)
+        as_found = np.reshape([steady.x for steady in self.steady], (-1, space.size))
+        is_steady_too = not len(as_found) or space.is_symmetric_at(as_found)
         return is_steady_too and all(map(holds, self.attractors))
 
     @property
-    def delay_error(self) -> float:
-        errors = (attractor.truncation_error for attractor in self.attractors)
-        return max((float(error) for error in errors if error is not None), default=0.0)
-
-    @property
-    def is_resolved(self) -> bool:
-        return self.delay_error <= (1e-6 if self.manifold.is_double else 1e-3)
+    def tolerated_error(self) -> float:
+        """Of the series that are cut."""
+        return 1e-6 if self.space.is_double else 1e-3
 
     def finish(self) -> None:
         def with_own_margin(attractor: Attractor) -> Attractor:
             others = [
-                self.manifold.rows(a, judged=True) for a in self.attractors if a is not attractor
+                self.space.rows(a, judged=True) for a in self.attractors if a is not attractor
             ]
             others += (
                 [*self.unstable()]
                 if attractor.saddle is not None or not is_aperiodic(attractor)
                 else []
             )
-            return with_margin(self.manifold, attractor, others)
+            return with_margin(self.space, attractor, others)
 
         self.attractors = sorted(map(with_own_margin, self.attractors), key=_rank)
-        if self.manifold.span:
-            self.attractors = [with_delay_error(self.manifold, a) for a in self.attractors]
+        checked = [with_truncation_error(self.space, a) for a in self.attractors]
+        self.attractors = [attractor for attractor, _ in checked]
+        self.truncation_errors = worst([errors for _, errors in checked])
 
     def classifier(
-        self, attractors: tuple[Attractor, ...], standing: tuple[Standing, ...]
+        self, attractors: tuple[Attractor, ...], statuses: tuple[AttractorStatus, ...]
     ) -> Classifier:
-        manifold = self.manifold
-        beat = None if manifold.forcing_period is None else manifold.real(manifold.forcing_period)
-        return Classifier(attractors, standing, manifold.real(manifold.pace.coupling), beat)
+        space = self.space
+        forcing_period = None if space.forcing_period is None else space.real(space.forcing_period)
+        return Classifier(attractors, statuses, space.real(space.pace.coupling), forcing_period)
 
     def _add_cycles(self, seeds: NDArray, window: float) -> NDArray:
         """Try seeds until a few lead to nothing new, and return those that are still unsettled."""
         misses = 0
         while misses < min(len(seeds), _FAILED_CYCLES_PER_ROUND):
-            cycle = stable_cycle(self.manifold, seeds[misses], window)
-            if cycle is None or not len(self._unsettled(self.manifold.rows(cycle)[:1], known=True)):
+            cycle = stable_cycle(self.space, seeds[misses], window)
+            if cycle is None or not len(self._unsettled(self.space.rows(cycle)[:1], known=True)):
                 misses += 1
             else:
                 self._add(cycle)
@@ -174,14 +175,14 @@ class Exploration:
 
     def _add_clouds(self, seeds: NDArray, window: float) -> NDArray:
         """As `_add_cycles`, for tori and chaos."""
-        manifold = self.manifold.roughly()
-        while len(seeds) and (cloud := aperiodic_motion(manifold, seeds[0], window)) is not None:
+        space = self.space.roughly()
+        while len(seeds) and (cloud := aperiodic_motion(space, seeds[0], window)) is not None:
             if cloud.kind == "torus" and self._has_slow_spiral(window):
                 break
-            last = manifold.rows(cloud)[-16:]
+            last = space.rows(cloud)[-16:]
             if len(self._off_clouds(self._unsettled(last))) < len(last):
                 break
-            if (cloud := with_trapping_region(manifold, cloud, self.unstable(), window)) is None:
+            if (cloud := with_trapping_region(space, cloud, self.unstable(), window)) is None:
                 break
             self.attractors.append(cloud)
             seeds = self._off_clouds(seeds[1:])
@@ -195,7 +196,7 @@ class Exploration:
     def _off_clouds(self, seeds: NDArray) -> NDArray:
         for cloud in filter(is_aperiodic, self.attractors):
             if len(seeds):
-                seeds = seeds[~are_on(self.manifold.roughly(), cloud, seeds)]
+                seeds = seeds[~are_on(self.space.roughly(), cloud, seeds)]
         return seeds
 
     def _unsettled(self, seeds: NDArray, known: bool = False) -> NDArray:
@@ -205,19 +206,23 @@ class Exploration:
         seeds = seeds[finite]
         for attractor in self.attractors:
             if len(seeds) and not is_aperiodic(attractor):
-                radius = max(float(attractor.radius), known * 1e3 * self.manifold.accuracy)
-                seeds = seeds[self.manifold.distance(attractor, seeds) >= radius]
+                radius = max(float(attractor.radius), known * 1e3 * self.space.accuracy)
+                seeds = seeds[self.space.distance(attractor, seeds) >= radius]
         return seeds
 
     def _add(self, attractor: Attractor) -> None:
-        manifold, unstable = self.manifold, self.unstable()
-        self.attractors.append(with_neighbourhood(manifold, attractor, unstable, self.wished))
+        space, unstable = self.space, self.unstable()
+        self.attractors.append(with_neighbourhood(space, attractor, unstable, self.wished))
 
 
 def _rank(attractor: Attractor) -> tuple[Any, ...]:
     coherence = np.asarray(attractor.coherence).ravel()
     center = points_of(attractor, judged=True).mean(axis=0)
-    memory = np.zeros(0) if attractor._memory is None else np.real(attractor._memory).mean(axis=0)
+    memory = (
+        np.zeros(0)
+        if attractor._coordinates is None
+        else np.real(attractor._coordinates).mean(axis=0)
+    )
     turn = np.sign(attractor.frequency) * (attractor.kind == "rotating")
     return tuple(
         np.round([coherence.mean(), *coherence, *center.real, *center.imag, turn, *memory], 5)

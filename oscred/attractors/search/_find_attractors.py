@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 
+import equinox as eqx
 import numpy as np
 
 from oscred._compiler import eagerly, on_the_host, remembered
@@ -11,15 +12,18 @@ from oscred._support._checks import as_count, as_real, enforce, positive
 from oscred._support._tracing import is_traced, stop_gradient
 from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady
-from oscred.attractors._manifold import LARGEST_STATE, SMALL_STATE, Manifold, size_of
-from oscred.attractors._vector_field import VectorField
-from oscred.attractors.orbits._steady_states import following, newton_starts
+from oscred.attractors.field._phase_space import LARGEST_STATE, SMALL_STATE, PhaseSpace, has_room
+from oscred.attractors.field._seeds import with_any_auxiliary
+from oscred.attractors.field._truncation import Truncation, attractor_description, has_noise
+from oscred.attractors.field._vector_field import VectorField
+from oscred.attractors.orbits._steady_states import newton_starts, with_derivatives
 from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.search._given_starts import as_starts
-from oscred.attractors.settling._classifier import Classifier, Standing
+from oscred.attractors.settling._classifier import AttractorStatus, Classifier
 from oscred.batch._in_batches import BATCH
+from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, require_model
-from oscred.dynamics.memory._delay_line import DelayLine
+from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.models import Model
 from oscred.models._regime import lasting
 
@@ -27,7 +31,6 @@ ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at
 # In the model's time scale. Listed states get as long, since a torus may take all of it to show.
 _LONGEST_SEARCH = 6000.0
 _MORE_IF_FORCED = 4
-_MOST_REFINED = 64  # terms of a delay line
 
 
 def find_attractors(
@@ -37,6 +40,7 @@ def find_attractors(
     states: Sequence[State | Attractor] = (),
     t_max: float | None = None,
     manifold_only: bool = False,
+    method: Method | None = None,
 ) -> tuple[Attractor, ...]:
     """A model's fixed points, rotating states, cycles, tori and chaos, by rising coherence.
 
@@ -46,7 +50,10 @@ def find_attractors(
     a saddle or a slow passage is never reported. A torus or chaos is told by its Lyapunov
     exponents, and kept only if many runs stay on it. Starts that settle on nothing are counted in
     a warning.
+
     Delays are approximated, ever more finely until each attractor agrees with exact runs to 1e-6.
+    Other noise than Cauchy's takes attractors off the manifold. The search then runs on a chain of
+    moments, which is lengthened until the last are below 1e-6.
 
     Under `jax.grad`, the state, coherence and frequency of fixed points and rotating states are
     differentiable by the model's parameters. The search itself cannot run under `jit` or `vmap`.
@@ -58,67 +65,84 @@ def find_attractors(
         states: More starting states, which are always tried.
         t_max: How long a start is followed; by default 6000 of the model's time scales.
         manifold_only: Search even if γ = 0. States off the manifold then never reach it.
+        method: A `Hierarchy` or an `Ensemble` whose `noise` is to act too. Nothing else of a method
+            changes the attractors.
 
     Examples:
         >>> oscred.find_attractors(models.Bistable())
         (Attractor(incoherence, |Z₁| = 0), Attractor(rotating, |Z₁| = 0.948, frequency -0.332778))
     """
     known = stop_gradient(require_model(model))
-    search = explore_model(known, starts, t_max, manifold_only, as_starts(states, known))
+    known_method = stop_gradient(method)
+    origins = as_starts(states, known, known_method)
+    search = explore_model(known, known_method, starts, t_max, manifold_only, origins)
     found = search.attractors
-    if not is_traced(model):
+    if not is_traced((model, method)):
         return tuple(found)
     if not model.autonomous or not all(map(is_steady, found)):
         raise ValueError(
             "Cycles, tori, chaos and forced states have no gradient. Call `find_attractors` "
             "outside `grad`."
         )
-    return tuple(following(search.manifold, attractor, model) for attractor in found)
+    space = search.space
+    description, line = Truncation.like(space.chart, model, method)
+    system = space.field.system.approximated(line, description)
+    field = VectorField(eqx.tree_at(lambda s: s.model, system, model))
+    return tuple(with_derivatives(space, attractor, field) for attractor in found)
 
 
 def search_model(
-    model: Model, manifold_only: bool = False, origins: Sequence[Attractor] = ()
+    model: Model,
+    method: Method | None = None,
+    manifold_only: bool = False,
+    origins: Sequence[Attractor] = (),
 ) -> Classifier:
     """What `find_attractors` finds, ready to label runs of this model."""
-    search = explore_model(model, manifold_only=manifold_only, origins=origins)
+    search = explore_model(model, method, manifold_only=manifold_only, origins=origins)
     found = tuple(search.attractors)
-    classifier = search.classifier(found, (Standing.CERTAIN,) * len(found))
-    return dataclasses.replace(classifier, has_strays=bool(search.unsettled_starts))
+    classifier = search.classifier(found, (AttractorStatus.CERTAIN,) * len(found))
+    return dataclasses.replace(classifier, has_unsettled_starts=bool(search.unsettled_starts))
 
 
-def can_search(model: Model | None) -> bool:
-    if model is None or is_traced(model) or (np.asarray(model.gamma) == 0).any():
+def can_search(model: Model | None, method: Method | None) -> bool:
+    if model is None or is_traced((model, method)):
         return False
     with eagerly():
-        return lasting(model) is not None
+        description = attractor_description(model, method)
+        return bool(description and has_noise(model, description) and lasting(model) is not None)
 
 
-def starts_that_agree(model: Model, origins: Sequence[Attractor]) -> int:
+def starts_that_agree(
+    model: Model | None, method: Method | None, origins: Sequence[Attractor]
+) -> int:
     """How many starts a search has, if all of them reach the same attractor. Otherwise 0."""
-    if not can_search(model):
+    if model is None or not can_search(model, method):
         return 0
     with eagerly():
-        search = _explored_with(_searchable(model, manifold_only=False), 128, None, origins)
+        search = _explored_with(*_searchable(model, method, False), 128, None, origins)
     agree = len(search.attractors) == 1 and not search.unsettled_starts and not search.failures
     return search.starts if agree else 0
 
 
 @remembered
-def search_around(model: Model, listed: Sequence[Attractor], wished: float) -> Exploration:
+def search_around(
+    model: Model, truncation: Truncation, listed: Sequence[Attractor], wished: float
+) -> Exploration:
     """The steady states of a lasting model, and the cycles that runs from `listed` reach."""
 
     def explore(search: Exploration) -> None:
-        manifold = search.manifold
-        origins = np.array([manifold.origin_of(attractor) for attractor in listed])
-        others = manifold.random_states(np.random.default_rng(0), BATCH - len(origins) % BATCH - 1)
-        search.add_steady_states(np.vstack([origins, np.zeros(manifold.size), others]))
+        space = search.space
+        origins = np.array([space.origin_of(attractor) for attractor in listed])
+        others = space.random_states(np.random.default_rng(0), BATCH - len(origins) % BATCH - 1)
+        search.add_steady_states(np.vstack([origins, np.zeros(space.size), others]))
         search.follow(origins, search.default_horizon(_LONGEST_SEARCH))
 
-    return _finished(model, explore, wished)
+    return _finished(model, truncation, explore, wished)
 
 
 def explore_model(
     model: Model,
+    method: Method | None = None,
     starts: int = 128,
     t_max: float | None = None,
     manifold_only: bool = False,
@@ -129,7 +153,7 @@ def explore_model(
     if t_max is not None:
         enforce(positive("t_max", as_real("t_max", t_max)))
     with eagerly():
-        search = _explored_with(_searchable(model, manifold_only), starts, t_max, origins)
+        search = _explored_with(*_searchable(model, method, manifold_only), starts, t_max, origins)
     if search.unsettled_starts:
         warn(
             f"{search.unsettled_starts} of {search.starts} starts reached no stable motion by "
@@ -147,79 +171,98 @@ def explore_model(
 
 
 def warn_if_unresolved(search: Exploration) -> None:
-    if not search.is_resolved:
+    past, moments = search.truncation_errors
+    if past > search.tolerated_error:
         warn(
-            f"The attractors are right only to about {search.delay_error:.0e}, since their past is "
+            f"The attractors are right only to about {past:.0e}, since their past is "
             "too long or too rough for the series that stands for it. Runs from them are exact."
+        )
+    if moments > search.tolerated_error:
+        warn(
+            f"The attractors are right only to about {moments:.0e}, since the noise is too weak to "
+            f"smooth them within a state of {LARGEST_STATE} real numbers."
         )
 
 
 def _explored_with(
-    model: Model, starts: int, t_max: float | None, origins: Sequence[Attractor]
+    model: Model,
+    truncation: Truncation,
+    starts: int,
+    t_max: float | None,
+    origins: Sequence[Attractor],
 ) -> Exploration:
     """The usual search is remembered, and serves unless one of the `origins` leads elsewhere."""
-    search = _explored(model, starts, t_max, ())
+    search = _explored(model, truncation, starts, t_max, ())
     with on_the_host():
-        strays = [x for x in origins if not search.explains(search.manifold.origin_of(x))]
-    return _explored(model, starts, t_max, tuple(strays)) if strays else search
+        strays = [x for x in origins if not search.explains(search.space.origin_of(x))]
+    return _explored(model, truncation, starts, t_max, tuple(strays)) if strays else search
 
 
 @remembered
 def _explored(
-    model: Model, starts: int, t_max: float | None, origins: tuple[Attractor, ...]
+    model: Model,
+    truncation: Truncation,
+    starts: int,
+    t_max: float | None,
+    origins: tuple[Attractor, ...],
 ) -> Exploration:
     def explore(search: Exploration) -> None:
-        manifold, horizon = search.manifold, t_max or search.default_horizon(_LONGEST_SEARCH)
-        seeds = manifold.random_states(np.random.default_rng(0), starts)
-        given = np.reshape([*map(manifold.origin_of, origins)], (-1, manifold.size))
-        few = seeds[: newton_starts(manifold.size, starts)]
+        space, horizon = search.space, t_max or search.default_horizon(_LONGEST_SEARCH)
+        seeds = space.random_states(np.random.default_rng(0), starts)
+        given = np.reshape([*map(space.origin_of, origins)], (-1, space.size))
+        few = seeds[: newton_starts(space.size, starts)]
         search.add_steady_states(np.vstack([0 * seeds[:1], few, given]))
         if model._auxiliary:
-            search.add_steady_states(manifold.with_any_memory(np.random.default_rng(1), few))
+            search.add_steady_states(with_any_auxiliary(space, np.random.default_rng(1), few))
         search.follow(np.vstack([seeds, search.roughened(given), search.new_departures()]), horizon)
         while len(more := search.new_departures()):
             search.follow(more, horizon)
         # Under a forcing no saddles are known that could lead to small basins. Where runs are
         # cheap and have all settled, more starts take their place.
-        is_cheap = manifold.size <= SMALL_STATE and not search.unsettled_starts
-        if manifold.forcing_period and is_cheap:
-            more = manifold.random_states(np.random.default_rng(2), _MORE_IF_FORCED * starts)
+        is_cheap = space.size <= SMALL_STATE and not search.unsettled_starts
+        if space.forcing_period and is_cheap:
+            more = space.random_states(np.random.default_rng(2), _MORE_IF_FORCED * starts)
             search.follow(more, horizon)
 
-    return _finished(model, explore)
+    return _finished(model, truncation, explore)
 
 
 @activity("finding attractors")
 @on_the_host()
 def _finished(
-    model: Model, explore: Callable[[Exploration], None], wished: float = 0.0
+    model: Model,
+    truncation: Truncation,
+    explore: Callable[[Exploration], None],
+    wished: float = 0.0,
 ) -> Exploration:
-    search = _explored_once(model, explore, wished, DelayLine.of(model))
-    while not search.is_resolved and (line := search.manifold.field.system.line):
-        finer = VectorField.on_manifold(model, line.finer())
-        if line.terms >= _MOST_REFINED or size_of(finer) > LARGEST_STATE:
-            break
-        search = _explored_once(model, explore, wished, line.finer())
-    return search
+    """The search is repeated with longer series until they resolve all that it has found."""
+    while True:
+        search = _explored_once(model, truncation, explore, wished)
+        finer = truncation.finer(search.truncation_errors, search.tolerated_error)
+        if finer is None or not has_room(model, finer):
+            return search
+        truncation = finer
 
 
 def _explored_once(
-    model: Model, explore: Callable[[Exploration], None], wished: float, line: DelayLine | None
+    model: Model, truncation: Truncation, explore: Callable[[Exploration], None], wished: float
 ) -> Exploration:
     """A symmetry that was only tested is given up if it fails on any attractor."""
-    search = Exploration(Manifold(model, line=line), wished)
-    search.manifold.expect_runs()
+    search = Exploration(PhaseSpace(model, truncation), wished)
+    search.space.expect_runs()
     explore(search)
     if not search.confirms_symmetry():
-        search = Exploration(Manifold(model, may_test=False, line=line), wished)
+        search = Exploration(PhaseSpace(model, truncation, may_test=False), wished)
         explore(search)
     search.finish()
     return search
 
 
-def _searchable(model: Model, manifold_only: bool) -> Model:
-    """The model in the long run."""
-    if is_traced(model):
+def _searchable(
+    model: Model, method: Method | None, manifold_only: bool
+) -> tuple[Model, Truncation]:
+    """The model in the long run, and the coordinates in which to begin."""
+    if is_traced((model, method)):
         raise ValueError(
             "Attractors cannot be searched for in a traced `model`. Call `find_attractors` "
             "outside `jit` and `vmap`, and pass its result as `attractors=`."
@@ -234,9 +277,11 @@ def _searchable(model: Model, manifold_only: bool) -> Model:
             "Attractors cannot be found, because the forces of `model` depend on time"
             f"{advice}. Otherwise: {ASK}"
         )
-    if (np.asarray(model.gamma) == 0).any() and not manifold_only:
+    truncation = Truncation.for_models([regime], method)
+    is_cauchy = isinstance(truncation.method, Kernels)
+    if not has_noise(model, truncation.method) and not (manifold_only and is_cauchy):
         raise ValueError(
             "Attractors cannot be found, because with `gamma` = 0 the Ott–Antonsen manifold does "
             f"not attract. {ASK} `find_attractors(model, manifold_only=True)` lists those on it."
         )
-    return regime
+    return regime, truncation

@@ -12,6 +12,7 @@ from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._attractor import Attractor, as_attractors
 from oscred.batch._named_arguments import evaluate
 from oscred.distributions._memory import without_memory
+from oscred.dynamics._method import Method
 from oscred.dynamics._system import kernel_count
 from oscred.models import Model
 from oscred.models._pace import pace
@@ -22,18 +23,20 @@ from oscred.solve._simulate import simulate
 _DECAYS, _LONGEST_APPROACH = 10.0, 2000.0
 
 
-def as_starts(states: Any, model: Model) -> tuple[Attractor, ...]:
+def as_starts(states: Any, model: Model, method: Method | None = None) -> tuple[Attractor, ...]:
     """For the argument `states`. One that is off the manifold gives a second start: where it is
     once it has come near, since its Z_1 alone may lie in another basin."""
     starts = list(as_attractors(stop_gradient(states), model, "states"))
-    if is_traced((starts, model)):
+    if is_traced((starts, model, method)):
         return ()
+    if method is not None and method.is_cauchy:
+        method = None  # the usual one is exact
     with eagerly(), warnings.catch_warnings(action="ignore"):  # any end is as good a start
         for state in filter(_is_off_the_manifold, stop_gradient(states)):
             rate = max(
                 np.min(np.asarray(model.gamma)) / _DECAYS, pace(model)[0] / _LONGEST_APPROACH
             )
-            run = simulate(model, state, [0.0, 1 / float(rate)])
+            run = simulate(model, state, [0.0, 1 / float(rate)], method=method)
             starts += as_attractors([run.final], model) if run.status == 0 else []
     return tuple(starts)
 

@@ -10,6 +10,7 @@ from oscred._compiler import eagerly
 from oscred._support._tracing import is_traced, stop_gradient
 from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, as_attractors, is_aperiodic, phases_only
+from oscred.attractors.field._truncation import Truncation, attractor_description
 from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.search._find_attractors import (
     ASK,
@@ -18,7 +19,8 @@ from oscred.attractors.search._find_attractors import (
     search_model,
     warn_if_unresolved,
 )
-from oscred.attractors.settling._classifier import Classifier, Standing
+from oscred.attractors.settling._classifier import AttractorStatus, Classifier
+from oscred.dynamics._method import Method
 from oscred.dynamics._system import System
 from oscred.models import Model
 from oscred.models._regime import lasting
@@ -56,6 +58,7 @@ class Remarks:
 
 def classifier_for(
     model: Model | None,
+    method: Method | None,
     template: System,
     given: Any,
     remarks: Remarks | None = None,
@@ -63,25 +66,36 @@ def classifier_for(
 ) -> Classifier:
     """`model` is None where there is no single model to search or to check against.
 
-    `given` is the user's `attractors`. What is wrong with a list goes to `remarks`, or else into
+    `given` is the user's `attractors`, and `method` the user's too.
+    What is wrong with a list goes to `remarks`, or else into
     a warning. `origins` are more starts, if there is a search.
     """
-    model = stop_gradient(model)
+    model, method = stop_gradient((model, method))
     if given is None or (callable(given) and not isinstance(given, Classifier)):
         if model is None:
             raise ValueError(f"Attractors cannot be found, because `model` is a function. {ASK}")
-        if given is None and not template.method.is_cauchy:
-            raise ValueError(f"Attractors can be found only for Cauchy noise. {ASK}")
-        is_usual = given in (None, find_attractors)
-        given = search_model(model, origins=origins) if is_usual else given(model)
+        is_usual = given is None or given is find_attractors
+        if is_usual and attractor_description(model, method) is None:
+            if given is None:
+                name = type(method).__name__
+                raise ValueError(f"Attractors cannot be found under the noise of {name}. {ASK}")
+            method = None
+        given = (
+            given(model) if given and not is_usual else search_model(model, method, origins=origins)
+        )
     if isinstance(given, Classifier):
-        return given
+        is_on_manifold = all(a._chart is None or a._chart.order == 1 for a in given.attractors)
+        return given.doubted() if is_on_manifold and not template.is_cauchy else given
     listed = stop_gradient(as_attractors(given, template.model))
-    if model is None or is_traced((model, listed)) or not template.method.is_cauchy:
+    if (
+        model is None
+        or is_traced((model, method, listed))
+        or not attractor_description(model, method)
+    ):
         return Classifier.unchecked(listed)
     own = remarks or Remarks()
     with eagerly():
-        classifier = _checked(model, listed, own)
+        classifier = _checked(model, method, listed, own)
     if remarks is None:
         own.warn()
     return classifier
@@ -95,22 +109,26 @@ class _Match(NamedTuple):
     found: int
 
 
-def _checked(model: Model, listed: tuple[Attractor, ...], remarks: Remarks) -> Classifier:
+def _checked(
+    model: Model, method: Method | None, listed: tuple[Attractor, ...], remarks: Remarks
+) -> Classifier:
     """Each listed state is replaced by the attractor of the model that it stands for, if any."""
     remarks.models += 1
     if not listed or (regime := lasting(model)) is None:
         return Classifier.unchecked(listed)
-    search = search_around(regime, listed, wished=_wished_radius(listed))
+    search = search_around(
+        regime, Truncation.for_models([regime], method), listed, wished=_wished_radius(listed)
+    )
     warn_if_unresolved(search)
-    found, origins = search.attractors, [search.manifold.origin_of(a) for a in listed]
+    found, origins = search.attractors, [search.space.origin_of(a) for a in listed]
     claims = [_match(search, k, a, origins[k]) for k, a in enumerate(listed)]
-    attractors, standing = list(listed), [Standing.DROPPED] * len(listed)
+    attractors, statuses = list(listed), [AttractorStatus.DROPPED] * len(listed)
     owners: dict[int, int] = {}
     for excess, index, number in sorted(claim for claim in claims if claim):
         if owners.setdefault(number, index) != index:
             remarks.add(index, "twice")
             continue
-        attractors[index], standing[index] = found[number], Standing.CERTAIN
+        attractors[index], statuses[index] = found[number], AttractorStatus.CERTAIN
         if excess:
             remarks.add(index, "moved")
     for index in (index for index, claim in enumerate(claims) if claim is None):
@@ -120,8 +138,8 @@ def _checked(model: Model, listed: tuple[Attractor, ...], remarks: Remarks) -> C
         elif search.settles(origin):
             remarks.add(index, "stale")
         else:  # neutral, or on a motion that the search cannot name
-            standing[index] = Standing.UNCHECKED
-    return search.classifier(tuple(attractors), tuple(standing))
+            statuses[index] = AttractorStatus.UNCHECKED
+    return search.classifier(tuple(attractors), tuple(statuses))
 
 
 def _wished_radius(listed: tuple[Attractor, ...]) -> float:
@@ -131,10 +149,10 @@ def _wished_radius(listed: tuple[Attractor, ...]) -> float:
 
 def _match(search: Exploration, index: int, listed: Attractor, origin: NDArray) -> _Match | None:
     """By Z_1, which is all that a listed state need have. Its memory decides between equals."""
-    manifold = search.manifold
+    space = search.space
     candidates, is_whole = [*map(phases_only, search.attractors)], _has_memory(listed)
     unstable, listed = _unstable_distance(search, listed, origin), phases_only(listed)
-    points = manifold.rows(listed, judged=True)
+    points = space.rows(listed, judged=True)
     points, radius = points[:: max(len(points) // 64, 1)], float(listed.radius)
     claims = []
     for number, found in enumerate(candidates):
@@ -142,20 +160,20 @@ def _match(search: Exploration, index: int, listed: Attractor, origin: NDArray) 
             continue
         if is_aperiodic(listed) and not is_aperiodic(found):
             continue
-        distances = manifold.distance(found, points)
+        distances = space.distance(found, points)
         direct = move = float(np.median(distances) if is_aperiodic(found) else distances.max())
         if is_aperiodic(found) and move < found.radius:  # a cloud's points lie some way apart
             move = 0.0
         if listed.symmetric and len(points) == 1:  # it names a circle, on which a forcing may lock
-            move = min(move, float(manifold.distance(listed, manifold.rows(found)[:1])[0]))
-        is_alike = points.any() == manifold.rows(found).any()  # incoherence is a state apart
+            move = min(move, float(space.distance(listed, space.rows(found)[:1])[0]))
+        is_alike = points.any() == space.rows(found).any()  # incoherence is a state apart
         if move < radius or (move < LARGEST_MOVE and is_alike):
             if is_whole:
-                direct = float(manifold.distance(search.attractors[number], origin[None])[0])
+                direct = float(space.distance(search.attractors[number], origin[None])[0])
             claims.append((direct, move, number))
     if not any(move < radius for _, move, _ in claims) and len(points) == 1:
         # A state may have been taken from a forced cycle at any time of its period.
-        gaps = np.array([manifold.gap(manifold.rows(a), points[0]).min() for a in candidates])
+        gaps = np.array([space.gap(space.rows(a), points[0]).min() for a in candidates])
         if np.count_nonzero(gaps < radius) == 1:
             return _Match(0.0, index, int(gaps.argmin()))
     if not claims:
@@ -167,15 +185,15 @@ def _match(search: Exploration, index: int, listed: Attractor, origin: NDArray) 
 
 
 def _has_memory(listed: Attractor) -> bool:
-    return listed._chart is not None or listed._carried is not None
+    return bool(listed._chart and listed._chart.has_memory) or listed._carried is not None
 
 
 def _unstable_distance(
     search: Exploration, listed: Attractor, origin: NDArray, strictly: bool = False
 ) -> float:
-    manifold, rows = search.manifold, search.unstable(strictly)
+    space, rows = search.space, search.unstable(strictly)
     if not len(rows):
         return np.inf
     rows = np.vstack([origin, rows])
-    rows = rows if _has_memory(listed) else manifold.at(manifold.z1(rows))
-    return float(manifold.gap(rows[1:], rows[0]).min())
+    rows = rows if _has_memory(listed) else space.at(space.z1(rows))
+    return float(space.gap(rows[1:], rows[0]).min())

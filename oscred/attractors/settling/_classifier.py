@@ -11,19 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred.attractors._attractor import Attractor, charges_of, whole
-from oscred.attractors._cycle_table import CycleTable, tabled
-from oscred.attractors._distance import distance2, distance2_on_beat, to_point
-from oscred.attractors._vector_field import VectorField
+from oscred.attractors._attractor import Attractor, whole
+from oscred.attractors._distance import (
+    CycleTable,
+    shape_of,
+    tabled,
+)
+from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.settling._reasons import Reason
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
 from oscred.models._pace import pace
 
 UNRESOLVED = -1
+_WANDERING = 6  # standard errors of a moment, which an ensemble stays within
 
 
-class Standing(enum.Enum):
+class AttractorStatus(enum.Enum):
     """What is known of an attractor in the model at hand."""
 
     CERTAIN = "stable, so a run may stop near it"
@@ -42,21 +46,25 @@ class Classifier(eqx.Module):
     """
 
     attractors: tuple[Attractor, ...]
-    standing: tuple[Standing, ...] = eqx.field(static=True)
+    statuses: tuple[AttractorStatus, ...] = eqx.field(static=True)
     rate: Array | None
-    beat: Array | None
-    has_strays: bool = eqx.field(static=True, default=False)
+    forcing_period: Array | None
+    has_unsettled_starts: bool = eqx.field(static=True, default=False)
 
     @staticmethod
     def unchecked(attractors: tuple[Attractor, ...]) -> "Classifier":
-        beat = next((a.period / a.locking for a in attractors if a.locking), None)
-        return Classifier(attractors, (Standing.UNCHECKED,) * len(attractors), None, beat)
+        forcing_period = next((a.period / a.locking for a in attractors if a.locking), None)
+        return Classifier(
+            attractors, (AttractorStatus.UNCHECKED,) * len(attractors), None, forcing_period
+        )
+
+    def doubted(self) -> "Classifier":
+        """For runs under other noise than these attractors were found with, which moves them."""
+        return dataclasses.replace(self, statuses=(AttractorStatus.UNCHECKED,) * len(self.statuses))
 
     def fitted_to(self, system: System) -> "Classifier":
-        """Other noise moves attractors. An ensemble wanders, which widens their neighbourhoods."""
-        wander, standing = 6 * system.method.sampling_error, self.standing
-        if not system.method.is_cauchy:
-            standing = (Standing.UNCHECKED,) * len(standing)
+        """An ensemble wanders about an attractor, which widens its neighbourhood."""
+        wander = _WANDERING * system.method.sampling_error
 
         def widened(attractor: Attractor) -> Attractor:
             radius = jnp.maximum(attractor.radius, jnp.minimum(wander, attractor.margin / 2))
@@ -64,31 +72,35 @@ class Classifier(eqx.Module):
             return dataclasses.replace(attractor, radius=radius, spread=spread)
 
         attractors = tuple(map(widened, self.attractors)) if wander else self.attractors
-        return dataclasses.replace(self, attractors=attractors, standing=standing)
+        return dataclasses.replace(self, attractors=attractors)
 
     def for_solver(self) -> "Classifier":
         """With arrays whose shapes do not depend on the lengths of the orbits."""
         attractors = tuple(map(tabled, self.attractors))
-        return dataclasses.replace(self, attractors=attractors, has_strays=False)
+        return dataclasses.replace(self, attractors=attractors, has_unsettled_starts=False)
 
-    def having(self, *standings: Standing) -> dict[int, Attractor]:
+    def having(self, *wanted: AttractorStatus) -> dict[int, Attractor]:
         """By label, the attractors of these standings; by default all that may label a run."""
-        wanted = standings or (Standing.CERTAIN, Standing.UNCHECKED)
-        return {k: a for k, a in enumerate(self.attractors) if self.standing[k] in wanted}
+        wanted = wanted or (AttractorStatus.CERTAIN, AttractorStatus.UNCHECKED)
+        return {k: a for k, a in enumerate(self.attractors) if self.statuses[k] in wanted}
 
     def rate_of(self, model: Model) -> Array:
         return jnp.asarray(pace(model).coupling) if self.rate is None else self.rate
 
-    def next_beat(self, t: Array) -> Array:
+    def next_whole_period(self, t: Array) -> Array:
         """The first time from t on at which a run can be judged."""
-        if self.beat is None:
+        if self.forcing_period is None:
             return t
-        return self.beat * jnp.ceil((t - _rounding(t, self.beat)) / self.beat).clip(0)
+        return self.forcing_period * jnp.ceil(
+            (t - _rounding(t, self.forcing_period)) / self.forcing_period
+        ).clip(0)
 
-    def is_on_beat(self, t: Array) -> Any:
-        if self.beat is None:
+    def is_at_whole_period(self, t: Array) -> Any:
+        if self.forcing_period is None:
             return True
-        return jnp.abs(t - self.beat * jnp.round(t / self.beat)) <= _rounding(t, self.beat)
+        return jnp.abs(t - self.forcing_period * jnp.round(t / self.forcing_period)) <= _rounding(
+            t, self.forcing_period
+        )
 
     def label(self, system: System, t: Array, variables: Variables) -> tuple[Array, Array]:
         """The index of the attractor that the state has settled on, or −1 and the `Reason`."""
@@ -110,16 +122,16 @@ class Classifier(eqx.Module):
     def __call__(self, system: System, t: Array, variables: Variables) -> Array:
         """Whether to stop: on an attractor, or so near a saddle that rounding would decide."""
         places, spread = self.places(system, variables), VectorField(system).spread(variables)
-        certain = self.having(Standing.CERTAIN).items()
-        verdicts = [_has_settled_on_beat(a, places[k], spread) for k, a in certain]
+        certain = self.having(AttractorStatus.CERTAIN).items()
+        verdicts = [_has_settled_at_whole_period(a, places[k], spread) for k, a in certain]
         is_over = functools.reduce(jnp.logical_or, verdicts, self._is_on_saddle(places, spread))
         if any(edges.period is None for edges in system.model.jumps()):
             is_over &= t >= system.model.last_edge()
-        return is_over if self.beat is None else is_over & self.is_on_beat(t)
+        return is_over if self.forcing_period is None else is_over & self.is_at_whole_period(t)
 
     def places(self, system: System, variables: Variables) -> dict[int, Array]:
         """By label, the state in the chart of that attractor. All the certain ones share theirs."""
-        field, certain = VectorField(system), self.having(Standing.CERTAIN)
+        field, certain = VectorField(system), self.having(AttractorStatus.CERTAIN)
         shared = field.place(variables, next((a._chart for a in certain.values()), None))
         return {
             k: shared if k in certain else field.place(variables, a._chart)
@@ -129,7 +141,7 @@ class Classifier(eqx.Module):
     def _distances(self, t: Array, places: dict[int, Array]) -> list[Array]:
         """Cycles are searched thoroughly only if a quick look finds no attractor near."""
         attractors = self.having().values()
-        quick = [distance2(a, t, places[k], "quick") for k, a in self.having().items()]
+        quick = [shape_of(a).quick_distance2(t, places[k]) for k, a in self.having().items()]
         if not any(isinstance(attractor, CycleTable) for attractor in attractors):
             return quick
         is_near = jnp.stack([d < a.radius**2 for a, d in zip(attractors, quick, strict=True)]).any()
@@ -137,7 +149,7 @@ class Classifier(eqx.Module):
         def thorough(doubt: Any) -> tuple[Array, list[Array]]:
             # Selected, or the search would be moved out of the loop.
             z = {k: jnp.where(doubt[0] < 1, place, 0) for k, place in places.items()}
-            return doubt[0] + 1, [distance2(a, t, z[k]) for k, a in self.having().items()]
+            return doubt[0] + 1, [shape_of(a).distance2(t, z[k]) for k, a in self.having().items()]
 
         # Under `vmap`, a loop is skipped if no point of the block needs it, and a `cond` is not.
         return jax.lax.while_loop(lambda doubt: doubt[0] < 1, thorough, (1 * is_near, quick))[1]
@@ -145,14 +157,14 @@ class Classifier(eqx.Module):
     def _is_on_saddle(self, places: dict[int, Array], spread: Array) -> Array:
         noise2 = (1e-8 if spread.dtype == jnp.float64 else 1e-5) ** 2
         verdicts = [
-            (to_point(a.saddle, places[k], charges_of(a)) < noise2) & (spread < noise2)
-            for k, a in ((k, whole(a)) for k, a in self.having(Standing.CERTAIN).items())
+            (shape_of(a).to_point(a.saddle, places[k]) < noise2) & (spread < noise2)
+            for k, a in ((k, whole(a)) for k, a in self.having(AttractorStatus.CERTAIN).items())
             if a.saddle is not None
         ]
         return functools.reduce(jnp.logical_or, verdicts, jnp.asarray(False))
 
 
-class Strays(eqx.Module):
+class LeavesNeighbourhood(eqx.Module):
     """An observer that says whether a run has left the unchecked attractor with this label."""
 
     classifier: Classifier
@@ -162,9 +174,9 @@ class Strays(eqx.Module):
         places, classifier = self.classifier.places(system, variables), self.classifier
         verdicts = [
             (self.label == index)
-            & (distance2(attractor, t, places[index]) > (3 * attractor.radius) ** 2)
-            & (not attractor.locking or classifier.is_on_beat(t))
-            for index, attractor in classifier.having(Standing.UNCHECKED).items()
+            & (shape_of(attractor).distance2(t, places[index]) > (3 * attractor.radius) ** 2)
+            & (not attractor.locking or classifier.is_at_whole_period(t))
+            for index, attractor in classifier.having(AttractorStatus.UNCHECKED).items()
         ]
         return functools.reduce(jnp.logical_or, verdicts)
 
@@ -173,9 +185,9 @@ def _rounding(t: Array, period: Array) -> Array:
     return 32 * jnp.finfo(period.dtype).eps * (jnp.abs(t) + period)
 
 
-def _has_settled_on_beat(attractor: Attractor, place: Array, spread: Array) -> Array:
+def _has_settled_at_whole_period(attractor: Attractor, place: Array, spread: Array) -> Array:
     def verdict(place: Array) -> Array:
-        return has_settled(attractor, distance2_on_beat(attractor, place), spread)
+        return has_settled(attractor, shape_of(attractor).stroboscopic_distance2(place), spread)
 
     if len(attractor.orbit) == 1:
         return verdict(place)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor
-from oscred.attractors._manifold import Manifold
+from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.attractors.field._seeds import random_directions
 from oscred.attractors.orbits._cycles import resolve_orbit
 
 LARGEST_RADIUS = 0.02
@@ -14,7 +15,7 @@ PROBES = 64
 
 
 def with_neighbourhood(
-    manifold: Manifold, attractor: Attractor, unstable: NDArray, wished: float = 0.0
+    space: PhaseSpace, attractor: Attractor, unstable: NDArray, wished: float = 0.0
 ) -> Attractor:
     """Set `radius` and `spread`.
 
@@ -24,73 +25,71 @@ def with_neighbourhood(
     offset within the radius. Under a forcing, all this holds at whole periods only.
     """
     generator = np.random.default_rng(0)
-    rate, orbit = -float(attractor.exponent), manifold.rows(attractor)
-    force = _force(manifold, attractor, generator) * max(manifold.model.order, 1) ** 2
+    rate, orbit = -float(attractor.exponent), space.rows(attractor)
+    force = _force(space, attractor, generator) * max(space.model.order, 1) ** 2
     grip = rate / max(force, rate)
     radius = max(LARGEST_RADIUS * grip, wished)
 
-    attractor, clearance = with_saddle(manifold, attractor, unstable)
+    attractor, clearance = with_saddle(space, attractor, unstable)
     radius = min(radius, clearance)
     for attempt in range(12):
         miss = 0.0
         if attractor.kind == "cycle" and not attractor.locking:
-            orbit, miss = resolve_orbit(manifold, attractor, radius / 4)
+            orbit, miss = resolve_orbit(space, attractor, radius / 4)
             attractor = dataclasses.replace(
-                attractor, orbit=manifold.states(orbit), _memory=manifold.memory(orbit)
+                attractor, orbit=space.states(orbit), _coordinates=space.chart_coordinates(orbit)
             )
-        if _probes_return(manifold, attractor, radius, miss, generator):
+        if _probes_return(space, attractor, radius, miss, generator):
             break
         radius /= 2 if attempt < 4 else 4
     return dataclasses.replace(
-        attractor, radius=manifold.real(radius), spread=manifold.real(radius * grip)
+        attractor, radius=space.real(radius), spread=space.real(radius * grip)
     )
 
 
-def with_margin(manifold: Manifold, attractor: Attractor, others: list[NDArray]) -> Attractor:
+def with_margin(space: PhaseSpace, attractor: Attractor, others: list[NDArray]) -> Attractor:
     """Set `margin` from the points of all else, and keep `radius` well inside it."""
-    distances = [manifold.distance(attractor, x.reshape(-1, manifold.size)).min() for x in others]
+    distances = [space.distance(attractor, x.reshape(-1, space.size)).min() for x in others]
     margin = float(min(distances, default=2.0))
     radius = min(float(attractor.radius), margin / 3)
-    return dataclasses.replace(
-        attractor, margin=manifold.real(margin), radius=manifold.real(radius)
-    )
+    return dataclasses.replace(attractor, margin=space.real(margin), radius=space.real(radius))
 
 
 def with_saddle(
-    manifold: Manifold, attractor: Attractor, unstable: NDArray
+    space: PhaseSpace, attractor: Attractor, unstable: NDArray
 ) -> tuple[Attractor, float]:
     """With the nearest `unstable` state, and the largest radius that stays clear of it."""
     if not len(unstable):
         return attractor, np.inf
-    distances = manifold.distance(attractor, unstable)
-    x = manifold.aligned(unstable[distances.argmin()], manifold.rows(attractor)[0])
-    saddle = {"saddle": manifold.states(x), "_saddle_memory": manifold.memory(x)}
+    distances = space.distance(attractor, unstable)
+    x = space.aligned(unstable[distances.argmin()], space.rows(attractor)[0])
+    saddle = {"saddle": space.states(x), "_saddle_coordinates": space.chart_coordinates(x)}
     return dataclasses.replace(attractor, **saddle), distances.min() / 5
 
 
-def _force(manifold: Manifold, attractor: Attractor, generator: np.random.Generator) -> float:
+def _force(space: PhaseSpace, attractor: Attractor, generator: np.random.Generator) -> float:
     """The size of h around the attractor. A kick counts by its area."""
-    orbit = manifold.rows(attractor)
-    if not manifold.forcing_period:
-        anywhere = manifold.motion(manifold.random_states(generator, PROBES)).force
-        return max(np.nanmedian(anywhere), manifold.motion(orbit).force.max())
-    times, weights = manifold.times, np.repeat(np.diff(manifold.edges), manifold.TIMES_PER_PIECE)
-    points = manifold.flow(np.tile(orbit[0], (len(times), 1)), times)
-    along = np.average(manifold.motion(points, times).force, weights=weights)
-    return max(manifold.pace.coupling, along)
+    orbit = space.rows(attractor)
+    if not space.forcing_period:
+        anywhere = space.motion(space.random_states(generator, PROBES)).force
+        return max(np.nanmedian(anywhere), space.motion(orbit).force.max())
+    times, weights = space.times, np.repeat(np.diff(space.edges), space.TIMES_PER_PIECE)
+    points = space.flow(np.tile(orbit[0], (len(times), 1)), times)
+    along = np.average(space.motion(points, times).force, weights=weights)
+    return max(space.pace.coupling, along)
 
 
 def _probes_return(
-    manifold: Manifold,
+    space: PhaseSpace,
     attractor: Attractor,
     radius: float,
     miss: float,
     generator: np.random.Generator,
 ) -> bool:
     """`miss` is how far the true orbit may lie from the stored one."""
-    points = manifold.rows(attractor, judged=True)
+    points = space.rows(attractor, judged=True)
     places = generator.integers(len(points), size=PROBES)
-    offsets = 3 * (radius + miss) * manifold.directions(generator, PROBES)
-    duration = manifold.whole_periods(manifold.span - 8 / float(attractor.exponent))
-    ends = manifold.flow(manifold.confined(points[places] + offsets), duration)
-    return bool((manifold.distance(attractor, ends) < radius + miss).all())
+    offsets = 3 * (radius + miss) * random_directions(space, generator, PROBES)
+    duration = space.whole_periods(space.memory_time - 8 / float(attractor.exponent))
+    ends = space.flow(space.confined(points[places] + offsets), duration)
+    return bool((space.distance(attractor, ends) < radius + miss).all())

@@ -12,10 +12,16 @@ from jax.typing import ArrayLike
 
 from oscred._support._checks import as_real, enforce, non_negative
 from oscred._support._tracing import stop_gradient
-from oscred.attractors._vector_field import VectorField
-from oscred.attractors.settling._classifier import UNRESOLVED, Classifier, Standing, Strays
+from oscred.attractors.field._vector_field import VectorField
+from oscred.attractors.settling._classifier import (
+    UNRESOLVED,
+    AttractorStatus,
+    Classifier,
+    LeavesNeighbourhood,
+)
 from oscred.attractors.settling._reasons import Reason
-from oscred.batch._family import Endpoint, Family, Point
+from oscred.batch._family import Point
+from oscred.batch._system_family import Endpoint, SystemFamily
 from oscred.models import Model
 from oscred.solve._flow import Observer
 from oscred.solve._settings import Settings
@@ -34,12 +40,12 @@ class Verdict(NamedTuple):
 class Settle(eqx.Module):
     """Runs one point until it has settled."""
 
-    family: Family
+    family: SystemFamily
     classifier: Classifier
     t_max: Array | None
 
     @staticmethod
-    def of(family: Family, classifier: Classifier, t_max: ArrayLike | None) -> "Settle":
+    def of(family: SystemFamily, classifier: Classifier, t_max: ArrayLike | None) -> "Settle":
         if t_max is not None:
             t_max = as_real("t_max", t_max)
             enforce(non_negative("t_max", t_max))
@@ -58,9 +64,9 @@ class Settle(eqx.Module):
     def run(self, point: Point, integrand: Observer | None = None) -> tuple[Endpoint, Verdict]:
         model, classifier = self.family.build(point).model, self.classifier
         t_max = model.last_edge() + self.patience(model) if self.t_max is None else self.t_max
-        stop = classifier if Standing.CERTAIN in classifier.standing else None
-        end = self.family.solve(point, classifier.next_beat(t_max), stop, integrand)
-        return end, judge(classifier, end, self.family.settings, is_on_beat=True)
+        stop = classifier if AttractorStatus.CERTAIN in classifier.statuses else None
+        end = self.family.solve(point, classifier.next_whole_period(t_max), stop, integrand)
+        return end, judge(classifier, end, self.family.settings, is_at_whole_period=True)
 
     def patience(self, model: Model) -> Array:
         """A hundred times the slowest decay, within bounds."""
@@ -76,7 +82,7 @@ class Settle(eqx.Module):
 class FinalState(eqx.Module):
     """Runs one point to a fixed time, and labels it if there is a classifier."""
 
-    family: Family
+    family: SystemFamily
     t_final: Array
     classifier: Classifier | None
     gradient: bool = eqx.field(static=True)
@@ -100,7 +106,7 @@ class FinalState(eqx.Module):
 
 
 def judge(
-    classifier: Classifier, end: Endpoint, settings: Settings, is_on_beat: bool = False
+    classifier: Classifier, end: Endpoint, settings: Settings, is_at_whole_period: bool = False
 ) -> Verdict:
     """The label of a run that has ended. Under a forcing, it is first run to the next period."""
     system, variables, t, status = stop_gradient((end.system, end.variables, end.t, end.status))
@@ -109,19 +115,25 @@ def judge(
     field = VectorField(system)
 
     is_early = t < system.model.last_edge()
-    if classifier.beat is not None and not is_on_beat:
-        variables, t = field.flow(variables, t, classifier.next_beat(t), settings, status)
+    if classifier.forcing_period is not None and not is_at_whole_period:
+        variables, t, _ = field.flow(
+            variables, t, classifier.next_whole_period(t), settings, status
+        )
     label, reason = classifier.label(system, t, variables)
     # An ensemble is nudged by its own noise all the time.
-    if Standing.UNCHECKED in classifier.standing and not system.method.sampling_error:
-        is_doubted = jnp.asarray([*(s == Standing.UNCHECKED for s in classifier.standing), False])
+    if AttractorStatus.UNCHECKED in classifier.statuses and not system.method.sampling_error:
+        is_doubted = jnp.asarray(
+            [*(s == AttractorStatus.UNCHECKED for s in classifier.statuses), False]
+        )
         trial = jnp.maximum(t, _LEAST_TRIAL / classifier.rate_of(system.model))
         trial += _FEWEST_DELAYS / 10 * _longest_delay(system.model)
-        until = jnp.where(is_doubted[label], classifier.next_beat(t + trial), t)
+        until = jnp.where(is_doubted[label], classifier.next_whole_period(t + trial), t)
         nudged = field.nudged(
             variables, jnp.stack([a.radius for a in classifier.attractors]).min() / 4
         )
-        later, t = field.flow(nudged, t, until, settings, status, Strays(classifier, label))
+        later, t, _ = field.flow(
+            nudged, t, until, settings, status, LeavesNeighbourhood(classifier, label)
+        )
         stays = ~is_doubted[label] | (classifier.label(system, t, later)[0] == label)
         label = jnp.where(stays, label, UNRESOLVED)
         reason = jnp.where(stays, reason, np.int8(Reason.DID_NOT_STAY))

@@ -14,11 +14,12 @@ from oscred.continuation.atlas._switching import bears_cycles, newborn
 from oscred.continuation.equations._critical import Critical, Hopfs
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
-from oscred.continuation.family._family import ModelFamily
+from oscred.continuation.family._family import FieldFamily
 from oscred.continuation.family._resolution import Resolution, on_line
 from oscred.continuation.family._symmetries import Symmetry, symmetries_of
+from oscred.continuation.paths._corrector import correct
 from oscred.continuation.paths._events import Event, events_on
-from oscred.continuation.paths._path import End, Path, correct
+from oscred.continuation.paths._path import End, Path
 from oscred.continuation.paths._stepping import trace
 
 MOST_BRANCHES, MOST_WITH_STABLE = 100, 150  # unstable branches must not crowd out the stable ones
@@ -49,7 +50,7 @@ class Atlas:
     """
 
     def __init__(
-        self, family: ModelFamily, resolution: Resolution, wanted: Sequence[float] = ()
+        self, family: FieldFamily, resolution: Resolution, wanted: Sequence[float] = ()
     ) -> None:
         self.family, self.resolution, self.wanted = family, resolution, wanted
         self.paths: list[Path] = []
@@ -60,7 +61,7 @@ class Atlas:
 
     @staticmethod
     def along(
-        family: ModelFamily, held: tuple[int, float] | None = None, wanted: Sequence[float] = ()
+        family: FieldFamily, held: tuple[int, float] | None = None, wanted: Sequence[float] = ()
     ) -> "Atlas":
         """For branches along one parameter. `held` is the index and the value of a second."""
         atlas = Atlas(family, Resolution.along(family, held), wanted)

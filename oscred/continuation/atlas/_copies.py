@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from oscred.attractors.equations._steady import slice_normal
 from oscred.continuation.atlas._atlas import Atlas
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
-from oscred.continuation.equations._steady import SteadyStates, normal_at
+from oscred.continuation.equations._steady import SteadyStates
 from oscred.continuation.family._symmetries import Symmetry, generators
-from oscred.continuation.paths._path import End, correct
+from oscred.continuation.paths._corrector import correct
+from oscred.continuation.paths._path import End
 
 _SAME_STATE = 1e-6
 
@@ -31,13 +33,13 @@ def add_copies(atlas: Atlas) -> None:
 def _copy(point: Point, symmetry: Symmetry) -> Point | None:
     """None if the symmetry leaves the point where it is."""
     equations, family = point.equations, point.equations.family
-    states, direction = symmetry.of(family.manifold, point.states), point.tangent.copy()
-    if family.manifold.gap(states, point.states).max() < _SAME_STATE:
+    states, direction = symmetry.of(family.space, point.states), point.tangent.copy()
+    if family.space.gap(states, point.states).max() < _SAME_STATE:
         return None
     changes = direction[: states.size].reshape(states.shape)
-    direction[: states.size] = symmetry.of(family.manifold, changes).ravel()
+    direction[: states.size] = symmetry.of(family.space, changes).ravel()
     if not isinstance(equations, Cycles):
-        steady = SteadyStates(family, normal_at(family, states[0]))
+        steady = SteadyStates(family, slice_normal(family.space, states[0]))
         return correct(Guess(steady, np.append(states, point.unit), direction))
     orbit = equations.orbit(point.u)._replace(knots=states)
     if symmetry.mirrors and equations.turns:  # it turns the other way

@@ -58,23 +58,23 @@ def onsets(special: Special) -> list[tuple[float, NDArray]]:
     Such a mode only turns, so the motion of a unit of time, or of a period, equals a turning of it.
     """
     point, family = special.point, special.point.equations.family
-    manifold, identity = family.manifold, np.eye(family.size)
-    if not manifold.symmetric or manifold.turns(point.states):
+    space, identity = family.space, np.eye(family.size)
+    if not space.symmetric or space.turns(point.states):
         return []
     angles = dict.fromkeys([special.crossing.imag, -special.crossing.imag])
     if isinstance(point.equations, Cycles):
         monodromy = np.linalg.multi_dot(point.equations.evaluate(point.u).details.jacobians[::-1])
         operators = {
-            x / point.reading.period: monodromy - manifold.turned(identity, x).T for x in angles
+            x / point.reading.period: monodromy - space.turned(identity, x).T for x in angles
         }
     else:
         matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
-        operators = {x: (matrix - x * manifold.generator.T) / family.rate for x in angles}
+        operators = {x: (matrix - x * space.generator.T) / family.rate for x in angles}
     shapes = {frequency: np.linalg.svd(x) for frequency, x in operators.items()}
     return [
         (frequency, svd.Vh[-1])
         for frequency, svd in shapes.items()
-        if svd.S[-1] < 1e-6 and np.linalg.norm(svd.Vh[-1] @ manifold.generator) > 0.5
+        if svd.S[-1] < 1e-6 and np.linalg.norm(svd.Vh[-1] @ space.generator) > 0.5
     ]
 
 

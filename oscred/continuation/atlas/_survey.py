@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.attractors.equations._steady import slice_normal
+from oscred.attractors.field._seeds import with_any_auxiliary
 from oscred.attractors.orbits._cycles import repetitions, return_times
 from oscred.attractors.orbits._steady_states import newton_starts, roots
 from oscred.attractors.search._exploration import Exploration
 from oscred.continuation.atlas._atlas import Atlas
 from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares
 from oscred.continuation.equations._equations import Guess, Point, features_of
-from oscred.continuation.equations._steady import SteadyStates, normal_at
-from oscred.continuation.family._family import Member, ModelFamily, of_state
+from oscred.continuation.equations._steady import SteadyStates
+from oscred.continuation.family._family import FieldFamily, Member, of_state
 from oscred.continuation.family._resolution import on_line
-from oscred.continuation.paths._path import correct
+from oscred.continuation.paths._corrector import correct
 from oscred.continuation.paths._sampling import along_cycle
 
 _FIRST_ROUND, _HORIZON = 50.0, 3000.0  # in the model's time scale
@@ -34,12 +36,12 @@ class Survey(NamedTuple):
         starts: The number of random states at each value.
     """
 
-    family: ModelFamily
+    family: FieldFamily
     values: NDArray
     starts: int
 
     @staticmethod
-    def of(family: ModelFamily, samples: int, starts: int) -> "Survey":
+    def of(family: FieldFamily, samples: int, starts: int) -> "Survey":
         return Survey(family, (np.arange(samples) + 0.4871) / samples, starts)
 
     def values_for(self, atlas: Atlas) -> NDArray:
@@ -51,12 +53,12 @@ def add_steady_branches(
     atlas: Atlas, survey: Survey, held: tuple[int, float] | None = None
 ) -> None:
     """Those through the states that Newton's method finds."""
-    manifold, given = atlas.family.manifold, survey.family.given
+    space, given = atlas.family.space, survey.family.given
     units = on_line(survey.values_for(atlas), held)
-    starts = newton_starts(manifold.size, survey.starts)
-    seeds = manifold.random_states(np.random.default_rng(0), starts * len(units))
-    if manifold.model._auxiliary:
-        seeds[1::2] = manifold.with_any_memory(np.random.default_rng(1), seeds[1::2])
+    starts = newton_starts(space.size, survey.starts)
+    seeds = space.random_states(np.random.default_rng(0), starts * len(units))
+    if space.model._auxiliary:
+        seeds[1::2] = with_any_auxiliary(space, np.random.default_rng(1), seeds[1::2])
     seeds[::starts] = 0
     _add_roots(atlas, seeds, np.repeat(units, starts, axis=0), held)
     if len(given):
@@ -71,7 +73,7 @@ def add_steady_ends(atlas: Atlas, survey: Survey) -> None:
     Newton's method alone is enough for one population, wherever it has found a stable state.
     """
     family, values = atlas.family, survey.values_for(atlas)
-    if family.manifold.populations == 1 and not len(survey.family.given):
+    if family.space.populations == 1 and not len(survey.family.given):
         values = np.array([x for x in values if not any(p.stable_points(x) for p in atlas.paths)])
     if not len(values):
         return
@@ -92,14 +94,14 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
 
     Gives the values at which some run has failed, or reached no stable branch.
     """
-    family, manifold = atlas.family, atlas.family.manifold
+    family, space = atlas.family, atlas.family.space
     values, x, owners = _runs_to_start(atlas, survey, survey.values_for(atlas))
-    known, clock, failed = _Stable(atlas, values), manifold.forcing_period or 1, np.zeros(0, int)
-    horizon, elapsed = Exploration(manifold, 0).default_horizon(_HORIZON), 0.0
+    known, clock, failed = _Stable(atlas, values), space.forcing_period or 1, np.zeros(0, int)
+    horizon, elapsed = Exploration(space, 0).default_horizon(_HORIZON), 0.0
     _branch_out(atlas)
     given_up = np.zeros(0, int)
     while len(x):
-        duration = manifold.whole_periods(max(_FIRST_ROUND / family.rate, 3 * elapsed))
+        duration = space.whole_periods(max(_FIRST_ROUND / family.rate, 3 * elapsed))
         until = round(duration / clock) if family.is_forced else duration
         x = family.flow(x, values[owners, None], 0, until, rtol=1e-6)
         failed = np.union1d(failed, owners[~np.isfinite(x).all(axis=1)])
@@ -130,12 +132,12 @@ def _runs_to_start(
 
     The user's states also start at the values of `include`.
     """
-    manifold, starts, given = atlas.family.manifold, survey.starts, survey.family.given
-    x = manifold.random_states(np.random.default_rng(2), starts * len(values))
+    space, starts, given = atlas.family.space, survey.starts, survey.family.given
+    x = space.random_states(np.random.default_rng(2), starts * len(values))
     owners = np.repeat(np.arange(len(values)), starts)
     if not len(given):
         return values, x, owners
-    values, given = np.append(values, atlas.wanted), Exploration(manifold, 0).roughened(given)
+    values, given = np.append(values, atlas.wanted), Exploration(space, 0).roughened(given)
     x = np.vstack([x, np.tile(given, (len(values), 1))])
     return values, x, np.append(owners, np.repeat(np.arange(len(values)), len(given)))
 
@@ -158,17 +160,17 @@ class _Stable:
         self._decay_times: dict[int, float] = {}
 
     def without_settled(self, x: NDArray, owners: NDArray) -> tuple[NDArray, NDArray]:
-        manifold, is_open = self.atlas.family.manifold, np.isfinite(x.sum(axis=1))
+        space, is_open = self.atlas.family.space, np.isfinite(x.sum(axis=1))
         for owner in np.unique(owners):
             for index in range(len(self.atlas.paths)):
                 rows = np.flatnonzero(is_open & (owners == owner))
                 for cloud in self._clouds_of(index, owner) if len(rows) else ():
                     # A run may lie half way between two samples of a free cycle.
-                    steps = manifold.gap(np.roll(cloud, 1, axis=0), cloud)
+                    steps = space.gap(np.roll(cloud, 1, axis=0), cloud)
                     reach = _NEAR + np.maximum(steps, np.roll(steps, -1)) / 2 * (
-                        not manifold.forcing_period
+                        not space.forcing_period
                     )
-                    is_open[rows] &= (manifold.gap(x[rows, None], cloud) > reach).all(axis=1)
+                    is_open[rows] &= (space.gap(x[rows, None], cloud) > reach).all(axis=1)
         return x[is_open], owners[is_open]
 
     def decay_time(self, owner: int) -> float:
@@ -209,15 +211,15 @@ def _branch_out(atlas: Atlas) -> None:
 
 
 def _add_roots(atlas: Atlas, x: NDArray, units: NDArray, held: tuple[int, float] | None) -> None:
-    family, manifold = atlas.family, atlas.family.manifold
-    solved = roots(manifold, x, lambda x, rows: of_state(family, family.linearise(x, units[rows])))
+    family, space = atlas.family, atlas.family.space
+    solved = roots(space, x, lambda x, rows: of_state(family, family.linearise(x, units[rows])))
     if not (found := {row: root.x for row, root in solved}):
         return
     states, units = np.array([*found.values()]), units[[*found]]
     features = features_of(family, family.marks(states, units), np.nan, units)
     direction = np.eye(family.size + family.count)[-1 if held is None else -1 - held[0]]
     for row in np.sort(np.unique(features.round(6), axis=0, return_index=True)[1]):
-        equations = SteadyStates(family, normal_at(family, states[row]), held)
+        equations = SteadyStates(family, slice_normal(family.space, states[row]), held)
         if atlas.covers(equations.key, features[row], roughly=True):
             continue
         start = correct(Guess(equations, np.append(states[row], units[row]), direction))
@@ -253,7 +255,7 @@ def _add_cycle(atlas: Atlas, x: NDArray, value: float, window: float) -> None:
             return
 
 
-def _closed(family: ModelFamily, member: Member, x: NDArray, period: float) -> Point | None:
+def _closed(family: FieldFamily, member: Member, x: NDArray, period: float) -> Point | None:
     """The cycle near the run from x, if there is one with about this period."""
     times, turns = np.linspace(0, 1, _ORBIT_SAMPLES + 1), member.turns(x)
     samples, frequency = member.trajectory(x, period, _ORBIT_SAMPLES), 0.0

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.attractors.equations._steady import slice_normal
 from oscred.continuation.atlas._specials import Special, onsets
 from oscred.continuation.equations._cycles import Cycles, Orbit
 from oscred.continuation.equations._equations import Guess, Point
-from oscred.continuation.equations._steady import SteadyStates, normal_at
+from oscred.continuation.equations._steady import SteadyStates
 from oscred.continuation.family._symmetries import Symmetry
-from oscred.continuation.paths._path import correct
+from oscred.continuation.paths._corrector import correct
 
 # The first suits a Hopf point. Doubled cycles crowd together, so they start from the second.
 _SIZES = 4e-3, 4e-4, 4e-5
@@ -86,24 +87,23 @@ def _critical_modes(
     """
     point, family = special.point, special.point.equations.family
     steady: Any = point.equations
-    manifold, x, speed = family.manifold, point.states, abs(special.crossing.imag)
+    space, x, speed = family.space, point.states, abs(special.crossing.imag)
     matrix = dataclasses.replace(steady, normal=steady.normal_at(point.u)).sliced(x, point.unit)
     shifted = matrix.jacobian[0, :, : family.size] - 1j * speed / family.rate * np.eye(family.size)
     _, values, vectors = np.linalg.svd(shifted.real if real else shifted)
     basis = vectors[values < values[-1] + _ALIKE].conj()
     modes = {}
     for symmetry in symmetries if len(basis) > 1 else ():
-        if manifold.gap(image := symmetry.of(manifold, x), x)[0] > _ALIKE:
+        if space.gap(image := symmetry.of(space, x), x)[0] > _ALIKE:
             continue
-        angle = manifold.angle(image, x) if manifold.turns(x) else 0.0
+        angle = space.angle(image, x) if space.turns(x) else 0.0
         first, second = (
-            manifold.turned(symmetry.of(manifold, v), angle)
-            for v in (np.real(basis), np.imag(basis))
+            space.turned(symmetry.of(space, v), angle) for v in (np.real(basis), np.imag(basis))
         )
         factors, mixtures = np.linalg.eig(basis.conj() @ (first + 1j * second).T)
         for factor, mode in zip(factors, mixtures.T @ basis, strict=True):
             if (abs(factors - factor) < 1e-3).sum() == 1 and not (real and abs(factor - 1) > 1e-3):
-                sizes = np.hypot(abs(manifold.z1(mode.real)), abs(manifold.z1(mode.imag)))
+                sizes = np.hypot(abs(space.z1(mode.real)), abs(space.z1(mode.imag)))
                 modes.setdefault(tuple(np.sort(sizes).round(4)), _real(mode) if real else mode)
     return [*modes.values()] or ([] if real else [basis[-1]])
 
@@ -116,10 +116,10 @@ def _real(mode: NDArray) -> NDArray:
 def _oscillating(special: Special, mode: NDArray) -> Birth:
     point, family = special.point, special.point.equations.family
     frequency, speed = point.reading.frequency, abs(special.crossing.imag)
-    if family.manifold.turns(point.states):
+    if family.space.turns(point.states):
         # The mode lies in a slice. In a frame that turns evenly, it also swings to and fro.
         matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
-        mode = (matrix - frequency * family.manifold.generator.T) @ mode
+        mode = (matrix - frequency * family.space.generator.T) @ mode
         mode /= np.linalg.norm(mode)
     shares = np.linspace(0, 1, family.knots + 1)
     shape = np.sqrt(2) * np.real(np.exp(2j * np.pi * shares[:-1, None]) * mode)
@@ -131,20 +131,20 @@ def _turning(special: Special, frequency: float, shape: NDArray) -> Birth:
     point, family = special.point, special.point.equations.family
     equations: Any = point.equations
     if isinstance(equations, SteadyStates):
-        turning = SteadyStates(family, normal_at(family, shape), equations.held)
+        turning = SteadyStates(family, slice_normal(family.space, shape), equations.held)
         direction = np.append(shape, 0 * point.unit)
         return lambda size: Guess(turning, point.u + size * direction, direction)
     shapes = [shape]
     for factor in equations.evaluate(point.u).details.jacobians[:-1]:
         shapes.append(factor @ shapes[-1])
     angles = -frequency * point.reading.period * equations.shares[:-1, None]
-    shape = family.manifold.turned(np.array(shapes), angles) / np.abs(shapes).max()
+    shape = family.space.turned(np.array(shapes), angles) / np.abs(shapes).max()
     centre = equations.orbit(point.u)._replace(frequency=frequency)
     return lambda size: _swollen(special, centre, size * shape, equations.shares)
 
 
 def _swollen(special: Special, centre: Orbit, change: NDArray, shares: NDArray) -> Guess:
     family, orbit = special.point.equations.family, centre._replace(knots=centre.knots + change)
-    cycles = Cycles.through(family, orbit, shares, family.manifold.turns(orbit.knots))
+    cycles = Cycles.through(family, orbit, shares, family.space.turns(orbit.knots))
     direction = cycles.vector(orbit) - cycles.vector(centre)
     return Guess(cycles, cycles.vector(orbit), direction / np.linalg.norm(direction))

@@ -11,8 +11,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.continuation.equations._equations import Evaluation, Guess, Point, Reading
-from oscred.continuation.equations._steady import OnSlice, Sliced
+from oscred.continuation.equations._equations import Guess, Point, Reading
+from oscred.continuation.equations._steady import Marked, OnSlice
+from oscred.numerics._newton import Evaluation
 
 _NUDGE = 3e-6  # for second derivatives, by central differences
 _STRETCH = 4.0  # a frequency enters u through the inverse of sinh(_STRETCH·k)
@@ -168,7 +169,7 @@ class Onsets(Critical):
     def evaluate(self, u: NDArray) -> Evaluation:
         """What turns is held at zero. At Ω = 0, its rates alone would not keep it there."""
         evaluation = super().evaluate(u)
-        turning = np.flatnonzero(self.family.manifold.generator.any(axis=1))
+        turning = np.flatnonzero(self.family.space.generator.any(axis=1))
         evaluation.residual[turning], evaluation.jacobian[turning] = (
             u[turning],
             np.eye(len(u))[turning],
@@ -176,17 +177,17 @@ class Onsets(Critical):
         return evaluation
 
     def condition(self, apply: Linear, v: Any, k: Any) -> Any:
-        return apply(v) - np.sinh(_STRETCH * k[0]) * self.family.manifold.generator.T @ v
+        return apply(v) - np.sinh(_STRETCH * k[0]) * self.family.space.generator.T @ v
 
     def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
-        by_k = -_STRETCH * np.cosh(_STRETCH * k[0]) * v @ self.family.manifold.generator
+        by_k = -_STRETCH * np.cosh(_STRETCH * k[0]) * v @ self.family.space.generator
         return [bend(v), self.condition(matrix.__matmul__, np.eye(len(v)), k), by_k[:, None]]
 
     def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
         v = np.linalg.svd(self.condition(matrix.__matmul__, np.eye(len(matrix)), k)).Vh[-1]
-        side = v @ self.family.manifold.generator
+        side = v @ self.family.space.generator
         return v, side / (np.linalg.norm(side) + 1e-300)
 
 
-def _matrix(there: Sliced) -> NDArray:
+def _matrix(there: Marked) -> NDArray:
     return there.jacobian[0, :, : there.rates.shape[1]]

@@ -11,9 +11,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.continuation.equations._equations import Equations, Evaluation, Guess, Point, Reading
-from oscred.continuation.family._family import ModelFamily, Segments
+from oscred.attractors.equations._shooting import floquet_factors, shooting_matrix
+from oscred.continuation.equations._equations import Equations, Guess, Point, Reading
+from oscred.continuation.family._family import FieldFamily, Segments
 from oscred.numerics._matrix_products import log_multipliers
+from oscred.numerics._newton import Evaluation
 
 _PERIOD_WEIGHT = 0.25  # of its logarithm, among the unknowns
 _LARGE = 0.1  # a smaller cycle needs a tighter tolerance
@@ -66,9 +68,9 @@ class Cycles(Equations):
     has_multipliers: ClassVar[bool] = True
 
     @staticmethod
-    def through(family: ModelFamily, orbit: Orbit, shares: NDArray, turns: bool) -> "Cycles":
+    def through(family: FieldFamily, orbit: Orbit, shares: NDArray, turns: bool) -> "Cycles":
         rates = family.linearise(orbit.knots, orbit.unit).rates
-        rates = rates - orbit.frequency * orbit.knots @ family.manifold.generator
+        rates = rates - orbit.frequency * orbit.knots @ family.space.generator
         locking = round(orbit.length) if family.is_forced else 0
         return Cycles(family, shares, locking, turns, orbit.knots, np.zeros(0))._anchored(
             orbit.knots, rates
@@ -100,22 +102,15 @@ class Cycles(Equations):
     def evaluate(self, u: NDArray) -> Evaluation:
         orbit, count = self.orbit(u), len(self.shares) - 1
         runs = self._run(orbit, np.arange(count), self.shares[1:])
-        size, blocks, weight = self.family.size, np.arange(count), 1 / np.sqrt(count)
-        following = (blocks + 1) % count
-
-        shooting = np.zeros((count, size, count, size))
-        shooting[blocks, :, blocks] = runs.jacobians
-        shooting[blocks, :, following] = -np.eye(size)
-        durations = runs.durations[:, None]
+        # Knots and misses are divided by √count, so that lengths do not depend on their number.
+        weight, durations = 1 / np.sqrt(count), runs.durations[:, None]
         columns = [] if self.locking else [durations * runs.rates / _PERIOD_WEIGHT]
         if self.turns:
-            turning = runs.ends @ self.family.manifold.generator
+            turning = runs.ends @ self.family.space.generator
             columns.append(-durations * turning * self._turning_unit)
-        jacobian, total = np.zeros((len(u) - 1, len(u))), count * size
-        jacobian[:total, :total] = shooting.reshape(total, total)
-        jacobian[:total, total:] = weight * np.reshape([*columns, runs.slopes], (-1, total)).T
-        jacobian[total:, :total] = self.neutral
-        misses = (runs.ends - orbit.knots[following]).ravel()
+        by_the_rest = weight * np.reshape([*columns, runs.slopes], (-1, orbit.knots.size))
+        jacobian = shooting_matrix(runs.jacobians, by_the_rest, self.neutral)
+        misses = (runs.ends - np.roll(orbit.knots, -1, axis=0)).ravel()
         drift = self.neutral @ (orbit.knots - self.anchor).ravel()
         return Evaluation(weight * np.append(misses, drift), jacobian, runs)
 
@@ -123,8 +118,7 @@ class Cycles(Equations):
         orbit, runs = self.orbit(u), evaluation.details
         rates, factors = np.roll(runs.rates, 1, axis=0), runs.jacobians
         if neutral := self._neutral_directions(orbit.knots, rates):
-            bases = np.linalg.qr(np.stack(neutral, axis=2), mode="complete").Q[..., len(neutral) :]
-            factors = np.roll(bases, -1, axis=0).mT @ factors @ bases
+            factors = floquet_factors(factors, np.stack(neutral, axis=1))
         logs, period = log_multipliers(factors), runs.durations.sum()
         marks, hint = runs.marks.sum(axis=0) / period, _Hint(rates, abs(runs.jacobians).max())
         return Reading(np.real(logs).clip(-10, 10), logs, marks, period, orbit.frequency, hint)
@@ -158,7 +152,7 @@ class Cycles(Equations):
     def amplitudes(self, u: NDArray) -> list[NDArray]:
         knots = self.states(u) / np.sqrt(len(self.shares) - 1)
         halves = [] if self.locking % 2 else [np.subtract(*np.split(knots, 2))]
-        turning = [knots @ self.family.manifold.generator] if self.turns else []
+        turning = [knots @ self.family.space.generator] if self.turns else []
         return [x.ravel() for x in halves + turning]
 
     def diverges(self, points: Sequence[Point]) -> bool:
@@ -184,7 +178,7 @@ class Cycles(Equations):
         rates = point.reading.hint.rates
         if not self.turns:
             return rates
-        turning = point.states @ self.family.manifold.generator
+        turning = point.states @ self.family.space.generator
         share = np.vecdot(rates, turning) / (np.vecdot(turning, turning) + 1e-300)
         return rates - share[:, None] * turning
 
@@ -197,7 +191,7 @@ class Cycles(Equations):
 
     def _neutral_directions(self, knots: NDArray, rates: NDArray) -> list[NDArray]:
         along = [] if self.locking else [rates]
-        return along + ([knots @ self.family.manifold.generator] if self.turns else [])
+        return along + ([knots @ self.family.space.generator] if self.turns else [])
 
     def _anchored(self, knots: NDArray, rates: NDArray) -> "Cycles":
         directions = np.reshape(self._neutral_directions(knots, rates), (-1, knots.size))

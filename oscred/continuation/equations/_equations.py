@@ -10,17 +10,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.continuation.family._family import ModelFamily
+from oscred.continuation.family._family import FieldFamily
+from oscred.numerics._newton import Evaluation
 
 # How far beyond the unit circle a Z_1 still counts as on it.
-_RIM = 1e-7
+_ON_THE_CIRCLE = 1e-7
 _NO_AMPLITUDE = 1e-5
-
-
-class Evaluation(NamedTuple):
-    residual: NDArray
-    jacobian: NDArray
-    details: Any = None
 
 
 class Reading(NamedTuple):
@@ -95,7 +90,7 @@ class Guess(NamedTuple):
 class Equations(abc.ABC):
     """The unknowns are all of size 1, and end with the parameters."""
 
-    family: ModelFamily
+    family: FieldFamily
 
     # A test below this is zero.
     noise: ClassVar[float] = 1e-10
@@ -149,12 +144,12 @@ class Equations(abc.ABC):
         return False
 
     def is_inside(self, u: NDArray) -> bool:
-        return bool(abs(self.family.manifold.z1(self.states(u))).max() < 1 + _RIM)
+        return bool(abs(self.family.space.z1(self.states(u))).max() < 1 + _ON_THE_CIRCLE)
 
 
-def features_of(family: ModelFamily, marks: NDArray, period: float, unit: NDArray) -> NDArray:
+def features_of(family: FieldFamily, marks: NDArray, period: float, unit: NDArray) -> NDArray:
     """Numbers of size 1 that are the same wherever an orbit starts, and however it is turned."""
-    count = family.manifold.populations
-    sweeps = marks[..., count : 2 * count + 1] / family.manifold.pace.phases
+    count = family.space.populations
+    sweeps = marks[..., count : 2 * count + 1] / family.space.pace.phases
     length = np.full_like(unit[..., :1], 0 if math.isnan(period) else math.log(period) / 4)
     return np.concatenate([sweeps, marks[..., 2 * count + 1 :], length, unit], axis=-1)

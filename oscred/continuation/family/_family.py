@@ -1,44 +1,45 @@
 """A model as a function of one or two parameters, for a continuation that is steered from NumPy."""
 
-import copy
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
-from oscred._compiler import Staged, compiled, eagerly, stage
+from oscred._compiler import eagerly
 from oscred._support._tracing import is_traced, stop_gradient
-from oscred.attractors._manifold import (
+from oscred.attractors._attractor import Attractor
+from oscred.attractors.field._flow_derivative import STEPPER_COPIES
+from oscred.attractors.field._phase_space import (
     SMALL_STATE,
-    STEPPER_COPIES,
     Linearisation,
-    Manifold,
     Motion,
-    size_of,
+    PhaseSpace,
 )
-from oscred.attractors._vector_field import VectorField
+from oscred.attractors.field._truncation import Truncation
+from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.search._given_starts import as_starts
+from oscred.batch._box import Box
+from oscred.batch._family import Family
 from oscred.batch._in_batches import in_batches, rows_that_fit
 from oscred.continuation.family import _programs
-from oscred.continuation.family._ranges import Ranges
-from oscred.dynamics._subject import subject_of
-from oscred.dynamics._system import require_model
-from oscred.dynamics.memory._delay_line import DelayLine
+from oscred.dynamics._method import Method
+from oscred.dynamics._system import State, require_model
 from oscred.models import Model
 from oscred.models._regime import lasting, lasting_like, pieces
 from oscred.solve._settings import Settings
+from oscred.solve.delays._room import Rows, with_enough_history
 
+# Unit coordinates at which no model is likely to be degenerate. The first gives the time scale.
 _GENERIC = np.array([[0.5381, 0.4627], [0.1171, 0.8813], [0.9043, 0.1327]])
-LARGEST_STATE = 600
+LARGEST_STATE = 600  # every step factors a dense matrix, and that of a cycle has eight such states
 _MEASURED_AT_ONCE = 256
-_MORE_ROOM = 16
-_NUDGE = 1e-7
+_MORE_STEPS = 16  # in a history. They are guessed for the middle model, and others may be faster.
+_MOST_STEPS = 2**13  # of a segment. A guess that needs more is no cycle.
+_NUDGE = 1e-7  # of the parameter, for a difference of runs whose error is 1e-10
 
 
 class Local(NamedTuple):
@@ -61,8 +62,8 @@ class Segments(NamedTuple):
     marks: NDArray
 
 
-class ModelFamily:
-    """Rows are those of `manifold`, and parameters are in unit coordinates.
+class FieldFamily:
+    """Rows are those of `space`, and parameters are in unit coordinates.
 
     Under a forcing, the times of a run count its periods.
 
@@ -75,62 +76,70 @@ class ModelFamily:
     """
 
     def __init__(
-        self, function: Callable[..., Model], ranges: Ranges, terms: int | None, states: Any = ()
+        self,
+        function: Callable[..., Model],
+        box: Box,
+        method: Method | None,
+        choose_truncation: Callable[[list[Model]], Truncation],
+        states: Sequence[State | Attractor] = (),
     ) -> None:
-        self.function, self.ranges, self.count = function, ranges, len(ranges.names)
-        build = self._staged(lambda model: model)
-        if is_traced(known := stop_gradient(build)):
+        self.box, self.count = box, box.size
+
+        def family_of(become: Callable[[Model], Model]) -> Family[Model]:
+            return Family(lambda point: become(require_model(function(**point))), box.example, True)
+
+        models = family_of(lambda model: model)
+        if is_traced((known := stop_gradient(models), stop_gradient(method))):
             raise ValueError(
                 "Branches cannot be followed for a traced `model`. Call `bifurcations` outside "
                 "`jit` and `vmap`; `grad` works."
             )
         with eagerly():
-            corners = np.array([*itertools.product([0.0, 1.0], repeat=self.count)])
-            units = [*_GENERIC[:, : self.count], *corners]
             # The ends come first, so that an error names a number that the user gave.
-            models = [self._model(known, unit) for unit in reversed(units)][::-1]
-            examples = [*map(_lasting, models[: len(_GENERIC)])]
-            become = lasting_like(models[0])
-            self.manifold = manifold = _shared_manifold(examples, DelayLine.longest(models, terms))
-            rows = [manifold.origin_of(x) for x in as_starts(states, manifold.model)]
-            self.given = np.reshape(rows, (-1, manifold.size))
-            if rows and manifold.symmetric and not manifold.model.symmetric:
-                manifold.symmetric = manifold.is_symmetric_at(self.given)
-        self.size, self.is_forced = manifold.size, bool(manifold.forcing_period)
-        self.rate, line = manifold.pace.coupling, manifold.field.system.line
-        self.delay_terms = line and line.terms
+            corners = np.array([*itertools.product([1.0, 0.0], repeat=self.count)])
+            ends = [known.require(box.beyond(unit), function) for unit in corners]
+            inner = [
+                known.require(box.beyond(unit), function) for unit in _GENERIC[:, : self.count]
+            ]
+            become = lasting_like(inner[0])
+            self.space = space = _shared_space(
+                [*map(_lasting, inner)], choose_truncation(inner + ends)
+            )
+            rows = [
+                space.origin_of(x) for x in as_starts(states, space.model, stop_gradient(method))
+            ]
+            self.given = np.reshape(rows, (-1, space.size))
+            if rows and space.symmetric and not space.model.symmetric:
+                space.symmetric = space.is_symmetric_at(self.given)
+        self.size, self.rate, self.is_forced = (
+            space.size,
+            space.pace.coupling,
+            bool(space.forcing_period),
+        )
         self.knots = 32 if self.size <= 8 else 16 if self.size <= 48 else 8
         if self.size > LARGEST_STATE:
             raise ValueError(
                 f"A state of `model` has {self.size} real numbers, and branches are followed for "
                 f"at most {LARGEST_STATE}. Use fewer populations, or a lower `delay_terms`."
             )
-        self.subject = subject_of(known, sorted(ranges.names))
-        if become is not None:
-            build = self._staged(become)
+        self.subject = known.subject(box.names)
+        models = models if become is None else family_of(become)
         self.traced = _programs.Fields(
-            build, ranges, _frame(manifold), self.size, manifold.symmetric
+            models, box, _frame(space, method), self.size, space.symmetric
         )
         self._fields = fields = jax.device_put(stop_gradient(self.traced))
-        roomy = _MORE_ROOM * manifold.field.system.past_steps or None
         self._linearised = _programs.linearised.given(fields)
         self._rates = _programs.rates.given(fields)
 
-        def by_tolerance(program: Any, **options: Any) -> Callable[[float], Any]:
-            return functools.cache(
-                lambda rtol: program.given(fields, Settings(rtol=rtol, **options))
-            )
+        @functools.cache
+        def with_options(program: Any, **options: Any) -> Any:
+            return program.given(fields, Settings(**options))
 
-        self._varied = by_tolerance(_programs.varied, max_steps=2**13)
-        self._flowed = by_tolerance(_programs.flowed, past_steps=roomy)
-
-    def size_with(self, terms: int) -> int:
-        """That of a state, if a delayed past had so many terms."""
-        return size_of(VectorField.on_manifold(self.manifold.model, DelayLine(jnp.ones(()), terms)))
+        self._with_options = with_options
 
     def linearise(self, x: NDArray, unit: NDArray, t: Any = 0.0) -> Local:
         rows = _joined(x, unit, t)
-        size = 1 if len(rows) < 8 else self.manifold.jacobians_at_once
+        size = 1 if len(rows) < 8 else self.space.jacobians_at_once
         [packed] = in_batches(self._linearised, rows, size=size)
         rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.count))
         return Local(rates, jacobian.reshape(len(rows), self.size, -1), marks)
@@ -144,30 +153,40 @@ class ModelFamily:
 
     def marks(self, x: NDArray, unit: NDArray) -> NDArray:
         """Those of `linearise`, for more rows than there is room for Jacobians."""
-        rows, step = _joined(x, unit), self.manifold.jacobians_at_once
+        rows, step = _joined(x, unit), self.space.jacobians_at_once
         parts = (np.hsplit(rows[k : k + step], [self.size]) for k in range(0, len(rows), step))
         return np.vstack([self.linearise(*part).marks.copy() for part in parts])
 
     def flow(self, x: NDArray, unit: NDArray, t0: Any, t1: Any, rtol: float = 1e-10) -> NDArray:
-        return in_batches(self._flowed(rtol), _joined(x, unit, t0, t1))[0]
+        columns, system = _joined(x, unit, t0, t1), self.space.field.system
+
+        def attempt(settings: Settings, rows: Rows) -> tuple[NDArray, NDArray]:
+            call = self._with_options(_programs.flowed, rtol=rtol, past_steps=settings.past_steps)
+            return in_batches(call, columns[rows])
+
+        least_steps = _MORE_STEPS * system.past_steps
+        return with_enough_history(
+            attempt, lambda result: result[1], self.space.settings, system, least_steps
+        )[0]
 
     def vary(
         self, x: NDArray, unit: NDArray, frequency: float, t0: Any, t1: Any, rtol: float
     ) -> Segments:
         """In a frame that turns at `frequency`."""
         rows = _joined(x, unit, frequency, t0, t1)
+        call = self._with_options(_programs.varied, rtol=rtol, max_steps=_MOST_STEPS)
         size = rows_that_fit(STEPPER_COPIES * self.size**2, most=self.knots)
-        [packed] = in_batches(self._varied(rtol), rows, size=size)
+        [packed] = in_batches(call, rows, size=size)
         ends, rates, jacobians, durations, marks = _split(
             packed, *[self.size] * 2, self.size * (self.size + 1), 1
         )
-        rates = rates - frequency * ends @ self.manifold.generator
+        rates = rates - frequency * ends @ self.space.generator
         jacobians = jacobians.reshape(len(x), self.size, -1)
         slopes = jacobians[..., -1]
         if self.is_forced:  # edges may move with the parameter, which no variational equation knows
             nudge = np.copysign(_NUDGE, 0.5 - unit)
             ahead, here = (self.flow(x, unit + shift, t0, t1) for shift in (nudge, 0))
-            slopes = self.manifold.turned((ahead - here) / nudge, -frequency * durations)
+            slopes = self.space.turned((ahead - here) / nudge, -frequency * durations)
         return Segments(ends, rates, jacobians[..., :-1], slopes, durations[:, 0], marks)
 
     def measure(self, x: NDArray, unit: NDArray) -> dict[str, NDArray]:
@@ -186,35 +205,20 @@ class ModelFamily:
 
     def edges(self, unit: NDArray) -> NDArray:
         """Those of one period of the forcing, as shares of it."""
-        if len(self.manifold.edges) <= 2:
+        if len(self.space.edges) <= 2:
             return np.zeros(1)
         ends = pieces(self._lasting_model(unit))
         return ends[:-1] / ends[-1]
 
     def _lasting_model(self, unit: NDArray) -> Any:
-        return _built(self._fields.build, self.ranges.named(unit))[0]
-
-    def _staged(self, become: Callable[[Model], Model]) -> Staged:
-        def build(point: dict[str, Array]) -> Model:
-            return become(require_model(self.function(**point)))
-
-        number = jax.ShapeDtypeStruct((), np.float64)
-        return stage(build, dict.fromkeys(self.ranges.names, number), lift_numbers=True)
-
-    def _model(self, build: Staged, unit: NDArray) -> Model:
-        model, is_valid = _built(build, self.ranges.named(unit))
-        if not is_valid:
-            values = {name: float(x) for name, x in self.ranges.named(unit).items()}
-            self.function(**values)  # let it name what is wrong
-            raise ValueError(f"`model` is not valid at {values}. Narrow `bounds`.")
-        return model
+        return self._fields.models.at(self.box.beyond(np.clip(unit, 0, 1)))
 
 
-class Member(Manifold):
+class Member(PhaseSpace):
     """The manifold of one model of a family, on the programs that all share."""
 
-    def __init__(self, family: ModelFamily, unit: NDArray) -> None:
-        vars(self).update(vars(family.manifold), forcing_period=family.forcing_period(unit))
+    def __init__(self, family: FieldFamily, unit: NDArray) -> None:
+        vars(self).update(vars(family.space), forcing_period=family.forcing_period(unit))
         self._family, self.unit = family, unit
 
     def motion(self, x: NDArray, t: Any = 0.0) -> Motion:
@@ -230,16 +234,10 @@ class Member(Manifold):
         return self._family.flow(x, self.unit, start / clock, (start + duration) / clock)
 
 
-def of_state(family: ModelFamily, local: Local) -> Linearisation:
+def of_state(family: FieldFamily, local: Local) -> Linearisation:
     """Without the derivatives by the parameters."""
-    transverse = local.marks[:, : family.manifold.populations]
+    transverse = local.marks[:, : family.space.populations]
     return Linearisation(local.rates, local.jacobian[..., : family.size], np.zeros(0), transverse)
-
-
-@compiled
-def _built(build: Staged, point: dict[str, Any]) -> tuple[Model, Array]:
-    model = build(point)
-    return model, model.is_valid()
 
 
 def _lasting(model: Model) -> Model:
@@ -251,19 +249,20 @@ def _lasting(model: Model) -> Model:
     return regime
 
 
-def _shared_manifold(examples: list[Model], line: DelayLine | None) -> Manifold:
+def _shared_space(examples: list[Model], truncation: Truncation) -> PhaseSpace:
     """A symmetry that is not proved must pass its test in all the examples."""
-    manifolds = (Manifold(example, line=line) for example in examples)
-    first = next(manifolds)
+    spaces = (PhaseSpace(example, truncation) for example in examples)
+    first = next(spaces)
     if first.symmetric and not first.model.symmetric:
-        first.symmetric = all(other.symmetric for other in manifolds)
+        first.symmetric = all(other.symmetric for other in spaces)
     return first
 
 
-def _frame(manifold: Manifold) -> VectorField:
-    """Orbits on the manifold are short, and need no special care at the rim."""
-    system = copy.copy(manifold.field.system)
-    vars(system).update(model=None, near_rim=False)
+def _frame(space: PhaseSpace, method: Method | None) -> VectorField:
+    """The field without its model. Its runs are short, and need no care at the unit circle."""
+    description, line = Truncation.like(space.chart, space.model, method)  # its noise may be traced
+    system = space.field.system.approximated(line, description)
+    vars(system).update(model=None, near_unit_circle=False)
     return VectorField(system)
 
 

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._compiler import Staged, compiled, each_point
+from oscred._compiler import compiled, each_point
 from oscred._support._math import abs2, matmul, modulus
-from oscred.attractors._manifold import exact_flow
-from oscred.attractors._vector_field import Variation, VectorField, transverse_rates
-from oscred.continuation.family._ranges import Ranges
+from oscred.attractors.field._vector_field import Variation, VectorField, transverse_rates
+from oscred.batch._box import Box
+from oscred.batch._family import Family
 from oscred.dynamics._system import System, Variables
+from oscred.models import Model
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 
@@ -25,14 +26,14 @@ class Fields(eqx.Module):
     state everywhere. `frame` is such a field without its model.
     """
 
-    build: Staged
-    ranges: Ranges
+    models: Family[Model]
+    box: Box
     frame: VectorField
     size: int = eqx.field(static=True)
     symmetric: bool = eqx.field(static=True)
 
     def __call__(self, unit: Array) -> VectorField:
-        model = self.build(self.ranges.named(unit))
+        model = self.models.build(self.box.beyond(unit))
         return eqx.tree_at(lambda f: f.system.model, self.frame, model, is_leaf=lambda x: x is None)
 
 
@@ -92,15 +93,16 @@ def rates(fields: Fields, row: Array) -> tuple[Array]:
 
 
 @compiled
-def flowed(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
+def flowed(fields: Fields, settings: Settings, rows: Array) -> tuple[Array, Array]:
     """A row is a state, the parameters, and the times at which its run starts and ends."""
     size = fields.size
 
-    def end(row: Array) -> Array:
+    def end(row: Array) -> tuple[Array, Array]:
         field = fields(row[size:-2])
-        return exact_flow(field, settings, row[:size], *_times(field, row))
+        t0, t1 = _times(field, row)
+        return field.exact_flow(row[:size], t0, t1, settings)
 
-    return (each_point(end)(rows),)
+    return each_point(end)(rows)
 
 
 @compiled

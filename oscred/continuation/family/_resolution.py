@@ -10,7 +10,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from oscred.continuation.family._family import ModelFamily
+from oscred.attractors.field._seeds import with_any_auxiliary
+from oscred.continuation.family._family import FieldFamily
 
 _FIRST_CELLS = 16  # each is about as long as the longest step
 _SAMPLES, _SAMPLES_IF_LARGE, _LARGE = 4096, 1024, 100  # over the range, by the size of a state
@@ -35,7 +36,7 @@ class Resolution(NamedTuple):
     unresolved: NDArray = np.zeros(0)
 
     @staticmethod
-    def along(family: ModelFamily, held: tuple[int, float] | None = None) -> "Resolution":
+    def along(family: FieldFamily, held: tuple[int, float] | None = None) -> "Resolution":
         """`held` is the index and the value of a second parameter."""
         index, width = 0 if held is None else 1 - held[0], 1 / _FIRST_CELLS
         starts = width * np.arange(_FIRST_CELLS)
@@ -71,15 +72,15 @@ def on_line(values: NDArray, held: tuple[int, float] | None) -> NDArray:
 
 
 def _is_rough(
-    family: ModelFamily, held: tuple[int, float] | None, starts: NDArray, width: float
+    family: FieldFamily, held: tuple[int, float] | None, starts: NDArray, width: float
 ) -> NDArray:
     """For each cell. Rates that are not finite, as at the end of a range, count as rough."""
     samples = _SAMPLES if family.size <= _LARGE else _SAMPLES_IF_LARGE
     shares = np.linspace(0, 1, max(round(samples * width), _FEWEST_SAMPLES) + 1)
     units = on_line(np.add.outer(starts, width * shares).ravel(), held)
     basis = np.linalg.qr(legendre.legvander(2 * shares - 1, _DEGREE)).Q
-    manifold, generator = family.manifold, np.random.default_rng(0)
-    states = manifold.with_any_memory(generator, manifold.random_states(generator, len(_TIMES)))
+    space, generator = family.space, np.random.default_rng(0)
+    states = with_any_auxiliary(space, generator, space.random_states(generator, len(_TIMES)))
     is_rough = np.zeros(len(starts), bool)
     for x, t in zip(states, _TIMES, strict=True):
         rates = family.rates(np.tile(x, (len(units), 1)), units, t * family.is_forced)

@@ -5,15 +5,14 @@ is tested on the rates.
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.attractors._manifold import Manifold
-from oscred.continuation.family._family import ModelFamily
+from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.continuation.family._family import FieldFamily
 
 _ALL_ORDERS, _ALL_PAIRS = 5, 24  # the most populations for which all of these are tested
 _UNITS = np.array([[0.5381], [0.1171], [0.9043]])  # values of the parameter for the test
@@ -27,26 +26,26 @@ class Symmetry(NamedTuple):
     mirrors: bool
     angle: float
 
-    def of(self, manifold: Manifold, x: NDArray) -> NDArray:
+    def of(self, space: PhaseSpace, x: NDArray) -> NDArray:
         """The images of rows. It is linear, and so serves for their changes too."""
-        places = (x @ manifold.embedding)[:, _coordinates(manifold, self.order)]
-        return manifold.turned(manifold.at(places.conj() if self.mirrors else places), self.angle)
+        places = (x @ space.embedding)[:, _coordinates(space, self.order)]
+        return space.turned(space.at(places.conj() if self.mirrors else places), self.angle)
 
 
-def symmetries_of(family: ModelFamily) -> list[Symmetry]:
+def symmetries_of(family: FieldFamily) -> list[Symmetry]:
     """Those of a family in one parameter, among the ones that are tested."""
-    manifold, generator = family.manifold, np.random.default_rng(0)
-    times = np.repeat(manifold.times / (manifold.forcing_period or 1), len(_UNITS))
+    space, generator = family.space, np.random.default_rng(0)
+    times = np.repeat(space.times / (space.forcing_period or 1), len(_UNITS))
     units = np.resize(_UNITS, (len(times), 1))
     x = generator.uniform(-0.6, 0.6, (len(times), family.size))
     rates = family.rates(x, units, times)
 
     def holds(symmetry: Symmetry) -> bool:
-        misses = family.rates(symmetry.of(manifold, x), units, times) - symmetry.of(manifold, rates)
+        misses = family.rates(symmetry.of(space, x), units, times) - symmetry.of(space, rates)
         return bool(abs(misses).max() < _EXACT * abs(rates).max())
 
-    angles = (0.0,) if manifold.symmetric else (0.0, np.pi)
-    orders = dict.fromkeys(_orders(manifold.populations))
+    angles = (0.0,) if space.symmetric else (0.0, np.pi)
+    orders = dict.fromkeys(_orders(space.populations))
     _identity, *others = map(Symmetry._make, itertools.product(orders, (False, True), angles))
     return [*filter(holds, others)]
 
@@ -83,14 +82,8 @@ def _shifted(order: tuple[int, ...], by: int) -> tuple[int, ...]:
     return order[by:] + order[:by]
 
 
-def _coordinates(manifold: Manifold, order: tuple[int, ...]) -> NDArray:
-    """`order` for a whole place, and so for each axis of the memory that is as long as it."""
-    parts, chart, count = [np.array(order)], manifold.chart, len(order)
-    for k, slot in enumerate(chart.slots if chart else ()):
-        indices = sum(map(len, parts)) + np.arange(math.prod(slot.shape)).reshape(slot.shape)
-        is_series = chart is not None and k >= len(chart.auxiliary)  # its first axis counts terms
-        for axis in range(is_series, indices.ndim):
-            if indices.shape[axis] == count:
-                indices = indices.take(order, axis)
-        parts.append(indices.ravel())
-    return np.concatenate(parts)
+def _coordinates(space: PhaseSpace, order: tuple[int, ...]) -> NDArray:
+    """`order` for a whole place."""
+    if space.chart is None:
+        return np.array(order)
+    return np.append(order, len(order) + space.chart.permuted(order))

@@ -9,8 +9,9 @@ import scipy
 from numpy.typing import NDArray
 
 from oscred.continuation.equations._equations import Point
+from oscred.continuation.paths._corrector import correct
 from oscred.continuation.paths._junctions import junction_near
-from oscred.continuation.paths._path import Path, Stretch, correct
+from oscred.continuation.paths._path import Path, Stretch
 
 _MOST_HALVINGS, _SHORTEST_STRETCH = 12, 1e-5
 _MOST_NESTED = 3

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.paths._path import Stretch
+from oscred.numerics._newton import Tolerances, newton
 
 _NEGLIGIBLE = 0.02  # of a step's length: a singular value that counts as zero, or a correction
 _ITERATIONS = 4
@@ -44,20 +45,23 @@ def junction_near(guess: Guess, length: float) -> Point | None:
 
     `length` is that of the step on which the guess lies.
     """
-    equations, u, direction = guess
-    for _ in range(_ITERATIONS):
-        evaluation = equations.evaluate(u)
-        if not np.isfinite(evaluation.jacobian).all():
-            return None
-        left, values, right = np.linalg.svd(evaluation.jacobian, full_matrices=False)
-        is_kept = values > _NEGLIGIBLE * length
-        step = -(evaluation.residual @ left[:, is_kept] / values[is_kept]) @ right[is_kept]
-        if is_kept.all() or np.linalg.norm(step) > _NEGLIGIBLE * length:
-            return None
-        if np.linalg.norm(evaluation.residual) < equations.noise:
-            return Point(equations, u + step, direction, equations.read(u, evaluation))
-        u = u + step
-    return None
+    (equations, u, direction), negligible = guess, _NEGLIGIBLE * length
+
+    def by_truncated_svd(jacobian: NDArray, side: NDArray) -> NDArray:
+        """NaN if the rank is full, or if the junction is not near."""
+        if np.isfinite(jacobian).all():
+            left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+            is_kept = values > negligible
+            step = (side @ left[:, is_kept] / values[is_kept]) @ right[is_kept]
+            if not is_kept.all() and np.linalg.norm(step) <= negligible:
+                return step
+        return np.full(len(u), np.nan)
+
+    tolerances = Tolerances(_ITERATIONS, residual=equations.noise)
+    root = newton(equations.evaluate, u, by_truncated_svd, tolerances)
+    return root and Point(
+        equations, root.u, direction, equations.read(root.previous, root.evaluation)
+    )
 
 
 def _real_crossings(stretch: Stretch) -> NDArray:

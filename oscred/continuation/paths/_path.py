@@ -1,6 +1,5 @@
-"""Curves of solutions of any `Equations`, and Newton's method that puts a point on one."""
+"""Curves of solutions of any `Equations`, as chains of stretches between points."""
 
-import contextlib
 import dataclasses
 import enum
 from typing import Any, NamedTuple
@@ -10,10 +9,10 @@ import scipy
 from numpy.typing import NDArray
 
 from oscred.continuation.equations._equations import Guess, Point
+from oscred.continuation.paths._corrector import correct
 
-MOST_STEPS, _MOST_ITERATIONS = 1500, 8
-_SAME = 1e-5
-_SENSITIVITY = 1e3  # the last step of Newton's method may change a test by so many times its size
+MOST_STEPS = 1500  # each way from a start; a usual branch takes 30 to 100
+_SAME = 1e-5  # between the features of two points that are one solution
 
 
 class End(enum.StrEnum):
@@ -22,7 +21,7 @@ class End(enum.StrEnum):
     RANGE = "leaves the range"
     CLOSED = "closes on itself"
     MEETS = "meets another branch"
-    RIM = "leaves the unit disc"
+    UNIT_CIRCLE = "leaves the unit disc"
     HOMOCLINIC = "its period diverges"
     INFINITE = "an auxiliary variable diverges"
     STALLS = "lost: Newton's method fails even for the shortest step"
@@ -32,49 +31,6 @@ class End(enum.StrEnum):
     @property
     def is_lost(self) -> bool:
         return self.startswith("lost")
-
-
-def correct(guess: Guess, precisely: bool = False) -> Point | None:
-    """Newton's method. The tangent points the way of the guess's direction."""
-    equations, u, direction = guess
-    last = np.inf
-    for _ in range(_MOST_ITERATIONS):
-        evaluation = equations.evaluate(u)
-        matrix = np.vstack([evaluation.jacobian, direction])
-        step, tangent, leftover = _solved(matrix, evaluation.residual, 10 * equations.noise)
-        is_exact = abs(evaluation.residual).max() < equations.noise / 1e4
-        size = np.linalg.norm(step) / max(1, abs(u).max())
-        if is_exact and not size < equations.tolerances[precisely]:
-            size, step = 0, 0  # near a branch point, the step is mere noise
-        if not size < min(1, 2 * last) or not 0 < np.linalg.norm(tangent) < np.inf:
-            return None
-        if size < equations.tolerances[precisely]:
-            if leftover > equations.noise:
-                return None
-            reading = equations.read(u, evaluation)
-            if abs(reading.tests).min(initial=np.inf) < _SENSITIVITY * size:
-                reading = equations.read(u + step, equations.evaluate(u + step))
-            return Point(equations, u + step, tangent / np.linalg.norm(tangent), reading)
-        u, last = u + step, size
-    return None
-
-
-def _solved(matrix: NDArray, residual: NDArray, least: float) -> tuple[NDArray, NDArray, float]:
-    """Newton's step, the tangent, and the residual that the step cannot remove.
-
-    Neither moves along a direction whose singular value is below `least`. There is one at a branch
-    point, and all along a pattern that could slide round a ring but for a very weak pinning.
-    """
-    sides = np.zeros((len(matrix), 3))
-    sides[:-1, 0], sides[-1, 1], sides[:, 2] = -residual, 1, np.sin(np.arange(len(matrix)) ** 2 + 1)
-    with contextlib.suppress(np.linalg.LinAlgError):
-        step, tangent, probe = np.linalg.solve(matrix, sides).T
-        if not np.linalg.norm(probe) > 0.01 / least:  # an arbitrary side shows a singular matrix
-            return step, tangent, 0.0
-    if not np.isfinite(matrix).all():
-        return np.nan * sides[:, 0], sides[:, 1], np.inf
-    step, tangent, _ = scipy.linalg.pinv(matrix, atol=least, rtol=0).dot(sides).T
-    return step, tangent, float(np.linalg.norm(matrix @ step - sides[:, 0]))
 
 
 class Stretch(NamedTuple):

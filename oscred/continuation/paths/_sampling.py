@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from oscred.attractors._chart import TruncationErrors
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Point
 
@@ -84,19 +84,12 @@ def _extent(point: Point, parts: int) -> tuple[Extent, float]:
     return result, roughness
 
 
-def delay_error(point: Point) -> float:
-    """The last terms of the series that stands for the past, in the state and its leading modes."""
-    manifold, reading = point.equations.family.manifold, point.reading
-    if manifold.chart is None or (line := manifold.chart.line) is None:
-        return 0.0
-    _, series = manifold.chart.parts(point.states @ manifold.embedding[:, manifold.populations :])
-    tail = max(abs(terms[:, -2:]).max() for terms in series.values())
-    if isinstance(point.equations, Cycles):
-        return float(tail)
+def truncation_errors(point: Point) -> TruncationErrors:
+    """The last terms of each cut series, in the state and, for the past, in its leading modes."""
+    space, reading = point.equations.family.space, point.reading
+    errors = space.tails(point.states)
+    if not space.memory_time or isinstance(point.equations, Cycles):
+        return errors
     modes = reading.spectrum[[0, abs(np.real(reading.spectrum)).argmin()]]
-    angle = (abs(np.imag(modes)).max() + abs(reading.frequency)) * manifold.span / 2
-    # These are the terms of exp(iωt), which fall only beyond its angle.
-    last = np.sqrt(2 * line.terms) * scipy.special.spherical_jn(
-        line.terms - 1, min(angle, line.terms)
-    )
-    return float(max(tail, abs(last)))
+    frequency = abs(np.imag(modes)).max() + abs(reading.frequency)
+    return errors._replace(past=max(errors.past, space.truncation.missed_of_mode(frequency)))

@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.family._resolution import Resolution
+from oscred.continuation.paths._corrector import correct
 from oscred.continuation.paths._junctions import stays_on_its_branch
-from oscred.continuation.paths._path import MOST_STEPS, End, Path, Stretch, correct
+from oscred.continuation.paths._path import MOST_STEPS, End, Path, Stretch
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.12, 1e-7
 _LONGEST_IN_PARAMETER = 0.06
@@ -41,7 +42,7 @@ def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
         ):
             step /= 2.5
             if step < (1e-4 if is_outside else _SHORTEST_STEP):
-                return stretches, End.RIM if is_outside else _stalled(point)
+                return stretches, End.UNIT_CIRCLE if is_outside else _stalled(point)
             continue
         stretches.append(stretch := Stretch(point, following))
         points.append(following)

@@ -97,15 +97,17 @@ class BoundaryWalk:
         x, (cost, gradient) = self.tester.clip(here.x + step), self._cost(here.x)
         # What the model holds of curvature, beyond that of the cost, is the boundary's.
         bend = step @ self._hessian @ step / 2 - (self._cost(x)[0] - cost - gradient @ step)
-        bend = np.clip(bend / (self._prices(here, active).sum() + 1e-12), -length / 5, length / 5)
+        bend = np.clip(
+            bend / (self._lagrange_multipliers(here, active).sum() + 1e-12), -length / 5, length / 5
+        )
         gaps = self._gaps(here) + here.normals @ step - bend * (len(self.path) > 1)
         tolerance = max(min(0.01 * length, gain, _NEAR), self.depth / 2)
         there = self._restore(self._corrected(x, gaps, here.normals, active), active, tolerance)
         if there is None:
             return 0.0
         active = np.abs(self._gaps(there)) <= tolerance
-        prices = self._prices(there, active)
-        change = self._cost(there.x)[1] - gradient - prices @ (there.normals - here.normals)
+        multipliers = self._lagrange_multipliers(there, active)
+        change = self._cost(there.x)[1] - gradient - multipliers @ (there.normals - here.normals)
         self._hessian = _quadratic_programme.updated(
             self._hessian, there.x - here.x, change * self._free(x)
         )
@@ -115,16 +117,18 @@ class BoundaryWalk:
             self.path.append(there)
         return ratio
 
-    def _prices(self, reading: Reading, active: NDArray) -> NDArray:
+    def _lagrange_multipliers(self, reading: Reading, active: NDArray) -> NDArray:
         """The Lagrange multipliers: what it costs to move away from each boundary."""
-        free, prices = self._free(reading.x), np.zeros(len(active))
+        free, multipliers = self._free(reading.x), np.zeros(len(active))
         normals = reading.normals[active][:, free]
-        prices[active] = _fitted(normals.T, self._cost(reading.x)[1][free])
-        return np.maximum(prices, 0)
+        multipliers[active] = _fitted(normals.T, self._cost(reading.x)[1][free])
+        return np.maximum(multipliers, 0)
 
     def _merit(self, reading: Reading, active: NDArray) -> float:
         """The cost after a last correction onto the boundary."""
-        return self._cost(reading.x)[0] - float(self._prices(reading, active) @ self._gaps(reading))
+        return self._cost(reading.x)[0] - float(
+            self._lagrange_multipliers(reading, active) @ self._gaps(reading)
+        )
 
     def _corrected(self, x: NDArray, gaps: NDArray, normals: NDArray, active: NDArray) -> NDArray:
         """Newton's step onto the active boundaries, in the parameters that are not at a bound."""

@@ -23,10 +23,11 @@ from oscred.attractors.search._given_starts import states_at
 from oscred.attractors.search._listed import classifier_for
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._box import Bounds, Box
-from oscred.batch._family import Family, Point
+from oscred.batch._family import Point
 from oscred.batch._grid import Axes, Grid
 from oscred.batch._named_arguments import any_names, is_function, order_names, taken_names
 from oscred.batch._sweep import sweep
+from oscred.batch._system_family import SystemFamily
 from oscred.control._lingering import Lingering, obstacle, target_index
 from oscred.control._results import CriticalCurve
 from oscred.dynamics._method import Method
@@ -34,6 +35,7 @@ from oscred.dynamics._system import State
 from oscred.maps._followed import sample_points
 from oscred.maps._variants import Variants
 from oscred.models import Model
+from oscred.numerics._bisection import least_inside
 from oscred.solve._settings import Settings, SolverOptions
 
 
@@ -78,7 +80,7 @@ def critical_curve(
     grid = Grid.of(axes, *(_without(name, function) for function in (model, state)))
     names = order_names("axes and bounds", [*grid.names, name], (model, state))
     settings = Settings.for_gradient(1, method, options)
-    family = Family(model, state, dict.fromkeys(names, 0.0), method, settings)
+    family = SystemFamily(model, state, dict.fromkeys(names, 0.0), method, settings)
     columns = sample_points(grid)
     columns[name] = np.resize(box.spread()[name], len(columns[grid.names[0]]))
     with activity("preparing", progress):
@@ -87,9 +89,9 @@ def critical_curve(
         first = {key: column[0] for key, column in columns.items()}
         ends = (first | box.at(np.array([share])) for share in (0.0, 1.0))
         origins = as_attractors(states_at(state, ends), family.template.model)
-        found = classifier_for(one, family.template, attractors, origins=origins)
+        found = classifier_for(one, method, family.template, attractors, origins=origins)
         index = target_index(target, found, family.template)
-        why = obstacle(one if family.template.method.is_cauchy else None, found, index, origins)
+        why = obstacle(one, method, found, index, origins)
     if why:
         warn(why)
         return about(
@@ -128,22 +130,8 @@ class _Threshold(eqx.Module):
         return self.run(point | self.box.at(unit[None]))
 
     def locate(self, point: Point) -> Array:
-        """In unit coordinates. One loop both marches and bisects, so the run is compiled once."""
-
-        def unfinished(pair: tuple[Array, Array]) -> Array:
-            outside, inside = pair
-            return (outside < 1) & (inside > 0) & (inside - outside > self.resolution)
-
-        def narrow(pair: tuple[Array, Array]) -> tuple[Array, Array]:
-            outside, inside = pair
-            marched = jnp.minimum(outside + 1 / self.samples, 1)
-            unit = jnp.where(jnp.isinf(inside), marched, (outside + inside) / 2)
-            works = self.at(point, unit)[1][0]
-            return jnp.where(works, outside, unit), jnp.where(works, unit, inside)
-
-        start = jnp.full((), -1 / self.samples, float), jnp.full((), jnp.inf, float)
-        inside = jax.lax.while_loop(unfinished, narrow, start)[1]
-        return jnp.where(jnp.isinf(inside), jnp.nan, inside)
+        """The least value that reaches the target, in unit coordinates."""
+        return least_inside(lambda unit: self.at(point, unit)[1][0], self.samples, self.resolution)
 
     def value(self, unit: Array) -> Array:
         return self.box.at(unit[None])[self.box.names[0]]

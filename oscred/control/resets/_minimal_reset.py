@@ -116,7 +116,7 @@ def minimal_reset(
     history, subject = _history(tester), cases.nominal.settle.family.subject(box.names)
     # Where no search can tell, a lone attractor that every run reaches shows the same.
     is_lone = len(cases.classifier.having()) == 1 and history.works.all()
-    if is_lone and not obstacle and not can_search(cases.one_model):
+    if is_lone and not obstacle and not can_search(cases.one_model, method):
         obstacle = only_attractor(aim.name, f"the {len(history.works)} resets that were tried")
     if x is None or obstacle:
         message = obstacle or _why_nothing(tester, cases, found=bool(candidates))

@@ -110,8 +110,7 @@ class ResetTester:
 
 def _slope_function(scenario: Lingering, box: Box) -> Call[Any]:
     family = scenario.settle.family
-    has_jumps = not family.template.model.autonomous or family.template.past_steps
-    is_plain = family.settings.is_forwards and not has_jumps
+    is_plain = family.settings.is_forwards and not family.has_breakpoints
     return (_slope_in_lanes if is_plain else _slope).given(scenario, box)
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from oscred.batch._box import Sampler
 from oscred.control.resets._boundary_walk import secant
 from oscred.control.resets._reset_tester import Reading, ResetTester
+from oscred.numerics._bisection import Bracket, bisect
 
 MOST_SAMPLES = 4096
 _COARSE, _FINE = 0.02, 1.5e-3
@@ -64,15 +65,11 @@ def just_inside(tester: ResetTester, inside: NDArray, outside: NDArray, depth: f
     return tester.clip(near + depth * (inside - outside) / np.linalg.norm(inside - outside))
 
 
-def _bisect(
-    tester: ResetTester, inside: NDArray, outside: NDArray, width: float
-) -> tuple[NDArray, NDArray]:
-    """One pair, or several in rows, which then share their runs' blocks."""
-    pairs = np.array([inside, outside]).reshape(2, -1, inside.shape[-1])
-    while len(rows := np.flatnonzero(np.linalg.norm(pairs[0] - pairs[1], axis=1) > width)):
-        middles = pairs[:, rows].mean(axis=0)
-        pairs[np.where(tester.works(middles)[0], 0, 1), rows] = middles
-    return pairs[0].reshape(inside.shape), pairs[1].reshape(inside.shape)
+def _bisect(tester: ResetTester, inside: NDArray, outside: NDArray, width: float) -> Bracket:
+    """One pair of resets, or several in rows, which then share their runs' blocks."""
+    bracket = Bracket(np.atleast_2d(inside), np.atleast_2d(outside))
+    bracket = bisect(lambda middles, rows: tester.works(middles[:, 0])[0], bracket, width)
+    return Bracket(*(end.reshape(inside.shape) for end in bracket))
 
 
 def _cheapest_from(tester: ResetTester, x: NDArray) -> NDArray:

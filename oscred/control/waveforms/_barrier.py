@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from oscred.control.waveforms._limits import BALANCE, Limits
 from oscred.control.waveforms._starts import brought_inside
 from oscred.control.waveforms._trials import ACCURACY, Trials
+from oscred.numerics._bisection import Bracket, bisect
 from oscred.numerics._quasi_newton import Landscape, descend
 from oscred.solve._tape import LANES
 
@@ -38,15 +39,17 @@ class Barrier:
 
     def least_scales(self, v: NDArray, width: float, lowest: float = 0.0) -> NDArray:
         """For each point: the factor below which it first stops working, to within `width`."""
-        low, span, sections = np.full(len(v), lowest), 1 - lowest, max(LANES // len(v), 1)
+        cuts, spacing = max(LANES // len(v), 1), 1 - lowest
         finest = 1e-9 if self._trials.is_double else ACCURACY
-        while span > width:
-            span /= sections + 1
-            scales = low[:, None] + span * np.arange(1, sections + 1)
-            u = self._limits.allowed(np.concatenate(scales[..., None, None] * v[:, None]))
-            works = self._trials(u, np.clip(span / 30, finest, ACCURACY)).works
-            low = np.where(works.reshape(scales.shape), low[:, None], scales).max(axis=1)
-        return low + span
+
+        def works(scales: NDArray, rows: NDArray) -> NDArray:
+            nonlocal spacing
+            spacing /= cuts + 1  # runs need only be accurate enough to tell these scales apart
+            u = self._limits.allowed(np.concatenate(scales[..., None] * v[rows, None]))
+            return self._trials(u, np.clip(spacing / 30, finest, ACCURACY)).works
+
+        ones = np.ones((len(v), 1))
+        return bisect(works, Bracket(ones, lowest * ones), width, cuts).inside[:, 0]
 
     def local_optima(self, v: NDArray, excess: float = 0.0) -> NDArray:
         """Roughly, with the best first. Those far behind it, and beyond `excess`, are dropped."""

@@ -14,18 +14,16 @@ from oscred._compiler import compiled, stage
 from oscred._support._checks import as_real
 from oscred._support._packing import pack, unpack
 from oscred.attractors._attractor import Attractor
-from oscred.attractors._distance import distance2
-from oscred.attractors._vector_field import VectorField
+from oscred.attractors._distance import shape_of
+from oscred.attractors.field._truncation import Truncation
+from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.settling._classifier import Classifier, has_settled
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._family import Point
 from oscred.control._lingering import Lingering, smooth_minimum
 from oscred.dynamics._system import System
-from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model, Waveform
 from oscred.models._forcing import Edges
-from oscred.models._pace import pace
-from oscred.models._scales import scales
 from oscred.solve._settings import Settings, with_settings
 from oscred.solve._tape import Look, Steered
 
@@ -63,17 +61,20 @@ class Driven(Steered):
         settle, target = scenario.settle, int(scenario.target)
         system, patience = _built(settle, point)
         model, attractors = system.model, settle.classifier.having().values()
-        line = next((a._chart.line for a in attractors if a._chart), None) or DelayLine.of(model)
+        chart = next((a._chart for a in attractors if a._chart), None)
+        description, line = Truncation.like(chart, model, system.method)
+        # Off the manifold, the attractors' few moments serve these rough runs too.
+        is_shorter = chart is not None and chart.order > 1 and not system.is_cauchy
+        system = system.approximated(line, description if is_shorter else None)
         # Where a state rests, its error would allow steps that are too long for its derivative.
-        rates = [pace(model).phases, *scales(model).rates.values()]
-        rates += [line.terms / line.span] if line else []
+        longest_step = 1 / VectorField(system).fastest_rate
         if settle.t_max is not None:
             patience = float(settle.t_max) - duration
         return Driven(
-            system.approximated(line),
+            system,
             settle.classifier,
             as_real("gain", gain),
-            as_real("longest_step", 1 / max(map(float, rates))),
+            as_real("longest_step", longest_step),
             as_real("t_max", patience),
             channel,
             target,
@@ -106,10 +107,10 @@ class Driven(Steered):
     def watch(self, t: Array, y: Any) -> Look:
         system, variables, classifier = self.system, unpack(y), self.classifier
         places, spread = classifier.places(system, variables), VectorField(system).spread(variables)
-        is_judged = (t >= system.model.last_edge()) & classifier.is_on_beat(t)
+        is_judged = (t >= system.model.last_edge()) & classifier.is_at_whole_period(t)
         distances, excess, settled = {}, [], {}
         for k, attractor in classifier.having().items():
-            distances[k] = distance2(attractor, t, places[k], "in solver")
+            distances[k] = shape_of(attractor).running_distance2(t, places[k])
             excess.append(jnp.maximum(distances[k] - attractor.radius**2, 0))
             settled[k] = has_settled(attractor, distances[k], spread)
         has_arrived = settled.pop(self.target) & is_judged

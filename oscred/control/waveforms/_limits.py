@@ -37,9 +37,14 @@ class Limits:
         return self.coordinates(self.waveforms(v), most=1.0)
 
     def descended(
-        self, objective: Callable[[NDArray], Landscape], v: NDArray, rounds: int, tolerance: float,
-        watched: Callable[[NDArray], NDArray], weight: float = 1.0,
-    ) -> tuple[NDArray, NDArray]:  # fmt: skip
+        self,
+        objective: Callable[[NDArray], Landscape],
+        v: NDArray,
+        rounds: int,
+        tolerance: float,
+        watched: Callable[[NDArray], NDArray],
+        weight: float = 1.0,
+    ) -> tuple[NDArray, NDArray]:
         """`descend`, for an objective that is a function of waveforms."""
 
         def of_rows(x: NDArray) -> Landscape:

@@ -1,7 +1,6 @@
 """One switch to be made: its scenarios, as quick runs for the search and as exact ones."""
 
 import functools
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,6 +17,7 @@ from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.models import Model, Waveform
 from oscred.models._pace import pace
+from oscred.numerics._bisection import Bracket, bisect
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import warn_if_truncated
 from oscred.solve._status import Status
@@ -85,21 +85,26 @@ class Problem:
         warn_if_truncated(scenario.settle.family.template.method, error)  # pyright: ignore[reportPossiblyUnboundVariable]
         return True
 
-    def verified(self, scaled: Callable[[float], NDArray], scale: float, depth: float) -> Any:
+    def verified(
+        self, scaled: Callable[[float], NDArray], scale: float, depth: float
+    ) -> NDArray | None:
         """`scaled` at `depth` inside the basin, whose boundary the search has put at `scale`.
 
         None if no scale near that works.
         """
         corners, offsets = self.cases.corners(), depth * 4.0 ** np.arange(20)
         offsets = offsets[offsets <= max(_DEEPEST, depth)]
-        high = next((s for s in scale + offsets if self.works(scaled(s), corners)), None)
-        if high is None:
+
+        def works(scale: float) -> bool:
+            return self.works(scaled(scale), corners)
+
+        # Exact runs put the boundary a little elsewhere, so it is bracketed anew in growing steps.
+        if (high := next(filter(works, scale + offsets), None)) is None:
             return None
         below = high - 2 * offsets
-        low = next((s for s in below if not self.works(scaled(s), corners)), below[-1])
-        for _ in range(math.ceil(math.log2((high - low) / depth) - 1.5)):
-            middle = (low + high) / 2
-            low, high = (low, middle) if self.works(scaled(middle), corners) else (middle, high)
+        low = next((s for s in below if not works(s)), below[-1])
+        bracket = Bracket(np.array([[high]]), np.array([[low]]))
+        high = bisect(lambda s, rows: np.array(works(s.item())), bracket, 3 * depth).inside.item()
         lattice = self.cases.lattice()
         return next((u for u in map(scaled, high + offsets) if self.works(u, lattice)), None)
 

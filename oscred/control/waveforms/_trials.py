@@ -1,12 +1,14 @@
 """Quick runs of many waveforms in every scenario."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from oscred.batch._in_batches import in_batches
 from oscred.solve._tape import LANES, Fate, Recorder
 
 ACCURACY = 1e-5  # of a step, by an estimate that is far too large
@@ -32,24 +34,27 @@ class Trials:
         self.is_double = jnp.result_type(float) == np.float64
 
     def __call__(
-        self, u: NDArray, accuracy: float = ACCURACY, fading: Any = 0.0, gradient: bool = False
+        self,
+        u: NDArray,
+        accuracy: float = ACCURACY,
+        fading: ArrayLike = 0.0,
+        gradient: bool = False,
     ) -> Runs:
         """With `fading`, a scenario that works costs nothing."""
-        fading = np.full(len(u), fading)
-        if len(u) > LANES:
-            parts = (np.s_[first : first + LANES] for first in range(0, len(u), LANES))
-            runs = [self(u[part], accuracy, fading[part], gradient) for part in parts]
-            return Runs(*map(np.concatenate, zip(*runs, strict=True)))
-        lanes = np.arange(LANES) % len(u)
-        ends = [x(u[lanes], accuracy, fading[lanes], gradient) for x in self._recorders]
-        fates, costs, misses, slopes = (np.stack(x, 1)[: len(u)] for x in zip(*ends, strict=True))
+
+        def in_lanes(u: NDArray, fading: NDArray) -> Iterator[NDArray]:
+            ends = [recorder(u, accuracy, fading, gradient) for recorder in self._recorders]
+            return (np.stack(by_scenario, axis=1) for by_scenario in zip(*ends, strict=True))
+
+        rates = np.full(len(u), fading)
+        fates, costs, misses, gradients = in_batches(in_lanes, u, rates, size=LANES)
         has_arrived = fates == Fate.ARRIVED
-        counts = ~has_arrived | (fading == 0)[:, None]
-        self._report(fates.size * (1 + 2 * gradient))
+        counts = ~has_arrived | (rates == 0)[:, None]
+        self._report(fates.size * (3 if gradient else 1))
         return Runs(
             has_arrived.all(axis=1),
             (fates == Fate.FAILED).any(axis=1),
             np.sqrt(misses.max(axis=1)),
             costs * counts,
-            slopes * counts[..., None, None],
+            gradients * counts[..., None, None],
         )

@@ -19,12 +19,13 @@ from oscred.distributions._samples import MAX_SAMPLES
 from oscred.distributions._series import PowerSeries
 from oscred.dynamics._method import Method
 from oscred.dynamics._noise import StableNoise, require_noise
+from oscred.dynamics.descriptions._moments import ScaledMoments
 from oscred.models import Model, Riccati
 from oscred.models._pace import step_unit
 from oscred.models._scales import scales
 
 _AUXILIARY_STEP = 0.2  # of the shortest time constant
-_START, _FREQUENCIES, _STEPS, _COPIES = range(4)
+_START, _FREQUENCIES, _STEPS, _COPIES, _DIFFUSION = range(5)  # streams of random numbers
 
 
 class Oscillators(NamedTuple):
@@ -79,6 +80,7 @@ class Ensemble(Method):
 
     tolerated_error: ClassVar[float] = 0.01
     truncation_advice: ClassVar[str] = "Shorten the `dt` of the Ensemble."
+    _takes_diffusion: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -133,7 +135,11 @@ class Ensemble(Method):
             key = jax.random.fold_in(key, word)
         cauchy_key, other_key = jax.random.split(key)
         xi = frequencies + (1 - self.frequency_share) * _cauchy(cauchy_key, self.size)
-        phases = model.kick(variables.phases, gamma * dt * xi)
+        impulses = gamma * dt * xi
+        if model._diffusion is not None:
+            normal = jax.random.normal(jax.random.fold_in(key, _DIFFUSION), (self.size,))
+            impulses += jnp.sqrt(2 * model._diffusion * dt) * normal
+        phases = model.kick(variables.phases, impulses)
         if self.noise is not None:
             phases = phases + self.noise.increments(other_key, self.size, dt)
         return Oscillators(phases - 2 * jnp.pi * jnp.floor(phases / (2 * jnp.pi)))
@@ -180,6 +186,9 @@ class Ensemble(Method):
     @property
     def is_cauchy(self) -> bool:
         return self.noise is None
+
+    def _for_attractors(self, model: Model) -> Method | None:
+        return ScaledMoments.for_noise(model, self.noise)
 
     def _own_checks(self) -> list[Check]:
         checks = [] if self.dt is None else [positive("dt", self.dt)]

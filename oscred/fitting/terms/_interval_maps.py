@@ -11,14 +11,14 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from oscred._compiler import Staged, compiled, each_point
+from oscred._compiler import compiled, each_point
 from oscred._support._math import power_series
 from oscred.batch._in_batches import in_batches
 from oscred.distributions import Distribution
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.memory._delay_line import DelayLine
-from oscred.fitting.terms._family import Family, derivatives
+from oscred.fitting.terms._candidates import AtUnit, Candidates, derivatives
 from oscred.solve._flow import Flow, resume
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
@@ -56,7 +56,7 @@ def as_rows(t0: NDArray, t1: NDArray, moments: NDArray) -> NDArray:
 class IntervalMaps:
     """Gives (Q, y, s) with axes (point, interval, population, 3), and their derivatives."""
 
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: Candidates) -> None:
         self._has_memory = family.template.has_memory
         program = _in_turn if self._has_memory else _side_by_side
         self._call = program.given((family.build, family.settings, family.line))
@@ -91,7 +91,7 @@ def _filled_up(rows: NDArray) -> NDArray:
     return filled
 
 
-_Shared = tuple[Staged, Settings, DelayLine | None]
+_Shared = tuple[AtUnit, Settings, DelayLine | None]
 
 
 @compiled

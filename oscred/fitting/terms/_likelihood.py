@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.fitting.terms._family import Family
+from oscred.fitting.terms._candidates import Candidates
 from oscred.fitting.terms._interval_maps import IntervalMaps, as_rows
 from oscred.fitting.terms._term import Evaluation, Term
 from oscred.fitting.terms._tiles import Tiles
@@ -39,7 +39,7 @@ class Likelihood(Term):
 
     least_dof = 4
 
-    def __init__(self, family: Family, series: PhaseSeries, interval: float) -> None:
+    def __init__(self, family: Candidates, series: PhaseSeries, interval: float) -> None:
         self.family, self.series, self._maps = family, series, IntervalMaps(family)
         if (count := series.populations.max() + 1) != (family.template.populations or 1):
             raise ValueError(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.fitting.terms._family import Family
+from oscred.fitting.terms._candidates import Candidates
 from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
 from oscred.solve._run import Run
@@ -37,7 +37,7 @@ class Term(abc.ABC):
 
     own_wraps: NDArray = np.zeros(0, bool)
     least_dof: float
-    family: Family
+    family: Candidates
 
     @abc.abstractmethod
     def __call__(self, units: NDArray) -> Evaluation: ...

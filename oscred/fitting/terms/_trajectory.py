@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._compiler import Staged, compiled
+from oscred._compiler import compiled
 from oscred._support._math import cis, modulus
 from oscred.distributions import WrappedCauchy
-from oscred.fitting.terms._family import Family, derivatives
+from oscred.fitting.terms._candidates import AtUnit, Candidates, derivatives
 from oscred.fitting.terms._term import Evaluation, Term
 from oscred.models import Neurons
 from oscred.signals._mean_field import MeanField
@@ -40,7 +40,7 @@ class Trajectory(Term):
 
     least_dof = 30
 
-    def __init__(self, family: Family, field: MeanField) -> None:
+    def __init__(self, family: Candidates, field: MeanField) -> None:
         self.family, self.field, count = family, field, family.template.populations or 1
         for name, values in field.quantities.items():
             if name in ("rate", "voltage") and not isinstance(family.template, Neurons):
@@ -184,7 +184,7 @@ def _state(model: Any, given: Any, own: Any) -> Any:
 
 @compiled
 def _followed(
-    shared: tuple[Staged, Settings, tuple[str, ...]], unit: Array, own: Array, ts: Array
+    shared: tuple[AtUnit, Settings, tuple[str, ...]], unit: Array, own: Array, ts: Array
 ) -> tuple[Array, Array]:
     build, settings, names = shared
 

@@ -99,7 +99,7 @@ def _difference_in_values(store: Store, runs: GridRuns, plan: Plan, points: int)
     tolerance = max(1e3 * float(settings.tolerance), 10 * noise)
 
     def computed(plan: Plan) -> dict[str, NDArray]:
-        return _as_stored(plan.job(runs.grid)(indices, lambda _: None))
+        return _as_stored(runs.job(plan)(indices, lambda _: None))
 
     fresh = computed(plan)
     differs = _differs(stored, fresh, tolerance)

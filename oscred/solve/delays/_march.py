@@ -92,8 +92,8 @@ class March(eqx.Module):
     is_given: bool = eqx.field(static=True)
 
     def start(self, t0: Array, y: Any, signals: Array, history: History, wish: Array) -> Walker:
-        hair, zero = self.clock.hair(t0), jnp.zeros((), np.int32)
-        times = lax.stop_gradient(history.now - self.delays + hair)
+        time_tolerance, zero = self.clock.time_tolerance(t0), jnp.zeros((), np.int32)
+        times = lax.stop_gradient(history.now - self.delays + time_tolerance)
         cursors = jax.vmap(lax.stop_gradient(history).index_at)(times)
         is_finite = all_finite(y)
         status = jnp.where(is_finite, Status.OK, Status.NOT_FINITE).astype(jnp.int8)
@@ -107,14 +107,17 @@ class March(eqx.Module):
 
     def attempt(self, walker: Walker, history: History) -> tuple[Walker, Array]:
         """The walker after one attempt at a step, and the row that belongs in the free place."""
-        t0, hair = walker.t, self.clock.hair(walker.t)
+        t0, time_tolerance = walker.t, self.clock.time_tolerance(walker.t)
         window = Window.of(history, walker.cursors, self.delays - self.offset)
-        end = self._ending(walker, window, hair)
-        is_sliver = end.t - t0 <= 2 * hair
+        end = self._ending(walker, window, time_tolerance)
+        is_sliver = end.t - t0 <= 2 * time_tolerance
         scale = jnp.where(is_sliver, 0, 2 / jnp.where(is_sliver, 1, end.t - t0))
         draft = Step(end.t + self.offset, scale, jnp.zeros(()), walker.draft)
-        inside = walker.edges[0] + 3 * hair, jnp.minimum(walker.edges[1], self.t1) - 3 * hair
-        reading = Reading.of(window, self.delays, (t0, end.t), hair, draft, inside)
+        inside = (
+            walker.edges[0] + 3 * time_tolerance,
+            jnp.minimum(walker.edges[1], self.t1) - 3 * time_tolerance,
+        )
+        reading = Reading.of(window, self.delays, (t0, end.t), time_tolerance, draft, inside)
         new = self.sample(t0, end.t, walker.y, reading)
         series = fitted_series(new.signals)
 
@@ -124,7 +127,7 @@ class March(eqx.Module):
         is_kept, wish, control = self._judged(walker, end, new, series, is_open)
 
         is_jump = window.steps.order == JUMP
-        is_passed = (window.echoes <= end.t + hair) & (~is_jump | end.jump)
+        is_passed = (window.echoes <= end.t + time_tolerance) & (~is_jump | end.jump)
         is_passed = jnp.stack([is_passed[:, : w + 1].all(1) for w in range(WIDTH)], axis=1)
         is_echo = is_passed & (window.steps.order <= self._highest_echo)
         order = jnp.where(is_echo, window.steps.order + 1, SMOOTH).min()
@@ -140,7 +143,7 @@ class March(eqx.Module):
         )
         stayed = walker._replace(draft=jnp.where(repeats, series, constant_series(new.signals[0])))
         after = chosen(is_kept, moved, stayed)
-        is_stalled = ~is_kept & ~repeats & ~(wish > hair / 8)
+        is_stalled = ~is_kept & ~repeats & ~(wish > time_tolerance / 8)
         status = jnp.where(is_stalled, np.int8(Status.NOT_FINITE), new.status)
         is_full = after.count - after.cursors.min() >= len(history.table) - 1
         status = jnp.where(is_full, np.int8(Status.PAST_FULL), status)
@@ -170,7 +173,7 @@ class March(eqx.Module):
     def _edge_after(self, t: Array) -> Array:
         return self.clock.next_edge(t) if self.clock.edges else jnp.full_like(t, jnp.inf)
 
-    def _ending(self, walker: Walker, window: Window, hair: Array) -> Ending:
+    def _ending(self, walker: Walker, window: Window, time_tolerance: Array) -> Ending:
         """Only jumps of the field move with the parameters.
 
         Those that coincide are passed one by one, in steps of length 0, so that each has its own
@@ -183,7 +186,9 @@ class March(eqx.Module):
         limit, wished = jnp.where(ends_step, echoes, jnp.inf).min(), t + walker.wish
         if self.is_given:
             longest = jnp.where(walker.cursors == 0, self.delays / _STEPS_IN_GIVEN_PAST, jnp.inf)
-            limit = jnp.minimum(limit, t + jnp.where(longest > 4 * hair, longest, jnp.inf).min())
+            limit = jnp.minimum(
+                limit, t + jnp.where(longest > 4 * time_tolerance, longest, jnp.inf).min()
+            )
         is_cut = limit < t + 1.01 * walker.wish
         free = lax.stop_gradient(jnp.where(is_cut, limit, wished))
 
@@ -192,9 +197,9 @@ class March(eqx.Module):
         first_jump, edge = jnp.where(jump, jumps, 0).sum(), walker.edges[1]
         is_edge = edge < first_jump
         event = jnp.where(is_edge, edge, first_jump)
-        is_last = self.t1 + hair < event
+        is_last = self.t1 + time_tolerance < event
         event = jnp.where(is_last, self.t1, event)
-        is_reached = event <= free + hair + 0.01 * walker.wish * ~is_cut
+        is_reached = event <= free + time_tolerance + 0.01 * walker.wish * ~is_cut
         end = jnp.where(is_reached, event, free)
         end += lax.stop_gradient(jnp.maximum(t - end, 0))
         happens = is_reached & ~is_last

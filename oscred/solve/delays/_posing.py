@@ -29,14 +29,19 @@ def with_delays(problem: Problem, system: System, rows: int, is_told: bool) -> P
         s.name: jnp.full(s.shape, unit_of(s.name, memory.sizes) * (1 + 1j if s.is_complex else 1))
         for s in slots
     }
-    beat = None if model.autonomous else model.period
+    forcing_period = None if model.autonomous else model.period
     return dataclasses.replace(
         problem,
         field=_Field(flow),
         y0=(with_past(problem.y0, None), history.with_rows(rows)),
         stop=_Stop(problem.stop) if is_told else None,
         damping=problem.damping and with_past(problem.damping, None),
-        lag=Lag(_Signal(flow), jnp.stack([*model._delays.values()]), as_numbers(slots, ones), beat),
+        lag=Lag(
+            _Signal(flow),
+            jnp.stack([*model._delays.values()]),
+            as_numbers(slots, ones),
+            forcing_period,
+        ),
     )
 
 

@@ -48,7 +48,7 @@ def solve_with_probe(
         y0=(start, doubled),
         stop=stop and (lambda t, y: stop(t, plain(*y))),
         damping=problem.damping and as_vector((problem.damping_of_parts,) * 2)[0],
-        lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.beat),
+        lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.forcing_period),
     )
     outcome = solve_delayed(probed, settings, adjoint, history.earlier)
     return outcome._replace(y=plain(*outcome.y))

@@ -78,7 +78,7 @@ def solve_delayed(
 
         def is_paused(walker: Walker) -> Array:
             is_due = (walker.attempts >= due) & (walker.passes == 0)
-            return walker.is_done | (is_due & _is_on_beat(walker.t, lag.beat, clock))
+            return walker.is_done | (is_due & _is_on_beat(walker.t, lag.forcing_period, clock))
 
         walker, table = until(is_paused, carry)
         is_told = problem.stop(walker.t, ended(walker, table))  # pyright: ignore[reportOptionalCall]
@@ -116,8 +116,12 @@ def _written(table: Array, row: Array, index: Array) -> Array:
     return lax.dynamic_update_index_in_dim(table, row, index, 0, allow_negative_indices=False)
 
 
-def _is_on_beat(t: Array, beat: Array | None, clock: Clock) -> Any:
-    return True if beat is None else abs(t - beat * jnp.round(t / beat)) <= 4 * clock.hair(t)
+def _is_on_beat(t: Array, forcing_period: Array | None, clock: Clock) -> Any:
+    return (
+        True
+        if forcing_period is None
+        else abs(t - forcing_period * jnp.round(t / forcing_period)) <= 4 * clock.time_tolerance(t)
+    )
 
 
 class _RealSignal(eqx.Module):

@@ -82,15 +82,21 @@ class Reading(NamedTuple):
 
     @staticmethod
     def of(
-        window: Window, delays: Array, span: tuple[Array, Array], hair: Array, draft: Step,
+        window: Window,
+        delays: Array,
+        span: tuple[Array, Array],
+        time_tolerance: Array,
+        draft: Step,
         inside: tuple[Array, Array],
-    ) -> "Reading":  # fmt: skip
+    ) -> "Reading":
         echoes, delays, (t0, t1) = jax.lax.stop_gradient((window.echoes, delays, span))
 
         def tap(k: int) -> _Tap:
             switches = [
                 jnp.where(
-                    x < t1 - 2 * hair, x - 2 * hair, jnp.where(x < jnp.inf, jnp.inf, -jnp.inf)
+                    x < t1 - 2 * time_tolerance,
+                    x - 2 * time_tolerance,
+                    jnp.where(x < jnp.inf, jnp.inf, -jnp.inf),
                 )
                 for x in echoes[k]
             ]

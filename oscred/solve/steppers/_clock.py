@@ -23,16 +23,16 @@ class Clock(eqx.Module):
                 unit = jnp.fmax(unit, jnp.nanmax(jnp.abs(each.times) + each.period))
         return Clock(edges, lax.stop_gradient(unit))
 
-    def hair(self, t: Array) -> Array:
+    def time_tolerance(self, t: Array) -> Array:
         """A few rounding errors of the time t. Edges that are closer than this are one."""
         return lax.stop_gradient(4 * jnp.finfo(t.dtype).eps * (self.unit + jnp.abs(t)))
 
     def next_edge(self, t: Array) -> Array:
-        return next_edge(self.edges, t + self.hair(t))
+        return next_edge(self.edges, t + self.time_tolerance(t))
 
     def inside(self, t0: Array, t1: Array) -> tuple[Array, Array]:
         """A step without its very ends, where the forces could be those beyond an edge."""
-        margin = jnp.minimum(3 * self.hair(t1), lax.stop_gradient(t1 - t0) / 2)
+        margin = jnp.minimum(3 * self.time_tolerance(t1), lax.stop_gradient(t1 - t0) / 2)
         return t0 + margin, t1 - margin
 
 

@@ -40,9 +40,16 @@ class ErrorControl(_Forwards, diffrax.AbstractAdaptiveStepSizeController):
         return t0 + dt0, jnp.zeros((), jnp.float32)
 
     def adapt_step_size(
-        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any,
-        error_order: Any, controller_state: Array,
-    ) -> tuple[Any, ...]:  # fmt: skip
+        self,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        y1_candidate: Any,
+        args: Any,
+        y_error: Any,
+        error_order: Any,
+        controller_state: Array,
+    ) -> tuple[Any, ...]:
         if y_error is None:
             raise ValueError(
                 "`solver` gives no error estimate. Pass "
@@ -112,11 +119,11 @@ class Guarded(diffrax.AbstractStepSizeController):
             inner_state,  # pyright: ignore[reportCallIssue]
         )
         dt = end - start
-        stalled = jnp.logical_not(keep) & ~(dt > self.clock.hair(t0) / 8)
+        stalled = jnp.logical_not(keep) & ~(dt > self.clock.time_tolerance(t0) / 8)
         result = RESULTS.where(stalled, RESULTS.dt_min_reached, result)
         if self.clock.edges:
             # A step that ends within rounding of an edge has reached it.
-            reached = keep & (t1 + self.clock.hair(t1) >= limit)
+            reached = keep & (t1 + self.clock.time_tolerance(t1) >= limit)
             limit = jnp.where(reached, self.clock.next_edge(start), limit)
             end, jumped = jnp.minimum(end, limit), jumped | reached
         return keep, start, end, jumped, (inner_state, limit), result

@@ -1,8 +1,11 @@
-"""The one view that every analysis has of a model.
+"""The one view that every analysis has of a model: x' = f(t, x) for a real vector x.
 
-It is a real vector field with its symmetry, its period and edges, its time scale, and the way to
-and from states. Whatever a `System` integrates is in the vector, so variables that are added there
-reach attractors, stability, spectra and the settling of runs at once.
+It comes with its symmetry, its period and edges, its time scale, its flow with the derivative of
+that, and the way to and from states. Whatever a `System` integrates is in the vector, so variables
+that are added there reach attractors, stability, spectra and the settling of runs at once.
+
+A `VectorField` is a pytree of functions of one state, for use within compiled programs. A
+`PhaseSpace` applies one to many states at a time, for algorithms that are steered from NumPy.
 """
 
 from typing import Any, NamedTuple
@@ -12,20 +15,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._support._packing import as_vector
-from oscred.attractors._chart import Chart
+from oscred.attractors._chart import Chart, memory_at
+from oscred.attractors.field._truncation import Truncation
 from oscred.distributions import WrappedCauchy
 from oscred.dynamics._system import System, Variables
-from oscred.dynamics.descriptions._kernels import Kernels
-from oscred.dynamics.memory._delay_line import DelayLine
+from oscred.dynamics.descriptions._moments import MomentEquations
+from oscred.dynamics.memory._history import JUMP
 from oscred.models import Model, Riccati
 from oscred.models._pace import Pace, pace
 from oscred.models._probes import scattered
 from oscred.models._regime import pieces
+from oscred.models._scales import scales
 from oscred.solve._flow import Flow, Observer, advance, unless_lost
 from oscred.solve._linearised import Linearised
+from oscred.solve._problem import Outcome
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status, nan_unless_ok
 
@@ -46,11 +53,11 @@ class VectorField(eqx.Module):
     system: System
 
     @staticmethod
-    def on_manifold(model: Model, line: DelayLine | None = None) -> "VectorField":
-        """With one wrapped Cauchy for each population, which is where attractors lie."""
-        origin = WrappedCauchy(0.0)
-        states = origin if model.populations is None else (origin,) * model.populations
-        return VectorField(System(model, states, Kernels()).approximated(line))
+    def of(model: Model, truncation: Truncation) -> "VectorField":
+        """In the coordinates that hold the attractors."""
+        incoherence = WrappedCauchy(0.0)
+        state = incoherence if model.populations is None else (incoherence,) * model.populations
+        return VectorField(System(model, state, truncation.method).approximated(truncation.line))
 
     def __call__(self, t: Array, x: Array) -> Array:
         return self.vector(self.system.rates(t, self.variables(x)))
@@ -66,25 +73,46 @@ class VectorField(eqx.Module):
         return as_vector(like)[1](x)
 
     def place(self, variables: Variables, chart: Chart | None = None) -> Array:
-        """What is compared with an attractor: Z_1 of each population, and memory in its chart."""
+        """What is compared with an attractor: Z_1 of each population, and the rest in its chart."""
         z = self.system.first_moment(variables)
-        return z if chart is None else jnp.append(z, chart.coordinates(self.system, variables))
+        return z if chart is None else jnp.append(z, chart.of_variables(self.system, variables))
 
     def spread(self, variables: Variables) -> Array:
         """The distance from the manifold. A place near an attractor alone shows no settling."""
+        if self.system.model._diffusion is not None:  # the chart then holds the higher moments
+            return jnp.zeros(())
         return self.system.measure(self.system.method.spread, variables).max()
 
-    def turning(self, x: Array) -> Array:
-        """How x moves as all phases turn: the generator of the symmetry, if there is one."""
-        leaves, structure = jax.tree.flatten(variables := self.variables(x))
-        charges: Any = self.system.charges(variables)
-        rates = (z * (1j * q if q else 0) for z, q in zip(leaves, charges, strict=True))
-        return self.vector(structure.unflatten(rates))
+    def rotation_generator(self, x: Array) -> Array:
+        """How x moves as all phases turn: z' = iqz for each number z of charge q."""
+        variables = self.variables(x)
+        still = jax.tree.map(jnp.zeros_like, variables)
+        return self.vector(self.system.in_rotating_frame(still, variables, -jnp.ones(())))
 
     def force(self, t: Array, x: Array) -> Array:
         """The largest |h| of any population."""
         coefficients = self.system.coefficients(t, self.variables(x))
         return jnp.hstack([abs(a) + abs(c) for a, _, c in coefficients]).max() / 2
+
+    @property
+    def size(self) -> int:
+        """The number of real numbers in a state."""
+        return jax.eval_shape(VectorField.start, self).size
+
+    @property
+    def truncation(self) -> Truncation:
+        return Truncation(self.system.method, self.system.line)
+
+    @property
+    def fastest_rate(self) -> float:
+        """About the largest eigenvalue, which bounds the steps of an explicit solver."""
+        system, model = self.system, self.system.model
+        rates = [self.pace.phases, *scales(model).rates.values()]
+        if system.line:
+            rates.append(system.line.terms / system.line.span)
+        if isinstance(system.method, MomentEquations):  # for the last, steps need only be stable
+            rates.append(system.method._stiffness(model) / 2)
+        return max(map(float, rates))
 
     @property
     def pace(self) -> Pace:
@@ -102,18 +130,43 @@ class VectorField(eqx.Module):
         return pieces(self.system.model) if self.period else np.zeros(2)
 
     def flow(
-        self, variables: Variables, t0: Array, t1: Array, settings: Settings,
-        status: Any = Status.OK, stop: Observer | None = None,
-    ) -> tuple[Variables, Array]:  # fmt: skip
-        """The variables and the time at t1 or at the `stop`. A run that fails gives NaN."""
+        self,
+        variables: Variables,
+        t0: Array,
+        t1: Array,
+        settings: Settings,
+        status: ArrayLike = Status.OK,
+        stop: Observer | None = None,
+    ) -> Outcome:
+        """The variables, the time and the status at t1 or at the `stop`. A failed run gives NaN."""
         flow, status = Flow(self.system), jnp.asarray(status, jnp.int8)
         state, t, status = advance(flow, flow.start(variables), t0, t1, status, settings, stop)
-        return nan_unless_ok(status, flow.variables(state)), t
+        return Outcome(nan_unless_ok(status, flow.variables(state)), t, status)
+
+    def exact_flow(self, x: Array, t0: Array, t1: Array, settings: Settings) -> tuple[Array, Array]:
+        """x at t1, and the status. Delays are taken exactly, which is far quicker than their line.
+
+        The series of the past is turned into a history for the run, and fitted anew after it.
+        """
+        system, variables, chart = self.system, self.variables(x), Chart.of(self.system)
+        if chart is None or chart.line is None:
+            end, _, status = self.flow(variables, t0, t1, settings)
+            return self.vector(end), status
+        memory = memory_at(chart, chart.of_variables(system, variables), jnp.zeros(()), False)
+        variables = variables._replace(past=memory.past.broken(JUMP))
+        end, _, status = VectorField(system.approximated(None)).flow(variables, t0, t1, settings)
+        return self.vector(end._replace(past=chart.line.fitted(end.past.ago, chart.sizes))), status
 
     def vary(
-        self, start: Variation, t0: Array, t1: Array, settings: Settings, integrand: Any,
-        frequency: Array | None = None, change: Any = None,
-    ) -> Variation:  # fmt: skip
+        self,
+        start: Variation,
+        t0: Array,
+        t1: Array,
+        settings: Settings,
+        integrand: Any,
+        frequency: Array | None = None,
+        change: Any = None,
+    ) -> Variation:
         """Follow a point and its tangents, and integrate an observer from t0 to t1.
 
         `frequency` and `change` are as in `Linearised`.

@@ -4,67 +4,70 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._compiler import Staged, compiled, stage_differentiable
 from oscred.batch._box import Box
+from oscred.batch._family import Family, Point
 from oscred.batch._named_arguments import evaluate
-from oscred.dynamics._system import require_model
+from oscred.dynamics._system import State, require_model
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model
 from oscred.solve._integrate import Variational
-from oscred.solve._settings import Settings, forward_mode
+from oscred.solve._settings import Settings
 
 # A start that needs more steps than this between two measurements is of no use.
 _MOST_STEPS = 2**14
 
 
-class Family:
+class AtUnit(eqx.Module):
+    family: Family[tuple[Model, Any]]
+    box: Box
+
+    def __call__(self, unit: Array) -> tuple[Model, Any]:
+        return self.family.build(self.box.at(unit))
+
+
+class Candidates:
     """`model` and any initial `state` are functions of the names in `box` and in `held`.
 
     Attributes:
-        build: The model and the state at a point.
+        build: The model and the state at unit coordinates, as a pytree that can be traced.
         template: A model with shapes in place of numbers.
-        settings: For `derivatives`.
+        settings: Solver options under which `derivatives` can differentiate a run.
     """
 
     def __init__(self, model: Any, state: Any, box: Box, held: Mapping[str, Any]) -> None:
         self.size, self._box, self._model, self._held = box.size, box, model, held
-        may_jump = []
 
-        def build(unit: Array) -> tuple[Model, Any]:
-            point = {**held, **box.at(unit)}
-            built = require_model(evaluate(model, point))
-            may_jump.append(bool(built.jumps() or built._delays))
-            return built, evaluate(state, point)
+        def build(point: Point) -> tuple[Model, State | None]:
+            point = {**held, **point}
+            return require_model(evaluate(model, point)), evaluate(state, point)
 
-        with forward_mode(True):
-            unit = jax.ShapeDtypeStruct((box.size,), np.float64)
-            self.build = stage_differentiable(build, unit, lift_numbers=True)
-        self.template, self.has_state = self.build.shapes[0], state is not None
+        self._family = Family(build, box.example, forwards=True)
+        self.build = AtUnit(self._family, box)
+        self.template, self.has_state = self._family.template[0], state is not None
         if self.template.common_noise is not None:
             raise ValueError(
                 "`model` has common noise, whose path in the data is not known. Fit it without; "
                 "the intervals allow for what all oscillators share."
             )
-        # Jumps may move with the parameters, which no variational equation knows.
+        if self.template._diffusion is not None:
+            raise ValueError("`model` has diffusion, and a fit knows only Cauchy noise.")
         settings = Settings(adjoint=Variational(), max_steps=_MOST_STEPS)
-        self.settings = settings.forwards() if may_jump[0] else settings
-        self._built = _built.given(self.build)
+        self.settings = settings.forwards() if self._family.has_breakpoints else settings
         for corner in (1e-9, 1 - 1e-9):
             self.at(np.full(self.size, corner))
 
-    def at(self, unit: NDArray) -> tuple[Model, Any]:
-        model, state, is_valid = self._built(unit)
-        if not is_valid:
-            values = {name: x.tolist() for name, x in self._box.at(unit.round(6)).items()}
-            evaluate(self._model, {**self._held, **values})  # let it name what is wrong
-            raise ValueError(f"`model` is not valid at {values}. Narrow `bounds`.")
-        return model, state
+    def at(self, unit: NDArray) -> tuple[Model, State | None]:
+        def by_hand(**values: Any) -> Model:
+            return evaluate(self._model, {**self._held, **values})
+
+        return self._family.require(self._box.at(unit), by_hand)
 
     @functools.cached_property
     def line(self) -> DelayLine | None:
@@ -87,9 +90,3 @@ def derivatives(function: Callable[[Array], Array], unit: Array) -> tuple[Array,
 
     values, slopes = jax.vmap(along)(jnp.eye(len(unit)))
     return values[0], jnp.moveaxis(slopes, 0, -1)
-
-
-@compiled
-def _built(build: Staged, unit: Array) -> tuple[Model, Any, Array]:
-    model, state = build(unit)
-    return model, state, model.is_valid()

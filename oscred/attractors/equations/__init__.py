@@ -1,0 +1,1 @@
+"""A steady state or a cycle as a root, both for the search and for continuation."""

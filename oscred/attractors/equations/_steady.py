@@ -1,0 +1,108 @@
+"""Fixed points and rotating states as roots.
+
+A rotating state has f(x) = Ω·g(x), where g(x) = xG is the direction in which a rotation of all
+phases moves x. Each rotation of it is another, so it is sought within a slice: the plane through 0
+with a normal n that is about g. The motion within the slice is
+
+    F(x) = f − Ωg − (n·x)n,    Ω = n·f / n·g.
+
+The second term takes the rotation out, and the third draws x to the slice at the rate 1. A rotating
+state is an isolated zero of F, and the eigenvalues of ∂F/∂x across n are those of its stability.
+With n = 0, F is f. This is the method of slices: Rowley and Marsden (2000),
+https://doi.org/10.1016/S0167-2789(00)00042-7.
+
+Rates are in units of the model's own, so that the rate 1 is a natural one.
+"""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.numerics._linear import Matrices, Matrix, eigenvalues, orthogonal_complement
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+_TINY = 1e-300  # keeps Ω at 0 where n is 0
+
+
+class Sliced(NamedTuple):
+    """For each row: F, ∂F/∂x with any further columns for parameters, and Ω."""
+
+    rates: NDArray
+    jacobian: Any
+    frequency: NDArray
+
+
+def slice_normal(space: PhaseSpace, x: NDArray) -> NDArray | None:
+    """That of the slice through one state, of length 1; None if no symmetry moves the state."""
+    return slice_normals(space, x) if space.turns(x) else None
+
+
+def slice_normals(space: PhaseSpace, x: NDArray) -> NDArray:
+    """For each row, with zeros in place of None."""
+    tangent = x @ space.generator if space.symmetric else np.zeros(x.shape)
+    return tangent / (np.linalg.norm(tangent, axis=-1, keepdims=True) + _TINY)
+
+
+def rates_in_slice(
+    rates: Any, x: Any, generator: NDArray, normal: NDArray | None
+) -> tuple[Any, Any]:
+    """F and Ω from f, in NumPy's arrays or in JAX's."""
+    if normal is None:
+        return rates, 0 * rates[..., 0]
+    tangent = x @ generator
+    frequency = (rates * normal).sum(-1) / ((tangent * normal).sum(-1) + _TINY)
+    offset = (x * normal).sum(-1)
+    return rates - frequency[..., None] * tangent - offset[..., None] * normal, frequency
+
+
+def in_slice(
+    space: PhaseSpace, x: NDArray, rates: NDArray, jacobians: Matrices, normals: NDArray | None
+) -> Sliced:
+    """From f and its Jacobian at each row, in the model's own unit of time.
+
+    With J' = J − ΩGᵀ, the Jacobian of F is J' − g(nᵀJ')/(n·g) − nnᵀ. One normal may serve all rows.
+    """
+    rate, generator = space.pace.coupling, space.generator
+    residual, frequency = rates_in_slice(rates / rate, x, generator, normals)
+    if not isinstance(jacobians, np.ndarray):
+        normals = np.broadcast_to(0.0 if normals is None else normals, x.shape)
+        rows = zip(jacobians, x, frequency, normals, strict=True)
+        return Sliced(residual, [_operator_in_slice(space, *row) for row in rows], frequency * rate)
+    matrices: NDArray = jacobians / np.float64(rate)
+    if normals is not None:
+        tangent, n = x @ generator, normals[..., None, :]
+        along = tangent / (np.vecdot(tangent, normals)[:, None] + _TINY)
+        matrices[..., : space.size] -= frequency[:, None, None] * generator.T
+        matrices -= along[..., None] * (n @ matrices)
+        matrices[..., : space.size] -= n.mT * n
+    return Sliced(residual, matrices, frequency * rate)
+
+
+def _operator_in_slice(
+    space: PhaseSpace, jacobian: "LinearOperator", x: NDArray, frequency: float, normal: NDArray
+) -> "LinearOperator":
+    tangent = x @ space.generator
+    along = tangent / (tangent @ normal + _TINY)
+
+    def times(v: NDArray) -> NDArray:
+        v = v.ravel()
+        change = jacobian @ v / space.pace.coupling - frequency * (v @ space.generator)
+        return change - along * (normal @ change) - normal * (normal @ v)
+
+    return scipy.sparse.linalg.LinearOperator(shape=jacobian.shape, matvec=times, dtype=float)  # pyright: ignore[reportCallIssue]
+
+
+def stability(jacobian: Matrix, normal: NDArray | None, count: int = 6) -> NDArray:
+    """The eigenvalues of a state from ∂F/∂x, by falling real part, without that of the symmetry.
+
+    An operator gives the first `count`. Among them may be a −1 that belongs to the normal.
+    """
+    if normal is not None and isinstance(jacobian, np.ndarray):
+        basis = orthogonal_complement(normal[None])
+        jacobian = basis.T @ jacobian @ basis
+    return eigenvalues(jacobian, count)

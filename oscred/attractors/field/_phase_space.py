@@ -1,0 +1,262 @@
+"""A `VectorField` at many states at once, for the algorithms that are steered from NumPy.
+
+Such an algorithm branches on what it finds, so it cannot be one compiled program. It asks here for
+rates, Jacobians and runs, each of which is a program that is compiled once for batches of rows.
+"""
+
+import copy
+import functools
+import math
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
+
+from oscred._compiler import Call, compiled, each_point
+from oscred.attractors._attractor import Attractor
+from oscred.attractors.field._coordinates import Coordinates
+from oscred.attractors.field._seeds import origin_of, random_states
+from oscred.attractors.field._truncation import Truncation
+from oscred.attractors.field._vector_field import VectorField, transverse_rates
+from oscred.batch._in_batches import BATCH, in_batches, prepare_batches, rows_that_fit
+from oscred.models import Model
+from oscred.models._regime import times_between
+from oscred.numerics._linear import Matrices
+from oscred.solve._settings import Settings
+from oscred.solve.delays._room import Rows, with_enough_history
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+# Stability is confirmed with a dense Jacobian, whose cost grows like the cube of these.
+_MOST_POPULATIONS, LARGEST_STATE = 500, 1200
+# Up to so many real numbers, a Jacobian costs less than compiling a program without it.
+SMALL_STATE = 16
+# Beyond so many, Krylov methods are quicker than factoring, unless a cut series makes them stiff.
+_LARGEST_DENSE = 400
+# For runs: Newton's method needs three digits more than the `accuracy` that it is to reach.
+_RTOL, _ROUGH_RTOL, _SINGLE_RTOL = 1e-12, 1e-8, 1e-6
+_ACCURACY, _SINGLE_ACCURACY = 1e-9, 2e-5
+
+
+class Motion(NamedTuple):
+    """For each row. `force` is the largest |h|, and `transverse` has one entry per population."""
+
+    rates: NDArray
+    force: NDArray
+    transverse: NDArray
+
+
+class Linearisation(NamedTuple):
+    """A `Motion` with the Jacobian of each row, as dense matrices or as operators."""
+
+    rates: NDArray
+    jacobian: Matrices
+    force: NDArray
+    transverse: NDArray
+
+
+class PhaseSpace(Coordinates):
+    """The flow of an autonomous or periodic model, its linearisation and its symmetry.
+
+    Attributes:
+        accuracy: That of the states that are found.
+        least_attraction: Slower decay than this cannot be told from none.
+        memory_time: How far back a row holds the past, or 0.
+        times: Some in each piece between the `edges` of a forcing.
+        symmetric: Whether turning all phases is a symmetry: proved, or else tested if `may_test`.
+        is_matrix_free: Whether `jacobians` gives operators.
+    """
+
+    TIMES_PER_PIECE = 8
+
+    def __init__(
+        self, model: Model, truncation: Truncation | None = None, may_test: bool = True
+    ) -> None:
+        self.truncation = truncation or Truncation.for_models([model])
+        self.model, self.field = model, VectorField.of(model, self.truncation)
+        _require_room(self.field)
+        super().__init__(self.field)
+        line, self.pace = self.truncation.line, self.field.pace
+        self.memory_time = float(line.span) if line else 0.0
+        self.forcing_period, self.edges = self.field.period, self.field.edges
+        self.times = times_between(self.edges, self.TIMES_PER_PIECE if self.forcing_period else 1)
+
+        self.is_double = model.gamma.dtype == np.float64
+        self.settings = Settings(rtol=_RTOL if self.is_double else _SINGLE_RTOL, max_steps=2**22)
+        self.accuracy = _ACCURACY if self.is_double else _SINGLE_ACCURACY
+        # At a bifurcation Newton's method stalls about this far from the degenerate root.
+        self.least_attraction = math.sqrt(self.accuracy) / 10 * self.pace.coupling
+
+        self.jacobians_at_once = rows_that_fit(self.size**2)
+        self.is_matrix_free = self.size > _LARGEST_DENSE and self.chart is None and self.is_double
+        self._linearise = _linearise.given(self.field)
+        self._flows = functools.cache(self._compiled_flow)
+        if may_test and not self.symmetric:
+            anywhere = random_states(self, self.field, np.random.default_rng(0), BATCH)
+            self.symmetric = self.is_symmetric_at(anywhere)
+
+    def roughly(self) -> Self:
+        """With runs that are about three times as quick, for motion that is only sampled."""
+        rough = copy.copy(self)
+        if self.is_double:
+            rough.settings = Settings(rtol=_ROUGH_RTOL, max_steps=self.settings.max_steps)
+            rough._flows = functools.cache(rough._compiled_flow)
+        return rough
+
+    def expect_runs(self) -> None:
+        """Have `flow` compiled while other work goes on."""
+        call = self._flows(self._usual_past_steps or None)
+        prepare_batches(call, np.zeros((1, self.size)), np.zeros(1), np.zeros(1))
+
+    def real(self, value: ArrayLike) -> Array:
+        """In the model's precision."""
+        return jax.device_put(np.asarray(value, self.model.gamma.dtype))
+
+    def random_states(self, generator: np.random.Generator, count: int) -> NDArray:
+        return random_states(self, self.field, generator, count)
+
+    def origin_of(self, listed: Attractor) -> NDArray:
+        return origin_of(self, self.field, listed)
+
+    def motion(self, x: NDArray, t: ArrayLike = 0.0) -> Motion:
+        """The rates without a Jacobian. A small state shares the program of `linearise`."""
+        if self.size <= SMALL_STATE:
+            rates, _, force, transverse = self.linearise(x, t)
+            return Motion(rates, force, transverse)
+        return Motion(*in_batches(_motion.given(self.field), x, _each(t, x)))
+
+    def linearise(self, x: NDArray, t: ArrayLike = 0.0) -> Linearisation:
+        """A caller asks for about `jacobians_at_once`, since they may be dense."""
+        if self.is_matrix_free:
+            rates, force, transverse = self.motion(x, t)
+            return Linearisation(rates, [*map(self._operator, x, _each(t, x))], force, transverse)
+        size = self.jacobians_at_once
+        return Linearisation(*in_batches(self._linearise, x, _each(t, x), size=size))
+
+    def flow(self, x: NDArray, duration: ArrayLike, start: ArrayLike = 0.0) -> NDArray:
+        """Each row after `duration`. A run that fails gives NaN."""
+        t0 = _each(start, x)
+        t1 = t0 + duration
+
+        def attempt(settings: Settings, rows: Rows) -> tuple[NDArray, NDArray]:
+            return in_batches(self._flows(settings.past_steps), x[rows], t0[rows], t1[rows])
+
+        ends, _ = with_enough_history(
+            attempt,
+            lambda result: result[1],
+            self.settings,
+            self.field.system,
+            self._usual_past_steps,
+        )
+        return ends
+
+    def trajectory(self, x: NDArray, duration: float, samples: int) -> NDArray:
+        """One state at `samples` equal steps from time 0, in two rounds of parallel runs."""
+        pieces = min(samples, BATCH)
+        starts = duration * np.arange(pieces) / pieces
+        knots = self.flow(np.tile(x, (pieces, 1)), starts)
+        within = samples // pieces
+        offsets = np.tile(duration * np.arange(within) / samples, pieces)
+        return self.flow(np.repeat(knots, within, axis=0), offsets, np.repeat(starts, within))
+
+    def is_symmetric_at(self, x: NDArray) -> bool:
+        """Whether the rates turn with these states, in every piece of the period."""
+        count = max(len(x), 4 * len(self.times), BATCH)
+        x, t = np.resize(x, (count, self.size)), np.resize(np.repeat(self.times, 4), count)
+        angle = 2 * np.pi * np.random.default_rng(0).uniform(size=(count, 1))
+        rates, forces, _ = self.motion(x, t)
+        misses = self.turned(rates, angle) - self.motion(self.turned(x, angle), t).rates
+        size = np.abs(rates).max(axis=1) + forces + self.pace.phases
+        return not (np.abs(misses).max(axis=1) > self.accuracy / 100 * size).any()
+
+    def turns(self, x: NDArray) -> bool:
+        """Whether turning all phases gives another state of the same fate."""
+        return self.symmetric and np.abs(x @ self.generator).max() > 100 * self.accuracy
+
+    def neutral_directions(self, x: NDArray) -> NDArray:
+        """For each row of one orbit: along the flow if it is free, then along the symmetry."""
+        directions = [] if self.forcing_period else [self.motion(x).rates / self.pace.coupling]
+        directions += [x @ self.generator] if self.turns(x) else []
+        return np.reshape(directions, (-1, *x.shape)).swapaxes(0, 1)
+
+    def whole_periods(self, t: float) -> float:
+        """The first time from t on at which a run can be judged."""
+        period = self.forcing_period
+        return period * math.ceil(t / period - 1e-9) if period else t
+
+    def edges_until(self, t: float) -> NDArray:
+        period = self.forcing_period
+        starts = period * np.arange(round(t / period)) if period else np.zeros(1)
+        return np.add.outer(starts, self.edges[1:-1]).ravel()
+
+    @property
+    def _usual_past_steps(self) -> int:
+        """A run starts from a history that already fills some of them."""
+        return 2 * self.field.system.past_steps
+
+    def _compiled_flow(self, past_steps: int | None) -> Call[tuple[Array, Array]]:
+        settings = self.settings.remembering(past_steps) if past_steps else self.settings
+        return _flow.given((self.field, settings))
+
+    def _operator(self, x: NDArray, t: float) -> "LinearOperator":
+        """v → Jv by forward differentiation, which costs about two evaluations of the rates."""
+        product = _jacobian_times.given(self.field, jnp.asarray(x, float), jnp.asarray(t, float))
+        return scipy.sparse.linalg.LinearOperator(
+            shape=(self.size, self.size),
+            matvec=lambda v: np.array(product(v.ravel().astype(float))),  # pyright: ignore[reportCallIssue]
+            dtype=float,
+        )
+
+
+def has_room(model: Model, truncation: Truncation, largest: int = LARGEST_STATE) -> bool:
+    """Whether a state would have at most so many real numbers."""
+    return VectorField.of(model, truncation).size <= largest
+
+
+def _require_room(field: VectorField) -> None:
+    populations = field.system.model.populations or 1
+    if populations > _MOST_POPULATIONS or field.size > LARGEST_STATE:
+        raise ValueError(
+            f"Attractors are analysed for at most {_MOST_POPULATIONS} populations and "
+            f"{LARGEST_STATE} real numbers in a state. `model` has {populations} and "
+            f"{field.size}{field.truncation.in_words()}. `simulate` and `scan` have no such limit."
+        )
+
+
+def _each(t: ArrayLike, x: NDArray) -> NDArray:
+    """A time for each row."""
+    return np.broadcast_to(np.asarray(t, float), len(x))
+
+
+@compiled
+@eqx.filter_vmap(in_axes=(None, 0, 0))
+def _motion(field: VectorField, x: Array, t: Array) -> tuple[Array, ...]:
+    transverse = transverse_rates(field.system, t, field.variables(x)).ravel()
+    return field(t, x), field.force(t, x), transverse
+
+
+@compiled
+@eqx.filter_vmap(in_axes=(None, 0, 0))
+def _linearise(field: VectorField, x: Array, t: Array) -> tuple[Array, ...]:
+    jacobian, rates = jax.jacfwd(lambda x: (field(t, x),) * 2, has_aux=True)(x)
+    transverse = transverse_rates(field.system, t, field.variables(x)).ravel()
+    return rates, jacobian, field.force(t, x), transverse
+
+
+@compiled
+def _jacobian_times(field: VectorField, x: Array, t: Array, v: Array) -> Array:
+    return jax.jvp(lambda x: field(t, x), (x,), (v,))[1]
+
+
+@compiled
+def _flow(
+    shared: tuple[VectorField, Settings], x: Array, t0: Array, t1: Array
+) -> tuple[Array, Array]:
+    field, settings = shared
+    return each_point(lambda x, t0, t1: field.exact_flow(x, t0, t1, settings))(x, t0, t1)

@@ -1,0 +1,75 @@
+"""The corrector of pseudo-arclength continuation, which puts a guess on its curve.
+
+F(u) = 0 has one unknown more than it fixes. With d·δ = 0 for the guess's direction d, Newton's step
+solves the bordered system [J; d]·δ = [−F; 0], which stays regular at a fold. The same matrix gives
+the tangent, from [J; d]·t = [0; 1]. See Allgower and Georg, Introduction to Numerical Continuation
+Methods (2003), https://doi.org/10.1137/1.9780898719154.
+"""
+
+import contextlib
+import functools
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from oscred.continuation.equations._equations import Guess, Point
+from oscred.numerics._newton import Tolerances, newton
+
+# A good guess converges in two to four steps, and for a bad one a shorter stride is the remedy.
+_CORRECTOR = Tolerances(iterations=8, hopeless_step=1.0, growth=2.0)
+_SENSITIVITY = 1e3  # the last step may change a test by so many times its own length
+
+
+def correct(guess: Guess, precisely: bool = False) -> Point | None:
+    """The point near the guess, with a tangent that goes the way of its direction."""
+    equations, u, direction = guess
+    solver, step = _Bordered(direction, 10 * equations.noise), equations.tolerances[precisely]
+    # Near a branch point the equations hold to rounding, and the step is mere noise.
+    tolerances = _CORRECTOR._replace(step=step, residual=equations.noise / 1e4, noise=step)
+    root = newton(equations.evaluate, u, solver, tolerances)
+    length = np.linalg.norm(solver.tangent)
+    if root is None or not 0 < length < np.inf or solver.leftover > equations.noise:
+        return None
+    reading = equations.read(root.previous, root.evaluation)
+    if abs(reading.tests).min(initial=np.inf) < _SENSITIVITY * root.last_step:
+        reading = equations.read(root.u, equations.evaluate(root.u))
+    return Point(equations, root.u, solver.tangent / length, reading)
+
+
+class _Bordered:
+    """A linear solver that keeps, of its last system, the tangent and the residual that is left.
+
+    It does not move along a direction whose singular value is below `least`. There is one at a
+    branch point, and all along a pattern that could slide round a ring but for a very weak pinning.
+    """
+
+    def __init__(self, direction: NDArray, least: float) -> None:
+        self._direction, self._least = direction, least
+        self.tangent, self.leftover = direction, np.inf
+
+    def __call__(self, jacobian: NDArray, side: NDArray) -> NDArray:
+        matrix, sides = np.vstack([jacobian, self._direction]), _other_sides(len(side) + 1).copy()
+        sides[:-1, 0] = side
+        with contextlib.suppress(np.linalg.LinAlgError):
+            step, self.tangent, probe = np.linalg.solve(matrix, sides).T
+            if not np.linalg.norm(probe) > 0.01 / self._least:
+                self.leftover = 0.0
+                return step
+        if not np.isfinite(matrix).all():
+            self.leftover = np.inf
+            return np.full(len(matrix), np.nan)
+        step, self.tangent, _ = scipy.linalg.pinv(matrix, atol=self._least, rtol=0).dot(sides).T
+        self.leftover = float(np.linalg.norm(matrix @ step - sides[:, 0]))
+        return step
+
+
+@functools.cache
+def _other_sides(size: int) -> NDArray:
+    """Columns: room for the step's, the tangent's, and an arbitrary one.
+
+    The solution for the last is huge if the matrix is almost singular.
+    """
+    sides = np.zeros((size, 3))
+    sides[-1, 1], sides[:, 2] = 1, np.sin(np.arange(size) ** 2 + 1)
+    return sides

@@ -1,0 +1,121 @@
+"""Linear solvers and eigenvalues, for a matrix that is held whole or known only by its products.
+
+A dense n × n matrix costs n² to hold and n³ to factor. An operator only multiplies vectors, and
+Krylov methods need some tens or hundreds of those products: GMRES for equations (Saad and Schultz
+1986, https://doi.org/10.1137/0907058) and Arnoldi's method, in ARPACK, for eigenvalues.
+"""
+
+import contextlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import jax
+import numpy as np
+import scipy
+from jax import Array
+from numpy.typing import NDArray
+
+from oscred._support._math import matmul
+
+if TYPE_CHECKING:  # slow to import, and small models never need it
+    from scipy.sparse.linalg import LinearOperator
+
+Matrix: TypeAlias = "NDArray | LinearOperator"
+Matrices: TypeAlias = "NDArray | Sequence[LinearOperator]"  # one for each row of a batch
+
+# Tikhonov's damping, as a share of the trace of AAᵀ. It is near rounding, and acts only at a fold.
+_DAMPING = 1e-14
+# An inexact Newton step gains this factor at most, so two of them reach rounding.
+_GMRES_TOLERANCE = 1e-8
+# Far from a root an exact step is no better than a rough one, so GMRES is not restarted.
+_GMRES_PRODUCTS = 120
+# A wide Krylov space separates eigenvalues that crowd, as those of like populations do.
+_ARNOLDI_VECTORS, _ARNOLDI_RESTARTS, _ARNOLDI_TOLERANCE = 60, 40, 1e-10
+
+
+def least_squares(matrices: Matrices, sides: NDArray, equilibrate: bool = False) -> NDArray:
+    """For each row, the shortest x that best solves Ax = b. It is 0 where A or b is not finite.
+
+    `equilibrate` scales each equation of a dense A to the size 1, so that the damping treats fast
+    and slow equations alike.
+    """
+    if not isinstance(matrices, np.ndarray):
+        return np.array([*map(_by_gmres, matrices, sides)])
+    is_finite = np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(sides).all(axis=1)
+    A, b = matrices[is_finite], sides[is_finite]
+    if equilibrate:
+        sizes = np.linalg.norm(A, axis=2) + 1e-9
+        A, b = A / sizes[..., None], b / sizes
+    # x = Aᵀ(AAᵀ + λ)⁻¹b. Unlike `lstsq`, this takes a whole batch in one call.
+    gram = A @ A.mT
+    damping = _DAMPING * np.trace(gram, axis1=1, axis2=2) + 1e-30
+    gram += damping[:, None, None] * np.eye(A.shape[1])
+    x = np.zeros((len(matrices), matrices.shape[2]))
+    x[is_finite] = (A.mT @ np.linalg.solve(gram, b[..., None]))[..., 0]
+    return x
+
+
+def _by_gmres(A: "LinearOperator", b: NDArray) -> NDArray:
+    x = np.zeros(len(b))
+    if np.isfinite(b).all():
+        x, _ = scipy.sparse.linalg.gmres(
+            A, b, rtol=_GMRES_TOLERANCE, restart=_GMRES_PRODUCTS, maxiter=1
+        )
+    return x if np.isfinite(x).all() else np.zeros(len(b))
+
+
+def as_dense(A: Matrix) -> NDArray:
+    return A if isinstance(A, np.ndarray) else np.asarray(A @ np.eye(A.shape[0]))
+
+
+def eigenvalues(A: Matrix, count: int) -> NDArray:
+    """By falling real part: all those of a dense matrix, or `count` of an operator.
+
+    Each that Arnoldi's method gives is an eigenvalue, but it may overlook one further right.
+    """
+    values = np.linalg.eigvals(A) if isinstance(A, np.ndarray) else eigenpairs(A, count)[0]
+    return values[_falling(values)].astype(complex)
+
+
+def eigenpairs(A: Matrix, count: int) -> tuple[NDArray, NDArray]:
+    """`eigenvalues`, and their eigenvectors in rows."""
+    values, vectors = _by_arnoldi(A, count) or np.linalg.eig(as_dense(A))
+    order = _falling(values)
+    return values[order], vectors.T[order]
+
+
+def _by_arnoldi(A: Matrix, count: int) -> tuple[NDArray, NDArray] | None:
+    """None for a matrix that is dense or small, and if the method does not converge."""
+    size = A.shape[0]
+    if isinstance(A, np.ndarray) or size <= count + 2:
+        return None
+    with contextlib.suppress(scipy.sparse.linalg.ArpackError):
+        return scipy.sparse.linalg.eigs(
+            A,
+            count,
+            which="LR",
+            v0=np.random.default_rng(0).normal(size=size),
+            ncv=min(_ARNOLDI_VECTORS, size),
+            maxiter=_ARNOLDI_RESTARTS,
+            tol=_ARNOLDI_TOLERANCE,  # pyright: ignore[reportArgumentType]
+        )
+    return None
+
+
+def _falling(values: NDArray) -> NDArray:
+    return np.lexsort((-np.imag(values), -np.real(values)))
+
+
+def orthogonal_complement(directions: NDArray) -> NDArray:
+    """Orthonormal columns that span all but these rows. Leading axes are a batch."""
+    return np.linalg.qr(directions.mT, mode="complete").Q[..., directions.shape[-2] :]
+
+
+def implicit_change(jacobian: NDArray, residual: Array) -> Array:
+    """Zeros that carry the derivative of a root: du = −(∂F/∂u)⁻¹ dF, where F(u) = 0.
+
+    This is the implicit function theorem, written as one Newton step from the root. `residual` is
+    F there, as a traced function of the parameters. Equations beyond its length do not hold them.
+    """
+    inverse = np.linalg.pinv(jacobian)[:, : len(residual)]
+    return -matmul(inverse, residual - jax.lax.stop_gradient(residual))
