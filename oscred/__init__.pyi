@@ -53,7 +53,6 @@ from .fitting._fit import fit as fit
 from .fitting._result import Fit as Fit
 from .fitting.checks._verdict import ModelCheck as ModelCheck
 from .io._load import load as load
-from .io._saved_run import SavedRun as SavedRun
 from .io.phases._measured import MeasuredPhases as MeasuredPhases
 from .io.phases._measured import read_phases as read_phases
 from .io.recordings._read import read_recording as read_recording
@@ -78,6 +77,7 @@ from .signals._phase_series import PhaseSeries as PhaseSeries
 from .signals._recording import Recording as Recording
 from .solve._pulse_train import pulse_train as pulse_train
 from .solve._run import Run as Run
+from .solve._saved_run import SavedRun as SavedRun
 from .solve._settings import SolverOptions as SolverOptions
 from .solve._simulate import simulate as simulate
 from .solve._status import Status as Status

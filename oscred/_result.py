@@ -1,11 +1,14 @@
 """What every result can do. These are the only upward calls, and each imports when it is made."""
 
 import json
+import math
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self, TypeVar
 
 import equinox as eqx
+
+from oscred._support._checks import plain
 
 if TYPE_CHECKING:
     import xarray
@@ -14,7 +17,7 @@ if TYPE_CHECKING:
     from oscred.io.store._store import Store as Store
 
 
-_Any = TypeVar("_Any")
+_Value = TypeVar("_Value")
 
 
 class Plottable:
@@ -32,12 +35,8 @@ class Plottable:
         return draw(self, ax=ax, **options)
 
 
-class Drawable(eqx.Module, Plottable):
-    """A result that has a picture, and is a pytree."""
-
-
-class Result(Drawable):
-    """A result that can be drawn, converted and saved."""
+class Savable:
+    """Anything that `oscred.load` reads back. Its dataclass fields say what a file holds."""
 
     def to_xarray(self) -> "xarray.Dataset":
         """The result with named axes, its settings and its format version."""
@@ -51,6 +50,46 @@ class Result(Drawable):
         from oscred.io._netcdf import netcdf_writer
 
         write_whole({Path(path).expanduser(): netcdf_writer(self.to_xarray())}, overwrite)
+
+    def _for_file(self) -> Self:
+        """With numbers in place of any model or function, since a file holds no code."""
+        return self
+
+
+class Result(eqx.Module, Plottable, Savable):
+    """A pytree that can be drawn, converted and saved."""
+
+
+class Finding(Result):
+    """The result of a search or a fit, which can also be summed up for JSON and CSV."""
+
+    _summary: ClassVar[tuple[str, ...]]  # the names of its fields and properties that do so
+
+    def to_dict(self) -> dict[str, Any]:
+        """The outcome as plain Python objects, ready for JSON."""
+        return {name: summary_of(getattr(self, name)) for name in self._summary}
+
+
+def summary_of(value: Any) -> Any:
+    """As plain Python objects. A part of a result may say how, in a `_summarised` or `to_dict`."""
+    for own in ("_summarised", "to_dict"):
+        if hasattr(value, own):
+            return getattr(value, own)()
+    if isinstance(value, dict):
+        return {name: summary_of(x) for name, x in value.items()}
+    if isinstance(value, tuple | list):
+        return [*map(summary_of, value)]
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    return plain(value) if eqx.is_array(value) else value
+
+
+def no_forces(*arguments: object) -> NoReturn:
+    """Stands for whatever needs the model, in a result that was read from a file."""
+    raise ValueError(
+        "This result was loaded from a file, which holds numbers but not the model's forces. Build "
+        "the model again, with the result's `params` or `waveform`."
+    )
 
 
 class ResultWithSettings(Result):
@@ -67,9 +106,9 @@ class ResultWithSettings(Result):
         return super().subject or self.settings
 
 
-def about(result: _Any, subject: dict[str, Any]) -> _Any:
+def about(result: _Value, subject: dict[str, Any]) -> _Value:
     """Give a result its subject. That is no part of the pytree, so like results still stack."""
-    if isinstance(result, Drawable):
+    if isinstance(result, Result):
         vars(result)["_subject"] = subject
     return result
 

@@ -1,7 +1,8 @@
 """Least-energy switches by quadrature and by collocation, from SciPy alone."""
 
 import numpy as np
-from oracles import R_SADDLE, R, bistable, piecewise
+from oracles import bistable, piecewise
+from references import R_SADDLE, R
 from scipy import integrate, optimize
 
 

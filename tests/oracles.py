@@ -4,13 +4,12 @@ import cmath
 import functools
 
 import numpy as np
+from references import R
 from scipy import integrate, optimize, special
 
 import oscred
 from oscred import distributions as dist
 
-R = 0.9478540525
-R_SADDLE = 0.7845801629
 TAU = 2 * np.pi
 
 
@@ -177,3 +176,23 @@ def delta_threshold(phi0, *parameters):
 
     inside = next((eps for eps in np.arange(0.04, 0.5, 0.04) if excess(eps) < 0), None)
     return 1.0 if inside is None else optimize.brentq(excess, inside - 0.04, inside, xtol=1e-10)
+
+
+def noisy_bistable_moments(r, frequency, diffusion=0.1, count=60):
+    """The steady Z_1, Z_2, … under the force of a real Z_1 = r, by their continued fraction."""
+    h, ratio, ratios = bistable()(0, r, 0)[0], 0, []
+    for n in range(count, 0, -1):
+        ratios.append(ratio := h / (diffusion * n + 1j * frequency + np.conj(h) * ratio))
+    return np.cumprod(ratios[::-1])
+
+
+def fourier_modes(coefficients, moments, t, diffusion):
+    """The moments after t under phase diffusion, from as many of them at the start."""
+    n = np.arange(1, len(moments) + 1)
+
+    def rates(t, Z):
+        a, b, c = coefficients(t, Z[0], Z[1])
+        chain = a * np.append(1, Z[:-1]) + b * Z + c * np.append(Z[1:], 0)
+        return n * chain - diffusion * n**2 * Z
+
+    return integrate.solve_ivp(rates, (0, t), moments, "DOP853", rtol=1e-10, atol=1e-11).y[:, -1]

@@ -4,7 +4,8 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import R, bistable, pulse, riccati
+from oracles import bistable, pulse, riccati
+from references import R
 
 import oscred
 from oscred import distributions as dist

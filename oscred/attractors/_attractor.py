@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from oscred._result import Savable
 from oscred._support._checks import as_complex, as_real, enforce, positive
 from oscred._support._console import Text
 from oscred._support._math import modulus
@@ -23,7 +24,7 @@ from oscred.models import Model
 Kind = Literal["fixed point", "rotating", "cycle", "torus", "chaotic", "aperiodic"]
 
 
-class Attractor(eqx.Module):
+class Attractor(eqx.Module, Savable):
     """A stable motion. With Cauchy noise it lies on the Ott–Antonsen manifold.
 
     `find_attractors` returns these. Where it does not apply, `Attractor.at` names one by hand.
@@ -125,6 +126,9 @@ class Attractor(eqx.Module):
     def name(self) -> str:
         """The kind and the coherence, as a legend shows them."""
         return describe(self.kind, np.asarray(self.coherence)[None])
+
+    def _summarised(self) -> str:
+        return self.name
 
     def __repr__(self) -> str:
         if is_traced(self) or self.radius.ndim:

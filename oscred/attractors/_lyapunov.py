@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from oscred._compiler import compiled, stage
-from oscred._result import Drawable, about
+from oscred._result import Result, about
 from oscred._support._checks import as_count, as_real, enforce, non_negative, positive
 from oscred._support._tracing import is_traced
 from oscred._support._warnings import warn
@@ -45,7 +45,7 @@ _BLOCKS = 8  # of a run, whose scatter gives the errors
 _AS_GOOD_AS_ZERO = 1e-4  # of the model's rate
 
 
-class Spectrum(Drawable):
+class Spectrum(Result):
     """Lyapunov exponents, averaged over a finite time.
 
     Attributes:

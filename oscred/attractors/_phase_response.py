@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._result import Drawable, about
+from oscred._result import Result, about
 from oscred._support._checks import as_real, enforce, finite, slack
 from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady, state_on
@@ -34,7 +34,7 @@ _DOUBLINGS = 8
 _TOLERATED_SHARE = 1e-3
 
 
-class PhaseResponse(Drawable):
+class PhaseResponse(Result):
     """How far a perturbation advances a collective rhythm, once it has settled again.
 
     Attributes:

@@ -27,7 +27,8 @@ from oscred.cli._shared import (
 
 def _json_option(default: str) -> Any:
     return output_option(
-        f"Save the result as a .json file; by default {default}, unless --json is given."
+        f"Save the result as a .json file, or as a .nc for `oscred.load`; by default {default}, "
+        "unless --json is given."
     )
 
 
@@ -57,9 +58,9 @@ def stimulus(
         typer.Option(
             "--output",
             "-o",
-            help="The waveform as a .csv, or all of the result as a .json, with its picture beside "
-            "it; by default stimulus.csv, unless --json is given. A .png, .pdf or .svg gives only "
-            "the picture.",
+            help="The waveform as a .csv, or all of the result as a .json or a .nc, with its "
+            "picture beside it; by default stimulus.csv, unless --json is given. A .png, .pdf or "
+            ".svg gives only the picture.",
         ),
     ] = None,
     duration: Annotated[float | None, typer.Option(help="Replace the study's duration.")] = None,

@@ -17,7 +17,8 @@ class Outputs:
         self, output: Path, own: str, force: bool, draws_table: bool = False, has_table: bool = True
     ) -> None:
         output, suffix = output.expanduser(), output.suffix.lower()
-        *others, last = *_PICTURES, *[".csv"] * has_table
+        suffixes = [*_PICTURES, ".csv"] if has_table else [*_PICTURES]
+        *others, last = suffixes if own == ".nc" else [".nc", *suffixes]
         if suffix not in (own, *others, last):
             raise ValueError(
                 f"--output must name a {own} file, or a {', '.join(others)} or {last}; got "
@@ -25,21 +26,22 @@ class Outputs:
             )
         self.force = force
         self.result = output if suffix == own else None
+        self.dataset = output if suffix == ".nc" else None
         self.table = output if suffix == ".csv" else None
-        drawn = self.result or (self.table if draws_table else None)
+        drawn = self.result or self.dataset or (self.table if draws_table else None)
         self.picture = output if suffix in _PICTURES else drawn and output.with_suffix(".png")
-        for path in filter(None, (self.result, self.table, self.picture)):
+        for path in filter(None, (self.result, self.dataset, self.table, self.picture)):
             require_writable(path, force, how="--force")
 
     def write(self, result: Any, draw: Callable[[], Any] | None, text: str | None = None) -> str:
         """Write all the files or none, and say which. `text` stands for a result that is text."""
         writers: dict[Path, Writer] = {}
-        if self.result and text is not None:
-            writers[self.result] = text_writer(text)
-        elif self.result:
+        if self.dataset:
             from oscred.io._netcdf import netcdf_writer
 
-            writers[self.result] = netcdf_writer(result.to_xarray())
+            writers[self.dataset] = netcdf_writer(result.to_xarray())
+        elif self.result and text is not None:
+            writers[self.result] = text_writer(text)
         if self.table:
             from oscred.io._csv import write_csv
 

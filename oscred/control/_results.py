@@ -1,15 +1,16 @@
 """The results of the searches."""
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._result import Drawable
-from oscred._support._checks import plain, short_text
+from oscred._result import Finding, Result, no_forces
+from oscred._support._checks import short_text
 from oscred._support._console import printable
 from oscred._support._tracing import is_traced
 from oscred.attractors._attractor import Attractor
@@ -18,9 +19,12 @@ from oscred.distributions._resets import Numbers
 from oscred.maps._estimate import Estimate
 from oscred.models import Model
 from oscred.solve._run import Run
+from oscred.solve._saved_run import SavedRun
+
+_TIMES_SHOWN = 1200
 
 
-class Descent(Drawable):
+class Descent(Finding):
     """What `desynchronize` found.
 
     Attributes:
@@ -39,17 +43,14 @@ class Descent(Drawable):
     paths: dict[str, Array]
     vanished: bool
 
-    def to_dict(self) -> dict[str, Any]:
-        """The outcome as plain Python objects, ready for JSON."""
-        numbers = {"loss": plain(self.loss), "coherence": plain(self.coherence)}
-        return {"params": _plain(self.params), **numbers, "vanished": self.vanished}
+    _summary = "params", "loss", "coherence", "vanished"
 
     def __repr__(self) -> str:
         remark = "; the gradient vanished" if self.vanished else ""
         return f"Descent(coherence {short_text(self.coherence)} at {_listed(self.params)}{remark})"
 
 
-class Suppression(Drawable):
+class Suppression(Finding):
     """What `suppress_synchrony` found.
 
     Attributes:
@@ -64,7 +65,7 @@ class Suppression(Drawable):
         trajectories: The number of runs made.
         window: Its start and end.
         pooled: Whether the coherence is that of all populations together.
-        model: The model with these parameters.
+        model: The model with these parameters; None in a result from a file.
     """
 
     params: dict[str, Array]
@@ -80,16 +81,30 @@ class Suppression(Drawable):
     pooled: bool
     model: Model
     _simulate: Callable[[Model, Numbers], Run[Any]]
+    _saved_runs: tuple[SavedRun, ...] | None = None
+
+    _summary = (
+        "params", "loss", "coherence", "power", "later", "verified", "sensitive", "message",
+        "trajectories",
+    )  # fmt: skip
 
     def simulate(self, ts: Numbers, *, stimulated: bool = True) -> Run[Any]:
         """The run from the initial state at t = 0, with the inputs or without them."""
+        if self._saved_runs:
+            no_forces()
         return self._simulate(self.model if stimulated else self.model.without_inputs(), ts)
 
     def to_dict(self) -> dict[str, Any]:
-        """The outcome as plain Python objects, ready for JSON."""
-        names = "loss coherence power later verified sensitive message trajectories window"
-        outcome = {"params": _plain(self.params)} | {k: getattr(self, k) for k in names.split()}
-        return outcome | ({"later": None} if np.isnan(self.later) else {})
+        return super().to_dict() | {"window": self.window}
+
+    def _shown_runs(self) -> Sequence[Run[Any] | SavedRun]:
+        """Without the inputs and with them, through the window and twice as long again."""
+        start, end = self.window
+        return self._saved_runs or compared_runs(self.simulate, end + 2 * (end - start))
+
+    def _for_file(self) -> Self:
+        runs = tuple(SavedRun.of(run, order=1) for run in self._shown_runs())
+        return dataclasses.replace(self, model=None, _simulate=None, _saved_runs=runs)
 
     def __repr__(self) -> str:
         text = f"coherence {self.coherence:.4g}, power {self.power:.4g} at {_listed(self.params)}"
@@ -113,7 +128,7 @@ class SearchHistory(eqx.Module):
     trajectories: NDArray
 
 
-class MinimalReset(Drawable):
+class MinimalReset(Finding):
     """What `minimal_reset` found.
 
     Attributes:
@@ -137,17 +152,7 @@ class MinimalReset(Drawable):
     success: Estimate | None
     history: SearchHistory
 
-    def to_dict(self) -> dict[str, Any]:
-        """The outcome as plain Python objects, ready for JSON."""
-        return {
-            "cost": self.cost,
-            "params": self.params and _plain(self.params),
-            "verified": self.verified,
-            "message": self.message,
-            "trajectories": self.trajectories,
-            "target": self.target.name,
-            "success": self.success and self.success.to_dict(),
-        }
+    _summary = "cost", "params", "verified", "message", "trajectories", "target", "success"
 
     def __repr__(self) -> str:
         if self.params is None:
@@ -157,7 +162,7 @@ class MinimalReset(Drawable):
         return f"MinimalReset({text}; {self.trajectories} trajectories)"
 
 
-class CriticalCurve(Drawable):
+class CriticalCurve(Result):
     """The least value of one parameter that reaches the target, at each point of the others.
 
     Attributes:
@@ -181,14 +186,16 @@ class CriticalCurve(Drawable):
         return f"CriticalCurve({heading}, least {np.nanmin(self.values):.7g})"
 
 
+def compared_runs(simulate: Callable[..., Run[Any]], t_final: float) -> list[Run[Any]]:
+    """For a picture: a result's run without its stimulus, and with it."""
+    ts = np.linspace(0, t_final, _TIMES_SHOWN)
+    return [simulate(ts, stimulated=False), simulate(ts, stimulated=True)]
+
+
 def success_in_words(success: Estimate | None) -> str:
     return (
         "; succeeds in {:.0%} of ensembles ({:.0%} to {:.0%})".format(*success) if success else ""
     )
-
-
-def _plain(params: dict[str, Array]) -> dict[str, Any]:
-    return {name: plain(x) for name, x in params.items()}
 
 
 def _listed(params: dict[str, Array]) -> str:

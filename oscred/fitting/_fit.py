@@ -208,6 +208,11 @@ def _recordings(data: Any, state: Any) -> list[Data]:
                 "`data` must be a PhaseSeries or a MeanField, or a list of them; got a "
                 f"{type(each).__name__}.{hint}"
             )
+        if isinstance(each, PhaseSeries) and each._has_lost_smoothing:
+            raise ValueError(
+                "These phases come from a saved fit, which does not hold the signals or events "
+                "that are needed to remove the bias of their smoothing. Read the recording again."
+            )
         recordings += each.parts if isinstance(each, PhaseSeries) else [each]
     has_fields = any(isinstance(each, MeanField) for each in recordings)
     if state is not None and not has_fields:

@@ -1,15 +1,15 @@
 """What `fit` returns."""
 
+import dataclasses
 import math
 import textwrap
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._result import Drawable
-from oscred._support._checks import plain
+from oscred._result import Finding, no_forces
 from oscred._support._console import printable
 from oscred.fitting._evidence import Evidence
 from oscred.fitting.checks._verdict import ModelCheck
@@ -18,11 +18,12 @@ from oscred.signals._arrays import listed
 from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
 from oscred.solve._run import Run
+from oscred.solve._saved_run import SavedRun
 
 _WIDTH = 96
 
 
-class Fit(Drawable):
+class Fit(Finding):
     """What `fit` found. Printing it gives the estimates, the model check and every caveat.
 
     Attributes:
@@ -34,7 +35,7 @@ class Fit(Drawable):
         check: The model check.
         caveats: Any reason why the estimates may be off.
         log_likelihood: At its maximum. Compare it only between fits to the same data.
-        models: The fitted model of each recording.
+        models: The fitted model of each recording. A result from a file has none.
         data: The recordings. Each part of a series counts as one.
     """
 
@@ -52,6 +53,12 @@ class Fit(Drawable):
     _rows: tuple[tuple[str, float, float, float, bool], ...]
     _simulate: Callable[[int], Run[Any]]
     _evidence: Callable[[], list[Evidence]]
+    _saved: tuple[tuple[SavedRun, ...], tuple[Evidence, ...]] | None = None
+
+    _summary = (
+        "params", "intervals", "undetermined", "combinations", "adequate", "check", "caveats",
+        "log_likelihood",
+    )  # fmt: skip
 
     @property
     def adequate(self) -> bool:
@@ -61,28 +68,32 @@ class Fit(Drawable):
     @property
     def model(self) -> Model:
         """The fitted model; of the last recording, if there are several."""
-        return self.models[-1]
+        return self.models[-1] if self.models else no_forces()
 
     @property
     def subject(self) -> dict[str, Any]:
-        return {"model": self.model.describe()}
+        return {"model": self.model.describe()} if self.models else super().subject
 
     def simulate(self, recording: int = -1) -> Run[Any]:
         """The fitted model's run from the start of a recording, at its times."""
+        if self._saved:
+            no_forces()
         return self._simulate(range(len(self.data))[recording])
 
-    def to_dict(self) -> dict[str, Any]:
-        """The outcome as plain Python objects, ready for JSON."""
-        return {
-            "params": {name: plain(x) for name, x in self.params.items()},
-            "intervals": {name: plain(x) for name, x in self.intervals.items()},
-            "undetermined": list(self.undetermined),
-            "combinations": {name: list(x) for name, x in self.combinations.items()},
-            "adequate": self.adequate,
-            "check": self.check.to_dict(),
-            "caveats": list(self.caveats),
-            "log_likelihood": self.log_likelihood,
-        }
+    def _shown(self) -> tuple[Sequence[Run[Any] | SavedRun], Sequence[Evidence]]:
+        """For the picture: the fitted run of each recording, and the residuals of any phases."""
+        return self._saved or ([*map(self.simulate, range(len(self.data)))], self._evidence())
+
+    def _for_file(self) -> Self:
+        runs, evidence = self._shown()
+        return dataclasses.replace(
+            self,
+            models=(),
+            data=tuple(x._for_file() if isinstance(x, PhaseSeries) else x for x in self.data),
+            _simulate=None,
+            _evidence=None,
+            _saved=(tuple(SavedRun.of(run, order=1) for run in runs), tuple(evidence)),
+        )
 
     def __repr__(self) -> str:
         rows = [*self._rows, *((name, *x, False) for name, x in self.combinations.items())]

@@ -10,6 +10,7 @@ import xarray
 
 from oscred import __version__
 from oscred._result import about
+from oscred._support._tracing import is_traced
 from oscred.batch._grid import Grid
 from oscred.continuation._diagram import Diagram
 from oscred.io._attractor_table import (
@@ -19,7 +20,7 @@ from oscred.io._attractor_table import (
     read_branches,
 )
 from oscred.io._diagram_dataset import diagram_dataset, read_diagram
-from oscred.io._saved_run import SavedRun
+from oscred.io._fields import RESULTS, fields_dataset, read_fields
 from oscred.io._variables import (
     auxiliary_variables,
     complex_variables,
@@ -28,16 +29,23 @@ from oscred.io._variables import (
 )
 from oscred.maps._results import BasinMap, Scan
 from oscred.solve._run import Run
+from oscred.solve._saved_run import SavedRun
 from oscred.solve._status import Status
 
 FORMAT_VERSION = 1
+_KINDS = {SavedRun: "run", Scan: "scan", BasinMap: "basin_map", Diagram: "diagram"}
+_KINDS |= {kind: name for name, kind in RESULTS.items()}
 
 
 def to_dataset(result: Any) -> xarray.Dataset:
+    if is_traced(result):
+        raise ValueError("This result is being traced. Save one from outside `grad` and `jit`.")
+    if np.ndim(getattr(result, "status", 0)) > len(getattr(result, "dims", ())):
+        raise ValueError("This result came out of `jax.vmap`. Save its members one by one.")
     if isinstance(result, Diagram):
         return _stamped(diagram_dataset(result), result)
-    if np.ndim(result.status) > (0 if isinstance(result, Run | SavedRun) else len(result.dims)):
-        raise ValueError("This result came out of `jax.vmap`. Save its members one by one.")
+    if type(result) in RESULTS.values():
+        return _stamped(fields_dataset(result._for_file()), result)
     if isinstance(result, Run):
         result = SavedRun.of(result)
     dataset = _run_dataset(result) if isinstance(result, SavedRun) else _grid_dataset(result)
@@ -49,11 +57,9 @@ def _stamped(dataset: xarray.Dataset, result: Any) -> xarray.Dataset:
     return dataset.assign_attrs(
         format_version=FORMAT_VERSION,
         oscred_version=__version__,
-        result={SavedRun: "run", Scan: "scan", BasinMap: "basin_map", Diagram: "diagram"}[
-            type(result)
-        ],
-        settings=result.settings_json,
-        subject=json.dumps(result.subject, default=str),
+        result=_KINDS[type(result)],
+        settings=getattr(result, "settings_json", "{}"),
+        subject=json.dumps(getattr(result, "subject", {}), default=str),
     )
 
 
@@ -61,10 +67,13 @@ def from_dataset(dataset: xarray.Dataset, source: str) -> Any:
     require_known_format(dataset.attrs, source)
     try:
         readers = {"run": _run, "scan": _scan, "basin_map": _basin_map, "diagram": read_diagram}
+        readers |= dict.fromkeys(RESULTS, read_fields)
         read = readers[dataset.attrs["result"]]
         return about(read(dataset), json.loads(dataset.attrs.get("subject", "{}")))
     except KeyError as error:
         raise ValueError(f"{source} is incomplete: {error}") from error
+    except (ValueError, TypeError, AttributeError) as error:
+        raise ValueError(f"{source} is damaged: {error}") from error
 
 
 def require_known_format(attributes: Any, source: str) -> None:

@@ -9,9 +9,8 @@ import jax
 import numpy as np
 import xarray
 
-from oscred._support._tracing import is_traced
 from oscred.continuation._diagram import NUMBERS, Branch, BranchPoint, Diagram, Gap
-from oscred.io._variables import complex_variables, read_complex
+from oscred.io._variables import complex_variables, entry_dims, read_complex
 
 _NAMED = "params", "low", "mean", "high"
 _OWN_DIMS = {
@@ -23,8 +22,6 @@ _OWN_DIMS = {
 
 
 def diagram_dataset(diagram: Diagram) -> xarray.Dataset:
-    if is_traced(diagram):
-        raise ValueError("This diagram is being differentiated. Save one from outside `grad`.")
     branches, points = diagram.branches, diagram.points
     variables = {
         "branch_kind": ("branch", np.array([x.kind for x in branches], str)),
@@ -79,7 +76,7 @@ def _variables(parts: Sequence[Any], join: Any, prefix: str, dim: str) -> dict[s
     variables = {}
     for field, values in jax.tree.map(lambda *x: join(x), *(x.numbers() for x in parts)).items():
         for name, x in values.items() if field in _NAMED else [(None, values)]:
-            own = [f"entry_{axis}_of_{size}" for axis, size in enumerate(x.shape[1:])]
+            own = entry_dims(x.shape[1:])
             dims = (dim, _OWN_DIMS[field]) if field in _OWN_DIMS and own else (dim, *own)
             if name is not None:
                 variables[f"{prefix}{field}_{name}"] = (

@@ -3,14 +3,43 @@
 from os import PathLike
 from pathlib import Path
 
+from oscred.attractors._attractor import Attractor
+from oscred.attractors._lyapunov import Spectrum
+from oscred.attractors._phase_response import PhaseResponse
 from oscred.continuation._diagram import Diagram
+from oscred.control._results import CriticalCurve, Descent, MinimalReset, Suppression
+from oscred.control.waveforms._result import OptimalStimulus
+from oscred.fitting._result import Fit
 from oscred.io._netcdf import load_file
-from oscred.io._saved_run import SavedRun
-from oscred.maps._results import BasinMap, Scan
+from oscred.maps._results import BasinMap, Fractions, Scan
+from oscred.maps._uncertainty import Uncertainty
+from oscred.solve._saved_run import SavedRun
+
+Saved = (
+    BasinMap
+    | Scan
+    | SavedRun
+    | Diagram
+    | Attractor
+    | CriticalCurve
+    | Descent
+    | Fit
+    | Fractions
+    | MinimalReset
+    | OptimalStimulus
+    | PhaseResponse
+    | Spectrum
+    | Suppression
+    | Uncertainty
+)
 
 
-def load(path: str | PathLike[str]) -> BasinMap | Scan | SavedRun | Diagram:
-    """Read a result that `save` or the `oscred` command wrote, or a finished Zarr store."""
+def load(path: str | PathLike[str]) -> Saved:
+    """Read a result that `save` or the `oscred` command wrote, or a finished Zarr store.
+
+    It comes back in its own class, and a run as a `SavedRun`. A file holds no forces, so a search
+    or a fit can be printed and drawn again, but cannot `simulate`.
+    """
     path = Path(path).expanduser()
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")

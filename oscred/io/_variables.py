@@ -18,6 +18,11 @@ def read_complex(dataset: xarray.Dataset, name: str) -> np.ndarray:
     return dataset[f"{name}_real"].values + 1j * dataset[f"{name}_imag"].values
 
 
+def entry_dims(shape: Sequence[int]) -> list[str]:
+    """Names for axes that have no meaning of their own. Any two of one name have one length."""
+    return [f"entry_{axis}_of_{size}" for axis, size in enumerate(shape)]
+
+
 def auxiliary_variables(
     values: Mapping[str, Any], dims: Sequence[str], prefix: str = "auxiliary"
 ) -> dict[str, Any]:
@@ -25,7 +30,7 @@ def auxiliary_variables(
     variables = {}
     for name, value in values.items():
         value, stored = np.asarray(value), f"{prefix}_{name}"
-        own = [f"entry_{axis}_of_{size}" for axis, size in enumerate(value.shape[len(dims) :])]
+        own = entry_dims(value.shape[len(dims) :])
         parts = {stored: ((*dims, *own), value)}
         if np.iscomplexobj(value):
             parts = complex_variables(stored, (*dims, *own), value)

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._compiler import compiled
-from oscred._result import Drawable, ResultWithSettings, about
+from oscred._result import Result, ResultWithSettings, about
 from oscred._support._console import printable
 from oscred._support._math import modulus
 from oscred._support._tracing import is_traced
@@ -153,7 +153,7 @@ class BasinMap(GridResult):
         return f"BasinMap({self._heading()}{self._failures()})\n{table}"
 
 
-class Fractions(Drawable):
+class Fractions(Result):
     """The shares of the basins among many points.
 
     Attributes:

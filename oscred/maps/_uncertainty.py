@@ -9,7 +9,7 @@ import scipy
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._result import Drawable, about
+from oscred._result import Result, about
 from oscred._support._checks import Check, as_count, as_real, enforce
 from oscred._support._warnings import warn
 from oscred.attractors.settling._classifier import UNRESOLVED
@@ -26,7 +26,7 @@ _DISTANCES = np.geomspace(1e-2, 1e-4, 5)
 _RESAMPLINGS, _FEWEST_PAIRS = 2000, 10
 
 
-class Uncertainty(Drawable):
+class Uncertainty(Result):
     """The share of the points whose fate changes within a distance ε goes as ε to the `exponent`.
 
     Attributes:

@@ -1,6 +1,6 @@
 """The picture of a fit: data against model, above the model check."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from oscred.plot._captions import caption
 from oscred.plot._recordings import time_label, with_breaks
 from oscred.plot._style import COLORS, axes_or_new, cell_of, colors, legend_above, split
 from oscred.signals._phase_series import PhaseSeries
+from oscred.solve._run import Run
+from oscred.solve._saved_run import SavedRun
 
 _BINS = 18
 _LABELS = {"z1": "$|Z_1|$", "coherence": "$|Z_1|$", "signal": r"$\mathrm{Re}\,Z_1$"}
@@ -37,7 +39,8 @@ def fit(result: Fit, ax: Axes | None = None) -> Axes:
     same oscillators lead throughout. That of a mean field shows what the model misses. `ax`
     shrinks to the top panel, which is returned.
     """
-    curves, evidence = [*_curves(result)], result._evidence()
+    runs, evidence = result._shown()
+    curves = [*_curves(result, runs)]
     labels = [*dict.fromkeys(curve.label for curve in curves)]
     top = axes_or_new(ax, (6.4, 3.8 + 1.5 * len(labels)))
     if evidence:
@@ -74,12 +77,12 @@ def _outcome(result: Fit) -> str:
     )
 
 
-def _curves(result: Fit) -> Iterator[_Curve]:
+def _curves(result: Fit, runs: Sequence[Run[Any] | SavedRun]) -> Iterator[_Curve]:
     """Populations have colours of their own, and so have recordings that overlap in time."""
     group, end = 0, -np.inf
-    for index, data in enumerate(result.data):
-        run = result.simulate(index)
-        z1, count = np.asarray(run.moment(1)), result.models[index].populations or 1
+    for data, run in zip(result.data, runs, strict=True):
+        z1 = np.asarray(run.moment(1))
+        count = z1[0].size
         known = {"z1": abs(z1), "coherence": abs(z1), "signal": np.real(z1)} | run.outputs
         measured = {"z1": data.moment(1)} if isinstance(data, PhaseSeries) else data.quantities
         group, end = group + count * bool(data.ts[0] < end), data.ts[-1]
@@ -99,7 +102,7 @@ def _measured_alike(ax: Axes, evidence: Evidence) -> None:
         ax.fill_between(evidence.ts, low, high, **look)
 
 
-def _steps(ax: Axes, evidence: list[Evidence]) -> None:
+def _steps(ax: Axes, evidence: Sequence[Evidence]) -> None:
     edges = np.linspace(-np.pi, np.pi, _BINS + 1)
 
     def counts(residuals: list[NDArray]) -> NDArray:
@@ -120,7 +123,7 @@ def _steps(ax: Axes, evidence: list[Evidence]) -> None:
     legend_above(ax)
 
 
-def _leads(ax: Axes, evidence: list[Evidence]) -> None:
+def _leads(ax: Axes, evidence: Sequence[Evidence]) -> None:
     """Noise gives a round cloud, and a spread of frequencies a slanting one."""
     halves = [np.array_split(u, 2) for each in evidence for u in each.measured]
     leads = [[np.imag(u).sum(0) / np.maximum((u != 0).sum(0), 1) for u in x] for x in halves]

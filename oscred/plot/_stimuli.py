@@ -11,7 +11,6 @@ from oscred.control.waveforms._result import OptimalStimulus
 from oscred.plot._captions import caption
 from oscred.plot._style import COLORS, axes_or_new, legend_above, split, symbol
 
-_TIMES = 1200
 _UNSTIMULATED: dict[str, Any] = {"color": "#777777", "ls": "--", "lw": 1.2}
 
 
@@ -47,13 +46,12 @@ def stimulus(
     """
     top = waveform(result, axes_or_new(ax, (6.0, 5.0)))
     duration = float(result.shown.times[-1])  # pyright: ignore[reportOptionalMemberAccess]
-    ts = np.linspace(0, t_final or max(1.5 * duration, result.arrival or 0), _TIMES)
-    runs = [result.simulate(ts, stimulated=x) for x in (False, True)]
+    runs = result._shown_runs(t_final)
     series = {"$|Z_1|$": [run.coherence for run in runs]}
     series |= {"rate": [run.rate for run in runs]} if "rate" in runs[0].outputs else {}
     panels = split(top, 1 + len(series))
     for panel, (name, curves) in zip(panels[1:], series.items(), strict=True):
-        _with_and_without(panel, ts, *curves)
+        _with_and_without(panel, runs[0].ts, *curves)
         panel.axvspan(0, duration, color="black", alpha=0.06, lw=0)
         panel.set_ylabel(name)
     panels[1].set_ylim(0, 1.02)
@@ -64,11 +62,9 @@ def stimulus(
 def suppression(result: Suppression, ax: Axes | None = None) -> Axes:
     """The coherence with and without the input, through the window and twice as long again."""
     ax, (start, end) = axes_or_new(ax, (6.0, 3.2)), result.window
-    ts = np.linspace(0, end + 2 * (end - start), _TIMES)
-    moments = (result.simulate(ts, stimulated=x).moment(1) for x in (False, True))
-    _with_and_without(
-        ax, ts, *(coherence_of(z.reshape(_TIMES, -1), result.pooled) for z in moments)
-    )
+    runs = result._shown_runs()
+    moments = (run.moment(1).reshape(len(run.ts), -1) for run in runs)
+    _with_and_without(ax, runs[0].ts, *(coherence_of(z1, result.pooled) for z1 in moments))
     ax.axvspan(start, end, color="black", alpha=0.06, lw=0, label="window")
     ax.set(ylabel="$|Z_1|$", ylim=(-0.02, 1.02))
     legend_above(ax, columns=3)

@@ -85,6 +85,14 @@ class PhaseSeries(Plottable):
         self.arrhythmic: tuple[str, ...] = ()
         self.notes: tuple[str, ...] = ()
         self._smoothings: tuple[Smoothing, ...] = ()  # one for each part
+        self._has_lost_smoothing = False
+
+    def _for_file(self) -> Self:
+        """A file keeps the phases, but not the filter or the events that they came from."""
+        series = copy.copy(self)
+        series._smoothings = ()
+        series._has_lost_smoothing = self._has_lost_smoothing or bool(self._smoothings)
+        return series
 
     @property
     def parts(self) -> tuple[Self, ...]:

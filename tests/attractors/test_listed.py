@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from oracles import R_SADDLE, R
+from references import R_SADDLE, R
 
 import oscred
 from oscred import distributions as dist

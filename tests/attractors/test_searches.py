@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import R
+from references import R
 
 import oscred
 from oscred import distributions as dist

@@ -2,7 +2,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import TAU, R, bistable, pulse, quadrature, riccati
+from oracles import TAU, bistable, pulse, quadrature, riccati
+from references import R
 from scipy import optimize
 
 import oscred

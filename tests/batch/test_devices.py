@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import BOUNDS, R, cells, pulse
+from oracles import BOUNDS, cells, pulse
+from references import R
 
 import oscred
 from oscred import distributions as dist

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import R, cells, pulse
+from oracles import cells, pulse
+from references import R
 
 import oscred
 from oscred import distributions as dist

@@ -5,7 +5,8 @@ import numpy as np
 import optax
 import pytest
 from numpy.testing import assert_allclose
-from oracles import BOUNDS, TAU, R, bistable, central_difference, delta_threshold, pulse, riccati
+from oracles import BOUNDS, TAU, bistable, central_difference, delta_threshold, pulse, riccati
+from references import R
 from scipy import integrate, optimize
 
 import oscred

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from oracles import (
     BOUNDS,
     TAU,
-    R,
     after_pulse,
     bistable_radii,
     cardioid_pulse,
@@ -16,6 +15,7 @@ from oracles import (
     pulse,
     uniform_pulse,
 )
+from references import R
 from scipy import optimize
 
 import oscred

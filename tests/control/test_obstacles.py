@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracles import BOUNDS, R, pulse
+from oracles import BOUNDS, pulse
+from references import R
 
 import oscred
 from oscred import distributions as dist

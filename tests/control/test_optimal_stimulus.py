@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from optima import least_current, replayed, steady_neurons, time_at_full_push
-from oracles import R, bistable_radii
+from oracles import bistable_radii
+from references import R
 from scipy.optimize import brentq
 from steps import Steps, neurons, oscillators, view
 

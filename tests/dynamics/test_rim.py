@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import R, central_difference, pulse
+from oracles import central_difference, pulse
+from references import R
 from scipy import integrate
 
 import oscred

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import R, bistable, riccati
+from oracles import bistable, riccati
+from references import R
 
 import oscred
 

@@ -9,7 +9,8 @@ import pytest
 import xarray
 import zarr
 from numpy.testing import assert_array_equal
-from oracles import R, cardioid_pulse, cells, pulse, uniform_pulse
+from oracles import cardioid_pulse, cells, pulse, uniform_pulse
+from references import R
 
 import oscred
 from oscred import distributions as dist

@@ -2,7 +2,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import R_SADDLE, R, cardioid_pulse, cells, pulse, riccati, uniform_pulse
+from oracles import cardioid_pulse, cells, pulse, riccati, uniform_pulse
+from references import R_SADDLE, R
 
 import oscred
 from oscred import distributions as dist

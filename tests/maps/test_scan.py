@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import (
     TAU,
-    R,
     after_pulse,
     bistable,
     cardioid_pulse,
@@ -16,6 +15,7 @@ from oracles import (
     quadrature,
     riccati,
 )
+from references import R
 
 import oscred
 from oscred import Status, models

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import steps
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import R, central_difference, piecewise
+from oracles import central_difference, piecewise
+from references import R
 from scipy.special import lambertw
 
 import oscred

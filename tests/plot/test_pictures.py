@@ -6,7 +6,8 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
-from oracles import R, cells, pulse
+from oracles import cells, pulse
+from references import R
 
 import oscred
 from oscred import distributions as dist

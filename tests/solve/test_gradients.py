@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import R, bistable, central_difference, pulse, quadrature, riccati
+from oracles import bistable, central_difference, pulse, quadrature, riccati
+from references import R
 
 import oscred
 from oscred import distributions as dist

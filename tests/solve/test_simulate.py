@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import NODES, TAU, R, bistable, josephson, pulse, riccati
+from oracles import NODES, TAU, bistable, josephson, pulse, riccati
+from references import R
 
 import oscred
 from oscred import Status, models

@@ -1,20 +1,22 @@
 """The result of `optimal_stimulus`."""
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 
-from oscred._result import Drawable
+from oscred._result import Finding, no_forces, summary_of
 from oscred._support._console import printable
 from oscred.attractors._attractor import Attractor
-from oscred.control._results import success_in_words
+from oscred.control._results import compared_runs, success_in_words
 from oscred.control.waveforms._driven import Channel
 from oscred.distributions._resets import Numbers
 from oscred.maps._estimate import Estimate
 from oscred.models import Model, Waveform
 from oscred.solve._run import Run
+from oscred.solve._saved_run import SavedRun
 
 
 class NearMiss(eqx.Module):
@@ -32,8 +34,11 @@ class NearMiss(eqx.Module):
     unstimulated: float
     amplitude: float | None
 
+    def _summarised(self) -> dict[str, Any]:
+        return summary_of(vars(self))
 
-class OptimalStimulus(Drawable):
+
+class OptimalStimulus(Finding):
     """What `optimal_stimulus` found.
 
     Attributes:
@@ -62,6 +67,12 @@ class OptimalStimulus(Drawable):
     _model: Model
     _channel: Channel = eqx.field(static=True)
     _simulate: Callable[[Model, Numbers], Run[Any]]
+    _saved_runs: tuple[SavedRun, ...] | None = None
+
+    _summary = (
+        "energy", "charge", "verified", "message", "error", "arrival", "trajectories", "channel",
+        "target", "success", "waveform", "near_miss",
+    )  # fmt: skip
 
     @property
     def channel(self) -> str:
@@ -86,33 +97,27 @@ class OptimalStimulus(Drawable):
     @property
     def model(self) -> Model:
         """The model with the waveform that is `shown`, if there is one."""
+        if self._saved_runs is not None:
+            no_forces()
         return self._channel.into(self._model, self.shown) if self.shown else self._model
 
     def simulate(self, ts: Numbers, *, stimulated: bool = True) -> Run[Any]:
         """The run from the initial state at t = 0, with the waveform or without it."""
-        return self._simulate(self.model if stimulated else self._model, ts)
+        model = self.model  # which refuses a result from a file
+        return self._simulate(model if stimulated else self._model, ts)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The outcome as plain Python objects, ready for JSON."""
-        miss = self.near_miss and vars(self.near_miss) | {
-            "waveform": _plain(self.near_miss.waveform)
-        }
-        names = (
-            "energy",
-            "charge",
-            "verified",
-            "message",
-            "error",
-            "arrival",
-            "trajectories",
-            "channel",
-        )
-        return {name: getattr(self, name) for name in names} | {
-            "target": self.target.name,
-            "success": self.success and self.success.to_dict(),
-            "waveform": self.waveform and _plain(self.waveform),
-            "near_miss": miss,
-        }
+    def _shown_runs(self, t_final: float | None = None) -> Sequence[Run[Any] | SavedRun]:
+        """Without the waveform and with it; by default until the state has settled."""
+        if self._saved_runs is not None and t_final is None:
+            return self._saved_runs
+        if self.shown is None:
+            return []
+        usual = max(1.5 * float(self.shown.times[-1]), self.arrival or 0)
+        return compared_runs(self.simulate, t_final or usual)
+
+    def _for_file(self) -> Self:
+        runs = tuple(SavedRun.of(run, order=1) for run in self._shown_runs())
+        return dataclasses.replace(self, _model=None, _simulate=None, _saved_runs=runs)
 
     def __repr__(self) -> str:
         if self.waveform is None:
@@ -128,11 +133,3 @@ class OptimalStimulus(Drawable):
         return float(
             np.abs(np.asarray(self.waveform.values)) ** power @ np.diff(self.waveform.times)
         )
-
-
-def _plain(waveform: Waveform) -> dict[str, list[float]]:
-    values: Any = np.asarray(waveform.values)
-    parts = {"real": values.real} | ({"imag": values.imag} if np.iscomplexobj(values) else {})
-    return {"edges": np.asarray(waveform.times).tolist()} | {
-        k: x.tolist() for k, x in parts.items()
-    }

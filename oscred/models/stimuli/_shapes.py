@@ -191,6 +191,12 @@ class Waveform(Stimulus):
         slopes = jnp.diff(values) / jnp.diff(self.times)
         return pick(values[:-1]) + pick(slopes) * (t - pick(starts))
 
+    def _summarised(self) -> dict[str, list[float]]:
+        parts = {"edges": self.times, "real": self.values.real}
+        if jnp.iscomplexobj(self.values):
+            parts["imag"] = self.values.imag
+        return {name: x.tolist() for name, x in parts.items()}
+
     def _picker(self, t: Array) -> Callable[[Array], Array]:
         """From a number for each piece to that of the piece at t, or 0 beyond them."""
         if len(self.times) <= _MOST_COMPARED:

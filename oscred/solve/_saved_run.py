@@ -21,8 +21,10 @@ class SavedRun(TimeSeries, ResultWithSettings):
     auxiliary: dict[str, Array] = eqx.field(default_factory=dict)
 
     @staticmethod
-    def of(run: Run) -> "SavedRun":
-        moments, settings = run.moment(range(1, SAVED_MOMENTS + 1)), json.dumps(run.settings)
+    def of(run: "Run | SavedRun", order: int = SAVED_MOMENTS) -> "SavedRun":
+        if isinstance(run, SavedRun):
+            return run
+        moments, settings = run.moment(range(1, order + 1)), json.dumps(run.settings)
         saved = SavedRun(
             run.ts, run.status, run.truncation_error, run.outputs, moments, settings, run.auxiliary
         )

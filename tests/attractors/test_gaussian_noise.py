@@ -1,0 +1,112 @@
+"""Every analysis on a second kind of model: a chain of moments under Gaussian noise."""
+
+import jax
+import numpy as np
+import pytest
+import references as known
+from numpy.testing import assert_allclose
+from oracles import TAU, bistable, fourier_modes, noisy_bistable_moments
+from scipy import special
+
+import oscred
+from oscred import distributions as dist
+from oscred import models
+
+NOISY = models.Bistable(gamma=0.0).with_diffusion(0.1)
+MOMENTS = noisy_bistable_moments(known.NOISY_R, known.NOISY_FREQUENCY, count=40)
+SHORT = oscred.Hierarchy(32)
+
+
+def pulse(eps, phi0):
+    return oscred.reset(dist.Fourier(MOMENTS), eps, dist.Delta(phi0))
+
+
+def kuramoto(coupling, diffusion=0.2):
+    return models.KuramotoSakaguchi(coupling, 0.0, 0.0, 0.0).with_diffusion(diffusion)
+
+
+def test_the_attractors_hold_all_their_moments(tmp_path):
+    incoherence, synchrony = oscred.find_attractors(NOISY)
+    assert incoherence.coherence == 0 and synchrony.kind == "rotating"
+    assert abs(synchrony.coherence - known.NOISY_R) < 1e-9
+    assert abs(synchrony.frequency - known.NOISY_FREQUENCY) < 1e-9
+    assert abs(abs(synchrony.saddle) - known.NOISY_R_SADDLE) < 1e-7
+    assert synchrony.truncation_error < 1e-6 and synchrony.transverse is None
+    synchrony.save(tmp_path / "synchrony.nc")
+    for attractor in synchrony, oscred.load(tmp_path / "synchrony.nc"):
+        assert_allclose(attractor.state.moments(20)[1:], MOMENTS[:20], atol=1e-8)
+    run = oscred.simulate(NOISY, oscred.reset(synchrony.state, 0.3, dist.Delta(2.0)), [0, 2])
+    assert abs(run.moment(1)[-1] - known.NOISY_Z1_AFTER_RESET) < 1e-7
+
+
+@pytest.mark.slow
+def test_the_noise_of_a_method_acts_like_that_of_a_model_and_has_a_gradient():
+    def coherence(diffusion):
+        method = oscred.Hierarchy(noise=oscred.GaussianNoise(diffusion))
+        plain = models.KuramotoSakaguchi(1.0, 0.0, 0.0, 0.0)
+        return oscred.find_attractors(plain, method=method, starts=16)[-1].coherence
+
+    r, slope = jax.value_and_grad(coherence)(0.2)
+    assert abs(r - known.NOISY_KURAMOTO_R) < 1e-9
+    # r = f(κ) with κ = r/D and f = I₁/I₀, whose derivative is 1 − f/κ − f².
+    steepness = 1 - 0.2 - r**2
+    assert_allclose(slope, -steepness * r / 0.2**2 / (1 - steepness / 0.2), rtol=1e-7)
+
+
+def test_a_map_has_its_boundary_where_fourier_modes_put_it():
+    axes = {"eps": known.NOISY_LEAST_RESET + np.array([-2e-4, 2e-4]), "phi0": [1.91, 0.0]}
+    assert oscred.basin_map(NOISY, pulse, axes, method=SHORT).labels.tolist() == [[1, 1], [0, 1]]
+
+
+def test_synchrony_is_born_at_twice_the_diffusion():
+    diagram = oscred.bifurcations(kuramoto, {"coupling": (0.1, 1.2)}, include=[1.0], cycles=False)
+    [onset] = diagram.points
+    assert onset.kind == "branch" and abs(onset.params["coupling"] - 0.4) < 1e-8
+    incoherence, synchrony = diagram.at(1.0)
+    assert synchrony.stable and not incoherence.stable
+    assert abs(synchrony.coherence - known.NOISY_KURAMOTO_R) < 1e-9
+    r, coupling = diagram.branches[1].coherence, diagram.branches[1].params["coupling"]
+    assert_allclose(special.i1e(coupling * r / 0.2) / special.i0e(coupling * r / 0.2), r, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_cheapest_reset():
+    bounds = {"eps": (0, 0.5), "phi0": (0, TAU)}
+    best = oscred.minimal_reset(NOISY, pulse, bounds, "eps", starts=1, method=SHORT, rtol=1e-8)
+    assert best.verified and abs(best.cost - known.NOISY_LEAST_RESET) < 5e-5
+    assert abs(best.params["phi0"] - known.NOISY_BEST_PHASE) < 5e-3
+
+
+@pytest.mark.slow
+def test_the_cheapest_waveform_lies_on_the_boundary_for_fourier_modes_too():
+    best = oscred.optimal_stimulus(
+        NOISY, dist.Fourier(MOMENTS), 1.0, starts=4, pieces=8, tolerance=0.02, method=SHORT
+    )
+
+    def final_coherence(scale):
+        moments = MOMENTS
+        for u in scale * np.asarray(best.waveform.values):
+            push = np.array([u, 0, -np.conj(u)])
+            moments = fourier_modes(lambda *z, p=push: bistable(0.0)(*z) + p, moments, 1 / 8, 0.1)
+        return abs(fourier_modes(bistable(0.0), moments, 20.0, 0.1)[0])
+
+    assert best.verified and final_coherence(1.001) < 0.1 and final_coherence(0.999) > 0.9
+
+
+def test_noise_in_the_voltage_of_neurons():
+    cells = models.Neurons(lambda t, z, p: (-1.0, 0.0), delta=0.0).with_diffusion(0.5)
+    start = cells.state(0.1, -1.0)
+    run = oscred.simulate(cells, start, [0, 15], method=oscred.Hierarchy(80))
+    assert abs(run.rate[-1] - known.NOISY_FIRING_RATE) < 1e-10
+    many = oscred.simulate(cells, start, [0, 6], method=oscred.Ensemble(20_000, 0))
+    assert abs(many.moment(1)[-1] - run.moment(1)[-1]) < 0.015
+
+
+def test_what_cannot_hold_diffusion_is_refused():
+    with pytest.raises(ValueError, match="ThreeVariables holds only for Cauchy noise"):
+        oscred.simulate(NOISY, dist.Uniform(), [0, 1], method=oscred.ThreeVariables())
+    with pytest.raises(ValueError, match="`strength` must be finite and non-negative"):
+        NOISY.with_diffusion(-1.0)
+    with pytest.raises(ValueError, match="does not attract"):
+        oscred.find_attractors(NOISY.replace(diffusion=0.0))
+    assert "diffusion=0.1" in repr(NOISY) and NOISY.describe()["diffusion"] == 0.1
