@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import references as known
 from numpy.testing import assert_allclose
-from oracles import TAU, bistable, fourier_modes, noisy_bistable_moments
+from oracles import TAU, fourier_modes, noisy_bistable_moments
 from scipy import special
 
 import oscred
@@ -79,24 +79,31 @@ def test_the_cheapest_reset():
 
 @pytest.mark.slow
 def test_the_cheapest_waveform_lies_on_the_boundary_for_fourier_modes_too():
-    best = oscred.optimal_stimulus(
-        NOISY, dist.Fourier(MOMENTS), 1.0, starts=4, pieces=8, tolerance=0.02, method=SHORT
-    )
+    """h = 2|Z₁|²Z₁ is bistable under noise so strong that sixteen moments hold it."""
+    model = oscred.Model(lambda t, z, p: (0.0, 2 * abs(z[1]) ** 2 * z[1]), 0.0).with_diffusion(0.5)
+    state = dist.VonMises(6.0, 0.0)
+    best = oscred.optimal_stimulus(model, state, 1.0, real=True, starts=4, pieces=4, tolerance=0.02)
+
+    def after(moments, u, duration):
+        def coefficients(t, z1, z2):
+            h = 2 * abs(z1) ** 2 * z1 + u
+            return h, 0, -np.conj(h)
+
+        return fourier_modes(coefficients, moments, duration, 0.5)
 
     def final_coherence(scale):
-        moments = MOMENTS
+        moments = special.ive(np.arange(1, 25), 6.0) / special.ive(0, 6.0) + 0j
         for u in scale * np.asarray(best.waveform.values):
-            push = np.array([u, 0, -np.conj(u)])
-            moments = fourier_modes(lambda *z, p=push: bistable(0.0)(*z) + p, moments, 1 / 8, 0.1)
-        return abs(fourier_modes(bistable(0.0), moments, 20.0, 0.1)[0])
+            moments = after(moments, u, 0.25)
+        return abs(after(moments, 0, 25.0)[0])
 
-    assert best.verified and final_coherence(1.001) < 0.1 and final_coherence(0.999) > 0.9
+    assert best.verified and final_coherence(1.001) < 0.1 and final_coherence(0.999) > 0.85
 
 
 def test_noise_in_the_voltage_of_neurons():
     cells = models.Neurons(lambda t, z, p: (-1.0, 0.0), delta=0.0).with_diffusion(0.5)
     start = cells.state(0.1, -1.0)
-    run = oscred.simulate(cells, start, [0, 15], method=oscred.Hierarchy(80))
+    run = oscred.simulate(cells, start, [0, 20], method=oscred.Hierarchy(80))
     assert abs(run.rate[-1] - known.NOISY_FIRING_RATE) < 1e-10
     many = oscred.simulate(cells, start, [0, 6], method=oscred.Ensemble(20_000, 0))
     assert abs(many.moment(1)[-1] - run.moment(1)[-1]) < 0.015

@@ -43,6 +43,8 @@ def transported(Z: Array, field: Riccati, zeroth: float = 1.0) -> Array:
 
 def diffused(Z: Array, direction: Riccati) -> Array:
     """G²Z. The first G leaves Z_0 as it is, so the second finds 0 in its place."""
+    if not (direction.a or direction.c):
+        return Z * (orders(Z) * direction.b) ** 2
     return transported(transported(Z, direction), direction, zeroth=0.0)
 
 
