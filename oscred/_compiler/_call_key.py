@@ -39,10 +39,13 @@ class CallKey(NamedTuple):
 
 
 class _UnknownError(Exception):
+    """Something has been met whose behaviour its data does not determine."""
+
     pass
 
 
 def call_key(call: Any) -> CallKey | None:
+    """A digest of all that the call holds, or None if any of it may trace differently next time."""
     reader = _Reader()
     try:
         reader.read(call)
@@ -52,6 +55,8 @@ def call_key(call: Any) -> CallKey | None:
 
 
 class _Reader:
+    """Writes a nested thing down as a flat list of words, whose digest is the key."""
+
     def __init__(self) -> None:
         self.words: list[Any] = []
         self.objects: list[Any] = []
@@ -142,6 +147,7 @@ class _Constructor(eqx.Module):
 
 
 def _program(jaxpr: Any) -> list[Any]:
+    """A jaxpr with its variables numbered, so that equal programs give equal words."""
     inputs = [*jaxpr.constvars, *jaxpr.invars]
     variables = [*inputs, *(var for eqn in jaxpr.eqns for var in eqn.outvars)]
     number = {var: index for index, var in enumerate(variables)}

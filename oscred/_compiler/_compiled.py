@@ -18,7 +18,7 @@ from oscred._compiler._staging import is_debugging, is_tracing
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
-_MOST_KEPT = 1024
+_MOST_KEPT = 1024  # programs in memory; the one that has been unused longest goes first
 _lock = threading.RLock()
 
 
@@ -41,6 +41,11 @@ class compiled(Generic[_Arguments, _Result]):
         return Call(self, first)
 
     def compile(self, forms: tuple[Any, Any], kinds: Any, arrays: list[Any]) -> Executable:
+        """Trace and compile for flat `arrays`.
+
+        `forms` put the first and the other arguments together again, and `kinds` are the arrays'
+        types.
+        """
         result_forms = []
 
         def flat(*arrays: Any) -> list[Any]:
@@ -82,6 +87,7 @@ class Call(Generic[_Result]):
             return arrays, None
         key, kept = (self._function, self._key, form, kinds), table_for_settings()
         with _lock:
+            # Taking it out and putting it back keeps the table in the order of use.
             executable = kept.pop(key, None)
             if executable is None or (executable.code.done() and executable.code.exception()):
                 forms = self._form, form
@@ -105,6 +111,8 @@ class _Hashed(tuple[Any, ...]):
 
 @jax.tree_util.register_static  # pyright: ignore[reportArgumentType]
 class _Table(dict[Any, Any]):
+    """A dictionary that passes through `jax.jit` as itself, so that JAX's own cache holds it."""
+
     __hash__, __eq__ = object.__hash__, object.__eq__  # pyright: ignore[reportAssignmentType]
 
 
@@ -123,11 +131,13 @@ def _take_apart(tree: Any) -> tuple[list[Any], Any]:
 
 
 def _put_together(arrays: Any, form: Any) -> Any:
+    """The inverse of `_take_apart`. It takes its arrays from an iterator."""
     structure, others = form
     return structure.unflatten([next(arrays) if other is None else other[1] for other in others])
 
 
 def _kind(array: Any) -> Any:
+    """What JAX compiles anew for: an array's shape, type, weakness and device."""
     if isinstance(array, Tracer):
         return Tracer
     if not isinstance(array, jax.Array):

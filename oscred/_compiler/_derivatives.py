@@ -58,6 +58,7 @@ def _names_in(jaxpr: Jaxpr) -> set[str]:
 
 
 def _by_jacobian(eqn: JaxprEqn, operands: list[Any], names: set[str]) -> list[Any]:
+    """The operation with a custom derivative, δy = J·δx, which both modes can go through."""
     call = eqx.filter_custom_jvp(lambda operands: bind(eqn, operands))
 
     @call.def_jvp

@@ -97,6 +97,7 @@ def _unkept_by_jax() -> Any:
 
 
 def _started(function: Callable[[], Any]) -> Future[Any]:
+    """`function()` on a thread of its own, in the caller's precision."""
     float64, pool = jax.config.jax_enable_x64, ThreadPoolExecutor(1)  # pyright: ignore[reportAttributeAccessIssue]
     future = pool.submit(jax.enable_x64(float64)(function))
     pool.shutdown(wait=False)
@@ -120,6 +121,7 @@ def _key_of(call: Any) -> CallKey | None:
 
 
 def _store(cache: Cache, name: str, code: Any, kernels: dict[str, bytes]) -> None:
+    """Save XLA's executable together with the machine code of the kernels that it calls."""
     from jax._src.layout import AutoLayout
     from jax.experimental.serialize_executable import serialize
 

@@ -30,6 +30,7 @@ def with_short_nudges(function: Callable[[], Any]) -> Any:
         operands: list[Any] = [
             first_link.get(x, x) if isinstance(x, Var) else x for x in eqn.invars
         ]
+        # `first_link` leads from each later link of a chain back to the first, which is kept.
         if _is_nudge(eqn):
             is_later = isinstance(operands[0], Var) and operands[0] in first_link
             first_link[eqn.outvars[0]] = operands[0] if is_later else eqn.outvars[0]

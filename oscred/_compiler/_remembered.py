@@ -27,7 +27,8 @@ def remembered(function: _Function) -> _Function:
         results = table_for_settings().setdefault(remembered, {}).setdefault(function, {})
         if (result := results.get(key)) is None:
             result = function(*args, **kwargs)
-            results |= {key: result} if call_key(structure) else {}
+            if call_key(structure):
+                results[key] = result
             for old in list(results)[:-_MOST_RESULTS]:
                 results.pop(old, None)
         return result

@@ -57,6 +57,7 @@ def _in_a_loop(*operands: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
     dtype, count = y0[0].dtype, len(tableau.nodes)
     shapes = [leaf.shape for leaf in y0]
     distinct = list(dict.fromkeys(shapes))
+    # For each leaf, the stack of its shape and its row in that.
     places = [(distinct.index(shape), shapes[:i].count(shape)) for i, shape in enumerate(shapes)]
 
     def written(stacks: list[Array], leaves: list[Array], *index: Array) -> list[Array]:
@@ -85,6 +86,7 @@ def _in_a_loop(*operands: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
             for table in (np.array(tableau.nodes, dtype), dense((*tableau.rows[1:], ())))
         )
         slopes = written(carry[1], increment(c, unstacked(carry[0])), index)
+        # The carry is the argument of the next stage, and all the slopes so far.
         return [y + summed(weights, k) for y, k in zip(start, slopes, strict=True)], slopes
 
     start = written([jnp.zeros((shapes.count(shape), *shape), dtype) for shape in distinct], y0)
@@ -146,9 +148,8 @@ def _batch(
 
 
 def _shapes(*avals: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Any]:
-    return [aval.update(weak_type=False) for aval in avals[-len(jaxpr.outvars) :]] * len(
-        tableau.sums
-    )
+    one_sum = [aval.update(weak_type=False) for aval in avals[-len(jaxpr.outvars) :]]
+    return one_sum * len(tableau.sums)
 
 
 _stages = new_primitive("oscred_stages", _shapes, _in_a_loop, _batch, _differentiable)

@@ -92,6 +92,7 @@ def stage(function: Callable[..., Any], *args: Any, lift_numbers: bool = False) 
     jaxpr = with_inputs(jaxpr, [*jaxpr.constvars, *jaxpr.invars])
     if lift_numbers:
         jaxpr, constants = _lift_numbers(jaxpr, constants)
+    # Drop the constants that nothing reads. The arguments stay, so that callers need not know.
     always_kept = [index >= len(constants) for index in range(len(jaxpr.invars))]
     jaxpr, used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=always_kept)
     kept = tuple(map(_own_copy, itertools.compress(constants, used)))
@@ -110,7 +111,9 @@ def is_tracing() -> bool:
 
 def is_eager(tree: object) -> bool:
     """Whether work on `tree` is done now. It is under `grad` or `vmap` of other values too."""
-    return not is_traced((tree, is_tracing() and jax.lax.add(np.int32(0), np.int32(0))))
+    # Under `jit` even a sum of two constants is traced. Under `grad` and `vmap` it is not.
+    sample = jax.lax.add(np.int32(0), np.int32(0)) if is_tracing() else None
+    return not is_traced((tree, sample))
 
 
 def is_debugging() -> bool:

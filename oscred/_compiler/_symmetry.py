@@ -59,7 +59,8 @@ def _of_parts(name: str, operands: list[_Value], known: dict[Hashable, _Value]) 
         return operands[0].source if operands[0].source is operands[1].source else None
     if name not in ("add", "sub", "mul", "div"):
         return None
-    for part, other in [operands, operands[::-1]][: 2 if name in ("add", "mul") else 1]:
+    commutes = name in ("add", "mul")
+    for part, other in [operands, operands[::-1]] if commutes else [operands]:
         if part.source and part.part in ("re", "im") and other.charge == 0:
             if name in ("add", "sub"):
                 return part if other.is_zero else None
@@ -69,12 +70,14 @@ def _of_parts(name: str, operands: list[_Value], known: dict[Hashable, _Value]) 
 
 
 def _apply(eqn: JaxprEqn, operands: list[_Value]) -> _Value:
+    """The charge of an operation's result: charges add in a product, and must agree in a sum."""
     name = eqn.primitive.name
     if not operands:
         return _Value(0)
     first, last = operands[0], operands[-1]
     if name == "convert_element_type" and np.dtype(eqn.params["new_dtype"]).kind == "c":
         return _Value(first.charge, first.is_zero)
+    # The parts of z have no charge, but the sum of their squares is |z|², of charge 0.
     if name == "add" and first.source is last.source and {first.part, last.part} == {"re²", "im²"}:
         return _Value(0)
     if first.source and _squares(eqn, operands):
@@ -113,6 +116,7 @@ def _squares(eqn: JaxprEqn, operands: list[_Value]) -> bool:
 
 
 def _common(operands: list[_Value]) -> _Value:
+    """The charge of a sum or a selection. Zero has every charge."""
     charges = {operand.charge for operand in operands if not operand.is_zero}
     if not charges:
         return _Value(0, is_zero=True)

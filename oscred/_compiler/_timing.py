@@ -72,6 +72,7 @@ class _Value:
 def read_timing(forces: Staged, params: Any) -> Timing:
     """For staged `forces(t, readings, params)`."""
     jaxpr, leaves = forces.program.jaxpr, jax.tree.leaves(params)
+    # A time after every edge, whose cube still does not overflow.
     late = jnp.asarray(jnp.finfo(jnp.result_type(float)).max ** 0.25, jnp.result_type(float))
     inputs = [
         *map(_Value, forces.constants),
@@ -85,6 +86,8 @@ def read_timing(forces: Staged, params: Any) -> Timing:
 
 
 class _Reader:
+    """Interprets the forces on `_Value`s, and collects the edges that it meets in `timing`."""
+
     def __init__(self) -> None:
         self.timing = Timing([], [], [], False, set())
 
@@ -147,6 +150,7 @@ class _Reader:
             return mapped(lambda x: _paired(operator.truediv, x, last.late))
         if name in ("rem", "remainder") and last.is_constant and comes_once:
             return on(self._repeat(lines, last.late))
+        # floor(x) jumps where x mod 1 is zero.
         if name in _STAIRS and comes_once:
             self._repeat([x._replace(offset=x.offset - _STAIRS[name]) for x in lines], 1.0)
             return value
@@ -154,6 +158,7 @@ class _Reader:
             self._cross(differences)
             if name in _COMPARISONS:
                 return switched()
+            # A max or min comes to rest if its constant side wins in the end.
             is_held = functools.partial(_all_equal, value.late)
             held = _any(is_held(x.late) for x in operands if x.is_constant and comes_once)
             restless = value.restless if held is False else value.restless & ~held
@@ -183,6 +188,8 @@ class _Reader:
                 self.timing.periods.append(period.ravel())
 
     def _repeat(self, lines: Any, modulus: Any) -> list[_Line]:
+        """The lines modulo a number. They jump once in each period, which is noted."""
+
         def period(slope: Array) -> Array:
             return jnp.abs(_paired(operator.truediv, modulus, jnp.where(slope != 0, slope, 1)))
 
@@ -226,6 +233,7 @@ def _reshaped(eqn: JaxprEqn, part: Array, like: Array) -> Array:
 
 
 def _paired(function: Any, x: Any, y: Any) -> Array:
+    """For operands of different ranks, which JAX may have been told not to broadcast."""
     return function(*jnp.broadcast_arrays(x, y))
 
 

@@ -27,7 +27,7 @@ from oscred.dynamics._system import System
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.solve._settings import Settings, require_gradient, with_settings
 from oscred.solve._simulate import warn_if_truncated
-from oscred.solve.delays._room import Rows, with_enough_history
+from oscred.solve.delays._history_length import Rows, with_enough_history
 
 
 class Plan(NamedTuple):

@@ -18,7 +18,7 @@ from oscred.dynamics._system import System, Variables
 from oscred.solve._flow import Flow, advance, started
 from oscred.solve._settings import Settings, with_settings
 from oscred.solve._status import nan_unless_ok
-from oscred.solve.delays._room import Rows, with_enough_history
+from oscred.solve.delays._history_length import Rows, with_enough_history
 
 _BLOCK = 32
 

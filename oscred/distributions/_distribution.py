@@ -1,4 +1,10 @@
-"""What every distribution of phases can do."""
+"""What every distribution of phases can do.
+
+With z = e^{iφ}, a distribution is known by its moments Z_n = <zⁿ>, of which Z_1 is Kuramoto's order
+parameter, or equally by its constant function N(k) = <z/(1 + kz)>. The density follows from that:
+
+    2π·P(φ) = 1 + 2 Re Σ Z_n e^{−inφ} = 1 + 2 Re[k·N(−k)] at k = e^{−iφ}.
+"""
 
 import abc
 import dataclasses
@@ -34,6 +40,7 @@ MAX_MOMENT = 100_000
 # oscred's own families by name. `truncate` and `rotate` return subclasses, which import this file.
 _FAMILIES: dict[str, Any] = {}
 _UNSHOWN = {"_memory", "_is_reset"}
+# Each hook, with the second name under which a family may define it.
 _FORMER_NAMES = {
     "compute_moments": "_series",
     "compute_constant": "_constant",
@@ -180,7 +187,7 @@ class Distribution(eqx.Module):
             ", ".join(f"{name}={brief(value)}" for name, value in values.items())
             for values in (self._own(), self.auxiliary)
         )
-        return f"{type(self).__name__}({own})" + f" with {more}" * bool(more)
+        return f"{type(self).__name__}({own})" + (f" with {more}" if more else "")
 
     def _own(self) -> dict[str, Any]:
         names = (field.name for field in dataclasses.fields(self))
@@ -228,6 +235,7 @@ def up_to_date(state: Distribution) -> Distribution:
 
 
 def _hooks(state: Distribution) -> list[Callable[[], Any]]:
+    """A call of each method that a family may define, for `notice_changes`."""
     hooks = [
         lambda: state.compute_moments(4),
         lambda: state.compute_constant(jnp.zeros((), complex)),

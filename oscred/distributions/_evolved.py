@@ -1,4 +1,11 @@
-"""The image of a distribution under a Möbius map, which is what a simulation makes of it."""
+"""The image of a distribution under a Möbius map, which is what a simulation makes of it.
+
+With T(z) = Q + yz/(1 + sz), and N₀ the constant function of the base,
+
+    N(k) = [Q + y·N₀(s + ky/(1 + kQ))/(1 + kQ)] / (1 + kQ),    Z_1 = N(0) = Q + y·N₀(s).
+
+See Cestnik and Pikovsky, Chaos 32, 113126 (2022), https://doi.org/10.1063/5.0106171.
+"""
 
 import math
 from typing import Any
@@ -59,6 +66,7 @@ class Evolved(Distribution):
         return None if error is None else jnp.abs(self.y * scale**2) * error
 
     def _low_moments(self, order: int) -> list[Array]:
+        """Z_n = Σ_m C(n, m) β_m Q^{n−m}, where β_m = (−1)^{m−1} y^m N₀^{(m−1)}(s)/(m − 1)!."""
         if order > _LARGEST_BINOMIAL_ORDER:
             return list(self.compute_moments(order))
         derivative = self.base.compute_constant

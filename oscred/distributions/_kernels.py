@@ -1,4 +1,8 @@
-"""Poisson kernels: the uniform, delta and wrapped Cauchy distributions, and their sums."""
+"""Poisson kernels: the uniform, delta and wrapped Cauchy distributions, and their sums.
+
+The kernel with the centre z has Z_n = zⁿ and N(k) = z/(1 + kz). It is uniform at z = 0, and a point
+mass at |z| = 1. Cauchy noise and sinusoidal forces keep a kernel a kernel.
+"""
 
 import abc
 from collections.abc import Sequence

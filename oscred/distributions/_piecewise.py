@@ -23,6 +23,7 @@ class _Piecewise(Distribution):
         self.phase = as_real("phase", phase)
 
     def _harmonics(self, order: int, parity: int) -> Array:
+        """Z_n = 2i·e^{in·phase}/(πn) for the n of this parity, and 0 for the others."""
         n = jnp.arange(1, order + 1)
         return jnp.where(n % 2 == parity, 2j * cis(n * self.phase) / (jnp.pi * n), 0)
 
@@ -37,6 +38,7 @@ class HalfUniform(_Piecewise):
         return self._harmonics(order, parity=1)
 
     def compute_constant(self, k: Array) -> Array:
+        """N(k) = (2i/π)·artanh(u)/k, with u = k·e^{i·phase}."""
         turn = cis(self.phase)
         artanh_over_u = _even_function(
             turn * k,
@@ -59,6 +61,7 @@ class Sawtooth(_Piecewise):
         return self._harmonics(order, parity=0)
 
     def compute_constant(self, k: Array) -> Array:
+        """N(k) = (i/π)·log(1 − u²)/k, with u = k·e^{i·phase}."""
         turn = cis(self.phase)
         log_over_u2 = _even_function(
             turn * k,

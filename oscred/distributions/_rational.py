@@ -45,6 +45,7 @@ class Binomial(Distribution):
 
     def compute_moments(self, order: int) -> Array:
         n = jnp.arange(1, order + 1)
+        # C(n, m)/C(n − 1, m) = n/(n − m), which keeps the factors from overflowing.
         growth = jnp.where(n > self.m, n / jnp.maximum(n - self.m, 1), 1)
         return jnp.where(n >= self.m, jnp.cumprod(growth * self.mu), 0)
 

@@ -23,7 +23,7 @@ from oscred.distributions._distribution import MAX_MOMENT, Distribution, Kernel
 from oscred.distributions._kernels import PoissonKernels, power_sums
 
 MAX_SAMPLES = 10_000_000
-_LARGEST_EXACT = 1024
+_LARGEST_EXACT = 1024  # each phase costs a complex division in every evaluation of the rates
 _KEPT_MOMENTS = 256
 
 

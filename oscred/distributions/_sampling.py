@@ -9,7 +9,7 @@ from jax import Array
 from oscred._support._checks import slack
 from oscred._support._math import cis
 
-_NODES = 8192
+_NODES = 8192  # of each of three grids: an even one, and two that crowd around the peak
 
 
 def sample_kernels(z: Array, key: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Phase shifts φ → φ + εf(φ)."""
+"""Phase shifts φ → φ + εf(φ), which is what a brief kick does to each oscillator.
+
+The new moments are the integrals Z_n = ∫ P(φ)·exp[in(φ + εf(φ))] dφ.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -143,6 +146,7 @@ def _by_quadrature(state: Distribution, centers: Array, moved: Array, order: int
             return power_sums(weights, w, order) - moments[1 : order + 1]
 
         change = rule(w)
+        # The same rule on every other node shows the error of the quadrature.
         return center, change, change - rule(w[::2]), jnp.abs(change[-8:]).max()
 
     both = _, changes, misses, tails = jax.vmap(series)(centers, moved)

@@ -12,7 +12,7 @@ from jax import Array
 from oscred._support._tracing import is_traced
 from oscred.distributions import Distribution
 
-_LARGEST_UNSTACKED = 3
+_LARGEST_UNSTACKED = 3  # so few populations each keep their own, smallest, variables
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,15 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
-from oscred._support._checks import Check, plain
+from oscred._compiler import compiled
+from oscred._support._checks import Check, plain, slack
+from oscred._support._math import cis
+from oscred._support._tracing import known
 from oscred.distributions import Distribution
 from oscred.models import Model, Riccati
 
@@ -132,3 +136,23 @@ def _describe(value: Any) -> Any:
         return plain(value) if eqx.is_array(value) else value
     fields = {f.name: _describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
     return {"name": type(value).__name__} | fields
+
+
+def holds_state(method: Method, state: Distribution, requirement: str) -> Check:
+    """Whether a small description can hold a state: its first variables must give that back."""
+    misfit, limit = known(_misfit(method, state)), 10 * slack()
+    expected = (
+        f"{requirement} for `method` {type(method).__name__}, while ThreeVariables takes any "
+        f"state. Its distance from that form must be below {limit:g}"
+    )
+    return Check("state", misfit < limit, expected, misfit)
+
+
+@compiled
+def _misfit(method: Method, state: Distribution) -> Array:
+    # N near the unit circle is sensitive to all moments, and not only to the first few.
+    k = 0.9 * cis(jnp.arange(7.0))
+    described = method.distribution(method.start(state), state)
+    return jnp.abs(
+        jax.vmap(described.compute_constant)(k) - jax.vmap(state.compute_constant)(k)
+    ).max()

@@ -39,7 +39,11 @@ class StableNoise(eqx.Module):
         return self.strength * n**self.alpha
 
     def increments(self, key: Array, count: int, dt: Array) -> Array:
-        """Draws with <e^{inx}> = exp(−D n^α dt), by the method of Chambers, Mallows and Stuck."""
+        """Draws with <e^{inx}> = exp(−D n^α dt).
+
+        By the method of Chambers, Mallows and Stuck (1976),
+        https://doi.org/10.1080/01621459.1976.10480344.
+        """
         alpha, scale = self.alpha, (self.strength * dt) ** (1 / self.alpha)
         if alpha == 2:
             return 2**0.5 * scale * jax.random.normal(key, (count,))

@@ -1,4 +1,11 @@
-"""A model, an initial state and a description, joined into one closed system of equations."""
+"""A model, an initial state and a description, joined into one closed system of equations.
+
+One evaluation of the rates goes round the loop that makes the problem nonlinear:
+
+    variables → distributions → moments Z_n → the model's forces → a, b, c → rates of the variables
+
+The description (`Method`) does the first and the last step, and the `Model` those between.
+"""
 
 import copy
 import functools
@@ -44,7 +51,7 @@ State = Distribution | Sequence[Distribution]
 
 # A kernel costs one equation without a division. Beyond this many, three variables are cheaper.
 _MOST_KERNELS = 6
-# Below this share of the coupling, noise no longer outweighs a solver's error at the rim.
+# Below this share of the coupling, noise no longer outweighs a solver's error at |z| = 1.
 _LITTLE_NOISE = 1e-4
 
 
@@ -128,6 +135,7 @@ class System(eqx.Module):
         return Variables(groups, self._scaled(memory.auxiliary), past)
 
     def states(self, variables: Variables) -> tuple[Distribution, ...]:
+        """The distribution of each group of populations."""
         return self.layout.each(self.method.distribution, variables.groups, self.initial)
 
     def measure(self, quantity: Callable[[Distribution], Any], variables: Variables) -> Any:
@@ -142,7 +150,10 @@ class System(eqx.Module):
 
     @property
     def _blur(self) -> float:
-        """About as much bias as sampling error, or less; zero for an infinite population."""
+        """How far an ensemble's phases are smoothed where a model reads their density.
+
+        About as much bias as sampling error, or less; zero for an infinite population.
+        """
         return min(self.method.sampling_error ** (2 / 3) / 2, 0.2)
 
     def auxiliary(self, variables: Variables) -> Values:
@@ -160,11 +171,13 @@ class System(eqx.Module):
         return self.model._forces.signals_of(self._observed(variables), self.auxiliary(variables))
 
     def fields(self, variables: Variables) -> Fields:
+        """All that the forces may read: moments, auxiliary variables, and their delayed values."""
         return Fields(
             self._observed(variables), self.auxiliary(variables), self._delayed(variables)
         )
 
     def coefficients(self, t: Array, variables: Variables) -> tuple[Riccati, ...]:
+        """The a, b, c of z' = a + bz + cz², for each group."""
         return self.layout.split(self.model.coefficients(t, self.fields(variables)))
 
     def rates(self, t: Array, variables: Variables) -> Variables:
@@ -269,7 +282,7 @@ class System(eqx.Module):
         )
 
     def at_depths(self, variables: Variables, depths: Any) -> Variables:
-        """The variables, with the centres that are near the rim at their right distance from it."""
+        """The variables, with each centre near |z| = 1 at its right distance from that circle."""
         return self._stretched(jnp.multiply, variables, variables, depths)
 
     def from_depths(self, rates: Variables, variables: Variables, depths: Any) -> Variables:
@@ -280,6 +293,7 @@ class System(eqx.Module):
         return self._stretched(jnp.divide, rates, variables, depths)
 
     def _stretched(self, apply: Any, tree: Variables, variables: Variables, depths: Any) -> Any:
+        """`apply` to each centre in `tree` the factor that corrects its modulus."""
         if depths is None:
             return tree
         (leaves, structure), remaining = (
@@ -298,6 +312,7 @@ class System(eqx.Module):
         """Whether the state has left the unit disc, or the description can no longer hold it."""
         if self.method.sampling_error:
             return jnp.asarray(False)
+        # A solver's error may carry |z|² a little beyond 1, by about a hundred times its tolerance.
         limit = 1 + 2 * jnp.clip(100 * tolerance, 1e-6, 1e-2)
         centers = [z for group in variables.groups for z in self._centers(group)]
         verdicts = [(abs2(z) > limit).any() for z in centers or [self.first_moment(variables)]]

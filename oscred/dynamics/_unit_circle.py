@@ -1,8 +1,8 @@
-"""Poisson kernels at the rim of the unit disc, where there is little or no noise.
+"""Poisson kernels on the unit circle, where there is little or no noise.
 
-The rim is invariant at γ = 0, but it may repel. A solver's error of 1e-10 would then carry a point
-mass away from it. So each kernel's depth d = 1 − |z|² is integrated too. Its equation is linear
-in d, which keeps 0 at exactly 0 and a tiny depth at its relative accuracy.
+The circle is invariant at γ = 0, but it may repel. A solver's error of 1e-10 would then carry a
+point mass away from it. So each kernel's depth d = 1 − |z|² is integrated too. Its equation is
+linear in d, which keeps 0 at exactly 0 and a tiny depth at its relative accuracy.
 """
 
 from typing import Any
@@ -33,7 +33,7 @@ def depth_rate(z: Array, depth: Array, coefficients: Riccati) -> Array:
 
 
 def stretch(z: Array, depth: Array) -> Array:
-    """Near the rim, the factor that gives z the modulus that its depth says."""
+    """Near the unit circle, the factor that gives z the modulus that its depth says."""
     near = depth * _UNIT < _NEAR
     return jnp.sqrt(jnp.where(near, 1 - depth * _UNIT, 1) / jnp.where(near, abs2(z), 1))
 

@@ -1,4 +1,8 @@
-"""The call of diffrax, and what its solution means."""
+"""The one call of diffrax, and what its solution means.
+
+diffrax runs the loop: it takes steps, accepts or rejects them, stops at an event and provides the
+adjoints. oscred gives it a solver and a controller, and complex numbers as pairs of real ones.
+"""
 
 from typing import Any
 
@@ -8,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from diffrax import RESULTS
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._packing import pack, unpack
 from oscred.solve._problem import Outcome, Problem
@@ -18,10 +23,12 @@ from oscred.solve.steppers._choice import choose_stepping
 from oscred.solve.steppers._clock import BetweenEdges, Clock, within
 from oscred.solve.steppers._step_control import guard
 
-_FIRST_STEP = 0.2  # as an angle
+_FIRST_STEP = 0.2  # in radians of the phases' motion, which DOP853 does to about its tolerance
 
 
 class _RealFunction(eqx.Module):
+    """A function of a complex state, as one of its real and imaginary parts."""
+
     function: Field
 
     def __call__(self, t: Array, y: Any) -> Any:
@@ -32,18 +39,20 @@ def real_functions(problem: Problem) -> tuple[Any, Any]:
     return _RealFunction(problem.field), problem.stop and _RealFunction(problem.stop)
 
 
-def _vector_field(t: Any, y: Any, args: Any) -> Any:
-    return unpack(args[0])(within(t, args[-1]), y)
+def _vector_field(t: Any, y: PyTree, args: PyTree) -> PyTree:
+    field, _, times_in_step = args  # `BetweenEdges` fills in the last
+    return unpack(field)(within(t, times_in_step), y)
 
 
-def _has_stopped(t: Any, y: Any, args: Any, **_: Any) -> Any:
-    return unpack(args[1])(t, y)
+def _has_stopped(t: Any, y: PyTree, args: PyTree, **_: object) -> Array:
+    _field, stop, _times = args
+    return unpack(stop)(t, y)
 
 
 def solve(
     problem: Problem, settings: Settings, field: Any, stop: Any, adjoint: diffrax.AbstractAdjoint
 ) -> Outcome:
-    """`field` and `stop` are those of the problem, as functions of real numbers."""
+    """Integrate to `problem.t1`. `field` and `stop` are the problem's, for real numbers."""
     t0, t1 = problem.t0, problem.t1
     first = first_step(problem)
     clock = Clock.of(problem.edges, first)
@@ -70,7 +79,7 @@ def solve(
 
 
 def first_step(problem: Problem) -> Array:
-    """An interval between close saved times is tried in one step."""
+    """A step in which the phases move by a small angle, or all of a span nearly as short."""
     span = problem.t1 - problem.t0
     span, angle = jax.lax.stop_gradient((span, span * problem.speed))
     return jnp.where(angle > 3 * _FIRST_STEP, span * (_FIRST_STEP / angle), span)

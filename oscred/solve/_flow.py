@@ -1,4 +1,11 @@
-"""A system as the solver sees it: in a frame that turns with it, where that is exact."""
+"""A system as the solver sees it: in a frame that turns with it, where that is exact.
+
+If the model is symmetric under rotation, write each variable of charge q as z = e^{iqθ}·w. Then
+
+    w' = f(w) − iqΩ·w,    θ' = Ω
+
+holds for any Ω(t). A good Ω makes a rotating state a fixed point, which takes long steps.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -17,7 +24,7 @@ from oscred.solve._integrate import integrate
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status, nan_unless_ok
-from oscred.solve.delays._posing import with_delays, with_past
+from oscred.solve.delays._as_problem import with_delays, with_past
 from oscred.solve.steppers._splitting import splitting_for
 
 # Lets the frame come to rest where the variables vanish and have no phase.
@@ -44,9 +51,7 @@ class FlowState(NamedTuple):
 class Flow(eqx.Module):
     """The vector field of a system, with an optional integral of `integrand` along the way.
 
-    If the model is symmetric under rotation, any turning of the frame is exact. This one removes
-    as much of the motion as it can, which makes a rotating state a fixed point. The solver then
-    needs several times fewer steps. Observers see the turned variables.
+    Observers see the turned variables.
     """
 
     system: System
@@ -72,6 +77,7 @@ class Flow(eqx.Module):
         error_rate = None
         if state.integrated_error is not None:
             error = jnp.asarray(self.system.truncation_error(t, variables))
+            # Time counts in units of the coupling, so that the integral is a pure number.
             error_rate = jnp.minimum(error, 1) ** 2 * self._coupling(t, variables)
         total = self.integrand and self.integrand(self.system, t, variables)
         depths = self.system.depth_rates(t, variables, state.depths)
@@ -86,6 +92,7 @@ class Flow(eqx.Module):
         return jnp.maximum(error, jnp.sqrt(jnp.abs(jax.lax.stop_gradient(state.integrated_error))))
 
     def turned_variables(self, state: FlowState) -> Variables:
+        """The variables in the turning frame."""
         return self.system.at_depths(state.variables, state.depths)
 
     def variables(self, state: FlowState) -> Variables:
@@ -168,6 +175,7 @@ def advance(
         splitting_for(system),
     )
     if isinstance(state.variables.past, History):
+        # With delays, the history travels beside the state and not in it.
         rows = settings.past_steps or system.past_steps
         problem = with_delays(problem, system, rows, is_told=stop is not None)
         (state, history), t, status = resume(problem, status, settings)
@@ -178,6 +186,7 @@ def advance(
 
 
 def unless_lost(system: System, variables: Variables, status: Array, settings: Settings) -> Array:
+    """The status, which becomes `LEFT_DISC` if the state is no longer a distribution."""
     is_lost = (status == Status.OK) & system.is_lost(variables, settings.tolerance)
     return jnp.where(is_lost, np.int8(Status.LEFT_DISC), status)
 

@@ -1,4 +1,13 @@
-"""Solve one initial-value problem, in a way that suits the derivatives that are asked of it."""
+"""Solve one initial-value problem, in a way that suits the derivatives that are asked of it.
+
+| Asked for | How |
+| --- | --- |
+| values | `solve_values`: a kernel where possible |
+| `jax.jvp` with `Variational` | the variational equations, as a larger problem for values |
+| any other `jax.jvp`, or `jax.grad` | a separate solve that one of diffrax's adjoints follows |
+
+Custom rules of JAX make the choice, so a caller never has to know whether it is differentiated.
+"""
 
 import dataclasses
 import functools
@@ -10,15 +19,17 @@ import equinox as eqx
 import jax
 from jax import Array
 
+from oscred._compiler import fast_path_is_on, in_kernel
 from oscred._support._packing import as_vector
 from oscred._support._tracing import stop_gradient
 from oscred.solve._diffrax_call import real_functions, solve
+from oscred.solve._loops import BareLoop
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import NO_ENSEMBLE_GRADIENT, Settings
 from oscred.solve._tangents import Field, OfFirst, WithProbe, generic_direction, or_zeros
-from oscred.solve._values import solve_values
 from oscred.solve.delays._probe import solve_with_probe
 from oscred.solve.delays._solve import solve_delayed
+from oscred.solve.steppers._choice import leaves_steps_to_oscred
 
 _DIFFERENTIATED = "JAX differentiates it through one of diffrax's adjoints"
 
@@ -42,8 +53,24 @@ def integrate(problem: Problem, settings: Settings) -> Outcome:
     return _with_vjp(problem, stop_gradient(settings))
 
 
+def solve_values(problem: Problem, settings: Settings) -> Outcome:
+    """A solve without derivatives: as a kernel where that is possible, or on the plain path."""
+
+    def outcome() -> Outcome:
+        if problem.lag is not None:
+            return solve_delayed(problem, settings, diffrax.ForwardMode())
+        is_bare = fast_path_is_on() and leaves_steps_to_oscred(settings)
+        loop = BareLoop() if is_bare else diffrax.ForwardMode()
+        return solve(problem, settings, *real_functions(problem), loop)
+
+    if not fast_path_is_on():
+        return outcome().plain_because("the fast path is turned off")
+    return in_kernel("the solver", outcome)
+
+
 @eqx.filter_custom_jvp
 def _with_kicks(problem: Problem, settings: Settings) -> Outcome:
+    """An ensemble's solve, which refuses to be differentiated."""
     if problem.lag is not None:
         return solve_delayed(problem, settings, diffrax.ForwardMode())
     return solve(problem, settings, *real_functions(problem), diffrax.ForwardMode())
@@ -55,7 +82,10 @@ def _no_gradient(primals: Any, tangents: Any) -> NoReturn:
 
 
 def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcome:
-    """`moving` is the field, with None in place of the parameters that are held fixed."""
+    """A solve that diffrax's adjoints can follow.
+
+    `moving` is the field, with None in place of the parameters that are held fixed.
+    """
     adjoint = settings.adjoint or diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
     if isinstance(adjoint, diffrax.BacksolveAdjoint):
         if any(edges.named for edges in problem.edges):

@@ -1,4 +1,9 @@
-"""A system with its variational equations, for Lyapunov exponents and Floquet multipliers."""
+"""A system with its variational equations, for Lyapunov exponents and Floquet multipliers.
+
+    x' = f(t, x),    δx' = (∂f/∂x)·δx
+
+The Jacobian is never formed: each product is one `jax.jvp`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -70,6 +70,8 @@ class Problem(eqx.Module):
 
 
 class Outcome(NamedTuple):
+    """The state y at the time t where the solve ended, and its `Status`."""
+
     y: Any
     t: Array
     status: Array

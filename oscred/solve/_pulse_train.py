@@ -116,6 +116,7 @@ def _in_one_loop(
     unmoved = [Evolved(part, *Mobius.translation(0)) for part in without_memory((state, *targets))]
 
     def fire(before: Mixture, k: Array) -> Mixture:
+        # Pulse k gives its fraction to target k, which starts afresh from its unmoved form.
         fired = jnp.arange(len(unmoved)) == k + 1
         weights = (1 - fractions[k]) * before.weights + fractions[k] * fired
         parts = [

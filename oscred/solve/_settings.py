@@ -71,9 +71,9 @@ class Settings(eqx.Module):
     past_steps: int | None = eqx.field(static=True)
 
     def __init__(self, **options: Unpack[SolverOptions]) -> None:
-        for name in options.keys() - SolverOptions.__annotations__.keys():
+        if unknown := sorted(options.keys() - SolverOptions.__annotations__.keys()):
             raise TypeError(
-                f"`{name}` is not an argument of this call. The solver options are "
+                f"`{unknown[0]}` is not an argument of this call. The solver options are "
                 f"{', '.join(SolverOptions.__annotations__)}."
             )
         given: dict[str, Any] = {k: v for k, v in options.items() if v is not None}
@@ -125,6 +125,7 @@ class Settings(eqx.Module):
         return isinstance(self.adjoint, diffrax.ForwardMode)
 
     def forwards(self) -> "Settings":
+        """For derivatives in forward mode."""
         return eqx.tree_at(
             lambda s: s.adjoint, self, diffrax.ForwardMode(), is_leaf=lambda x: x is None
         )
@@ -161,6 +162,7 @@ class Settings(eqx.Module):
         )
 
     def remembering(self, steps: int) -> "Settings":
+        """With a history of so many steps."""
         settings = copy.copy(self)
         vars(settings)["past_steps"] = steps
         return settings

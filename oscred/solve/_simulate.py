@@ -23,10 +23,10 @@ from oscred.solve._flow import Flow, FlowState, advance, started
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings, SolverOptions
 from oscred.solve._status import Status, nan_unless_ok
-from oscred.solve.delays._room import with_enough_history
+from oscred.solve.delays._history_length import with_enough_history
 
 _Carry = tuple[FlowState, Array]  # with the status
-_NUMBERS_IN_STRETCH = 2**16
+_NUMBERS_IN_STRETCH = 2**16  # saved by one compiled call: enough to hide the cost of calling it
 
 
 @overload
@@ -84,7 +84,8 @@ def simulate(
         lambda run: run.status,
         settings,
         system,
-        least_steps=1 << (4 * _saves_in_delay(system, ts)).bit_length(),
+        # A power of two, so that few numbers of saved times need a compilation of their own.
+        least_steps=2 ** (4 * _saves_in_delay(system, ts)).bit_length(),
     )
     if not is_traced(run.status):
         if int(run.status) != Status.OK:
@@ -108,10 +109,12 @@ def _time_checks(ts: Array) -> list[Check]:
 
 
 def _saves_in_delay(system: System, ts: Array) -> int:
-    """Each saved time ends a step, which has to be remembered."""
+    """The most saved times within one delay. Each ends a step, which has to be remembered."""
     delays = system.model._delays
-    if not delays or is_traced((ts, delays)):
-        return len(ts) * bool(delays)
+    if not delays:
+        return 0
+    if is_traced((ts, delays)):
+        return len(ts)
     times, longest = np.asarray(ts), max(map(float, delays.values()))
     return int((np.searchsorted(times, times + longest) - np.arange(len(times))).max())
 
@@ -154,6 +157,8 @@ def _begin(system: System, settings: Settings) -> tuple[_Carry, Any]:
 def _stretch(
     system: System, settings: Settings, empty: Any, carry: _Carry, spans: Any, count: Array
 ) -> tuple[_Carry, Any, Variables]:
+    """The first `count` of the `spans`, each recorded in its row of `empty`."""
+
     def fill(index: Array, state: tuple[_Carry, Any]) -> tuple[_Carry, Any]:
         carry, record = _interval(system, settings, state[0], [t[index] for t in spans])
         return carry, jax.tree.map(lambda whole, part: whole.at[index].set(part), state[1], record)
@@ -171,6 +176,7 @@ def _interval(system: System, settings: Settings, carry: _Carry, span: Any) -> t
 
 
 def _record(system: System, carry: _Carry, t: Array) -> tuple[Any, ...]:
+    """What is saved at one time: the variables, the outputs and the truncation error."""
     variables = _variables(system, carry)
     saved = Variables(
         system.layout.each(system.method.record, variables.groups), variables.auxiliary

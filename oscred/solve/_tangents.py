@@ -1,4 +1,7 @@
-"""Variational equations: a vector field together with derivatives along given directions."""
+"""Variational equations: a vector field together with derivatives along given directions.
+
+For y' = f(t, y; p), the tangent v = ∂y/∂p·δp obeys v' = (∂f/∂y)·v + (∂f/∂p)·δp.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -135,7 +135,7 @@ def test_the_two_paths_agree(compute):
 
 
 def test_every_thread_of_a_scan_keeps_to_the_plain_path(monkeypatch):
-    monkeypatch.setattr("oscred.solve._values.in_kernel", None)
+    monkeypatch.setattr("oscred.solve._integrate.in_kernel", None)
     with oscred.fast_path(False):
         assert np.isfinite(oscred.scan(BISTABLE, half, cells(24), 1.0).z1).all()
 

@@ -78,7 +78,7 @@ def test_a_scan_of_the_delay_with_its_gradient():
 
 
 @pytest.mark.slow
-def test_jax_grad_where_the_state_rests_and_where_a_pulse_meets_an_echo():
+def test_jax_grad_where_the_state_rests_and_where_a_pulse_meets_a_breakpoint():
     def forces(t, z, p):
         return 3.0, 1.25 * z.delayed("tau")[1] + models.Pulse(p["start"], 0.2, p["height"])(t)
 

@@ -7,9 +7,9 @@ import scipy.integrate
 from jax.tree_util import Partial
 from numpy.testing import assert_allclose, assert_array_equal
 
+from oscred.solve._integrate import solve_values
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
-from oscred.solve._values import solve_values
 from oscred.solve.steppers._dop853 import _dense
 from oscred.solve.steppers._dop853_tableau import DENSE, ERRORS, MORE_WEIGHTS, NODES, WEIGHTS
 

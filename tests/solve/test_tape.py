@@ -3,10 +3,11 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from oscred.models._forcing import Edges
-from oscred.solve._tape import LANES, Fate, Look, Recorder, Steered
+from oscred.solve.tape._controlled import Controlled, Fate, Proximity
+from oscred.solve.tape._recorder import LANES, Recorder
 
 
-class Leaky(Steered):
+class Leaky(Controlled):
     """y' = u − y, with a kick of area 1 at t = 0.5."""
 
     def start(self):
@@ -15,8 +16,8 @@ class Leaky(Steered):
     def rates(self, t, y, u):
         return u[0] - y + 1e6 * ((t >= 0.5) & (t < 0.500001))
 
-    def watch(self, t, y):
-        return Look(0 * y, y, t > 30, jnp.asarray(False))
+    def proximity(self, t, y):
+        return Proximity(0 * y, y, t > 30, jnp.asarray(False))
 
     def edges(self):
         return (Edges(jnp.array([0.5, 0.500001]), None),)

@@ -20,7 +20,9 @@ from oscred._compiler.kernel._graph import INDEX, Buffer, Graph, Scalar, Unsuppo
 
 # A larger array stays in memory while a loop carries it or writes to it.
 LARGEST_IN_REGISTERS = 256
-_LARGEST_SEARCHED, _LARGEST_COMPUTED, _LARGEST_STORED = 8, 2048, 2**22
+_LARGEST_SEARCHED = 8  # among so few registers, comparing each index is quicker than memory
+_LARGEST_COMPUTED = 2048  # an array that is written out number by number; more compile too slowly
+_LARGEST_STORED = 2**22  # in memory, for each point
 _TYPES = {"?", *np.typecodes["AllInteger"], *"fdFD"}
 
 
@@ -54,6 +56,8 @@ Real: TypeAlias = NDArray | Stored  # the array holds `Scalar`s
 
 
 class Parts(NamedTuple):
+    """A complex array, as its real and its imaginary part."""
+
     re: Real
     im: Real
 
@@ -89,6 +93,7 @@ def buffer_for(kind: Any, dtype: Any, shape: tuple[int, ...], position: int = 0)
 
 
 def contents(buffer: Buffer, dtype: np.dtype, shape: tuple[int, ...]) -> Value:
+    """A buffer as an array. The parts of complex numbers alternate in it, as in XLA."""
     if dtype.kind != "c":
         return Stored.whole(buffer, shape)
     offsets = Stored.whole(buffer, (*shape, 2)).offsets
@@ -103,6 +108,7 @@ def constant(numbers: Any, dtype: Any = None) -> Value:
 
 
 def boxed(numbers: Sequence[Any], shape: tuple[int, ...]) -> NDArray:
+    """An array of objects. `np.array` would look inside each of them."""
     return np.fromiter(numbers, object, len(numbers)).reshape(shape)
 
 
@@ -124,6 +130,7 @@ def as_value(numbers: NDArray, dtype: np.dtype) -> Value:
 
 
 def each(function: Callable[..., Any], *arrays: NDArray) -> NDArray:
+    """A function of single numbers, applied to arrays of them that broadcast."""
     if any(x.shape != arrays[0].shape for x in arrays):
         arrays = tuple(np.broadcast_arrays(*arrays))
     _require_small(arrays[0].size)
@@ -163,6 +170,7 @@ def are_in_registers(*arrays: Value) -> bool:
 
 
 def _unbroadcast(x: NDArray) -> NDArray:
+    """x with length 1 along the axes on which it only repeats."""
     return x[*(slice(None) if stride else slice(1) for stride in x.strides), ...]
 
 
@@ -184,6 +192,7 @@ def reader(graph: Graph, x: Value) -> Callable[[Scalar], Any]:
     if isinstance(x, Parts):
         re, im = (reader(graph, part) for part in x)
         return lambda index: Complex(re(index), im(index))
+    # Evenly spaced offsets need only a product, and no unravelling of the index.
     if isinstance(x, Stored) and x.size > 1 and not np.ptp(steps := np.diff(x.offsets.ravel())):
         return lambda index: x.read(graph, x.offsets.flat[0], index * int(steps[0]))
     return lambda index: number_at(graph, x, unravelled(index, x.shape))
@@ -215,6 +224,7 @@ def _require_small(size: int) -> None:
 
 
 def rearranged(graph: Graph, function: Callable[[NDArray], NDArray], x: Real) -> Real:
+    """For a function of NumPy that only moves, repeats or drops entries."""
     if not isinstance(x, Stored):
         return function(x)
     view = dataclasses.replace(x, offsets=function(x.offsets))
@@ -251,6 +261,7 @@ def sliced(graph: Graph, x: Real, starts: Sequence[Scalar], sizes: Sequence[int]
     if isinstance(x, Stored):
         offsets = x.offsets[*index, ...]
         strides = {axis: np.diff(offsets, axis=axis) for axis in moving}
+        # Along evenly spaced offsets, a moving start is one shift of every address.
         if all(np.ptp(stride) == 0 for stride in strides.values()):
             terms = (start * int(strides[axis].flat[0]) for axis, start in moving.items())
             shift = functools.reduce(Scalar.__add__, terms)
@@ -280,6 +291,7 @@ def updated(graph: Graph, x: Real, update: Real, starts: Sequence[Scalar], when:
             graph.store(x.buffer, int(offset), shift, number, when)
         return dataclasses.replace(x, version=x.buffer.version)
 
+    # In registers, the update is offered to every place where it might start.
     numbers = scalars(graph, x).copy()
     for place in np.ndindex(*(last + 1 for last in lasts)):
         is_here = functools.reduce(Scalar.__and__, map(Scalar.equals, starts, place), when)

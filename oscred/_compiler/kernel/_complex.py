@@ -49,6 +49,7 @@ class Complex:
         re, im = a * c + b * d, b * c - a * d
         quotient = [re * scale, im * scale]
         check = abs(quotient[0] * quotient[1])
+        # The quick formula fails where c² + d² overflows or underflows, which shows in the result.
         is_usual = (check > 0) & (check < math.inf) & (scale < 1 / elementary.least_safe(a) ** 0.5)
         return Complex(*a.graph.mended(quotient, ~is_usual, _careful_quotient, a, b, c, d))
 
@@ -74,6 +75,7 @@ def _careful_quotient(a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> list[Scalar
     def scaled(size: float, a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> tuple[Scalar, Scalar]:
         return size * (a * c + b * d), size * (b * c - a * d)
 
+    # Where both parts have become NaN, an infinite or zero operand may still give a limit.
     pole, is_lost = copysign(math.inf, c), is_nan(re) & is_nan(im)
     for applies, (special_re, special_im) in [
         (

@@ -57,6 +57,7 @@ def is_tested() -> bool:
 def lanes_for(points: int, itemsize: int) -> int:
     """No more than the points fill."""
     features = _features()
+    # The bytes in one SIMD register.
     register = 64 if "+avx512f" in features else 32 if "+avx" in features else 16
     return min(_REGISTERS * register // itemsize, 1 << (points - 1).bit_length())
 
@@ -123,6 +124,7 @@ def _linker() -> Any:
 
 @functools.cache
 def _features() -> list[str]:
+    """The instruction sets of this processor, as LLVM names them."""
     return sorted(initialised_llvm().get_host_cpu_features().flatten().split(","))
 
 
@@ -133,6 +135,7 @@ def handler(code: Code, arguments: int, results: int, lanes: int) -> str:
         address = f"%{name}.at = getelementptr i8, ptr %{structure}, i64 {offset}"
         return f"{address}\n%{name} = load {kind}, ptr %{name}.at"
 
+    # Give each argument and result a name. The last result is the scratch memory.
     buffers = [read(f"{kind}s", "frame", _FRAME[kind]) for kind in ("argument", "result")]
     for kind, count in (("argument", arguments), ("result", results + 1)):
         for k in range(count):

@@ -40,7 +40,10 @@ def _is_key(aval: Any) -> bool:
 
 
 def _threefry(_: JaxprEqn, key0: Array, key1: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011)."""
+    """Threefry-2x32 with 20 rounds, which is JAX's generator.
+
+    See Salmon, Moraes, Dror and Shaw (2011), https://doi.org/10.1145/2063384.2063405.
+    """
     keys = key0, key1, key0 ^ key1 ^ _PARITY
     x, y = x + key0, y + key1
     for group in range(1, 6):

@@ -1,7 +1,8 @@
 """The elementary functions of real numbers.
 
 No library is called: a GPU has none, and on a CPU a call would take the lanes one by one. Each
-function reduces its argument to a small range, and sums a series there.
+function reduces its argument to a small range, and sums a series there. See Muller, Elementary
+Functions (2016), https://doi.org/10.1007/978-1-4899-7983-4.
 """
 
 import functools
@@ -66,6 +67,7 @@ def expm1(x: Scalar) -> Scalar:
 def log(x: Scalar) -> Scalar:
     """log x = n log 2 + 2 artanh((m − 1)/(m + 1)), for x = 2ⁿm with m near 1."""
     bits, fraction = bits_of(x), fraction_bits(x)
+    # Taking off the bits of √½ leaves n in the exponent, such that √½ ≤ m < √2.
     n = (bits - bits_of(x.like(math.sqrt(0.5)))) >> fraction
     m = bitcast(bits - (n << fraction), x.dtype)
     u = (m - 1) / (m + 1)
@@ -82,6 +84,7 @@ def log1p(x: Scalar) -> Scalar:
 
 
 def power(x: Scalar, y: Scalar) -> Scalar:
+    """exp(y log|x|), with the signs and special cases of C's `pow`."""
     if y.dtype.kind != "f":
         y = convert(y, x.dtype)
     if y.value is not None and abs(y.value) <= 16 and y.value % 1 == 0:
@@ -99,6 +102,7 @@ def cos_sin(x: Scalar) -> tuple[Scalar, Scalar]:
     r = minimum(maximum(r, -1), 1)  # bounded even where x has no digits left
     cos = horner(_trigonometric_series(0, _terms(x, 7, 4)), r * r)
     sin = where(x.equals(0), x, r * horner(_trigonometric_series(1, _terms(x, 6, 3)), r * r))
+    # Each quarter turn swaps cosine and sine. Bit 1 of the quadrant is moved onto the sign bit.
     is_odd, last = (n & 1).differs(0), 8 * x.dtype.itemsize - 2
 
     def signed(value: Scalar, quadrant: Scalar) -> Scalar:
@@ -138,6 +142,7 @@ def least_safe(x: Scalar) -> float:
 
 
 def tanh(x: Scalar) -> Scalar:
+    """(1 − e^{−2|x|})/(1 + e^{−2|x|}), with the sign of x."""
     decay = expm1(-2 * abs(x))
     return copysign(decay / (2 + decay), x)
 
@@ -189,6 +194,7 @@ FUNCTIONS: dict[str, Callable[..., Scalar]] = {
 
 
 def _terms(x: Scalar, double: int, single: int) -> int:
+    """How many terms of a series reach the precision of x."""
     return double if x.dtype.itemsize == 8 else single
 
 
@@ -198,6 +204,7 @@ def _reduced(x: Scalar, period: Sequence[float]) -> tuple[Scalar, Scalar]:
     shifter = x.like(1.5 * 2.0 ** fraction_bits(x))
     shifted = fma(x, 1 / period[0], shifter)
     n, rest, pieces = shifted - shifter, x, list(period)
+    # The period is taken off in pieces of this precision, each holding what the last left out.
     for _ in period:
         piece = float(x.dtype.type(math.fsum(pieces)))
         rest = fma(n, -piece, rest)

@@ -1,8 +1,9 @@
 """A program of single numbers: arithmetic, memory, branches and bounded loops.
 
-It is optimised as it is built. Operations on constants are done at once, an operation that exists
-already is reused, and each is placed in the outermost loop in which its operands are known.
-No rule here changes a result, not even a NaN or the sign of a zero.
+It is optimised as it is built. Operations on constants are done at once (constant folding), an
+operation that exists already is reused (value numbering), and each is placed in the outermost loop
+in which its operands are known (loop-invariant code motion). No rule here changes a result, not
+even a NaN or the sign of a zero.
 """
 
 import contextlib
@@ -220,6 +221,7 @@ class Graph:
         self._known: dict[Hashable, Any] = {}
 
     def count(self) -> int:
+        """The number of a new operation. Raises once the program has grown too long."""
         self.size += 1
         if self.size > self._most:
             raise UnsupportedError(f"it takes more than {self._most} operations on single numbers")
@@ -261,6 +263,7 @@ class Graph:
         if op in _ON_CONSTANTS and all(x.op == "constant" for x in args):
             with np.errstate(all="ignore"):
                 return self.constant(_ON_CONSTANTS[op](*(x.value for x in args)), dtype)
+        # One order of the operands lets x + y and y + x be the same operation.
         if op in _COMMUTATIVE:
             args = tuple(sorted(args, key=lambda x: (x.op == "constant", x.number)))
         simpler = _simplified(op, *args[:2])
@@ -276,6 +279,7 @@ class Graph:
             offset, index = offset + (0 if index is None else int(index.value)), self._zero
             if buffer.numbers is not None:
                 return self.constant(buffer.numbers[offset], buffer.dtype)
+        # Only scratch memory changes, so any other load may move out as far as its index can.
         scope = self.scope if buffer.kind == "scratch" else index.scope
         if buffer.kind == "argument" and scope is self.setup:
             scope = self.point
@@ -309,6 +313,7 @@ class Graph:
         pairs = [*zip(carries, updates, strict=True)]
         fixed = {carry for carry, update in pairs if update is carry}
         steps = {carry: step for carry, update in pairs if (step := _step(carry, update))}
+        # A kernel cannot be interrupted, so a loop must be certain to end.
         if not _is_bounded(goes_on, steps, lambda x: x.scope is not scope or x in fixed):
             raise UnsupportedError("a `while_loop` in it has no counter that limits its turns")
         return self._placed(Loop(scope, head, goes_on, carries, [*starts], updates, {*steps}))
@@ -373,6 +378,7 @@ class Graph:
 
 
 def _innermost(args: Sequence[Scalar]) -> Scope:
+    """The first scope in which all these numbers are known."""
     return max([x.scope for x in args], key=lambda scope: scope.depth)
 
 
@@ -387,6 +393,7 @@ def _simplified(op: str, x: Scalar, y: Scalar | None = None) -> Scalar | None:
         return x if x is y and op in ("and", "or", "maximum", "minimum") else None
     if op in ("mul", "div", "quotient") and abs(value) == 1:
         return x if value == 1 else -x
+    # Among floats, only x + (−0) and x − (+0) are x for every x.
     if op in ("add", "sub") and value == 0 and (not is_float or np.signbit(value) == (op == "add")):
         return x
     if x.dtype == BOOL and op in ("and", "or"):
@@ -416,7 +423,6 @@ def _is_bounded(
         if steps.get(counter) == step and is_fixed(limit):
             # With ≤, a counter would wrap around before it passed the largest integer.
             largest = np.iinfo(counter.dtype).max
-            return condition.op == "lt" or (
-                limit.value is not None and abs(int(limit.value)) < largest
-            )
+            is_reachable = limit.value is not None and abs(int(limit.value)) < largest
+            return condition.op == "lt" or is_reachable
     return False

@@ -83,6 +83,7 @@ def _may_miss(eqn: JaxprEqn) -> bool:
 
 
 def _gather(graph: Graph, eqn: JaxprEqn, x: Value, indices: Real) -> Value:
+    """`lax.gather`: window by window, or for a large result as a formula of the index."""
     axes, sizes, result = eqn.params["dimension_numbers"], eqn.params["slice_sizes"], result_of(eqn)
     batches = [*zip(axes.operand_batching_dims, axes.start_indices_batching_dims, strict=True)]
     shape, fill = parts(x)[0].shape, eqn.params["fill_value"]
@@ -119,6 +120,8 @@ def _gather(graph: Graph, eqn: JaxprEqn, x: Value, indices: Real) -> Value:
 
 
 def _scattering(combine: Callable[[Scalar, Scalar], Scalar] | None) -> Rule:
+    """The rule for `lax.scatter`, where `combine` joins an old number with the new one."""
+
     def rule(graph: Graph, eqn: JaxprEqn, x: Value, indices: Real, updates: Value) -> Value:
         axes, shape = eqn.params["dimension_numbers"], parts(x)[0].shape
         batches = [

@@ -26,6 +26,7 @@ def needed_in(graph: Graph) -> set[object]:
 
     note(graph.setup, [])
     note(graph.point, [])
+    # Walk back from the results, through all that each thing needs.
     pending: list[object] = [buffer for buffer in stores if buffer.kind == "result"]
     needed: set[object] = set()
     while pending:

@@ -75,10 +75,16 @@ def _literal(number: np.generic) -> str:
 
 
 class _Writer:
+    """Writes the statements that are needed as lines of LLVM's text.
+
+    A number is `wide` if it is written as a vector of all lanes.
+    See https://llvm.org/docs/LangRef.html.
+    """
+
     def __init__(self, needed: set[object], lanes: int, threads: int | None) -> None:
         self.needed, self.lanes, self.threads = needed, lanes, threads
         self.lines: list[str] = []
-        self.globals: dict[str, None] = {}
+        self.globals: dict[str, None] = {}  # a set that keeps its order
         self.scratch, self._block, self._count = 0, "", itertools.count()
         self._names: dict[Scalar, str] = {}
         self._varying: set[Scalar] = set()
@@ -125,6 +131,7 @@ class _Writer:
         return f"<{self.lanes} x {_element(dtype)}>" if wide and self.lanes > 1 else _element(dtype)
 
     def _splat(self, element: str, name: str) -> str:
+        """One number, repeated in every lane."""
         kind = f"<{self.lanes} x {element}>"
         first = self._emit(f"insertelement {kind} poison, {element} {name}, i32 0")
         return self._emit(
@@ -132,6 +139,7 @@ class _Writer:
         )
 
     def _name(self, x: Scalar, wide: bool = True) -> str:
+        """x as an operand. A uniform number is splatted where a wide one is wanted."""
         wide = wide and self.lanes > 1
         if x.value is not None:
             return f"splat ({_element(x.dtype)} {_literal(x.value)})" if wide else _literal(x.value)
@@ -151,9 +159,9 @@ class _Writer:
             self._varying.add(x)
 
     def _call(self, result: str, name: str, *arguments: tuple[str, str]) -> str:
-        self.globals[
-            f"declare {result} @llvm.{name}({', '.join(kind for kind, _ in arguments)})"
-        ] = None
+        """The call of one of LLVM's intrinsics, which is declared on the way."""
+        kinds = ", ".join(kind for kind, _ in arguments)
+        self.globals[f"declare {result} @llvm.{name}({kinds})"] = None
         return f"call {result} @llvm.{name}({', '.join(map(' '.join, arguments))})"
 
     def _suffix(self, dtype: np.dtype, wide: bool = True) -> str:
@@ -161,6 +169,7 @@ class _Writer:
         return f"{f'v{self.lanes}' if wide and self.lanes > 1 else ''}{letter}{8 * dtype.itemsize}"
 
     def _operation(self, x: Scalar) -> str:
+        """Write the instruction for x, and give the name of its result."""
         if x.op == "load":
             return self._load(x)
         if wide := not self._varying.isdisjoint(x.args):
@@ -195,12 +204,11 @@ class _Writer:
         return self._emit(f"{word} {self._typed(first, wide)}, {self._name(x.args[1], wide)}")
 
     def _base(self, buffer: Buffer) -> str:
+        """The address at which a buffer begins. Scratch and tables get theirs on first use."""
         if buffer.kind == "scratch":
             if buffer not in self._buffers:
-                self._buffers[buffer], self.scratch = (
-                    self.scratch,
-                    self.scratch + _SLOT * buffer.size,
-                )
+                self._buffers[buffer] = self.scratch
+                self.scratch += _SLOT * buffer.size
             offset = int(self._buffers[buffer]) * (self.threads or self.lanes)
             return self._emit(f"getelementptr i8, ptr %scratch, i64 {offset}")
         if buffer.numbers is None:
@@ -208,9 +216,8 @@ class _Writer:
         if buffer not in self._buffers:
             self._buffers[buffer] = name = f"@table{len(self._buffers)}"
             data = "".join(f"\\{byte:02x}" for byte in buffer.numbers.tobytes())
-            self.globals[
-                f'{name} = private constant [{buffer.numbers.nbytes} x i8] c"{data}", align 8'
-            ] = None
+            table = f'{name} = private constant [{buffer.numbers.nbytes} x i8] c"{data}", align 8'
+            self.globals[table] = None
         return str(self._buffers[buffer])
 
     def _address(self, buffer: Buffer, offset: int, index: Scalar) -> tuple[str, str]:
@@ -290,11 +297,13 @@ class _Writer:
             self.lines.append(self._call("void", name, (kind, value), *arguments))
             return
         if mask:
+            # The idle lanes write back what was there.
             old = self._emit(f"load {kind}, ptr {pointer}, align {dtype.itemsize}")
             value = self._chosen(mask, dtype, value, old)
         self.lines.append(f"store {kind} {value}, ptr {pointer}, align {dtype.itemsize}")
 
     def _both(self, mask: str | None, condition: Scalar) -> str:
+        """The mask of the lanes that are at work and meet the condition."""
         if mask is None:
             return self._name(condition)
         return self._emit(f"and {self._typed(condition)}, {mask}")
@@ -316,6 +325,7 @@ class _Writer:
         return mask
 
     def _branch(self, branch: Branch, mask: str | None) -> None:
+        """The body is skipped if no lane takes it. The lanes that do not keep their old values."""
         kept = [k for k, result in enumerate(branch.results) if result in self.needed]
         body, done = (f"{name}{next(self._count)}" for name in ("then", "after"))
         starts, before = [self._name(branch.starts[k]) for k in kept], self._block
@@ -335,6 +345,7 @@ class _Writer:
             )
 
     def _loop(self, loop: Loop, mask: str | None) -> None:
+        """A `phi` at the head gives each carry its start, or its update from the last turn."""
         head, body, done = (f"{name}{next(self._count)}" for name in ("head", "body", "done"))
         # A counter is uniform among the lanes that go on. Its result is not, so that has a vector.
         carried: list[tuple[int, bool, str, str]] = []
@@ -351,6 +362,7 @@ class _Writer:
                 carried.append((k, False, self._names[carry], self._name(loop.starts[k], False)))
         before = self._block
         self.begin(head)
+        # The phis come first but name the updates, so a line is left free for them.
         phis = len(self.lines)
         self.lines.append("")
 
@@ -376,6 +388,7 @@ class _Writer:
 
 
 def _conversion(source: np.dtype, target: np.dtype) -> str:
+    """The instruction that converts between these types."""
     grows, sign = target.itemsize > source.itemsize, "s" if source.kind == "i" else "u"
     if source.kind == "f" and target.kind == "f":
         return "fpext" if grows else "fptrunc"

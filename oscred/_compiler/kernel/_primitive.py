@@ -142,7 +142,7 @@ def _as_kernel(
         is_double = any(aval.dtype in (np.float64, np.complex128) for aval in avals)
         lanes = _cpu.lanes_for(count, 8 if is_double else 4)
         target, scratch = _cpu.kernel_for(graph, *sizes, lanes)
-        options, reason = {}, f"with {lanes} lane{'s' * (lanes > 1)} on the CPU"
+        options, reason = {}, f"with {lanes} {'lane' if lanes == 1 else 'lanes'} on the CPU"
     else:
         config, scratch = _cuda.launch_for(graph, *sizes, count)
         target, reason = _cuda.TARGET, "with one GPU thread for each point"

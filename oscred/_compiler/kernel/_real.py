@@ -97,12 +97,14 @@ def sign(x: Scalar) -> Scalar:
 
 
 def round_away(x: Scalar) -> Scalar:
+    """To the nearest whole number, with halves away from zero."""
     whole = abs(x).apply("floor")
     return copysign(where(abs(x) - whole >= 0.5, whole + 1, whole), x)
 
 
 def nextafter(x: Scalar, to: Scalar) -> Scalar:
     bits = bits_of(x)
+    # Neighbouring floats have neighbouring bits, which count away from zero.
     moved = bitcast(where((to > x) ^ (x < 0), bits + 1, bits - 1), x.dtype)
     least = copysign(float(np.finfo(x.dtype).smallest_subnormal), to)
     moved = where(x.equals(to), to, where(x.equals(0), least, moved))
@@ -147,6 +149,7 @@ def _safe_bits(x: Scalar) -> int:
 
 
 def _short_rest(x: Scalar, y: Scalar) -> Scalar:
+    """x mod y for positive numbers whose quotient is small enough to be off by at most one."""
     quotient = (x / y).apply("floor")
     rest = fma(-quotient, y, x)
     return where(rest < 0, fma(1 - quotient, y, x), rest)
@@ -165,6 +168,7 @@ def _long_rest(x: Scalar, y: Scalar) -> list[Scalar]:
 
 
 def whole_power(x: Scalar, n: int) -> Scalar:
+    """xⁿ, by repeated squaring."""
     if n < 0:
         return 1 / whole_power(x, -n)
     if n < 2:

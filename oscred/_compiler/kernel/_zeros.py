@@ -14,6 +14,7 @@ from oscred._compiler.kernel._graph import COMPARISONS, Branch, Loop, Scalar, Sc
 
 def drop_zero_terms(scope: Scope, y: Sequence[Scalar], rates: Sequence[Scalar]) -> None:
     """Changes the operations between y and its `rates`. Nothing else may use this y."""
+    # Only what is computed from y belongs to this stage, and may be changed.
     own = set(y)
     for x in scope.statements:
         if isinstance(x, Scalar) and not own.isdisjoint(x.args):
@@ -57,7 +58,9 @@ class _Vanishing(dict[Scalar, frozenset[Scalar] | None]):
         if x.op not in ("add", "sub", "neg", "mul"):
             return frozenset() if x.value == 0 else None
         known = [self[arg] for arg in x.args]
-        if known.count(None) > (x.op == "mul"):
+        # A product vanishes with one of its factors, and a sum only with all of its terms.
+        may_be_unknown = 1 if x.op == "mul" else 0
+        if known.count(None) > may_be_unknown:
             return None
         return frozenset().union(
             *({a} if k is None else k for a, k in zip(x.args, known, strict=True))

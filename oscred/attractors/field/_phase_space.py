@@ -28,7 +28,7 @@ from oscred.models import Model
 from oscred.models._regime import times_between
 from oscred.numerics._linear import Matrices
 from oscred.solve._settings import Settings
-from oscred.solve.delays._room import Rows, with_enough_history
+from oscred.solve.delays._history_length import Rows, with_enough_history
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator

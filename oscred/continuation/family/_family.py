@@ -31,7 +31,7 @@ from oscred.dynamics._system import State, require_model
 from oscred.models import Model
 from oscred.models._regime import lasting, lasting_like, pieces
 from oscred.solve._settings import Settings
-from oscred.solve.delays._room import Rows, with_enough_history
+from oscred.solve.delays._history_length import Rows, with_enough_history
 
 # Unit coordinates at which no model is likely to be degenerate. The first gives the time scale.
 _GENERIC = np.array([[0.5381, 0.4627], [0.1171, 0.8813], [0.9043, 0.1327]])

@@ -124,7 +124,7 @@ def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
         start = Variation(row[:size], jnp.eye(size + 1, size), jnp.int8(Status.OK))
         end = field.vary(start, t0, t1, settings, integrand, frequency, change)
         parts = end.x, field(t1, end.x), end.tangents.T.ravel(), (t1 - t0)[None], *end.total
-        # A guess may lie a little beyond the rim.
+        # A guess may lie a little beyond the unit circle.
         has_ended = (end.status == Status.OK) | (end.status == Status.LEFT_DISC)
         return jnp.where(has_ended, jnp.concatenate(parts), jnp.nan)
 

@@ -17,7 +17,7 @@ from oscred.control.waveforms._starts import brought_inside
 from oscred.control.waveforms._trials import ACCURACY, Trials
 from oscred.numerics._bisection import Bracket, bisect
 from oscred.numerics._quasi_newton import Landscape, descend
-from oscred.solve._tape import LANES
+from oscred.solve.tape._recorder import LANES
 
 MOST_PIECES = 8192
 

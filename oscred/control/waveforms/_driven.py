@@ -25,7 +25,7 @@ from oscred.dynamics._system import System
 from oscred.models import Model, Waveform
 from oscred.models._forcing import Edges
 from oscred.solve._settings import Settings, with_settings
-from oscred.solve._tape import Look, Steered
+from oscred.solve.tape._controlled import Controlled, Proximity
 
 _FARTHEST = 0.4
 
@@ -43,7 +43,7 @@ class Channel(NamedTuple):
         return eqx.tree_at(lambda x: x.model, system, self.into(system.model, stimulus))
 
 
-class Driven(Steered):
+class Driven(Controlled):
     """It looks at squared distances from attractors. Delays are taken by their line."""
 
     system: System
@@ -104,7 +104,7 @@ class Driven(Steered):
         value = self.gain * (u[0] if len(u) == 1 else lax.complex(*u))
         return pack(_rates(self.channel.driving(self.system, lambda t: value), t, unpack(y)))
 
-    def watch(self, t: Array, y: Any) -> Look:
+    def proximity(self, t: Array, y: Any) -> Proximity:
         system, variables, classifier = self.system, unpack(y), self.classifier
         places, spread = classifier.places(system, variables), VectorField(system).spread(variables)
         is_judged = (t >= system.model.last_edge()) & classifier.is_at_whole_period(t)
@@ -115,7 +115,7 @@ class Driven(Steered):
             settled[k] = has_settled(attractor, distances[k], spread)
         has_arrived = settled.pop(self.target) & is_judged
         is_elsewhere = functools.reduce(jnp.logical_or, settled.values(), False) & is_judged
-        return Look(smooth_minimum(excess), distances[self.target], has_arrived, is_elsewhere)
+        return Proximity(smooth_minimum(excess), distances[self.target], has_arrived, is_elsewhere)
 
     def edges(self) -> tuple[Edges, ...]:
         return self.system.model.jumps()

@@ -21,7 +21,7 @@ from oscred.numerics._bisection import Bracket, bisect
 from oscred.solve._settings import Settings
 from oscred.solve._simulate import warn_if_truncated
 from oscred.solve._status import Status
-from oscred.solve._tape import Recorder
+from oscred.solve.tape._recorder import Recorder
 
 # The errors that every stimulus can have, beside those of the model.
 _OWN_ERRORS = {"amplitude": (0.0, 0.0), "phase": (0.0, 0.0)}

@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred.batch._in_batches import in_batches
-from oscred.solve._tape import LANES, Fate, Recorder
+from oscred.solve.tape._controlled import Fate
+from oscred.solve.tape._recorder import LANES, Recorder
 
 ACCURACY = 1e-5  # of a step, by an estimate that is far too large
 

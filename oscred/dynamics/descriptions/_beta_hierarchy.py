@@ -63,6 +63,7 @@ class BetaHierarchy(Method):
     def truncation_error(
         self, variables: Betas, initial: Distribution, coefficients: Riccati
     ) -> Array:
+        """The distance of Z_1 from the exact one, which Q, y and s give."""
         beta, *mobius = variables
         uncut = ThreeVariables("B", self.center).distribution(Mobius(*mobius), initial)
         return jnp.abs(uncut._low_moments(1)[0] - variables.Q - beta[1])

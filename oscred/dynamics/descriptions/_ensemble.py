@@ -1,4 +1,9 @@
-"""A finite number of oscillators, each with noise and a frequency of its own."""
+"""A finite number of oscillators, each with noise and a frequency of its own.
+
+    φ_j' = Im(a·e^{−iφ_j} + b + c·e^{iφ_j}) + noise
+
+is z' = a + bz + cz² on the unit circle. `solve/steppers/_splitting.py` integrates it.
+"""
 
 import math
 from typing import ClassVar, NamedTuple, Self
@@ -106,7 +111,8 @@ class Ensemble(Method):
             return self
         dt = 0.02 * step_unit(model)
         for rate in map(known, scales(model).rates.values()):
-            dt = dt / (jnp if is_traced((dt, rate)) else np).maximum(dt * rate / _AUXILIARY_STEP, 1)
+            maximum = jnp.maximum if is_traced((dt, rate)) else np.maximum
+            dt = dt / maximum(dt * rate / _AUXILIARY_STEP, 1)
         dt = as_real("dt", dt)
         return eqx.tree_at(lambda ensemble: ensemble.dt, self, dt, is_leaf=lambda x: x is None)
 
@@ -131,6 +137,7 @@ class Ensemble(Method):
     ) -> Oscillators:
         """Add what the noise and the frequencies do between two times."""
         key, dt = jax.random.fold_in(self.key, _STEPS), span[1] - span[0]
+        # The key is made from the bits of the time, so that a step needs no counter.
         for word in jax.lax.bitcast_convert_type(span[0], jnp.uint32).ravel():
             key = jax.random.fold_in(key, word)
         cauchy_key, other_key = jax.random.split(key)
@@ -159,7 +166,9 @@ class Ensemble(Method):
 
     def checks(self, model: Model, state: Distribution) -> list[Check]:
         checks = self._own_checks()
-        for name, rate in scales(model).rates.items() if self.dt is not None else ():
+        if self.dt is None:
+            return checks
+        for name, rate in scales(model).rates.items():
             expected = f"at most the time constant of the auxiliary variable {name!r}"
             checks.append(Check("dt", known(self.dt) * known(rate) <= 1, expected, self.dt))
         return checks
@@ -167,6 +176,7 @@ class Ensemble(Method):
     def truncation_error(
         self, variables: Oscillators, initial: Distribution, coefficients: Riccati
     ) -> Array:
+        """The midpoint rule's error (ω·dt)²/24, at the fastest that any phase moves."""
         a, b, c = coefficients
         fastest = jnp.abs(b.imag) + jnp.abs(a - jnp.conj(c))
         return (jnp.asarray(self.dt) * fastest) ** 2 / 24
@@ -197,6 +207,7 @@ class Ensemble(Method):
 
 
 def _cauchy(key: Array, count: int) -> Array:
+    """Standard Cauchy numbers: the tangents of uniform angles."""
     # 24 bits reach tails of 1e7 widths, and cost half as much as 53.
     bits = jax.random.bits(key, (count,), jnp.uint32) >> 8
     cos, sin = cos_sin(math.pi * ((bits.astype(jnp.int32) - 2**23).astype(float) + 0.5) / 2**24)

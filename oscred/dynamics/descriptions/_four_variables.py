@@ -6,8 +6,7 @@ from jax import Array
 
 from oscred._support._checks import Check
 from oscred.distributions import Distribution, Evolved, Mixture
-from oscred.dynamics._fit import fits
-from oscred.dynamics._method import Method
+from oscred.dynamics._method import Method, holds_state
 from oscred.dynamics.descriptions._ott_antonsen import Center, OttAntonsen
 from oscred.dynamics.descriptions._three_variables import Mobius, ThreeVariables
 from oscred.models import Model, Riccati
@@ -44,7 +43,7 @@ class FourVariables(Method):
         return Mixture(mixture.weights, [kernel, *(Evolved(part, *mobius) for part in rest)])
 
     def checks(self, model: Model, state: Distribution) -> list[Check]:
-        return [fits(self, _mixture(state), "a Mixture that begins with a wrapped Cauchy")]
+        return [holds_state(self, _mixture(state), "a Mixture that begins with a wrapped Cauchy")]
 
     def turning(self, variables: KernelAndMobius) -> tuple[bool, ...]:
         return True, True, True, False

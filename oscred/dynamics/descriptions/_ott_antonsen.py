@@ -1,4 +1,7 @@
-"""The Ott–Antonsen equation."""
+"""The Ott–Antonsen equation, which holds on the invariant manifold Z_n = Z_1ⁿ.
+
+See Ott and Antonsen, Chaos 18, 037113 (2008), https://doi.org/10.1063/1.2930766.
+"""
 
 from typing import NamedTuple
 
@@ -8,8 +11,7 @@ from jax import Array
 from oscred._support._checks import Check
 from oscred.distributions import Distribution, PoissonKernels
 from oscred.distributions._distribution import Kernel
-from oscred.dynamics._fit import fits
-from oscred.dynamics._method import Method
+from oscred.dynamics._method import Method, holds_state
 from oscred.models import Model, Riccati
 
 
@@ -30,7 +32,7 @@ class OttAntonsen(Method):
         return PoissonKernels((Kernel(jnp.ones(()), variables.Q),))
 
     def checks(self, model: Model, state: Distribution) -> list[Check]:
-        return [fits(self, state, "on the Ott–Antonsen manifold, Z_n = Z_1ⁿ,")]
+        return [holds_state(self, state, "on the Ott–Antonsen manifold, Z_n = Z_1ⁿ,")]
 
     def turning(self, variables: Center) -> tuple[bool]:
         return (True,)

@@ -1,4 +1,9 @@
-"""The exact reduction of Cestnik and Pikovsky to three complex variables."""
+"""The exact reduction to three complex variables.
+
+The flow of z' = a + bz + cz² is a Möbius map, z(t) = Q + y·z₀/(1 + s·z₀), whose three coefficients
+obey closed equations. Any initial distribution is carried along by that map. See Cestnik and
+Pikovsky, Chaos 32, 113126 (2022), https://doi.org/10.1063/5.0106171.
+"""
 
 from typing import ClassVar, Literal, NamedTuple
 

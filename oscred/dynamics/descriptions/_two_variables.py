@@ -9,8 +9,7 @@ from oscred._support._checks import Check
 from oscred._support._math import abs2
 from oscred.distributions import Distribution, Evolved
 from oscred.distributions._series import PowerSeries
-from oscred.dynamics._fit import fits
-from oscred.dynamics._method import Method
+from oscred.dynamics._method import Method, holds_state
 from oscred.models import Model, Riccati
 
 
@@ -32,6 +31,7 @@ class TwoVariables(Method):
 
     def start(self, state: Distribution) -> MeanAndBeta:
         z1, z2, z3 = state.compute_moments(3)
+        # For such a state β² = Z_1² − Z_2. The inner `where` keeps the root's gradient finite.
         square = z1**2 - z2
         beta = jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
         twice_cube = z3 - z1 * (z1**2 - 3 * square)  # 2β³, which settles the sign of β
@@ -46,7 +46,7 @@ class TwoVariables(Method):
         return Evolved(PowerSeries(variables.beta[None]), variables.Q, 1.0, 0.0)
 
     def checks(self, model: Model, state: Distribution) -> list[Check]:
-        return [fits(self, state, "of the form Z_n = Qⁿ + nβQⁿ⁻¹")]
+        return [holds_state(self, state, "of the form Z_n = Qⁿ + nβQⁿ⁻¹")]
 
     def turning(self, variables: MeanAndBeta) -> tuple[bool, bool]:
         return True, True

@@ -1,4 +1,8 @@
-"""The Watanabe–Strogatz reduction of identical oscillators without noise."""
+"""The Watanabe–Strogatz reduction of identical oscillators without noise.
+
+The Möbius map then keeps the unit circle, which leaves it three real parameters. See Watanabe and
+Strogatz, Physica D 74, 197 (1994), https://doi.org/10.1016/0167-2789(94)90196-1.
+"""
 
 from typing import NamedTuple
 

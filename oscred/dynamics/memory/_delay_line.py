@@ -1,7 +1,11 @@
 """The past as a Legendre series, whose coefficients obey linear equations.
 
-A model with delays then has finitely many variables, which is what attractors and spectra need.
-With u(t − θ·span) = Σ c_n √(2n + 1) P_n(2θ − 1), the sum of all |c_n|² is the mean of |u|².
+A model with delays then has finitely many variables, which is what attractors and spectra need:
+
+    u(t − θ·span) = Σ c_n √(2n + 1) P_n(2θ − 1),    c' = (A·c + B·u)/span.
+
+The sum of all |c_n|² is the mean of |u|² over the span. This is a Padé approximation of the delay,
+in the form of Voelker, Kajić and Eliasmith, Legendre Memory Units (NeurIPS 2019).
 """
 
 import functools
@@ -75,6 +79,7 @@ class DelayLine(eqx.Module):
         return _combined(weights, series) + (1 - share) * signal
 
     def ago(self, series: Array, lag: Array) -> Array:
+        """The signal so long ago."""
         return _combined(self._basis(lag / self.span), series)
 
     def fitted(self, ago: Callable[[Array], Values], sizes: Values) -> Values:
@@ -85,6 +90,8 @@ class DelayLine(eqx.Module):
         return {name: _combined(weights, x) / unit_of(name, sizes) for name, x in samples.items()}
 
     def _basis(self, share: Array) -> Array:
+        """√(2n + 1)·P_n(2·share − 1) for each n, by Bonnet's recurrence."""
+
         def following(pair: tuple[Array, Array], n: Array) -> tuple[Any, Array]:
             before, last = pair
             return (last, ((2 * n + 1) * (2 * share - 1) * last - n * before) / (n + 1)), last
@@ -111,6 +118,7 @@ def _equations(terms: int) -> tuple[NDArray, NDArray]:
 
 @functools.cache
 def _quadrature(terms: int) -> tuple[NDArray, NDArray]:
+    """Gauss's nodes as shares of the span, and the matrix from samples there to coefficients."""
     nodes, weights = legendre.leggauss(2 * terms)
     basis = legendre.legvander(nodes, terms - 1) * np.sqrt(2 * np.arange(terms) + 1)
     return (nodes + 1) / 2, basis.T * weights / 2

@@ -23,7 +23,8 @@ from oscred.models._slots import Slot, Values
 
 SAMPLES = 9  # of each step, at equal distances and with both ends
 JUMP, KINK, SMOOTH = 0, 1, 99  # which derivative of the signals may jump
-HEADER = 3
+HEADER = 3  # a row of the table begins with a step's end, scale and order
+# From the samples of a step to the coefficients of its Chebyshev series.
 _FIT = np.linalg.inv(chebyshev.chebvander(np.linspace(-1, 1, SAMPLES), SAMPLES - 1))
 _LONG_AGO = -1e30
 
@@ -51,6 +52,7 @@ class Step(NamedTuple):
 
 def fitted_series(samples: Array) -> Array:
     """Through the samples of a step, which are in rows."""
+    # Fitting the differences from the first sample keeps a constant signal exactly constant.
     first, fit = samples[0], _FIT.astype(samples.dtype)
     terms = ((samples[k] - first)[:, None] * fit[None, :, k] for k in range(1, SAMPLES))
     return sum(terms, constant_series(first))
@@ -61,6 +63,7 @@ def constant_series(signals: Array) -> Array:
 
 
 def chebyshev_sum(coefficients: list[Any], x: Array) -> Any:
+    """Σ c_n T_n(x), by Clenshaw's recurrence."""
     x = jnp.where(abs(x) < 2, x, jnp.sign(x))  # a step of a few roundings has no inside
     last, before = coefficients[-1], 0
     for coefficient in coefficients[-2:0:-1]:
@@ -82,6 +85,7 @@ def as_numbers(slots: tuple[Slot, ...], signals: Values) -> Array:
 
 
 def as_signals(slots: tuple[Slot, ...], numbers: Array) -> Values:
+    """The inverse of `as_numbers`."""
     signals, first = {}, 0
     for slot in slots:
         size, parts = math.prod(slot.shape), []
@@ -140,6 +144,7 @@ class History(eqx.Module):
 
     @staticmethod
     def after(earlier: Callable[[Array], Array], slots: tuple[Slot, ...]) -> "History":
+        """A history without steps, in which all of the past is `earlier`."""
         numbers = sum(math.prod(slot.shape) * (1 + slot.is_complex) for slot in slots)
         table, count, now, since = (
             jnp.asarray(x, float)
@@ -167,6 +172,7 @@ class History(eqx.Module):
         if rows <= len(self.table):
             return self
         last = self.steps - 1
+        # The step that belongs in each row of the longer ring.
         index = last - (last - np.arange(rows, dtype=np.int32)) % rows
         unused = jnp.asarray(_LONG_AGO * (np.arange(self.table.shape[1]) == 0), float)
         table = jnp.where((index >= self.oldest)[:, None], self.rows(index), unused[None])
@@ -194,9 +200,8 @@ class History(eqx.Module):
             middle = (low + high) >> 1
             end = self.table.at[middle % len(self.table), 0].get(mode="promise_in_bounds")
             is_over = end <= time
-            return jnp.where(is_over, jnp.minimum(middle + 1, high), low), jnp.where(
-                is_over, high, middle
-            )
+            low = jnp.where(is_over, jnp.minimum(middle + 1, high), low)
+            return low, jnp.where(is_over, high, middle)
 
         return lax.fori_loop(
             0, len(self.table).bit_length(), halved, (self.oldest, self.steps - 1)

@@ -46,6 +46,7 @@ class Recollection(eqx.Module):
 
 
 def _carried(model: Model, states: Any) -> tuple[Values, list[Check]]:
+    """The auxiliary variables that the states carry, and checks that the states agree on them."""
     slots = {slot.name: slot for slot in model._forces.auxiliary}
     given: Values = {}
     checks = []
@@ -66,6 +67,7 @@ def _carried(model: Model, states: Any) -> tuple[Values, list[Check]]:
 def _history(
     model: Model, states: Sequence[Distribution], auxiliary: Values, blur: float
 ) -> tuple[History, list[Check]]:
+    """The past from which a run starts: that of an earlier run, a user's, or a constant one."""
     pasts = [memory and memory.past for memory in map(memory_of, states)]
     records = [past for past in pasts if isinstance(past, History)]
     is_given, slots = any(isinstance(past, Staged) for past in pasts), model._forces.signals
@@ -103,6 +105,7 @@ def _measured(model: Model, quantity: Callable[[Distribution], Any], states: Any
 
 
 def _record_checks(model: Model, records: list[History]) -> list[Check]:
+    """Whether an earlier run's past holds what this model delays, and reaches far enough."""
     history = records[0]
     held, needed = (
         [(slot.name, slot.shape, slot.is_complex) for slot in slots]
@@ -110,7 +113,7 @@ def _record_checks(model: Model, records: list[History]) -> list[Check]:
     )
     if held != needed:
         held, needed = (
-            ", ".join(name + f" of shape {shape}" * bool(shape) for name, shape, _ in each)
+            ", ".join(f"{name} of shape {shape}" if shape else name for name, shape, _ in each)
             for each in (held, needed)
         )
         raise ValueError(
@@ -136,6 +139,7 @@ def _reach(length: Any) -> str:
 
 
 def _are_equal(first: Any, second: Any) -> Any:
+    """Whether two pytrees hold the same numbers, NaN included. Traced if they are."""
     (ours, form), (theirs, other) = map(jax.tree.flatten, (first, second))
     if form != other or [*map(np.shape, ours)] != [*map(np.shape, theirs)]:
         return False

@@ -1,7 +1,7 @@
 """The likelihood of measured phases.
 
-An oscillator at the phase φ is a Poisson kernel on the rim. After an interval with the Möbius map
-T it is therefore the wrapped Cauchy at z = T(e^{iφ}), and
+An oscillator at the phase φ is a Poisson kernel on the unit circle. After an interval with the
+Möbius map T it is therefore the wrapped Cauchy at z = T(e^{iφ}), and
 
     log L = Σ log[(1 − |z|²) / (2π |e^{iφ_next} − z|²)].
 """
@@ -23,7 +23,7 @@ from oscred.solve._run import Run
 from oscred.solve._simulate import simulate
 
 ORDERS = 16, 128  # how many moments stand for a sample: usually, and if those prove too few
-# Keeps the likelihood finite without noise, where a kernel stays on the rim.
+# Keeps the likelihood finite without noise, where a kernel stays on the unit circle.
 _SHRINKING = 1 - 1e-8
 _SKETCHED_INTERVALS, _SKETCHED_OSCILLATORS = 32, 128
 _FEWEST_PHASES = 2

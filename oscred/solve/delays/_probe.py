@@ -1,4 +1,8 @@
-"""A problem with delays, together with the probe that keeps its steps short for derivatives."""
+"""A problem with delays, together with the probe that keeps its steps short for derivatives.
+
+The probe is one generic tangent; `solve/_tangents.WithProbe` says why. With delays it needs a past
+of its own, so the history gets twice the columns.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -64,6 +68,8 @@ class _Field(eqx.Module):
 
 
 class _Signal(eqx.Module):
+    """The signals of the state, followed by their derivative along the probe."""
+
     signal: Callable[[Any], Array]
     restore: Callable[[Array], Any]
 
@@ -74,6 +80,8 @@ class _Signal(eqx.Module):
 
 
 class _Earlier(eqx.Module):
+    """The given past, followed by the probe's constant one."""
+
     earlier: Callable[[Array], Array]
     probe: Array
 

@@ -49,7 +49,7 @@ def has_dense_steps(problem: Problem, settings: Settings) -> bool:
 
 
 def by_dense_output(field: Field, signal: Field) -> Sampler:
-    """`field` and `signal` take real numbers."""
+    """One step of DOP853, sampled by its dense output. `field` and `signal` take real numbers."""
 
     def sample(t0: Array, t1: Array, y0: Any, reading: Reading) -> Sampled:
         y1, error, inside = sampled_step(_InStep(field, reading), t0, t1, y0, SAMPLES)
@@ -83,10 +83,8 @@ def by_solves(
                 first,
                 last,
                 problem.speed,
-                (),
-                None,
-                problem.damping,
-                problem.splitting,
+                damping=problem.damping,
+                splitting=problem.splitting,
             )
             outcome = solve(part, settings, known, None, adjoint)
             return pack(outcome.y), (signal(last, pack(outcome.y)), outcome.status)
@@ -99,6 +97,7 @@ def by_solves(
             lambda y, rate: y + jnp.where(is_empty, t1 - t0, 0) * rate, y1, known(t0, y0)
         )
         signals = jnp.vstack([signal(t0, y0)[None], signals])
-        return Sampled(y1, None, signals, status[(status != Status.OK).argmax()])
+        first_failure = (status != Status.OK).argmax()
+        return Sampled(y1, None, signals, status[first_failure])
 
     return sample

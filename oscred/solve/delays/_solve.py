@@ -1,4 +1,8 @@
-"""Solve a problem with delays, in the kind of loop that its derivatives need."""
+"""Solve a problem with delays: the loop around `MethodOfSteps`.
+
+diffrax has no delays, and its loop would copy the whole history at every step. So the loop is
+oscred's own, in the form that the wanted derivatives need.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -17,15 +21,15 @@ from oscred.dynamics.memory._history import SAMPLES, History, edges_of_past
 from oscred.solve._diffrax_call import first_step
 from oscred.solve._problem import Outcome, Problem
 from oscred.solve._settings import Settings
-from oscred.solve.delays._march import March, Walker
+from oscred.solve.delays._method_of_steps import MethodOfSteps, Progress
 from oscred.solve.delays._sampling import by_dense_output, by_solves, has_dense_steps
 from oscred.solve.delays._window import ReadingField, chosen
 from oscred.solve.steppers._clock import Clock
 
 # Whether to stop takes a look at the whole past, so it is asked only after so many attempts.
-_BETWEEN_LOOKS = 24
+_BETWEEN_CHECKS = 24
 
-_Carry = tuple[Walker, Array]  # with the table
+_Carry = tuple[Progress, Array]  # with the table
 
 
 def solve_delayed(
@@ -54,46 +58,50 @@ def solve_delayed(
         sample = by_dense_output(field, signal)
     else:
         sample = by_solves(field, signal, problem, settings, adjoint)
-    march = March(
+    method = MethodOfSteps(
         sample, settings, clock, lag.delays, lag.units, offset, problem.t1, fixed, noise, is_given
     )
 
-    def remembered(walker: Walker, table: Array) -> History:
-        return dataclasses.replace(history, table=table, count=walker.count.astype(float))
+    def remembered(progress: Progress, table: Array) -> History:
+        return dataclasses.replace(history, table=table, count=progress.count.astype(float))
 
-    def ended(walker: Walker, table: Array) -> tuple[Any, History]:
-        return unpack(walker.y), march.history_at(walker, remembered(walker, table))
+    def ended(progress: Progress, table: Array) -> tuple[Any, History]:
+        return unpack(progress.y), method.history_at(progress, remembered(progress, table))
 
-    def until(is_paused: Callable[[Walker], Array], carry: _Carry) -> _Carry:
+    def until(is_paused: Callable[[Progress], Array], carry: _Carry) -> _Carry:
         def step(carry: _Carry) -> _Carry:
-            walker, table = carry
-            after, row = march.attempt(walker, remembered(*carry))
-            table = _written(table, row, walker.count % len(table))
-            return chosen(is_paused(walker), walker, after), table
+            progress, table = carry
+            after, row = method.attempt(progress, remembered(*carry))
+            table = _written(table, row, progress.count % len(table))
+            return chosen(is_paused(progress), progress, after), table
 
         return _loop(lambda carry: ~is_paused(carry[0]), step, carry, adjoint, settings.max_steps)
 
-    def looking(carry: _Carry) -> _Carry:
-        due = carry[0].attempts + _BETWEEN_LOOKS
+    def until_checked(carry: _Carry) -> _Carry:
+        due = carry[0].attempts + _BETWEEN_CHECKS
 
-        def is_paused(walker: Walker) -> Array:
-            is_due = (walker.attempts >= due) & (walker.passes == 0)
-            return walker.is_done | (is_due & _is_on_beat(walker.t, lag.forcing_period, clock))
+        def is_paused(progress: Progress) -> Array:
+            is_due = (progress.attempts >= due) & (progress.passes == 0)
+            return progress.is_done | (
+                is_due & _is_whole_period(progress.t, lag.forcing_period, clock)
+            )
 
-        walker, table = until(is_paused, carry)
-        is_told = problem.stop(walker.t, ended(walker, table))  # pyright: ignore[reportOptionalCall]
+        progress, table = until(is_paused, carry)
+        is_told = problem.stop(progress.t, ended(progress, table))  # pyright: ignore[reportOptionalCall]
         if is_given:  # it may still hold a burst that is too short to be seen in a look
-            is_told &= walker.cursors.min() > 0
-        return walker._replace(is_done=walker.is_done | is_told), table
+            is_told &= progress.cursors.min() > 0
+        return progress._replace(is_done=progress.is_done | is_told), table
 
-    wish = first if settings.dt0 is None else settings.dt0
-    carry = march.start(t0, y0, signal(t0, y0), history, wish), history.table
+    proposed_step = first if settings.dt0 is None else settings.dt0
+    carry = method.start(t0, y0, signal(t0, y0), history, proposed_step), history.table
     if problem.stop is None:
-        walker, table = until(lambda walker: walker.is_done, carry)
+        progress, table = until(lambda progress: progress.is_done, carry)
     else:
-        looks = settings.max_steps // _BETWEEN_LOOKS + 1
-        walker, table = _loop(lambda carry: ~carry[0].is_done, looking, carry, adjoint, looks)
-    return Outcome(ended(walker, table), lax.stop_gradient(walker.t), walker.status)
+        checks = settings.max_steps // _BETWEEN_CHECKS + 1
+        progress, table = _loop(
+            lambda carry: ~carry[0].is_done, until_checked, carry, adjoint, checks
+        )
+    return Outcome(ended(progress, table), lax.stop_gradient(progress.t), progress.status)
 
 
 def _loop(goes_on: Any, body: Any, carry: _Carry, adjoint: Any, most: int) -> _Carry:
@@ -105,6 +113,7 @@ def _loop(goes_on: Any, body: Any, carry: _Carry, adjoint: Any, most: int) -> _C
             lambda counted: (counted[0] + 1, body(counted[1])),
             (0, carry),
         )[1]
+    # Reverse mode needs one of equinox's loops, which keep what the way back reads.
     if isinstance(adjoint, diffrax.DirectAdjoint):
         return eqxi.while_loop(goes_on, body, carry, max_steps=most, kind="bounded")
     return eqxi.while_loop(
@@ -116,12 +125,11 @@ def _written(table: Array, row: Array, index: Array) -> Array:
     return lax.dynamic_update_index_in_dim(table, row, index, 0, allow_negative_indices=False)
 
 
-def _is_on_beat(t: Array, forcing_period: Array | None, clock: Clock) -> Any:
-    return (
-        True
-        if forcing_period is None
-        else abs(t - forcing_period * jnp.round(t / forcing_period)) <= 4 * clock.time_tolerance(t)
-    )
+def _is_whole_period(t: Array, forcing_period: Array | None, clock: Clock) -> Array | bool:
+    """A forced run is compared with its attractors only at multiples of the forcing period."""
+    if forcing_period is None:
+        return True
+    return abs(t - forcing_period * jnp.round(t / forcing_period)) <= 4 * clock.time_tolerance(t)
 
 
 class _RealSignal(eqx.Module):

@@ -1,4 +1,8 @@
-"""The few steps of the past that one new step reads, and the field that reads them."""
+"""The few steps of the past that one new step reads, and the field that reads them.
+
+Looking a time up in the whole history at every stage would be slow. So each delay gets a window of
+old steps before the new one starts, and the stages only choose among those.
+"""
 
 import functools
 from collections.abc import Callable
@@ -19,7 +23,7 @@ from oscred.solve.steppers._clock import within
 WIDTH = 3
 # A delay below this share of a step is read from that step alone.
 _NEGLIGIBLE = 1e-6
-_MOST_LOOSE = 6  # real numbers in the signals
+_MOST_UNSTACKED = 6  # real numbers in the signals
 
 
 class Window(NamedTuple):
@@ -31,18 +35,18 @@ class Window(NamedTuple):
 
     index: Array
     steps: Step
-    echoes: Array
+    breakpoints: Array
 
     @staticmethod
     def of(history: History, cursors: Array, lags: Array) -> "Window":
         """`lags` lead from the solver's time to the time that is read, on the history's clock."""
         index = cursors[:, None] + np.arange(WIDTH, dtype=np.int32)[None]
         steps = Step.of(history.rows(index))
-        echoes = jnp.where(index < history.steps, steps.end + lags[:, None], jnp.inf)
-        return Window(index, steps, echoes)
+        breakpoints = jnp.where(index < history.steps, steps.end + lags[:, None], jnp.inf)
+        return Window(index, steps, breakpoints)
 
 
-class _Loose(NamedTuple):
+class _Unstacked(NamedTuple):
     """A step with each of its numbers on its own, which `vmap` turns into SIMD across points."""
 
     end: Array
@@ -50,9 +54,9 @@ class _Loose(NamedTuple):
     series: list[list[Array]]
 
     @staticmethod
-    def of(step: Step) -> "_Loose":
-        series = list(step.series) if len(step.series) <= _MOST_LOOSE else [step.series.T]
-        return _Loose(step.end, step.scale, [list(terms) for terms in series])
+    def of(step: Step) -> "_Unstacked":
+        series = list(step.series) if len(step.series) <= _MOST_UNSTACKED else [step.series.T]
+        return _Unstacked(step.end, step.scale, [list(terms) for terms in series])
 
     def __call__(self, time: Array) -> list[Array]:
         return [chebyshev_sum(terms, 1 + self.scale * (time - self.end)) for terms in self.series]
@@ -67,7 +71,7 @@ class _Tap(NamedTuple):
         overlaps: Whether the delay reaches into the new step.
     """
 
-    steps: list[_Loose]
+    steps: list[_Unstacked]
     switches: list[Array]
     starts_first: Array
     overlaps: Array
@@ -77,7 +81,7 @@ class Reading(NamedTuple):
     """What the field needs in one step. `inside` are the times that the forces may see."""
 
     taps: list[_Tap]
-    draft: _Loose
+    draft: _Unstacked
     inside: tuple[Array, Array]
 
     @staticmethod
@@ -89,7 +93,7 @@ class Reading(NamedTuple):
         draft: Step,
         inside: tuple[Array, Array],
     ) -> "Reading":
-        echoes, delays, (t0, t1) = jax.lax.stop_gradient((window.echoes, delays, span))
+        breakpoints, delays, (t0, t1) = jax.lax.stop_gradient((window.breakpoints, delays, span))
 
         def tap(k: int) -> _Tap:
             switches = [
@@ -98,16 +102,17 @@ class Reading(NamedTuple):
                     x - 2 * time_tolerance,
                     jnp.where(x < jnp.inf, jnp.inf, -jnp.inf),
                 )
-                for x in echoes[k]
+                for x in breakpoints[k]
             ]
             overlaps = functools.reduce(jnp.maximum, switches) < jnp.inf
             # The old steps that so short a delay reads may be too short to have a derivative.
             is_negligible = overlaps & (delays[k] < _NEGLIGIBLE * (t1 - t0))
+            # Then every switch lies before the step, and only the draft is read.
             switches = [jnp.where(is_negligible, -jnp.inf, x) for x in switches]
-            steps = [_Loose.of(Step(*(x[k, w] for x in window.steps))) for w in range(WIDTH)]
+            steps = [_Unstacked.of(Step(*(x[k, w] for x in window.steps))) for w in range(WIDTH)]
             return _Tap(steps, switches, window.index[k, 0] == 0, overlaps)
 
-        return Reading([*map(tap, range(len(delays)))], _Loose.of(draft), inside)
+        return Reading([*map(tap, range(len(delays)))], _Unstacked.of(draft), inside)
 
     @staticmethod
     def like(history: History, count: int) -> "Reading":
@@ -137,20 +142,21 @@ class ReadingField(eqx.Module):
     def __call__(self, t: Array, arguments: tuple[Any, Reading]) -> Any:
         y, reading = unpack(arguments[0]), arguments[1]
 
-        def loose(signals: Array) -> list[Array]:
-            return list(signals) if len(signals) <= _MOST_LOOSE else [signals]
+        def unstacked(signals: Array) -> list[Array]:
+            return list(signals) if len(signals) <= _MOST_UNSTACKED else [signals]
 
         # With this added, a short delay is a small correction to the present, and converges soon.
-        unforeseen = [*map(jnp.subtract, loose(self.signal(y)), reading.draft(t + self.offset))]
+        unforeseen = [*map(jnp.subtract, unstacked(self.signal(y)), reading.draft(t + self.offset))]
 
         now = within(t, reading.inside)
 
         def delayed(tap: _Tap, lag: Array) -> Array:
             step = reading.draft
+            # The first old step whose switch lies after t, or else the draft.
             for old, switch in reversed([*zip(tap.steps, tap.switches, strict=True)]):
                 step = chosen(t < switch, old, step)
             is_first = tap.starts_first & (t < tap.switches[0])
-            values = chosen(is_first, loose(self.earlier(up_to_zero(now - lag))), step(t - lag))
+            values = chosen(is_first, unstacked(self.earlier(up_to_zero(now - lag))), step(t - lag))
             return jnp.hstack(chosen(tap.overlaps, [*map(jnp.add, values, unforeseen)], values))
 
         late = jnp.stack([*map(delayed, reading.taps, self.lags)])

@@ -1,4 +1,11 @@
-"""Hairer's DOP853 as a diffrax solver."""
+"""Dormand and Prince's Runge–Kutta method of order 8, in Hairer's form, as a diffrax solver.
+
+    k_i = h·f(t + c_i h, y + Σ_j a_ij k_j),    y₁ = y + Σ_i b_i k_i
+
+Two embedded methods give errors e₅ and e₃, and |e₅|²/√(|e₅|² + 0.01|e₃|²) goes as h⁸. See Hairer,
+Nørsett and Wanner, Solving Ordinary Differential Equations I (1993), section II.10,
+https://doi.org/10.1007/978-3-540-78862-1.
+"""
 
 import functools
 from typing import Any
@@ -97,6 +104,10 @@ def _tableau(samples: int) -> Tableau:
 
 
 def _sample_weights(samples: int) -> np.ndarray:
+    """The weights of the stages that give the dense output at equally spaced points of a step.
+
+    At the share x of the step it is x·(r₀ + (1 − x)·(r₁ + x·(r₂ + …))), with the terms r_n below.
+    """
     stages = len(NODES + MORE_NODES)
     whole, first, last = np.array(_dense(WEIGHTS[-1], stages)), *np.eye(stages)[[0, len(NODES)]]
     terms = [whole, first - whole, 2 * whole - first - last, *np.insert(DENSE, [1] * 4, 0, axis=1)]

@@ -1,4 +1,13 @@
-"""A solver for equations whose stiffness is a known linear damping of each variable."""
+"""A solver for y' = g(t, y) − d·y, whose stiffness is a known damping d of each variable.
+
+Gaussian noise damps the n-th moment at the rate Dn², which would force tiny steps on an explicit
+method. An additive Runge–Kutta method takes g explicitly and −d·y implicitly:
+
+    Y_i = [y + h Σ_{j<i} (a_ij g(Y_j) − â_ij d·Y_j)] / (1 + h â_ii d)
+
+The coefficients are diffrax's, from Kennedy and Carpenter (2019),
+https://doi.org/10.1016/j.apnum.2018.10.007.
+"""
 
 from typing import Any
 
@@ -47,6 +56,7 @@ class DampedKenCarp5(Stepper, diffrax.AbstractAdaptiveSolver):
         def stage(slopes: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, None]:
             (free, stiff), (index, c, explicit, implicit, diagonal) = slopes, row
             y = (start + matmul(explicit, free) + matmul(implicit, stiff)) / (1 + diagonal * decay)
+            # The field includes the damping, so adding that back leaves g.
             whole = dt * ravel_pytree(terms.vf(t0 + c * dt, unravel(y), args))[0]
             return (free.at[index].set(whole + decay * y), stiff.at[index].set(-decay * y)), None
 

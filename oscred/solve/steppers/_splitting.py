@@ -1,4 +1,8 @@
-"""The solver for ensembles: drift and random kicks in turn."""
+"""The solver for ensembles: drift and random kicks in turn.
+
+One step is half a step of drift, the noise of the whole step, and the other half of the drift. That
+is of second order: Strang (1968), https://doi.org/10.1137/0705041.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -47,6 +51,8 @@ class Splitting(Stepper):
 
 
 class _Kick(eqx.Module):
+    """Gives every oscillator its random increment between two times."""
+
     system: System
     frequencies: tuple[Array, ...]
 

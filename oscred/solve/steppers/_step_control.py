@@ -15,21 +15,27 @@ from jax import Array, lax
 
 from oscred.solve.steppers._clock import Clock
 
+# Aiming a little below the tolerance saves rejections. The others bound one change of the step.
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 6.0
 # The weights of the present error and of the last, and the least that the last counts as.
 _PRESENT, _PAST, _FLOOR = 0.9, 0.3, 0.1
 
 
 class _Forwards(diffrax.AbstractStepSizeController):
+    """diffrax asks a controller to `wrap` itself for a direction. oscred's time only increases."""
+
     def wrap(self, direction: Any) -> Any:
         return self
 
 
 class ErrorControl(_Forwards, diffrax.AbstractAdaptiveStepSizeController):
-    """A PI controller with a max norm.
+    """A PI controller with a max norm. With errors in units of the tolerance, and the order p,
+
+        h_{n+1} = 0.9·h_n·err_n^{−0.9/p}·err_{n−1}^{0.3/p}.
 
     Its state is the logarithm of the last error that was accepted. Without that memory, one step in
-    three fails once a run has settled and stability limits the step.
+    three fails once a run has settled and stability limits the step. See Gustafsson (1991),
+    https://doi.org/10.1145/210232.210242.
     """
 
     rtol: Array
@@ -119,6 +125,7 @@ class Guarded(diffrax.AbstractStepSizeController):
             inner_state,  # pyright: ignore[reportCallIssue]
         )
         dt = end - start
+        # Written so that a step of NaN counts as stalled.
         stalled = jnp.logical_not(keep) & ~(dt > self.clock.time_tolerance(t0) / 8)
         result = RESULTS.where(stalled, RESULTS.dt_min_reached, result)
         if self.clock.edges:

@@ -1,4 +1,8 @@
-"""A system's problem as one with delays, in which the history is no variable."""
+"""A system's problem as one with delays, in which the history is no variable.
+
+A `Flow` holds its past in its state. The method of steps keeps the history itself, and hands the
+field only the signals at each delay.
+"""
 
 import dataclasses
 from typing import Any
@@ -14,12 +18,15 @@ from oscred.solve._problem import Lag, Problem
 
 
 def with_past(state: Any, past: Any) -> Any:
-    """For a `FlowState`."""
+    """A `FlowState` with another past, or with none."""
     return state._replace(variables=state.variables._replace(past=past))
 
 
 def with_delays(problem: Problem, system: System, rows: int, is_told: bool) -> Problem:
-    """`problem` is that of a `Flow`. A run that no one may tell to stop is not looked at."""
+    """`problem` is that of a `Flow`, and `rows` the length of the history's ring.
+
+    `is_told` says that an observer may stop the run. Without one, the problem's `stop` is dropped.
+    """
     model, memory = system.model, system.memory
     assert memory is not None
     slots, history = model._forces.signals, problem.y0.variables.past
@@ -46,6 +53,8 @@ def with_delays(problem: Problem, system: System, rows: int, is_told: bool) -> P
 
 
 class _Field(eqx.Module):
+    """The rates, from the state and a row of signals for each delay."""
+
     flow: Any
 
     def __call__(self, t: Array, arguments: tuple[Any, Array]) -> Any:
@@ -57,6 +66,8 @@ class _Field(eqx.Module):
 
 
 class _Signal(eqx.Module):
+    """The present values of all that is delayed, as one real vector."""
+
     flow: Any
 
     def __call__(self, state: Any) -> Array:
