@@ -33,15 +33,15 @@ class Timing(NamedTuple):
     Attributes:
         single: The edges that come once.
         repeating: The edges that repeat, each with one of the `periods`.
-        restless: Whether the forces still change after the last single edge. It is Python's False
-            if they read the time only to compare it with single edges.
+        still_changes: Whether the forces still change after the last single edge. It is Python's
+            False if they read the time only to compare it with single edges.
         hidden: The leaves of the parameters that move a jump which could not be located.
     """
 
     single: list[Array]
     repeating: list[Array]
     periods: list[Array]
-    restless: Any
+    still_changes: Any
     hidden: set[int]
 
 
@@ -59,7 +59,7 @@ class _Value:
 
     late: Any
     timed: bool = False
-    restless: Any = False
+    still_changes: Any = False
     lines: tuple[_Line, ...] = ()  # at any time, the value lies on one of these or is constant
     params: frozenset[int] = frozenset()
     stateful: bool = False
@@ -82,7 +82,7 @@ def read_timing(forces: Staged, params: Any) -> Timing:
     ]
     reader = _Reader()
     results = interpret(jaxpr, inputs, reader.apply, _Value, whole=_KNOWN_CALLS)
-    return reader.timing._replace(restless=_any(result.restless for result in results))
+    return reader.timing._replace(still_changes=_any(result.still_changes for result in results))
 
 
 class _Reader:
@@ -95,7 +95,7 @@ class _Reader:
         value = _Value(
             None,
             timed=any(x.timed for x in operands),
-            restless=_any(x.restless for x in operands),
+            still_changes=_any(x.still_changes for x in operands),
             params=frozenset().union(*(x.params for x in operands)),
             stateful=any(x.stateful for x in operands),
         )
@@ -111,7 +111,9 @@ class _Reader:
         may_jump = is_opaque or name in (*_COMPARISONS, *_STAIRS, "sign", "rem", *_KNOWN_CALLS)
         if may_jump and value.timed and not value.stateful:
             self.timing.hidden.update(value.params)
-        value = dataclasses.replace(value, restless=_unless_masked(name, operands, value.restless))
+        value = dataclasses.replace(
+            value, still_changes=_unless_masked(name, operands, value.still_changes)
+        )
         return [dataclasses.replace(value, late=late) for late in lates]
 
     def _along_lines(
@@ -131,7 +133,7 @@ class _Reader:
             return on([_Line(function(x.slope), function(x.offset), x.period) for x in lines])
 
         def switched() -> _Value:
-            return dataclasses.replace(value, restless=False) if comes_once else value
+            return dataclasses.replace(value, still_changes=False) if comes_once else value
 
         if name == "convert_element_type":
             kind = jnp.dtype(eqn.params["new_dtype"]).kind
@@ -161,8 +163,8 @@ class _Reader:
             # A max or min comes to rest if its constant side wins in the end.
             is_held = functools.partial(_all_equal, value.late)
             held = _any(is_held(x.late) for x in operands if x.is_constant and comes_once)
-            restless = value.restless if held is False else value.restless & ~held
-            return on(first.lines + last.lines, restless=restless)
+            still_changes = value.still_changes if held is False else value.still_changes & ~held
+            return on(first.lines + last.lines, still_changes=still_changes)
         if name == "searchsorted" and first.is_constant and not jnp.ndim(operands[1].late):
             self._cross(_sum(operands[1], first, -1))
             return switched()
@@ -214,18 +216,18 @@ def _sum(first: _Value, last: _Value, sign: int) -> list[_Line]:
     ]
 
 
-def _unless_masked(name: str, operands: list[_Value], restless: Any) -> Any:
+def _unless_masked(name: str, operands: list[_Value], still_changes: Any) -> Any:
     """A factor that rests at zero, or a choice that rests, shuts out what still changes."""
-    if restless is False:
+    if still_changes is False:
         return False
     if name in ("mul", "and"):
         for factor in operands:
-            if factor.late is not None and factor.restless is not True:
-                restless &= factor.restless | ~_all_equal(factor.late, 0)
+            if factor.late is not None and factor.still_changes is not True:
+                still_changes &= factor.still_changes | ~_all_equal(factor.late, 0)
     if name == "select_n" and (choice := operands[0]).late is not None:
-        cases = (x.restless & jnp.any(choice.late == k) for k, x in enumerate(operands[1:]))
-        return _any([choice.restless, *cases])
-    return restless
+        cases = (x.still_changes & jnp.any(choice.late == k) for k, x in enumerate(operands[1:]))
+        return _any([choice.still_changes, *cases])
+    return still_changes
 
 
 def _reshaped(eqn: JaxprEqn, part: Array, like: Array) -> Array:

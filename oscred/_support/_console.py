@@ -2,6 +2,7 @@
 
 import sys
 import unicodedata
+from collections.abc import Sequence
 
 _PLAIN = {"×": "x", "–": "-", "−": "-", "±": "+-", "…": "...", "°": " deg"}
 
@@ -33,3 +34,15 @@ class Text(str):
 
     def __format__(self, specification: str) -> str:
         return format(str(self), specification)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:most]) + (
+        f" and {len(names) - most:,} more" if len(names) > most else ""
+    )
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 line" or "2,000 lines"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -45,8 +45,8 @@ class Box(eqx.Module):
         if periodic is None:
             wraps = np.isclose(high - low, 2 * np.pi, rtol=1e-6)
         else:
-            for name in set(periodic) - set(self.names):
-                raise ValueError(f"`periodic` names {name!r}, which is not in `bounds`.")
+            if unmatched := sorted(set(periodic) - set(self.names)):
+                raise ValueError(f"`periodic` names {unmatched[0]!r}, which is not in `bounds`.")
             wraps = np.repeat([name in periodic for name in self.names], self._sizes())
         with jax.ensure_compile_time_eval():
             self.low, self.high, self.wraps = map(jax.device_put, (low, high, wraps))

@@ -68,13 +68,13 @@ class Grid(eqx.Module):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return (("point",) if self.scattered else self.names) + ("trial",) * bool(self.trials)
+        return (("point",) if self.scattered else self.names) + (("trial",) if self.trials else ())
 
     @property
     def shape(self) -> tuple[int, ...]:
         lengths = tuple(axis.shape[-1] for axis in self.values)
-        return (lengths[:1] if self.scattered else lengths) + (self.trials or 0,) * bool(
-            self.trials
+        return (lengths[:1] if self.scattered else lengths) + (
+            (self.trials or 0,) if self.trials else ()
         )
 
     @property

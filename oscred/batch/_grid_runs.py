@@ -99,7 +99,7 @@ class GridRuns:
         require_fits(self.grid.size, is_stored=delivery.store is not None)
         if forwards:
             require_gradient(method)
-        example = dict.fromkeys(self.grid.names + (TRIAL,) * bool(self.grid.trials), 0.0)
+        example = dict.fromkeys(self.grid.names + ((TRIAL,) if self.grid.trials else ()), 0.0)
         self.family = SystemFamily(model, state, example, method, settings, forwards)
         self.template, self.subject = self.family.template, self.family.subject(example)
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import oscred
+from oscred._support._console import listed
 from oscred.io.study._numbers import unknown
-from oscred.signals._arrays import listed
 
 _ANGLES = {"phases": "radians", "radians": "radians", "degrees": "degrees", "cycles": "cycles"}
 _EVENTS = {"peaks": 0.0, "spikes": np.pi}
@@ -37,8 +37,8 @@ class Measurements:
             is_useless |= {f"--{k}": self.reading[k] is not None for k in ("dt", "column")}
         if self.holds in _FIELDS:
             is_useless |= {"--changes": self.changes, "--population": self.populations}
-        for option in filter(is_useless.get, is_useless):
-            raise ValueError(f"{option} does not go with --holds {self.holds}. Leave it out.")
+        if useless := [option for option, flag in is_useless.items() if flag]:
+            raise ValueError(f"{useless[0]} does not go with --holds {self.holds}. Leave it out.")
 
     def read(self, path: Path) -> tuple["oscred.PhaseSeries | oscred.MeanField", list[str]]:
         """With lines that say how it was read."""

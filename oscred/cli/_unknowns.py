@@ -31,8 +31,8 @@ class Unknowns:
         self.held = {k: _numbers("--hold", x) for k, x in self._pairs("--hold", hold, "alpha=0")}
         pairs = self._pairs("--bounds", bounds, "coupling=0:2")
         self._bounds = {name: _ends(text) for name, text in pairs}
-        for name in self.held.keys() & self._bounds.keys():
-            raise ValueError(f"{name!r} is in both --bounds and --hold. Choose one.")
+        if shared := sorted(self.held.keys() & self._bounds.keys()):
+            raise ValueError(f"{shared[0]!r} is in both --bounds and --hold. Choose one.")
 
     def fitted(self, data: list[Any], **options: Any) -> "oscred.Fit":
         """Bounds that were not given come from the phases, and widen if an estimate is on one."""

@@ -240,7 +240,7 @@ def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, Any]) -> Di
 
 def _warn_of(diagram: Diagram, atlas: Atlas) -> None:
     if lost := diagram.lost:
-        more = f" See `lost` for {len(lost) - 3} more." * (len(lost) > 3)
+        more = f" See `lost` for {len(lost) - 3} more." if len(lost) > 3 else ""
         warn(f"The diagram is incomplete. {' '.join(map(str, lost[:3]))}{more}")
     past, moments = worst(_errors(atlas))
     if past > _TOLERATED_ERROR:

@@ -109,7 +109,7 @@ class Suppression(Finding):
     def __repr__(self) -> str:
         text = f"coherence {self.coherence:.4g}, power {self.power:.4g} at {_listed(self.params)}"
         verdict = "verified" if self.verified else f"not verified, later {self.later:.4g}"
-        return f"Suppression({text}; {verdict}{'; gradients mislead' * self.sensitive})"
+        return f"Suppression({text}; {verdict}{'; gradients mislead' if self.sensitive else ''})"
 
 
 class SearchHistory(eqx.Module):

@@ -128,7 +128,7 @@ def suppress_synchrony(
         later=float(later.values[best]),
         verified=bool(lasts[best]),
         sensitive=bool(is_misled[best]),
-        message=" ".join([remarks, *[_MISLED] * bool(is_misled[best])]),
+        message=" ".join([remarks, *([_MISLED] if is_misled[best] else [])]),
         trajectories=means.runs,
         window=span,
         pooled=bool(pooled),

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._support._console import counted, listed
 from oscred.fitting._estimates import Estimates
 from oscred.fitting._objective import Objective
 from oscred.fitting._scoring import Optimum
 from oscred.fitting.checks._residuals import Residuals
 from oscred.fitting.terms._likelihood import Likelihood
-from oscred.signals._arrays import counted, listed
 
 _ROUGH = 0.07  # of the value; with a longer half-width, 10% is within three standard errors
 _MANY_LEFT_OUT = 0.1
@@ -20,6 +20,7 @@ _FEW_OSCILLATORS = 30
 def of_search(
     objective: Objective, best: Optimum, unit: NDArray, estimates: Estimates
 ) -> Iterator[str]:
+    """Where the search has not converged, or has ended on a bound."""
     if not best.is_converged:
         yield "The search did not converge. Try narrower `bounds` or more `starts`."
     count = objective.count
@@ -35,6 +36,7 @@ def of_search(
 
 
 def of_series(terms: list[Likelihood]) -> Iterator[str]:
+    """Where there are too few oscillators, or too many were left out."""
     fewest = min((np.bincount(term.series.populations).min() for term in terms), default=np.inf)
     if fewest < _FEW_OSCILLATORS:
         yield (
@@ -80,7 +82,11 @@ def of_smoothing(
     yield (
         f"{name.capitalize()} smooths the phases over {span}. Its bias was measured on simulated "
         "data and removed"
-        + f" ({shifts[worst]:+.0%} in {estimates.labels[worst]})" * bool(abs(shifts[worst]) >= 0.01)
+        + (
+            f" ({shifts[worst]:+.0%} in {estimates.labels[worst]})"
+            if abs(shifts[worst]) >= 0.01
+            else ""
+        )
         + "."
     )
     sizes = np.where(estimates.is_angle, np.pi, sizes)

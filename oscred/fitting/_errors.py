@@ -1,4 +1,9 @@
-"""The covariance of the estimates, and how far the data leave each one free."""
+"""The covariance of the estimates, and how far the data leave each one free.
+
+With the information I and the scores s_b of independent blocks of the data, the covariance is the
+sandwich I⁻¹ (Σ s_b s_bᵀ) I⁻¹. It holds even where the likelihood is not quite right: White (1982),
+https://doi.org/10.2307/1912526.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +16,7 @@ from oscred.fitting._scoring import ROUGH, Optimum, descend
 
 # The bounds count as this much information, which keeps a flat direction finite.
 _BOUNDS = 1.0
-_MOST_LEVERAGE = 0.8
+_MOST_LEVERAGE = 0.8  # beyond it, the correction of a score would be mostly noise
 # A point fits as well if 2 log L is within this, and is a rival if it lies so many half-widths off.
 _AS_WELL, _FAR = 12.0, 3.0
 # Half-widths up to these shares, of the bounds or of the value, are too small to doubt.
@@ -50,19 +55,23 @@ def sandwich(objective: Objective, best: Optimum) -> Errors:
     scores = scores - informations @ (root @ root.T @ scores.sum(axis=0))
     leverages = root.T @ informations @ root
     sizes, axes = np.linalg.eigh(leverages)
+    # A block that pulls the fit towards itself has too small a score, by √(1 − leverage).
     along = ((scores @ root)[:, None] @ axes)[:, 0] / np.sqrt(1 - sizes.clip(0, _MOST_LEVERAGE))
     raised = (axes @ along[..., None])[..., 0]
     scatter, directions = np.linalg.eigh(raised.T @ raised)
+    # In these coordinates the model's own scatter is 1, and less is taken for luck.
     scatter = np.maximum(scatter, 1)
     factor = root @ directions * np.sqrt(scatter)
 
     shares = ((root @ leverages) * root).sum(axis=-1)
+    # The effective number of blocks that inform each unknown, as in Satterthwaite's formula.
     blocks = shares.sum(axis=0) ** 2 / np.maximum((shares**2).sum(axis=0), 1e-300)
     dof = np.maximum(blocks - 1, min(term.least_dof for term in objective.terms))
     return errors_from(factor @ factor.T, root, dof, float(scatter.mean()))
 
 
 def errors_from(covariance: NDArray, root: NDArray, dof: NDArray, inflation: float) -> Errors:
+    """With Student's quantiles for `dof` degrees of freedom. `root` is of `inverse_root`."""
     inverse = root @ root.T
     from_bounds = _BOUNDS * (inverse**2).sum(axis=1) / np.diag(inverse)
     return Errors(covariance, scipy.special.stdtrit(dof, 0.975), from_bounds, inflation)
@@ -91,8 +100,10 @@ def rivals(objective: Objective, optima: list[Optimum], errors: Errors) -> NDArr
     is_wide = widths[:count] > np.minimum(_SMALL_OF_BOUNDS, _SMALL_OF_VALUE * sizes)
     is_wide &= errors.from_bounds[:count] < 0.5
     for index, side in ((k, side) for k in np.flatnonzero(is_wide) for side in (-1, 1)):
-        room = 0.5 if objective.wraps[index] else (side > 0) - side * best.unit[index]
+        to_bound = 1 - best.unit[index] if side > 0 else best.unit[index]
+        room = 0.5 if objective.wraps[index] else to_bound
         unit, distance, held = best.unit, _FAR * widths[index], np.arange(objective.size) == index
+        # This is a profile likelihood. The others start where their regression on this one points.
         slope = errors.covariance[index] / errors.covariance[index, index]
         while distance < room:
             way = side * distance - objective.offsets(unit, best.unit)[index]

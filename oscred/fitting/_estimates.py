@@ -78,9 +78,11 @@ class Estimates:
         return found
 
     def _combined(self, pair: list[int], form: str) -> tuple[float, str, float, float]:
+        """How many times better this combination is known; its name, value and half-width."""
         function, values = _COMBINATIONS[form], self.values[pair]
         covariance, nudges = self.covariance[np.ix_(pair, pair)], 1e-20j * np.eye(2)
         with np.errstate(all="ignore"):
+            # The gradient by a complex step: f'(x) = Im f(x + ih)/h, for a tiny h.
             value, slope = function(*values), function(*(values + nudges).T).imag * 1e20
             quantile, moves = self._quantiles[pair].max(), self._rivals[:, pair]
             width = quantile * np.sqrt(max(slope @ covariance @ slope, 0))

@@ -1,4 +1,9 @@
-"""Estimate the parameters of a model from recordings."""
+"""Estimate the parameters of a model from recordings, by maximum likelihood.
+
+Each recording is a `Term` of −log L, and an `Objective` sums them. `_scoring` finds the optimum,
+`_errors` its intervals, and `checks` whether the residuals look like the model's. For smoothed
+phases, `_calibration` then removes the bias.
+"""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from oscred._support._activity import activity
 from oscred._support._checks import as_count, as_real, enforce, non_negative
+from oscred._support._console import counted
 from oscred.batch._box import Bounds, Box
 from oscred.batch._named_arguments import any_names, is_function, order_names, taken_names
 from oscred.dynamics._system import State
@@ -28,14 +34,13 @@ from oscred.fitting.terms._likelihood import ORDERS, Likelihood
 from oscred.fitting.terms._term import Term
 from oscred.fitting.terms._trajectory import Trajectory
 from oscred.models import Model
-from oscred.signals._arrays import counted
 from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
 
 Data = PhaseSeries | MeanField
 _MOST_UNKNOWNS = 64
-_REWEIGHTINGS = 2
-_HARMLESS = 0.3  # standard errors
+_REWEIGHTINGS = 2  # rounds of fitting a mean field's errors, and then the model again
+_HARMLESS = 0.3  # standard errors, by which half the moments may move the estimates
 
 
 def fit(
@@ -91,12 +96,12 @@ def fit(
     known = _known(given or {}, len(recordings))
     function = _as_function(model, state)
     box = Box(bounds, periodic, any_names)
-    for name in known[0].keys() & set(bounds):
-        raise ValueError(f"{name!r} is in both `bounds` and `given`.")
+    if shared := sorted(known[0].keys() & set(bounds)):
+        raise ValueError(f"{shared[0]!r} is in both `bounds` and `given`.")
     order_names("bounds", [*bounds, *known[0]], [function, state])
     separate = [separate] if isinstance(separate, str) else separate
-    for name in set(separate) - set(bounds):
-        raise ValueError(f"`separate` names {name!r}, which is not in `bounds`.")
+    if unmatched := sorted(set(separate) - set(bounds)):
+        raise ValueError(f"`separate` names {unmatched[0]!r}, which is not in `bounds`.")
     if interval is not None:
         enforce(non_negative("interval", as_real("interval", interval)))
 
@@ -126,8 +131,10 @@ def _searched(objective: Objective, starts: NDArray) -> tuple[Objective, list[Op
         objective, optima = again(
             objective.each(Likelihood, lambda x, _: x.with_order(ORDERS[1]), optima[0].unit)
         )
-    for _ in range(_REWEIGHTINGS * any(objective.of_kind(Trajectory, optima[0].unit))):
-        objective, optima = again(objective.each(Trajectory, Trajectory.reweighted, optima[0].unit))
+    if objective.of_kind(Trajectory, optima[0].unit):
+        for _ in range(_REWEIGHTINGS):
+            reweighted = objective.each(Trajectory, Trajectory.reweighted, optima[0].unit)
+            objective, optima = again(reweighted)
     return objective, optima
 
 
@@ -145,6 +152,7 @@ def _needs_more_moments(objective: Objective, best: Optimum) -> bool:
 
 
 def _assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
+    """The fit at the best optimum: with its intervals, its model check and its caveats."""
     best = optima[0]
     unit, errors = best.unit, sandwich(objective, best)
     others = rivals(objective, optima, errors)
@@ -223,9 +231,13 @@ def _recordings(data: Any, state: Any) -> list[Data]:
 
 
 def _known(given: Mapping[str, Any], count: int) -> list[dict[str, NDArray]]:
+    """The `given` arguments of each recording."""
     columns = {name: np.asarray(as_real(f"given[{name!r}]", x, None)) for name, x in given.items()}
-    for name in (name for name, x in columns.items() if x.shape[:1] != (count,)):
-        raise ValueError(f"`given[{name!r}]` must have a value for each of {count} recording(s).")
+    for name, x in columns.items():
+        if x.shape[:1] != (count,):
+            raise ValueError(
+                f"`given[{name!r}]` must have a value for each of {count} recording(s)."
+            )
     return [{name: x[k] for name, x in columns.items()} for k in range(count)]
 
 

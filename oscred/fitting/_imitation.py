@@ -14,7 +14,9 @@ from oscred.models._scales import scales
 from oscred.signals._arrays import evenly
 from oscred.solve._simulate import simulate
 
+# Hundreds of imitations are run, so a large recording is imitated by some of its oscillators.
 _MOST_PHASES, _FEWEST_OSCILLATORS = 2**19, 100
+# A step turns a phase by so many radians, and takes this share of an auxiliary time constant.
 _STEP_ANGLE, _AUXILIARY_STEP = 0.15, 0.2
 
 

@@ -32,7 +32,7 @@ class Objective:
         self.terms, self.slots, self.count = list(terms), {}, 0
         entries = box.named(np.arange(box.size))
         for name in names:
-            shape = (len(terms),) * (name in separate) + entries[name].shape
+            shape = ((len(terms),) if name in separate else ()) + entries[name].shape
             self.slots[name] = self.count + np.arange(np.prod(shape, dtype=int)).reshape(shape)
             self.count += self.slots[name].size
         local = [np.broadcast_to(self.slots[k], (len(terms), *x.shape)) for k, x in entries.items()]
@@ -80,11 +80,13 @@ class Objective:
         return other
 
     def sketches(self) -> list[Self]:
+        """Easier objectives, on which the starts descend in turn."""
         stages = [term.sketches() for term in self.terms]
         steps = range(max(map(len, stages)))
         return [self.with_terms([x[min(k, len(x) - 1)] for x in stages]) for k in steps]
 
     def starts(self, count: int, seed: int) -> NDArray:
+        """Points that are spread evenly over the bounds."""
         units = Sampler(self.size, seed).draw(count)
         units[:, np.flatnonzero(self.low == self.high)] = 0.5
         for term, index in zip(self.terms, self.indices, strict=True):

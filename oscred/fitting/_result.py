@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred._result import Finding, no_forces
-from oscred._support._console import printable
+from oscred._support._console import listed, printable
 from oscred.fitting._evidence import Evidence
 from oscred.fitting.checks._verdict import ModelCheck
 from oscred.models import Model
-from oscred.signals._arrays import listed
 from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
 from oscred.solve._run import Run
@@ -100,12 +99,13 @@ class Fit(Finding):
         cells = [(name, *_rounded(*numbers), is_free) for name, *numbers, is_free in rows]
         first, second = (max(len(str(row[k])) for row in cells) for k in (0, 1))
         lines = [f"{self._heading}, with 95% intervals:"] + [
-            f"  {name:{first}}  {value:>{second}}  ({low} to {high})" + "  undetermined" * is_free
+            f"  {name:{first}}  {value:>{second}}  ({low} to {high})"
+            + ("  undetermined" if is_free else "")
             for name, value, low, high, is_free in cells
         ]
         remarks = [self.check.message, *self.caveats]
         if self.undetermined:
-            fixed = f", only {listed([*self.combinations])}" * bool(self.combinations)
+            fixed = f", only {listed([*self.combinations])}" if self.combinations else ""
             remarks.insert(0, (
                 f"The data do not determine {listed(self.undetermined)}{fixed}. Other values fit "
                 "as well, and may predict other resets."

@@ -37,6 +37,7 @@ def _rates(part: PhaseSeries) -> tuple[float, float, float, float]:
     memory = max((smoothing.memory for smoothing in part._smoothings), default=step)
     lag = int(np.clip(round(memory / step), 1, len(steps)))
     spans = (part.ts[lag:] - part.ts[:-lag])[:, None]
+    # The median of a Cauchy increment's size is γ times its span.
     strays = np.angle(points[lag:] * points[:-lag].conj() * np.exp(-1j * turning * spans))
     scatter = np.ma.median(np.ma.masked_invalid(abs(strays) / spans))
     scatter = max(float(np.ma.filled(scatter, 0)), _LEAST_SCATTER / np.ptp(part.ts))

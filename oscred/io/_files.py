@@ -39,7 +39,7 @@ def flush(*paths: Path) -> None:
     for path in paths:
         is_folder = path.is_dir()
         # Windows and some network file systems cannot do this for a folder.
-        with contextlib.suppress(*[OSError] * is_folder):
+        with contextlib.suppress(*([OSError] if is_folder else [])):
             descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
             try:
                 os.fsync(descriptor)

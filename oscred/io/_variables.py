@@ -34,8 +34,8 @@ def auxiliary_variables(
         parts = {stored: ((*dims, *own), value)}
         if np.iscomplexobj(value):
             parts = complex_variables(stored, (*dims, *own), value)
-        for clash in parts.keys() & variables.keys():
-            raise ValueError(f"Two auxiliary variables would be saved as {clash}. Rename one.")
+        if shared := sorted(parts.keys() & variables.keys()):
+            raise ValueError(f"Two auxiliary variables would be saved as {shared[0]}. Rename one.")
         variables |= {key: (*part, {prefix: name}) for key, part in parts.items()}
     return variables
 

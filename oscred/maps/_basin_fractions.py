@@ -79,8 +79,8 @@ def label_samples(
 ) -> Fractions:
     """`basin_fractions` for given points, in rows of the box's unit coordinates."""
     axes = dict(axes or {})
-    for name in axes.keys() & box.names:
-        raise ValueError(f"{name!r} is in both `axes` and `bounds`.")
+    if shared := sorted(axes.keys() & box.names):
+        raise ValueError(f"{shared[0]!r} is in both `axes` and `bounds`.")
     order = order_names("axes and bounds", [*axes, *box.names], (model, state))
     drawn = box.at(unit)
     columns = {name: jnp.asarray(values) for name, values in drawn.items()}

@@ -57,8 +57,9 @@ def chosen_channels(model: AnyModel, **inputs: Any) -> dict[str, Any]:
     names = " or ".join(f"`{channel}`" for channel in model._channels)
     if not inputs:
         raise TypeError(f"Say where the input goes: pass {names}.")
-    for channel in (channel for channel in inputs if channel not in model._channels):
-        raise ValueError(f"Only neurons have a `{channel}`. Pass {names} to this model.")
+    for channel in inputs:
+        if channel not in model._channels:
+            raise ValueError(f"Only neurons have a `{channel}`. Pass {names} to this model.")
     return inputs
 
 
@@ -94,8 +95,9 @@ def joined_params(model: AnyModel, added: Any) -> dict[str, Any]:
     if not isinstance(added, Mapping) or not all(isinstance(name, str) for name in added):
         raise TypeError(f"`params` must map names to numbers, got {added!r}.")
     own = _by_name(model.params)
-    for name in (name for name in added if name in own or name == "gamma"):
-        raise ValueError(f"The model already has a parameter `{name}`. Choose another name.")
+    for name in added:
+        if name in own or name == "gamma":
+            raise ValueError(f"The model already has a parameter `{name}`. Choose another name.")
     return own | dict(added)
 
 

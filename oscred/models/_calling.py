@@ -52,7 +52,7 @@ def staged_forces(
 
 
 def require_function(name: str, function: Any, has_auxiliary: bool) -> None:
-    arguments = ["t", "z", "params", *["x"] * has_auxiliary]
+    arguments = ["t", "z", "params", *(["x"] if has_auxiliary else [])]
     expected = f"`{name}` must be a function of ({', '.join(arguments)})"
     if not callable(function):
         raise TypeError(f"{expected}, got {function!r}.")
@@ -84,10 +84,12 @@ def _checked_rates(rates: Any, slots: tuple[Slot, ...]) -> Values:
     names = [slot.name for slot in slots]
     if not isinstance(rates, Mapping):
         raise TypeError(f"The rates must be a dict with the names {names}, got {rates!r}.")
-    for name in (name for name in rates if name not in names):
-        raise ValueError(f"There is a rate for {name!r}, but `auxiliary` has only {names}.")
-    for name in (name for name in names if name not in rates):
-        raise ValueError(f"The rate of the auxiliary variable {name!r} is missing.")
+    for name in rates:
+        if name not in names:
+            raise ValueError(f"There is a rate for {name!r}, but `auxiliary` has only {names}.")
+    for name in names:
+        if name not in rates:
+            raise ValueError(f"The rate of the auxiliary variable {name!r} is missing.")
     return {slot.name: slot.fitted(f"rates[{slot.name!r}]", rates[slot.name]) for slot in slots}
 
 

@@ -76,9 +76,10 @@ class Forces(eqx.Module):
         self.signals = _signals(staged, fields, self.auxiliary, delays)
         readings: list[Timing] = []
         if self.reads_time:
+            # Only the structure of the timing is wanted here, so nothing is computed.
             jax.eval_shape(lambda *args: readings.append(read_timing(*args)), staged, params)
         self.has_single_edges = any(reading.single for reading in readings)
-        self.is_switched = self.has_single_edges and readings[0].restless is False
+        self.is_switched = self.has_single_edges and readings[0].still_changes is False
         self.hidden = frozenset().union(*(reading.hidden for reading in readings))
 
     def __call__(self, t: Array, fields: list[Array], params: Any) -> tuple[Array, Array, Values]:
@@ -117,7 +118,8 @@ class Forces(eqx.Module):
         tolerated = 1e-6 if edges.dtype == np.float64 else 1e-3
         # Edges within a few roundings of each other are meant to be one.
         is_blurred = (gaps > 16 * rounding) & (rounding > gaps * tolerated)
-        for k in np.flatnonzero(is_blurred)[:1]:
+        if is_blurred.any():
+            k = is_blurred.argmax()
             warn(
                 f"The forces change twice within {gaps[k]:.3g} at t = {edges[k]:.6g}, where the "
                 f"rounding of the time is {rounding[k] / gaps[k]:.1g} of that. Move the pulse "
@@ -143,6 +145,8 @@ class Forces(eqx.Module):
 
         def clock(t: Array, params: Any) -> Array:
             first, last = extent(params)
+            # The window that repeats is [0, period] if the switches lie in it, and otherwise starts
+            # with them.
             origin = jnp.where((first >= 0) & (last <= period), 0, first)
             return origin + (t - origin) % period
 
@@ -169,6 +173,7 @@ def _charged(auxiliary: tuple[Slot, ...]) -> Iterator[tuple[Slot, ...]]:
 def _turns(
     staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: Any
 ) -> bool:
+    """Whether the forces are proved symmetric, with these charges of the auxiliary variables."""
     charges = [0, *(slot.charge for slot in jax.tree.leaves(_readings(fields, auxiliary, delays)))]
     charges += [0] * (len(staged.arguments) - len(charges))
     return has_charges(staged, charges, [0, 1, *(slot.charge for slot in auxiliary)])
@@ -177,6 +182,7 @@ def _turns(
 def _signals(
     staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: Any
 ) -> tuple[Slot, ...]:
+    """The mean fields and auxiliary variables that the program reads with some delay."""
     slots = [*fields, *(dataclasses.replace(x, name=signal_name(x.name)) for x in auxiliary)]
     arguments = enumerate(slots * len(delays), start=1 + len(slots))
     read = {slot for index, slot in arguments if staged.reads(index)}

@@ -65,6 +65,7 @@ def _pace(model: AnyModel) -> Pace:
         coupling += model._diffusion
     # Without a turning frame, a solver follows every turn, so only so many can be waited for.
     coupling = coupling if model.symmetric else jnp.maximum(coupling, turning / 1000)
+    # A model without coupling or noise takes its pace from its turning, or else from its forcing.
     clock = model.last_edge() if model.period is None else model.period
     otherwise = jnp.where(turning > 0, turning, 1 / jnp.where(clock > 0, clock, 1))
     coupling = jnp.where(coupling > 0, coupling, otherwise)

@@ -27,13 +27,13 @@ def lasting(model: Model) -> Model | None:
     """
     if model.common_noise is not None:
         return None
-    late, restless = (0, False) if model.autonomous else _outlook(model)
-    if restless and model.period is None:
+    late, still_changes = (0, False) if model.autonomous else _outlook(model)
+    if still_changes and model.period is None:
         return None
     # Forces that read the time and yet rest, as a stimulus of amplitude 0 does, get a still clock.
-    keeps_clock = model.autonomous or (restless and not late)
-    model = _from_then_on(model, None if keeps_clock else late, bool(restless))
-    return model if not restless or _repeats(model) else None
+    keeps_clock = model.autonomous or (still_changes and not late)
+    model = _from_then_on(model, None if keeps_clock else late, bool(still_changes))
+    return model if not still_changes or _repeats(model) else None
 
 
 def lasting_like(example: Model) -> Callable[[Model], Model] | None:
@@ -43,19 +43,23 @@ def lasting_like(example: Model) -> Callable[[Model], Model] | None:
     """
     if example.autonomous and not example.jumps() and example.period is None:
         return None
-    late, restless = (0, False) if example.autonomous else map(bool, _outlook(example))
-    keeps_clock = example.autonomous or (restless and not late)
+    late, still_changes = (0, False) if example.autonomous else map(bool, _outlook(example))
+    keeps_clock = example.autonomous or (still_changes and not late)
     return lambda model: _from_then_on(
-        model, None if keeps_clock else after_last_edge(model), restless
+        model, None if keeps_clock else after_last_edge(model), still_changes
     )
 
 
-def _from_then_on(model: Model, late: Any, restless: Any) -> Model:
+def _from_then_on(model: Model, late: Any, still_changes: Any) -> Model:
+    """The model with its clock moved on by `late`, or stopped there if the forces rest."""
+
     def clock(t: Array, params: Any) -> Any:
-        return t + late if restless else late
+        return t + late if still_changes else late
 
     forces = model._forces if late is None else model._forces.on_clock(clock, model.params)
-    return model.with_forces(forces, *((model.edges, model.period) if restless else (None, None)))
+    return model.with_forces(
+        forces, *((model.edges, model.period) if still_changes else (None, None))
+    )
 
 
 def pieces(model: Model) -> NDArray:
@@ -77,24 +81,24 @@ def nodes_between(ends: NDArray, each: int = 8) -> tuple[NDArray, NDArray]:
 
 def signature(model: Model) -> list[Array]:
     """Arrays that agree for two models of one form if they become the same in the long run."""
-    late, restless = _outlook(model)
+    late, still_changes = _outlook(model)
     delays = [delay[None] for delay in model._delays.values()]
     if model.autonomous or model.period is None:
-        return [_sampled(model, late[None]), 1.0 * restless[None], *delays]
+        return [_sampled(model, late[None]), 1.0 * still_changes[None], *delays]
     ends = _pieces(model, _SIGNED_PIECES)
     times = jnp.append(times_between(ends, 1), model.period * scattered(8))
     # The empty pieces at the end would be sampled on an edge.
     times = after_last_edge(model) + jnp.where(times < model.period, times, times[0])
     edges = [x for e in model.jumps() if e.period is not None for x in (e.times, e.period)]
     timetable = [ends, 1 / jnp.where(jnp.diff(ends) > 0, jnp.diff(ends), jnp.inf), *edges]
-    timetable = [restless * jnp.nan_to_num(x).ravel() for x in timetable]
+    timetable = [still_changes * jnp.nan_to_num(x).ravel() for x in timetable]
     return [_sampled(model, times), *timetable, *delays]
 
 
 @compiled
 def _outlook(model: Model) -> tuple[Array, Array]:
     """A time after the last single edge, and whether the forces still change then."""
-    return after_last_edge(model), jnp.asarray(model._forces.timing(model.params).restless)
+    return after_last_edge(model), jnp.asarray(model._forces.timing(model.params).still_changes)
 
 
 @compiled
@@ -112,6 +116,7 @@ def _pieces(model: Model, count: int) -> Array:
 
 
 def _repeats(model: Model) -> bool:
+    """Whether the forces are the same after 1, 10 and 101 periods, in every piece."""
     times = times_between(pieces(model))
     times = np.resize(times, 4 ** int(np.ceil(np.log2(max(len(times), 64)) / 2)))  # few shapes
     shifts = float(model.period) * np.array([0, 1, 10, 101])  # pyright: ignore[reportArgumentType]
@@ -123,6 +128,7 @@ def _repeats(model: Model) -> bool:
 
 @compiled
 def _sampled(model: Model, times: Array) -> Array:
+    """The forces in a few fixed states at these times, as one vector."""
     coefficients, rates = jax.vmap(probed, (None, 0))(model, times)
     sizes = scales(model).sizes
     drives = [(rate / sizes[name]).ravel() for name, rate in rates.items()]

@@ -1,4 +1,8 @@
-"""The equation that every oscillator, and every Poisson kernel, obeys."""
+"""The equation that every oscillator, and every Poisson kernel, obeys.
+
+With z = e^{iφ}, a force that is sinusoidal in the phase is the Riccati equation z' = a + bz + cz².
+Cauchy noise only changes its coefficients, and draws z into the disc.
+"""
 
 from typing import NamedTuple
 

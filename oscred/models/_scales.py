@@ -47,6 +47,7 @@ def _scales(model: AnyModel) -> Scales:
 
 
 def _estimate(model: AnyModel, auxiliary: Values) -> Scales:
+    """From the response of the forces and of each rate to a change of each variable."""
     (forces, drives), change = jax.linearize(
         functools.partial(probe, model, late_times(model)), auxiliary
     )
@@ -66,6 +67,7 @@ def _estimate(model: AnyModel, auxiliary: Values) -> Scales:
         k: jnp.where(x > 0, jnp.maximum(x, _LEAST_RATE * speed), speed) for k, x in own.items()
     }
     sizes = {name: abs(x).max() for name, x in model._auxiliary.items()}
+    # One variable may drive the next, so the sizes are passed on once for each.
     for _ in names:
         for k in names:
             drive = sum((gains[k, j] * sizes[j] for j in names if j != k), _typical(drives[k]))

@@ -61,8 +61,9 @@ def auxiliary_values(auxiliary: Any) -> Values:
     if not isinstance(auxiliary, Mapping) or not all(isinstance(k, str) for k in auxiliary):
         raise TypeError(f"`auxiliary` must map names to starting values, got {auxiliary!r}.")
     values = {name: as_inexact(f"auxiliary[{name!r}]", x) for name, x in sorted(auxiliary.items())}
-    for name in (name for name, value in values.items() if not value.size):
-        raise ValueError(f"`auxiliary[{name!r}]` is empty.")
+    for name, value in values.items():
+        if not value.size:
+            raise ValueError(f"`auxiliary[{name!r}]` is empty.")
     return values
 
 

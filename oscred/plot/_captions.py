@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from oscred._support._console import counted
+
 _POINTS = 8.5
 _GREEK = {"eps": "ε", "epsilon": "ε", "delta": "Δ"} | {
     name: unicodedata.lookup(f"GREEK SMALL LETTER {name}")
@@ -112,7 +114,7 @@ def _state(state: dict[str, Any]) -> str:
     if name == "Mixture":
         (first, *rest), shares = state["components"], state["weights"][1:]
         if rest and all(part["name"] == "Evolved" for part in (first, *rest)):
-            return f"{_state(first['base'])} after {len(rest)} reset{'s' * (len(rest) > 1)}"
+            return f"{_state(first['base'])} after {counted(len(rest), 'reset')}"
         resets = (
             f"a fraction {_value(w)} reset to {_state(s)}"
             for w, s in zip(shares, rest, strict=False)
@@ -126,7 +128,7 @@ def _state(state: dict[str, Any]) -> str:
     numbers = [
         x for key, x in state.items() if key not in ("name", "terms", "weights") and x is not None
     ]
-    return _IN_WORDS.get(name) or name + f"({', '.join(map(_value, numbers))})" * bool(numbers)
+    return _IN_WORDS.get(name) or name + (f"({', '.join(map(_value, numbers))})" if numbers else "")
 
 
 def _value(value: Any) -> str:

@@ -73,7 +73,7 @@ def _outcome(result: Fit) -> str:
     causes, free = " and ".join(result.check.looks_like), ", ".join(result.undetermined)
     check = f"FAILED: the data look like {causes}" if causes else "not possible"
     return f"model check {'passed' if result.adequate else check}" + (
-        f"; undetermined: {free}" * bool(free)
+        f"; undetermined: {free}" if free else ""
     )
 
 
@@ -85,7 +85,7 @@ def _curves(result: Fit, runs: Sequence[Run[Any] | SavedRun]) -> Iterator[_Curve
         count = z1[0].size
         known = {"z1": abs(z1), "coherence": abs(z1), "signal": np.real(z1)} | run.outputs
         measured = {"z1": data.moment(1)} if isinstance(data, PhaseSeries) else data.quantities
-        group, end = group + count * bool(data.ts[0] < end), data.ts[-1]
+        group, end = group + (count if data.ts[0] < end else 0), data.ts[-1]
         rows = len(run.ts)
         for name, values in measured.items():
             pair = (abs(values) if name == "z1" else values)[-rows:], known[name]

@@ -60,7 +60,7 @@ def trajectory(
     ax.set(xlabel=r"$\mathrm{Re}\,Z_n$", ylabel=r"$\mathrm{Im}\,Z_n$", aspect="equal")
     if len(curves) <= 8:
         legend_above(ax)
-    return caption(ax, run, more="in the frame that turns with Z₁" * is_turning(frame))
+    return caption(ax, run, more="in the frame that turns with Z₁" if is_turning(frame) else "")
 
 
 def outputs(run: Any, ax: Axes | None = None, *, label: str = "", **style: Any) -> Axes:
@@ -106,11 +106,11 @@ def auxiliary(
     ax = axes_or_new(ax, (6.0, 3.2))
     for (name, x), color in zip(values.items(), colors(len(values)), strict=True):
         power = int(np.floor(np.log10(sizes[name]))) * is_scaled
-        unit, curves = f" / $10^{{{power}}}$" * bool(power), {}
+        unit, curves = (f" / $10^{{{power}}}$" if power else ""), {}
         for index in np.ndindex(x.shape[1:]):
             entry, text = (
                 x[:, *index] / 10.0**power,
-                symbol(name) + str(list(index)) * bool(index) + unit,
+                symbol(name) + (str(list(index)) if index else "") + unit,
             )
             curves |= (
                 {f"Re {text}": entry.real, f"Im {text}": entry.imag}
@@ -153,7 +153,7 @@ def density(
         )
     phases = 2 * np.pi * (np.arange(cells) + 0.5) / cells - np.pi * is_turning(frame)
     values = np.asarray(run.density(phases, frame))
-    shown = f"the density of population {population}" * (values.ndim == 3)
+    shown = f"the density of population {population}" if values.ndim == 3 else ""
     values = values[..., population] if values.ndim == 3 else values
     ax = axes_or_new(ax, (6.0, 3.2))
     top = max(float(np.quantile(np.nan_to_num(values), 0.995)), 1 / np.pi)

@@ -64,11 +64,11 @@ def _outcome(result: MinimalReset, angles: set[str]) -> str:
         return f"no reset was found that reaches {result.target.name}"
 
     def text(name: str, x: Any) -> str:
-        in_pi = f" ({x / np.pi:.3f}π)" * is_angle(name, angles=angles)
+        in_pi = f" ({x / np.pi:.3f}π)" if is_angle(name, angles=angles) else ""
         return f"{letter(name)} = {x:.4g}{in_pi}"
 
     numbers = [text(name, float(x)) for name, x in result.params.items() if x.ndim == 0]
-    return f"cheapest: cost {result.cost:.6g}" + f" at {', '.join(numbers)}" * bool(numbers)
+    return f"cheapest: cost {result.cost:.6g}" + (f" at {', '.join(numbers)}" if numbers else "")
 
 
 def descent(result: Descent, ax: Axes | None = None) -> Axes:

@@ -80,13 +80,5 @@ def chunks(count: int, size_of_each: int) -> Iterator[slice]:
     return (slice(first, min(first + step, count)) for first in range(0, count, step))
 
 
-def listed(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
-
-
 def evenly(items: NDArray, count: int) -> NDArray:
     return items[((np.arange(count) + 0.5) * len(items) / count).astype(int)]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

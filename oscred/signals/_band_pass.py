@@ -1,4 +1,9 @@
-"""From an evenly sampled signal to its analytic signal within a band."""
+"""From an evenly sampled signal to its analytic signal within a band.
+
+The signal is detrended by a local line, and convolved with a windowed sinc that is shifted to the
+middle of the band. That kernel passes only positive frequencies, so it is a band-pass and a Hilbert
+transform in one. The phase is the argument of the result.
+"""
 
 import math
 
@@ -55,6 +60,7 @@ class BandPass:
         filled = np.where(is_there, values - filled.sum(0) / np.maximum(is_there.sum(0), 1), 0)
         w0, w1, w2 = (_convolved(weights.astype(float), window) for window in windows)
         v0, v1 = (_convolved(filled, window) for window in windows[:2])
+        # The intercept of the weighted least-squares line, by Cramer's rule.
         trend = (w2 * v0 - w1 * v1) / np.maximum(w0 * w2 - w1**2, 1e-9)
         return np.where(is_there, filled - trend, np.nan)
 

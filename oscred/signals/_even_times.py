@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.signals._arrays import MAX_MEASUREMENTS, counted, listed
+from oscred._support._console import counted, listed
+from oscred.signals._arrays import MAX_MEASUREMENTS
 
 # Shares of the usual step: times may be rounded by the first, and a gap exceeds the second.
 _ROUNDING, _GAP = 0.02, 1.5
@@ -36,7 +37,7 @@ class Spacing(NamedTuple):
     def remarks(self, ts: NDArray) -> list[str]:
         spans = [f"{ts[k]:g} to {ts[k + 1]:g}" for k in self.gaps]
         gaps = f"{counted(len(spans), 'gap')} in the times, from {listed(spans, 3)}"
-        return [gaps] * bool(spans) + ["the times are uneven"] * (not self.is_even)
+        return ([gaps] if spans else []) + (["the times are uneven"] if not self.is_even else [])
 
 
 def on_even_times(ts: NDArray, values: NDArray, spacing: Spacing) -> tuple[NDArray, NDArray]:

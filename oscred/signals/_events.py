@@ -9,15 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oscred._support._checks import as_count, enforce, finite, positive
-from oscred._support._console import printable
+from oscred._support._console import counted, listed, printable
 from oscred.signals._arrays import (
     MAX_MEASUREMENTS,
     as_changes,
     as_floats,
     as_names,
     as_populations,
-    counted,
-    listed,
     parts_between,
 )
 from oscred.signals._intervals import (
@@ -212,6 +210,7 @@ class _Interpolation:
         for turns in (np.unwrap(phases - self.phase, axis=0) / (2 * np.pi)).T:
             whole = np.arange(np.floor(turns[0]) + 1, turns.max())
             after = np.searchsorted(np.maximum.accumulate(turns), whole)
+            # Each event is placed between two samples by linear interpolation.
             share = (turns[after] - whole) / (turns[after] - turns[after - 1])
             events = self.ts[after] - share * (self.ts[1] - self.ts[0])
             measured.append(self.phase + phases_between(events, ts))

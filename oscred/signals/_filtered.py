@@ -54,7 +54,14 @@ class Filtering:
 
 
 class Filtered(NamedTuple):
-    """`bridged` counts interpolated values, and `ripple` is in radians. Two flag oscillators."""
+    """The phases of one part.
+
+    Attributes:
+        is_arrhythmic: For each oscillator, whether it has no rhythm at all.
+        is_fading: Whether its rhythm is lost in noise at times.
+        bridged: How many values were interpolated.
+        ripple: How far a harmonic makes the phases swing within a cycle, in radians.
+    """
 
     ts: NDArray
     phases: NDArray
@@ -66,6 +73,7 @@ class Filtered(NamedTuple):
 
 
 def filtered(ts: NDArray, values: NDArray, periods: tuple[float, float]) -> Filtered:
+    """The phases of signals whose rhythm lies between these two periods."""
     if len(ts) < 2:
         raise ValueError("Two `changes` have no measurements between them. Leave one out.")
     shortest, longest = periods
@@ -100,6 +108,7 @@ def filtered(ts: NDArray, values: NDArray, periods: tuple[float, float]) -> Filt
 
 
 def _of_columns(given: NDArray, band_pass: BandPass) -> tuple[NDArray, ...]:
+    """The phases of some signals, their noise as a share, and the rest of a `Filtered`."""
     values = band_pass.bridge(given)
     size = np.abs(np.nan_to_num(values)).max(axis=0)
     detrended = band_pass.detrended(values / np.where(size > 0, size, 1))
@@ -107,11 +116,11 @@ def _of_columns(given: NDArray, band_pass: BandPass) -> tuple[NDArray, ...]:
     analytic, is_spoiled = band_pass.analytic(detrended), band_pass.spoiled(np.isnan(values))
     power = band_pass.local_mean(np.where(is_spoiled, np.nan, np.abs(analytic) ** 2))
     # A short recording of a peaked waveform is all harmonics, and shows no background between them.
-    doubted = np.flatnonzero(~is_rhythmic & (size > 0))
-    mismatch = least_mismatch(values[:, doubted] / size[doubted], band_pass.band)
-    is_rhythmic[doubted] = mismatch < _REPEATS * power[:, doubted].max(axis=0)
-    noise[doubted] = np.where(
-        is_rhythmic[doubted], np.fmin(noise[doubted], mismatch / 2), noise[doubted]
+    unclear = np.flatnonzero(~is_rhythmic & (size > 0))
+    mismatch = least_mismatch(values[:, unclear] / size[unclear], band_pass.band)
+    is_rhythmic[unclear] = mismatch < _REPEATS * power[:, unclear].max(axis=0)
+    noise[unclear] = np.where(
+        is_rhythmic[unclear], np.fmin(noise[unclear], mismatch / 2), noise[unclear]
     )
     in_band = band_pass.noise_gain * noise + _ROUNDING**2
     is_faint = (power < 2 * in_band) & ~is_spoiled  # the noise has more power than the rhythm

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oscred._support._checks import Check, as_count, as_number, enforce
-from oscred.signals._arrays import as_times, counted
+from oscred._support._console import counted
+from oscred.signals._arrays import as_times
 
 
 class MeanField:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from oscred._result import Plottable
 from oscred._support._checks import as_integer, between, enforce
-from oscred._support._console import printable
+from oscred._support._console import counted, listed, printable
 from oscred.distributions import Samples
 from oscred.signals._arrays import (
     as_changes,
@@ -18,8 +18,6 @@ from oscred.signals._arrays import (
     as_table,
     as_times,
     chunks,
-    counted,
-    listed,
     parts_between,
 )
 
@@ -80,8 +78,8 @@ class PhaseSeries(Plottable):
         self.changes = as_changes(changes, self.ts[0], self.ts[-1])
         self.populations = as_populations(populations, self.phases.shape[1])
         self.names, self.time_unit = as_names(names, self.phases.shape[1]), time_unit
-        for empty in np.flatnonzero(np.bincount(self.populations) == 0)[:1]:
-            raise ValueError(f"`populations` leaves population {empty} without an oscillator.")
+        if len(empty := np.flatnonzero(np.bincount(self.populations) == 0)):
+            raise ValueError(f"`populations` leaves population {empty[0]} without an oscillator.")
         self.arrhythmic: tuple[str, ...] = ()
         self.notes: tuple[str, ...] = ()
         self._smoothings: tuple[Smoothing, ...] = ()  # one for each part
@@ -151,7 +149,7 @@ class PhaseSeries(Plottable):
         size = f"{counted(len(self.names), 'oscillator')} at {counted(len(self.ts), 'time')}"
         span = f"from {self.ts[0]:g} to {self.ts[-1]:g}" if len(self.ts) else ""
         span = " ".join(filter(None, [size, span, self.time_unit]))
-        parts = [f"{len(self.changes) + 1} parts"] * bool(self.changes)
+        parts = [f"{len(self.changes) + 1} parts"] if self.changes else []
         return printable(f"PhaseSeries({'; '.join([span, *parts, *self.notes])})")
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from oscred._result import Plottable
 from oscred._support._checks import Check, as_count, enforce, positive
-from oscred._support._console import printable
+from oscred._support._console import counted, listed, printable
 from oscred.signals._arrays import (
     as_changes,
     as_floats,
@@ -19,8 +19,6 @@ from oscred.signals._arrays import (
     as_populations,
     as_table,
     as_times,
-    counted,
-    listed,
     parts_between,
 )
 from oscred.signals._even_times import Spacing, on_even_times
@@ -103,12 +101,13 @@ class Recording(Plottable):
         parts = [
             filtered(self.ts[k], self.values[k], band) for k in parts_between(self.ts, changes)
         ]
-        for part in (part for part in parts if not len(part.ts)):
-            raise ValueError(
-                f"From {part.filtering.ts[0]:g} to {part.filtering.ts[-1]:g}, no signal has a "
-                f"rhythm with a period of {band[0]:g} to {band[1]:g}, away from its gaps. Check "
-                "`periods`, and the unit of the times."
-            )
+        for part in parts:
+            if not len(part.ts):
+                raise ValueError(
+                    f"From {part.filtering.ts[0]:g} to {part.filtering.ts[-1]:g}, no signal has a "
+                    f"rhythm with a period of {band[0]:g} to {band[1]:g}, away from its gaps. "
+                    "Check `periods`, and the unit of the times."
+                )
         without_rhythm = np.sum([part.is_arrhythmic for part in parts], axis=0)
         kept = without_rhythm < len(parts)
         series = PhaseSeries(
@@ -152,11 +151,11 @@ class Recording(Plottable):
     def _summary(self) -> str:
         spacing, missing = Spacing.of(self.ts), int(np.isnan(self.values).sum())
         size = f"{counted(len(self.names), 'oscillator')} at {counted(len(self.ts), 'time')}"
-        span = f"from {self.ts[0]:g} to {self.ts[-1]:g}" + f" {self.time_unit}" * bool(
-            self.time_unit
+        span = f"from {self.ts[0]:g} to {self.ts[-1]:g}" + (
+            f" {self.time_unit}" if self.time_unit else ""
         )
         parts = [f"{size} {span}, in steps of {spacing.step:g}", *spacing.remarks(self.ts)]
-        return "; ".join(parts + [f"{counted(missing, 'value')} missing"] * bool(missing))
+        return "; ".join(parts + ([f"{counted(missing, 'value')} missing"] if missing else []))
 
     def _named(self, flags: NDArray) -> tuple[str, ...]:
         return tuple(itertools.compress(self.names, flags))
@@ -175,8 +174,8 @@ class Recording(Plottable):
         first = parts[0].filtering
         margin = first.ts[first.band_pass.margin] - first.ts[0]
         notes = [f"periods of {band[0]:g} to {band[1]:g}"]
-        notes += [f"{margin:.3g} dropped at each end" + " of each part" * (len(parts) > 1)]
-        notes += ["uneven times interpolated"] * (not Spacing.of(self.ts).is_even)
+        notes += [f"{margin:.3g} dropped at each end" + (" of each part" if len(parts) > 1 else "")]
+        notes += ["uneven times interpolated"] if not Spacing.of(self.ts).is_even else []
         if bridged := sum(part.bridged for part in parts):
             notes.append(f"{counted(bridged, 'missing value')} interpolated")
         if any(np.isnan(p.phases[:, ~p.is_arrhythmic & ~p.is_fading]).any() for p in parts) or any(
@@ -196,9 +195,8 @@ class Recording(Plottable):
             "lost in noise at times": np.any([part.is_fading for part in parts], axis=0),
         }
         named = ((words, self._named(flags)) for words, flags in findings.items())
-        return *notes, *(
-            f"{len(names)} {words}: {listed(names)}" for words, names in named if names
-        )
+        notes += [f"{len(names)} {words}: {listed(names)}" for words, names in named if names]
+        return tuple(notes)
 
 
 def _as_periods(periods: Any) -> tuple[float, float]:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 _DEVIATIONS, _CHANCE = 5.0, 1e-6
 _INDEPENDENT = 0.8  # the share of the frequencies that count, since the window blends neighbours
 _FEWEST_BINS = 4
-_FEWEST_CYCLES = 2.5
-_BAND_RATIO = 1.5
+_FEWEST_CYCLES = 2.5  # fewer cannot be told from a trend
+_BAND_RATIO = 1.5  # the default band reaches this factor to either side, and so shuts out 2f
 _TRIED_PERIODS, _FEWEST_PAIRS = 80, 16
 _FEWEST_FREQUENCIES = 4096  # so that the lines of a short recording do not fall between two
 # A lower line is the fundamental if it and all its multiples have this share of the best's power.
@@ -37,10 +37,12 @@ def rhythms(detrended: NDArray, band: tuple[float, float]) -> Rhythms:
         return Rhythms(power[inside].sum(axis=0) > 0, np.zeros(power.shape[1]))
     below = np.arange(max(round(0.6 * inside[0]), 1), max(inside[0] - 1, 2))
     near = above[: max(np.count_nonzero(frequencies[above] < 2.5 * high), _FEWEST_BINS)]
+    # The spectrum of a random walk, up to a factor.
     walk = 1 / np.maximum(np.sin(np.pi * frequencies), 1e-9)[:, None] ** 2
 
     def level(values: NDArray) -> NDArray:
         """From the median, which passes over the harmonics of the rhythm."""
+        # The power of noise is exponential, and so has log 2 times its mean as its median.
         return np.median(values, axis=0) / math.log(2)
 
     noise = level(power[above[len(above) // 3 :]])

@@ -65,7 +65,8 @@ class Atlas:
     ) -> "Atlas":
         """For branches along one parameter. `held` is the index and the value of a second."""
         atlas = Atlas(family, Resolution.along(family, held), wanted)
-        for value in atlas.resolution.unresolved[:1]:
+        if len(atlas.resolution.unresolved):
+            value = atlas.resolution.unresolved[0]
             why = "the model changes too fast along the parameter to be followed. Narrow `bounds`"
             atlas.gaps.append(Lack(on_line(np.array([value]), held)[0], why))
         return atlas

@@ -85,7 +85,8 @@ def critical(special: Special) -> tuple[Critical, NDArray] | None:
         return None
     if special.kind == "fold":
         return Folds.around(point, [])
-    for frequency, _ in onsets(special):
+    if found := [*onsets(special)]:
+        frequency, _ = found[0]
         return Onsets.around(point, [Onsets.number(frequency / rate)])
     if special.kind in ("hopf", "takens-bogdanov"):
         return Hopfs.around(point, [Hopfs.number(special.crossing.imag / rate)])

@@ -176,7 +176,9 @@ def _why_nothing(tester: ResetTester, cases: Scenarios, found: bool) -> str:
     if np.isnan(tester.run(tester.runs_of([cases.nominal]), xs)[0]).all():
         params = tester.box.at(xs[0])
         System(evaluate(cases.model, params), evaluate(cases.state, params), cases.method)
-        delays = ", or raise `past_steps`" * bool(cases.nominal.settle.family.template.past_steps)
+        delays = (
+            ", or raise `past_steps`" if cases.nominal.settle.family.template.past_steps else ""
+        )
         raise ValueError(f"Every run failed. Check the forces and `bounds`{delays}.")
     proviso = " with this margin" if cases.margin else ""
     return f"No reset that reaches {aim}{proviso} was found among the {len(tester.tried)} tried."

@@ -129,15 +129,17 @@ class Problem:
 
 def _require_known_errors(model: Model, margin: Mapping[str, float]) -> None:
     own = model.params if isinstance(model.params, dict) else {}
-    for name in (name for name in margin if name in own and name in _OWN_ERRORS):
-        raise ValueError(
-            f"`margin[{name!r}]` could mean the model's parameter or the {name} of the stimulus. "
-            "Give the parameter another name."
-        )
-    for name in (name for name in margin if name not in _OWN_ERRORS and not hasattr(model, name)):
-        raise ValueError(
-            f"`margin` names {name!r}. It can name {', '.join([*_OWN_ERRORS, 'gamma', *own])}."
-        )
+    for name in margin:
+        if name in own and name in _OWN_ERRORS:
+            raise ValueError(
+                f"`margin[{name!r}]` could mean the model's parameter or the {name} of the "
+                "stimulus. Give the parameter another name."
+            )
+    for name in margin:
+        if name not in _OWN_ERRORS and not hasattr(model, name):
+            raise ValueError(
+                f"`margin` names {name!r}. It can name {', '.join([*_OWN_ERRORS, 'gamma', *own])}."
+            )
     if not margin.get("amplitude", 0) < 1:
         raise ValueError(
             f"`margin['amplitude']` is a share, such as 0.1 for 10%; got {margin['amplitude']}."

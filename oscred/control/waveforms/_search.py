@@ -131,7 +131,7 @@ class _Search(NamedTuple):
         miss = NearMiss(
             self.problem.waveform(u), float(distances[0]), float(distances[1]), amplitude
         )
-        proviso = " with this margin" * bool(self.problem.cases.margin)
+        proviso = " with this margin" if self.problem.cases.margin else ""
         remedy = "Allow more time or another channel."
         if amplitude:
             remedy = f"A `max_amplitude` of about {amplitude:.3g} would do."

@@ -72,6 +72,17 @@ def statistics(found: list[Residuals]) -> list[Statistic]:
 
 
 def _statistics(u: Any, x: Any) -> Iterator[Statistic]:
+    """The tests of one population, from its residuals u and the phases x = e^{iφ} they start from.
+
+    | Kind | Is the mean of |
+    | --- | --- |
+    | tails, skew | Re u² and Im u², which vanish for Cauchy increments |
+    | successive | the product of Im u in two intervals that follow each other |
+    | lasting, unequal | an oscillator's late residuals times its early ones |
+    | second harmonic | Im u·x², less what the model's own harmonics explain |
+    | drift | Im u·x and u, which a missing force would shift |
+    | changing | the correlation of those from one interval to the next |
+    """
     is_there = u != 0
     counts = is_there.sum(axis=1)
 

@@ -115,6 +115,7 @@ def verdict(
         message = f"Model check passed: the phases follow the model without noise, to {miss:.0e}."
         return ModelCheck(True, (), None, {"miss": miss}, message)
     tests = sorted(tests, key=_chance)
+    # Bonferroni's bound for the most telling of several tests.
     p_value = min(len(tests) * _chance(tests[0]), 1.0) if tests else None
     failed = [x for x in tests if len(tests) * _chance(x) < LEVEL]
     least = _WORTH_NAMING * max(map(_evidence, failed), default=0)
@@ -159,10 +160,12 @@ def wandering(term: Trajectory, unit: NDArray) -> float:
 
 
 def _evidence(test: Statistic) -> float:
+    """By how many standard errors a statistic exceeds its allowance, if that points to a cause."""
     if _POINTS_TO[test.kind][test.value > 0] is None:
         return 0.0
     return max(abs(test.value) - test.allowance, 0) / max(test.error, 1e-12)
 
 
 def _chance(test: Statistic) -> float:
+    """The two-sided p-value, by Student's distribution."""
     return float(2 * scipy.special.stdtr(test.dof, -_evidence(test)))

@@ -88,5 +88,5 @@ def derivatives(function: Callable[[Array], Array], unit: Array) -> tuple[Array,
     def along(direction: Array) -> tuple[Array, Array]:
         return jax.jvp(function, (unit,), (direction,))
 
-    values, slopes = jax.vmap(along)(jnp.eye(len(unit)))
-    return values[0], jnp.moveaxis(slopes, 0, -1)
+    values, tangents = jax.vmap(along)(jnp.eye(len(unit)))
+    return values[0], jnp.moveaxis(tangents, 0, -1)

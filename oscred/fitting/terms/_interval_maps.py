@@ -1,4 +1,8 @@
-"""The Möbius map of each interval between two measurements, started from the measured sample."""
+"""The Möbius map of each interval between two measurements, started from the measured sample.
+
+Starting afresh at every measurement makes the intervals independent problems, as in multiple
+shooting. Without memory, they are the lanes of one kernel.
+"""
 
 import copy
 import math
@@ -72,15 +76,17 @@ class IntervalMaps:
 
     def _solved(self, units: NDArray, rows: NDArray) -> tuple[NDArray, NDArray]:
         if self._has_memory:
-            maps, slopes = zip(*(self._call(unit, _filled_up(rows)) for unit in units), strict=True)
-            return np.array(maps)[:, : len(rows)], np.array(slopes)[:, : len(rows)]
+            maps, jacobian = zip(
+                *(self._call(unit, _filled_up(rows)) for unit in units), strict=True
+            )
+            return np.array(maps)[:, : len(rows)], np.array(jacobian)[:, : len(rows)]
         shape = len(units), len(rows), units.shape[1]
         point, interval, direction = np.indices(shape).reshape(3, -1)
         lanes = units[point], np.eye(shape[2])[direction], rows[interval]
-        maps, slopes = (
+        maps, jacobian = (
             x.reshape(*shape, -1, 3) for x in in_batches(self._call, *lanes, size=_LANES)
         )
-        return maps[:, :, 0], np.moveaxis(slopes, 2, -1)
+        return maps[:, :, 0], np.moveaxis(jacobian, 2, -1)
 
 
 def _filled_up(rows: NDArray) -> NDArray:

@@ -13,11 +13,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._support._console import counted
 from oscred.fitting.terms._candidates import Candidates
 from oscred.fitting.terms._interval_maps import IntervalMaps, as_rows
 from oscred.fitting.terms._term import Evaluation, Term
 from oscred.fitting.terms._tiles import Tiles
-from oscred.signals._arrays import counted, evenly
+from oscred.signals._arrays import evenly
 from oscred.signals._phase_series import PhaseSeries
 from oscred.solve._run import Run
 from oscred.solve._simulate import simulate
@@ -69,16 +70,17 @@ class Likelihood(Term):
         return simulate(model, state, self.series.ts[first:])
 
     def __call__(self, units: NDArray) -> Evaluation:
-        maps, slopes = self.maps(units)
-        slopes = slopes * np.where([False, False, True], -maps[..., 1:2], 1)[..., None]
+        maps, jacobian = self.maps(units)
+        # The chain rule. The sums take the change of s as −y·δs, which keeps them simple.
+        jacobian = jacobian * np.where([False, False, True], -maps[..., 1:2], 1)[..., None]
         log_likelihood, gradient, information = self._tiles.sums(maps)
-        gradient = np.real(gradient[..., None, :] @ slopes).sum(axis=(2, 3))
-        information = np.real(slopes.conj().swapaxes(-1, -2) @ information @ slopes).sum(axis=2)
+        gradient = np.real(gradient[..., None, :] @ jacobian).sum(axis=(2, 3))
+        information = np.real(jacobian.conj().swapaxes(-1, -2) @ information @ jacobian).sum(axis=2)
         return Evaluation(-log_likelihood.sum(axis=(1, 2)), -gradient, information)
 
     def maps(self, units: NDArray) -> tuple[NDArray, NDArray]:
-        maps, slopes = (x[:, self.skipped :] for x in self._maps(units, self._intervals))
-        return maps * np.array([_SHRINKING, _SHRINKING, 1]), slopes
+        maps, jacobian = (x[:, self.skipped :] for x in self._maps(units, self._intervals))
+        return maps * np.array([_SHRINKING, _SHRINKING, 1]), jacobian
 
     def sketches(self) -> list[Self]:
         """Smoothed phases are taken at short intervals, where no frequency mimics another."""
@@ -134,7 +136,7 @@ class Likelihood(Term):
         if len(rows) < self.skipped + 2:
             raise ValueError(
                 f"The phases from {series.ts[0]:g} to {series.ts[-1]:g} hold no whole interval"
-                + " after the longest delay" * bool(self.skipped)
+                + (" after the longest delay" if self.skipped else "")
                 + ". Leave that part out, or pass a shorter `interval`."
             )
         phases = series.phases if len(rows) == len(series.ts) else series.phases[rows]

@@ -66,6 +66,7 @@ class Tiles:
         return sums[..., 0], gradient, information
 
     def _total(self, results: list[Any], copies: int) -> NDArray:
+        """Add up the columns that belong to one interval and population."""
         columns = np.concatenate([*map(np.asarray, results)], axis=1)[:, : copies * self._count]
         sums = np.add.reduceat(columns.reshape(-1, copies, self._count), self._firsts, axis=2)
         return np.moveaxis(sums, 0, -1).reshape(copies, *self._shape, -1)
@@ -80,6 +81,7 @@ def _on_circle(starts: Any, ends: Any) -> Array:
 
 @compiled
 def _power_sums(tile: Array, order: int) -> Array:
+    """Σ xⁿ down each column, for n = 0, …, order."""
     cos, sin = tile[:2]
 
     def next_power(power: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
@@ -91,7 +93,15 @@ def _power_sums(tile: Array, order: int) -> Array:
 
 @compiled
 def _sums(tile: Array, maps: Any) -> Array:
-    """With a = x/(1 + sx) and z = Q + ya. In real numbers it takes half the time."""
+    """log L, its score and Fisher's information, summed down each column of a tile.
+
+    A phase goes from x to w, and is predicted at z = Q + ya, with a = x/(1 + sx). So
+    δz = δQ + a·δy + a²·(−y·δs), and every term is that for z times a power of a:
+
+        log L = log[(1 − |z|²)/(2π|w − z|²)],    information by z = 2/(1 − |z|²)².
+
+    It is written in real numbers, which takes half the time.
+    """
     (xr, xi, wr, wi), (Qr, Qi, yr, yi, sr, si) = tile, maps[:, None]
     is_there = (xr**2 + xi**2) * (wr**2 + wi**2) > 0.5
     scale = 1 / jnp.where(is_there, (xr + sr) ** 2 + (xi - si) ** 2, 1)

@@ -1,4 +1,8 @@
-"""The likelihood of a measured mean field: Gaussian errors around one run of the model."""
+"""The likelihood of a measured mean field: Gaussian errors around one run of the model.
+
+With the size of the errors fitted too, each channel of n values gives −log L = (n/2)·log <e²>.
+Fisher's scoring is then the method of Gauss and Newton.
+"""
 
 import copy
 from typing import Any, Self
@@ -71,10 +75,12 @@ class Trajectory(Term):
         return sketches
 
     def own_starts(self, units: NDArray) -> NDArray:
+        """Z_1 at the start, as far as the first measurement shows it."""
         first = {name: np.ravel(x[0]) for name, x in self.field.quantities.items()}
         z = units[:, 0::2] * np.exp(2j * np.pi * units[:, 1::2])
         if not z.size:
             return units
+        # For neurons, (1 − Z_1)/(1 + Z_1) is π·rate − i·voltage.
         w = (1 - z) / (1 + z)
         w = np.pi * abs(first.get("rate", w.real / np.pi)) - 1j * first.get("voltage", -w.imag)
         seen = first.get("z1", (1 - w) / (1 + w))
@@ -94,19 +100,19 @@ class Trajectory(Term):
     def followed(self, unit: NDArray) -> tuple[NDArray, NDArray]:
         """With a column for each quantity and population, and a further axis for derivatives."""
         ts = np.minimum(self.field.ts, self.field.ts[self._count - 1])
-        values, slopes = self._call(unit[: self.family.size], unit[self.family.size :], ts)
-        return np.asarray(values), np.asarray(slopes)
+        values, jacobian = self._call(unit[: self.family.size], unit[self.family.size :], ts)
+        return np.asarray(values), np.asarray(jacobian)
 
     def residuals(self, unit: NDArray) -> tuple[NDArray, NDArray]:
         """The model less the data, with axes (channel, time), and its derivatives."""
-        values, slopes = self.followed(unit)
+        values, jacobian = self.followed(unit)
         data = np.column_stack([*self.field.quantities.values()])
         errors = np.where(np.isnan(values), np.inf, values - data)
         with np.errstate(invalid="ignore"):
-            errors, slopes = (
-                self._real(x)[self._is_measured, : self._count] for x in (errors, slopes)
+            errors, jacobian = (
+                self._real(x)[self._is_measured, : self._count] for x in (errors, jacobian)
             )
-        return (np.full_like(errors, np.inf) if np.isnan(values).any() else errors), slopes
+        return (np.full_like(errors, np.inf) if np.isnan(values).any() else errors), jacobian
 
     def run(self, unit: NDArray) -> Run[Any]:
         model, given = self.family.at(unit[: self.family.size])
@@ -133,22 +139,26 @@ class Trajectory(Term):
         return np.concatenate([np.real(rows), np.imag(rows[self._is_complex])])
 
     def _evaluate(self, unit: NDArray) -> tuple[float, NDArray, NDArray]:
-        errors, slopes = self.residuals(unit)
+        errors, jacobian = self.residuals(unit)
         loss, products = 0.0, np.zeros((_BLOCKS, len(unit) + 1, len(unit) + 1))
-        if np.isinf(errors).any() or not np.isfinite(slopes).all():
+        if np.isinf(errors).any() or not np.isfinite(jacobian).all():
             return np.inf, products[:, 0, 1:], products[:, 1:, 1:]
-        for error, slope, taps, size in zip(errors, slopes, self.filters, self.sizes, strict=True):
+        for error, columns, taps, size in zip(
+            errors, jacobian, self.filters, self.sizes, strict=True
+        ):
             if not len(times := np.flatnonzero(~np.isnan(error))):
                 continue
-            rows = whitened(np.column_stack([error, slope])[times], taps)
+            rows = whitened(np.column_stack([error, columns])[times], taps)
             variance = np.mean(rows[:, 0] ** 2) + (_LEAST_ERROR * size) ** 2
             loss += len(times) / 2 * np.log(variance)
             ends = np.searchsorted(times, np.linspace(0, len(error), _BLOCKS + 1)[1:-1])
+            # One product of (error, Jacobian) holds both the gradient and the information.
             products += np.array([x.T @ x for x in np.split(rows, ends)]) / variance
         return loss, products[:, 0, 1:], products[:, 1:, 1:]
 
 
 def whitened(rows: NDArray, taps: NDArray) -> NDArray:
+    """The rows after an autoregressive filter, whose first tap is 1."""
     result = rows.copy()
     for lag, tap in enumerate(taps[1:], start=1):
         result[lag:] += tap * rows[:-lag]

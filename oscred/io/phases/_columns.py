@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._support._console import counted
 from oscred.io.tables import _summaries, _values
 from oscred.io.tables._cells import CLOCK, MISSING, Row, is_comment, is_value
 from oscred.io.tables._codes import Codes
@@ -69,11 +70,11 @@ def from_rows(rows: Iterator[Row], spaced: bool, wishes: Wishes, notes: list[str
     table = Table.of(head, spaced)
     chosen = table.choose(column, weights, notes)
     if titles := sum(any(row) for _, row in head[: table.start]) - any(table.names):
-        notes.append(f"{titles} line{'s' * (titles != 1)} above the table skipped")
+        notes.append(f"{counted(titles, 'line')} above the table skipped")
     body = itertools.chain(head[table.start :], rows)
     lines, phases, counts, labels = _collect(body, table, *chosen, spaced)
     decimal = _values.decimal_mark(phases, counts, decimal)
-    notes += ["commas mark decimals"] * (decimal == ",")
+    notes += ["commas mark decimals"] if decimal == "," else []
     values, unit = _values.numbers(phases, lines, decimal)
     _summaries.require_no_summary(values, phases, lines, labels)
     heavy, weight_unit = (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._support._console import printable
+from oscred._support._console import counted, printable
 from oscred.io._files import require_file
 from oscred.io.phases._columns import Columns, Wishes, from_array, from_rows, require_few_rows
 from oscred.io.tables import _units
@@ -53,7 +53,7 @@ class Source:
         ]
         if self.weights is not None:
             parts.append(f"weights from column {self.weights} sum to {self.total_weight:g}")
-        parts.append(f"{self.skipped:,} empty cell{'s' * (self.skipped != 1)} skipped")
+        parts.append(f"{counted(self.skipped, 'empty cell')} skipped")
         return printable(f"{self.file}: {'; '.join([*parts, *self.notes])}.")
 
 

@@ -42,7 +42,7 @@ def hours_at(cells: Sequence[str], notes: list[str]) -> NDArray:
         return -len(known), np.ptp(known) if len(known) else 0
 
     best = min(readings, key=badness)
-    notes += [f"dates have the {best}"] * bool(best and badness(best)[1])
+    notes += [f"dates have the {best}"] if best and badness(best)[1] else []
     times = [_hours(match[4]) if match and match[4] else 0.0 for match in matches]
     first = min(readings[best][~np.isnan(readings[best])], default=0)
     return 24 * (readings[best] - first) + np.array(times)

@@ -80,7 +80,8 @@ def distinct_owners(sheet: Sheet, times: TimeColumn) -> Owners:
     """From one column, or from all if it takes several to tell the oscillators apart."""
     if not (columns := id_columns(sheet, times.used)):
         raise ValueError("no column names the oscillators. Call it 'id', or see --layout.")
-    for row in np.flatnonzero(~np.isfinite(times.values))[:1]:
+    if not np.isfinite(times.values).all():
+        row = int(np.argmin(np.isfinite(times.values)))
         raise ValueError(f"{sheet.where(row)} has no time that can be read.")
     distinct, places = np.unique(times.values, return_inverse=True)
     named = [c for c in columns if _names.names_subject(sheet.names[c])]

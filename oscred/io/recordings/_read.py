@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._support._console import listed
 from oscred.io.recordings import _long, _names, _wide
 from oscred.io.recordings._reading import LAYOUTS, Layout, Missing, checked_file, numbered
 from oscred.io.recordings._sheet import Sheet, read_sheet
 from oscred.io.recordings._times import Clock, TimeColumn, time_column
 from oscred.io.tables._codes import Codes, require_no_code_in_signals
 from oscred.io.tables._format import Format, taking_notes
-from oscred.signals._arrays import listed
 from oscred.signals._recording import Recording
 
 
@@ -123,7 +123,8 @@ def _from_long(
 def _checked(values: NDArray, codes: Codes, ts: NDArray, names: list[str]) -> NDArray:
     if codes.numbers:
         values = np.where(codes.among(values), np.nan, values)
-    for row, column in np.argwhere(np.isinf(values))[:1]:
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
         raise ValueError(f"oscillator {names[column]!r} is infinite at the time {ts[row]:g}.")
     if np.isnan(values).all():
         raise ValueError("all its values are missing.")

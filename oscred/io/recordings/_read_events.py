@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._support._console import counted
 from oscred.io.recordings import _long, _names, _wide
 from oscred.io.recordings._reading import LAYOUTS, Layout, Missing, checked_file, numbered
 from oscred.io.recordings._sheet import Sheet, read_sheet
 from oscred.io.recordings._times import Clock, time_column
 from oscred.io.tables._codes import Codes
 from oscred.io.tables._format import Format, taking_notes
-from oscred.signals._arrays import counted
 from oscred.signals._events import Events
 
 

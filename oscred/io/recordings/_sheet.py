@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._support._console import counted
 from oscred.io.recordings._dates import is_date
 from oscred.io.recordings._names import is_series, names_subject, names_time
 from oscred.io.tables._cells import (
@@ -29,7 +30,7 @@ from oscred.io.tables._table import Table
 from oscred.io.tables._values import GROUPED, decimal_mark, numbers
 from oscred.io.tables._words import shape, tidy
 from oscred.io.tables._workbook import workbook_rows
-from oscred.signals._arrays import MAX_MEASUREMENTS, counted
+from oscred.signals._arrays import MAX_MEASUREMENTS
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 1000, 24, 20_000
 _BLOCK_CELLS = 2**18
@@ -114,7 +115,7 @@ def read_sheet(path: Path, form: Format, notes: list[str], is_ragged: bool = Fal
         table.names += [""] * (max(len(row) for _, row in body) - len(table.names))
     parser = _Parser(table, [row for _, row in head[table.start :]], form.decimal)
     sheet = parser.parse(iter(body), spaced and not is_ragged)
-    notes += ["commas mark decimals"] * (sheet.decimal == ",")
+    notes += ["commas mark decimals"] if sheet.decimal == "," else []
     return sheet
 
 

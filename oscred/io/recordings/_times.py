@@ -73,7 +73,7 @@ class TimeColumn(NamedTuple):
         unit = clock.unit or self.unit
         notes.append(f"times from column {self.title}")
         if self.unit in (None, unit) or not (self.unit and unit):
-            notes[-1] += ", whose unit is not stated" * (unit is None)
+            notes[-1] += ", whose unit is not stated" if unit is None else ""
             return ts, unit
         notes[-1] += f", converted from {self.unit}"
         return ts * (HOURS[self.unit] / HOURS[unit]), unit

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._support._console import listed
 from oscred.io.recordings import _names
 from oscred.io.recordings._dates import is_date
 from oscred.io.recordings._sheet import Sheet
 from oscred.io.recordings._times import TimeColumn, looks_like_times, only_counts, time_column
 from oscred.io.tables._cells import is_value
 from oscred.io.tables._words import shape, tidy
-from oscred.signals._arrays import listed
 
 # Neighbours in time differ less than farther ones. Neighbouring oscillators mostly do not.
 _LAGS, _SOME_ORDER, _CLEARLY_MORE = (1, 2, 3, 5), 0.1, 3.0
@@ -49,7 +49,7 @@ def transposed(sheet: Sheet, notes: list[str]) -> Sheet:
     labels, header = _label_columns(sheet)[:1], sheet.names
     if not labels and (header[0] or only_counts(sheet.cells[:, 0])):
         is_label = not header[0] or not (is_value(tidy(header[0])) or _has_like(header))
-        labels = [0] * is_label
+        labels = [0] if is_label else []
     kinds = [_kind(name) for name in header]
     usual = Counter(kinds[len(labels) :]).most_common(1)[0][0]
     kept = [c for c, kind in enumerate(kinds) if kind == usual and c not in labels]
@@ -82,7 +82,8 @@ def in_order(sheet: Sheet, times: TimeColumn, values: NDArray) -> NDArray | slic
     steps = np.diff(times.values[rows])
     if (steps < 0).all():
         return rows[::-1]
-    for k in np.flatnonzero(steps <= 0)[:1]:
+    if (steps <= 0).any():
+        k = np.argmax(steps <= 0)
         where = sheet.where(int(rows[k + 1]))
         raise ValueError(
             f"the time on {where} is not later than the one before it. Sort "

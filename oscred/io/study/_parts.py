@@ -158,7 +158,7 @@ class Parts:
             if isinstance(value, str) and value.isidentifier() and not is_number(value):
                 if value not in self.declared:
                     raise unknown("parameter in [axes] or [values]", value, self.declared)
-                self.used += [value] * (value not in self.used)
+                self.used += [value] if value not in self.used else []
                 self.angles |= {value} if _is_angle(place) else set()
                 return lambda point: point[value]
             constant = number(value)

@@ -211,10 +211,10 @@ def parse(text: str) -> Sections:
         place = ".".join(str(step) for step in fault["loc"] if isinstance(step, str))
         message = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "missing":
-            message = (
-                "this is missing"
-                + f"; write format_version = {FORMAT_VERSION} at the top"
-                * (place == "format_version")
+            message = "this is missing" + (
+                f"; write format_version = {FORMAT_VERSION} at the top"
+                if place == "format_version"
+                else ""
             )
         raise ValueError(located(place, message)) from None
 

@@ -131,8 +131,8 @@ class Study:
 
     def simulate(self, **values: float) -> Run[Any]:
         """One run at the [values] of the file, or at these."""
-        for name in values.keys() - set(self._names):
-            raise unknown("parameter", name, self._names)
+        if unmatched := sorted(values.keys() - set(self._names)):
+            raise unknown("parameter", unmatched[0], self._names)
         model, state = self._problem({}, values)
         t_final = self._sections.simulate.t_final or 20 * round_time(pace(model).phases, base=1000)
         ts = np.linspace(0, t_final, self._sections.simulate.times)
@@ -181,8 +181,8 @@ class Study:
         with at("optimize.cost"):
             if not costly:
                 raise ValueError("name the parameter to make small")
-            for name in set(costly) - bounds.keys():
-                raise unknown("parameter of the search", name, bounds)
+            if unmatched := sorted(set(costly) - bounds.keys()):
+                raise unknown("parameter of the search", unmatched[0], bounds)
         held = {
             name: self._held({})[name]
             for name in wishes.margin
@@ -247,8 +247,8 @@ class Study:
                 "A diagram needs a parameter of the model: write its name in quotes in [model], "
                 "and its range in [bifurcations], as in bounds = { gamma = [0, 0.3] }."
             )
-        for name in bounds.keys() - set(self._model_names):
-            raise ValueError(f"bifurcations.bounds: {name!r} is no parameter of the model.")
+        if unmatched := sorted(bounds.keys() - set(self._model_names)):
+            raise ValueError(f"bifurcations.bounds: {unmatched[0]!r} is no parameter of the model.")
         held = self._held(bounds)
         self._require_values(self._model_names, held | bounds)
         options = wishes.model_dump(exclude={"bounds", "quantity", "fractions"})
@@ -314,9 +314,9 @@ class Study:
         }
         if not bounds:
             raise ValueError(f"A search needs [axes] or `bounds` in [{section}].")
-        for name in bounds.keys() & set(self._steady_names):
+        if shared := sorted(bounds.keys() & set(self._steady_names)):
             raise ValueError(
-                f"{section}.bounds: {name!r} changes the attractors, so it must be held."
+                f"{section}.bounds: {shared[0]!r} changes the attractors, so it must be held."
             )
         return bounds
 

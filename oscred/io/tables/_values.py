@@ -85,7 +85,7 @@ def _number(cell: str, decimal: str, other: str) -> tuple[float, str | None] | N
     if re.fullmatch(GROUPED % f"{other}' ", whole):
         whole = re.sub(r"[.,' ]", "", whole)
     try:
-        return float(whole + "." * bool(mark) + fraction), UNIT_OF.get(
+        return float(whole + ("." if mark else "") + fraction), UNIT_OF.get(
             match["unit"] or match["prefix"]
         )
     except ValueError:

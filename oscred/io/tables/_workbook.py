@@ -39,7 +39,7 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[R
         sheets = _sheets(path, data_only=True)
         written = _sheets(path, data_only=False) if has_formulas else sheets
         index = _choice(written, sheet)
-        notes += [f"the sheet is {sheets[index].title!r}"] * (len(sheets) > 1)
+        notes += [f"the sheet is {sheets[index].title!r}"] if len(sheets) > 1 else []
         formulas = written[index].iter_rows() if has_formulas else itertools.repeat(())
         for number, pair in enumerate(zip(sheets[index].iter_rows(), formulas, strict=False), 1):
             yield number, [_as_text(*cells, is_computed) for cells in itertools.zip_longest(*pair)]
@@ -99,7 +99,7 @@ def _as_text(cell: Any, written: Any, is_computed: bool) -> str:
         if "%" in (shown := cell.number_format or ""):
             is_scaled = "%" in re.sub(_LITERALS, "", shown)
             return Typed(f"{100 * value if is_scaled else value!r}%")
-        return Typed(repr(value) + "°" * bool(re.search("°(?![CF])", shown)))
+        return Typed(repr(value) + ("°" if re.search("°(?![CF])", shown) else ""))
     if isinstance(value, datetime.timedelta) and value >= datetime.timedelta():
         minutes, seconds = divmod(round(value.total_seconds(), 6), 60)
         return Typed(f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}")

@@ -200,7 +200,7 @@ class MethodOfSteps(eqx.Module):
         return after, jnp.where(is_kept, row, 0)
 
     def history_at(self, progress: Progress, history: History) -> History:
-        """The history with its clock set to now, and without the steps that have been overwritten."""
+        """The history with its clock set to now, less the steps that have been overwritten."""
         oldest_end = lax.stop_gradient(history.rows(history.oldest)[0])
         since = jnp.where(history.oldest > 0, jnp.maximum(history.since, oldest_end), history.since)
         return dataclasses.replace(history, now=progress.t + self.offset, since=since)
