@@ -57,6 +57,7 @@ class _Remoteness(eqx.Module):
 
 
 def smooth_minimum(distances: Iterable[Array]) -> Array:
+    """1/Σ(1/d), which vanishes with any d and has no corner where two are equal."""
     return functools.reduce(lambda x, y: x * y / (x + y), (x + slack() for x in distances))
 
 

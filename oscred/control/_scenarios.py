@@ -91,7 +91,7 @@ class Scenarios:
             model, lambda unused: state, axes, ensemble, Settings(), False, trials, delivery
         )
         is_alike = eqx.tree_equal(ensemble.noise, getattr(self.method, "noise", None))
-        classifier = self.classifier if is_alike else self.classifier.doubted()
+        classifier = self.classifier if is_alike else self.classifier.unproven()
         labels = map_basins(runs, classifier, self.t_max).labels[0]
         return share_of(labels, self.target, len(self.attractors), confidence=0.95)
 

@@ -23,7 +23,7 @@ from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import State, System
 from oscred.models import Model
-from oscred.numerics._quasi_newton import Landscape, descend
+from oscred.numerics._quasi_newton import Evaluation, descend
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
 from oscred.solve._simulate import simulate, warn_if_truncated
 from oscred.solve._status import Status
@@ -167,14 +167,14 @@ class _Loss:
     def _unit(self, v: NDArray) -> NDArray:
         return np.where(self._wraps, v / 2 % 1, (1 + np.sin(v)) / 2)
 
-    def _around(self, v: NDArray, widths: NDArray) -> Landscape:
+    def _around(self, v: NDArray, widths: NDArray) -> Evaluation:
         size = v.shape[1]
         stencil = np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         points = v[:, None] + widths[:, None, None] * stencil
         values = self(self._unit(points.reshape(-1, size))).reshape(len(v), -1)
         with np.errstate(invalid="ignore"):
             slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * widths[:, None])
-        return Landscape.open(
+        return Evaluation.open(
             values[:, 0], np.nan_to_num(slopes, posinf=0, neginf=0), np.full(v.shape, 0.3)
         )
 

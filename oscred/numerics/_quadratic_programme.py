@@ -1,4 +1,8 @@
-"""The quadratic model of a sequential quadratic programme."""
+"""The quadratic model of sequential quadratic programming (SQP): its minimum and its update.
+
+See Nocedal and Wright, Numerical Optimization (2006), ch. 18,
+https://doi.org/10.1007/978-0-387-40065-5.
+"""
 
 import numpy as np
 import scipy
@@ -8,7 +12,9 @@ from numpy.typing import NDArray
 def minimise(hessian: NDArray, gradient: NDArray, rows: NDArray, least: NDArray) -> NDArray:
     """The p that minimises g·p + p·Hp/2 with rows·p ≥ least, where p = 0 is allowed.
 
-    It is Lawson and Hanson's least-distance problem, in coordinates where H is the identity.
+    With H = LLᵀ and q = Lᵀp + L⁻¹g, this asks for the shortest q within linear constraints. That is
+    solved by non-negative least squares, as in Lawson and Hanson, Solving Least Squares Problems
+    (1974), ch. 23.
     """
     inverse = np.linalg.inv(np.linalg.cholesky(hessian))
     shift, normals = inverse @ gradient, inverse @ rows.T
@@ -33,5 +39,6 @@ def updated(hessian: NDArray, step: NDArray, change: NDArray) -> NDArray:
     hessian = (
         hessian - np.outer(image, image) / expected + np.outer(change, change) / (step @ change)
     )
+    # Gradients near a boundary are noisy, and could spoil the condition number.
     values, vectors = np.linalg.eigh(hessian)
     return vectors * np.clip(values, 1e-5, 1e5) @ vectors.T

@@ -1,4 +1,12 @@
-"""Limited-memory BFGS from several starts in step, so that they share each batch of runs."""
+"""Limited-memory BFGS with barrier terms, from several starts in step.
+
+Each row minimises f(x) + weight·Σ_j b_j(x), where b_j ≈ −log(distance from a boundary). All rows
+are evaluated in one call, so that they share a batch of runs; a line search would keep the others
+waiting, so a step that fails is only shortened for the next round.
+
+The inverse Hessian of f has the compact form of Byrd, Nocedal and Schnabel, Math. Program. 63, 129
+(1994), https://doi.org/10.1007/BF01582063.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,32 +14,37 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_REMEMBERED = 10
-_CALM_ROUNDS = 6
+_PAIRS = 10  # of steps and changes of the gradient, which is the usual memory of L-BFGS
+_STALLED_ROUNDS = 6  # without a gain, before a row rests; one alone may have been a poor step
+_ARMIJO = 1e-4  # the share of the predicted decrease that a step must bring
 
 
-class Landscape(NamedTuple):
+class Evaluation(NamedTuple):
     """An objective at points in rows. An infinite value marks a forbidden point.
 
-    `metric` is a rough diagonal of its curvature. It may have walls, whose `heights` rise like
-    −log(distance). By row and wall, these and their `slopes` are not yet part of the value. Their
-    steep curvature is known, and need not be learnt.
+    Attributes:
+        value: f, without the barrier terms.
+        gradient: ∇f.
+        metric: A rough diagonal of the Hessian of f, which serves as a preconditioner.
+        barriers: b_j, by row and term.
+        barrier_gradients: ∇b_j. Near the boundary the Hessian of b_j is ∇b_j ∇b_jᵀ, so this steep
+            part of the curvature need not be learnt.
     """
 
     value: NDArray
     gradient: NDArray
     metric: NDArray
-    heights: NDArray
-    slopes: NDArray
+    barriers: NDArray
+    barrier_gradients: NDArray
 
     @staticmethod
-    def open(value: NDArray, gradient: NDArray, metric: NDArray) -> "Landscape":
-        return Landscape(value, gradient, metric, value[:, None][:, :0], gradient[:, None][:, :0])
+    def without_barriers(value: NDArray, gradient: NDArray, metric: NDArray) -> "Evaluation":
+        return Evaluation(value, gradient, metric, value[:, None][:, :0], gradient[:, None][:, :0])
 
 
 @np.errstate(all="ignore")  # a forbidden point has any numbers
 def descend(
-    objective: Callable[[NDArray], Landscape],
+    objective: Callable[[NDArray], Evaluation],
     x: NDArray,
     reach: float,
     rounds: int,
@@ -41,76 +54,87 @@ def descend(
 ) -> tuple[NDArray, NDArray]:
     """The best point and value of each row, after at most so many calls of the objective.
 
-    No step is longer than 1 in the metric, or than `reach` in any entry. Walls count with their
-    `weight`. A row rests once several steps gain less than `tolerance`. The descent ends when all
-    rest that are `watched`, which is a function of the values.
+    No step is longer than 1 in the metric, or than `reach` in any entry. Barrier terms count with
+    their `weight`. A row rests once several steps gain less than `tolerance`. The descent ends when
+    all rest that are `watched`, which is a function of the values.
     """
 
-    def look(x: NDArray) -> Landscape:
-        value, gradient, metric, heights, slopes = objective(x)
+    def evaluated(x: NDArray) -> Evaluation:
+        value, gradient, metric, barriers, barrier_gradients = objective(x)
         value, gradient = (
-            value + weight * heights.sum(axis=1),
-            gradient + weight * slopes.sum(axis=1),
+            value + weight * barriers.sum(axis=1),
+            gradient + weight * barrier_gradients.sum(axis=1),
         )
-        is_sound = np.isfinite(value + gradient.sum(axis=1))
-        heights, slopes = heights.copy(), slopes.copy()
-        gradient[~is_sound], heights[~is_sound], slopes[~is_sound] = 0, 0, 0
-        metric = np.where(is_sound[:, None], metric, 1)
-        return Landscape(np.where(is_sound, value, np.inf), gradient, metric, heights, slopes)
+        is_allowed = np.isfinite(value + gradient.sum(axis=1))
+        barriers, barrier_gradients = barriers.copy(), barrier_gradients.copy()
+        gradient[~is_allowed], barriers[~is_allowed], barrier_gradients[~is_allowed] = 0, 0, 0
+        metric = np.where(is_allowed[:, None], metric, 1)
+        return Evaluation(
+            np.where(is_allowed, value, np.inf), gradient, metric, barriers, barrier_gradients
+        )
 
-    x, here = x.copy(), look(x)
-    memory, share = _Memory(x.shape), np.full(len(x), 0.3)
-    mark, calm = here.value.copy(), np.zeros(len(x), int)
+    x, here = x.copy(), evaluated(x)
+    memory, step_size = _Memory(x.shape), np.full(len(x), 0.3)
+    record, stalled = here.value.copy(), np.zeros(len(x), int)
     for _ in range(rounds):
-        is_open = np.isfinite(here.value) & (calm < _CALM_ROUNDS)
-        if not (is_open & watched(here.value)).any():
+        is_active = np.isfinite(here.value) & (stalled < _STALLED_ROUNDS)
+        if not (is_active & watched(here.value)).any():
             break
-        direction = _direction(memory, here, weight) * is_open[:, None]
+        direction = _direction(memory, here, weight) * is_active[:, None]
         length = np.maximum(
             np.sqrt(np.vecdot(direction, here.metric * direction)),
             abs(direction).max(axis=1) / reach,
         )
-        step = direction * (share / np.maximum(length, 1))[:, None]
-        there, slope = look(x + step), np.vecdot(here.gradient, step)
-        is_better = is_open & (there.value <= here.value + 1e-4 * slope)
+        step = direction * (step_size / np.maximum(length, 1))[:, None]
+        there, predicted = evaluated(x + step), np.vecdot(here.gradient, step)
+        is_better = is_active & (there.value <= here.value + _ARMIJO * predicted)
 
-        # What the walls add by coming nearer is left out of the change of the gradient.
-        nearer = np.expm1((there.heights - here.heights).clip(max=10))[:, None]
-        change = there.gradient - here.gradient - weight * (nearer @ here.slopes)[:, 0]
+        # As b rises by Δb, ∇b grows by the factor exp(Δb). `_direction` accounts for that, so it
+        # is left out of what BFGS learns.
+        steepening = np.expm1((there.barriers - here.barriers).clip(max=10))[:, None]
+        change = (
+            there.gradient - here.gradient - weight * (steepening @ here.barrier_gradients)[:, 0]
+        )
         memory.add(step, change * np.isfinite(there.value)[:, None], here.metric)
-        share = np.where(is_better, np.minimum(2.5 * share, 1), 0.35 * share)
+        step_size = np.where(is_better, np.minimum(2.5 * step_size, 1), 0.35 * step_size)
         for old, new in zip((x, *here), (x + step, *there), strict=True):
             old[is_better] = new[is_better]
-        has_gained = here.value < mark - tolerance
-        mark[has_gained] = here.value[has_gained]
+        has_gained = here.value < record - tolerance
+        record[has_gained] = here.value[has_gained]
         # A long step that fails shows no more than that it was too long.
-        calm = np.where(has_gained, 0, calm + (is_better | (-slope < 3 * tolerance)))
+        stalled = np.where(has_gained, 0, stalled + (is_better | (-predicted < 3 * tolerance)))
     return x, here.value
 
 
-def _direction(memory: "_Memory", here: Landscape, weight: float) -> NDArray:
-    """Newton's, with the walls' curvature added by Woodbury's formula."""
-    walls = here.slopes
-    columns = memory.times(np.concatenate([here.gradient[:, None], walls], axis=1).mT, here.metric)
-    free, pushed = columns[..., :1], columns[..., 1:]
-    if walls.size:
-        coupling = walls @ pushed + np.eye(walls.shape[1]) / weight
-        free = free - pushed @ np.linalg.solve(coupling, walls @ free)
-    return -free[..., 0]
+def _direction(memory: "_Memory", here: Evaluation, weight: float) -> NDArray:
+    """The quasi-Newton step −(B + weight·NᵀN)⁻¹ g, where the rows of N are the ∇b_j.
+
+    Only H = B⁻¹ is at hand. By Woodbury's formula the step is −Hg + HNᵀ(NHNᵀ + 1/weight)⁻¹ NHg.
+    """
+    normals = here.barrier_gradients
+    columns = memory.times(
+        np.concatenate([here.gradient[:, None], normals], axis=1).mT, here.metric
+    )
+    newton, images = columns[..., :1], columns[..., 1:]
+    if normals.size:
+        coupling = normals @ images + np.eye(normals.shape[1]) / weight
+        newton = newton - images @ np.linalg.solve(coupling, normals @ newton)
+    return -newton[..., 0]
 
 
 class _Memory:
     """The last steps of each row, with the changes of the gradient. Unused places hold zeros."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._pairs = np.zeros((2, shape[0], _REMEMBERED, shape[1]))
-        self._ages = np.tile(np.arange(-_REMEMBERED, 0), (shape[0], 1))
+        self._pairs = np.zeros((2, shape[0], _PAIRS, shape[1]))
+        self._ages = np.tile(np.arange(-_PAIRS, 0), (shape[0], 1))
         self._scale = np.ones(shape[0])
 
     def add(self, step: NDArray, change: NDArray, metric: NDArray) -> None:
         curvature, size, length = np.vecdot(
             [step, change, step], [change, change / metric, step * metric]
         )
+        # A pair without clearly positive curvature would make the matrix indefinite.
         is_convex = curvature > 1e-3 * np.sqrt(size * length)
         rows = np.flatnonzero(is_convex)
         oldest = self._ages[rows].argmin(axis=1)
@@ -120,12 +144,14 @@ class _Memory:
         self._scale[~is_convex & (size > 0)] *= 2
 
     def times(self, columns: NDArray, metric: NDArray) -> NDArray:
-        """The inverse Hessian times these, in the compact form of Byrd, Nocedal and Schnabel."""
+        """The inverse Hessian times these columns."""
         steps, changes = self._pairs
         scale = (self._scale[:, None] / metric)[..., None]
+        # R, the triangle of the products s_i·y_j in which pair i is no newer than pair j.
         overlaps = steps @ changes.mT * (self._ages[:, :, None] <= self._ages[:, None, :])
         curvatures = np.diagonal(overlaps, axis1=1, axis2=2)[..., None]
-        inverse = np.linalg.inv(overlaps + np.eye(_REMEMBERED) * (curvatures == 0))
+        # Unused places get a 1 on the diagonal, and then have no effect.
+        inverse = np.linalg.inv(overlaps + np.eye(_PAIRS) * (curvatures == 0))
         along = inverse @ (steps @ columns)
         rest = scale * (columns - changes.mT @ along)
         return rest + steps.mT @ (inverse.mT @ (curvatures * along - changes @ rest))

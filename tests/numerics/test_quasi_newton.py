@@ -2,12 +2,12 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der
 
-from oscred.numerics._quasi_newton import Landscape, descend
+from oscred.numerics._quasi_newton import Evaluation, descend
 
 
 def test_a_curved_valley(rng):
     def objective(x):
-        return Landscape.open(rosen(x.T), rosen_der(x.T).T, np.ones_like(x))
+        return Evaluation.without_barriers(rosen(x.T), rosen_der(x.T).T, np.ones_like(x))
 
     x, _ = descend(objective, rng.uniform(0, 2, (8, 3)), 1.0, 500, 1e-16)
     assert_allclose(x, 1, atol=1e-6)
@@ -20,7 +20,7 @@ def test_a_wall_holds_the_point_at_its_weight(rng):
     def objective(x):
         room = 1 - np.vecdot(x, x)[:, None]
         value = np.where(room[:, 0] > 0, np.vecdot(pull, x), np.inf)
-        return Landscape(value, pull, np.ones_like(x), -np.log(room), (2 * x / room)[:, None])
+        return Evaluation(value, pull, np.ones_like(x), -np.log(room), (2 * x / room)[:, None])
 
     x, _ = descend(objective, 0.05 * rng.normal(size=pull.shape), 1.0, 300, 1e-12, weight=0.1)
     size = np.linalg.norm(pull, axis=1, keepdims=True)

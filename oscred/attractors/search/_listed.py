@@ -85,7 +85,7 @@ def classifier_for(
         )
     if isinstance(given, Classifier):
         is_on_manifold = all(a._chart is None or a._chart.order == 1 for a in given.attractors)
-        return given.doubted() if is_on_manifold and not template.is_cauchy else given
+        return given.unproven() if is_on_manifold and not template.is_cauchy else given
     listed = stop_gradient(as_attractors(given, template.model))
     if (
         model is None

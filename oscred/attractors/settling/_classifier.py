@@ -58,7 +58,7 @@ class Classifier(eqx.Module):
             attractors, (AttractorStatus.UNCHECKED,) * len(attractors), None, forcing_period
         )
 
-    def doubted(self) -> "Classifier":
+    def unproven(self) -> "Classifier":
         """For runs under other noise than these attractors were found with, which moves them."""
         return dataclasses.replace(self, statuses=(AttractorStatus.UNCHECKED,) * len(self.statuses))
 

@@ -122,19 +122,19 @@ def judge(
     label, reason = classifier.label(system, t, variables)
     # An ensemble is nudged by its own noise all the time.
     if AttractorStatus.UNCHECKED in classifier.statuses and not system.method.sampling_error:
-        is_doubted = jnp.asarray(
+        is_unproven = jnp.asarray(
             [*(s == AttractorStatus.UNCHECKED for s in classifier.statuses), False]
         )
         trial = jnp.maximum(t, _LEAST_TRIAL / classifier.rate_of(system.model))
         trial += _FEWEST_DELAYS / 10 * _longest_delay(system.model)
-        until = jnp.where(is_doubted[label], classifier.next_whole_period(t + trial), t)
+        until = jnp.where(is_unproven[label], classifier.next_whole_period(t + trial), t)
         nudged = field.nudged(
             variables, jnp.stack([a.radius for a in classifier.attractors]).min() / 4
         )
         later, t, _ = field.flow(
             nudged, t, until, settings, status, LeavesNeighbourhood(classifier, label)
         )
-        stays = ~is_doubted[label] | (classifier.label(system, t, later)[0] == label)
+        stays = ~is_unproven[label] | (classifier.label(system, t, later)[0] == label)
         label = jnp.where(stays, label, UNRESOLVED)
         reason = jnp.where(stays, reason, np.int8(Reason.DID_NOT_STAY))
     reason = jnp.where(is_early, np.int8(Reason.EDGE_TO_COME), reason)

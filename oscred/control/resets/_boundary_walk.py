@@ -1,4 +1,13 @@
-"""Walk downhill in cost along the boundary of a basin, by sequential quadratic programming."""
+"""Walk downhill in cost along the boundary of a basin, by sequential quadratic programming.
+
+The problem is to minimise cost(x) subject to d_j(x) ≥ depth, where d_j is the signed distance from
+the boundary in scenario j. Near the boundary one gradient gives both d_j and its normal; see
+`_lingering`. Far from it they mean little, so every step within the trust region is followed by
+Newton's steps back onto the active constraints.
+
+See Nocedal and Wright, Numerical Optimization (2006), ch. 18,
+https://doi.org/10.1007/978-0-387-40065-5.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,10 +15,10 @@ from numpy.typing import NDArray
 from oscred.control.resets._reset_tester import Reading, ResetTester
 from oscred.numerics import _quadratic_programme
 
-_FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.3
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.05, 0.3  # of the trust region, as shares of the bounds
 # Beyond this distance from the boundary, in unit coordinates, the estimate of it is rough.
 _NEAR = 1e-3
-_JOINED = 0.03
+_JOINED = 0.03  # a walk that comes this near to the path of an earlier one would end like it
 
 
 class BoundaryWalk:
@@ -33,7 +42,7 @@ class BoundaryWalk:
         for _ in range(60 + 15 * len(self.here.x)):
             if (self.tester.gap(earlier, self.here.x) < _JOINED).any():
                 return False
-            self._steady(max(0.03 * radius, self.depth / 2))
+            self._onto_boundary(max(0.03 * radius, self.depth / 2))
             step, active = self._plan(radius)
             gradient = self._cost(self.here.x)[1]
             gain = -float(gradient @ step + step @ self._hessian @ step / 2)
@@ -51,14 +60,14 @@ class BoundaryWalk:
     def settle(self, depth: float) -> NDArray | None:
         """The nearest point at `depth` inside the basin."""
         self.depth = depth
-        self._steady(depth / 4)
+        self._onto_boundary(depth / 4)
         return self.here.x if self.here.inside.all() else None
 
-    def _steady(self, tolerance: float) -> None:
-        """Shorter steps need a firmer footing. Where there is none, go back along the path."""
+    def _onto_boundary(self, tolerance: float) -> None:
+        """Meet the active constraints to this tolerance. If that fails, go back along the path."""
         while True:
             here, gaps = self.here, self._gaps(self.here)
-            if _miss(gaps, self.active) <= tolerance:
+            if _violation(gaps, self.active) <= tolerance:
                 return
             x = self._corrected(here.x, gaps, here.normals, self.active)
             if (reading := self._restore(x, self.active, tolerance, attempts=8)) is not None:
@@ -71,13 +80,16 @@ class BoundaryWalk:
             self.active = np.abs(self._gaps(self.here)) < 3 * _NEAR
 
     def _cost(self, x: NDArray) -> tuple[float, NDArray]:
+        """The cost and its gradient, in a unit in which the first gradient has length 1."""
         value, gradient = self.tester.cost(x)
         return value / self._unit, gradient / self._unit
 
     def _gaps(self, reading: Reading) -> NDArray:
+        """The constraints d_j − depth, which must not be negative."""
         return self.kappa * reading.nearness - self.depth
 
     def _free(self, x: NDArray) -> NDArray:
+        """Which parameters can move and are not at a bound."""
         return self.tester.movable & (self.tester.wraps | ((x > 1e-9) & (x < 1 - 1e-9)))
 
     def _plan(self, radius: float) -> tuple[NDArray, NDArray]:
@@ -107,6 +119,7 @@ class BoundaryWalk:
             return 0.0
         active = np.abs(self._gaps(there)) <= tolerance
         multipliers = self._lagrange_multipliers(there, active)
+        # BFGS learns from the change in the gradient of the Lagrangian.
         change = self._cost(there.x)[1] - gradient - multipliers @ (there.normals - here.normals)
         self._hessian = _quadratic_programme.updated(
             self._hessian, there.x - here.x, change * self._free(x)
@@ -121,7 +134,7 @@ class BoundaryWalk:
         """The Lagrange multipliers: what it costs to move away from each boundary."""
         free, multipliers = self._free(reading.x), np.zeros(len(active))
         normals = reading.normals[active][:, free]
-        multipliers[active] = _fitted(normals.T, self._cost(reading.x)[1][free])
+        multipliers[active] = _least_squares(normals.T, self._cost(reading.x)[1][free])
         return np.maximum(multipliers, 0)
 
     def _merit(self, reading: Reading, active: NDArray) -> float:
@@ -136,49 +149,55 @@ class BoundaryWalk:
         free = self._free(x)
         if np.linalg.norm(normals[active][:, free]) < 0.01:
             free = self.tester.movable
-        step = _fitted(normals[active] * free, -gaps[active])
+        step = _least_squares(normals[active] * free, -gaps[active])
         return self.tester.clip(x + step / max(np.abs(step).max() / _FIRST_RADIUS, 1))
 
     def _restore(
         self, x: NDArray, active: NDArray, tolerance: float, attempts: int = 4
     ) -> Reading | None:
         """Come back to the boundary, or failing that, to any point that works."""
-        last, fallback, miss = None, None, np.inf
+        last, fallback, violation = None, None, np.inf
         for _ in range(attempts):
             if (reading := self.tester.read(x)) is None:
                 break
             if last is not None:
                 self._learn_kappa(last, reading)
             gaps = self._gaps(reading)
-            earlier, miss = miss, _miss(gaps, active)
-            if miss <= tolerance:
+            earlier, violation = violation, _violation(gaps, active)
+            if violation <= tolerance:
                 return reading
             fallback = reading if reading.inside.all() else fallback
-            if miss > earlier:
+            if violation > earlier:
                 break
             last, x = reading, self._corrected(x, gaps, reading.normals, active)
         return fallback
 
     def _learn_kappa(self, first: Reading, second: Reading) -> None:
-        if np.linalg.norm(second.x - first.x) < 3 * _NEAR and (kappa := secant(first, second)):
+        if np.linalg.norm(second.x - first.x) < 3 * _NEAR and (
+            kappa := secant_kappa(first, second)
+        ):
             self.kappa = float(np.clip(kappa, self.kappa / 3, 3 * self.kappa))
 
 
-def _fitted(matrix: NDArray, values: NDArray) -> NDArray:
+def _least_squares(matrix: NDArray, values: NDArray) -> NDArray:
     """The shortest least-squares solution. With one boundary, as is usual, it is a projection."""
     if 1 in matrix.shape:
         return values @ matrix / (np.vdot(matrix, matrix) + 1e-300)
     return np.linalg.lstsq(matrix, values, rcond=1e-3)[0]
 
 
-def _miss(gaps: NDArray, active: NDArray) -> float:
+def _violation(gaps: NDArray, active: NDArray) -> float:
+    """How far the active constraints are from zero, or any other is below it."""
     return float(np.abs(np.where(active, gaps, np.minimum(gaps, 0))).max())
 
 
-def secant(first: Reading, second: Reading) -> float | None:
-    """κ from two points that lie at different distances from one boundary, if they do."""
+def secant_kappa(first: Reading, second: Reading) -> float | None:
+    """κ from two points that lie at different distances from one boundary, if they do.
+
+    As d = κ·nearness, it is the step along the normal over the change of the nearness.
+    """
     j = np.argmin(np.abs(first.nearness) + np.abs(second.nearness))
     step, change = second.x - first.x, second.nearness[j] - first.nearness[j]
-    across = (first.normals[j] + second.normals[j]) @ step / 2
-    is_sound = first.normals[j] @ second.normals[j] > 0.95 and across * change > 0
-    return float(across / change) if is_sound else None
+    normal_step = (first.normals[j] + second.normals[j]) @ step / 2
+    is_sound = first.normals[j] @ second.normals[j] > 0.95 and normal_step * change > 0
+    return float(normal_step / change) if is_sound else None

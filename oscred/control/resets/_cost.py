@@ -50,8 +50,8 @@ class Cost:
         return self._known[key]
 
 
-def _linear(offset: float, slopes: NDArray, wraps: NDArray, x: NDArray) -> tuple[Any, NDArray]:
-    return offset + slopes @ np.where(wraps, x % 1, np.minimum(np.maximum(x, 0), 1)), slopes
+def _linear(offset: float, gradient: NDArray, wraps: NDArray, x: NDArray) -> tuple[Any, NDArray]:
+    return offset + gradient @ np.where(wraps, x % 1, np.minimum(np.maximum(x, 0), 1)), gradient
 
 
 @compiled

@@ -145,7 +145,10 @@ def _threshold(problem: tuple[_Threshold, Point]) -> Array:
 
 @_threshold.def_jvp
 def _threshold_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
-    """The boundary is a level set of V, so it moves by −δV/V'."""
+    """Implicit differentiation: the boundary is a level set of V, so it moves by −δV/V'.
+
+    Bisection itself has no derivative. V is taken just inside the basin, where it is finite.
+    """
     task, point = primals[0]
     unit = task.locate(point)
     is_moving = jax.tree.map(lambda t: t is not None, tangents[0], is_leaf=lambda t: t is None)
@@ -157,9 +160,9 @@ def _threshold_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Ar
         return task.at(point, x[0])[0], None
 
     inside = jnp.nan_to_num(unit) + 10 * task.resolution
-    slopes = task.run.settle.family.settings.value_and_gradient(
+    gradient = task.run.settle.family.settings.value_and_gradient(
         lingering, jnp.append(inside, values)
     )[1]
     # Where nothing works or everything does, the value stays as it is.
-    rates = jnp.where(unit > 0, -slopes[1:] / slopes[0], 0) * (task.box.high - task.box.low)[0]
+    rates = jnp.where(unit > 0, -gradient[1:] / gradient[0], 0) * (task.box.high - task.box.low)[0]
     return task.value(unit), matmul(rates, as_vector(tangents[0])[0])

@@ -141,14 +141,14 @@ def _local_optima(
     for inside, outside in _starts.brackets(tester, points, 2 * starts)[:starts]:
         if outside is None:
             yield tester.cost(inside)[0], lambda _, x=inside: x
-        elif (foot := _starts.footing(tester, inside, outside)) is None:
+        elif (on_boundary := _starts.boundary_point(tester, inside, outside)) is None:
             pair = inside, outside
             yield (
                 tester.cost(inside)[0],
                 lambda depth, p=pair: _starts.just_inside(tester, *p, depth),
             )
         else:
-            walk = BoundaryWalk(tester, *foot, depth)
+            walk = BoundaryWalk(tester, *on_boundary, depth)
             if walk.descend(visited):
                 yield tester.cost(walk.here.x)[0], walk.settle
             if walk.converged:

@@ -18,14 +18,19 @@ from oscred.control._lingering import Lingering
 from oscred.control.resets._cost import Cost
 from oscred.solve._integrate import Variational
 
-TRAJECTORIES_PER_GRADIENT = 3
+TRAJECTORIES_PER_GRADIENT = 3  # what a gradient counts as in the work that is reported
 _BATCH = 16
 
 
 class Reading(NamedTuple):
     """What is known at one point. `x` is in unit coordinates; other arrays go by scenario.
 
-    `nearness` is the distance into the target's basin divided by κ, and `normals` point inwards.
+    Attributes:
+        x: The reset.
+        inside: Whether it reaches the target.
+        lingering: V, which grows like −κ log d at a distance d from the boundary.
+        nearness: ±1/|∇V| = d/κ, which is positive inside the target's basin.
+        normals: Unit normals of the boundary, pointing inwards.
     """
 
     x: NDArray
@@ -50,15 +55,15 @@ class ResetTester:
         self.movable = np.asarray(box.high) > np.asarray(box.low)
         self.cost = Cost(cost, box)
         self._runs = self.runs_of(scenarios)
-        self._slopes = [_slope_function(scenario, box) for scenario in scenarios]
+        self._gradients = [_gradient_function(scenario, box) for scenario in scenarios]
         self.trajectories = 0
         self.tried: list[tuple[NDArray, bool, int]] = []
 
     def prepare(self) -> None:
-        """Have runs and slopes compiled side by side."""
+        """Have runs and gradients compiled side by side."""
         x = np.zeros((1, self.box.size))
         prepare_batches(self._runs[0], x, size=_BATCH)
-        self._slopes[0].prepare(self._real(x[0]))
+        self._gradients[0].prepare(self._real(x[0]))
 
     def runs_of(self, scenarios: Sequence[Lingering]) -> list[Call[Any]]:
         return [_values.given((scenario, self.box)) for scenario in scenarios]
@@ -78,15 +83,15 @@ class ResetTester:
 
     def read(self, x: NDArray) -> Reading | None:
         """The distances and normals at x, or None if a run has failed."""
-        results = [[*map(np.asarray, slope(self._real(x)))] for slope in self._slopes]
-        lingering, inside, slopes = map(np.array, zip(*results, strict=True))
+        results = [[*map(np.asarray, gradient(self._real(x)))] for gradient in self._gradients]
+        lingering, inside, gradients = map(np.array, zip(*results, strict=True))
         self._count(TRAJECTORIES_PER_GRADIENT * len(results))
         self._note(x[None], np.array([inside.all()]))
-        if not np.isfinite(slopes).all():
+        if not np.isfinite(gradients).all():
             return None
-        slopes = slopes.astype(float)
-        nearness = np.where(inside, 1, -1) / (np.linalg.norm(slopes, axis=1) + 1e-12)
-        return Reading(x, inside, lingering, nearness, -nearness[:, None] * slopes)
+        gradients = gradients.astype(float)
+        nearness = np.where(inside, 1, -1) / (np.linalg.norm(gradients, axis=1) + 1e-12)
+        return Reading(x, inside, lingering, nearness, -nearness[:, None] * gradients)
 
     def clip(self, x: NDArray) -> NDArray:
         return np.where(self.wraps, x, np.minimum(np.maximum(x, 0), 1))
@@ -108,10 +113,10 @@ class ResetTester:
         self.tried += zip(xs, works.tolist(), counts.tolist(), strict=True)
 
 
-def _slope_function(scenario: Lingering, box: Box) -> Call[Any]:
+def _gradient_function(scenario: Lingering, box: Box) -> Call[Any]:
     family = scenario.settle.family
     is_plain = family.settings.is_forwards and not family.has_breakpoints
-    return (_slope_in_lanes if is_plain else _slope).given(scenario, box)
+    return (_gradient_in_lanes if is_plain else _gradient).given(scenario, box)
 
 
 @compiled
@@ -121,15 +126,17 @@ def _values(shared: tuple[Lingering, Box], x: Array) -> tuple[Array, ...]:
 
 
 @compiled
-def _slope(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Array, Array]:
+def _gradient(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Array, Array]:
     settings = scenario.settle.family.settings
-    (lingering, (inside, _)), slope = settings.value_and_gradient(lambda x: scenario(box.at(x)), x)
-    return lingering, inside, slope + jnp.where(jnp.isnan(lingering), jnp.nan, 0)
+    (lingering, (inside, _)), gradient = settings.value_and_gradient(
+        lambda x: scenario(box.at(x)), x
+    )
+    return lingering, inside, gradient + jnp.where(jnp.isnan(lingering), jnp.nan, 0)
 
 
 @compiled
-def _slope_in_lanes(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Array, Array]:
-    """Each parameter has a lane of one block, in which the run is repeated with its tangent."""
+def _gradient_in_lanes(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Array, Array]:
+    """∇V in forward mode. Each parameter has a lane, which repeats the run with its tangent."""
     varied = eqx.tree_at(lambda s: s.settle.family.settings.adjoint, scenario, Variational())
 
     # Near a boundary a tangent grows a millionfold. It starts small, or it would need digits that
@@ -140,5 +147,5 @@ def _slope_in_lanes(scenario: Lingering, box: Box, x: Array) -> tuple[Array, Arr
         run = jax.jvp(lambda x: varied(box.at(x)), (x,), (size * direction,), has_aux=True)
         return run[0], run[2][0], run[1] / size
 
-    lingering, inside, slope = each_point(along)(jnp.eye(len(x), dtype=x.dtype))
-    return lingering[0], inside[0], slope + jnp.where(jnp.isnan(lingering), jnp.nan, 0)
+    lingering, inside, gradient = each_point(along)(jnp.eye(len(x), dtype=x.dtype))
+    return lingering[0], inside[0], gradient + jnp.where(jnp.isnan(lingering), jnp.nan, 0)

@@ -5,11 +5,12 @@ import scipy
 from numpy.typing import NDArray
 
 from oscred.batch._box import Sampler
-from oscred.control.resets._boundary_walk import secant
+from oscred.control.resets._boundary_walk import secant_kappa
 from oscred.control.resets._reset_tester import Reading, ResetTester
 from oscred.numerics._bisection import Bracket, bisect
 
 MOST_SAMPLES = 4096
+# Widths of brackets in unit coordinates: enough to rank them by cost, and to read a normal.
 _COARSE, _FINE = 0.02, 1.5e-3
 
 
@@ -49,12 +50,14 @@ def brackets(
     return sorted(pairs, key=lambda pair: tester.cost(pair[0])[0])
 
 
-def footing(tester: ResetTester, inside: NDArray, outside: NDArray) -> tuple[Reading, float] | None:
+def boundary_point(
+    tester: ResetTester, inside: NDArray, outside: NDArray
+) -> tuple[Reading, float] | None:
     """A reading just inside the boundary, and κ there. None if the boundary is not smooth."""
     for width in (_FINE, _FINE / 30):
         inside, outside = _bisect(tester, inside, outside, width)
         near, far = tester.read(inside), tester.read(outside)
-        if near and far and (kappa := secant(near, far)):
+        if near and far and (kappa := secant_kappa(near, far)):
             return near, kappa
     return None
 

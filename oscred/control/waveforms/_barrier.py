@@ -4,6 +4,9 @@ Inside the target's basin, the integral W of a run's remoteness from all attract
 a smooth function, where d is the distance from the boundary. So it is a barrier: the least of
 log(cost) + gap·W/κ costs about the share `gap` more than the optimum. Most of that is won back by
 shrinking the waveform onto the boundary.
+
+For barrier methods and the method of multipliers, see Nocedal and Wright, Numerical Optimization
+(2006), ch. 19 and 17, https://doi.org/10.1007/978-0-387-40065-5.
 """
 
 import dataclasses
@@ -16,10 +19,10 @@ from oscred.control.waveforms._limits import BALANCE, Limits
 from oscred.control.waveforms._starts import brought_inside
 from oscred.control.waveforms._trials import ACCURACY, Trials
 from oscred.numerics._bisection import Bracket, bisect
-from oscred.numerics._quasi_newton import Landscape, descend
+from oscred.numerics._quasi_newton import Evaluation, descend
 from oscred.solve.tape._recorder import LANES
 
-MOST_PIECES = 8192
+MOST_PIECES = 8192  # bounds the memory of the recorded runs and of L-BFGS
 
 # While all starts run: the gap, the most rounds, and the excess of log(cost) that ends a start.
 _STAGES = (0.04, 60, 0.7), (0.012, 100, 0.1)
@@ -27,10 +30,12 @@ _REFINING_GAP, _MOST_ROUNDS = 0.004, 300
 
 
 class Barrier:
-    """Points are coordinates of the `limits`. It is set up with some that work."""
+    """Points v are coordinates of the `limits`. It is set up with some that work, to measure κ."""
 
     def __init__(self, trials: Trials, limits: Limits, v: NDArray) -> None:
         self._trials, self._limits, self._shift = trials, limits, np.zeros(())
+        # Between two points whose distances from the boundary differ tenfold, W differs by κ log
+        # 10.
         scales = self.least_scales(v, 1e-4)[:, None, None]
         near, far = (trials(limits.allowed((scales + d) * v)) for d in (3e-4, 3e-3))
         kappas = (near.costs - far.costs).max(axis=1) / np.log(10)
@@ -73,10 +78,13 @@ class Barrier:
             if pieces is None and not error > tolerance / 2:
                 break
             factor = 4 if pieces or error > 2 * tolerance else 2
+        # Close the gap to half the tolerance, by at most a factor of 4 at a time.
         stages = max(math.ceil(math.log(2 * _REFINING_GAP / tolerance, 4)), 0)
         for gap in np.geomspace(_REFINING_GAP, tolerance / 2, stages + 1)[1:]:
             v, merit = self._polished(v, gap)
-        return v, np.inf if merit == np.inf else None if pieces else error
+        if merit == np.inf:
+            return v, np.inf
+        return v, None if pieces else error
 
     def least_peaks(self, u: NDArray) -> tuple[NDArray, NDArray]:
         """From waveforms that work: points under a cap, and the least caps with which they do.
@@ -85,32 +93,42 @@ class Barrier:
         """
         limits = dataclasses.replace(self._limits, is_capped=True)
         caps = 1.05 * np.linalg.vector_norm(u, axis=2).max(axis=1)[:, None, None]
+        # The unknowns are the shape under a cap of 1 and, in the last column, log(cap).
         x = np.hstack([limits.coordinates(u / caps).reshape(len(u), -1), np.log(caps[:, 0])])
 
-        def landscape(x: NDArray, gap: float) -> Landscape:
+        def objective(x: NDArray, gap: float) -> Evaluation:
             v, caps = x[:, :-1].reshape(u.shape), np.exp(x[:, -1:, None])
             shapes = limits.waveforms(v)
             runs = self._trials(caps * shapes, _accuracy(gap), gradient=True)
-            slopes = runs.gradients * caps[:, None] / self._kappa
-            imbalance, push = limits.imbalance(shapes)
+            barrier_gradients = runs.gradients * caps[:, None] / self._kappa
+            imbalance, imbalance_gradient = limits.imbalance(shapes)
             value = np.where(runs.works, x[:, -1] + BALANCE * imbalance, np.inf)
             curvature = np.full(caps.shape, 0.1 / u.shape[1])
             rows = limits.by_coordinates(
                 v,
-                Landscape(value, BALANCE * push, curvature, runs.costs / self._kappa, slopes),
+                Evaluation(
+                    value,
+                    BALANCE * imbalance_gradient,
+                    curvature,
+                    runs.costs / self._kappa,
+                    barrier_gradients,
+                ),
                 gap,
             )
-            ones, along = np.ones((len(x), 1)), (slopes * shapes[:, None]).sum(axis=(2, 3))
+            ones, along = (
+                np.ones((len(x), 1)),
+                (barrier_gradients * shapes[:, None]).sum(axis=(2, 3)),
+            )
             return rows._replace(
                 gradient=np.hstack([rows.gradient, ones]),
                 metric=np.hstack([rows.metric, 3 * ones]),
-                slopes=np.dstack([rows.slopes, along]),
+                barrier_gradients=np.dstack([rows.barrier_gradients, along]),
             )
 
         works = np.ones(len(x), bool)
         for gap in (0.03, 0.008, 0.002):
             x, merits = descend(
-                lambda x, gap=gap: landscape(x, gap), x, 1.0, 150, gap / 30, weight=gap
+                lambda x, gap=gap: objective(x, gap), x, 1.0, 150, gap / 30, weight=gap
             )
             works = np.isfinite(merits)
             if np.median(x[:, -1]) < 0:
@@ -137,17 +155,19 @@ class Barrier:
     def _at_gap(
         self, v: NDArray, gap: float, rounds: int, excess: float
     ) -> tuple[NDArray, NDArray]:
+        """Minimise log(cost) + gap·W/κ. Rows more than `excess` behind the best are not waited for.
+        """
         limits = self._limits
         # The corner of |u| sharpens as the gap closes.
         rounding = 100 * gap**1.5 * abs(limits.waveforms(v[0])).mean()
 
-        def objective(u: NDArray) -> Landscape:
+        def objective(u: NDArray) -> Evaluation:
             runs = self._trials(u, _accuracy(gap), gradient=True)
             value, gradient, curvature = limits.log_cost(u, rounding)
-            imbalance, push = limits.imbalance(u, self._shift)
+            imbalance, imbalance_gradient = limits.imbalance(u, self._shift)
             value = np.where(runs.works, value + BALANCE * imbalance, np.inf)
-            walls = runs.costs / self._kappa, runs.gradients / self._kappa
-            return Landscape(value, gradient + BALANCE * push, curvature, *walls)
+            barriers = runs.costs / self._kappa, runs.gradients / self._kappa
+            return Evaluation(value, gradient + BALANCE * imbalance_gradient, curvature, *barriers)
 
         def watched(values: NDArray) -> NDArray:
             return values <= values.min() + excess
@@ -156,13 +176,15 @@ class Barrier:
 
 
 def _accuracy(gap: float) -> float:
-    """A point keeps a distance of the order of the gap from the boundary."""
+    """The tolerance of the runs. A point stays about the gap away from the boundary."""
     return float(np.clip(gap / 40, ACCURACY / 10, 30 * ACCURACY))
 
 
 def _resampled(v: NDArray, pieces: int) -> NDArray:
+    """The value at the middle of each new piece."""
     return v[:, (2 * np.arange(pieces) + 1) * v.shape[1] // (2 * pieces)]
 
 
 def _best(v: NDArray, merits: NDArray, excess: float) -> NDArray:
+    """The points within `excess` of the least merit, with the best first."""
     return v[np.argsort(merits)[: np.count_nonzero(merits <= merits.min() + excess)]]

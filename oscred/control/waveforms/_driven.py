@@ -27,7 +27,7 @@ from oscred.models._forcing import Edges
 from oscred.solve._settings import Settings, with_settings
 from oscred.solve.tape._controlled import Controlled, Proximity
 
-_FARTHEST = 0.4
+_FARTHEST = 0.4  # caps the room that a widened neighbourhood may take, as for a lone attractor
 
 
 class Channel(NamedTuple):
@@ -44,7 +44,11 @@ class Channel(NamedTuple):
 
 
 class Driven(Controlled):
-    """It looks at squared distances from attractors. Delays are taken by their line."""
+    """The controlled system that the tape integrates, with its distances from the attractors.
+
+    The tape takes ordinary differential equations only, so a model with delays is approximated by
+    its delay line. `replayed` checks the result with the exact equations.
+    """
 
     system: System
     classifier: Classifier

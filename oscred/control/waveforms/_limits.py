@@ -6,12 +6,11 @@ Arrays have the axes (lane, piece, channel), with two channels for a complex wav
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.numerics._quasi_newton import Landscape, descend
+from oscred.numerics._quasi_newton import Evaluation, descend
 
 BALANCE = 20.0  # the weight of the imbalance beside the logarithm of a cost
 
@@ -26,10 +25,13 @@ class Limits:
     power: int
 
     def waveforms(self, v: NDArray) -> NDArray:
+        """u from v."""
         return v * np.sinc(_sizes(v) / np.pi) if self.is_capped else v
 
     def coordinates(self, u: NDArray, most: float = 0.99) -> NDArray:
-        """A waveform that is too large is cut to just below the limit, where it can still move."""
+        """v from u. A waveform that is too large is cut to just below the cap, where it can still
+        move.
+        """
         return u / _sizes(u) * np.arcsin(_sizes(u).clip(max=most)) if self.is_capped else u
 
     def folded(self, v: NDArray) -> NDArray:
@@ -38,7 +40,7 @@ class Limits:
 
     def descended(
         self,
-        objective: Callable[[NDArray], Landscape],
+        objective: Callable[[NDArray], Evaluation],
         v: NDArray,
         rounds: int,
         tolerance: float,
@@ -47,7 +49,7 @@ class Limits:
     ) -> tuple[NDArray, NDArray]:
         """`descend`, for an objective that is a function of waveforms."""
 
-        def of_rows(x: NDArray) -> Landscape:
+        def of_rows(x: NDArray) -> Evaluation:
             points = x.reshape(v.shape)
             return self.by_coordinates(points, objective(self.waveforms(points)), weight)
 
@@ -55,20 +57,27 @@ class Limits:
         rows, values = descend(of_rows, rows, reach, rounds, tolerance, watched, weight)
         return self.folded(rows.reshape(v.shape)), values
 
-    def by_coordinates(self, v: NDArray, landscape: Landscape, weight: float) -> Landscape:
-        """One that is given by the waveforms, in rows."""
-        value, gradient, metric, heights, slopes = landscape
+    def by_coordinates(self, v: NDArray, evaluation: Evaluation, weight: float) -> Evaluation:
+        """An objective of the waveforms u as one of their coordinates v, flattened into rows."""
+        value, gradient, metric, barriers, barrier_gradients = evaluation
         if self.is_capped:
-            pressure = _sizes(gradient + weight * slopes.sum(axis=1))
-            metric = metric * (np.cos(_sizes(v)) ** 2 + 0.05) + pressure
-            gradient, slopes = _pulled(v, gradient), _pulled(v[:, None], slopes)
+            # At the cap du/dv vanishes, and the curvature is that of the sine times the gradient.
+            bending = _sizes(gradient + weight * barrier_gradients.sum(axis=1))
+            metric = metric * (np.cos(_sizes(v)) ** 2 + 0.05) + bending
+            gradient, barrier_gradients = (
+                _by_chain_rule(v, gradient),
+                _by_chain_rule(v[:, None], barrier_gradients),
+            )
         gradient, metric = (x.reshape(len(v), -1) for x in np.broadcast_arrays(gradient, metric))
-        return Landscape(
-            value, gradient, metric, heights, slopes.reshape(*heights.shape, v[0].size)
+        return Evaluation(
+            value, gradient, metric, barriers, barrier_gradients.reshape(*barriers.shape, v[0].size)
         )
 
-    def log_cost(self, u: NDArray, rounding: Any = 0.0) -> tuple[NDArray, NDArray, NDArray]:
-        """With its gradient, and a bound on its curvature. |u| is rounded off below `rounding`."""
+    def log_cost(self, u: NDArray, rounding: float = 0.0) -> tuple[NDArray, NDArray, NDArray]:
+        """The logarithm of the mean of |u|^power, its gradient, and a bound on its curvature.
+
+        The corner of |u| at zero is rounded off below `rounding`.
+        """
         size = _sizes(u) if self.power == 2 else np.hypot(_sizes(u), rounding)
         cost = (size**2 if self.power == 2 else size - rounding).sum(axis=1, keepdims=True)
         curvature = self.power * size ** (self.power - 2) / cost
@@ -78,7 +87,7 @@ class Limits:
         """As a share of the whole charge."""
         return u.sum(axis=1, keepdims=True) / _sizes(u).sum(axis=1, keepdims=True)
 
-    def imbalance(self, u: NDArray, shift: Any = 0.0) -> tuple[NDArray, NDArray]:
+    def imbalance(self, u: NDArray, shift: NDArray | float = 0.0) -> tuple[NDArray, NDArray]:
         """|net charge + shift|², and its gradient. Zero if any charge is allowed."""
         if not self.is_balanced:
             return np.zeros(len(u)), 0 * u
@@ -88,11 +97,15 @@ class Limits:
         return _sizes(net + shift).ravel() ** 2, gradient
 
     def allowed(self, v: NDArray) -> NDArray:
+        """The waveforms at these coordinates, within all the limits."""
         return self.balanced(self.waveforms(v))
 
     def balanced(self, u: NDArray) -> NDArray:
         """Without what the search has left of a net charge. Zeros stay zeros."""
-        for _ in range(200 * self.is_balanced):
+        if not self.is_balanced:
+            return u
+        # Taking out the net charge may break the cap, and cutting to the cap brings some back.
+        for _ in range(200):
             if abs(net := self.net_charge(u)).max() < 1e-14:
                 break
             u = u - net * _sizes(u)
@@ -100,13 +113,13 @@ class Limits:
         return u
 
 
-def _pulled(v: NDArray, gradient: NDArray) -> NDArray:
-    """A gradient by capped waveforms as one by their coordinates."""
+def _by_chain_rule(v: NDArray, gradient: NDArray) -> NDArray:
+    """A gradient by u = sin|v|·v/|v| as one by v."""
     radius = _sizes(v)
     radial = v * (v * gradient).sum(axis=-1, keepdims=True) / radius**2
     return np.cos(radius) * radial + np.sin(radius) / radius * (gradient - radial)
 
 
 def _sizes(u: NDArray) -> NDArray:
-    """Never quite zero."""
+    """|u| on each piece. It is never quite zero, so that one can divide by it."""
     return np.sqrt((u * u).sum(axis=-1, keepdims=True) + 1e-200)

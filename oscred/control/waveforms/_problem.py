@@ -25,7 +25,7 @@ from oscred.solve.tape._recorder import Recorder
 
 # The errors that every stimulus can have, beside those of the model.
 _OWN_ERRORS = {"amplitude": (0.0, 0.0), "phase": (0.0, 0.0)}
-_DEEPEST = 0.1
+_DEEPEST = 0.1  # of its scale; a waveform that must grow by more is no longer near the optimum
 
 
 class Problem:

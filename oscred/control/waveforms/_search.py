@@ -16,7 +16,9 @@ from oscred.control.waveforms._starts import RandomWaveforms, brought_inside, fi
 from oscred.control.waveforms._trials import Trials
 from oscred.solve._status import Status
 
-_ATTEMPTS, _MOST_VERIFIED = 4, 3
+_ATTEMPTS = 4  # at drawing a waveform that works, each with twice the samples of the last
+_MOST_VERIFIED = 3  # of the best local optima, since exact runs are slow
+# Wide neighbourhoods of the attractors end the runs sooner. If they mislead, narrower ones follow.
 _WIDENINGS = 0.25, 0.05, 0.0
 
 
@@ -37,8 +39,11 @@ def search(
 ) -> Outcome:
     if obstacle := problem.cases.obstacle:
         return Outcome(obstacle)
-    searches = (_Search(problem, problem.trials(x), x, limits, draw, starts) for x in _WIDENINGS)
-    return next(filter(None, (each.outcome(pieces, tolerance) for each in searches)))
+    for widening in _WIDENINGS:
+        attempt = _Search(problem, problem.trials(widening), widening, limits, draw, starts)
+        if outcome := attempt.outcome(pieces, tolerance):
+            return outcome
+    raise AssertionError("A search without widening always has an outcome.")
 
 
 class _Search(NamedTuple):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from oscred._support._checks import as_count
 from oscred.control.waveforms._limits import BALANCE, Limits
 from oscred.control.waveforms._trials import ACCURACY, Runs, Trials
-from oscred.numerics._quasi_newton import Landscape
+from oscred.numerics._quasi_newton import Evaluation
 
 _FEWEST_PIECES, _MOST_PIECES = 16, 1024
 _SAMPLES_PER_START = 4
@@ -50,12 +50,13 @@ def first_points(
     """Points of which some work, or else those that came nearest; and their runs."""
     points = draw(0, 0)
     for attempt in range(attempts):
-        drawn = draw(_SAMPLES_PER_START * starts << attempt, decades=1.5 + attempt)
+        drawn = draw(_SAMPLES_PER_START * starts * 2**attempt, decades=1.5 + attempt)
         v = np.concatenate([points, limits.coordinates(drawn)])
         runs = trials(u := limits.allowed(v), 10 * ACCURACY, fading=trials.rate)
+        # Those that work come first, by cost; then the others, by how near they came.
         merits = np.where(runs.works, limits.log_cost(u)[0] - 1e3, runs.costs.sum(axis=1))
         chosen = np.argsort(np.where(runs.failed, np.inf, merits))[:starts]
-        points = brought_inside(trials, limits, v[chosen], rounds=25 << attempt)
+        points = brought_inside(trials, limits, v[chosen], rounds=25 * 2**attempt)
         runs = trials(limits.allowed(points))
         if runs.works.any() or runs.failed.all():
             break
@@ -63,19 +64,25 @@ def first_points(
 
 
 def brought_inside(trials: Trials, limits: Limits, v: NDArray, rounds: int) -> NDArray:
-    """Each point moves towards the target until it works. They differ in how far they look."""
+    """Move each point down the integral of its remoteness from the target, until it works.
+
+    The integrand fades in time. Rows take turns among four rates of fading, so that some look far
+    ahead and others do not.
+    """
     fading = trials.rate * 3.0 ** (1 - np.arange(len(v)) % 4)
 
-    def objective(u: NDArray) -> Landscape:
+    def objective(u: NDArray) -> Evaluation:
         runs = trials(u, 10 * ACCURACY, fading, gradient=True)
         works = runs.works & trials(limits.balanced(u)).works if limits.is_balanced else runs.works
-        miss, (imbalance, push) = runs.costs.sum(axis=1) + 1e-9, limits.imbalance(u)
+        miss, (imbalance, imbalance_gradient) = runs.costs.sum(axis=1) + 1e-9, limits.imbalance(u)
         value = np.where(runs.failed, np.inf, np.log(miss) + BALANCE * imbalance)
-        gradient = runs.gradients.sum(axis=1) / miss[:, None, None] + BALANCE * push
-        size, slope = (np.linalg.vector_norm(x, axis=(1, 2), keepdims=True) for x in (u, gradient))
-        curvature = (2 * slope + 1e-100) / size  # for a first step of half the waveform
+        gradient = runs.gradients.sum(axis=1) / miss[:, None, None] + BALANCE * imbalance_gradient
+        size, steepness = (
+            np.linalg.vector_norm(x, axis=(1, 2), keepdims=True) for x in (u, gradient)
+        )
+        curvature = (2 * steepness + 1e-100) / size  # for a first step of half the waveform
         gradient[works], value[works] = 0, _ARRIVED
-        return Landscape.open(value, gradient, curvature)
+        return Evaluation.without_barriers(value, gradient, curvature)
 
     def watched(values: NDArray) -> NDArray:
         return (values > _ARRIVED) & (np.mean(values == _ARRIVED) < 0.75)

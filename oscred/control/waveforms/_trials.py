@@ -26,7 +26,7 @@ class Runs(NamedTuple):
 
 
 class Trials:
-    """`rate` is that at which the model changes a state."""
+    """Runs waveforms in all scenarios. `rate` is that at which the model changes a state."""
 
     def __init__(
         self, recorders: Sequence[Recorder], rate: float, report: Callable[[int], Any]
@@ -50,12 +50,12 @@ class Trials:
         rates = np.full(len(u), fading)
         fates, costs, misses, gradients = in_batches(in_lanes, u, rates, size=LANES)
         has_arrived = fates == Fate.ARRIVED
-        counts = ~has_arrived | (rates == 0)[:, None]
+        is_counted = ~has_arrived | (rates == 0)[:, None]
         self._report(fates.size * (3 if gradient else 1))
         return Runs(
             has_arrived.all(axis=1),
             (fates == Fate.FAILED).any(axis=1),
             np.sqrt(misses.max(axis=1)),
-            costs * counts,
-            gradients * counts[..., None, None],
+            costs * is_counted,
+            gradients * is_counted[..., None, None],
         )
