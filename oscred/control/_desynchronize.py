@@ -90,7 +90,7 @@ def desynchronize(
         raise ValueError("Every start failed or gave a loss of NaN. Check `bounds` and `loss`.")
     step, start = np.unravel_index(np.nanargmin(trace["loss"]), trace["loss"].shape)
     warn_if_truncated(family.template.method, trace["truncation_error"][step, start])
-    vanished = not np.nan_to_num(trace["slope"]).max() > np.sqrt(slack()) / 3
+    vanished = not np.nan_to_num(trace["largest_gradient"]).max() > np.sqrt(slack()) / 3
     if vanished:
         warn(
             f"The gradient vanished at every start, so nothing was learnt: by t = {t_final:g} the "
@@ -148,11 +148,11 @@ class _Objective(eqx.Module):
         x = self.box.confine(x)
         (loss, report), gradient = self.family.settings.value_and_gradient(simulated, x)
         penalty, push = jax.value_and_grad(lambda x: self.penalty(self.box.named(x)))(x)
-        slope = jnp.abs(gradient * (self.box.high - self.box.low)).max()
+        largest_gradient = jnp.abs(gradient * (self.box.high - self.box.low)).max()
         return (
             loss + penalty,
             gradient + push,
-            report | {"x": x, "loss": loss + penalty, "slope": slope},
+            report | {"x": x, "loss": loss + penalty, "largest_gradient": largest_gradient},
         )
 
 

@@ -173,9 +173,9 @@ class _Loss:
         points = v[:, None] + widths[:, None, None] * stencil
         values = self(self._unit(points.reshape(-1, size))).reshape(len(v), -1)
         with np.errstate(invalid="ignore"):
-            slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * widths[:, None])
+            gradients = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * widths[:, None])
         return Evaluation.open(
-            values[:, 0], np.nan_to_num(slopes, posinf=0, neginf=0), np.full(v.shape, 0.3)
+            values[:, 0], np.nan_to_num(gradients, posinf=0, neginf=0), np.full(v.shape, 0.3)
         )
 
     def _misleads(self, v: NDArray) -> NDArray:

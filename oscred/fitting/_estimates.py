@@ -83,10 +83,10 @@ class Estimates:
         covariance, nudges = self.covariance[np.ix_(pair, pair)], 1e-20j * np.eye(2)
         with np.errstate(all="ignore"):
             # The gradient by a complex step: f'(x) = Im f(x + ih)/h, for a tiny h.
-            value, slope = function(*values), function(*(values + nudges).T).imag * 1e20
+            value, gradient = function(*values), function(*(values + nudges).T).imag * 1e20
             quantile, moves = self._quantiles[pair].max(), self._rivals[:, pair]
-            width = quantile * np.sqrt(max(slope @ covariance @ slope, 0))
+            width = quantile * np.sqrt(max(gradient @ covariance @ gradient, 0))
             width += np.abs(function(*(values + moves).T) - value).max(initial=0)
             apart = quantile * np.sqrt(np.diag(covariance)) + np.abs(moves).max(axis=0, initial=0)
-            gain = np.nan_to_num(np.abs(slope * apart).min() / width)
+            gain = np.nan_to_num(np.abs(gradient * apart).min() / width)
         return float(gain), form.format(*(self.labels[k] for k in pair)), float(value), float(width)

@@ -134,8 +134,8 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
         dims = dims + ("population",) * (result.z1.ndim - len(dims))
         variables["coherence"] = (dims, np.asarray(result.coherence))
         variables |= complex_variables("z1", dims, np.asarray(result.z1))
-        for name, slope in (result.gradient if result.z1_gradient else {}).items():
-            variables[f"gradient_{name}"] = (dims, np.asarray(slope))
+        for name, gradient in (result.gradient if result.z1_gradient else {}).items():
+            variables[f"gradient_{name}"] = (dims, np.asarray(gradient))
             variables |= complex_variables(
                 f"z1_gradient_{name}", dims, np.asarray(result.z1_gradient[name])
             )

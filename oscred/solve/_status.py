@@ -32,8 +32,9 @@ class Status(enum.IntEnum):
             ),
             Status.PAST_FULL: "a delay spans more steps than are remembered; raise `past_steps`",
             Status.LEFT_DISC: (
-                "the state left the unit disc or lost its accuracy at the rim; lower `rtol`, raise "
-                "the order of a cut series, or for point masses without noise use method=Kernels()"
+                "the state left the unit disc or lost its accuracy at the unit circle; lower "
+                "`rtol`, raise the order of a cut series, or for point masses without noise use "
+                "method=Kernels()"
             ),
         }[self]
 

@@ -78,7 +78,7 @@ def test_three_variables_alone_are_right_or_fail():
     method = oscred.ThreeVariables()
     run = oscred.simulate(QUIET, pulse(EPS, PHI), [0, 3], method=method)
     assert_allclose(run.moment(1)[-1], exact(EPS, 3), atol=1e-7)
-    with pytest.warns(RuntimeWarning, match="lost its accuracy at the rim"):
+    with pytest.warns(RuntimeWarning, match="lost its accuracy at the unit circle"):
         run = oscred.simulate(QUIET, pulse(EPS, PHI), [0, 100], method=method)
     assert run.status == oscred.Status.LEFT_DISC and np.isnan(run.coherence[-1])
 

@@ -40,7 +40,8 @@ class Classifier(eqx.Module):
 
     Attributes:
         rate: The `Pace.coupling` of the model, if all points share it.
-        beat: The period of the forcing, if there is one. Runs are judged at its multiples only,
+        forcing_period: The period of the forcing, if there is one. Runs are judged at its multiples
+        only,
             because nearness at another time says nothing about the next kick.
         has_strays: Whether some starts of the search for these attractors settled on nothing.
     """
@@ -146,13 +147,14 @@ class Classifier(eqx.Module):
             return quick
         is_near = jnp.stack([d < a.radius**2 for a, d in zip(attractors, quick, strict=True)]).any()
 
-        def thorough(doubt: Any) -> tuple[Array, list[Array]]:
+        def thorough(carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+            done = carry[0]
             # Selected, or the search would be moved out of the loop.
-            z = {k: jnp.where(doubt[0] < 1, place, 0) for k, place in places.items()}
-            return doubt[0] + 1, [shape_of(a).distance2(t, z[k]) for k, a in self.having().items()]
+            z = {k: jnp.where(done < 1, place, 0) for k, place in places.items()}
+            return done + 1, [shape_of(a).distance2(t, z[k]) for k, a in self.having().items()]
 
         # Under `vmap`, a loop is skipped if no point of the block needs it, and a `cond` is not.
-        return jax.lax.while_loop(lambda doubt: doubt[0] < 1, thorough, (1 * is_near, quick))[1]
+        return jax.lax.while_loop(lambda carry: carry[0] < 1, thorough, (1 * is_near, quick))[1]
 
     def _is_on_saddle(self, places: dict[int, Array], spread: Array) -> Array:
         noise2 = (1e-8 if spread.dtype == jnp.float64 else 1e-5) ** 2

@@ -50,7 +50,7 @@ class Critical(OnSlice):
         """Zero for a solution. `apply` multiplies by A. It takes JAX's arrays too."""
 
     @abc.abstractmethod
-    def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+    def derivatives(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
         """Of the condition: by the state and the parameters, by v, and by k.
 
         `bend(w)` is the derivative of Aw by the state and the parameters.
@@ -75,7 +75,7 @@ class Critical(OnSlice):
             ahead, behind = self.sliced(np.array([x + step * w, x - step * w]), unit).jacobian
             return (ahead - behind) / (2 * step)
 
-        by_rest, by_v, by_k = self.slopes(matrix, bend, v, k)
+        by_rest, by_v, by_k = self.derivatives(matrix, bend, v, k)
         fixed = np.array([v, self.side][: 1 + len(k)])
         whole = np.zeros((2 * size + len(fixed), len(u)))
         rest = np.r_[:size, len(u) - len(unit) : len(u)]
@@ -105,7 +105,7 @@ class Folds(Critical):
     def condition(self, apply: Linear, v: Any, k: Any) -> Any:
         return apply(v)
 
-    def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+    def derivatives(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
         return [bend(v), matrix, np.zeros((len(v), 0))]
 
     def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
@@ -139,7 +139,7 @@ class Hopfs(Critical):
     def condition(self, apply: Linear, v: Any, k: Any) -> Any:
         return apply(apply(v)) + np.sinh(_STRETCH * k[0]) * v
 
-    def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+    def derivatives(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
         by_k = _STRETCH * np.cosh(_STRETCH * k[0]) * v[:, None]
         return [bend(matrix @ v) + matrix @ bend(v), self._operator(matrix, k), by_k]
 
@@ -179,7 +179,7 @@ class Onsets(Critical):
     def condition(self, apply: Linear, v: Any, k: Any) -> Any:
         return apply(v) - np.sinh(_STRETCH * k[0]) * self.family.space.generator.T @ v
 
-    def slopes(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+    def derivatives(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
         by_k = -_STRETCH * np.cosh(_STRETCH * k[0]) * v @ self.family.space.generator
         return [bend(v), self.condition(matrix.__matmul__, np.eye(len(v)), k), by_k[:, None]]
 

@@ -108,7 +108,7 @@ class Cycles(Equations):
         if self.turns:
             turning = runs.ends @ self.family.space.generator
             columns.append(-durations * turning * self._turning_unit)
-        by_the_rest = weight * np.reshape([*columns, runs.slopes], (-1, orbit.knots.size))
+        by_the_rest = weight * np.reshape([*columns, runs.by_parameter], (-1, orbit.knots.size))
         jacobian = shooting_matrix(runs.jacobians, by_the_rest, self.neutral)
         misses = (runs.ends - np.roll(orbit.knots, -1, axis=0)).ravel()
         drift = self.neutral @ (orbit.knots - self.anchor).ravel()
@@ -142,7 +142,7 @@ class Cycles(Equations):
         other = other._anchored(runs.ends, runs.rates)
         # The changes of the period and the frequency over part of a segment are too small to count.
         change = np.vecdot(runs.jacobians, self.states(point.tangent)[before, None])
-        change = (change + runs.slopes * point.tangent[-1]).ravel() / np.sqrt(len(times))
+        change = (change + runs.by_parameter * point.tangent[-1]).ravel() / np.sqrt(len(times))
         direction = np.append(change, point.tangent[orbit.knots.size :])
         return Guess(other, other.vector(moved), direction / np.linalg.norm(direction))
 

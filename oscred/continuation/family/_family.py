@@ -57,7 +57,7 @@ class Segments(NamedTuple):
     ends: NDArray
     rates: NDArray
     jacobians: NDArray
-    slopes: NDArray
+    by_parameter: NDArray
     durations: NDArray
     marks: NDArray
 
@@ -182,12 +182,12 @@ class FieldFamily:
         )
         rates = rates - frequency * ends @ self.space.generator
         jacobians = jacobians.reshape(len(x), self.size, -1)
-        slopes = jacobians[..., -1]
+        by_parameter = jacobians[..., -1]
         if self.is_forced:  # edges may move with the parameter, which no variational equation knows
             nudge = np.copysign(_NUDGE, 0.5 - unit)
             ahead, here = (self.flow(x, unit + shift, t0, t1) for shift in (nudge, 0))
-            slopes = self.space.turned((ahead - here) / nudge, -frequency * durations)
-        return Segments(ends, rates, jacobians[..., :-1], slopes, durations[:, 0], marks)
+            by_parameter = self.space.turned((ahead - here) / nudge, -frequency * durations)
+        return Segments(ends, rates, jacobians[..., :-1], by_parameter, durations[:, 0], marks)
 
     def measure(self, x: NDArray, unit: NDArray) -> dict[str, NDArray]:
         call, names = _programs.measured.given(self._fields), []

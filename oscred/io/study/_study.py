@@ -401,9 +401,9 @@ class Study:
             found = [
                 self._attractors(dict(middle) | dict(zip(names, row, strict=True))) for row in rows
             ]
-            for p, wish in enumerate(first):
-                if isinstance(wish, OnAttractor):
-                    builders[p] = wish.builder(p, names, rows, found)
+            for p, given in enumerate(first):
+                if isinstance(given, OnAttractor):
+                    builders[p] = given.builder(p, names, rows, found)
         return lambda point: [builder(point) for builder in builders]
 
     def _attractors(self, point: Point) -> tuple[Any, ...]:

@@ -30,7 +30,7 @@ class Window(NamedTuple):
     """Arrays go by delay, and then by old step.
 
     Attributes:
-        echoes: When each delay has read to the end of a step; infinite beyond the last.
+        breakpoints: When each delay has read to the end of a step; infinite beyond the last.
     """
 
     index: Array
