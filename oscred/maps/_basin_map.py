@@ -27,7 +27,7 @@ from oscred.solve._settings import Settings, SolverOptions
 if TYPE_CHECKING:
     from oscred._result import Store
 
-_STRAYS_TRIED = 8
+_EXTRA_STARTS = 8  # points near no attractor that are given to a second search
 
 
 @overload
@@ -104,10 +104,10 @@ def map_basins(runs: GridRuns, attractors: Any, t_max: ArrayLike | None) -> Any:
 
     def with_missed_attractors(values: dict[str, Any]) -> Plan | None:
         """Points that end near none of the attractors may lead the search to one more."""
-        strays = np.flatnonzero(np.asarray(values["reasons"]) == Reason.NEAR_NONE)
-        if not len(strays):
+        unmatched = np.flatnonzero(np.asarray(values["reasons"]) == Reason.NEAR_NONE)
+        if not len(unmatched):
             return None
-        chosen = strays[:: math.ceil(len(strays) / _STRAYS_TRIED)]
+        chosen = unmatched[:: math.ceil(len(unmatched) / _EXTRA_STARTS)]
         again = Followed(runs, None, states_at(runs.state, map(runs.point, chosen)))
         return _plan(runs, again, t_max) if again.count > followed.count else None
 

@@ -174,6 +174,7 @@ def _matched(rows: NDArray, found: list[tuple[Attractor, ...]]) -> list[list[int
         nearest = int(np.linalg.norm(scaled[:row] - scaled[row], axis=1).argmin())
         moves = np.array([[_move(old, new) for old in found[nearest]] for new in found[row]])
         moves = np.minimum(moves.reshape(len(found[row]), len(found[nearest])), LARGEST_MOVE)
+        # The Hungarian method pairs old and new attractors by the least sum of moves.
         pairs = zip(*scipy.optimize.linear_sum_assignment(moves), strict=True)
         heirs = {new: labels[nearest][old] for new, old in pairs if moves[new, old] < LARGEST_MOVE}
         for new in sorted(set(range(len(found[row]))) - heirs.keys()):
@@ -187,6 +188,7 @@ def _move(old: Attractor, new: Attractor) -> float:
 
     def traits(attractor: Attractor) -> tuple[Any, NDArray]:
         z = points_of(attractor)
+        # Differences of phase between populations do not change under a common rotation.
         place = z * np.roll(z, 1, axis=1).conj() if old.symmetric or new.symmetric else z
         kind = is_steady(attractor) or attractor.kind, bool(z.any()), attractor.locking
         return kind, np.hstack([attractor.coherence, place.mean(axis=0)])

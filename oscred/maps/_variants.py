@@ -87,6 +87,8 @@ def _differ(first: tuple[NDArray, ...], second: tuple[NDArray, ...]) -> bool:
 
 @compiled
 def _signatures(shared: tuple[Family[Model], list[str]], *columns: Array) -> tuple[Array, ...]:
+    """Numbers that characterise the forces which remain after the last edge, for each row."""
+
     def of_point(*values: Array) -> tuple[Array, ...]:
         model = shared[0].build(dict(zip(shared[1], values, strict=True)))
         # An invalid point fails by itself, and says nothing about the others.

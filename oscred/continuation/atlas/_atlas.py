@@ -1,4 +1,9 @@
-"""The branches that are known so far, and how one leads to others."""
+"""The branches that are known so far, and how one leads to others.
+
+A starting point that lies on no known branch is continued both ways. The bifurcations on that
+branch join a queue, and each is then asked for the branches that it gives rise to. Branches are
+compared by their `features`, time averages that neither a rotation nor a shift in time changes.
+"""
 
 import collections
 import functools
@@ -10,7 +15,7 @@ from numpy.typing import NDArray
 
 from oscred.attractors.orbits._cycles import LONGEST_LOCKING
 from oscred.continuation.atlas._specials import Special, critical, identified
-from oscred.continuation.atlas._switching import bears_cycles, newborn
+from oscred.continuation.atlas._switching import bifurcating_points, gives_cycles
 from oscred.continuation.equations._critical import Critical, Hopfs
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
@@ -24,8 +29,8 @@ from oscred.continuation.paths._stepping import trace
 
 MOST_BRANCHES, MOST_WITH_STABLE = 100, 150  # unstable branches must not crowd out the stable ones
 _FULL = f"there are more branches, but a diagram takes {MOST_BRANCHES}, and then only stable ones"
-_MOST_DOUBLINGS = 3
-_BARREN = "fold", "cycle fold", "torus", "homoclinic"  # no branch is born at these
+_MOST_DOUBLINGS = 3  # a cascade never ends, and each doubling doubles the cost
+_WITHOUT_NEW_BRANCH = "fold", "cycle fold", "torus", "homoclinic"  # no branch is born at these
 
 
 class Lack(NamedTuple):
@@ -96,6 +101,7 @@ class Atlas:
         return len(self.paths) < (MOST_WITH_STABLE if for_stable else MOST_BRANCHES)
 
     def _enter(self, path: Path, doublings: int) -> None:
+        """Add a path, with its special points, and queue those for branch switching."""
         found = self._specials_on(path)
         for value in self.wanted:
             if not path.include(value):
@@ -158,15 +164,15 @@ class Atlas:
                 doublings += 1
                 if doublings > _MOST_DOUBLINGS or 2 * _locking(special.point) > LONGEST_LOCKING:
                     continue
-            if not to_cycles and bears_cycles(special):
+            if not to_cycles and gives_cycles(special):
                 postponed.append(junction)
                 continue
-            if special.kind in _BARREN:
+            if special.kind in _WITHOUT_NEW_BRANCH:
                 continue
             if not self.has_room(for_stable=_borders_on_stability(special)):
                 self.lacks_once(special.point.unit, _FULL)
                 continue
-            for start in newborn(special, self.symmetries):
+            for start in bifurcating_points(special, self.symmetries):
                 if start is None:
                     self.lacks(special.point, f"what is born at this {special.kind} was not found")
                 else:
@@ -174,6 +180,7 @@ class Atlas:
         self._junctions += postponed
 
     def lacks(self, point: Point, why: str) -> None:
+        """Record a gap in the diagram, which the user is told of."""
         self.gaps.append(Lack(point.unit, why))
 
     def lacks_once(self, unit: NDArray, why: str) -> None:
@@ -181,7 +188,7 @@ class Atlas:
             self.gaps.append(Lack(unit, why))
 
     def _add_parent(self, point: Point, doublings: int) -> None:
-        """Of a cycle whose two halves have become the same."""
+        """Add the branch that a cycle has met: a steady state, or a cycle of half its period."""
         cycles: Any = point.equations
         if np.ptp(point.states, axis=0).max() < 0.02 or cycles.locking % 2:
             self.meetings.append(point)

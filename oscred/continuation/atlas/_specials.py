@@ -1,4 +1,16 @@
-"""What kind of bifurcation an event is."""
+"""What kind of bifurcation an event is, by the eigenvalue λ or the Floquet multiplier μ that
+crosses.
+
+| | Steady state | Cycle |
+| --- | --- | --- |
+| the parameter turns back | λ = 0: fold | μ = 1: cycle fold |
+| the equations lose rank | λ = 0: branch | μ = 1: branch |
+| a complex pair | λ = ±iω: Hopf | abs(μ) = 1: torus (Neimark–Sacker) |
+| | | μ = −1: period doubling |
+
+See Kuznetsov, Elements of Applied Bifurcation Theory (2004),
+https://doi.org/10.1007/978-1-4757-3978-7.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -70,6 +82,7 @@ def onsets(special: Special) -> list[tuple[float, NDArray]]:
     else:
         matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
         operators = {x: (matrix - x * space.generator.T) / family.rate for x in angles}
+    # A null vector of the operator is such a mode, if the rotation moves it at all.
     shapes = {frequency: np.linalg.svd(x) for frequency, x in operators.items()}
     return [
         (frequency, svd.Vh[-1])
@@ -85,7 +98,7 @@ def critical(special: Special) -> tuple[Critical, NDArray] | None:
         return None
     if special.kind == "fold":
         return Folds.around(point, [])
-    if found := [*onsets(special)]:
+    if found := onsets(special):
         frequency, _ = found[0]
         return Onsets.around(point, [Onsets.number(frequency / rate)])
     if special.kind in ("hopf", "takens-bogdanov"):

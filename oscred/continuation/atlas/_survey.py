@@ -22,8 +22,9 @@ from oscred.continuation.paths._sampling import along_cycle
 _FIRST_ROUND, _HORIZON = 50.0, 3000.0  # in the model's time scale
 _SHORT_RUNS = 10.0, 40.0, 150.0  # likewise, one after the other
 _NUMBERS_IN_RUNS = 800  # at one value of a diagram without cycles, so that a large state gets fewer
+# A run is given so many decay times of a weakly stable branch, but at most so many horizons.
 _DECAYS, _MOST_HORIZONS = 20, 8
-_NEAR = 0.01
+_NEAR = 0.01  # a run that is this near to a stable branch has nothing new to show
 _RETURN_SAMPLES, _ORBIT_SAMPLES = 2048, 256
 _NEUTRAL = "some steady states are not isolated, and are left out"
 
@@ -59,6 +60,7 @@ def add_steady_branches(
     seeds = space.random_states(np.random.default_rng(0), starts * len(units))
     if space.model._auxiliary:
         seeds[1::2] = with_any_auxiliary(space, np.random.default_rng(1), seeds[1::2])
+    # Incoherence is tried at every value.
     seeds[::starts] = 0
     _add_roots(atlas, seeds, np.repeat(units, starts, axis=0), held)
     if len(given):
@@ -110,18 +112,16 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
         x, owners = known.without_settled(x, owners)
         if elapsed and len(x) and not family.is_forced:
             _add_roots(atlas, x, values[owners, None], None)
-        for owner in np.unique(owners) if elapsed else ():
-            _add_cycles_at(atlas, known, x[owners == owner], owner, duration)
+        if elapsed:  # the first round only lets transients die
+            for owner in np.unique(owners):
+                _add_cycles_at(atlas, known, x[owners == owner], owner, duration)
         _branch_out(atlas)
         (x, owners), elapsed = known.without_settled(x, owners), elapsed + duration
         if elapsed >= horizon:  # go on only where a stable branch attracts too weakly to be reached
             waits = [min(_DECAYS * known.decay_time(k), _MOST_HORIZONS * horizon) for k in owners]
             goes_on = np.greater(waits, elapsed)
-            given_up, x, owners = (
-                np.union1d(given_up, owners[~goes_on]),
-                x[goes_on],
-                owners[goes_on],
-            )
+            given_up = np.union1d(given_up, owners[~goes_on])
+            x, owners = x[goes_on], owners[goes_on]
     return np.unique(values[np.union1d(given_up, failed)])
 
 
@@ -167,9 +167,8 @@ class _Stable:
                 for cloud in self._clouds_of(index, owner) if len(rows) else ():
                     # A run may lie half way between two samples of a free cycle.
                     steps = space.gap(np.roll(cloud, 1, axis=0), cloud)
-                    reach = _NEAR + np.maximum(steps, np.roll(steps, -1)) / 2 * (
-                        not space.forcing_period
-                    )
+                    half_step = np.maximum(steps, np.roll(steps, -1)) / 2
+                    reach = _NEAR if space.forcing_period else _NEAR + half_step
                     is_open[rows] &= (space.gap(x[rows, None], cloud) > reach).all(axis=1)
         return x[is_open], owners[is_open]
 
@@ -211,6 +210,7 @@ def _branch_out(atlas: Atlas) -> None:
 
 
 def _add_roots(atlas: Atlas, x: NDArray, units: NDArray, held: tuple[int, float] | None) -> None:
+    """Start a branch at each new root that Newton's method finds from the rows of x."""
     family, space = atlas.family, atlas.family.space
     solved = roots(space, x, lambda x, rows: of_state(family, family.linearise(x, units[rows])))
     if not (found := {row: root.x for row, root in solved}):
@@ -266,6 +266,7 @@ def _closed(family: FieldFamily, member: Member, x: NDArray, period: float) -> P
             samples @ member.generator,
             member.motion(samples, period * times[:-1]).rates,
         )
+        # The angle is known only up to whole turns, which the mean rate of rotation settles.
         about = period * np.vdot(turning, rates) / np.vdot(turning, turning)
         angle = member.angle(x, member.flow(x[None], period)[0]).item()
         frequency = (angle + 2 * np.pi * np.round((about - angle) / (2 * np.pi))) / period

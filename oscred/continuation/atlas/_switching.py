@@ -1,4 +1,10 @@
-"""From a special point to the branches that are born there."""
+"""Branch switching: from a bifurcation to a first point on each branch that begins there.
+
+A predictor leaves the bifurcation along its critical eigenvector v by a small size s: x + s·v for a
+branch point, and the cycle x + s·Re(v·exp(iωt)) for a Hopf point. The corrector keeps that
+component fixed, so it cannot fall back onto the old branch. See Kuznetsov, Elements of Applied
+Bifurcation Theory (2004), ch. 10, https://doi.org/10.1007/978-1-4757-3978-7.
+"""
 
 import dataclasses
 import itertools
@@ -20,50 +26,53 @@ from oscred.continuation.paths._corrector import correct
 _SIZES = 4e-3, 4e-4, 4e-5
 _ALIKE = 1e-6  # eigenvalues, in the model's time scale, or states that a symmetry makes equal
 
-Birth = Callable[[float], Guess]  # at a distance from the special point, of either sign
+Predictor = Callable[[float], Guess]  # at a distance from the special point, of either sign
 
 
-def newborn(special: Special, symmetries: list[Symmetry]) -> list[Point | None]:
+def bifurcating_points(special: Special, symmetries: list[Symmetry]) -> list[Point | None]:
     """A point of each branch that is born, or None where none is found."""
-    sizes = _SIZES[special.kind == "period doubling" :]
-    return [_first_point(birth, sizes) for birth in _births(special, symmetries)]
+    sizes = _SIZES[1:] if special.kind == "period doubling" else _SIZES
+    return [_first_point(predictor, sizes) for predictor in _predictors(special, symmetries)]
 
 
-def bears_cycles(special: Special) -> bool:
-    """For one on a branch of steady states."""
+def gives_cycles(special: Special) -> bool:
+    """Whether cycles begin at this bifurcation of steady states, and not rotating states."""
     return special.kind == "hopf" and not onsets(special)
 
 
-def _births(special: Special, symmetries: list[Symmetry]) -> list[Birth]:
+def _predictors(special: Special, symmetries: list[Symmetry]) -> list[Predictor]:
     if modes := onsets(special):
-        return [_turning(special, *mode) for mode in modes]
+        return [_rotating_onset(special, *mode) for mode in modes]
     point, equations = special.point, special.point.equations
     if special.kind == "hopf":
-        return [_oscillating(special, mode) for mode in _critical_modes(special, symmetries)]
+        return [_hopf_cycle(special, mode) for mode in _critical_modes(special, symmetries)]
     if special.kind == "branch":
         is_steady = isinstance(equations, SteadyStates)
         if is_steady and len(modes := _critical_modes(special, symmetries, real=True)):
-            return [_along(point, mode) for mode in modes]
-        return [_across(Guess(equations, point.u, point.tangent))]
+            return [_along_mode(point, mode) for mode in modes]
+        return [_crossing_branch(Guess(equations, point.u, point.tangent))]
     if special.kind == "period doubling" and isinstance(equations, Cycles):
+        # Go round twice. The doubling is then a branch point of the longer cycle.
         half = equations.shares[:-1:2] / 2
-        return [_across(equations.remeshed(point, np.concatenate([half, half + 0.5, [1]]), 2))]
+        return [
+            _crossing_branch(equations.remeshed(point, np.concatenate([half, half + 0.5, [1]]), 2))
+        ]
     return []
 
 
-def _first_point(birth: Birth, sizes: tuple[float, ...]) -> Point | None:
+def _first_point(predictor: Predictor, sizes: tuple[float, ...]) -> Point | None:
     """A solution far from its guess may be on another branch, and is only the last resort."""
     fallback = None
     for size, sign in itertools.product(sizes, (1, -1)):
-        if (point := correct(guess := birth(sign * size))) and point.is_proper:
+        if (point := correct(guess := predictor(sign * size))) and point.is_proper:
             if np.linalg.norm(point.u - guess.u) < 2 * size:
                 return point
             fallback = point
     return fallback
 
 
-def _across(known: Guess) -> Birth:
-    """Two directions solve the linear equations here, and one of them is known."""
+def _crossing_branch(known: Guess) -> Predictor:
+    """At a branch point J has two null vectors. Leave along the one across the known tangent."""
     equations, u, tangent = known
     plane = np.linalg.svd(equations.evaluate(u).jacobian).Vh[-2:]
     along = plane @ tangent
@@ -71,7 +80,7 @@ def _across(known: Guess) -> Birth:
     return lambda size: Guess(equations, u + size * direction, direction)
 
 
-def _along(point: Point, mode: NDArray) -> Birth:
+def _along_mode(point: Point, mode: NDArray) -> Predictor:
     direction = np.append(mode, 0 * point.unit)
     return lambda size: Guess(point.equations, point.u + size * direction, direction)
 
@@ -91,6 +100,7 @@ def _critical_modes(
     matrix = dataclasses.replace(steady, normal=steady.normal_at(point.u)).sliced(x, point.unit)
     shifted = matrix.jacobian[0, :, : family.size] - 1j * speed / family.rate * np.eye(family.size)
     _, values, vectors = np.linalg.svd(shifted.real if real else shifted)
+    # The null space of J − iω holds all the critical modes.
     basis = vectors[values < values[-1] + _ALIKE].conj()
     modes = {}
     for symmetry in symmetries if len(basis) > 1 else ():
@@ -100,9 +110,11 @@ def _critical_modes(
         first, second = (
             space.turned(symmetry.of(space, v), angle) for v in (np.real(basis), np.imag(basis))
         )
+        # The symmetry acts within that space, and its simple eigenvectors are the patterns.
         factors, mixtures = np.linalg.eig(basis.conj() @ (first + 1j * second).T)
         for factor, mode in zip(factors, mixtures.T @ basis, strict=True):
             if (abs(factors - factor) < 1e-3).sum() == 1 and not (real and abs(factor - 1) > 1e-3):
+                # Patterns with the same amplitudes in another order are copies of each other.
                 sizes = np.hypot(abs(space.z1(mode.real)), abs(space.z1(mode.imag)))
                 modes.setdefault(tuple(np.sort(sizes).round(4)), _real(mode) if real else mode)
     return [*modes.values()] or ([] if real else [basis[-1]])
@@ -113,7 +125,8 @@ def _real(mode: NDArray) -> NDArray:
     return np.real(mode * np.exp(-1j * np.angle(mode[abs(mode).argmax()])))
 
 
-def _oscillating(special: Special, mode: NDArray) -> Birth:
+def _hopf_cycle(special: Special, mode: NDArray) -> Predictor:
+    """The small cycle of the period 2π/ω along a complex mode."""
     point, family = special.point, special.point.equations.family
     frequency, speed = point.reading.frequency, abs(special.crossing.imag)
     if family.space.turns(point.states):
@@ -124,10 +137,11 @@ def _oscillating(special: Special, mode: NDArray) -> Birth:
     shares = np.linspace(0, 1, family.knots + 1)
     shape = np.sqrt(2) * np.real(np.exp(2j * np.pi * shares[:-1, None]) * mode)
     centre = Orbit(point.states + 0 * shape, 2 * np.pi / speed, frequency, point.unit)
-    return lambda size: _swollen(special, centre, size * shape, shares)
+    return lambda size: _small_cycle(special, centre, size * shape, shares)
 
 
-def _turning(special: Special, frequency: float, shape: NDArray) -> Birth:
+def _rotating_onset(special: Special, frequency: float, shape: NDArray) -> Predictor:
+    """A state or a cycle that leaves incoherence along a mode, and turns at its frequency."""
     point, family = special.point, special.point.equations.family
     equations: Any = point.equations
     if isinstance(equations, SteadyStates):
@@ -140,10 +154,11 @@ def _turning(special: Special, frequency: float, shape: NDArray) -> Birth:
     angles = -frequency * point.reading.period * equations.shares[:-1, None]
     shape = family.space.turned(np.array(shapes), angles) / np.abs(shapes).max()
     centre = equations.orbit(point.u)._replace(frequency=frequency)
-    return lambda size: _swollen(special, centre, size * shape, equations.shares)
+    return lambda size: _small_cycle(special, centre, size * shape, equations.shares)
 
 
-def _swollen(special: Special, centre: Orbit, change: NDArray, shares: NDArray) -> Guess:
+def _small_cycle(special: Special, centre: Orbit, change: NDArray, shares: NDArray) -> Guess:
+    """The guess `centre` + `change`, which is to keep its size in the corrector."""
     family, orbit = special.point.equations.family, centre._replace(knots=centre.knots + change)
     cycles = Cycles.through(family, orbit, shares, family.space.turns(orbit.knots))
     direction = cycles.vector(orbit) - cycles.vector(centre)

@@ -1,4 +1,9 @@
-"""Where the tests of a path change sign."""
+"""Where the test functions of a path change sign.
+
+The tests are the sorted real parts of the eigenvalues, or of the logarithms of the Floquet
+multipliers. Unlike a determinant, they also show two that cross at once, as under a symmetry. Each
+zero is located by Brent's method along the curve.
+"""
 
 import contextlib
 import dataclasses
@@ -38,12 +43,12 @@ class _Unsolved(Exception):
 def events_on(path: Path) -> list[Event]:
     """In the order of the path, which gains them as points, and more where some might hide."""
     for _ in range(_MOST_HALVINGS):
-        if not (doubted := _doubted(path)):
+        if not (suspect := _near_dips(path)):
             break
         path.stretches = [
             part
             for index, stretch in enumerate(path.stretches)
-            for part in (_halves(stretch) if index in doubted else [stretch])
+            for part in (_halves(stretch) if index in suspect else [stretch])
         ]
     events, stretches = [], []
     for stretch in path.stretches:
@@ -60,7 +65,7 @@ def events_on(path: Path) -> list[Event]:
     return events
 
 
-def _doubted(path: Path) -> set[int]:
+def _near_dips(path: Path) -> set[int]:
     """The stretches around a test that comes near zero and goes away, as over a close pair."""
     points, lengths = path.points, np.array([stretch.length for stretch in path.stretches])
     tests = np.array([point.reading.tests for point in points])
@@ -80,6 +85,7 @@ def _halves(stretch: Stretch) -> list[Stretch]:
 
 
 def _events_within(stretch: Stretch, depth: int) -> list[Event]:
+    """The zero of the first test that changes sign, and then any others on either side of it."""
     noise, sizes = stretch.end.equations.noise, np.maximum(*(abs(x.reading.tests) for x in stretch))
     if not len(changed := stretch.crossed):
         return []
@@ -122,6 +128,7 @@ def _root(stretch: Stretch, index: int) -> tuple[float, Point]:
         if share not in known:
             guess = stretch.guess(share)
             low, high = max(s for s in known if s < share), min(s for s in known if s > share)
+            # The corrections at the known points on either side improve the cubic guess.
             miss = (misses[low] * (high - share) + misses[high] * (share - low)) / (high - low)
             moved = guess._replace(u=guess.u + miss)
             point = correct(moved, precisely=True) or junction_near(moved, stretch.length)

@@ -28,12 +28,12 @@ def stays_on_its_branch(stretch: Stretch) -> bool:
     if (index := equations.free_parameter) is None:
         return True
     crossed = _real_crossings(stretch)
-    if len(crossed) == stretch.turns_back:
+    if len(crossed) == (1 if stretch.turns_back else 0):
         return True
     is_standing = max(abs(start.tangent[index]), abs(end.tangent[index])) < _STANDSTILL
-    is_drowned = equations.has_multipliers and end.reading.tests.max(initial=0) >= _HUGE
+    signs_are_noise = equations.has_multipliers and end.reading.tests.max(initial=0) >= _HUGE
     # Branches that are nearer than this cannot be told apart.
-    if is_standing or is_drowned or stretch.length < np.sqrt(equations.noise):
+    if is_standing or signs_are_noise or stretch.length < np.sqrt(equations.noise):
         return True
     tests = {crossed[0], crossed[-1]} if len(crossed) else ()
     shares = [_crossing_share(stretch, test) for test in tests] or [_turning_share(stretch, index)]

@@ -61,7 +61,7 @@ class Stretch(NamedTuple):
         return np.flatnonzero(((before > noise) != (after > noise)) & is_clear)
 
     def guess(self, share: float) -> Guess:
-        """By the cubic that has the tangents of both ends."""
+        """The point at this share of the way, by Hermite's cubic with the tangents of both ends."""
         (start, end), length = self, self.length
         chord, rest = end.u - start.u, 1 - share
         bulge = rest * (length * start.tangent - chord) - share * (length * end.tangent - chord)

@@ -1,4 +1,9 @@
-"""What is measured along the points of a branch: the least, the mean and the greatest values."""
+"""What is measured along the points of a branch: the least, the mean and the greatest values.
+
+A cycle is cut into parts, and each quantity is sampled at Gauss's nodes in each part. Its Legendre
+series there gives the mean as its first term, the extremes on a fine grid, and an estimate of the
+error as its last terms.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -1,4 +1,10 @@
-"""Pseudo-arclength continuation: follow the solutions of any `Equations` around their folds."""
+"""Pseudo-arclength continuation: follow the solutions of any `Equations` around their folds.
+
+From a point u with the unit tangent t, the predictor is u + h·t, and `correct` solves F = 0 in the
+plane across t. The step h is adapted to the bend of the curve, as an integrator's is to its error.
+See Allgower and Georg, Introduction to Numerical Continuation Methods (2003),
+https://doi.org/10.1137/1.9780898719154.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +15,15 @@ from oscred.continuation.paths._corrector import correct
 from oscred.continuation.paths._junctions import stays_on_its_branch
 from oscred.continuation.paths._path import MOST_STEPS, End, Path, Stretch
 
+# Arclengths, with each range of a parameter as 1. A step much longer would leave the reach of
+# Newton's method, and one much shorter is lost in the errors of the runs.
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.12, 1e-7
-_LONGEST_IN_PARAMETER = 0.06
+_LONGEST_IN_PARAMETER = 0.06  # so that even a straight branch has its stability tested 17 times
 _LARGEST_BEND = 0.25  # radians in one step
+_MOST_STRAIN = 1.6  # a step is rejected beyond this
+# A branch has met another at a small amplitude if it is almost critical, or else at the least.
 _SMALL_AMPLITUDE, _LEAST_AMPLITUDE, _ALMOST_CRITICAL = 2e-3, 1e-5, 1e-3
-_LARGEST_STATE = 1e6
+_LARGEST_STATE = 1e6  # in typical sizes of an auxiliary variable, which then counts as diverging
 _STEPS_IN_CONTINUUM = 8
 
 
@@ -31,13 +41,13 @@ def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
         if (end := _limit_reached(point)) is not None:
             return stretches, end
         step = min(step, _longest_step(point, resolution))
-        following = _advanced(point, step)
+        following = _predicted_and_corrected(point, step)
         strain = np.inf if following is None else _strain(point, following, step)
         is_outside = following is not None and not point.equations.is_inside(following.u)
         if (
             following is None
             or is_outside
-            or strain > 1.6
+            or strain > _MOST_STRAIN
             or not stays_on_its_branch(Stretch(point, following))
         ):
             step /= 2.5
@@ -46,6 +56,7 @@ def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
             continue
         stretches.append(stretch := Stretch(point, following))
         points.append(following)
+        # A closed curve passes its start again in the same direction.
         is_onward = len(stretches) > 4 and stretch.course @ stretches[0].course > 0
         if is_onward and (share := stretch.share_at(start.features)) is not None:
             stretches[-1] = Stretch(point, _closing(stretch, share, start) or following)
@@ -69,13 +80,14 @@ def _closing(stretch: Stretch, share: float, start: Point) -> Point | None:
     return correct(stretch.guess(share)) if share else None
 
 
-def _advanced(point: Point, step: float) -> Point | None:
+def _predicted_and_corrected(point: Point, step: float) -> Point | None:
     """One step further, or on a limit if that comes first."""
     equations, u = point.equations, point.u + step * point.tangent
     free = None if _beyond(point, u) else correct(Guess(equations, u, point.tangent))
     u = u if free is None else free.u
     if not (beyond := _beyond(point, u)):
         return free
+    # Cut the step at the first limit that it passes, and hold that unknown there.
     share, index = min(((x - point.u[k]) / (u[k] - point.u[k]), k) for k, x in beyond.items())
     direction = np.zeros(len(u))
     direction[index] = np.sign(u[index] - point.u[index])
@@ -122,6 +134,7 @@ def _longest_step(point: Point, resolution: Resolution) -> float:
 
 
 def _strain(before: Point, after: Point, step: float) -> float:
+    """How bold a step was, where 1 is what the control of steps aims for."""
     chord = after.u - before.u
     length = np.linalg.norm(chord)
     if not 0 < length < 1.5 * step:
@@ -149,5 +162,6 @@ def _is_in_continuum(points: list[Point]) -> bool:
 
 
 def _rebased(point: Point) -> Point:
+    """The same solution, with the slice or the knots of its equations moved up to it."""
     moved = point.equations.rebased(point)
     return moved if isinstance(moved, Point) else correct(moved) or point

@@ -10,16 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._support._console import counted
 from oscred.io.tables import _summaries, _values
+from oscred.io.tables._body import below_header, data_rows, label_of, rows_of
 from oscred.io.tables._cells import CLOCK, MISSING, Row, is_comment, is_value
-from oscred.io.tables._codes import Codes
 from oscred.io.tables._format import Format
-from oscred.io.tables._rows import MAX_VALUES, count_lines, mapped_array, text_rows, too_many
+from oscred.io.tables._rows import (
+    MAX_VALUES,
+    count_lines,
+    kind_of,
+    mapped_array,
+    text_rows,
+    too_many,
+)
 from oscred.io.tables._table import Table
 from oscred.io.tables._words import tidy
 
-_HEAD = 1000
+_HEAD = 1000  # rows from which the layout of a table is judged
 
 
 class Columns(NamedTuple):
@@ -34,16 +40,7 @@ class Columns(NamedTuple):
     is_dated: bool = False
 
 
-class Wishes(NamedTuple):
-    """The options that decide how a table is read."""
-
-    column: str | int | None
-    weights: str | int | None
-    decimal: str | None
-    codes: Codes
-
-
-def require_few_rows(path: Path, form: Format) -> None:
+def _require_few_rows(path: Path, form: Format) -> None:
     """From a count of the lines and a look at the first ones, before the file is loaded."""
     if path.stat().st_size <= 2 * MAX_VALUES or (count := count_lines(path)) <= MAX_VALUES:
         return
@@ -58,10 +55,14 @@ def require_few_rows(path: Path, form: Format) -> None:
         raise too_many(count)
 
 
-def from_rows(rows: Iterator[Row], spaced: bool, wishes: Wishes, notes: list[str]) -> Columns:
-    column, weights, decimal, codes = wishes
-    rows = codes.blanked(rows)
-    head = list(itertools.islice(itertools.dropwhile(lambda row: not any(row[1]), rows), _HEAD))
+def from_rows(
+    path: Path, form: Format, column: str | int | None, weights: str | int | None, notes: list[str]
+) -> Columns:
+    """Those of a text or a workbook."""
+    if kind_of(path) == "text":
+        _require_few_rows(path, form)
+    rows, spaced = rows_of(path, form, notes, MAX_VALUES)
+    head = list(itertools.islice(rows, _HEAD))
     filled = [row for row in head if any(row[1]) and not is_comment(row[1])]
     if len(filled) == 1 and column is None and weights is None and len(head) < _HEAD:
         [(line, cells)] = filled  # all the values on one line
@@ -69,21 +70,19 @@ def from_rows(rows: Iterator[Row], spaced: bool, wishes: Wishes, notes: list[str
         head = list(itertools.islice(rows, _HEAD))
     table = Table.of(head, spaced)
     chosen = table.choose(column, weights, notes)
-    if titles := sum(any(row) for _, row in head[: table.start]) - any(table.names):
-        notes.append(f"{counted(titles, 'line')} above the table skipped")
-    body = itertools.chain(head[table.start :], rows)
+    body = below_header(table, head, rows, notes)
     lines, phases, counts, labels = _collect(body, table, *chosen, spaced)
-    decimal = _values.decimal_mark(phases, counts, decimal)
+    decimal = _values.decimal_mark(phases, counts, form.decimal)
     notes += ["commas mark decimals"] if decimal == "," else []
     values, unit = _values.numbers(phases, lines, decimal)
     _summaries.require_no_summary(values, phases, lines, labels)
-    heavy, weight_unit = (
+    weight_values, weight_unit = (
         (None, None) if chosen[1] is None else _values.numbers(counts, lines, decimal)
     )
     if weight_unit is not None:
         raise ValueError(f"the weights must be plain numbers, but are in {weight_unit}.")
     is_dated = any((m := CLOCK.fullmatch(tidy(cell))) and m["date"] for cell in phases[:_HEAD])
-    return Columns(table, chosen, lines, values, heavy, unit, is_dated)
+    return Columns(table, chosen, lines, values, weight_values, unit, is_dated)
 
 
 def _collect(
@@ -94,25 +93,14 @@ def _collect(
     labels: deque[str | None] = deque(maxlen=3 * _summaries.TAIL)
     others = [c for c in range(width) if c not in (column, weights)]
     blanks: list[int] = []
-    for line, row in rows:
-        if not any(row):
-            blanks.append(line)
-            continue
-        if is_comment(row):
-            continue
-        label = next((row[c] for c in others if c < len(row) and row[c]), "") if others else ""
-        if spaced and width > 2:
-            table.require_every_cell(line, row, label)
-        if len(row) != width:
-            if any(cell.strip() for cell in row[width:]):
-                raise ValueError(f"line {line} has {len(row)} cells, and the table has {width}.")
-            row = row + [""] * (width - len(row))
+    for line, row in data_rows(table, rows, spaced, blanks, others):
+        label = label_of(row, others)
         if label and not label.isdigit():
             _require_not_summary(line, label, row, table, column)
-        for blank in blanks * (width == 1):  # with one column, a blank line is an empty cell
-            lines.append(blank)
-            phases.append("")
-            labels.append("")
+        if width == 1 and blanks:  # with one column, a blank line is an empty cell
+            lines.extend(blanks)
+            phases += [""] * len(blanks)
+            labels += [""] * len(blanks)
         labels.append(None if blanks and not label else label)
         blanks.clear()
         lines.append(line)
@@ -155,5 +143,5 @@ def from_array(path: Path, column: Any, weights: Any, notes: list[str]) -> Colum
         0, list(names or [""] * len(columns)), every, counters if counters != every else []
     )
     chosen = table.choose(column, weights, notes)
-    phases, heavy = (None if c is None else np.array(columns[c], float) for c in chosen)
-    return Columns(table, chosen, range(1, len(data) + 1), np.asarray(phases), heavy)
+    phases, weight_values = (None if c is None else np.array(columns[c], float) for c in chosen)
+    return Columns(table, chosen, range(1, len(data) + 1), np.asarray(phases), weight_values)

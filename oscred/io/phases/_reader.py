@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from oscred._support._console import counted, printable
 from oscred.io._files import require_file
-from oscred.io.phases._columns import Columns, Wishes, from_array, from_rows, require_few_rows
+from oscred.io.phases._columns import Columns, from_array, from_rows
 from oscred.io.tables import _units
 from oscred.io.tables._codes import Codes, require_no_code
 from oscred.io.tables._format import Format, taking_notes
-from oscred.io.tables._rows import MAX_VALUES, kind_of, text_rows, too_many
+from oscred.io.tables._rows import MAX_VALUES, kind_of, too_many
 from oscred.io.tables._units import UNIT_OF, UNIT_WORDS
 from oscred.io.tables._words import tidy
-from oscred.io.tables._workbook import workbook_rows
 
 _LARGEST_FILE = 1_000_000_000
 
@@ -74,17 +73,13 @@ def read(
         raise ValueError(f"--unit must be one of {', '.join(UNIT_WORDS)}; got {unit!r}.")
     form = Format.of(sheet, decimal, missing, encoding)
     require_file(path, _LARGEST_FILE)
-    wishes = Wishes(column, weights, decimal, form.codes)
     with taking_notes(path) as notes:
-        if (kind := kind_of(path)) == "array":
+        if kind_of(path) == "array":
             found = from_array(path, column, weights, notes)
-        elif kind == "workbook":
-            found = from_rows(workbook_rows(path, sheet, notes), False, wishes, notes)
         else:
-            require_few_rows(path, form)
-            found = from_rows(*text_rows(path.read_bytes(), form, notes), wishes, notes)
-        found.phases[wishes.codes.among(found.phases)] = np.nan
-        scale = _scale(found, unit and UNIT_OF[tidy(unit)], wishes.codes, period, peak_times)
+            found = from_rows(path, form, column, weights, notes)
+        found.phases[form.codes.among(found.phases)] = np.nan
+        scale = _scale(found, unit and UNIT_OF[tidy(unit)], form.codes, period, peak_times)
         return _finish(path, found, scale, notes)
 
 
@@ -123,7 +118,7 @@ def _scale(
 def _finish(
     path: Path, found: Columns, scale: _units.Scale, notes: list[str]
 ) -> tuple[NDArray, NDArray | None, Source]:
-    table, (column, heavy), present = found.table, found.chosen, ~np.isnan(found.phases)
+    table, (column, weight_column), present = found.table, found.chosen, ~np.isnan(found.phases)
     values = found.phases[present]
     weights = None if found.weights is None else found.weights[present]
     total = float(len(values) if weights is None else weights.sum())
@@ -131,7 +126,10 @@ def _finish(
     def name(column: int) -> str:
         return table.names[column] or str(column + 1)
 
-    weighted, skipped = None if heavy is None else name(heavy), int((~present).sum())
+    weighted, skipped = (
+        None if weight_column is None else name(weight_column),
+        int((~present).sum()),
+    )
     remarks = (*notes, *filter(None, [scale.remark]))
     source = Source(
         path.name,

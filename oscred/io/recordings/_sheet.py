@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred._support._console import counted
 from oscred.io.recordings._dates import is_date
 from oscred.io.recordings._names import is_series, names_subject, names_time
+from oscred.io.tables._body import below_header, data_rows, rows_of
 from oscred.io.tables._cells import (
     CLOCK,
     MISSING,
@@ -24,12 +24,11 @@ from oscred.io.tables._cells import (
     is_value,
 )
 from oscred.io.tables._format import Format
-from oscred.io.tables._rows import count_lines, kind_of, mapped_array, text_rows, too_many
+from oscred.io.tables._rows import count_lines, kind_of, mapped_array, too_many
 from oscred.io.tables._summaries import names_a_statistic, refusal
 from oscred.io.tables._table import Table
 from oscred.io.tables._values import GROUPED, decimal_mark, numbers
 from oscred.io.tables._words import shape, tidy
-from oscred.io.tables._workbook import workbook_rows
 from oscred.signals._arrays import MAX_MEASUREMENTS
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 1000, 24, 20_000
@@ -99,17 +98,12 @@ def read_sheet(path: Path, form: Format, notes: list[str], is_ragged: bool = Fal
     """`is_ragged` allows rows of any length."""
     if (kind := kind_of(path)) == "array":
         return _of_array(mapped_array(path))
-    if kind == "workbook":
-        rows, spaced = workbook_rows(path, form.sheet, notes), False
-    else:
+    if kind == "text":
         _require_few_cells(path)
-        rows, spaced = text_rows(path.read_bytes(), form, notes, np.inf)
-    rows = itertools.dropwhile(lambda row: not any(row[1]), form.codes.blanked(rows))
+    rows, spaced = rows_of(path, form, notes, most=np.inf)
     head = _head(rows)
     table = _table(head, spaced, is_ragged)
-    if titles := sum(any(row) for _, row in head[: table.start]) - any(table.names):
-        notes.append(f"{counted(titles, 'line')} above the table skipped")
-    body = itertools.chain(head[table.start :], rows)
+    body = below_header(table, head, rows, notes)
     if is_ragged:
         body = list(body)
         table.names += [""] * (max(len(row) for _, row in body) - len(table.names))
@@ -167,7 +161,7 @@ def _table(head: list[Row], spaced: bool, is_ragged: bool) -> Table:
     width = None if is_ragged else max(len(first), lengths[len(lengths) // 2] or 0)
     table = Table.of([(line, row[:width]) for line, row in head], spaced)
     # R leaves the column of its labels without a name, and they may be the times.
-    if table.doubt and not is_series([row[0] for _, row in head[table.start :] if any(row)]):
+    if table.ambiguity and not is_series([row[0] for _, row in head[table.start :] if any(row)]):
         raise ValueError("its header has one name fewer than it has columns. Name them all.")
     return _with_header(table, head, spaced)
 
@@ -202,10 +196,10 @@ class _Parser:
         rows = [row for row in head[:200] if any(row) and not is_comment(row)]
         kinds = {c: _is_text([cell_at(row, c) for row in rows]) for c in range(self._width)}
         self._codes: dict[int, dict[str, int]] = {c: {} for c in kinds if kinds[c]}
-        self._blanks: list[int] = []
 
     def parse(self, rows: Iterator[Row], spaced: bool) -> Sheet:
-        rows, blocks, lines = self._filled(rows, spaced), [], []
+        blocks, lines, blanks = [], [], []
+        rows = data_rows(self._table, rows, spaced, blanks, labels=[0])
         while block := list(itertools.islice(rows, _BLOCK_CELLS // self._width + 1)):
             lines.append(np.array([line for line, _ in block]))
             blocks.append(self._numbers([row for _, row in block], lines[-1]))
@@ -217,26 +211,9 @@ class _Parser:
             np.concatenate(blocks),
             {column: [*codes] for column, codes in self._codes.items()},
             every,
-            [line for line in self._blanks if every[0] < line < every[-1]],
+            [line for line in blanks if every[0] < line < every[-1]],
             self._decimal or ".",
         )
-
-    def _filled(self, rows: Iterator[Row], spaced: bool) -> Iterator[Row]:
-        width = self._width
-        for line, row in rows:
-            if not any(row):
-                self._blanks.append(line)
-            if not any(row) or is_comment(row):
-                continue
-            if spaced and width > 2:
-                self._table.require_every_cell(line, row, row[0])
-            if len(row) != width:
-                if any(cell.strip() for cell in row[width:]):
-                    raise ValueError(
-                        f"line {line} has {len(row)} cells, and the table has {width}."
-                    )
-                row = row[:width] + [""] * (width - len(row))
-            yield line, row
 
     def _numbers(self, rows: list[list[str]], lines: NDArray) -> NDArray:
         width, cells = self._width, list(itertools.chain.from_iterable(rows))

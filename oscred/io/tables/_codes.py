@@ -24,7 +24,9 @@ class Codes(NamedTuple):
     def of(missing: Any) -> "Codes":
         is_several = isinstance(missing, Sequence | np.ndarray) and not isinstance(missing, str)
         codes = Codes([], set(), missing is not None)
-        for code in missing if is_several else [missing] * codes.given:
+        if missing is None:
+            return codes
+        for code in missing if is_several else [missing]:
             try:
                 codes.numbers.append(float(tidy(str(code)).replace(",", ".")))
             except ValueError:
@@ -54,15 +56,18 @@ def require_no_code(values: NDArray, lines: Sequence[int], turn: float | None) -
         looks_so = bool(_USUAL.fullmatch(f"{code:.7g}"))
         others = [x for x in _extremes(rest) if not _USUAL.fullmatch(f"{x:.7g}")]
         reach = max(np.abs(others), default=0.0)
+        # Without a unit, take the least of radians, hours and degrees that holds the others.
         limit = turn or next((x for x in (6.3, 24) if reach <= x and size >= 99), 360)
         is_beyond = size > 1.05 * limit and (reach <= 1.05 * limit or size > 3 * reach)
         is_lone_negative = code < 0 and len(rest) > 0 and rest.min() >= 0 and (turn or 0) > 7
-        if (
-            (is_beyond and looks_so and size >= 9 and (size >= 99 or repeats > 1 or code < 0))
-            or (is_beyond and repeats > 1 and len(rest) > 1 and size > 2 * max(limit, reach))
-            or (is_lone_negative and (code == -99 or (code in (-1, -9) and repeats > 1)))
+        # A single 9 may be a phase that was not wrapped, but not 99, −9 or several 9s.
+        is_usual = looks_so and size >= 9 and (size >= 99 or repeats > 1 or code < 0)
+        is_repeated_far_out = repeats > 1 and len(rest) > 1 and size > 2 * max(limit, reach)
+        is_usual_negative = code == -99 or (code in (-1, -9) and repeats > 1)
+        if (is_beyond and (is_usual or is_repeated_far_out)) or (
+            is_lone_negative and is_usual_negative
         ):
-            raise _doubt(f"line {lines[int(np.argmax(values == code))]}", code, "phase")
+            raise _ambiguous(f"line {lines[int(np.argmax(values == code))]}", code, "phase")
 
 
 def require_no_code_in_signals(values: NDArray) -> None:
@@ -76,10 +81,10 @@ def require_no_code_in_signals(values: NDArray) -> None:
         gap, repeats = np.abs(rest - code).min(), np.count_nonzero(values == code)
         is_lone_negative = code < 0 <= rest.min() and repeats > 1
         if is_lone_negative or (gap > 0.2 * np.ptp(rest) and (repeats > 1 or abs(code) > 1)):
-            raise _doubt("it", code, "measurement")
+            raise _ambiguous("it", code, "measurement")
 
 
-def _doubt(place: str, code: float, noun: str) -> ValueError:
+def _ambiguous(place: str, code: float, noun: str) -> ValueError:
     return ValueError(
         f"{place} has {code:g}, which could be a {noun} or the code for a missing one. Pass "
         f"--missing {code:g} to leave it out, or --missing none to keep it."

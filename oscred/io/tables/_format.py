@@ -32,5 +32,5 @@ def taking_notes(path: Path) -> Iterator[list[str]]:
     try:
         yield notes
     except ValueError as error:
-        doubts = [f" Also, {note}." for note in notes if note.startswith(NOT_UNICODE)]
-        raise ValueError(f"{path}: {error}{''.join(doubts)}") from None
+        encoding_notes = [f" Also, {note}." for note in notes if note.startswith(NOT_UNICODE)]
+        raise ValueError(f"{path}: {error}{''.join(encoding_notes)}") from None

@@ -19,11 +19,11 @@ _VOCABULARY = {*PHASE_WORDS, *TIME_WORDS, *UNIT_OF, "value", "values", "x", "y"}
 
 
 class Header(NamedTuple):
-    """`start` is the first row of data, and `doubt` a reason why the names may be misplaced."""
+    """`start` is the first row of data, and `ambiguity` a reason why the names may be misplaced."""
 
     start: int
     names: list[str]
-    doubt: str | None = None
+    ambiguity: str | None = None
 
 
 def read_header(rows: list[list[str]], start: int, numeric: list[int], spaced: bool) -> Header:
@@ -33,6 +33,7 @@ def read_header(rows: list[list[str]], start: int, numeric: list[int], spaced: b
     width = max(lengths[len(lengths) // 2], numeric[-1] + 1)
     room = max(width, sorted(len(row) for row in rows[start:] if any(row))[len(data) // 2])
 
+    # The rows above the data that could hold names, with their positions.
     fitting: list[tuple[int, list[str]]] = []
     for position, row in enumerate(rows[:start]):
         cells = _names_in(row, width, spaced)
@@ -41,6 +42,7 @@ def read_header(rows: list[list[str]], start: int, numeric: list[int], spaced: b
         is_title = numeric != [0] and not any(cells[1:]) and not _lacks_a_name(cells, width)
         if any(cells) and fits and not is_title:
             fitting.append((position, cells))
+    # The lowest may be data with empty cells, and the names are then further up.
     while fitting and not is_comment(rows[fitting[-1][0]]):
         last = fitting[-1][0]
         adjoining = [cells for k, (at, cells) in enumerate(fitting[-2::-1], 1) if at == last - k]
@@ -57,10 +59,10 @@ def read_header(rows: list[list[str]], start: int, numeric: list[int], spaced: b
         units = ["" if tidy(cell) in MISSING else f" ({cell.strip('()[]')})" for cell in names]
         upper = [cell_at(fitting[-2][1], c) for c in range(max(len(units), len(fitting[-2][1])))]
         names = [(name + cell_at(units, c)).strip() for c, name in enumerate(upper)]
-    doubt = None
+    ambiguity = None
     if _lacks_a_name(names, width):
-        names, doubt = _aligned(names, data)
-    return Header(start, [cell_at(names, c) for c in range(max(room, len(names)))], doubt)
+        names, ambiguity = _aligned(names, data)
+    return Header(start, [cell_at(names, c) for c in range(max(room, len(names)))], ambiguity)
 
 
 def _trimmed(row: list[str]) -> list[str]:

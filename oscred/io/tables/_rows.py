@@ -93,6 +93,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     if not any("\t" in line.strip() for line in unquoted) and not any(x[:1] == "\t" for x in lines):
         lines, unquoted = ([line.rstrip() for line in each] for each in (lines, unquoted))
     body = [line for line in unquoted if re.search(r"\d", line)] or unquoted
+    # Titles and headers are in the first half, and may use other marks.
     body = body[len(body) // 2 :]
     for delimiter in "\t;|":
         if 2 * sum(delimiter in line for line in body) > len(body):

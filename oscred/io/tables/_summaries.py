@@ -16,7 +16,7 @@ _STATISTICS = {
 }
 # These also name cells, people and points of the compass, so their numbers decide.
 _PERHAPS = {"n", "se", "min", "max", "var", "range", "error", "ave", "av", "m", "s"}
-TAIL = 12
+TAIL = 12  # rows at the end that are examined, which is more than a list of statistics has
 
 
 def refusal(line: int, label: str) -> ValueError:
@@ -46,7 +46,7 @@ def require_no_summary(
             continue
         is_named = "".join(words(label or "")) in _PERHAPS
         series = {shape(other or "") for other in earlier}
-        is_odd = None not in earlier if label is None else series - {shape(label)} == series
+        is_odd = None not in earlier if label is None else shape(label) not in series
         if not (is_odd and (len(series) == 1 or is_named)) and (label or "") not in ("n", "N"):
             continue
         deviation, count = above.std(ddof=1), len(above)
@@ -55,6 +55,7 @@ def require_no_summary(
             statistics += [above.min(), above.max(), np.ptp(above), deviation**2]
         if not is_odd:
             statistics = []
+        # A statistic is matched to the digits that the cell shows.
         decimals = len(re.sub(r"^[^.,]*[.,]?|\D.*", "", texts[-back].strip()))
         is_near = np.abs(np.array(statistics) - values[-back]) <= 0.51 * 10.0**-decimals
         if is_near.any() or (is_named and values[-back] == count):

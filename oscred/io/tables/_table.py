@@ -33,14 +33,14 @@ class Table:
         names: The header of each column, or "".
         numeric: The columns that hold values.
         counters: Those of them that merely number the rows.
-        doubt: Why the names may belong to other columns, if they may.
+        ambiguity: Why the names may belong to other columns, if they may.
     """
 
     start: int
     names: list[str]
     numeric: list[int]
     counters: list[int]
-    doubt: str | None = None
+    ambiguity: str | None = None
 
     @staticmethod
     def of(head: list[Row], spaced: bool = False) -> "Table":
@@ -48,12 +48,12 @@ class Table:
         numeric = _numeric_columns(rows)
         if not numeric:
             raise ValueError("it holds no column of numbers or times.")
-        start, names, doubt = read_header(
+        start, names, ambiguity = read_header(
             [x for _, x in head], _start(rows, numeric), numeric, spaced
         )
         counters = [c for c in numeric if _is_counter(names, c, rows[start:])]
         is_short = len(names) == 1 and len(rows) - start < 8
-        return Table(start, names, numeric, [] if is_short else counters, doubt)
+        return Table(start, names, numeric, [] if is_short else counters, ambiguity)
 
     def title(self, column: int) -> str:
         return f"{self.names[column]!r}" if self.names[column] else f"{column + 1}"
@@ -72,22 +72,24 @@ class Table:
         self, column: str | int | None, weights: str | int | None, notes: list[str]
     ) -> tuple[int, int | None]:
         """The column of the phases, and that of the weights if one is asked for."""
-        if self.doubt and not all(str(x).isdecimal() for x in (column, weights or 0)):
-            raise ValueError(self.doubt)
-        if self.doubt:
+        if self.ambiguity and not all(str(x).isdecimal() for x in (column, weights or 0)):
+            raise ValueError(self.ambiguity)
+        if self.ambiguity:
             self.names = [""] * len(self.names)
-        heavy = None if weights is None else self.find("--weights", weights)
-        others = [c for c in self.numeric if c != heavy and c not in self.counters]
-        chosen = self._only(others, heavy) if column is None else self.find("--column", column)
-        if chosen == heavy:
+        weight_column = None if weights is None else self.find("--weights", weights)
+        others = [c for c in self.numeric if c != weight_column and c not in self.counters]
+        chosen = (
+            self._only(others, weight_column) if column is None else self.find("--column", column)
+        )
+        if chosen == weight_column:
             raise ValueError("--column and --weights name the same column.")
         for other in others:
-            if other != chosen and heavy is None and self._is_weight(other):
+            if other != chosen and weight_column is None and self._is_weight(other):
                 notes.append(f"column {self.title(other)} is not used; see --weights")
-        return chosen, heavy
+        return chosen, weight_column
 
-    def _only(self, candidates: list[int], heavy: int | None) -> int:
-        if heavy is not None and not candidates:
+    def _only(self, candidates: list[int], weight_column: int | None) -> int:
+        if weight_column is not None and not candidates:
             candidates = self.counters[-1:]
         if not candidates:
             raise ValueError(
@@ -96,10 +98,12 @@ class Table:
         if len(candidates) == 1 and not (self.counters and self._is_weight(candidates[0])):
             return candidates[0]
         named = [column for column in candidates if self._is_phase(column)]
-        if len(named) == 1 and (heavy is not None or not any(map(self._is_weight, candidates))):
+        if len(named) == 1 and (
+            weight_column is not None or not any(map(self._is_weight, candidates))
+        ):
             return named[0]
         listed = candidates if len(candidates) > 1 else self.numeric
-        counts = [c for c in listed if self._is_weight(c) and heavy is None]
+        counts = [c for c in listed if self._is_weight(c) and weight_column is None]
         hint = (
             f", and pass --weights {self.title(counts[0])} if that holds counts" if counts else ""
         )

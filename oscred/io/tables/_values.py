@@ -45,15 +45,18 @@ def decimal_mark(phases: list[str], weights: list[str], given: str | None) -> st
 def numbers(cells: list[str], lines: Sequence[int], decimal: str) -> tuple[NDArray, str | None]:
     """The values, with NaN for empty cells, and the unit that the cells themselves state."""
     other = "," if decimal == "." else "."
-    for line, cell in zip(lines, cells * (Typed in set(map(type, cells))), strict=False):
-        if type(cell) is Typed and cell.fault:
-            raise ValueError(f"line {line} has {cell.fault}.")
+    if Typed in set(map(type, cells)):
+        for line, cell in zip(lines, cells, strict=False):
+            if type(cell) is Typed and cell.fault:
+                raise ValueError(f"line {line} has {cell.fault}.")
+    # NumPy reads plain numbers quickly, but would also take 1_000.
     if not re.search(f"[_{other}]", "".join(cells)):
         plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
         for empty in ((), _EMPTY):
             with contextlib.suppress(ValueError):
                 filled = ["nan" if cell in empty else cell for cell in plain] if empty else plain
                 return np.array(filled, float), None
+    # Cell by cell, for units, times of day and marks of thousands.
     values, units, seen = np.empty(len(cells)), set(), {}
     for index, cell in enumerate(cells):
         key = cell if type(cell) is str else (cell,)
