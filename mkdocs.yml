@@ -53,4 +53,6 @@ nav:
       - Theory: theory.md
       - The paper, result by result: paper.md
       - Architecture: architecture.md
+      - Internals: internals.md
+      - Testing: testing.md
       - Performance: performance.md
