@@ -1,8 +1,15 @@
 """Lyapunov spectra by repeated QR factorisation.
 
+An orthonormal set of tangent vectors follows the variational equation v' = J(x(t))·v for an
+interval, and is then factorised as QR. Q starts the next interval, and the exponents are
+
+    λ_i = (1/T) Σ ln|R_ii|, summed over the intervals of the time T.
+
 Once a population is on the Ott–Antonsen manifold, many values of (Q, y, s) describe the same state,
 and their exponents include some that no state has. So the population's own are taken there: those
 along the manifold, and nΛ twice for each n ≥ 2, at which Z_n − Z_1ⁿ decays.
+
+Benettin, Galgani, Giorgilli and Strelcyn (1980), Meccanica 15, 9.
 """
 
 import copy
@@ -35,14 +42,14 @@ from oscred.solve._settings import Settings, SolverOptions, require_gradient
 from oscred.solve._simulate import warn_if_truncated
 from oscred.solve._status import Status, nan_unless_ok
 
-_MOST_INTERVALS = 10_000_000
+_MOST_INTERVALS = 10_000_000  # each keeps a row of results in memory
 _USUAL_INTERVALS = {"transient": 100, "t_final": 1000}
-_INTERVALS_IF_TRACED = 4096
-_TOLERATED_ERROR = 1e-3
+_INTERVALS_IF_TRACED = 4096  # under jit the time scale is unknown, and a count must be fixed
+_TOLERATED_ERROR = 1e-3  # in the last terms of the series that stands for a delayed past
 # Distances from the manifold. A run that ends within the second has arrived since the first.
 _NEAR, _ON = 1e-2, 1e-6
 _BLOCKS = 8  # of a run, whose scatter gives the errors
-_AS_GOOD_AS_ZERO = 1e-4  # of the model's rate
+_NEGLIGIBLE_EXPONENT = 1e-4  # of the model's rate
 
 
 class Spectrum(Result):
@@ -79,6 +86,7 @@ class Spectrum(Result):
 
         def means(count: int) -> Array:
             ends = np.arange(1, count + 1) * len(self.times) // count - 1
+            # `history` holds running means, so differences of t times them are sums over blocks.
             sums = jnp.diff(self.history[ends] * self.times[ends, None], axis=0, prepend=0)
             return sums / jnp.diff(self.times[ends], prepend=0)[:, None]
 
@@ -161,6 +169,7 @@ def lyapunov(
     lengths = jnp.asarray(short, float), jnp.asarray(interval, float)
     schedule, settings = _Schedule(*lengths, skipped, kept), Settings(**options)
     spectrum, least, cut = _spectrum(field, settings, schedule, count)
+    # With delays, more terms of the past are taken until the last ones are small.
     while (line := field.system.line) and not is_traced(spectrum):
         if not spectrum.truncation_error > _TOLERATED_ERROR or line.terms >= MOST_TERMS:
             break
@@ -174,7 +183,7 @@ def lyapunov(
             )
         if spectrum.status != Status.OK:
             warn(f"The run failed and holds NaN: {Status(int(spectrum.status)).message}.")
-        elif least * schedule.interval < -12:
+        elif least * schedule.interval < -12:  # a direction shrinks to 6e-6 in one interval
             warn("The smallest exponents are lost in the solver's error. Shorten `interval`.")
         _warn_if_open(spectrum, field.pace.coupling)
         warn_if_truncated(field.system.method, cut)
@@ -183,7 +192,7 @@ def lyapunov(
 
 def _warn_if_open(spectrum: Spectrum, rate: float) -> None:
     largest, error = float(spectrum.exponents[0]), float(spectrum.errors[0])
-    if _AS_GOOD_AS_ZERO * rate < abs(largest) < 2 * error:
+    if _NEGLIGIBLE_EXPONENT * rate < abs(largest) < 2 * error:
         warn(
             f"The sign of the largest exponent is open: it is {largest:.2g} ± {error:.1g}. That of "
             "a cycle or a torus is 0. To tell those from weak chaos, raise `t_final`."
@@ -228,7 +237,7 @@ class _Intervals(NamedTuple):
         tail: The last terms of the series that stands for a delayed past.
         cut: The description's own truncation error.
         spread: The distance from the manifold, at the start.
-        shadow: The state on the manifold that has the same Z_1 and memory, at the start.
+        manifold: The state on the manifold that has the same Z_1 and memory, at the start.
     """
 
     growth: Array
@@ -236,7 +245,7 @@ class _Intervals(NamedTuple):
     tail: Array
     cut: Array
     spread: Array
-    shadow: Array
+    manifold: Array
 
 
 def _spectrum(
@@ -244,15 +253,17 @@ def _spectrum(
 ) -> tuple[Spectrum, Array, Array]:
     """Also the smallest exponent that was integrated, and the error of any cut series."""
     method = field.system.method
-    shadow = (
-        None if isinstance(method, OttAntonsen) or not field.system.is_cauchy else _shadow(field)
-    )
-    rows, status = _followed(field, settings, schedule, count, shadow, None)
+    manifold = None
+    if field.system.is_cauchy and not isinstance(method, OttAntonsen):
+        manifold = _on_manifold(field)
+    rows, status = _qr_steps(field, settings, schedule, count, manifold, None)
     growth, along = rows.growth[schedule.skipped :], None
     integrated = growth
-    if shadow is not None and (is_traced(rows) or rows.spread[-1] < _ON):
-        size = shadow.size
-        own = _followed(shadow, settings, schedule, min(count, size), None, rows.shadow)[0]
+    if manifold is not None and (is_traced(rows) or rows.spread[-1] < _ON):
+        size = manifold.size
+        # The run has reached the manifold. Its exponents along it come from a second pass, which
+        # follows the same path in the coordinates of the manifold.
+        own = _qr_steps(manifold, settings, schedule, min(count, size), None, rows.manifold)[0]
         integrated = own.growth[schedule.skipped :]
         growth, along = _of_the_population(rows, integrated, schedule.skipped)
     spectrum = _averaged(growth, rows, status, schedule)
@@ -261,7 +272,7 @@ def _spectrum(
     return dataclasses.replace(spectrum, _along=along), least, rows.cut[schedule.skipped :].max()
 
 
-def _shadow(field: VectorField) -> VectorField:
+def _on_manifold(field: VectorField) -> VectorField:
     """The same equations on the manifold."""
     truncation = Truncation(Kernels(), field.system.line)
     system = copy.copy(VectorField.of(field.system.model, truncation).system)
@@ -270,12 +281,12 @@ def _shadow(field: VectorField) -> VectorField:
 
 
 @compiled
-def _followed(
+def _qr_steps(
     field: VectorField,
     settings: Settings,
     schedule: _Schedule,
     count: int,
-    shadow: VectorField | None,
+    manifold: VectorField | None,
     path: Array | None,
 ) -> tuple[_Intervals, Array]:
     """With the run's status. Each interval starts from its row of `path`, if that is given."""
@@ -292,7 +303,11 @@ def _followed(
             end.total,
             jax.vmap(last_terms)(jnp.vstack([end.x, q.T])).max(),
             jnp.zeros(()) if cut is None else cut,
-            *((jnp.zeros(()), jnp.zeros(0)) if shadow is None else projected(shadow, variables)),
+            *(
+                (jnp.zeros(()), jnp.zeros(0))
+                if manifold is None
+                else projected(manifold, variables)
+            ),
         )
         return end._replace(tangents=q.T, total=None), row
 
@@ -300,12 +315,13 @@ def _followed(
         series = jax.tree.leaves(field.variables(x).past)
         return jnp.stack([jnp.zeros(()), *(abs(terms[-2:]).max() for terms in series)]).max()
 
-    def projected(shadow: VectorField, variables: Variables) -> tuple[Array, Array]:
-        centers = shadow.system.layout.split(system.first_moment(variables))
+    def projected(manifold: VectorField, variables: Variables) -> tuple[Array, Array]:
+        centers = manifold.system.layout.split(system.first_moment(variables))
         groups = tuple((z,) for z in centers)
-        return field.spread(variables), shadow.vector(variables._replace(groups=groups))
+        return field.spread(variables), manifold.vector(variables._replace(groups=groups))
 
     x, status = field.start(), initial_status(system, settings, True)
+    # Random directions, so that none lies in an invariant subspace by accident.
     basis = np.linalg.qr(np.random.default_rng(0).normal(size=(x.size, count))).Q.T
     start = Variation(x, jnp.asarray(basis), status, depths=system.depths(field.variables(x)))
     end, rows = jax.lax.scan(one_interval, start, jnp.arange(schedule.skipped + schedule.kept))
@@ -320,6 +336,7 @@ def _of_the_population(rows: _Intervals, along: Array, skipped: int) -> tuple[Ar
     rungs = (n * transverse for n in range(2, (count + 1) // 2 + 2) for _ in range(2))
     candidates = jnp.hstack([along, *rungs])
     largest = jnp.argsort(candidates.sum(axis=0), descending=True)[:count]
+    # From the interval after which the state never again leaves the manifold.
     has_arrived = (jax.lax.cummax(spread, reverse=True) < _NEAR) & (spread[-1] < _ON)
     return jnp.where(has_arrived[:, None], candidates[:, largest], growth), along.mean(axis=0)
 

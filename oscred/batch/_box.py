@@ -15,8 +15,8 @@ from oscred._support._tracing import array_module
 from oscred.batch._named_arguments import order_names
 
 Bounds = Mapping[str, tuple[Any, Any]]
-_MOST_PARAMETERS = 1024
-WIDEST_EVEN = 99  # the ratio of the ends of a side
+_MOST_PARAMETERS = 1024  # real numbers in one box; past it a search would not end
+WIDEST_EVEN = 99  # the ratio high/low above which a side may be divided geometrically
 
 
 class Box(eqx.Module):
@@ -43,6 +43,7 @@ class Box(eqx.Module):
         low, high = (np.hstack([end.ravel() for end in ends]) for ends in zip(*pairs, strict=True))
         as_count("the number of parameters", len(low), most=_MOST_PARAMETERS)
         if periodic is None:
+            # Unless told otherwise, a side of length 2π is a phase.
             wraps = np.isclose(high - low, 2 * np.pi, rtol=1e-6)
         else:
             if unmatched := sorted(set(periodic) - set(self.names)):
@@ -71,6 +72,7 @@ class Box(eqx.Module):
     def spread(self, held: Collection[str] = ()) -> dict[str, NDArray]:
         """Columns of points: the middle, the ends and the inside of the box. `held` names stay."""
         unit = np.random.default_rng(0).uniform(size=(256, self.size))
+        # The middle, then 32 corners, a little inside so that a periodic side does not wrap.
         unit[0], unit[1:33] = 0.5, np.round(unit[1:33]) * (1 - 1e-12)
         return {k: x[[0] * len(x)] if k in held else x for k, x in self.at(unit).items()}
 
@@ -83,11 +85,16 @@ class Box(eqx.Module):
         return self.named(self.values(unit))
 
     def values(self, unit: Any) -> Any:
+        """The parameters as one vector, at the unit coordinates u.
+
+        That is low + u·(high − low) on an even side, and low·(high/low)^u on a geometric one.
+        """
         xp = array_module(unit, self)
         low, high = xp.asarray(self.low), xp.asarray(self.high)
         if self.growth is None:
             return low + unit * (high - low)
         is_geometric = xp.asarray(self.growth) != 0
+        # 1 stands in on even sides, where 0/0 would spoil the gradient of `where`.
         growth = xp.where(is_geometric, xp.asarray(self.growth), 1)
         share = xp.where(is_geometric, xp.expm1(growth * unit) / xp.expm1(growth), unit)
         return low * (1 - share) + high * share
@@ -110,6 +117,7 @@ class Box(eqx.Module):
         return xp.where(wraps, values - turns * (high - low), clipped)
 
     def named(self, values: Any) -> dict[str, Any]:
+        """A vector of all parameters, on the last axis, split into their names and shapes."""
         ends = np.cumsum([0, *self._sizes()])
         return {
             name: values[..., start:end].reshape(values.shape[:-1] + shape)
@@ -133,7 +141,7 @@ class Box(eqx.Module):
 
 
 class Sampler:
-    """Points that fill the unit box evenly, in batches of any size."""
+    """Sobol' points, which fill the unit box more evenly than random ones, in batches."""
 
     def __init__(self, size: int, seed: int) -> None:
         from scipy.stats import qmc  # slow to import

@@ -30,6 +30,7 @@ def on_threads(
         jnp.result_type(float) == np.float64,
     )
 
+    # JAX's settings belong to a thread, so each worker is given the caller's.
     def as_in_this_thread(item: _Item) -> _Result:
         with jax.enable_x64(is_double), jax.default_device(device), fast_path(is_fast), eagerly():
             return function(item)

@@ -73,9 +73,8 @@ class Grid(eqx.Module):
     @property
     def shape(self) -> tuple[int, ...]:
         lengths = tuple(axis.shape[-1] for axis in self.values)
-        return (lengths[:1] if self.scattered else lengths) + (
-            (self.trials or 0,) if self.trials else ()
-        )
+        shape = lengths[:1] if self.scattered else lengths
+        return (*shape, self.trials) if self.trials else shape
 
     @property
     def size(self) -> int:
@@ -85,12 +84,14 @@ class Grid(eqx.Module):
         return dict(zip(self.names, self.values, strict=True))
 
     def part(self, piece: Piece) -> "Grid":
+        """The smaller grid that a piece covers."""
         sides = piece[:1] * len(self.names) if self.scattered else piece
         values = tuple(np.asarray(x)[side] for x, side in zip(self.values, sides, strict=False))
         return dataclasses.replace(self, values=values, trials=self.trials and count(piece[-1:]))
 
     def points(self, flat: Any) -> dict[str, Any]:
         """The points with these flat indices, as NumPy arrays unless something is traced."""
+        # Consecutive points need no index arithmetic, which would take longer than a short run.
         if isinstance(flat, range) and flat.step == 1 and flat and not self.trials:
             strides = (math.prod(self.shape[k + 1 :]) for k in range(len(self.names)))
             return {
@@ -118,9 +119,8 @@ def _repeated(axis: NDArray, stride: int, flat: range) -> NDArray:
     first, last = flat[0] // stride, flat[-1] // stride
     count, start = last - first + 1, first % len(axis)
     values = axis[start : start + count]
-    values = np.append(
-        values, np.resize(axis, count - len(values)) if count > len(values) else values[:0]
-    )
+    if count > len(values):  # the range runs past the end of the axis, and starts it again
+        values = np.append(values, np.resize(axis, count - len(values)))
     if stride == 1:
         return values
     return values.repeat(
@@ -129,6 +129,7 @@ def _repeated(axis: NDArray, stride: int, flat: range) -> NDArray:
 
 
 def count(piece: Piece) -> int:
+    """The number of points in a piece."""
     return math.prod(side.stop - side.start for side in piece)
 
 

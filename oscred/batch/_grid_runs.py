@@ -104,6 +104,7 @@ class GridRuns:
         self.template, self.subject = self.family.template, self.family.subject(example)
 
     def settings_json(self, **more: Any) -> str:
+        """What a saved result records of how it was computed."""
         described = {
             "model": _describe(self.model),
             "state": _describe(self.state),
@@ -125,6 +126,7 @@ class GridRuns:
         is_now = is_eager((plan.task, self.grid))
         if delivery.store is not None:
             return self._stream(plan, delivery.store)
+        # Under jit, vmap or grad the whole grid becomes part of the traced program.
         if not is_now and plan.make_job is None and not delivery.distributed:
             values = sweep(plan.task, self.grid, plan.block, delivery.progress)
         else:
@@ -139,6 +141,7 @@ class GridRuns:
         return about(plan.result(self.grid, **values), self.subject)
 
     def job(self, plan: Plan) -> Job:
+        """The work of a plan. Points whose history is too short for their delay run again."""
         family = self.family
 
         def job(indices: Indices, report: Callable[[int], object]) -> dict[str, Any]:
@@ -159,6 +162,7 @@ class GridRuns:
         return job
 
     def _stream(self, plan: Plan, store: PieceStore) -> Any:
+        """Compute the pieces that a store lacks, taking turns with the other processes."""
         grid, job, team = self.grid, self.job(plan), Team.of(self.delivery.distributed)
 
         def compute(piece: Piece, report: Callable[[int], Any], trouble: Trouble) -> Any:
@@ -169,6 +173,7 @@ class GridRuns:
             return about(plan.result(part, **values), self.subject)
 
         team.wait()
+        # One point shows the names, shapes and types of the arrays that the store needs.
         sample = compute((slice(0, 1),) * len(grid.shape), lambda _: None, Trouble())
         store.claim(self, plan, sample, team)
         mine, trouble = itertools.islice(store.pieces(), team.rank, None, team.size), Trouble()

@@ -30,6 +30,7 @@ def in_batches(call: Callable[..., Any], *columns: NDArray, size: int = BATCH) -
     def result_of(batch: list[NDArray]) -> list[NDArray]:
         return [*map(np.asarray, call(*batch))]
 
+    # The time of the first batch decides whether the others are worth threads.
     (first, *others), start = _batches(columns, size), working_time()
     results, threads = [result_of(first)], min(cores(), _MOST_THREADS, len(others))
     if threads > 1 and working_time() - start > _WORTH_THREADS:
@@ -45,6 +46,7 @@ def prepare_batches(call: Call[Any], *columns: NDArray, size: int = BATCH) -> No
 
 
 def _batches(columns: tuple[NDArray, ...], size: int) -> list[list[NDArray]]:
+    """The columns cut into batches. The last row is repeated to fill the last batch."""
     count = len(columns[0])
     rows = np.minimum(np.arange(max(count + -count % size, size)), count - 1)
     typed = [*map(_typed, columns)]

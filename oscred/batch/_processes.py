@@ -38,7 +38,9 @@ def gather(results: Any, size: int) -> Any:
     longest = -(-size // jax.process_count())
 
     def gather_array(x: np.ndarray) -> np.ndarray:
+        # All processes must send one shape, so a shorter share repeats its last row.
         parts = multihost_utils.process_allgather(x[np.minimum(np.arange(longest), len(x) - 1)])
+        # From (process, point) to (point, process), which undoes the interleaving of `share`.
         return np.swapaxes(parts, 0, 1).reshape(-1, *x.shape[1:])[:size]
 
     Team.of(distributed=True).wait()

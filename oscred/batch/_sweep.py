@@ -1,4 +1,9 @@
-"""Apply a task to many points: in blocks, and when called eagerly, on every core and device."""
+"""Apply a task to many points: in blocks, and when called eagerly, on every core and device.
+
+A block is a set of points that advance together under `vmap`, and waits for its slowest point.
+A chunk is a row of blocks that one compiled call works through. A job is a list of chunks, which
+threads take in turn. Shapes depend on the block alone, so every grid shares one compilation.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -31,8 +36,8 @@ Indices = range | NDArray
 Job = Callable[[Indices, Callable[[int], Any]], Any]
 
 # A chunk is one compiled call. It is long enough to hide Python and short enough to interrupt.
-_BLOCKS_PER_CHUNK = {True: 256, False: 1}
-_FEWEST_ON_A_GPU = 64
+_BLOCKS_PER_CHUNK = {True: 256, False: 1}  # on a CPU, and elsewhere
+_FEWEST_ON_A_GPU = 64  # points in a block
 MAX_POINTS, _MAX_STORED_POINTS = 100_000_000, 10**11
 
 
@@ -76,6 +81,7 @@ def empty_like(values: Any, count: int) -> Any:
 
 
 def fill(results: Any, places: Any, values: Any) -> None:
+    """Write `values` into the rows `places` of every array of `results`."""
     for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
         whole[places] = part
 
@@ -92,6 +98,7 @@ def require_fits(points: int, is_stored: bool = False) -> None:
 
 @eqx.filter_jit
 def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
+    """All blocks in one `lax.map`. The last point is repeated to fill the last block."""
     flat = jnp.minimum(jnp.arange(grid.size + -grid.size % block), grid.size - 1)
     blocks = grid.points(flat.reshape(-1, block))
     results = lax.map(each_point(task), blocks)
@@ -104,12 +111,14 @@ def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
 def _solved_chunks(
     task: Task, grid: Grid, indices: Indices, block: int
 ) -> Iterator[tuple[int, Any]]:
+    """The number of points of each chunk and their values, in the order of `indices`."""
     device = chosen_device()
     devices = tuple(jax.local_devices()) if device is None else (device,)
     # For a GPU, threads make points and sort results while it works.
     threads = max(cores() // len(devices), 1) if on_cpu() else min(cores(), 4)
     if not on_cpu():  # a block is one launch, so a smaller job gets a smaller one
         share = max(math.ceil(len(indices) / len(devices)), _FEWEST_ON_A_GPU)
+        # Powers of four keep the number of different compilations small.
         block = min(block, 4 ** math.ceil(math.log2(share) / 2))
     capacity, stride = _BLOCKS_PER_CHUNK[on_cpu()], block * len(devices)
     chunks = [*_chunks(indices, stride, capacity, threads)]
@@ -125,6 +134,8 @@ def _solved_chunks(
         count = math.ceil(len(chunk) / stride)
         points = {}
         for name, values in host_grid.points(chunk).items():
+            # A chunk always has its full shape. Its last block is filled with the last point, and
+            # the blocks after that are never read.
             room = np.empty(capacity * stride, values.dtype)
             room[: len(chunk)], room[len(chunk) : count * stride] = values, values[-1:]
             points[name] = room.reshape(capacity, stride)
@@ -172,6 +183,7 @@ def _solve_chunk(task: Task, devices: tuple[Any, ...], points: Any, count: Array
 
     if len(devices) == 1:
         return solve_chunk(arrays, points, count)
+    # Every device gets the whole task, and its own columns of each block.
     shared, split = PartitionSpec(), PartitionSpec(None, "points")
     specs = {"in_specs": (shared, split, shared), "out_specs": split}
     return jax.shard_map(solve_chunk, mesh=_mesh(devices), check_vma=False, **specs)(

@@ -29,10 +29,12 @@ from oscred.solve._settings import Settings
 from oscred.solve._status import nan_unless_ok
 from oscred.solve._tangents import derivative, or_zeros
 
-_PAST_BUDGET = {True: 2**22, False: 2**27}  # numbers in the histories of a block
+_PAST_BUDGET = {True: 2**22, False: 2**27}  # numbers in the histories of a block: CPU, GPU
 
 
 class Endpoint(NamedTuple):
+    """Where a run ended. `total` is the integral of its `integrand`, if it had one."""
+
     system: System
     variables: Variables
     t: Array
@@ -76,6 +78,7 @@ class SystemFamily(Family[System]):
         """How many points advance together: a cache's worth on a CPU, or else a device's."""
         start = jax.eval_shape(System.start, self.template)
         numbers = sum(leaf.size for leaf in jax.tree.leaves(start._replace(past=None)))
+        # The most points in a block, and the most real numbers in their states.
         most, budget = (64, 2**13) if on_cpu() else (2**20, 2**24)
         points = budget // (2 * numbers * copies)
         if start.past is not None:
@@ -83,6 +86,7 @@ class SystemFamily(Family[System]):
             points = min(
                 points, _PAST_BUDGET[on_cpu()] // (rows * start.past.table.shape[1] * copies)
             )
+        # Rounded down to a power of two.
         return min(most, 2 ** (max(points, 1).bit_length() - 1))
 
     def solve(
@@ -99,7 +103,11 @@ class SystemFamily(Family[System]):
         return _endpoint(flow, *outcome)
 
     def solve_with_gradient(self, point: Point, t_final: Array) -> Endpoint:
-        """`solve`, with the derivative of Z_1 along each name of the point."""
+        """`solve`, with the derivative of Z_1 along each name of the point.
+
+        The state y runs beside one tangent v = ∂y/∂p for each parameter p, by the variational
+        equation v' = (∂f/∂y)·v + ∂f/∂p.
+        """
 
         def begin(point: Point) -> tuple[Flow, FlowState]:
             flow = Flow(self.build(point))
@@ -108,6 +116,7 @@ class SystemFamily(Family[System]):
         if self.has_breakpoints:
             return self._solve_forwards(point, t_final)
         flow, start = begin(point)
+        # A parameter moves both the vector field (`directions`) and the initial state (`tangents`).
         units = [{k: jnp.ones(()) if k == name else None for k in point} for name in point]
         changes = [eqx.filter_jvp(begin, (point,), (unit,))[1] for unit in units]
         directions = tuple(direction for direction, _ in changes)
@@ -129,6 +138,7 @@ class SystemFamily(Family[System]):
         )
 
     def _solve_forwards(self, point: Point, t_final: Array) -> Endpoint:
+        """Forward-mode differentiation through the solver, which follows breakpoints that move."""
         forwards = eqx.tree_at(lambda family: family.settings, self, self.settings.forwards())
 
         def z1(point: Point) -> tuple[Array, Endpoint]:

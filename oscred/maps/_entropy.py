@@ -30,6 +30,7 @@ def entropy_of(labels: NDArray, box: int) -> Entropy:
     if min(labels.shape) < box:
         raise ValueError(f"Entropy needs two cells or more on every axis, got {labels.shape}.")
     whole = labels[tuple(slice(size - size % box) for size in labels.shape)]
+    # Each axis is split in two: which box, and which cell within it.
     boxes = whole.reshape([x for size in whole.shape for x in (size // box, box)])
     within = tuple(range(1, boxes.ndim, 2))
     if unresolved := np.count_nonzero(whole == UNRESOLVED):

@@ -23,8 +23,9 @@ class Estimate(NamedTuple):
 
 
 def share_of(labels: Any, attractor: int, attractors: int, confidence: float) -> Estimate:
-    """The share of the labels on the last axis that name `attractor`, with Wilson's interval.
+    """The share p of the n labels on the last axis that name `attractor`, with Wilson's interval.
 
+    Its ends are [p + z²/2n ± z·√(p(1 − p)/n + z²/4n²)]/(1 + z²/n), with z the normal quantile.
     An unresolved run counts against the attractor in the value and the lower end, and for it in
     the upper end.
     """

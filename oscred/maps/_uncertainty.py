@@ -1,4 +1,10 @@
-"""The uncertainty exponent of basin boundaries (Grebogi, McDonald, Ott and Yorke, 1983)."""
+"""The uncertainty exponent α of basin boundaries.
+
+The share f of the points whose attractor changes within a distance ε goes as f(ε) ∝ ε^α. In d
+parameters the boundary then has the dimension d − α.
+
+Grebogi, McDonald, Ott and Yorke (1983), Phys. Lett. A 99, 415.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
@@ -23,7 +29,8 @@ from oscred.models import Model
 from oscred.solve._settings import Settings, SolverOptions
 
 _DISTANCES = np.geomspace(1e-2, 1e-4, 5)
-_RESAMPLINGS, _FEWEST_PAIRS = 2000, 10
+_RESAMPLINGS = 2000  # of the bootstrap: 50 lie beyond each end of a 95% interval
+_FEWEST_PAIRS = 10  # that reach different attractors; fewer give no slope
 
 
 class Uncertainty(Result):
@@ -95,9 +102,12 @@ def uncertainty_exponent(
     enforce(Check("distances", (sizes > 0) & (sizes < 0.25), "between 0 and 0.25", sizes))
     samples = as_count("samples", samples, most=MOST_NUMBERS // (box.size * (len(sizes) + 1)))
     generator = np.random.default_rng(as_count("seed", seed, least=0))
+    # Points keep clear of the faces, so that their neighbours lie within the bounds too.
     points = generator.uniform(sizes[-1], 1 - sizes[-1], size=(samples, box.size))
-    ways = generator.normal(size=(len(sizes), samples, box.size))
-    neighbours = points + sizes[:, None, None] * ways / np.linalg.norm(ways, axis=2, keepdims=True)
+    directions = generator.normal(size=(len(sizes), samples, box.size))
+    neighbours = points + sizes[:, None, None] * directions / np.linalg.norm(
+        directions, axis=2, keepdims=True
+    )
     unit, settings = np.vstack([points, *neighbours]), Settings.of(method, options)
     runs = label_samples(
         model, state, box, unit, None, attractors, t_max, method, progress, settings
@@ -124,9 +134,10 @@ def fitted(
         parted.shape[1], frequencies / parted.shape[1], _RESAMPLINGS
     )
     resampled = drawn @ patterns
-    exponents = _slopes(logs, np.vstack([counts, resampled]), counted)
+    exponents = _likeliest_exponents(logs, np.vstack([counts, resampled]), counted)
     low, high = np.nanquantile(exponents[1:], [(1 - confidence) / 2, (1 + confidence) / 2])
 
+    # The Poisson deviance of the power law is χ², less two degrees of freedom for its fit.
     expected = counted * sizes ** exponents[0]
     expected *= counts.sum() / expected.sum()
     deviance = 2 * scipy.special.kl_div(counts, expected).sum()
@@ -139,8 +150,12 @@ def fitted(
     return Uncertainty(float(exponents[0]), float(low), float(high), sizes, shares, parameters)
 
 
-def _slopes(logs: NDArray, counts: NDArray, exposure: NDArray) -> NDArray:
-    """For each row, the α for which Poisson counts with means ∝ exposure·ε^α are most likely."""
+def _likeliest_exponents(logs: NDArray, counts: NDArray, exposure: NDArray) -> NDArray:
+    """For each row, the α for which Poisson counts with means ∝ exposure·ε^α are most likely.
+
+    At that α the mean of ln ε over the counts equals its expected value. The latter rises with α,
+    so it is tabulated once and inverted for all rows.
+    """
     alphas = np.linspace(-2, 6, 8001)
     weights = scipy.special.softmax(np.log(exposure + 1e-300) + alphas[:, None] * logs, axis=1)
     with np.errstate(invalid="ignore"):

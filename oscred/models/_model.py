@@ -131,6 +131,8 @@ class Model(eqx.Module):
         enforce(*self._number_checks())
 
         fields = self._view.slots(self.order, shape)
+        # The function is traced once. From here on the model holds its program, in which the
+        # delays, the switches and the symmetry can be read off.
         program = staged_forces(forces, self._view, fields, values, self.params)
         if self.period is not None and program.is_switched:
             program = program.repeated(self.period, self.params)
@@ -235,6 +237,7 @@ class Model(eqx.Module):
             noise = CommonNoise(as_key(key), strength, amplitudes, as_real("dt", dt), shared)
             return eqx.tree_at(lambda m: m.common_noise, self, noise, is_leaf=lambda x: x is None)
 
+        # The default step depends on the pace of the noisy model, so one is built to measure it.
         model = noisy(0.01 * step_unit(noisy(1.0)) if dt is None else dt)
         enforce(*model._checks())
         return model
@@ -302,7 +305,7 @@ class Model(eqx.Module):
         return self._additions.removed_from(self) if self._additions else self
 
     def with_forces(self, forces: Forces, edges: Array | None, period: Array | None) -> Self:
-        """This model on another timetable."""
+        """This model with another program of forces, and the edges and the period of that."""
         model = copy.copy(self)
         vars(model).update(_forces=forces, edges=edges, period=period)
         return model

@@ -155,7 +155,7 @@ class Barrier:
     def _at_gap(
         self, v: NDArray, gap: float, rounds: int, excess: float
     ) -> tuple[NDArray, NDArray]:
-        """Minimise log(cost) + gap·W/κ. Rows more than `excess` behind the best are not waited for."""
+        """Minimise log(cost) + gap·W/κ, not waiting for rows `excess` behind the best."""
         limits = self._limits
         # The corner of |u| sharpens as the gap closes.
         rounding = 100 * gap**1.5 * abs(limits.waveforms(v[0])).mean()

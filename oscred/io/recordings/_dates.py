@@ -18,6 +18,7 @@ _SPELT = [
     for first, second in ((_DAY, _MONTH), (_MONTH, _DAY))
 ]
 _ZONE = re.compile(r"(?<=\d) ?(?:z|utc|([+-])(\d\d):?(\d\d))$")
+# The places of the year, the month and the day.
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1)}
 
 
@@ -37,12 +38,14 @@ def hours_at(cells: Sequence[str], notes: list[str]) -> NDArray:
     for name, order in ({"": (0, 1, 2)} if has_year_first else _ORDERS).items():
         readings[name] = np.array([_days(match, order) if match else np.nan for match in matches])
 
+    # First by how many dates can be read at all, then by the span of the recording.
     def badness(name: str) -> tuple[int, float]:
         known = readings[name][~np.isnan(readings[name])]
         return -len(known), np.ptp(known) if len(known) else 0
 
     best = min(readings, key=badness)
-    notes += [f"dates have the {best}"] if best and badness(best)[1] else []
+    if best and badness(best)[1] > 0:
+        notes.append(f"dates have the {best}")
     times = [_hours(match[4]) if match and match[4] else 0.0 for match in matches]
     first = min(readings[best][~np.isnan(readings[best])], default=0)
     return 24 * (readings[best] - first) + np.array(times)

@@ -39,6 +39,7 @@ def with_unnamed_times(sheet: Sheet) -> Sheet:
 
 
 def is_long(sheet: Sheet, times: TimeColumn) -> bool:
+    """Whether times repeat and a column names oscillators; or its name says that it does."""
     if times.title is None or len(sheet.names) > _MOST_COLUMNS:
         return False
     columns = id_columns(sheet, times.used)
@@ -59,6 +60,7 @@ def id_columns(sheet: Sheet, used: set[int]) -> list[int]:
 
 
 def owners(sheet: Sheet, columns: list[int]) -> Owners:
+    """The oscillator of each row: one for each distinct combination of these columns."""
     sheet.require_no_summary()
     keys = np.zeros(len(sheet.cells), int)
     for column in columns:
@@ -73,6 +75,8 @@ def owners(sheet: Sheet, columns: list[int]) -> Owners:
     names = [" ".join(part.strip() for part in each).strip() for each in parts]
     if "" in names:
         raise ValueError(f"{sheet.where(np.sort(firsts)[names.index('')])} names no oscillator.")
+    # `unique` numbers the keys in sorted order. The rank of their first rows renumbers them in the
+    # order of the file.
     return Owners(np.argsort(np.argsort(firsts))[indices], names, columns)
 
 
@@ -86,6 +90,8 @@ def distinct_owners(sheet: Sheet, times: TimeColumn) -> Owners:
     distinct, places = np.unique(times.values, return_inverse=True)
     named = [c for c in columns if _names.names_subject(sheet.names[c])]
     first = second = 0
+    # Each column alone, then the named ones together, then all: the first choice in which no
+    # oscillator has a time twice.
     for chosen in (*([c] for c in columns), *filter(None, [named]), columns):
         found = owners(sheet, sorted(chosen))
         order = np.argsort(keys := found.indices * len(distinct) + places, kind="stable")
@@ -107,6 +113,7 @@ def value_column(sheet: Sheet, used: set[int], found: Owners, wanted: str | int 
     firsts = np.unique(found.indices, return_index=True)[1][found.indices]
     varying = [c for c in rest if (sheet.cells[firsts, c] != sheet.cells[:, c]).any()]
     signals = [c for c in varying if not _names.is_aside(sheet.names[c])] or varying or rest
+    # A column that counts the rows is no signal.
     signals = [c for c in signals if not (np.diff(sheet.cells[:, c]) == 1).all()]
     if len(signals) != 1:
         titles = " or ".join(map(sheet.title, signals))
@@ -122,11 +129,10 @@ def spread(
     times: NDArray, found: Owners, values: NDArray, notes: list[str]
 ) -> tuple[NDArray, NDArray]:
     """The distinct times, and a column for each oscillator."""
-    (distinct, places), count = np.unique(times, return_inverse=True), len(found.names)
-    order = (
-        np.lexsort((times, found.indices)) if len(times) < _SPARSE * count * len(distinct) else None
-    )
-    if order is not None:
+    distinct, places = np.unique(times, return_inverse=True)
+    count = len(found.names)
+    if len(times) < _SPARSE * count * len(distinct):
+        order = np.lexsort((times, found.indices))  # by oscillator, and then by time
         own = np.split(order, np.flatnonzero(np.diff(found.indices[order])) + 1)
         step = float(np.median(np.concatenate([np.diff(times[rows]) for rows in own])))
         if step > 1.5 * np.median(np.diff(distinct)):

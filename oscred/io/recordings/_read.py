@@ -59,9 +59,12 @@ def read_recording(
         if layout in (None, "long"):
             table = _long.with_unnamed_times(table)
         if layout is None and column is None:
-            is_long = _long.is_long(table, time_column(table, time, []))
-            is_across = not is_long and time is None and _wide.is_transposed(table, notes)
-            layout = "long" if is_long else "transposed" if is_across else "wide"
+            if _long.is_long(table, time_column(table, time, [])):
+                layout = "long"
+            elif time is None and _wide.is_transposed(table, notes):
+                layout = "transposed"
+            else:
+                layout = "wide"
         if layout in (None, "long"):
             times, distinct, values, names = _from_long(table, time, column, patterns, notes)
         elif column is not None:
@@ -78,6 +81,7 @@ def read_recording(
     return recording
 
 
+# The column of the times, the distinct times, a column of values for each oscillator, and names.
 _Found = tuple[TimeColumn, NDArray, NDArray, list[str]]
 
 

@@ -31,8 +31,9 @@ from oscred.io.tables._values import GROUPED, decimal_mark, numbers
 from oscred.io.tables._words import shape, tidy
 from oscred.signals._arrays import MAX_MEASUREMENTS
 
+# The layout is judged by the first rows: fewer of them, if they are very long.
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 1000, 24, 20_000
-_BLOCK_CELLS = 2**18
+_BLOCK_CELLS = 2**18  # are held as text at a time
 _OTHER_COLUMNS = 8  # may hold times, names and the like, which are no measurements
 
 
@@ -109,12 +110,14 @@ def read_sheet(path: Path, form: Format, notes: list[str], is_ragged: bool = Fal
         table.names += [""] * (max(len(row) for _, row in body) - len(table.names))
     parser = _Parser(table, [row for _, row in head[table.start :]], form.decimal)
     sheet = parser.parse(iter(body), spaced and not is_ragged)
-    notes += ["commas mark decimals"] if sheet.decimal == "," else []
+    if sheet.decimal == ",":
+        notes.append("commas mark decimals")
     return sheet
 
 
 def _require_few_cells(path: Path) -> None:
     """From a count of the lines and of the marks between cells, before the file is loaded."""
+    # A cell takes two bytes at least.
     if path.stat().st_size <= 2 * MAX_MEASUREMENTS:
         return
     with path.open("rb") as file:
@@ -220,6 +223,7 @@ class _Parser:
         coded = {}
         for column, codes in self._codes.items():
             coded[column] = [codes.setdefault(x, len(codes)) for x in cells[column::width]]
+            # A placeholder, so that the whole block converts in one call.
             cells[column::width] = ["0"] * len(rows)
         self._decimal = self._decimal or _decimal_in(cells)
         try:
@@ -257,6 +261,8 @@ def _decimal_in(cells: list[str]) -> str | None:
         return None
     dotted = (tidy(cell) for cell in typed if "." in cell)
     if "," not in text and all(re.fullmatch(GROUPED % ".", cell) for cell in dotted):
+        # Every point is followed by three digits. Beside many values such as 987, a 1.234 is likely
+        # to be 1234.
         whole = sum(bool(re.fullmatch(r"\d{3}", cell.strip())) for cell in typed)
         if whole > len(typed) / 20 or any(cell.count(".") > 1 for cell in typed):
             raise ValueError(

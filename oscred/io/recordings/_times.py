@@ -85,9 +85,12 @@ def time_column(sheet: Sheet, wanted: str | int | None, notes: list[str]) -> Tim
     if wanted is None and not ranks:
         return TimeColumn(None, np.arange(len(sheet.cells), dtype=float), None, True, set())
     column = min(ranks, key=ranks.__getitem__) if wanted is None else sheet.find("--time", wanted)
-    twins = [c for c in ranks if c != column and _stem(sheet, c) == _stem(sheet, column) != ""]
+    twins = []
+    if wanted is None and (stem := _stem(sheet, column)):
+        twins = [c for c in ranks if c != column and _stem(sheet, c) == stem]
     values, unit = _values(sheet, column, ranks, notes)
-    for twin in twins if wanted is None else ():
+    # "Time" and "Time.1" may each belong to one oscillator, which a single column cannot stand for.
+    for twin in twins:
         if not np.array_equal(_values(sheet, twin, ranks, [])[0], values, equal_nan=True):
             raise ValueError(
                 f"columns {column + 1} and {twin + 1} hold different times. Choose one with "
@@ -109,13 +112,15 @@ def only_counts(values: NDArray) -> bool:
     return bool(looks_like_times(values) and values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
+# How surely a column holds the times. The lowest rank wins.
 _WITH_UNIT, _NAMED, _DATED, _OF_DAY, _UNNAMED, _COUNTER = range(6)
 
 
 def _candidates(sheet: Sheet) -> list[int]:
     named = [c for c, name in enumerate(sheet.names) if _names.names_time(name)]
     is_of_all = 3 * len(named) > 2 * len(sheet.names) > 12  # as "time course 1", … are
-    return sorted({*range(min(_LEADING, len(sheet.names))), *sheet.texts, *named * (not is_of_all)})
+    leading = range(min(_LEADING, len(sheet.names)))
+    return sorted({*leading, *sheet.texts, *([] if is_of_all else named)})
 
 
 def _first_text(sheet: Sheet, column: int) -> str:
@@ -123,6 +128,7 @@ def _first_text(sheet: Sheet, column: int) -> str:
 
 
 def _rank(sheet: Sheet, column: int) -> int | None:
+    """How surely a column holds the times, or None if it does not."""
     name, first = sheet.names[column], _first_text(sheet, column)
     if is_date(first) or CLOCK.fullmatch(first):
         return _DATED if is_date(first) else _OF_DAY
@@ -151,16 +157,19 @@ def _rank(sheet: Sheet, column: int) -> int | None:
 
 
 def _stem(sheet: Sheet, column: int) -> str:
+    """The name of a column without a trailing number."""
     return re.sub(r"[\d._ ]+$", "", tidy(sheet.names[column]))
 
 
 def _values(
     sheet: Sheet, column: int, ranks: dict[int, int], notes: list[str]
 ) -> tuple[NDArray, str | None]:
+    """The times in a column, and their unit if it is known."""
     name, codes = sheet.names[column], sheet.cells[:, column]
     if is_date(_first_text(sheet, column)):
         hours = hours_at(sheet.texts[column], notes)[codes.astype(int)]
         clocks = [c for c, rank in ranks.items() if rank == _OF_DAY]
+        # Dates without a time of day take it from a column of clock times.
         if clocks and not np.nansum(hours % 24):
             hours = hours + sheet.numbers_of(clocks[0])[0]
         notes.append("hours count from the first date and time")

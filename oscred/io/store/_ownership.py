@@ -21,7 +21,7 @@ from oscred.io._fingerprint import agree, are_comparable
 from oscred.io.store._store import Store
 from oscred.solve._settings import Settings, with_settings
 
-_PIECES_SAMPLED = 32
+_PIECES_SAMPLED = 32  # the most that are read for the comparison
 # What says how a job was written down, and not what it computes.
 _WORDING = {"study", "sources", "source", "function"}
 
@@ -45,6 +45,7 @@ def require_own(store: Store, runs: GridRuns, plan: Plan, frame: xarray.Dataset)
 
 
 def _difference_in_settings(store: Store, frame: xarray.Dataset) -> str | None:
+    """In words, the first recorded setting in which the store and the job differ, or None."""
     if not store.has_frame():
         return "its axes or attractors are damaged, and another version of oscred or JAX wrote it"
     stored = store.open()
@@ -55,9 +56,9 @@ def _difference_in_settings(store: Store, frame: xarray.Dataset) -> str | None:
         return "it holds other quantities, or another number of points"
     old, new = (json.loads(dataset.attrs["settings"]) for dataset in (stored, frame))
     for name in (old.keys() | new.keys()) - _WORDING:
-        if (name == "t_max" and (old[name] is None) != (new[name] is None)) or not _same(
-            old.get(name, ""), new.get(name, "")
-        ):
+        # For `t_max` None is no default value: it lets each point choose its own.
+        only_one_is_set = name == "t_max" and (old[name] is None) != (new[name] is None)
+        if only_one_is_set or not _same(old.get(name, ""), new.get(name, "")):
             return f"it has another `{name}`"
     for name in axis_variables(frame).values():
         if not np.allclose(stored[name], frame[name], rtol=1e-11, atol=0):
@@ -92,6 +93,7 @@ def _same_number(old: Any, new: Any) -> bool:
 
 
 def _difference_in_values(store: Store, runs: GridRuns, plan: Plan, points: int) -> str | None:
+    """In words, how many stored points come out differently when run again, if too many do."""
     indices, stored = _spread(store, points)
     if not len(indices):
         return None

@@ -60,7 +60,8 @@ class Store:
             if array.metadata.dimension_names[: len(dims)] == dims
             and names.get(name, name) not in axes
         }
-        self._vouched: dict[int, Any] = {}
+        # The sizes and times of the files of each piece, when it was last found sound.
+        self._verified: dict[int, list[tuple[int, int] | None]] = {}
 
     @property
     def variables(self) -> list[str]:
@@ -85,10 +86,10 @@ class Store:
         if not self._file("status", piece).exists():
             return False
         stamp = [_stamp(file) for file in files]
-        if self._vouched.get(self.first_index(piece)) != stamp:
+        if self._verified.get(self.first_index(piece)) != stamp:
             if not self._is_sound(piece):
                 return False
-            self._vouched[self.first_index(piece)] = stamp
+            self._verified[self.first_index(piece)] = stamp
         return True
 
     def read(self, piece: Piece) -> dict[str, NDArray]:
@@ -103,6 +104,7 @@ class Store:
         group: Any = zarr.open_group(self.path, mode="r+")
         for name in sorted(self._arrays, key=lambda name: name == "status"):
             file, folder = self._file(name, piece), self.path / self._arrays[name].path
+            # Zarr may read a chunk before it writes it, and would fail on a damaged one.
             if not _can_read(self._arrays[name], piece):
                 file.unlink(missing_ok=True)
             with zarr.config.set({"array.write_empty_chunks": True}):
@@ -147,6 +149,7 @@ class Store:
         if "labels" not in dataset.data_vars:
             raise ValueError("This scan has no labels. Pass `attractors=` to `scan`.")
         for piece in self.pieces():
+            # Shifted by one, since `bincount` cannot count the label −1 of an unresolved point.
             counts.update(dict(enumerate(np.bincount(self.group["labels"][piece].ravel() + 1), -1)))
         labels = (*range(dataset.sizes.get("attractor", 0)), UNRESOLVED)
         return {label: float(counts[label] / math.prod(self.shape)) for label in labels}
@@ -201,12 +204,14 @@ class Store:
                 raise ValueError(f"{self.path} has lost all of its {name!r}. Delete it.") from error
 
     def _file(self, name: str, piece: Piece) -> Path:
+        """The file that holds one variable of a piece."""
         array = self._arrays[name]
         place = [side.start // step for side, step in zip(piece, array.chunks, strict=False)]
         place += [0] * (array.ndim - len(piece))
         return self.path / array.path / array.metadata.encode_chunk_key(tuple(place))
 
     def _is_sound(self, piece: Piece) -> bool:
+        """Whether a piece decodes and has no fill value, which Zarr gives for a missing file."""
         try:
             values = self.read(piece)
         except _UNREADABLE:

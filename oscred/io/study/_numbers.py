@@ -13,6 +13,7 @@ _ANGLE = re.compile(
     rf"(?: */ *(?P<divisor>{_DECIMAL}))?",
     re.ASCII,
 )
+# In radians, by the first letter of the unit.
 _UNITS = {"p": math.pi, "π": math.pi, "d": math.pi / 180, "°": math.pi / 180, "r": 1.0}
 
 

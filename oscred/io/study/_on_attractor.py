@@ -23,6 +23,11 @@ class OnAttractor:
     def builder(
         self, population: int, names: list[str], rows: list[Any], found: list[Any]
     ) -> Builder:
+        """The state on the attractor, as a function of the point.
+
+        No search can run inside a scan. So `found` has the attractors at each of the `rows` of
+        values of the `names`, and a point takes those of the nearest row.
+        """
         with at("state"):
             fewest = min(map(len, found))
             index = as_count("index", self.index, least=-fewest, most=fewest - 1)

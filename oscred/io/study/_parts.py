@@ -33,6 +33,8 @@ Builder = Callable[[Mapping[str, Any]], Any]
 
 
 def _by_name(*things: Any, **others: Any) -> dict[str, Any]:
+    """Classes under their names in a study file: `WrappedCauchy` is "wrapped_cauchy"."""
+
     def snake(name: str) -> str:
         return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
@@ -64,6 +66,7 @@ _NOISES = _by_name(gaussian=GaussianNoise, stable=StableNoise)
 _SHAPES = _by_name(models.Pulse, models.Biphasic, models.Sinusoid, models.Waveform, models.Train)
 OWN = "own"
 _ANGLES = {"phase", "phases", "rotate", "theta0", "alpha", "beta"}
+# Keys that fix the structure of what is built, and so cannot name a parameter.
 _TAKEN_AS_WRITTEN = {"m", "order", "size", "seed", "variant", "compress", "max_kappa"}
 
 
@@ -107,6 +110,7 @@ class Parts:
         if own is None:
             return self.named("model", table, MODELS)
         function: Any = own if callable(own) else lambda: own
+        # Your function gets the keys of [model], and any parameter of the study that it names.
         keys = {} if spelt(name, MODELS) else {k: x for k, x in table.items() if k != "name"}
         if spelt(name, MODELS) and len(table) > 1:
             warn(f"model: the keys of {name!r} are not used, since your own model replaces it.")
@@ -158,8 +162,10 @@ class Parts:
             if isinstance(value, str) and value.isidentifier() and not is_number(value):
                 if value not in self.declared:
                     raise unknown("parameter in [axes] or [values]", value, self.declared)
-                self.used += [value] if value not in self.used else []
-                self.angles |= {value} if _is_angle(place) else set()
+                if value not in self.used:
+                    self.used.append(value)
+                if _is_angle(place):
+                    self.angles.add(value)
                 return lambda point: point[value]
             constant = number(value)
         if _is_angle(place) and not isinstance(value, str):
@@ -167,6 +173,7 @@ class Parts:
         return lambda point: constant
 
     def _call(self, place: str, function: Callable[..., Any], arguments: Part) -> Builder:
+        """A builder that calls `function` with the values of a table at a point."""
         _require_keys(place, function, arguments)
         builders = {key: self._argument(f"{place}.{key}", key, x) for key, x in arguments.items()}
 
@@ -233,6 +240,7 @@ def _is_angle(place: str) -> bool:
 
 
 def _require_keys(place: str, function: Callable[..., Any], arguments: Any) -> None:
+    """The keys of a table must be arguments of `function`, and include all that it needs."""
     given = inspect.signature(function).parameters.values()
     parameters = {p.name: p for p in given if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     with at(place):
@@ -247,6 +255,7 @@ def _require_keys(place: str, function: Callable[..., Any], arguments: Any) -> N
 
 
 def _as_key(option: re.Match[str]) -> str:
+    """The reader's errors name flags of the command line, which in a study are keys."""
     return f"the key `{option[1].replace('-', '_')}`"
 
 

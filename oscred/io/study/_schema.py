@@ -49,7 +49,10 @@ class Axis(_Section):
 
     @pydantic.model_validator(mode="after")
     def _one_form(self) -> "Axis":
-        if {x is None for x in (self.low, self.high, self.count)} != {self.values is not None}:
+        given = [x is not None for x in (self.low, self.high, self.count)]
+        is_list = self.values is not None and not any(given)
+        is_range = self.values is None and all(given)
+        if not (is_list or is_range):
             raise ValueError("an axis is a list of values, or has `from`, `to` and `count`")
         return self
 
@@ -211,11 +214,9 @@ def parse(text: str) -> Sections:
         place = ".".join(str(step) for step in fault["loc"] if isinstance(step, str))
         message = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "missing":
-            message = "this is missing" + (
-                f"; write format_version = {FORMAT_VERSION} at the top"
-                if place == "format_version"
-                else ""
-            )
+            message = "this is missing"
+            if place == "format_version":
+                message += f"; write format_version = {FORMAT_VERSION} at the top"
         raise ValueError(located(place, message)) from None
 
 
@@ -227,8 +228,10 @@ def _advice(text: str, error: str) -> str:
     """The usual slips of people who do not write TOML every day."""
     found = re.search(r"line (\d+)", error)  # else it says "end of document"
     line = text.split("\n")[int(found[1]) - 1 if found else -1].partition("#")[0]
+    # The line with its strings emptied, in which any character is allowed.
     bare = re.sub(r'"[^"]*"|\'[^\']*\'', '""', line)
     for character in bare:
+        # Spaces, invisible marks, dashes and mathematical signs, as pasted from a paper.
         if unicodedata.category(character) in ("Zs", "Cf", "Pd", "Sm") and not character.isascii():
             fix = "an ordinary space" if character.isspace() else "it again from the keyboard"
             fix = "Delete it" if unicodedata.category(character) == "Cf" else f"Type {fix}"

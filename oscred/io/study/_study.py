@@ -1,6 +1,10 @@
-"""A study, and what can be done with one."""
+"""A study, and what can be done with one.
 
-import functools
+Each table of the file becomes a builder: a function from a point, which maps the names of
+parameters to numbers, to a model or a state. A command decides which names vary. The others are
+held at their [values], and the builders are handed to the library as ordinary functions.
+"""
+
 import inspect
 import itertools
 import math
@@ -29,6 +33,7 @@ from oscred.control.waveforms._optimal_stimulus import optimal_stimulus
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.distributions import reset
 from oscred.distributions._with_memory import with_auxiliary
+from oscred.dynamics._method import Method
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.io._files import require_file
 from oscred.io._fingerprint import fingerprint
@@ -84,6 +89,9 @@ class Study:
             raise ValueError("state: this is missing.")
         declared = sections.names
         parts = Parts(declared, Path(folder))
+        # The model is built in layers, and `parts.used` grows with each: without its current, which
+        # decides the attractors; without inputs; with them; then the state; then the reset. The
+        # names noted after each layer tell which parameters change what.
         steady = {key: x for key, x in sections.model.items() if key not in ("current", "edges")}
         self._is_own = model is not None
         self._steady_model = parts.model(sections.model if self._is_own else steady, model)
@@ -112,9 +120,9 @@ class Study:
             for place, angles in sections.numbers_of(name).items():
                 warn_of_degrees(place, max(angles, key=abs))
         self._names, self._found = declared, {}
-        self._method: Any = sections.method and Parts([], Path()).named(
-            "method", sections.method, METHODS
-        )({})
+        self._method: Method | None = None
+        if sections.method:  # it takes no parameters, so it is built at once
+            self._method = Parts([], Path()).named("method", sections.method, METHODS)({})
         self._options: Any = sections.solver.model_dump(exclude_none=True)
         self.sources = [measured.source for measured in parts.measured]
         self._notes = {"study": text, "sources": list(map(str, self.sources))}
@@ -175,9 +183,9 @@ class Study:
 
     def minimal_reset(self, *, progress: bool | None = None) -> MinimalReset:
         """The search that [optimize] describes."""
-        wishes, bounds = self._sections.optimize, self._bounds()
+        section, bounds = self._sections.optimize, self._bounds()
         fractions = [r.fraction for r in self._sections.reset if isinstance(r.fraction, str)]
-        costly = [wishes.cost] if wishes.cost else [name for name in fractions if name in bounds]
+        costly = [section.cost] if section.cost else [name for name in fractions if name in bounds]
         with at("optimize.cost"):
             if not costly:
                 raise ValueError("name the parameter to make small")
@@ -185,9 +193,10 @@ class Study:
                 raise unknown("parameter of the search", unmatched[0], bounds)
         held = {
             name: self._held({})[name]
-            for name in wishes.margin
+            for name in section.margin
             if name in self._names and name not in bounds
         }
+        # A parameter with a margin but no bounds enters the search with bounds of no width.
         ranges = {name: np.array(ends) for name, ends in bounds.items()}
         model, state = self._problem(ranges | {name: np.array([x]) for name, x in held.items()}, {})
         found: Any = self._find
@@ -198,18 +207,18 @@ class Study:
             state,
             bounds | {name: (value, value) for name, value in held.items()},
             lambda **params: sum(params[name] for name in costly),
-            **wishes.model_dump(
+            **section.model_dump(
                 include={"target", "margin", "samples", "starts", "seed", "trials"}
             ),
-            **self._search_options(wishes, progress) | {"attractors": found},
+            **self._search_options(section, progress) | {"attractors": found},
         )
 
     def optimal_stimulus(
         self, *, duration: float | None = None, progress: bool | None = None
     ) -> OptimalStimulus:
         """The search that [stimulus] describes. The waveform takes the place of any [reset]."""
-        wishes = self._sections.stimulus
-        if (duration := wishes.duration if duration is None else duration) is None:
+        section = self._sections.stimulus
+        if (duration := section.duration if duration is None else duration) is None:
             raise ValueError(
                 "A waveform needs a `duration`: give it in [stimulus], or pass --duration."
             )
@@ -219,27 +228,27 @@ class Study:
                 model,
                 state,
                 duration,
-                **wishes.model_dump(exclude={"duration", "ensemble"}),
-                **self._search_options(wishes, progress),
+                **section.model_dump(exclude={"duration", "ensemble"}),
+                **self._search_options(section, progress),
             )
 
     def desynchronize(self, *, progress: bool | None = None) -> Descent | Suppression:
         """What [desynchronize] describes: with a `window` that is `suppress_synchrony`."""
-        if (wishes := self._sections.desynchronize) is None:
+        if (section := self._sections.desynchronize) is None:
             raise ValueError("The study needs a [desynchronize] with a `t_final` or a `window`.")
         bounds = self._bounds("desynchronize")
         model, state = self._problem({name: np.array(ends) for name, ends in bounds.items()}, {})
-        given = wishes.model_dump(exclude={"bounds"}, exclude_none=True)
+        given = section.model_dump(exclude={"bounds"}, exclude_none=True)
         options = given | self._options | {"method": self._method}
         with at("desynchronize"):
-            if wishes.window is None:
+            if section.window is None:
                 return desynchronize(model, state, bounds, **options)
             return suppress_synchrony(model, state, bounds, progress=progress, **options)
 
     def bifurcations(self, *, progress: bool | None = None) -> Diagram:
         """The diagram that [bifurcations] describes; by default over the model's [axes]."""
-        wishes, axes = self._sections.bifurcations, self._sections.axes.items()
-        bounds = wishes.bounds or {
+        section, axes = self._sections.bifurcations, self._sections.axes.items()
+        bounds = section.bounds or {
             name: axis.ends for name, axis in axes if name in self._model_names
         }
         if not bounds:
@@ -251,7 +260,7 @@ class Study:
             raise ValueError(f"bifurcations.bounds: {unmatched[0]!r} is no parameter of the model.")
         held = self._held(bounds)
         self._require_values(self._model_names, held | bounds)
-        options = wishes.model_dump(exclude={"bounds", "quantity", "fractions"})
+        options = section.model_dump(exclude={"bounds", "quantity", "fractions"})
         with at("bifurcations"):
             diagram = bifurcations(
                 _function(self._model, list(bounds), held), bounds, progress=progress, **options
@@ -260,10 +269,10 @@ class Study:
 
     def diagram_options(self, diagram: Diagram, progress: bool | None = None) -> dict[str, Any]:
         """What [bifurcations] asks of `diagram.plot`. Any `fractions` are over the other axes."""
-        wishes = self._sections.bifurcations
-        diagram.quantity(wishes.quantity)
-        if wishes.fractions is None:
-            return {"quantity": wishes.quantity}
+        section = self._sections.bifurcations
+        diagram.quantity(section.quantity)
+        if section.fractions is None:
+            return {"quantity": section.quantity}
         (name, (low, high)), *second = diagram.bounds.items()
         others = {
             k: x.array(x.count and min(x.count, 32))
@@ -275,9 +284,9 @@ class Study:
                 "bifurcations.fractions: they need a diagram in one parameter, and [axes] over "
                 "the state or the reset."
             )
-        values = low + (high - low) * (np.arange(wishes.fractions) + 0.5) / wishes.fractions
+        values = low + (high - low) * (np.arange(section.fractions) + 0.5) / section.fractions
         basins = self._map({name: values} | others, Delivery(progress))
-        return {"quantity": wishes.quantity, "fractions": basins}
+        return {"quantity": section.quantity, "fractions": basins}
 
     def backdrop(self, size: int = 192) -> BasinMap | None:
         """The basin map over the bounds of the search, or None unless it has two parameters."""
@@ -287,27 +296,28 @@ class Study:
             for name, (low, high) in self._bounds().items()
             if high > low
         }
-        return (
-            self._map(axes, Delivery(progress=False, explains=False))
-            if len(axes) == len(self._bounds()) == 2
-            else None
-        )
+        if len(axes) != 2 or len(self._bounds()) != 2:
+            return None
+        return self._map(axes, Delivery(progress=False, explains=False))
 
-    def _search_options(self, wishes: Any, progress: bool | None) -> dict[str, Any]:
+    def _search_options(self, section: Any, progress: bool | None) -> dict[str, Any]:
         return self._options | {
             "attractors": self._find,
-            "ensemble": wishes.ensemble and Ensemble(wishes.ensemble, wishes.seed),
+            "ensemble": section.ensemble and Ensemble(section.ensemble, section.seed),
             "t_max": self._sections.basin.t_max,
             "method": self._method,
             "progress": progress,
         }
 
     def _model(self, point: Point) -> Model:
-        return functools.reduce(
-            lambda model, add: add(model, point), self._inputs, self._bare(point)
-        )
+        """The model at a point, with every [[input]] added."""
+        model = self._bare(point)
+        for add_input in self._inputs:
+            model = add_input(model, point)
+        return model
 
     def _bounds(self, section: str = "optimize") -> dict[str, tuple[float, float]]:
+        """Those of a search; by default the ends of the [axes] that leave the attractors alone."""
         axes = self._sections.axes.items()
         bounds = getattr(self._sections, section).bounds or {
             name: axis.ends for name, axis in axes if name not in self._steady_names
@@ -348,6 +358,7 @@ class Study:
                 raise ValueError(f"The parameter {name!r} needs a number in [values].")
 
     def _held(self, varied: Any) -> dict[str, float]:
+        """The [values] of the parameters that do not vary."""
         return {name: value for name, value in self._sections.values.items() if name not in varied}
 
     def _problem(
@@ -410,6 +421,7 @@ class Study:
         return self._find(self._steady_model(point)).attractors
 
     def _find(self, model: Any) -> Classifier:
+        """The attractors of a model. A study searches once for each."""
         if (key := str(fingerprint(model))) not in self._found:
             on_manifold = self._sections.basin.manifold_only
             if not on_manifold and not (np.asarray(model.gamma) > 0).all():
@@ -429,6 +441,7 @@ def _function(builder: Builder, names: list[str], held: Point) -> Any:
     def study(**point: Any) -> Any:
         return builder({**held, **point})
 
+    # Scans match their axes to the names in the signature.
     parameters = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
     study.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportFunctionMemberAccess]
     return study

@@ -17,6 +17,7 @@ def real_params(**values: ArrayLike) -> dict[str, Array]:
 
 def mean_pulse(z: Any, n: int, sign: int) -> Any:
     """The mean over the population of (1 + sign·cos φ)ⁿ, scaled to 1 for uniform phases."""
+    # (1 + cos φ)ⁿ ∝ C(2n, n) + 2 Σ_k C(2n, n + k) cos kφ, and the mean of cos kφ is Re Z_k.
     weights = (sign**k * math.comb(2 * n, n + k) / math.comb(2 * n, n) for k in range(1, n + 1))
     return 1 + 2 * sum(weight * z[k].real for k, weight in enumerate(weights, start=1))
 

@@ -203,6 +203,7 @@ class Waveform(Stimulus):
             inside = _during(t, self.times[:-1], self.times[1:])
             return lambda x: (x * inside).sum()
         piece = jnp.searchsorted(self.times, t, side="right")
+        # The padding gives 0 before the first time and from the last.
         return lambda x: jnp.pad(x, 1)[piece]
 
     @property

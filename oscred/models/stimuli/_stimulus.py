@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from oscred._support._checks import Check, as_real, enforce, plain, positive, slack
 from oscred._support._tracing import known
 
-_MOST_REPEATS = 64
+_MOST_REPEATS = 64  # of one period, within which a common multiple of two is looked for
 
 
 class Stimulus(eqx.Module):
@@ -156,6 +156,7 @@ def lasting_period(stimuli: Sequence[Stimulus], own: Array | None = None) -> Arr
 def _common_period(first: Array, second: Array) -> Array:
     multiples = first * jnp.arange(1.0, _MOST_REPEATS + 1)
     ratios = multiples / second
+    # The first multiple that is a whole number of `second`. If none is, argmax gives `first`.
     return multiples[jnp.argmax(abs(ratios - jnp.round(ratios)) < slack() * ratios)]
 
 
