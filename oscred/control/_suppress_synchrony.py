@@ -174,7 +174,7 @@ class _Loss:
         values = self(self._unit(points.reshape(-1, size))).reshape(len(v), -1)
         with np.errstate(invalid="ignore"):
             gradients = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * widths[:, None])
-        return Evaluation.open(
+        return Evaluation.without_barriers(
             values[:, 0], np.nan_to_num(gradients, posinf=0, neginf=0), np.full(v.shape, 0.3)
         )
 

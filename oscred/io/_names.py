@@ -20,7 +20,8 @@ def for_file(dataset: xarray.Dataset) -> xarray.Dataset:
         while safe.casefold() in taken or (safe != name and safe in names):
             safe += "%"
         taken.add(safe.casefold())
-        renamed |= {safe: name} if safe != name else {}
+        if safe != name:
+            renamed |= {safe: name}
     if not renamed:
         return dataset
     safe_dataset = dataset.rename({name: safe for safe, name in renamed.items()})

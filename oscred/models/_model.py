@@ -375,7 +375,8 @@ class Model(eqx.Module):
         if self.common_noise is not None:
             noise = self.common_noise
             numbers = {k: getattr(noise, k) for k in ("key", "omega", "h", "dt")}
-            numbers |= {"current": noise.shared[0]} if noise.shared else {}
+            if noise.shared:
+                numbers |= {"current": noise.shared[0]}
             described["common_noise"] = {k: plain(v) for k, v in numbers.items()}
         return described
 
@@ -473,7 +474,8 @@ class Model(eqx.Module):
         checks += [] if self.period is None else [positive("period", self.period)]
         if (noise := self.common_noise) is not None:
             checks += [finite("omega", noise.omega), finite("h", noise.h), positive("dt", noise.dt)]
-            checks += [finite("current", noise.shared[0])] if noise.shared else []
+            if noise.shared:
+                checks.append(finite("current", noise.shared[0]))
         return checks
 
 

@@ -16,6 +16,7 @@ _ANGLE = re.compile(r"(phi|theta|psi|alpha|.*phase|.*angle)_?\d*")
 def is_angle(name: str, values: Any = (), angles: Container[str] = ()) -> bool:
     """By its name, by its use, or because its values or their cells span one turn."""
     count = np.size(values)
+    # Cell centres span one cell less than the cells do.
     spans = np.ptp(np.asarray(values)) * np.array([1, count / (count - 1)]) if count > 1 else 0
     return bool(_ANGLE.fullmatch(name) or name in angles or np.isclose(spans, 2 * np.pi).any())
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from oscred._support._console import counted
 
-_POINTS = 8.5
+_POINTS = 8.5  # the size of the font
 _GREEK = {"eps": "ε", "epsilon": "ε", "delta": "Δ"} | {
     name: unicodedata.lookup(f"GREEK SMALL LETTER {name}")
     for name in ("alpha", "beta", "gamma", "eta", "theta", "kappa", "omega", "phi", "psi", "tau")
@@ -24,6 +24,7 @@ _IN_WORDS = {
     "PoissonKernels": "a state from a run",
     "Shifted": "a shifted density",
 }
+# For each axes, the lines and the title last written here. Any other title is the user's.
 _WRITTEN: "weakref.WeakKeyDictionary[Axes, tuple[list[str], str]]" = weakref.WeakKeyDictionary()
 
 
@@ -38,6 +39,7 @@ def caption(ax: Axes, *results: Any, more: str = "") -> Axes:
     # The layout is not final yet, so the width is that of the axes' cell in the figure.
     cell = ax.get_subplotspec()
     share = len(cell.colspan) / cell.get_gridspec().ncols if cell else ax.get_position().width
+    # In characters: an inch less than the cell, at about 1.85 characters to the font size.
     width = int((share * ax.figure.bbox.width / ax.figure.dpi - 1) * 72 / _POINTS * 1.85)
     wrapped = [
         part
@@ -102,6 +104,7 @@ def _lines(subject: dict[str, Any]) -> list[str]:
 
 
 def _setting(name: str, value: Any) -> str:
+    """One parameter. The no-break spaces keep it on one line when the title is wrapped."""
     if isinstance(value, dict):
         return f"with {name.replace('_', ' ')}"
     if _value(value) == letter(name):
@@ -143,6 +146,7 @@ def _value(value: Any) -> str:
         return letter(value) if isinstance(value, str) else "…"
     if abs(number.imag) > 1e-9 * abs(number):
         return f"{number:.3g}".replace("j", "i").replace("-", "−")
+    # A number that is a round multiple of π is written as one.
     half_turns = number.real / np.pi
     if 0.005 < abs(half_turns) < 100 and abs(half_turns - round(half_turns, 3)) < 1e-9:
         return re.sub(r"^(−?)1π", r"\1π", f"{half_turns:g}π".replace("-", "−"))

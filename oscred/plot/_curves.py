@@ -25,6 +25,7 @@ def response(result: PhaseResponse, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax, (5.0, 3.2))
     order = np.argsort(result.phases)
     phases, shifts = np.asarray(result.phases)[order], np.asarray(result.shifts)[order]
+    # The line is broken where the shift wraps from π to −π.
     wraps = np.flatnonzero(np.abs(np.diff(shifts)) > np.pi) + 1
     [color] = attractor_colors([result.attractor.name])
     ax.axhline(0, color="0.7", lw=0.8)

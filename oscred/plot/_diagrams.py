@@ -48,7 +48,7 @@ _SIDES = np.array(
     [(0, 10), (15, 0), (-15, 0), (0, -11), (15, 10), (-15, 10), (15, -10), (-15, -10)]
 )
 _POINTS = np.array([380, 240])
-_MOST_DRAWN = 4
+_MOST_DRAWN = 4  # populations or entries, unless `index` picks one
 
 
 def diagram(
@@ -99,7 +99,7 @@ def diagram(
         label_axis(ax.yaxis, second[0], result.bounds[second[0]], angles)
     else:
         ax.set_ylabel("$|Z_1|$" if quantity == "coherence" else symbol(quantity))
-    handles = [*_branch_handles(result), *_draw_marks(ax, marks), *_draw_doubts(ax, result)]
+    handles = [*_branch_handles(result), *_draw_marks(ax, marks), *_draw_gaps(ax, result)]
     lowest = ax if fractions is None else _draw_fractions(ax, fractions, name)
     label_axis(lowest.xaxis, name, result.bounds[name], angles)
     legend_above(ax, handles, columns=3)
@@ -119,7 +119,10 @@ def _scale(result: Diagram, name: str, log: bool | Sequence[str] | None) -> str:
     low, high = result.bounds[name]
     if log is None:
         return "log" if 0 < WIDEST_EVEN * low < high else "linear"
-    chosen = [*result.bounds] * log if isinstance(log, bool) else np.atleast_1d(log).tolist()
+    if isinstance(log, bool):
+        chosen = list(result.bounds) if log else []
+    else:
+        chosen = np.atleast_1d(log).tolist()
     if not set(chosen) <= result.bounds.keys():
         raise ValueError(f"`log` must name some of {', '.join(result.bounds)}; got {log!r}.")
     if name in chosen and low <= 0:
@@ -136,9 +139,11 @@ def _draw_branch(ax: Axes, branch: Branch, quantity: str, index: int | None) -> 
     [x], color = branch.params.values(), _COLORS[_kind(branch)]
     low, high = (_entries(ends[quantity], index) for ends in (branch.low, branch.high))
     first = 0
+    # One line for each run of segments that share their stability and their direction.
     kinds = zip(branch.stable[:-1] | branch.stable[1:], np.diff(x) > 0, strict=True)
     for (is_stable, rises), stretches in itertools.groupby(kinds):
-        rows = slice(first, (first := first + len([*stretches])) + 1)
+        last = first + len(list(stretches))
+        rows, first = slice(first, last + 1), last  # neighbours share a point, and so join
         style: Any = {"lw": 1.8, "zorder": 2.2} if is_stable else {"lw": 1.0, "ls": (0, (4, 3))}
         # Twins lie on each other, and their dashes must not fill each other's gaps.
         way = slice(None, None, 1 if rises else -1)
@@ -191,12 +196,12 @@ def _draw_marks(ax: Axes, marks: dict[str, list[tuple[float, float]]]) -> list[A
     return handles
 
 
-def _draw_doubts(ax: Axes, result: Diagram) -> list[Any]:
+def _draw_gaps(ax: Axes, result: Diagram) -> list[Any]:
     """Along the lower edge, where the diagram is not all that there is."""
     name, handles = next(iter(result.bounds)), []
-    doubts = [("no stable branch reached", "|", result.unexplained)]
-    doubts += [("branch lost", "x", [gap.params[name] for gap in result.lost])]
-    for label, marker, values in doubts:
+    gaps = [("no stable branch reached", "|", result.unexplained)]
+    gaps += [("branch lost", "x", [gap.params[name] for gap in result.lost])]
+    for label, marker, values in gaps:
         if len(values):
             style: Any = {"transform": ax.get_xaxis_transform(), "marker": marker, "label": label}
             handles += ax.plot(values, np.full(len(values), 0.025), ls="", color="#B2182B", **style)

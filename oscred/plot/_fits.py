@@ -103,6 +103,7 @@ def _measured_alike(ax: Axes, evidence: Evidence) -> None:
 
 
 def _steps(ax: Axes, evidence: Sequence[Evidence]) -> None:
+    """The histogram of the residuals of single steps, in a band of two Poisson deviations."""
     edges = np.linspace(-np.pi, np.pi, _BINS + 1)
 
     def counts(residuals: list[NDArray]) -> NDArray:

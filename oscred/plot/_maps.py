@@ -33,6 +33,7 @@ def basins(result: BasinMap, ax: Axes | None = None, *, at: dict[str, float] | N
     axes, labels = section(result, result.labels, at)
     ax = axes_or_new(ax, (5.0, 4.2 if len(axes) == 2 else 1.8))
     palette = [UNRESOLVED_COLOR, *attractor_colors(result.names)]
+    # The labels −1, 0, 1, … each lie in the middle of one colour.
     norm = Normalize(-1.5, len(result.attractors) - 0.5)
     paint(ax, axes, labels, result, cmap=ListedColormap(palette), norm=norm)
     names = ["unresolved", *result.names]
@@ -58,6 +59,7 @@ def domains(maps: Mapping[str, BasinMap], ax: Axes | None = None, *, attractor: 
         (y_name, y), (x_name, x) = axes.items()
         label_axis(ax.xaxis, x_name, x, angles_in(result.subject))
         label_axis(ax.yaxis, y_name, y, angles_in(result.subject))
+        # Contours end at the outermost centres, so the map is padded out to the edges of its cells.
         x, y = (np.hstack([_cell_edges(v)[0], v, _cell_edges(v)[-1]]) for v in (x, y))
         inside = np.pad(labels == attractor, 1, mode="edge").astype(float)
         ax.contourf(x, y, inside, [0.5, 1.5], colors=[color], alpha=0.15)
@@ -134,6 +136,7 @@ def section(
     if unknown := at.keys() - (set() if result.grid.scattered else axes.keys()):
         raise ValueError(f"`at` names {sorted(unknown)}, which are not axes of a grid.")
     if not result.grid.scattered:
+        # From the last axis, so that dropping one does not move those still to come.
         for position, (name, axis) in reversed(list(enumerate(axes.items()))):
             if name in at or (len(axis) == 1 and len(axes) > 1):
                 index = np.abs(axes.pop(name) - at.get(name, 0)).argmin()

@@ -105,29 +105,22 @@ def auxiliary(
     is_scaled = most > 100 * least or not 1e-3 < most < 1e4
     ax = axes_or_new(ax, (6.0, 3.2))
     for (name, x), color in zip(values.items(), colors(len(values)), strict=True):
-        power = int(np.floor(np.log10(sizes[name]))) * is_scaled
+        power = int(np.floor(np.log10(sizes[name]))) if is_scaled else 0
         unit, curves = (f" / $10^{{{power}}}$" if power else ""), {}
         for index in np.ndindex(x.shape[1:]):
-            entry, text = (
-                x[:, *index] / 10.0**power,
-                symbol(name) + (str(list(index)) if index else "") + unit,
-            )
-            curves |= (
-                {f"Re {text}": entry.real, f"Im {text}": entry.imag}
-                if np.iscomplexobj(x)
-                else {text: entry}
-            )
+            entry = x[:, *index] / 10.0**power
+            text = symbol(name) + (str(list(index)) if index else "") + unit
+            if np.iscomplexobj(x):
+                curves |= {f"Re {text}": entry.real, f"Im {text}": entry.imag}
+            else:
+                curves[text] = entry
         is_few = len(curves) <= len(_DASHES)
         for k, (text, curve) in enumerate(curves.items()):
-            look = (
-                {"color": color, "linestyle": _DASHES[k]} if is_few else {"color": color, "lw": 0.6}
-            )
-            ax.plot(
-                run.ts,
-                curve,
-                label=text if is_few else None if k else symbol(name) + unit,
-                **look | style,
-            )
+            if is_few:
+                look = {"linestyle": _DASHES[k], "label": text}
+            else:  # thin lines, with one entry in the legend for all
+                look = {"lw": 0.6, "label": symbol(name) + unit if k == 0 else None}
+            ax.plot(run.ts, curve, **{"color": color} | look | style)
     ax.set(xlabel="$t$", ylabel="auxiliary variables")
     ax.margins(x=0)
     legend_above(ax, columns=4)
@@ -197,9 +190,8 @@ def _curves(
         name, z = f"${pattern.format(n=n)}$", np.asarray(run.moment(n))
         if turning:
             z = z * np.exp(-1j * n * np.asarray(mean_phase(run.moment(1))))
-        curves |= (
-            {f"{name}, population {p}": z[:, p] for p in range(z.shape[1])}
-            if several
-            else {name: z}
-        )
+        if several:
+            curves |= {f"{name}, population {p}": z[:, p] for p in range(z.shape[1])}
+        else:
+            curves[name] = z
     return curves

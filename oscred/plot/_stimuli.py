@@ -19,12 +19,10 @@ def waveform(result: OptimalStimulus, ax: Axes | None = None) -> Axes:
     if result.shown is None:
         raise ValueError(f"There is no waveform to draw. {result.message}")
     ax, values = axes_or_new(ax, (6.0, 2.4)), np.asarray(result.shown.values)
-    parts = {"real part": np.real(values), "imaginary part": np.imag(values)}
-    for (name, part), color in zip(parts.items(), (COLORS[5], COLORS[2]), strict=True):
-        ax.stairs(part, np.asarray(result.shown.times), color=color, lw=1.4, label=name)
-        if not np.iscomplexobj(values):
-            break
-    else:
+    edges = np.asarray(result.shown.times)
+    ax.stairs(np.real(values), edges, color=COLORS[5], lw=1.4, label="real part")
+    if np.iscomplexobj(values):
+        ax.stairs(np.imag(values), edges, color=COLORS[2], lw=1.4, label="imaginary part")
         legend_above(ax)
     ax.axhline(0, color="black", lw=0.5, zorder=0)
     ax.set(xlabel="$t$", ylabel=f"added to {symbol(result.channel)}")
@@ -48,7 +46,8 @@ def stimulus(
     duration = float(result.shown.times[-1])  # pyright: ignore[reportOptionalMemberAccess]
     runs = result._shown_runs(t_final)
     series = {"$|Z_1|$": [run.coherence for run in runs]}
-    series |= {"rate": [run.rate for run in runs]} if "rate" in runs[0].outputs else {}
+    if "rate" in runs[0].outputs:
+        series["rate"] = [run.rate for run in runs]
     panels = split(top, 1 + len(series))
     for panel, (name, curves) in zip(panels[1:], series.items(), strict=True):
         _with_and_without(panel, runs[0].ts, *curves)

@@ -38,6 +38,7 @@ def attractor_colors(names: Sequence[str]) -> list[Any]:
     free, chosen = {kind: iter(shades) for kind, shades in _SHADES.items()}, {}
     for index in sorted(range(len(names)), key=names.__getitem__):
         shades = free.get(names[index].partition(",")[0], iter(()))
+        # Past its own shades a kind takes every seventh of 20 colours, so neighbours differ.
         chosen[index] = next(shades, colormaps["tab20b"](len(chosen) * 7 % 20))
     return [chosen[index] for index in range(len(names))]
 

@@ -175,7 +175,8 @@ class Recording(Plottable):
         margin = first.ts[first.band_pass.margin] - first.ts[0]
         notes = [f"periods of {band[0]:g} to {band[1]:g}"]
         notes += [f"{margin:.3g} dropped at each end" + (" of each part" if len(parts) > 1 else "")]
-        notes += ["uneven times interpolated"] if not Spacing.of(self.ts).is_even else []
+        if not Spacing.of(self.ts).is_even:
+            notes.append("uneven times interpolated")
         if bridged := sum(part.bridged for part in parts):
             notes.append(f"{counted(bridged, 'missing value')} interpolated")
         if any(np.isnan(p.phases[:, ~p.is_arrhythmic & ~p.is_fading]).any() for p in parts) or any(

@@ -103,7 +103,7 @@ def test_the_cheapest_waveform_lies_on_the_boundary_for_fourier_modes_too():
 def test_noise_in_the_voltage_of_neurons():
     cells = models.Neurons(lambda t, z, p: (-1.0, 0.0), delta=0.0).with_diffusion(0.5)
     start = cells.state(0.1, -1.0)
-    run = oscred.simulate(cells, start, [0, 20], method=oscred.Hierarchy(80))
+    run = oscred.simulate(cells, start, [0, 20], method=oscred.Hierarchy(96))  # 80 is off by 1e-10
     assert abs(run.rate[-1] - known.NOISY_FIRING_RATE) < 1e-10
     many = oscred.simulate(cells, start, [0, 6], method=oscred.Ensemble(20_000, 0))
     assert abs(many.moment(1)[-1] - run.moment(1)[-1]) < 0.015

@@ -14,7 +14,7 @@ from oscred import models
 from oscred._compiler import Call, chosen_device
 from oscred.control import _desynchronize, _window_means
 from oscred.control.resets import _reset_tester
-from oscred.solve import _tape
+from oscred.solve.tape import _recorder
 
 MODEL = models.Bistable()
 
@@ -148,8 +148,8 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
         sync = dist.WrappedCauchy(0.9)
         lower_the_compiled_part(
             monkeypatch,
-            _tape,
-            "_stretch",
+            _recorder,
+            "_one_tape",
             lambda: oscred.optimal_stimulus(MODEL, sync, 2.0, attractors=found),
         )
         lower_the_compiled_part(

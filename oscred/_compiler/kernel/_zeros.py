@@ -51,7 +51,8 @@ class _Vanishing(dict[Scalar, frozenset[Scalar] | None]):
         while pending:
             if (x := pending.pop()) not in found and x not in self:
                 found.add(x)
-                pending += x.args if x.op in ("add", "sub", "neg", "mul") else ()
+                if x.op in ("add", "sub", "neg", "mul"):
+                    pending += x.args
         return found
 
     def _of(self, x: Scalar) -> frozenset[Scalar] | None:

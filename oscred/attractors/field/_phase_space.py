@@ -182,7 +182,8 @@ class PhaseSpace(Coordinates):
     def neutral_directions(self, x: NDArray) -> NDArray:
         """For each row of one orbit: along the flow if it is free, then along the symmetry."""
         directions = [] if self.forcing_period else [self.motion(x).rates / self.pace.coupling]
-        directions += [x @ self.generator] if self.turns(x) else []
+        if self.turns(x):
+            directions.append(x @ self.generator)
         return np.reshape(directions, (-1, *x.shape)).swapaxes(0, 1)
 
     def whole_periods(self, t: float) -> float:

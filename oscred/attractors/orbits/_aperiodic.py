@@ -120,7 +120,8 @@ def _orthogonalised(
             if index >= _SKIPPED:
                 growths, elapsed = growths + growth, elapsed + step
         parts *= 2 if fastest > _MOST_GROWTH / 2 and duration != space.forcing_period else 1
-        points += [x] if index >= _SKIPPED else []
+        if index >= _SKIPPED:
+            points.append(x)
     return _Runs(np.array(points), growths[:, np.argsort(-growths.mean(axis=0))], elapsed)
 
 

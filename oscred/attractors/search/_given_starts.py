@@ -37,7 +37,8 @@ def as_starts(states: Any, model: Model, method: Method | None = None) -> tuple[
                 np.min(np.asarray(model.gamma)) / _DECAYS, pace(model)[0] / _LONGEST_APPROACH
             )
             run = simulate(model, state, [0.0, 1 / float(rate)], method=method)
-            starts += as_attractors([run.final], model) if run.status == 0 else []
+            if run.status == 0:
+                starts += as_attractors([run.final], model)
     return tuple(starts)
 
 

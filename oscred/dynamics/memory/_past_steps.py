@@ -21,7 +21,8 @@ def usual_past_steps(model: Model, method: Method) -> int:
     # Steps for each unit of time that the phases, the auxiliary variables, an ensemble's fixed step
     # and the knots of common noise may each ask for.
     rates = [16 * pace(model).phases, *(float(rate) / 2 for rate in scales(model).rates.values())]
-    rates += [1 / float(method.dt) / 4] if isinstance(method, Ensemble) else []  # pyright: ignore[reportArgumentType]
+    if isinstance(method, Ensemble):
+        rates.append(1 / float(method.dt) / 4)  # pyright: ignore[reportArgumentType]
     rates += [] if model.common_noise is None else [8 / float(model.common_noise.dt)]
     steps = max(rates) * max(map(float, model._delays.values()))
     return 2 ** math.ceil(math.log2(np.clip(steps, _FEWEST, _MOST)))

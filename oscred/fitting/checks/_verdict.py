@@ -125,7 +125,8 @@ def verdict(
     values = {x.kind: x.value for x in reversed(tests)}
     if misses:
         values["miss"] = max(misses)
-        causes |= {"another trajectory"} if max(misses) > _WANDERING else set()
+        if max(misses) > _WANDERING:
+            causes |= {"another trajectory"}
     looks_like = tuple(cause for cause in _CAUSES if cause in causes)
 
     if looks_like:

@@ -73,7 +73,8 @@ def from_rows(
     body = below_header(table, head, rows, notes)
     lines, phases, counts, labels = _collect(body, table, *chosen, spaced)
     decimal = _values.decimal_mark(phases, counts, form.decimal)
-    notes += ["commas mark decimals"] if decimal == "," else []
+    if decimal == ",":
+        notes.append("commas mark decimals")
     values, unit = _values.numbers(phases, lines, decimal)
     _summaries.require_no_summary(values, phases, lines, labels)
     weight_values, weight_unit = (

@@ -152,7 +152,8 @@ def _numeric_columns(rows: list[list[str]]) -> list[int]:
             and len(rows) > 4 * values
             and not any(is_value(cell_at(row, column)) for row in rows[4:])
         )
-        numeric += [column] if 2 * values > len(filled) and not is_stray else []
+        if 2 * values > len(filled) and not is_stray:
+            numeric.append(column)
     return numeric
 
 

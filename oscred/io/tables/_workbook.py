@@ -39,7 +39,8 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Iterator[R
         sheets = _sheets(path, data_only=True)
         written = _sheets(path, data_only=False) if has_formulas else sheets
         index = _choice(written, sheet)
-        notes += [f"the sheet is {sheets[index].title!r}"] if len(sheets) > 1 else []
+        if len(sheets) > 1:
+            notes.append(f"the sheet is {sheets[index].title!r}")
         formulas = written[index].iter_rows() if has_formulas else itertools.repeat(())
         for number, pair in enumerate(zip(sheets[index].iter_rows(), formulas, strict=False), 1):
             yield number, [_as_text(*cells, is_computed) for cells in itertools.zip_longest(*pair)]
