@@ -19,6 +19,7 @@ from oscred.distributions import Distribution, WrappedCauchy
 from oscred.distributions._distribution import require_distribution
 from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.dynamics._rotation import Charges
+from oscred.dynamics._system import State
 from oscred.models import Model
 
 Kind = Literal["fixed point", "rotating", "cycle", "torus", "chaotic", "aperiodic"]
@@ -231,6 +232,10 @@ def charges_of(attractor: Attractor) -> Charges | None:
         return 1 if attractor.symmetric else None
     charges = attractor._chart.charges
     return np.append(np.ones(attractor.orbit.shape[1] - len(charges), int), charges)
+
+
+# How a user may name an attractor: as one that was found, or by a state on it.
+AttractorLike = Attractor | State
 
 
 def as_attractors(attractors: Any, model: Model, name: str = "attractors") -> tuple[Attractor, ...]:

@@ -6,7 +6,12 @@ from typing import Any
 
 from oscred._support._checks import as_count
 from oscred.distributions import Distribution
+from oscred.dynamics._system import State
 from oscred.models import Model
+
+# What a user may give for a model or a state: itself, or a function of some names that makes one.
+GivenModel = Model | Callable[..., Model]
+GivenState = State | Callable[..., State]
 
 
 def any_names(**anything: Any) -> None:

@@ -142,7 +142,7 @@ def test_the_path_of_other_devices_agrees_and_every_main_call_lowers_for_cuda(mo
         lower_the_compiled_part(
             monkeypatch,
             _reset_tester,
-            "_slope_in_lanes",
+            "_gradient_in_lanes",
             lambda: oscred.minimal_reset(MODEL, pulse, BOUNDS, "eps", attractors=found),
         )
         sync = dist.WrappedCauchy(0.9)

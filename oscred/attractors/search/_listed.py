@@ -1,6 +1,6 @@
 """The attractors that a call is to use: found for its model, or listed and checked against it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 from oscred._compiler import eagerly
 from oscred._support._tracing import is_traced, stop_gradient
 from oscred._support._warnings import warn
-from oscred.attractors._attractor import Attractor, as_attractors, is_aperiodic, phases_only
+from oscred.attractors._attractor import (
+    Attractor,
+    AttractorLike,
+    as_attractors,
+    is_aperiodic,
+    phases_only,
+)
 from oscred.attractors.field._truncation import Truncation, attractor_description
 from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.search._find_attractors import (
@@ -27,6 +33,9 @@ from oscred.models._regime import lasting
 
 # Attractors of neighbouring models that are further apart than this are different ones.
 LARGEST_MOVE = 0.35
+
+# The `attractors` of a call: a list, a function from a model to one, or None to search for them.
+GivenAttractors = Sequence[AttractorLike] | Callable[[Model], Sequence[AttractorLike]] | None
 
 _FAULTS = {
     "unstable": "is unstable in {}, and labels no point there",
