@@ -11,6 +11,7 @@ import hashlib
 import re
 import sys
 import types
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,6 +21,7 @@ import numpy as np
 from jax.core import ShapedArray, Tracer
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, primitives
 
+from oscred._compiler._jaxprs import Atom
 from oscred._compiler._staging import Program
 from oscred._compiler._surroundings import LIBRARIES
 
@@ -35,7 +37,7 @@ class CallKey(NamedTuple):
     """`objects` are those that were met on the way, in an order that equal keys share."""
 
     digest: str
-    objects: list[Any]
+    objects: list[object]
 
 
 class _UnknownError(Exception):
@@ -44,7 +46,7 @@ class _UnknownError(Exception):
     pass
 
 
-def call_key(call: Any) -> CallKey | None:
+def call_key(call: object) -> CallKey | None:
     """A digest of all that the call holds, or None if any of it may trace differently next time."""
     reader = _Reader()
     try:
@@ -58,10 +60,10 @@ class _Reader:
     """Writes a nested thing down as a flat list of words, whose digest is the key."""
 
     def __init__(self) -> None:
-        self.words: list[Any] = []
-        self.objects: list[Any] = []
+        self.words: list[object] = []
+        self.objects: list[object] = []
 
-    def read(self, thing: Any) -> None:
+    def read(self, thing: object) -> None:
         if type(thing) in _ATOMS:
             self.words.append(thing)
             return
@@ -107,7 +109,7 @@ class _Reader:
         raise _UnknownError
 
 
-def _numbers(value: Any) -> tuple[Any, ...]:
+def _numbers(value: Any) -> tuple[object, ...]:
     if isinstance(value, Tracer) or (
         isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.extended)
     ):
@@ -127,7 +129,7 @@ def has_own_code(kind: type) -> bool:
     return not _is_ours(kind) and call_key(kind) is None
 
 
-def _class(kind: type) -> tuple[Any, ...]:
+def _class(kind: type) -> tuple[object, ...]:
     """A user's class counts if it adds only a constructor, which has run by now."""
     if _is_ours(kind):
         return kind.__module__, kind.__qualname__
@@ -146,13 +148,13 @@ class _Constructor(eqx.Module):
         """All that a subclass may define. Python and equinox add the rest."""
 
 
-def _program(jaxpr: Any) -> list[Any]:
+def _program(jaxpr: Jaxpr) -> list[object]:
     """A jaxpr with its variables numbered, so that equal programs give equal words."""
     inputs = [*jaxpr.constvars, *jaxpr.invars]
     variables = [*inputs, *(var for eqn in jaxpr.eqns for var in eqn.outvars)]
     number = {var: index for index, var in enumerate(variables)}
 
-    def named(atoms: Any) -> list[Any]:
+    def named(atoms: Sequence[Atom]) -> list[object]:
         return [(x.aval, x.val) if isinstance(x, Literal) else number[x] for x in atoms]
 
     operations = [(_operation(eqn), named(eqn.invars), len(eqn.outvars)) for eqn in jaxpr.eqns]
@@ -164,7 +166,7 @@ def _program(jaxpr: Any) -> list[Any]:
     ]
 
 
-def _operation(eqn: JaxprEqn) -> tuple[Any, ...]:
+def _operation(eqn: JaxprEqn) -> tuple[object, ...]:
     name, params = eqn.primitive.name, eqn.params
     if eqn.primitive not in _primitives_of_jax() or eqn.effects:
         raise _UnknownError

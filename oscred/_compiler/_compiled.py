@@ -2,13 +2,15 @@
 
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
+from jax import Array
 from jax.core import Tracer
+from jaxtyping import PyTree
 
 from oscred._compiler._executables import Executable, executable_for
 from oscred._compiler._fast_path import compiler_options
@@ -36,11 +38,11 @@ class compiled(Generic[_Arguments, _Result]):
     def __call__(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         return self.given(*args, **kwargs)()
 
-    def given(self, *first: Any) -> "Call[_Result]":
+    def given(self, *first: PyTree) -> "Call[_Result]":
         """With its first arguments fixed. They are taken apart once, which makes calls quick."""
         return Call(self, first)
 
-    def compile(self, forms: tuple[Any, Any], kinds: Any, arrays: list[Any]) -> Executable:
+    def compile(self, forms: tuple[Any, Any], kinds: Hashable, arrays: list[Array]) -> Executable:
         """Trace and compile for flat `arrays`.
 
         `forms` put the first and the other arguments together again, and `kinds` are the arrays'
@@ -48,7 +50,7 @@ class compiled(Generic[_Arguments, _Result]):
         """
         result_forms = []
 
-        def flat(*arrays: Any) -> list[Any]:
+        def flat(*arrays: Array) -> list[Array]:
             supply = iter(arrays)
             args = [arg for form in forms for arg in _put_together(supply, form)]
             results, form = _take_apart(self._function(*args))  # pyright: ignore[reportCallIssue]
@@ -66,20 +68,20 @@ class compiled(Generic[_Arguments, _Result]):
 class Call(Generic[_Result]):
     """A compiled function with its first arguments."""
 
-    def __init__(self, function: compiled[..., _Result], first: tuple[Any, ...]) -> None:
+    def __init__(self, function: compiled[..., _Result], first: tuple[PyTree, ...]) -> None:
         self._function, self._first = function, first
         self._arrays, self._form = _take_apart(first)
         self._kinds = tuple(map(_kind, self._arrays))
         self._key, self._is_traced = _Hashed((self._form, self._kinds)), Tracer in self._kinds
 
-    def __call__(self, *rest: Any) -> _Result:
+    def __call__(self, *rest: PyTree) -> _Result:
         arrays, executable = self.prepare(*rest)
         if executable is None:
             return self._function.traceable(*self._first, *rest)
         record(executable.paths)
         return _put_together(iter(executable.run(*arrays)), executable.form)
 
-    def prepare(self, *rest: Any) -> tuple[list[Any], Executable | None]:
+    def prepare(self, *rest: PyTree) -> tuple[list[Array], Executable | None]:
         """Start to compile for such arguments, unless the call is being traced or debugged."""
         arrays, form = _take_apart(rest)
         kinds, arrays = tuple(map(_kind, arrays)), [*self._arrays, *arrays]
@@ -122,7 +124,7 @@ def table_for_settings() -> _Table:
     return _Table()
 
 
-def _take_apart(tree: Any) -> tuple[list[Any], Any]:
+def _take_apart(tree: PyTree) -> tuple[list[Any], Any]:
     """The arrays, and the form: the structure and the other leaves, each with its type."""
     leaves, structure = jax.tree.flatten(tree)
     arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
@@ -130,13 +132,13 @@ def _take_apart(tree: Any) -> tuple[list[Any], Any]:
     return arrays, (structure, others)
 
 
-def _put_together(arrays: Any, form: Any) -> Any:
+def _put_together(arrays: Iterator[Array], form: Any) -> PyTree:
     """The inverse of `_take_apart`. It takes its arrays from an iterator."""
     structure, others = form
     return structure.unflatten([next(arrays) if other is None else other[1] for other in others])
 
 
-def _kind(array: Any) -> Any:
+def _kind(array: Any) -> Hashable:
     """What JAX compiles anew for: an array's shape, type, weakness and device."""
     if isinstance(array, Tracer):
         return Tracer

@@ -5,13 +5,13 @@ operation is given its Jacobian, computed in the mode that it does have.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Jaxpr, JaxprEqn
+from jaxtyping import PyTree
 
 from oscred._compiler._jaxprs import bind, inner_programs, interpret, operations
 from oscred._compiler._staging import Staged, stage
@@ -22,7 +22,10 @@ _HAS_OWN_RULE = {"custom_jvp_call", "custom_vjp_call"}
 
 
 def stage_differentiable(
-    function: Callable[..., Any], *args: Any, lift_numbers: bool = False, forwards: bool = True
+    function: Callable[..., PyTree],
+    *args: PyTree,
+    lift_numbers: bool = False,
+    forwards: bool = True,
 ) -> Staged:
     """`stage`, with matrix products at full precision. `forwards` asks for forward mode too."""
     staged = stage(function, *args, lift_numbers=lift_numbers)
@@ -34,13 +37,13 @@ def stage_differentiable(
     if not _names_in(staged.program.jaxpr) & obstacles:
         return staged
 
-    def apply(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
+    def apply(eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
         name = eqn.primitive.name
         inside = [] if name in _HAS_OWN_RULE else map(_names_in, inner_programs(eqn))
         names = {name}.union(*inside)
         return _by_jacobian(eqn, operands, names) if names & obstacles else bind(eqn, operands)
 
-    def rewritten(*args: Any) -> Any:
+    def rewritten(*args: PyTree) -> PyTree:
         inputs = [*staged.constants, *jax.tree.leaves(args)]
         results = interpret(staged.program.jaxpr, inputs, apply, lambda x: x, _HAS_OWN_RULE)
         return staged.program.result.unflatten(results)
@@ -57,12 +60,12 @@ def _names_in(jaxpr: Jaxpr) -> set[str]:
     return {eqn.primitive.name for eqn in operations(jaxpr, sealed=_HAS_OWN_RULE)}
 
 
-def _by_jacobian(eqn: JaxprEqn, operands: list[Any], names: set[str]) -> list[Any]:
+def _by_jacobian(eqn: JaxprEqn, operands: list[Array], names: set[str]) -> list[Array]:
     """The operation with a custom derivative, δy = J·δx, which both modes can go through."""
     call = eqx.filter_custom_jvp(lambda operands: bind(eqn, operands))
 
     @call.def_jvp
-    def rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    def rule(primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
         if {"while", "custom_vjp_call"} <= names:
             raise ValueError(
                 "A `custom_vjp` and a `while_loop` lie within one loop or branch, and JAX can "

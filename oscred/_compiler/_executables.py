@@ -16,6 +16,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import jax
+from jax import Array
 
 from oscred._compiler import _surroundings
 from oscred._compiler._cache import Cache
@@ -34,7 +35,7 @@ class Executable(NamedTuple):
     form: Any
     paths: list[Path]
 
-    def run(self, *arrays: Any) -> Any:
+    def run(self, *arrays: Array) -> list[Array]:
         if not self.code.done():
             with compiling():
                 wait([self.code])
@@ -43,7 +44,7 @@ class Executable(NamedTuple):
 
 @compiling()
 def executable_for(
-    call: Any, trace: Callable[[], tuple[Any, Any]], options: dict[str, Any]
+    call: object, trace: Callable[[], tuple[Any, Any]], options: dict[str, object]
 ) -> Executable:
     """`call` identifies the program that `trace` returns together with the form of its result.
 
@@ -60,7 +61,7 @@ def executable_for(
             lowered = traced.lower()
     program = lowered.as_text()
 
-    def compile_() -> tuple[Any, dict[str, bytes]]:
+    def compile_() -> tuple[jax.stages.Compiled, dict[str, bytes]]:
         """The program names each of its kernels by a digest of that kernel's source."""
         machine_codes = {name: _cpu.load(name, source) for name, source in kernels.items()}
         return lowered.compile(options), machine_codes
@@ -73,7 +74,7 @@ def executable_for(
     if key and "@lapack" not in text and _safely(_surroundings.of_tracing):
         _safely(_store_pointer, cache, key, name, form, paths)
 
-    def load_or_compile() -> Any:
+    def load_or_compile() -> jax.stages.Compiled:
         if (code := _safely(_load, cache, name)) is None:
             with _unkept_by_jax():
                 code, machine_codes = compile_()
@@ -83,13 +84,13 @@ def executable_for(
     return Executable(_started(load_or_compile), form, paths)
 
 
-def _with_constants(program: str, lowered: Any) -> str | None:
+def _with_constants(program: str, lowered: jax.stages.Lowered) -> str | None:
     """From jax 0.12 on, the text leaves out constant arrays, and the saved code holds them."""
     constants = call_key(list(lowered._lowering.const_args))
     return constants and program + constants.digest
 
 
-def _unkept_by_jax() -> Any:
+def _unkept_by_jax() -> contextlib.AbstractContextManager[object]:
     """Code that has come out of JAX's own cache loses its kernels if it is saved again."""
     from jax._src.config import persistent_cache_min_compile_time_secs
 
@@ -115,7 +116,7 @@ def _digest(*texts: str) -> str:
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()
 
 
-def _key_of(call: Any) -> CallKey | None:
+def _key_of(call: object) -> CallKey | None:
     key, surroundings = call_key(call), _surroundings.of_tracing()
     return key and surroundings and key._replace(digest=_digest(key.digest, surroundings))  # pyright: ignore[reportReturnType]
 
@@ -151,7 +152,7 @@ def _store_pointer(cache: Cache, key: CallKey, name: str, form: Any, paths: list
     places, file = {id(thing): place for place, thing in enumerate(key.objects)}, io.BytesIO()
 
     class Pickler(pickle.Pickler):
-        def persistent_id(self, obj: Any) -> int | None:
+        def persistent_id(self, obj: object) -> int | None:
             return places.get(id(obj))
 
     Pickler(file).dump((name, form, paths))
@@ -171,7 +172,7 @@ def _follow_pointer(cache: Cache, key: CallKey) -> Executable | None:
 
 def _unpickled(content: bytes, key: CallKey) -> Any:
     class Unpickler(pickle.Unpickler):
-        def persistent_load(self, pid: int) -> Any:
+        def persistent_load(self, pid: int) -> object:
             return key.objects[pid]
 
     return Unpickler(io.BytesIO(content)).load()

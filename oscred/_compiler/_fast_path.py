@@ -62,7 +62,7 @@ def on_the_host() -> Iterator[None]:
         yield
 
 
-def compiler_options() -> dict[str, Any]:
+def compiler_options() -> dict[str, object]:
     """Wide vectors for large arrays. XLA refuses unknown options, so a new series gets none."""
     is_tuned = fast_path_is_on() and on_cpu() and jax_is_tested()
     return {"xla_cpu_prefer_vector_width": 512} if is_tuned else {}

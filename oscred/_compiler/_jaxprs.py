@@ -4,13 +4,18 @@ from collections.abc import Callable, Container, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from jax import Array
 from jax.core import eval_jaxpr
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
+
+from oscred._support._types import EitherArray
 
 _CALLS = {
     "jit": "jaxpr",
     **dict.fromkeys(["closed_call", "custom_jvp_call", "custom_vjp_call"], "call_jaxpr"),
 }
+
+Atom = Literal | Var  # an operand of an equation
 
 
 def interpret(
@@ -34,7 +39,7 @@ def interpret(
         is_numeric = typed and isinstance(atom.aval.dtype, np.dtype)
         return constant(np.asarray(number, atom.aval.dtype) if is_numeric else number)
 
-    def read(atom: Any) -> Any:
+    def read(atom: Atom) -> Any:
         return converted(atom.val, atom) if isinstance(atom, Literal) else values[atom]
 
     for eqn in jaxpr.eqns:
@@ -49,12 +54,12 @@ def interpret(
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def evaluate(jaxpr: Jaxpr, *operands: Any) -> list[Any]:
+def evaluate(jaxpr: Jaxpr, *operands: EitherArray) -> list[Array]:
     """On real JAX values. In later series of JAX, a jaxpr may hold constants of its own."""
     return eval_jaxpr(jaxpr, getattr(jaxpr, "consts", ()), *operands)
 
 
-def bind(eqn: JaxprEqn, operands: Sequence[Any]) -> list[Any]:
+def bind(eqn: JaxprEqn, operands: Sequence[Array]) -> list[Array]:
     """Do one operation of a jaxpr on real JAX values."""
     result = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params))
     return list(result) if eqn.primitive.multiple_results else [result]
@@ -70,7 +75,7 @@ def parameters_key(eqn: JaxprEqn) -> Hashable:
     return tuple((k, v if isinstance(v, Hashable) else id(v)) for k, v in eqn.params.items())
 
 
-def _atom_key(atom: Any, name_of: Callable[[Var], Hashable]) -> Hashable:
+def _atom_key(atom: Atom, name_of: Callable[[Var], Hashable]) -> Hashable:
     if isinstance(atom, Literal):
         return atom.aval, np.asarray(atom.val).tobytes()
     return name_of(atom)

@@ -9,16 +9,17 @@ from typing import Any
 
 import equinox as eqx
 from jax.extend.core import JaxprEqn, Var
+from jaxtyping import PyTree
 
 from oscred._compiler._jaxprs import inner_programs, operations
 from oscred._compiler._staging import Program, Staged, stage
 
 
-def with_short_nudges(function: Callable[[], Any]) -> Any:
+def with_short_nudges(function: Callable[[], PyTree]) -> PyTree:
     """`function()`, in which a nudge of what has just been nudged is left out."""
     others = []
 
-    def arrays() -> Any:
+    def arrays() -> PyTree:
         result = function()
         others.append(eqx.filter(result, eqx.is_array, inverse=True))
         return eqx.filter(result, eqx.is_array)

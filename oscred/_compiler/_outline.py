@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
-from jax.extend.core import JaxprEqn
+from jax.extend.core import JaxprEqn, Var
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._compiler._jaxprs import interpret
@@ -17,7 +18,7 @@ _LARGEST_SHOWN = 16
 _UNCHANGED = {"convert_element_type", "copy", "device_put", "stop_gradient"}
 
 
-def outline(function: Staged, names: Sequence[str]) -> Any:
+def outline(function: Staged, names: Sequence[str]) -> PyTree:
     """The result for arguments with these names, in NumPy arrays. Nothing is compiled.
 
     An entry is a number, the name of an argument, or "…" for anything that is computed.
@@ -35,7 +36,7 @@ def _shown(x: Any) -> NDArray:
     return np.asarray(x) if is_number else np.broadcast_to(np.array("…", object), jnp.shape(x))
 
 
-def _filled(var: Any, entry: Any) -> NDArray:
+def _filled(var: Var, entry: Any) -> NDArray:
     return np.broadcast_to(np.asarray(entry, object), getattr(var.aval, "shape", ()))
 
 

@@ -66,7 +66,9 @@ def noted_as_plain(status: Array, part: str, reason: str, is_binding: bool) -> A
     return _note.bind(status, path=Path(part, False, reason), is_binding=is_binding)
 
 
-def _lower_note(context: Any, status: Any, *, path: Path, is_binding: bool) -> list[Any]:
+def _lower_note(
+    context: mlir.LoweringRuleContext, status: Any, *, path: Path, is_binding: bool
+) -> list[Any]:
     record([path])
     return [status]
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Jaxpr, Primitive
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import PyTree
 
 Definition = Callable[..., list[Array]]
 
@@ -35,12 +36,14 @@ def new_primitive(
     primitive.multiple_results = True
     primitive.def_abstract_eval(shapes)
 
-    def run(*operands: Any, **params: Any) -> list[Array]:
+    def run(*operands: Array, **params: Any) -> list[Array]:
         if jax.config.jax_disable_jit:  # pyright: ignore[reportAttributeAccessIssue]
             return definition(*operands, **params)
         return jax.jit(functools.partial(primitive.bind, **params))(*operands)
 
-    def under_vmap(operands: Sequence[Any], axes: Sequence[Any], **params: Any) -> tuple[Any, Any]:
+    def under_vmap(
+        operands: Sequence[Array], axes: Sequence[int | None], **params: Any
+    ) -> tuple[list[Array], list[int]]:
         pairs = list(zip(operands, axes, strict=True))
         size = next(x.shape[axis] for x, axis in pairs if axis is not None)
         moved = [x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs]
@@ -48,8 +51,8 @@ def new_primitive(
         return results, [0] * len(results)
 
     def under_jvp(
-        operands: Sequence[Any], tangents: Sequence[Any], **params: Any
-    ) -> tuple[Any, Any]:
+        operands: Sequence[Array], tangents: Sequence[Array], **params: Any
+    ) -> tuple[list[Array], list[PyTree]]:
         # What does not move stays marked as such, since the solver and its callers look at that.
         moving = [None if isinstance(x, ad.Zero) else x for x in tangents]
         function = functools.partial(differentiable, **params)
@@ -59,7 +62,7 @@ def new_primitive(
             for x, change in zip(results, changes, strict=True)
         ]
 
-    def in_plain_operations(*operands: Any, jaxpr: Jaxpr, **params: Any) -> list[Array]:
+    def in_plain_operations(*operands: Array, jaxpr: Jaxpr, **params: Any) -> list[Array]:
         """From jax 0.12 on, calls such as `searchsorted` are spelt out only before lowering."""
         from jax._src.interpreters import partial_eval
 

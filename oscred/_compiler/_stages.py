@@ -20,6 +20,7 @@ from jax.extend.core import Jaxpr
 from oscred._compiler._jaxprs import evaluate
 from oscred._compiler._primitives import new_primitive, register_definition
 from oscred._compiler._staging import stage
+from oscred._support._types import EitherArray
 
 Weights = tuple[tuple[int, float], ...]  # pairs of a stage and its weight
 Increment = Callable[[Array, list[Array]], list[Array]]
@@ -42,7 +43,7 @@ def stage_sums(increment: Increment, y0: list[Array], tableau: Tableau) -> list[
     return [flat[first : first + len(y0)] for first in range(0, len(flat), len(y0))]
 
 
-def _unpacked(operands: Sequence[Any], jaxpr: Jaxpr) -> tuple[Increment, list[Array]]:
+def _unpacked(operands: Sequence[EitherArray], jaxpr: Jaxpr) -> tuple[Increment, list[Array]]:
     fixed, y0 = operands[: -len(jaxpr.outvars)], operands[-len(jaxpr.outvars) :]
 
     def increment(c: Array, y: list[Array]) -> list[Array]:
@@ -51,7 +52,7 @@ def _unpacked(operands: Sequence[Any], jaxpr: Jaxpr) -> tuple[Increment, list[Ar
     return increment, [*map(jnp.asarray, y0)]
 
 
-def _in_a_loop(*operands: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
+def _in_a_loop(*operands: EitherArray, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
     """Leaves of one shape are stacked, so that a sum over the stages is one operation for all."""
     increment, y0 = _unpacked(operands, jaxpr)
     dtype, count = y0[0].dtype, len(tableau.nodes)
@@ -95,7 +96,7 @@ def _in_a_loop(*operands: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
     return [x for row in dense(tableau.sums) for x in unstacked([summed(row, k) for k in slopes])]
 
 
-def _written_out(*operands: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
+def _written_out(*operands: EitherArray, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
     increment, y0 = _unpacked(operands, jaxpr)
     slopes: list[list[Array]] = []
 
@@ -109,7 +110,7 @@ def _written_out(*operands: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
     return [x for weights in tableau.sums for x in added(weights, [*map(jnp.zeros_like, y0)])]
 
 
-def _differentiable(*operands: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
+def _differentiable(*operands: EitherArray, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
     """Keeps a step that is far too long from overflowing.
 
     It is rejected either way, but its infinities would turn a reverse-mode gradient into NaN.
@@ -126,7 +127,7 @@ def _differentiable(*operands: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Arra
 
 
 def _batch(
-    operands: Sequence[Any],
+    operands: Sequence[Array],
     axes: Sequence[int | None],
     size: int,
     *,
@@ -139,7 +140,7 @@ def _batch(
         for y, axis in zip(operands[first:], axes[first:], strict=True)
     ]
 
-    def of_point(c: Array, fixed: Sequence[Any], y: list[Array]) -> list[Array]:
+    def of_point(c: Array, fixed: Sequence[EitherArray], y: list[Array]) -> list[Array]:
         return evaluate(jaxpr, *fixed, c, *y)
 
     of_batch = jax.vmap(of_point, (None, [*axes[:first]], 0))

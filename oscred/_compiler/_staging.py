@@ -5,6 +5,7 @@ changed global goes unnoticed, and a closed-over tracer leaks. A staged function
 faults: its numbers are leaves, and its operations are the cache key.
 """
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Hashable
@@ -17,9 +18,11 @@ import numpy as np
 from jax.core import eval_context, eval_jaxpr
 from jax.extend.core import Jaxpr, Literal, Var, get_opaque_trace_state
 from jax.interpreters.partial_eval import dce_jaxpr
+from jaxtyping import PyTree
 
-from oscred._compiler._jaxprs import numbers_in, program_key, with_inputs
+from oscred._compiler._jaxprs import Atom, numbers_in, program_key, with_inputs
 from oscred._support._tracing import is_traced
+from oscred._support._types import EitherArray
 
 with eval_context():
     _NOT_TRACING = get_opaque_trace_state()
@@ -53,10 +56,10 @@ class Program:
 class Staged(eqx.Module):
     """A traced function, callable with arguments shaped like those it was traced on."""
 
-    constants: tuple[Any, ...]
+    constants: tuple[EitherArray, ...]
     program: Program = eqx.field(static=True)
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: PyTree) -> PyTree:
         flat = eval_jaxpr(self.program.jaxpr, (), *self.constants, *jax.tree.leaves(args))
         return jax.tree.unflatten(self.program.result, flat)
 
@@ -71,7 +74,7 @@ class Staged(eqx.Module):
         return self.program.jaxpr.invars[len(self.constants) :]
 
     @property
-    def shapes(self) -> Any:
+    def shapes(self) -> PyTree:
         """The result, with shapes in place of numbers."""
         avals: list[Any] = [atom.aval for atom in self.program.jaxpr.outvars]
         return self.program.result.unflatten(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in avals)
@@ -84,7 +87,7 @@ class Staged(eqx.Module):
         return f"{jaxpr} {result}", [self.constants, list(numbers_in(jaxpr)), structure]
 
 
-def stage(function: Callable[..., Any], *args: Any, lift_numbers: bool = False) -> Staged:
+def stage(function: Callable[..., PyTree], *args: PyTree, lift_numbers: bool = False) -> Staged:
     """Trace `function`. With `lift_numbers`, plain floats in it become leaves as well."""
     # The wrapper is new each time, which keeps JAX from reusing an earlier trace.
     closed, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*args)
@@ -122,15 +125,15 @@ def is_debugging() -> bool:
     return config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
 
 
-def eagerly() -> Any:
+def eagerly() -> contextlib.AbstractContextManager[object]:
     """A context in which known values are computed at once, even while a function is traced."""
     return eval_context()
 
 
-def _lift_numbers(jaxpr: Jaxpr, constants: list[Any]) -> tuple[Jaxpr, list[Any]]:
-    lifted: dict[Var, Any] = {}
+def _lift_numbers(jaxpr: Jaxpr, constants: list[EitherArray]) -> tuple[Jaxpr, list[Any]]:
+    lifted: dict[Var, EitherArray] = {}
 
-    def lift(atom: Any) -> Any:
+    def lift(atom: Any) -> Atom:
         aval = atom.aval
         if not (isinstance(atom, Literal) and jnp.issubdtype(aval.dtype, jnp.inexact)):
             return atom

@@ -11,33 +11,33 @@ import contextvars
 import hashlib
 import re
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax.core import Tracer
+from jaxtyping import PyTree
 
 from oscred._compiler._call_key import has_own_code
 from oscred._compiler._staging import eagerly, stage
 
 _MOST_FORMS = 256
 # By class, and then by the form of a call: the digest of its program, and how to get it again.
-_seen: dict[type, dict[Any, tuple[str, Callable[[], str]]]] = {}
+_seen: dict[type, dict[object, tuple[str, Callable[[], str]]]] = {}
 _is_probing = contextvars.ContextVar("_is_probing", default=False)
 
 
-def _users_class(tree: Any) -> type | None:
+def _users_class(tree: PyTree) -> type | None:
     """The first class in a pytree whose methods a user has written."""
     return next(map(type, filter(_is_users, jax.tree.leaves(tree, is_leaf=_is_users))), None)
 
 
-def _is_users(node: Any) -> bool:
+def _is_users(node: object) -> bool:
     return isinstance(node, eqx.Module) and has_own_code(type(node))
 
 
 def notice_changes(
-    methods: Callable[..., Iterable[Callable[[], Any]]], thing: Any, *more: Any
+    methods: Callable[..., Iterable[Callable[[], object]]], thing: PyTree, *more: object
 ) -> None:
     """`methods(thing, *more)` gives a call of each method that a subclass may define.
 
@@ -63,14 +63,14 @@ def notice_changes(
     _seen.setdefault(kind, {})[form] = now, digest
 
 
-def _tried(method: Callable[[], Any]) -> Any:
+def _tried(method: Callable[[], object]) -> PyTree:
     """The call itself will raise any error, if it needs this method."""
     with contextlib.suppress(Exception):
         return eqx.filter(method(), eqx.is_array_like)
     return None
 
 
-def _digest(function: Callable[[Any], Any], shapes: Any) -> str:
+def _digest(function: Callable[[PyTree], PyTree], shapes: PyTree) -> str:
     """Of the program and its numbers."""
     token = _is_probing.set(True)
     try:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from jax.extend.core import JaxprEqn
+from jax.typing import ArrayLike
 
 from oscred._compiler._jaxprs import interpret, parameters_key
 from oscred._compiler._staging import Staged
@@ -38,7 +39,7 @@ def has_charges(function: Staged, arguments: Sequence[int], results: Sequence[in
     # What is computed alike is one object, so that the two parts of a number can be matched.
     known: dict[Hashable, _Value] = {}
 
-    def constant(number: Any) -> _Value:
+    def constant(number: ArrayLike) -> _Value:
         value = _Value(0, is_zero=not np.any(number))
         return value if np.ndim(number) else known.setdefault(np.asarray(number).item(), value)
 

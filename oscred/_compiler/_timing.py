@@ -9,12 +9,15 @@ the line: its jumps must be named by the user, and the forces count as changing 
 import dataclasses
 import functools
 import operator
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import JaxprEqn
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred._compiler._jaxprs import bind, inner_programs, interpret
 from oscred._compiler._staging import Staged
@@ -41,7 +44,7 @@ class Timing(NamedTuple):
     single: list[Array]
     repeating: list[Array]
     periods: list[Array]
-    still_changes: Any
+    still_changes: Array | bool
     hidden: set[int]
 
 
@@ -59,7 +62,7 @@ class _Value:
 
     late: Any
     timed: bool = False
-    still_changes: Any = False
+    still_changes: Array | bool = False
     lines: tuple[_Line, ...] = ()  # at any time, the value lies on one of these or is constant
     params: frozenset[int] = frozenset()
     stateful: bool = False
@@ -69,7 +72,7 @@ class _Value:
         return not self.timed and not self.stateful
 
 
-def read_timing(forces: Staged, params: Any) -> Timing:
+def read_timing(forces: Staged, params: PyTree) -> Timing:
     """For staged `forces(t, readings, params)`."""
     jaxpr, leaves = forces.program.jaxpr, jax.tree.leaves(params)
     # A time after every edge, whose cube still does not overflow.
@@ -126,10 +129,10 @@ class _Reader:
         lines = first.lines or last.lines
         comes_once = all(line.period is None for x in operands for line in x.lines)
 
-        def on(lines: Any, **changes: Any) -> _Value | None:
+        def on(lines: Sequence[_Line], **changes: Any) -> _Value | None:
             return dataclasses.replace(value, lines=tuple(lines), **changes) if lines else None
 
-        def mapped(function: Any) -> _Value | None:
+        def mapped(function: Callable[..., PyTree]) -> _Value | None:
             return on([_Line(function(x.slope), function(x.offset), x.period) for x in lines])
 
         def switched() -> _Value:
@@ -176,7 +179,7 @@ class _Reader:
             return on([*lines, *(_Line(-x.slope, -x.offset, x.period) for x in lines)])
         return switched() if name == "sign" else None
 
-    def _cross(self, lines: Any) -> None:
+    def _cross(self, lines: Sequence[_Line]) -> None:
         """Note the times at which these lines are zero."""
         for slope, offset, period in lines:
             exists = _paired(operator.and_, slope != 0, jnp.isfinite(offset))
@@ -189,7 +192,7 @@ class _Reader:
                 self.timing.repeating.append(times.ravel())
                 self.timing.periods.append(period.ravel())
 
-    def _repeat(self, lines: Any, modulus: Any) -> list[_Line]:
+    def _repeat(self, lines: Sequence[_Line], modulus: ArrayLike) -> list[_Line]:
         """The lines modulo a number. They jump once in each period, which is noted."""
 
         def period(slope: Array) -> Array:
@@ -216,7 +219,7 @@ def _sum(first: _Value, last: _Value, sign: int) -> list[_Line]:
     ]
 
 
-def _unless_masked(name: str, operands: list[_Value], still_changes: Any) -> Any:
+def _unless_masked(name: str, operands: list[_Value], still_changes: Array | bool) -> Array | bool:
     """A factor that rests at zero, or a choice that rests, shuts out what still changes."""
     if still_changes is False:
         return False
@@ -234,16 +237,16 @@ def _reshaped(eqn: JaxprEqn, part: Array, like: Array) -> Array:
     return bind(eqn, [jnp.broadcast_to(part, like.shape)])[0]
 
 
-def _paired(function: Any, x: Any, y: Any) -> Array:
+def _paired(function: Callable[..., Array], x: ArrayLike, y: ArrayLike) -> Array:
     """For operands of different ranks, which JAX may have been told not to broadcast."""
     return function(*jnp.broadcast_arrays(x, y))
 
 
-def _all_equal(x: Any, y: Any) -> Array:
+def _all_equal(x: ArrayLike, y: ArrayLike) -> Array:
     return _paired(operator.eq, x, y).all()
 
 
-def _any(flags: Any) -> Any:
+def _any(flags: Iterable[Array | bool]) -> Array | bool:
     """Python's True or False where that is certain without looking at any number."""
     flags = [flag for flag in flags if flag is not False]
     if not flags or any(flag is True for flag in flags):

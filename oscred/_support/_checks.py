@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from oscred._support._tracing import Tracer, is_traced, known
 
@@ -23,7 +24,7 @@ class Check(NamedTuple):
     value: Any
 
 
-def plain(x: Any) -> Any:
+def plain(x: object) -> Any:
     """`x` as Python numbers and lists that JSON can hold, or None if it is traced."""
     if is_traced(x):
         return None
@@ -44,26 +45,26 @@ def slack() -> float:
     return 1e-9 if jnp.result_type(float) == np.float64 else 1e-5
 
 
-def finite(name: str, x: Any) -> Check:
+def finite(name: str, x: ArrayLike) -> Check:
     return Check(name, abs(known(x)) < np.inf, "finite", x)
 
 
-def between(name: str, x: Any, low: float, high: float) -> Check:
+def between(name: str, x: ArrayLike, low: float, high: float) -> Check:
     value = known(x)
     return Check(name, (value >= low) & (value <= high), f"in [{low:g}, {high:g}]", x)
 
 
-def non_negative(name: str, x: Any) -> Check:
+def non_negative(name: str, x: ArrayLike) -> Check:
     value = known(x)
     return Check(name, (value >= 0) & (value < np.inf), "finite and non-negative", x)
 
 
-def positive(name: str, x: Any) -> Check:
+def positive(name: str, x: ArrayLike) -> Check:
     value = known(x)
     return Check(name, (value > 0) & (value < np.inf), "finite and positive", x)
 
 
-def in_disc(name: str, z: Any) -> Check:
+def in_disc(name: str, z: ArrayLike) -> Check:
     return Check(name, abs(known(z)) <= 1 + slack(), "at most 1 in modulus", z)
 
 
@@ -88,7 +89,7 @@ def all_hold(checks: Iterable[Check]) -> Array:
     return result
 
 
-def as_number(name: str, x: Any) -> Any:
+def as_number(name: str, x: object) -> Any:
     """`x` as a NumPy array or a tracer, in whichever numeric dtype it has."""
     try:
         array = jnp.asarray(x) if is_traced(x) else np.asarray(x)
@@ -99,7 +100,7 @@ def as_number(name: str, x: Any) -> Any:
     return array
 
 
-def as_array(name: str, x: Any, kind: type, ndim: int | None) -> Array:
+def as_array(name: str, x: object, kind: type, ndim: int | None) -> Array:
     array = as_number(name, x)
     if kind is float and array.dtype.kind == "c":
         raise TypeError(f"`{name}` must be real, got a complex value.")
@@ -114,15 +115,15 @@ def as_array(name: str, x: Any, kind: type, ndim: int | None) -> Array:
         return jax.device_put(array.astype(dtype))
 
 
-def as_real(name: str, x: Any, ndim: int | None = 0) -> Array:
+def as_real(name: str, x: object, ndim: int | None = 0) -> Array:
     return as_array(name, x, float, ndim)
 
 
-def as_complex(name: str, x: Any, ndim: int | None = 0) -> Array:
+def as_complex(name: str, x: object, ndim: int | None = 0) -> Array:
     return as_array(name, x, complex, ndim)
 
 
-def as_inexact(name: str, x: Any) -> Array:
+def as_inexact(name: str, x: object) -> Array:
     """Real or complex as it was given, and of any shape."""
     return as_array(name, x, complex if as_number(name, x).dtype.kind == "c" else float, None)
 

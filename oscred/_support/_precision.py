@@ -4,9 +4,9 @@ import importlib.abc
 import importlib.util
 import os
 import sys
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
 
 
 def prefer_float64() -> None:
@@ -30,7 +30,9 @@ class _AfterJaxImport(importlib.abc.MetaPathFinder):
 
     searching = False
 
-    def find_spec(self, fullname: str, path: Any, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         if fullname != "jax" or self.searching:
             return None
         self.searching = True

@@ -1,7 +1,8 @@
 """What a population settles on."""
 
 import dataclasses
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.dynamics._rotation import Charges
 from oscred.dynamics._system import State
 from oscred.models import Model
+from oscred.models._slots import Slot
 
 Kind = Literal["fixed point", "rotating", "cycle", "torus", "chaotic", "aperiodic"]
 
@@ -238,7 +240,9 @@ def charges_of(attractor: Attractor) -> Charges | None:
 AttractorLike = Attractor | State
 
 
-def as_attractors(attractors: Any, model: Model, name: str = "attractors") -> tuple[Attractor, ...]:
+def as_attractors(
+    attractors: object, model: Model, name: str = "attractors"
+) -> tuple[Attractor, ...]:
     """The model's attractors, from a list of them or of states on them. `name` is the argument."""
     if not isinstance(attractors, tuple | list):
         raise TypeError(f"`{name}` must be a list of Attractors or states, got {attractors!r}.")
@@ -264,5 +268,5 @@ def as_attractors(attractors: Any, model: Model, name: str = "attractors") -> tu
     return tuple(dataclasses.replace(a, symmetric=a.symmetric or model.symmetric) for a in found)
 
 
-def _forms(slots: Any) -> list[Any]:
+def _forms(slots: Sequence[Slot]) -> list[tuple[str, object]]:
     return [(slot.name, slot.like) for slot in slots]

@@ -69,7 +69,7 @@ class Spectrum(Result):
     history: Array
     transverse: Array
     status: Array
-    truncation_error: Any = 0.0
+    truncation_error: Array | float = 0.0
     _along: Array | None = None  # the exponents along the manifold, if `history` has others too
 
     @property

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._result import Result, about
@@ -47,7 +48,7 @@ class PhaseResponse(Result):
     phases: Array
     shifts: Array
     attractor: Attractor
-    truncation_error: Any = 0.0
+    truncation_error: Array | float = 0.0
 
     def __repr__(self) -> str:
         shifts = np.asarray(self.shifts)
@@ -129,7 +130,7 @@ def phase_response(
 
 
 class _FinalPlace(FinalState):
-    def __call__(self, point: Point) -> dict[str, Any]:
+    def __call__(self, point: Point) -> dict[str, PyTree]:
         (end, values), [rhythm] = self.run(point), self.classifier.attractors  # pyright: ignore[reportOptionalMemberAccess]
         place = VectorField(end.system).place(end.variables, rhythm._chart)
         return values | {"place": place, "cut": end.truncation_error}
@@ -188,7 +189,7 @@ def _most_coherent_rhythm(model: Model) -> Classifier:
     )
 
 
-def _checked(model: Model, attractor: Any) -> Classifier:
+def _checked(model: Model, attractor: Attractor) -> Classifier:
     """Another model's rhythm has another frequency, which would pass for a shift of phase."""
     if not isinstance(attractor, Attractor) or not _has_phase(attractor):
         raise ValueError(

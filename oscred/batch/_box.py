@@ -8,10 +8,12 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._support._checks import Check, as_count, as_real, enforce, finite
 from oscred._support._tracing import array_module
+from oscred._support._types import EitherArray
 from oscred.batch._named_arguments import order_names
 
 Bounds = Mapping[str, tuple[Any, Any]]
@@ -33,7 +35,7 @@ class Box(eqx.Module):
     wraps: Array
     growth: NDArray | None
 
-    def __init__(self, bounds: Bounds, periodic: Sequence[str] | None, *functions: Any) -> None:
+    def __init__(self, bounds: Bounds, periodic: Sequence[str] | None, *functions: object) -> None:
         """The names follow the parameters of `functions`; without any, they keep their order."""
         if not isinstance(bounds, Mapping):
             raise TypeError(f"`bounds` must map names to pairs (low, high), got {bounds!r}.")
@@ -76,15 +78,15 @@ class Box(eqx.Module):
         unit[0], unit[1:33] = 0.5, np.round(unit[1:33]) * (1 - 1e-12)
         return {k: x[[0] * len(x)] if k in held else x for k, x in self.at(unit).items()}
 
-    def at(self, unit: Any) -> dict[str, Any]:
+    def at(self, unit: EitherArray) -> dict[str, Any]:
         """The parameters at unit coordinates, which are on the last axis."""
         return self.named(self.confine(self.values(unit)))
 
-    def beyond(self, unit: Any) -> dict[str, Any]:
+    def beyond(self, unit: EitherArray) -> dict[str, Any]:
         """`at`, but continued smoothly beyond the bounds, where Newton's method may stray."""
         return self.named(self.values(unit))
 
-    def values(self, unit: Any) -> Any:
+    def values(self, unit: EitherArray) -> Any:
         """The parameters as one vector, at the unit coordinates u.
 
         That is low + u·(high − low) on an even side, and low·(high/low)^u on a geometric one.
@@ -108,7 +110,7 @@ class Box(eqx.Module):
         growth = np.where(is_geometric, self.growth, 1)
         return np.where(is_geometric, np.log1p(share * np.expm1(growth)) / growth, share)
 
-    def confine(self, values: Any) -> Any:
+    def confine(self, values: EitherArray) -> Any:
         """Wrapped or clipped into the bounds, with a derivative of 1 on the bounds themselves."""
         xp = array_module(values, self)
         low, high, wraps = (xp.asarray(x) for x in (self.low, self.high, self.wraps))
@@ -116,7 +118,7 @@ class Box(eqx.Module):
         clipped = xp.where(values < low, low, xp.where(values > high, high, values))
         return xp.where(wraps, values - turns * (high - low), clipped)
 
-    def named(self, values: Any) -> dict[str, Any]:
+    def named(self, values: EitherArray) -> dict[str, Any]:
         """A vector of all parameters, on the last axis, split into their names and shapes."""
         ends = np.cumsum([0, *self._sizes()])
         return {
@@ -126,7 +128,7 @@ class Box(eqx.Module):
             )
         }
 
-    def flat(self, argument: str, params: Mapping[str, Any]) -> NDArray:
+    def flat(self, argument: str, params: Mapping[str, ArrayLike]) -> NDArray:
         """Named values as a vector; they must lie within the bounds."""
         if params.keys() != set(self.names):
             raise ValueError(f"`{argument}` must have the names {self.names}, got {tuple(params)}.")
@@ -153,7 +155,7 @@ class Sampler:
         return np.vstack([self._sequence.random(1), self._sequence.random(count - 1)])
 
 
-def _pair(name: str, bound: Any) -> tuple[NDArray, NDArray]:
+def _pair(name: str, bound: object) -> tuple[NDArray, NDArray]:
     argument = f"bounds[{name!r}]"
     if not isinstance(bound, tuple | list) or len(bound) != 2:
         raise ValueError(f"`{argument}` must be a pair (low, high), got {bound!r}.")

@@ -12,6 +12,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
+from numpy.typing import NDArray
 
 from oscred._compiler import Staged, compiled, stage_differentiable
 from oscred.dynamics._subject import subject_of
@@ -32,7 +35,7 @@ class Family(eqx.Module, Generic[_Member]):
     build: Staged
 
     def __init__(
-        self, function: Callable[[Point], _Member], example: Mapping[str, Any], forwards: bool
+        self, function: Callable[[Point], _Member], example: Mapping[str, ArrayLike], forwards: bool
     ) -> None:
         real = jnp.result_type(float)
         shapes = {name: jax.ShapeDtypeStruct(jnp.shape(x), real) for name, x in example.items()}
@@ -61,12 +64,12 @@ class Family(eqx.Module, Generic[_Member]):
         """What a caption says of it, with the names of the point in place of their values."""
         return subject_of(self.build, sorted(names))
 
-    def at(self, point: Mapping[str, Any]) -> _Member | None:
+    def at(self, point: Mapping[str, ArrayLike]) -> _Member | None:
         """The member at a point of known numbers, or None if its model is not valid."""
         member, is_valid = _built(self.build, dict(point))
         return member if is_valid else None
 
-    def require(self, point: Mapping[str, Any], by_hand: Callable[..., object]) -> _Member:
+    def require(self, point: Mapping[str, NDArray], by_hand: Callable[..., object]) -> _Member:
         """`at`, or an error. `by_hand` is the user's own function, which can name the cause."""
         if (member := self.at(point)) is None:
             values = {name: x.tolist() for name, x in point.items()}
@@ -81,6 +84,6 @@ def _model_in(member: object) -> Model:
 
 
 @compiled
-def _built(build: Staged, point: dict[str, Any]) -> tuple[Any, Array]:
+def _built(build: Staged, point: dict[str, ArrayLike]) -> tuple[PyTree, Array]:
     member = build(point)
     return member, _model_in(member).is_valid()

@@ -51,7 +51,7 @@ class Grid(eqx.Module):
     trials: int | None = eqx.field(static=True, default=None)
 
     @staticmethod
-    def of(axes: Axes, *functions: Any) -> "Grid":
+    def of(axes: Axes, *functions: object) -> "Grid":
         """Check `axes`, and order them like the parameters of `functions`."""
         if isinstance(axes, Sequence):
             axes = _points_from_rows(axes)
@@ -133,7 +133,7 @@ def count(piece: Piece) -> int:
     return math.prod(side.stop - side.start for side in piece)
 
 
-def _points_from_rows(rows: Sequence[Mapping[str, Any]]) -> Points:
+def _points_from_rows(rows: Sequence[Mapping[str, ArrayLike]]) -> Points:
     if not rows or any(not isinstance(r, Mapping) or r.keys() != rows[0].keys() for r in rows):
         raise ValueError("`axes` as a list must hold at least one dict, all with the same names.")
     return Points(**{name: [row[name] for row in rows] for name in rows[0]})

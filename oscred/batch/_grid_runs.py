@@ -9,14 +9,16 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from oscred._compiler import is_eager
-from oscred._result import about
+from oscred._result import Result, about
 from oscred._support._checks import as_count
 from oscred._support._tracing import is_traced
+from oscred._support._types import Report
 from oscred._support._warnings import warn
 from oscred.batch._grid import TRIAL, Axes, Grid, Piece, as_array, count
-from oscred.batch._named_arguments import evaluate, is_function
+from oscred.batch._named_arguments import GivenModel, GivenState, evaluate, is_function
 from oscred.batch._processes import Team
 from oscred.batch._progress import counting
 from oscred.batch._sweep import Indices, Job, collect, job_of, require_fits, sweep
@@ -38,25 +40,25 @@ class Plan(NamedTuple):
     `revise` sees the values of a result in memory, and may give a better plan to start anew with.
     """
 
-    task: Any
+    task: PyTree
     block: int
     result: Callable[..., Any]
     explain: Callable[[Counter[int], int], str] | None = None
-    make_job: Callable[[Any, int], Job] | None = None
-    revise: Callable[[dict[str, Any]], "Plan | None"] | None = None
+    make_job: Callable[[PyTree, int], Job] | None = None
+    revise: Callable[[dict[str, PyTree]], "Plan | None"] | None = None
 
 
 class PieceStore(Protocol):
     """Where a grid is written piece by piece. Every process makes every call but `write`."""
 
-    def claim(self, runs: "GridRuns", plan: Plan, sample: Any, team: Team) -> None:
+    def claim(self, runs: "GridRuns", plan: Plan, sample: Result, team: Team) -> None:
         """Make the store, or refuse if it holds another job. `sample` is one point's result."""
 
     def pieces(self) -> Iterator[Piece]: ...
 
     def has(self, piece: Piece) -> bool: ...
 
-    def write(self, piece: Piece, result: Any) -> None: ...
+    def write(self, piece: Piece, result: Result) -> None: ...
 
     def close(self, team: Team) -> Any:
         """What the user gets in place of a result."""
@@ -71,7 +73,7 @@ class Delivery(NamedTuple):
     progress: bool | None = None
     store: PieceStore | None = None
     distributed: bool = False
-    notes: Mapping[str, Any] | None = None
+    notes: Mapping[str, object] | None = None
     explains: bool = True
 
 
@@ -80,8 +82,8 @@ class GridRuns:
 
     def __init__(
         self,
-        model: Any,
-        state: Any,
+        model: GivenModel,
+        state: GivenState,
         axes: Axes | Grid,
         method: Method | None,
         settings: Settings,
@@ -103,7 +105,7 @@ class GridRuns:
         self.family = SystemFamily(model, state, example, method, settings, forwards)
         self.template, self.subject = self.family.template, self.family.subject(example)
 
-    def settings_json(self, **more: Any) -> str:
+    def settings_json(self, **more: object) -> str:
         """What a saved result records of how it was computed."""
         described = {
             "model": _describe(self.model),
@@ -144,8 +146,8 @@ class GridRuns:
         """The work of a plan. Points whose history is too short for their delay run again."""
         family = self.family
 
-        def job(indices: Indices, report: Callable[[int], object]) -> dict[str, Any]:
-            def attempt(settings: Settings, rows: Rows) -> dict[str, Any]:
+        def job(indices: Indices, report: Report) -> dict[str, PyTree]:
+            def attempt(settings: Settings, rows: Rows) -> dict[str, PyTree]:
                 task, block, tell = plan.task, plan.block, report
                 if (settings.past_steps or 0) > family.past_steps:  # these have been counted
                     task, tell = with_settings(task, lambda _: settings), lambda _: None
@@ -165,7 +167,7 @@ class GridRuns:
         """Compute the pieces that a store lacks, taking turns with the other processes."""
         grid, job, team = self.grid, self.job(plan), Team.of(self.delivery.distributed)
 
-        def compute(piece: Piece, report: Callable[[int], Any], trouble: Trouble) -> Any:
+        def compute(piece: Piece, report: Report, trouble: Trouble) -> Result:
             first = int(np.ravel_multi_index([side.start for side in piece], grid.shape))
             values, part = job(range(first, first + count(piece)), report), grid.part(piece)
             trouble.note(values, first)
@@ -208,7 +210,7 @@ class GridRuns:
         return ""
 
 
-def _describe(thing: Any) -> Any:
+def _describe(thing: Any) -> object:
     if is_function(thing):
         return {"function": getattr(thing, "__name__", type(thing).__name__)}
     if isinstance(thing, tuple | list):

@@ -1,10 +1,11 @@
 """Call a vectorised function from NumPy on any number of rows, and compile it once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from jax.dtypes import canonicalize_dtype
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._compiler import Call
@@ -22,7 +23,9 @@ def rows_that_fit(numbers: int, most: int = BATCH) -> int:
     return min(most, 2 ** (max(_NUMBERS_AT_ONCE // numbers, 1).bit_length() - 1))
 
 
-def in_batches(call: Callable[..., Any], *columns: NDArray, size: int = BATCH) -> Any:
+def in_batches(
+    call: Callable[..., Iterable[ArrayLike]], *columns: NDArray, size: int = BATCH
+) -> Any:
     """`call(*columns)`, which returns a tuple of arrays, on batches of one size."""
     if len(columns[0]) == size:  # the quick way, for a caller who comes very often
         return tuple(map(np.array, call(*map(_typed, columns))))

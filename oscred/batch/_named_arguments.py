@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from jax.typing import ArrayLike
+
 from oscred._support._checks import as_count
 from oscred.distributions import Distribution
 from oscred.dynamics._system import State
@@ -14,22 +16,22 @@ GivenModel = Model | Callable[..., Model]
 GivenState = State | Callable[..., State]
 
 
-def any_names(**anything: Any) -> None:
+def any_names(**anything: object) -> None:
     """Stands for the model and the state where only some of their names are being checked."""
 
 
-def is_function(candidate: Any) -> bool:
+def is_function(candidate: object) -> bool:
     return callable(candidate) and not isinstance(candidate, Model | Distribution)
 
 
-def evaluate(candidate: Any, point: Mapping[str, Any]) -> Any:
+def evaluate(candidate: Any, point: Mapping[str, ArrayLike]) -> Any:
     """A model or a state as it is, or what a function makes of the names that it takes."""
     if not is_function(candidate):
         return candidate
     return candidate(**{name: point[name] for name in taken_names(candidate, list(point))})
 
 
-def taken_names(function: Callable[..., Any], names: Sequence[str]) -> list[str]:
+def taken_names(function: Any, names: Sequence[str]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     taken = [p.name for p in parameters if p.name in names and p.kind != p.VAR_KEYWORD]
     if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
@@ -37,7 +39,9 @@ def taken_names(function: Callable[..., Any], names: Sequence[str]) -> list[str]
     return taken
 
 
-def require_names(argument: str, function: Any, names: Sequence[str]) -> None:
+def require_names(
+    argument: str, function: Callable[..., object] | None, names: Sequence[str]
+) -> None:
     """`function`, unless it is None, must need nothing but some of `names`."""
     if function is None:
         return

@@ -1,10 +1,11 @@
 """Share a job between the processes of `jax.distributed`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jaxtyping import PyTree
 
 from oscred._compiler import wait_for_all_processes
 
@@ -33,7 +34,7 @@ def share(size: int) -> range:
     return range(jax.process_index(), size, jax.process_count())
 
 
-def gather(results: Any, size: int) -> Any:
+def gather(results: PyTree, size: int) -> PyTree:
     """Every process's `share` of the results, in the order of the points."""
     longest = -(-size // jax.process_count())
 

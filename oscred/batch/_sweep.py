@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._compiler import (
@@ -25,15 +26,16 @@ from oscred._compiler import (
     is_eager,
     on_cpu,
 )
+from oscred._support._types import Report
 from oscred.batch import _processes
 from oscred.batch._cores import cores, on_threads
 from oscred.batch._grid import Grid
 from oscred.batch._progress import counting
 
-Task = Callable[[dict[str, Array]], Any]
+Task = Callable[[dict[str, Array]], PyTree]
 Indices = range | NDArray
 # From flat indices of a grid, and a function that is told of progress, to NumPy arrays.
-Job = Callable[[Indices, Callable[[int], Any]], Any]
+Job = Callable[[Indices, Report], PyTree]
 
 # A chunk is one compiled call. It is long enough to hide Python and short enough to interrupt.
 _BLOCKS_PER_CHUNK = {True: 256, False: 1}  # on a CPU, and elsewhere
@@ -41,7 +43,7 @@ _FEWEST_ON_A_GPU = 64  # points in a block
 MAX_POINTS, _MAX_STORED_POINTS = 100_000_000, 10**11
 
 
-def sweep(task: Task, grid: Grid, block: int, progress: bool | None = None) -> Any:
+def sweep(task: Task, grid: Grid, block: int, progress: bool | None = None) -> PyTree:
     """`task`, a pytree, at every point. Each result has the grid's shape in front of its own."""
     if not is_eager((task, grid)):
         require_fits(grid.size)
@@ -52,7 +54,7 @@ def sweep(task: Task, grid: Grid, block: int, progress: bool | None = None) -> A
 def job_of(task: Task, grid: Grid, block: int) -> Job:
     """The job of applying one task, on the cores and devices of this process."""
 
-    def job(indices: Indices, report: Callable[[int], Any]) -> Any:
+    def job(indices: Indices, report: Report) -> PyTree:
         results, start = None, 0
         for count, values in _solved_chunks(task, grid, indices, block):
             if results is None:
@@ -65,7 +67,7 @@ def job_of(task: Task, grid: Grid, block: int) -> Job:
     return job
 
 
-def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = False) -> Any:
+def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = False) -> PyTree:
     """Do a job at every point, into NumPy arrays. Distributed, every process gets them all."""
     require_fits(grid.size)
     indices = _processes.share(grid.size) if distributed else range(grid.size)
@@ -76,11 +78,11 @@ def collect(job: Job, grid: Grid, progress: bool | None, distributed: bool = Fal
     return jax.tree.map(lambda x: x.reshape(grid.shape + x.shape[1:]), results)
 
 
-def empty_like(values: Any, count: int) -> Any:
+def empty_like(values: PyTree, count: int) -> PyTree:
     return jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), values)
 
 
-def fill(results: Any, places: Any, values: Any) -> None:
+def fill(results: PyTree, places: slice | NDArray, values: PyTree) -> None:
     """Write `values` into the rows `places` of every array of `results`."""
     for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(values), strict=True):
         whole[places] = part
@@ -97,7 +99,7 @@ def require_fits(points: int, is_stored: bool = False) -> None:
 
 
 @eqx.filter_jit
-def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
+def _sweep_traced(task: Task, grid: Grid, block: int) -> PyTree:
     """All blocks in one `lax.map`. The last point is repeated to fill the last block."""
     flat = jnp.minimum(jnp.arange(grid.size + -grid.size % block), grid.size - 1)
     blocks = grid.points(flat.reshape(-1, block))
@@ -110,7 +112,7 @@ def _sweep_traced(task: Task, grid: Grid, block: int) -> Any:
 
 def _solved_chunks(
     task: Task, grid: Grid, indices: Indices, block: int
-) -> Iterator[tuple[int, Any]]:
+) -> Iterator[tuple[int, PyTree]]:
     """The number of points of each chunk and their values, in the order of `indices`."""
     device = chosen_device()
     devices = tuple(jax.local_devices()) if device is None else (device,)
@@ -130,7 +132,7 @@ def _solved_chunks(
     solve_chunk = _solve_chunk.given(task, devices)
     host_grid = jax.tree.map(np.asarray, grid)
 
-    def solve(chunk: Indices) -> tuple[int, Any]:
+    def solve(chunk: Indices) -> tuple[int, PyTree]:
         count = math.ceil(len(chunk) / stride)
         points = {}
         for name, values in host_grid.points(chunk).items():
@@ -164,16 +166,18 @@ def _chunks(indices: Indices, stride: int, capacity: int, threads: int) -> Itera
 
 
 @compiled
-def _solve_chunk(task: Task, devices: tuple[Any, ...], points: Any, count: Array) -> Any:
+def _solve_chunk(
+    task: Task, devices: tuple[Any, ...], points: dict[str, Array], count: Array
+) -> PyTree:
     """Solves the first `count` blocks of a chunk, so one compilation serves every grid."""
     arrays, static = eqx.partition(task, eqx.is_array)
 
-    def solve_chunk(arrays: Any, points: dict[str, Array], count: Array) -> Any:
+    def solve_chunk(arrays: PyTree, points: dict[str, Array], count: Array) -> PyTree:
         task = eqx.combine(arrays, static)
         solve_block = jax.jit(each_point(task))
         capacity = len(next(iter(points.values())))
 
-        def solve_one(index: Array, results: Any) -> Any:
+        def solve_one(index: Array, results: PyTree) -> PyTree:
             values = solve_block(jax.tree.map(lambda x: x[index], points))
             return jax.tree.map(lambda whole, part: whole.at[index].set(part), results, values)
 

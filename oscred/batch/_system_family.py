@@ -1,17 +1,18 @@
 """A `Family` of models with their initial states, and the run at one of its points."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from oscred._compiler import on_cpu
 from oscred.batch._family import Family, Point
 from oscred.batch._grid import TRIAL
-from oscred.batch._named_arguments import evaluate
+from oscred.batch._named_arguments import GivenModel, GivenState, evaluate
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System, Variables
 from oscred.solve._flow import (
@@ -52,9 +53,9 @@ class SystemFamily(Family[System]):
 
     def __init__(
         self,
-        model: Any,
-        state: Any,
-        example: Mapping[str, Any],
+        model: GivenModel,
+        state: GivenState,
+        example: Mapping[str, ArrayLike],
         method: Method | None,
         settings: Settings,
         forwards: bool = False,

@@ -1,9 +1,9 @@
 """The count of what has gone wrong in a grid of runs."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
+from jaxtyping import PyTree
 
 from oscred._support._tracing import is_traced
 from oscred.solve._status import Status, count_failures
@@ -18,7 +18,7 @@ class Trouble:
         self.reasons: Counter[int] = Counter()
         self.invalid: int | None = None
 
-    def note(self, values: dict[str, Any], first: int = 0) -> None:
+    def note(self, values: dict[str, PyTree], first: int = 0) -> None:
         """Takes from a task's values those that are no part of a result."""
         status, truncation_error = values["status"], values.pop("truncation_error")
         reasons = values.pop("reasons")

@@ -43,7 +43,7 @@ class Unknowns:
                 f"{', '.join(self._parameters)}."
             )
 
-        def within(bounds: dict[str, Any]) -> "oscred.Fit":
+        def within(bounds: dict[str, tuple[float, float]]) -> "oscred.Fit":
             ordered = {name: bounds[name] for name in self._parameters if name in bounds}
             return oscred.fit(function, data, ordered | bounds, **options)
 

@@ -152,7 +152,7 @@ def _varying(model: Model) -> Callable[..., Model]:
     return lambda **values: model.replace(**values)
 
 
-def _included(box: Box, include: Any) -> NDArray:
+def _included(box: Box, include: ArrayLike | Sequence[float]) -> NDArray:
     values = np.asarray(as_real("include", include, ndim=None)).ravel()
     if len(values) and len(box.names) > 1:
         raise ValueError("`include` needs a diagram in one parameter.")
@@ -214,7 +214,7 @@ def _finer_truncation(atlas: Atlas, keeps_line: bool) -> Truncation | None:
     return finer if finer and has_room(space.model, finer, LARGEST_STATE) else None
 
 
-def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, Any]) -> Diagram:
+def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, object]) -> Diagram:
     box = atlas.family.box
     atlas.specials.sort(key=lambda pair: tuple(pair[0].point.unit.round(9)))
     branches = [branch_of(path, [special for special, _ in atlas.specials]) for path in atlas.paths]

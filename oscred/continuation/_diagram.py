@@ -181,7 +181,7 @@ class Diagram(ResultWithSettings):
             raise ValueError(f"`quantity` must be one of {', '.join(known)}; got {name!r}.")
         return name or ("rate" if "rate" in known else "coherence")
 
-    def noting(self, **notes: Any) -> "Diagram":
+    def noting(self, **notes: object) -> "Diagram":
         """This diagram with more entries in its `settings`."""
         noted = dataclasses.replace(self, settings_json=json.dumps(self.settings | notes))
         return about(noted, self.subject)
@@ -230,7 +230,7 @@ def _between(branch: Branch, first: int, second: int, share: float) -> dict[str,
     return numbers | kept | {"stable": branch.stable[first] | branch.stable[second]}
 
 
-def _values_text(params: dict[str, Any], digits: int) -> str:
+def _values_text(params: dict[str, float], digits: int) -> str:
     return ", ".join(f"{name} = {float(value):.{digits}g}" for name, value in params.items())
 
 

@@ -1,10 +1,9 @@
 """The position of a special point, as a function of the model's other numbers."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._tracing import is_traced
 from oscred.attractors.equations._steady import rates_in_slice
@@ -41,5 +40,5 @@ def _unknown(x: Array) -> Array:
 
 
 @_unknown.defjvp
-def _unknown_change(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _unknown_change(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     return _unknown(*primals), jnp.nan * tangents[0]

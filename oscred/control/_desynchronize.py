@@ -10,6 +10,7 @@ import numpy as np
 import optax
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred._compiler import Staged, compiled, on_the_host, stage_differentiable
 from oscred._result import about
@@ -38,7 +39,7 @@ def desynchronize(
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 200,
     starts: int = 8,
-    init: Mapping[str, Any] | None = None,
+    init: Mapping[str, ArrayLike] | None = None,
     loss: Callable[[Any], ArrayLike] | None = None,
     penalty: Callable[..., ArrayLike] | None = None,
     periodic: Sequence[str] | None = None,
@@ -116,7 +117,13 @@ class _Objective(eqx.Module):
     penalty: Staged
 
     @staticmethod
-    def of(family: SystemFamily, box: Box, t_final: Array, loss: Any, penalty: Any) -> "_Objective":
+    def of(
+        family: SystemFamily,
+        box: Box,
+        t_final: Array,
+        loss: Callable[..., ArrayLike] | None,
+        penalty: Callable[..., ArrayLike] | None,
+    ) -> "_Objective":
         def of_variables(system: System, variables: Variables) -> Array:
             if loss is None:
                 return modulus(system.first_moment(variables)).mean()
@@ -186,14 +193,14 @@ def _descend(objective: _Objective, starts: Array, optimizer: Any, steps: int) -
         value, gradient, _ = evaluated(*primals)
         return value, matmul(gradient, tangents[0])
 
-    def update(u: Array, memory: Any) -> tuple[tuple[Array, Any], dict[str, Array]]:
+    def update(u: Array, memory: PyTree) -> tuple[tuple[Array, PyTree], dict[str, Array]]:
         value, gradient, report = evaluated(u)
         change, memory = optimizer.update(
             gradient, memory, u, value=value, grad=gradient, value_fn=value_fn
         )
         return (u + change, memory), report
 
-    def begin(x: Array) -> tuple[Array, Any]:
+    def begin(x: Array) -> tuple[Array, PyTree]:
         # On a bound the slope of the sine is zero, so a start there moves a little inside.
         inner = middle + half * jnp.arcsin(jnp.clip((x - middle) / half, -0.999, 0.999))
         u = jnp.where(box.wraps, x, inner)

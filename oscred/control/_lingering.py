@@ -8,14 +8,19 @@ it, and d = κ/|∇V|: the gradient grows where that of the final state vanishes
 
 import functools
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from oscred._support._checks import as_count, slack
-from oscred.attractors._attractor import Attractor, as_attractors, phases_only, without_past
+from oscred.attractors._attractor import (
+    Attractor,
+    AttractorLike,
+    as_attractors,
+    phases_only,
+    without_past,
+)
 from oscred.attractors._distance import shape_of
 from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.search._find_attractors import starts_that_agree
@@ -61,7 +66,7 @@ def smooth_minimum(distances: Iterable[Array]) -> Array:
     return functools.reduce(lambda x, y: x * y / (x + y), (x + slack() for x in distances))
 
 
-def target_index(target: Any, classifier: Classifier, system: System) -> int:
+def target_index(target: int | AttractorLike, classifier: Classifier, system: System) -> int:
     """An index, counted from the end if negative, or the attractor nearest to a given one."""
     attractors, usable = classifier.attractors, classifier.having()
     if not attractors:

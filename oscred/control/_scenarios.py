@@ -2,22 +2,23 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from oscred._support._checks import as_count, as_real, enforce, non_negative
-from oscred.attractors._attractor import as_attractors
+from oscred.attractors._attractor import AttractorLike, as_attractors
 from oscred.attractors.search._find_attractors import can_search
 from oscred.attractors.search._given_starts import states_at
-from oscred.attractors.search._listed import classifier_for
+from oscred.attractors.search._listed import GivenAttractors, classifier_for
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._box import Box
 from oscred.batch._grid_runs import Delivery, GridRuns
-from oscred.batch._named_arguments import evaluate, is_function, taken_names
+from oscred.batch._named_arguments import GivenModel, GivenState, evaluate, is_function, taken_names
 from oscred.batch._system_family import SystemFamily
 from oscred.control._lingering import Lingering, obstacle, target_index
 from oscred.dynamics._method import Method
@@ -39,13 +40,13 @@ class Scenarios:
 
     def __init__(
         self,
-        model: Any,
-        state: Any,
+        model: GivenModel,
+        state: GivenState,
         box: Box,
         margin: Mapping[str, float],
-        attractors: Any,
-        target: Any,
-        t_max: Any,
+        attractors: GivenAttractors,
+        target: int | AttractorLike,
+        t_max: ArrayLike | None,
         method: Method | None,
         settings: Settings,
     ) -> None:
@@ -102,18 +103,18 @@ class Scenarios:
     def _moves_model(self, name: str) -> bool:
         return name in self._model_names or name not in self.box.names
 
-    def _build(self, errors: Mapping[str, float], target: Any) -> Lingering:
+    def _build(self, errors: Mapping[str, float], target: int | AttractorLike) -> Lingering:
         errors = dict.fromkeys(self.margin, 0.0) | dict(errors)
 
-        def mistaken(params: Mapping[str, Any]) -> dict[str, Any]:
+        def mistaken(params: Mapping[str, Array]) -> dict[str, Array]:
             return {k: v + errors[k] if k in errors else v for k, v in params.items()}
 
-        def model(**params: Any) -> Any:
+        def model(**params: Array) -> Model:
             exact = require_model(evaluate(self.model, mistaken(params)))
             own = {name: error for name, error in errors.items() if name not in params}
             return exact.replace(**{k: getattr(exact, k, 0) + error for k, error in own.items()})
 
-        def state(**params: Any) -> Any:
+        def state(**params: Array) -> State:
             return evaluate(self.state, mistaken(params))
 
         family = SystemFamily(model, state, self.box.example, self.method, self.settings)
@@ -124,7 +125,9 @@ class Scenarios:
         index = target_index(target, classifier, family.template)
         return Lingering(Settle.of(family, classifier, self.t_max), jnp.asarray(index))
 
-    def _attractors(self, model: Any, template: System, is_nominal: bool) -> tuple[Any, Classifier]:
+    def _attractors(
+        self, model: GivenModel, template: System, is_nominal: bool
+    ) -> tuple[Model | None, Classifier]:
         """The one model of all the bounds if there is one, and its attractors.
 
         Those that the user gave serve wherever none can be found.
@@ -141,6 +144,6 @@ class Scenarios:
         return one, classifier_for(one, self.method, template, given, origins=origins)
 
 
-def require_ensemble(ensemble: Any) -> None:
+def require_ensemble(ensemble: object) -> None:
     if ensemble is not None and not isinstance(ensemble, Ensemble):
         raise TypeError(f"`ensemble` must be an oscred.Ensemble, got {ensemble!r}.")

@@ -12,9 +12,10 @@ from oscred._compiler import on_the_host, stage
 from oscred._result import about
 from oscred._support._activity import activity
 from oscred._support._checks import Check, as_count, as_real, enforce, finite, non_negative
+from oscred._support._types import Report
 from oscred._support._warnings import warn
 from oscred.batch._box import Bounds, Box, Sampler
-from oscred.batch._named_arguments import evaluate
+from oscred.batch._named_arguments import GivenModel, GivenState, evaluate
 from oscred.batch._progress import counting
 from oscred.batch._system_family import SystemFamily
 from oscred.control._results import Suppression
@@ -142,7 +143,7 @@ class _Loss:
     """Differences take the fast path, and also show where a derivative would say nothing."""
 
     def __init__(
-        self, means: WindowMeans, window: Any, price: float, report: Callable[[int], Any]
+        self, means: WindowMeans, window: tuple[float, float], price: float, report: Report
     ) -> None:
         self._means, self._window, self._price, self._report = means, window, price, report
         self._wraps = np.asarray(means.box.wraps)
@@ -187,7 +188,7 @@ class _Loss:
         return gap > 0.5 * size + near.value + 0.1
 
 
-def _window(window: Any) -> tuple[float, float]:
+def _window(window: ArrayLike | Sequence[ArrayLike]) -> tuple[float, float]:
     ends = np.asarray(as_real("window", window, ndim=None))
     if ends.shape not in ((), (2,)):
         raise ValueError(f"`window` must be an end or a pair (start, end), got {window!r}.")
@@ -211,6 +212,12 @@ def _remarks(
     return f"The mean coherence is {now:.3g} in the window, and {later:.3g} {span}."
 
 
-def _refuse(model: Any, state: Any, method: Method | None, params: Any, status: Any) -> None:
+def _refuse(
+    model: GivenModel,
+    state: GivenState,
+    method: Method | None,
+    params: dict[str, NDArray],
+    status: Any,
+) -> None:
     System(evaluate(model, params), evaluate(state, params), method)  # may name the cause
     raise ValueError(f"Every run failed: {Status(int(status)).message}.")

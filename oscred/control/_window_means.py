@@ -1,6 +1,6 @@
 """The mean coherence and the mean power of the inputs over a window, for many points."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from oscred.batch._box import Box
 from oscred.batch._in_batches import in_batches
 from oscred.batch._system_family import SystemFamily
 from oscred.dynamics._system import System, Variables
-from oscred.solve._flow import Flow, advance, started
+from oscred.solve._flow import Flow, FlowState, advance, started
 from oscred.solve._settings import Settings, with_settings
 from oscred.solve._status import nan_unless_ok
 from oscred.solve.delays._history_length import Rows, with_enough_history
@@ -37,7 +37,11 @@ class WindowMeans:
         self._template = family.template
 
     def __call__(
-        self, x: NDArray, window: tuple[float, float], weights: Any, tight: bool = False
+        self,
+        x: NDArray,
+        window: tuple[float, float],
+        weights: tuple[float, float],
+        tight: bool = False,
     ) -> Means:
         """The means of the coherence and of the power, combined with the pair of `weights`."""
         columns = [x, *(np.broadcast_to(pair, (len(x), 2)) for pair in (window, weights))]
@@ -53,7 +57,7 @@ class WindowMeans:
         return with_enough_history(attempt, lambda means: means.status, settings, self._template)
 
 
-def coherence_of(z1: Any, pooled: bool) -> Any:
+def coherence_of(z1: Array, pooled: bool) -> Array:
     """From Z_1, with the populations on the last axis."""
     return modulus(z1.mean(axis=-1)) if pooled else modulus(z1).mean(axis=-1)
 
@@ -77,7 +81,9 @@ def _means(shared: tuple[SystemFamily, Box, bool], *columns: Array) -> tuple[Arr
         system, length = family.build(box.at(x)), window[1] - window[0]
         flow = Flow(system, _Integrand(tuple(weights / length), pooled))
 
-        def interval(carry: Any, span: Array) -> tuple[Any, None]:
+        def interval(
+            carry: tuple[FlowState, Array], span: Array
+        ) -> tuple[tuple[FlowState, Array], None]:
             state = carry[0]._replace(total=jnp.zeros(()))
             state, _, status = advance(flow, state, span[0], span[1], carry[1], family.settings)
             return (state, status), None

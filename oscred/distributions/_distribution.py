@@ -83,7 +83,7 @@ class Distribution(eqx.Module):
         """`count` phases. A family may override this; by default the density is inverted."""
         return sample_density(self.compute_density, self._peak(), key, count)
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         # A hook may be defined, and called, by either of its names.
         for names in _FORMER_NAMES.items():
@@ -166,7 +166,7 @@ class Distribution(eqx.Module):
     def describe(self) -> dict[str, Any]:
         """The family and its parameters as plain Python objects; long arrays by their length."""
 
-        def brief(value: Any) -> Any:
+        def brief(value: Any) -> object:
             if isinstance(value, Distribution):
                 return value.describe()
             if isinstance(value, tuple):
@@ -178,7 +178,7 @@ class Distribution(eqx.Module):
         return described | ({"auxiliary": auxiliary} if auxiliary else {})
 
     def __repr__(self) -> str:
-        def brief(value: Any) -> str:
+        def brief(value: object) -> str:
             if isinstance(value, tuple):
                 return f"({', '.join(map(brief, value))})"
             return short_text(value) if eqx.is_array(value) else repr(value)
@@ -217,12 +217,12 @@ class Distribution(eqx.Module):
         moments = self.compute_moments(8)
         return jnp.abs(moments - jnp.cumprod(jnp.full(8, moments[0]))).max()
 
-    def _constant_error(self, k: Array) -> Any:
+    def _constant_error(self, k: Array) -> Array | None:
         """A bound on the error of `_constant(k)`, or None if that is exact."""
         return None
 
 
-def require_distribution(name: str, value: Any) -> Distribution:
+def require_distribution(name: str, value: object) -> Distribution:
     if not isinstance(value, Distribution):
         raise TypeError(f"`{name}` must be a Distribution, such as Delta(0.0); got {value!r}.")
     return value
@@ -234,7 +234,7 @@ def up_to_date(state: Distribution) -> Distribution:
     return state
 
 
-def _hooks(state: Distribution) -> list[Callable[[], Any]]:
+def _hooks(state: Distribution) -> list[Callable[[], object]]:
     """A call of each method that a family may define, for `notice_changes`."""
     hooks = [
         lambda: state.compute_moments(4),

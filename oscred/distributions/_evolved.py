@@ -8,7 +8,7 @@ See Cestnik and Pikovsky, Chaos 32, 113126 (2022), https://doi.org/10.1063/5.010
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,7 @@ class Evolved(Distribution):
             self.Q + self.y * scale * self.base.compute_constant(self.s + k * self.y * scale)
         )
 
-    def _constant_error(self, k: Array) -> Any:
+    def _constant_error(self, k: Array) -> Array | None:
         scale = 1 / (1 + k * self.Q)
         error = self.base._constant_error(self.s + k * self.y * scale)
         return None if error is None else jnp.abs(self.y * scale**2) * error
@@ -70,12 +70,12 @@ class Evolved(Distribution):
         if order > _LARGEST_BINOMIAL_ORDER:
             return list(self.compute_moments(order))
         derivative = self.base.compute_constant
-        beta: list[Any] = []
+        beta: list[Array] = []
         for m in range(1, order + 1):
             beta.append((-1) ** (m - 1) / math.factorial(m - 1) * self.y**m * derivative(self.s))
             derivative = _differentiate(derivative)
 
-        def moment(n: int) -> Any:
+        def moment(n: int) -> Array:
             terms = (math.comb(n, m) * beta[m - 1] * self.Q ** (n - m) for m in range(1, n))
             return sum(terms, self.Q**n + beta[n - 1])
 
@@ -110,5 +110,5 @@ class Evolved(Distribution):
         return jnp.minimum(radius_squared, jnp.abs(1 - abs2(self._low_moments(1)[0])))
 
 
-def _differentiate(holomorphic: Any) -> Any:
+def _differentiate(holomorphic: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda k: jax.jvp(holomorphic, (k,), (jnp.ones_like(k),))[1]

@@ -1,11 +1,12 @@
 """What travels with a state beside its phases: auxiliary variables and the past."""
 
 import copy
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 from jax import Array
+from jaxtyping import PyTree
 
 _Tree = TypeVar("_Tree")
 
@@ -17,15 +18,15 @@ class Memory(eqx.Module):
     """
 
     auxiliary: dict[str, Array]
-    past: Any = None
+    past: PyTree = None
 
 
-def memories_in(states: Any) -> list[Memory]:
+def memories_in(states: PyTree) -> list[Memory]:
     """Those of all the states in a pytree, and of their components."""
     return [*filter(_is_memory, jax.tree.leaves(states, is_leaf=_is_memory))]
 
 
-def memory_of(state: Any) -> Memory | None:
+def memory_of(state: PyTree) -> Memory | None:
     return next(iter(memories_in(state)), None)
 
 
@@ -47,5 +48,5 @@ def carrying(state: _Tree, memory: Memory | None) -> _Tree:
     return state
 
 
-def _is_memory(node: Any) -> bool:
+def _is_memory(node: object) -> bool:
     return isinstance(node, Memory)

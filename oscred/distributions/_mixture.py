@@ -54,7 +54,7 @@ class Mixture(Distribution):
             Check("sum(weights)", abs(weights.sum() - 1) <= slack(), "1", weights.sum()),
         ]
 
-    def _average(self, quantity: Callable[[Distribution], Any]) -> Any:
+    def _average(self, quantity: Callable[[Distribution], Array]) -> Any:
         first, *rest = (w * quantity(c) for w, c in zip(self.weights, self.components, strict=True))
         return sum(rest, first)
 

@@ -1,6 +1,6 @@
 """Measured or drawn phases as a distribution."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -99,7 +99,7 @@ class Samples(Distribution):
             return self._exact().compute_constant(k)
         return power_series(self.compressed, -k)
 
-    def _constant_error(self, k: Array) -> Any:
+    def _constant_error(self, k: Array) -> Array | None:
         if self.compressed is None:
             return None
         radius = jnp.abs(k)

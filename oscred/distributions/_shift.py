@@ -4,7 +4,6 @@ The new moments are the integrals Z_n = ∫ P(φ)·exp[in(φ + εf(φ))] dφ.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -97,7 +96,7 @@ class Shifted(Distribution):
     def is_valid(self) -> Array:
         return self.base.is_valid() & jnp.isfinite(self.change).all()
 
-    def _constant_error(self, k: Array) -> Any:
+    def _constant_error(self, k: Array) -> Array | None:
         (factor, argument), inherited = self._widened(k), self.base._constant_error(k)
         radius = jnp.abs(argument)
         tail = self.tail * radius ** len(self.change) / jnp.maximum(1 - radius, 1e-30)

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from oscred._compiler import stage_differentiable
 from oscred._support._checks import as_inexact, enforce, finite
@@ -14,7 +15,7 @@ from oscred.distributions._memory import Memory, carrying, memory_of
 _State = TypeVar("_State", bound=Distribution | Sequence[Distribution])
 
 
-def with_auxiliary(state: _State, /, **values: Any) -> _State:
+def with_auxiliary(state: _State, /, **values: ArrayLike | Sequence[ArrayLike]) -> _State:
     """The state with these values of auxiliary variables. Any others stay as they are.
 
     Args:
@@ -64,7 +65,7 @@ def with_history(state: _State, history: Callable[[jax.Array], Any] | _State) ->
     return _changed(state, given)
 
 
-def _listed(name: str, state: Any) -> list[Distribution]:
+def _listed(name: str, state: object) -> list[Distribution]:
     states = state if isinstance(state, tuple | list) else [state]
     return [require_distribution(name, each) for each in states]
 

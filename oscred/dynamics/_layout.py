@@ -1,13 +1,13 @@
 """How several populations are held: like ones in one stack, so that they compile once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._tracing import is_traced
 from oscred.distributions import Distribution
@@ -26,13 +26,13 @@ class Layout:
     def of(states: Sequence[Distribution], single: bool) -> "Layout":
         if len(states) <= _LARGEST_UNSTACKED:
             return Layout(tuple(range(len(states))), single)
-        alike: dict[Any, list[int]] = {}
+        alike: dict[Hashable, list[int]] = {}
         for index, state in enumerate(states):
             leaves, structure = jax.tree.flatten(state)
             alike.setdefault((structure, *map(np.shape, leaves)), []).append(index)
         return Layout(tuple(map(tuple, alike.values())), single)
 
-    def pack(self, items: Sequence[Any]) -> tuple[Any, ...]:
+    def pack(self, items: Sequence[PyTree]) -> tuple[PyTree, ...]:
         """One item for each population → one for each group."""
 
         def stack(*leaves: Array) -> Array:
@@ -45,7 +45,7 @@ class Layout:
             for group in self.groups
         )
 
-    def unpack(self, grouped: Sequence[Any]) -> Any:
+    def unpack(self, grouped: Sequence[PyTree]) -> PyTree:
         """One item for each group → the single population's, or a tuple with one for each."""
         items = {}
         for group, item in zip(self.groups, grouped, strict=True):
@@ -56,7 +56,9 @@ class Layout:
                 items[index] = jax.tree.map(lambda leaf, at=position: leaf[at], item)
         return items[0] if self.single else tuple(items[index] for index in sorted(items))
 
-    def each(self, function: Callable[..., Any], *grouped: Sequence[Any]) -> tuple[Any, ...]:
+    def each(
+        self, function: Callable[..., PyTree], *grouped: Sequence[PyTree]
+    ) -> tuple[PyTree, ...]:
         """Apply a function of one population to every population."""
         return tuple(
             function(*args)
@@ -65,7 +67,7 @@ class Layout:
             for group, *args in zip(self.groups, *grouped, strict=True)
         )
 
-    def join(self, grouped: Sequence[Any]) -> Any:
+    def join(self, grouped: Sequence[PyTree]) -> PyTree:
         """One tree of arrays for each group → one tree with a last axis over populations."""
         if self.single:
             return grouped[0]
@@ -79,7 +81,7 @@ class Layout:
 
         return jax.tree.map(join_leaves, *grouped)
 
-    def split(self, tree: Any) -> tuple[Any, ...]:
+    def split(self, tree: PyTree) -> tuple[PyTree, ...]:
         """A tree of numbers, shared or one per population → one tree for each group."""
 
         def take(leaf: Array, group: int | tuple[int, ...]) -> Array:

@@ -118,7 +118,7 @@ class Method(eqx.Module):
         return None
 
 
-def method_hooks(method: Method, state: Distribution) -> list[Callable[[], Any]]:
+def method_hooks(method: Method, state: Distribution) -> list[Callable[[], object]]:
     """A call of all that a user's description may define, for `notice_changes`."""
     coefficients = Riccati(*jnp.ones(3, complex))
     return [
@@ -131,7 +131,7 @@ def method_hooks(method: Method, state: Distribution) -> list[Callable[[], Any]]
     ]
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: object) -> Any:
     if not isinstance(value, eqx.Module):
         return plain(value) if eqx.is_array(value) else value
     fields = {f.name: _describe(getattr(value, f.name)) for f in dataclasses.fields(value)}

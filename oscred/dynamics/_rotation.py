@@ -17,13 +17,14 @@ from jax import Array
 from numpy.typing import NDArray
 
 from oscred._support._math import abs2
+from oscred._support._types import EitherArray
 
 Charges = int | NDArray  # one for a whole array, or one for each entry
 _Tree = TypeVar("_Tree")
 _Array = TypeVar("_Array", Array, NDArray)
 
 
-def rotated(z: _Array, turn: Any, charges: Charges, xp: ModuleType) -> _Array:
+def rotated(z: _Array, turn: EitherArray, charges: Charges, xp: ModuleType) -> _Array:
     """z·turn^q, for turn = exp(iθ)."""
     if isinstance(charges, int):
         return z * turn**charges
@@ -66,7 +67,7 @@ def best_turn(
     """
     products = xp.conj(z) * to
 
-    def total(weights: Any, terms: Any = products) -> Any:
+    def total(weights: EitherArray, terms: EitherArray = products) -> Any:
         return (terms * weights).sum(axis, keepdims=True)
 
     if isinstance(charges, int):

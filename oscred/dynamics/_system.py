@@ -65,9 +65,9 @@ class Variables(NamedTuple):
             solver's step, the signals themselves at each delay take the place of that.
     """
 
-    groups: tuple[Any, ...]
+    groups: tuple[PyTree, ...]
     auxiliary: Values | None = None
-    past: Any = None
+    past: PyTree = None
 
 
 class System(eqx.Module):
@@ -117,7 +117,7 @@ class System(eqx.Module):
         """Whether all noise is Cauchy noise, so that the Ott–Antonsen manifold is invariant."""
         return self.method.is_cauchy and self.model._diffusion is None
 
-    def methods(self) -> tuple[Any, ...]:
+    def methods(self) -> tuple[Method, ...]:
         """The method for each group, with random numbers that differ between populations."""
         if self.layout.single:
             return (self.method,)
@@ -138,7 +138,7 @@ class System(eqx.Module):
         """The distribution of each group of populations."""
         return self.layout.each(self.method.distribution, variables.groups, self.initial)
 
-    def measure(self, quantity: Callable[[Distribution], Any], variables: Variables) -> Any:
+    def measure(self, quantity: Callable[[Distribution], PyTree], variables: Variables) -> PyTree:
         """A quantity of each population's state, on a last axis if there are several."""
         return self.layout.join(self.layout.each(quantity, self.states(variables)))
 
@@ -266,14 +266,14 @@ class System(eqx.Module):
         coefficients = self.coefficients(t, variables)
         return jax.lax.stop_gradient(jnp.hstack([each.speed for each in coefficients]).max())
 
-    def depths(self, variables: Variables) -> Any:
+    def depths(self, variables: Variables) -> PyTree:
         """1 − |z|² for the centres of kernels, where it has to be followed; see `_unit_circle`."""
         if not self.near_unit_circle or self.method.centers(variables.groups[0]) is None:
             return None
         return tuple([*map(_unit_circle.depth, self._centers(group))] for group in variables.groups)
 
-    def depth_rates(self, t: Array, variables: Variables, depths: Any) -> Any:
-        def rates(group: Any, depths: list[Array], coefficients: Riccati) -> list[Array]:
+    def depth_rates(self, t: Array, variables: Variables, depths: PyTree) -> PyTree:
+        def rates(group: PyTree, depths: list[Array], coefficients: Riccati) -> list[Array]:
             pairs = zip(self._centers(group), depths, strict=True)
             return [_unit_circle.depth_rate(z, depth, coefficients) for z, depth in pairs]
 
@@ -281,18 +281,20 @@ class System(eqx.Module):
             rates, variables.groups, depths, self.coefficients(t, variables)
         )
 
-    def at_depths(self, variables: Variables, depths: Any) -> Variables:
+    def at_depths(self, variables: Variables, depths: PyTree) -> Variables:
         """The variables, with each centre near |z| = 1 at its right distance from that circle."""
         return self._stretched(jnp.multiply, variables, variables, depths)
 
-    def from_depths(self, rates: Variables, variables: Variables, depths: Any) -> Variables:
+    def from_depths(self, rates: Variables, variables: Variables, depths: PyTree) -> Variables:
         """The rates of `variables`, from those of `at_depths(variables)`.
 
         Unscaled, a drift of a centre's modulus would change the speed at which it turns.
         """
         return self._stretched(jnp.divide, rates, variables, depths)
 
-    def _stretched(self, apply: Any, tree: Variables, variables: Variables, depths: Any) -> Any:
+    def _stretched(
+        self, apply: Callable[..., Array], tree: Variables, variables: Variables, depths: PyTree
+    ) -> Variables:
         """`apply` to each centre in `tree` the factor that corrects its modulus."""
         if depths is None:
             return tree
@@ -320,7 +322,7 @@ class System(eqx.Module):
             verdicts.append(self.measure(_unit_circle.strain, variables).max() > tolerance**-0.4)
         return functools.reduce(jnp.logical_or, verdicts)
 
-    def _centers(self, group: Any) -> list[Array]:
+    def _centers(self, group: PyTree) -> list[Array]:
         chosen = jax.tree.leaves(self.method.centers(group))
         return list(itertools.compress(jax.tree.leaves(group), chosen))
 
@@ -339,7 +341,7 @@ class System(eqx.Module):
         return holds if self.memory is None else holds & self.memory.is_valid
 
 
-def require_model(model: Any) -> Model:
+def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f"`model` must be a Model, such as models.Bistable(); got {model!r}.")
     if model.gamma.dtype != jnp.result_type(float):
@@ -384,7 +386,7 @@ def _has_little_noise(model: Model) -> bool:
     return bool(least == 0 or (not is_traced(model) and least < _LITTLE_NOISE * pace(model)[0]))
 
 
-def _require_states(model: Model, state: Any) -> list[Distribution]:
+def _require_states(model: Model, state: object) -> list[Distribution]:
     if model.populations is None:
         return [require_distribution("state", state)]
     if not isinstance(state, tuple | list) or len(state) != model.populations:
@@ -396,7 +398,7 @@ def _require_states(model: Model, state: Any) -> list[Distribution]:
     return [require_distribution("state", population) for population in state]
 
 
-def kernel_count(state: Any) -> float:
+def kernel_count(state: object) -> float:
     """How many Poisson kernels sum to the state; infinity if it is no such sum."""
     kernels = jax.eval_shape(_kernels_of, require_distribution("state", state))
     return math.inf if kernels is None else sum(kernel.z.size for kernel in kernels)

@@ -5,8 +5,6 @@ point mass away from it. So each kernel's depth d = 1 − |z|² is integrated to
 linear in d, which keeps 0 at exactly 0 and a tiny depth at its relative accuracy.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -38,7 +36,7 @@ def stretch(z: Array, depth: Array) -> Array:
     return jnp.sqrt(jnp.where(near, 1 - depth * _UNIT, 1) / jnp.where(near, abs2(z), 1))
 
 
-def strain(state: Distribution) -> Any:
+def strain(state: Distribution) -> Array:
     """How much Z_1 magnifies an error in the Möbius map that carries the state.
 
     It grows without bound when a point mass stays at the one phase that the map repels from.

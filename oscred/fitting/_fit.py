@@ -11,13 +11,21 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from oscred._support._activity import activity
 from oscred._support._checks import as_count, as_real, enforce, non_negative
 from oscred._support._console import counted
 from oscred.batch._box import Bounds, Box
-from oscred.batch._named_arguments import any_names, is_function, order_names, taken_names
+from oscred.batch._named_arguments import (
+    GivenModel,
+    GivenState,
+    any_names,
+    is_function,
+    order_names,
+    taken_names,
+)
 from oscred.dynamics._system import State
 from oscred.fitting import _caveats
 from oscred.fitting._calibration import calibrate, is_smoothed
@@ -207,7 +215,7 @@ def _term(family: Candidates, recording: Data, interval: float | None) -> Likeli
     return Likelihood(family, recording, memory if interval is None else float(interval))
 
 
-def _recordings(data: Any, state: Any) -> list[Data]:
+def _recordings(data: object, state: GivenState | None) -> list[Data]:
     recordings = []
     for each in data if isinstance(data, list | tuple) and data else [data]:
         if not isinstance(each, Data):
@@ -241,11 +249,11 @@ def _known(given: Mapping[str, Any], count: int) -> list[dict[str, NDArray]]:
     return [{name: x[k] for name, x in columns.items()} for k in range(count)]
 
 
-def _as_function(model: Any, state: Any) -> Any:
+def _as_function(model: GivenModel, state: GivenState | None) -> Callable[..., Model]:
     if not isinstance(model, Model):
         return model
 
-    def replaced(**values: Any) -> Model:
+    def replaced(**values: Array) -> Model:
         of_state = taken_names(state, [*values]) if is_function(state) else ()
         return model.replace(**{k: x for k, x in values.items() if k not in of_state})
 

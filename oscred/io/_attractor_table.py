@@ -8,17 +8,18 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import xarray
+from numpy.typing import DTypeLike, NDArray
 
 from oscred.attractors._attractor import Attractor, Branches
 from oscred.attractors._chart import Chart
 from oscred.dynamics.memory._delay_line import DelayLine
-from oscred.io._variables import auxiliary_variables, complex_variables, read_complex
+from oscred.io._variables import DataVariables, auxiliary_variables, complex_variables, read_complex
 from oscred.models._slots import Slot
 
 _NUMBERS = ("frequency", "period", "exponent", "radius", "spread", "margin")
 
 
-def attractor_variables(attractors: Sequence[Attractor], dim: str = "attractor") -> dict[str, Any]:
+def attractor_variables(attractors: Sequence[Attractor], dim: str = "attractor") -> DataVariables:
     """One row for each attractor, with all the orbits laid end to end."""
     if not attractors:
         return {}
@@ -69,12 +70,12 @@ def read_attractors(dataset: xarray.Dataset, dim: str = "attractor") -> tuple[At
     return _with_memory(attractors, dataset, dim) if f"{dim}_chart" in dataset else attractors
 
 
-def _stability_variables(attractors: Sequence[Attractor], dim: str) -> dict[str, Any]:
+def _stability_variables(attractors: Sequence[Attractor], dim: str) -> DataVariables:
     """NaN stands for None, and fills short rows."""
     first = attractors[0].orbit
     width = max([1, *(len(a.multipliers) for a in attractors if a.multipliers is not None)])
 
-    def column(name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+    def column(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
         rows = np.full((len(attractors), np.prod(shape, dtype=int)), np.nan, dtype)
         for row, attractor in zip(rows, attractors, strict=True):
             if (values := getattr(attractor, name)) is not None:
@@ -104,7 +105,7 @@ def _stability(dataset: xarray.Dataset, dim: str, row: int) -> dict[str, Any]:
     return {name: jnp.asarray(x) for name, x in values.items() if np.isfinite(x).any()}
 
 
-def _memory_variables(attractors: Sequence[Attractor], dim: str) -> dict[str, Any]:
+def _memory_variables(attractors: Sequence[Attractor], dim: str) -> DataVariables:
     """The coordinates of each point and then of the saddle, end to end, and how to read them."""
     known: list[Any] = [a for a in attractors if a._coordinates is not None]
     if not known:
@@ -172,7 +173,7 @@ def _read_chart(text: str) -> Chart | None:
     )
 
 
-def branch_variables(branches: Branches | None) -> dict[str, Any]:
+def branch_variables(branches: Branches | None) -> DataVariables:
     """One row for each model of a map over model parameters."""
     if branches is None:
         return {}

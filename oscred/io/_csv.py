@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from oscred.continuation._diagram import Diagram
 from oscred.control._results import Descent, MinimalReset, Suppression
@@ -45,7 +46,7 @@ def _distinct(names: list[str]) -> list[str]:
     return header
 
 
-def _blocks(result: _Tabled) -> Iterator[list[tuple[str, Any]]]:
+def _blocks(result: _Tabled) -> Iterator[list[tuple[str, ArrayLike]]]:
     """Named columns, for some rows at a time."""
     if isinstance(result, MinimalReset | Descent | Suppression):
         numbers = [c for k, x in (result.params or {}).items() for c in _spread(k, x[None])]
@@ -77,7 +78,7 @@ def _blocks(result: _Tabled) -> Iterator[list[tuple[str, Any]]]:
             yield [*result.grid.points(rows).items(), *values.items()]
 
 
-def _branch_columns(diagram: Diagram, index: int) -> list[tuple[str, Any]]:
+def _branch_columns(diagram: Diagram, index: int) -> list[tuple[str, ArrayLike]]:
     branch = diagram.branches[index]
     specials, rows = [""] * len(branch), np.transpose([*branch.params.values()])
     for point in (point for point in diagram.points if point.branch == index):
@@ -91,11 +92,11 @@ def _branch_columns(diagram: Diagram, index: int) -> list[tuple[str, Any]]:
     return [*branch.params.items(), *(c for name, x in series.items() for c in _spread(name, x))]
 
 
-def _parts(name: str, x: Any) -> dict[str, Any]:
+def _parts(name: str, x: Any) -> dict[str, ArrayLike]:
     return {f"{name}_real": x.real, f"{name}_imag": x.imag} if np.iscomplexobj(x) else {name: x}
 
 
-def _spread(name: str, values: Any) -> list[tuple[str, Any]]:
+def _spread(name: str, values: Any) -> list[tuple[str, ArrayLike]]:
     """One column for each population, or for each entry of a parameter that is an array."""
     if np.ndim(values) == 1:
         return [(name, values)]

@@ -22,6 +22,7 @@ from oscred.io._attractor_table import (
 from oscred.io._diagram_dataset import diagram_dataset, read_diagram
 from oscred.io._fields import RESULTS, fields_dataset, read_fields
 from oscred.io._variables import (
+    DataVariables,
     auxiliary_variables,
     complex_variables,
     read_auxiliary,
@@ -122,7 +123,7 @@ def _grid_dataset(result: Any) -> xarray.Dataset:
     grid = result.grid
     # The axes stand under their numbers until it is known which names are free.
     dims = dataclasses.replace(grid, names=tuple(map(str, range(len(grid.names))))).dims
-    variables: dict[str, Any] = {"status": (dims, np.asarray(result.status))}
+    variables: DataVariables = {"status": (dims, np.asarray(result.status))}
     if result.labels is not None:
         meaning = {"meaning": "index along `attractor`; -1 is unresolved"}
         variables["labels"] = (dims, np.asarray(result.labels), meaning)

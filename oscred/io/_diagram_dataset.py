@@ -2,15 +2,16 @@
 
 import functools
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import xarray
+from numpy.typing import NDArray
 
 from oscred.continuation._diagram import NUMBERS, Branch, BranchPoint, Diagram, Gap
-from oscred.io._variables import complex_variables, entry_dims, read_complex
+from oscred.io._variables import DataVariables, complex_variables, entry_dims, read_complex
 
 _NAMED = "params", "low", "mean", "high"
 _OWN_DIMS = {
@@ -49,7 +50,7 @@ def read_diagram(dataset: xarray.Dataset) -> Diagram:
 
     table = functools.cache(lambda prefix: _numbers(dataset, prefix))
 
-    def rows(prefix: str, index: Any) -> dict[str, Any]:
+    def rows(prefix: str, index: int | slice) -> dict[str, Any]:
         numbers = jax.tree.map(lambda x: x[index], table(prefix))
         params = numbers["params"]
         return numbers | {"params": {k: float(params[k]) if prefix else params[k] for k in bounds}}
@@ -69,7 +70,9 @@ def read_diagram(dataset: xarray.Dataset) -> Diagram:
     )
 
 
-def _variables(parts: Sequence[Any], join: Any, prefix: str, dim: str) -> dict[str, Any]:
+def _variables(
+    parts: Sequence[Any], join: Callable[..., NDArray], prefix: str, dim: str
+) -> DataVariables:
     """Attributes say which field and which name a variable holds."""
     if not parts:
         return {}

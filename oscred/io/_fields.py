@@ -9,6 +9,7 @@ Runs, scans, maps and diagrams have writers of their own, which give them named 
 
 import dataclasses
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -34,7 +35,7 @@ from oscred.fitting._evidence import Evidence
 from oscred.fitting._result import Fit
 from oscred.fitting.checks._verdict import ModelCheck
 from oscred.io._attractor_table import attractor_variables, read_attractors
-from oscred.io._variables import complex_variables, entry_dims, read_complex
+from oscred.io._variables import DataVariables, complex_variables, entry_dims, read_complex
 from oscred.maps._estimate import Estimate
 from oscred.maps._results import Fractions
 from oscred.maps._uncertainty import Uncertainty
@@ -76,7 +77,7 @@ _NAMES = {kind: name for name, kind in PARTS.items()}
 
 
 def fields_dataset(result: object) -> xarray.Dataset:
-    variables: dict[str, Any] = {}
+    variables: DataVariables = {}
     tree = _written(result, (), variables)
     return xarray.Dataset(variables, attrs={"fields": json.dumps(tree)})
 
@@ -88,10 +89,10 @@ def read_fields(dataset: xarray.Dataset) -> Any:
     return result
 
 
-def _written(value: Any, path: tuple[str, ...], variables: dict[str, Any]) -> Any:
+def _written(value: object, path: tuple[str, ...], variables: DataVariables) -> object:
     """The JSON for a value, whose arrays are added to `variables`."""
 
-    def each(items: Any) -> dict[str, Any]:
+    def each(items: Iterable[tuple[Any, object]]) -> dict[str, object]:
         return {key: _written(x, (*path, str(key).lstrip("_")), variables) for key, x in items}
 
     if isinstance(value, jax.Array | np.ndarray | np.generic):
@@ -153,7 +154,7 @@ def _built(kind: type, fields: dict[str, Any]) -> Any:
     return value
 
 
-def _free_name(path: tuple[str, ...], variables: dict[str, Any]) -> str:
+def _free_name(path: tuple[str, ...], variables: DataVariables) -> str:
     """A user's parameter may be called `z_real`, beside a complex `z`."""
     name = ".".join(path)
     while any(taken in variables for taken in (name, f"{name}_real", f"{name}_imag")):

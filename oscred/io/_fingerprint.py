@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 import oscred
@@ -21,11 +22,11 @@ _LARGEST_LISTED = 256
 _TOLERANCE = {"numbers": 1e-11, "single": 1e-6, "attractors": 1e-6}
 
 
-def fingerprint(tree: Any) -> dict[str, Any]:
+def fingerprint(tree: PyTree) -> dict[str, Any]:
     """A hash of the programs and the integers in a pytree, and its other numbers."""
     digest, lists = hashlib.sha256(), {name: [] for name in _TOLERANCE}
 
-    def take(node: Any) -> None:
+    def take(node: PyTree) -> None:
         if isinstance(node, Staged):
             text, rest = node.contents()
             digest.update(_without_addresses(text))
@@ -44,7 +45,7 @@ def fingerprint(tree: Any) -> dict[str, Any]:
             is_double = np.finfo(node.dtype).bits >= 64
             lists["numbers" if is_double else "single"] += _condensed(np.asarray(node)).tolist()
 
-    def visit(tree: Any) -> None:
+    def visit(tree: PyTree) -> None:
         nodes, structure = jax.tree.flatten(tree, lambda node: isinstance(node, Staged | Attractor))
         digest.update(_without_addresses(str(structure)))
         for node in nodes:

@@ -7,9 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import xarray
 from jax import Array
+from jax.typing import ArrayLike
+
+# As xarray takes them: by name, the dimensions, the values and perhaps the attributes.
+DataVariables = dict[str, tuple[Any, ...]]
 
 
-def complex_variables(name: str, dims: Sequence[str], values: Any) -> dict[str, Any]:
+def complex_variables(name: str, dims: Sequence[str], values: ArrayLike) -> DataVariables:
     """NetCDF has no complex numbers."""
     return {f"{name}_real": (dims, np.real(values)), f"{name}_imag": (dims, np.imag(values))}
 
@@ -24,8 +28,8 @@ def entry_dims(shape: Sequence[int]) -> list[str]:
 
 
 def auxiliary_variables(
-    values: Mapping[str, Any], dims: Sequence[str], prefix: str = "auxiliary"
-) -> dict[str, Any]:
+    values: Mapping[str, ArrayLike], dims: Sequence[str], prefix: str = "auxiliary"
+) -> DataVariables:
     """`dims` are those in front of each variable's own. An attribute holds its name."""
     variables = {}
     for name, value in values.items():

@@ -1,6 +1,6 @@
 """Basin fractions by random sampling."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
 import jax.numpy as jnp
@@ -11,10 +11,19 @@ from numpy.typing import NDArray
 
 from oscred._result import about
 from oscred._support._checks import as_count
+from oscred.attractors.search._listed import GivenAttractors
 from oscred.batch._box import Bounds, Box
 from oscred.batch._grid import Grid
 from oscred.batch._grid_runs import Delivery, GridRuns
-from oscred.batch._named_arguments import any_names, evaluate, is_function, order_names, taken_names
+from oscred.batch._named_arguments import (
+    GivenModel,
+    GivenState,
+    any_names,
+    evaluate,
+    is_function,
+    order_names,
+    taken_names,
+)
 from oscred.batch._system_family import SystemFamily
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
@@ -34,7 +43,7 @@ def basin_fractions(
     samples: int = 10_000,
     *,
     axes: Mapping[str, Any] | None = None,
-    attractors: Sequence[Any] | Callable[[Model], Sequence[Any]] | None = None,
+    attractors: GivenAttractors = None,
     seed: int = 0,
     t_max: ArrayLike | None = None,
     method: Method | None = None,
@@ -66,13 +75,13 @@ def basin_fractions(
 
 
 def label_samples(
-    model: Any,
-    state: Any,
+    model: GivenModel,
+    state: GivenState,
     box: Box,
     unit: NDArray,
-    axes: Any,
-    attractors: Any,
-    t_max: Any,
+    axes: Mapping[str, Any] | None,
+    attractors: GivenAttractors,
+    t_max: ArrayLike | None,
     method: Method | None,
     progress: bool | None,
     settings: Settings,

@@ -2,16 +2,18 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
 from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
 from oscred._result import store_at
 from oscred._support._checks import plain
 from oscred.attractors.search._given_starts import states_at
+from oscred.attractors.search._listed import GivenAttractors
 from oscred.attractors.settling._reasons import Reason, explain
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._grid import Axes
@@ -53,7 +55,7 @@ def basin_map(
     state: State | Callable[..., State],
     axes: Axes,
     *,
-    attractors: Sequence[Any] | Callable[[Model], Sequence[Any]] | None = None,
+    attractors: GivenAttractors = None,
     t_max: ArrayLike | None = None,
     method: Method | None = None,
     progress: bool | None = None,
@@ -99,10 +101,10 @@ def basin_map(
     return map_basins(runs, attractors, t_max)
 
 
-def map_basins(runs: GridRuns, attractors: Any, t_max: ArrayLike | None) -> Any:
+def map_basins(runs: GridRuns, attractors: GivenAttractors, t_max: ArrayLike | None) -> Any:
     followed = Followed(runs, attractors)
 
-    def with_missed_attractors(values: dict[str, Any]) -> Plan | None:
+    def with_missed_attractors(values: dict[str, NDArray]) -> Plan | None:
         """Points that end near none of the attractors may lead the search to one more."""
         unmatched = np.flatnonzero(np.asarray(values["reasons"]) == Reason.NEAR_NONE)
         if not len(unmatched):

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._support._checks import as_count, plain
@@ -22,7 +23,9 @@ class Estimate(NamedTuple):
         return {name: plain(x) for name, x in self._asdict().items()}
 
 
-def share_of(labels: Any, attractor: int, attractors: int, confidence: float) -> Estimate:
+def share_of(
+    labels: ArrayLike | None, attractor: int, attractors: int, confidence: float
+) -> Estimate:
     """The share p of the n labels on the last axis that name `attractor`, with Wilson's interval.
 
     Its ends are [p + z²/2n ± z·√(p(1 − p)/n + z²/4n²)]/(1 + z²/n), with z the normal quantile.

@@ -1,24 +1,28 @@
 """Attractors along axes that change the model, matched from one model to the next."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import scipy
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._compiler import is_eager
 from oscred._support._activity import activity
 from oscred._support._tracing import is_traced, stop_gradient
+from oscred._support._types import Report
 from oscred.attractors._attractor import Attractor, Branches, is_steady, points_of
 from oscred.attractors.search._given_starts import as_starts
-from oscred.attractors.search._listed import LARGEST_MOVE, Remarks, classifier_for
+from oscred.attractors.search._listed import LARGEST_MOVE, GivenAttractors, Remarks, classifier_for
 from oscred.attractors.settling._classifier import UNRESOLVED, AttractorStatus, Classifier
 from oscred.batch._grid import Grid, as_array
 from oscred.batch._grid_runs import GridRuns
 from oscred.batch._named_arguments import evaluate, is_function
 from oscred.batch._sweep import Indices, Job, empty_like, fill, job_of
+from oscred.dynamics._system import State
 from oscred.maps._variants import Variants
 
 _MOST_MODELS = 1000
@@ -34,12 +38,14 @@ class Followed:
         branches: Their coherences, if attractors were searched for in several models.
     """
 
-    def __init__(self, runs: GridRuns, given: Any, states: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, runs: GridRuns, given: GivenAttractors, states: Sequence[State] = ()
+    ) -> None:
         """`states` are more starts for the search in each model."""
         with activity("preparing", runs.delivery.progress):
             self._find(runs, given, states)
 
-    def _find(self, runs: GridRuns, given: Any, states: Sequence[Any]) -> None:
+    def _find(self, runs: GridRuns, given: GivenAttractors, states: Sequence[State]) -> None:
         self.grid, self.labels, self.branches = runs.grid, None, None
         template, variants = runs.template, Variants(runs.model, sample_points(runs.grid))
         is_listed = isinstance(given, Classifier) or not (given is None or callable(given))
@@ -56,7 +62,7 @@ class Followed:
                 "`attractors`."
             )
 
-        def model_at(values: dict[str, Any]) -> Any:
+        def model_at(values: dict[str, ArrayLike]) -> Any:
             model = variants.at(values)
             if model is None and not is_listed:  # let the model name what is wrong
                 return evaluate(runs.model, {**variants.first, **values})
@@ -86,7 +92,7 @@ class Followed:
         """Of the attractors in all the models."""
         return sum(len(classifier.attractors) for classifier in self.classifiers)
 
-    def plan(self, task_for: Callable[[Classifier], Any]) -> tuple[Any, Any]:
+    def plan(self, task_for: Callable[[Classifier], PyTree]) -> tuple[Any, Any]:
         """The task or the tasks, and if there are several, what makes a job of them."""
         if len(self.classifiers) == 1:
             return task_for(self.classifiers[0]), None
@@ -118,10 +124,10 @@ class Followed:
         params = {name: jnp.asarray(self.rows[:, i]) for i, name in enumerate(self.names)}
         self.branches = Branches(params, jnp.asarray(coherence))
 
-    def _job(self, tasks: Sequence[Any], block: int) -> Job:
+    def _job(self, tasks: Sequence[PyTree], block: int) -> Job:
         """Gives each point to the task of its model, and translates the labels."""
 
-        def job(indices: Indices, report: Callable[[int], Any]) -> Any:
+        def job(indices: Indices, report: Report) -> PyTree:
             flat, results = as_array(indices), None
             rows = self._row_of(flat)
             for row in np.unique(rows):
@@ -186,7 +192,7 @@ def _matched(rows: NDArray, found: list[tuple[Attractor, ...]]) -> list[list[int
 def _move(old: Attractor, new: Attractor) -> float:
     """Incoherence, other steady states, cycles, tori and chaos are never matched together."""
 
-    def traits(attractor: Attractor) -> tuple[Any, NDArray]:
+    def traits(attractor: Attractor) -> tuple[Hashable, NDArray]:
         z = points_of(attractor)
         # Differences of phase between populations do not change under a common rotation.
         place = z * np.roll(z, 1, axis=1).conj() if old.symmetric or new.symmetric else z

@@ -1,12 +1,12 @@
 """The keyword arguments of `scan` and `basin_map` that do not decide what they return."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from jax.typing import ArrayLike
 
+from oscred.attractors._attractor import AttractorLike
+from oscred.attractors.search._listed import GivenAttractors
 from oscred.dynamics._method import Method
-from oscred.models import Model
 from oscred.solve._settings import SolverOptions
 
 
@@ -18,10 +18,10 @@ class _GridOptions(SolverOptions, total=False):
 
 class ScanOptions(_GridOptions, total=False):
     gradient: bool
-    attractors: Sequence[Any] | None
+    attractors: Sequence[AttractorLike] | None
     trials: int | None
 
 
 class MapOptions(_GridOptions, total=False):
-    attractors: Sequence[Any] | Callable[[Model], Sequence[Any]] | None
+    attractors: GivenAttractors
     t_max: ArrayLike | None

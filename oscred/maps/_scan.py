@@ -3,12 +3,13 @@
 import functools
 from collections.abc import Callable, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from typing import TYPE_CHECKING, Unpack, overload
 
 from jax.typing import ArrayLike
 
 from oscred._result import store_at
 from oscred._support._checks import as_real, enforce, non_negative, plain
+from oscred.attractors._attractor import AttractorLike
 from oscred.attractors.settling._classifier import Classifier
 from oscred.attractors.settling._reasons import explain
 from oscred.attractors.settling._settle import FinalState
@@ -53,7 +54,7 @@ def scan(
     t_final: ArrayLike,
     *,
     gradient: bool = False,
-    attractors: Sequence[Any] | None = None,
+    attractors: Sequence[AttractorLike] | None = None,
     method: Method | None = None,
     trials: int | None = None,
     progress: bool | None = None,

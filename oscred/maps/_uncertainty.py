@@ -7,7 +7,7 @@ Grebogi, McDonald, Ott and Yorke (1983), Phys. Lett. A 99, 415.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import equinox as eqx
 import numpy as np
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from oscred._result import Result, about
 from oscred._support._checks import Check, as_count, as_real, enforce
 from oscred._support._warnings import warn
+from oscred.attractors._attractor import AttractorLike
 from oscred.attractors.settling._classifier import UNRESOLVED
 from oscred.batch._box import Bounds, Box
 from oscred.batch._named_arguments import any_names
@@ -69,7 +70,7 @@ def uncertainty_exponent(
     *,
     distances: ArrayLike | Sequence[float] | None = None,
     confidence: float = 0.95,
-    attractors: Sequence[Any] | None = None,
+    attractors: Sequence[AttractorLike] | None = None,
     seed: int = 0,
     t_max: ArrayLike | None = None,
     method: Method | None = None,

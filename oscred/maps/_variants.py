@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._compiler import compiled, eagerly
@@ -41,7 +42,7 @@ class Variants:
     def first(self) -> dict[str, NDArray]:
         return {name: np.asarray(values)[0] for name, values in self._columns.items()}
 
-    def at(self, values: Mapping[str, Any]) -> Model | None:
+    def at(self, values: Mapping[str, ArrayLike]) -> Model | None:
         """The model at the first point, but for these values. None if it is not valid."""
         if not isinstance(self._model, Family):
             return self._model

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._compiler import Staged, stage
@@ -41,7 +42,7 @@ class Additions(eqx.Module):
         return bare
 
 
-def channel_of(model: AnyModel, name: Any) -> str:
+def channel_of(model: AnyModel, name: str | None) -> str:
     """By default the current of neurons, and otherwise h."""
     if name is None:
         return "current" if "current" in model._channels else "h"
@@ -63,7 +64,7 @@ def chosen_channels(model: AnyModel, **inputs: Any) -> dict[str, Any]:
     return inputs
 
 
-def stimulus_terms(model: AnyModel, stimuli: dict[str, Any]) -> tuple[dict[str, Term], Any]:
+def stimulus_terms(model: AnyModel, stimuli: dict[str, Any]) -> tuple[dict[str, Term], PyTree]:
     """The terms, and the parameters that they read: a `Stimulus` becomes one."""
     terms, params = {}, {}
     for channel, stimulus in stimuli.items():
@@ -81,7 +82,7 @@ def stimulus_terms(model: AnyModel, stimuli: dict[str, Any]) -> tuple[dict[str, 
     return terms, params
 
 
-def feedback_term(model: AnyModel, channel: str, function: Any) -> Term:
+def feedback_term(model: AnyModel, channel: str, function: Term) -> Term:
     """A feedback need not take the `x` of a model that has one."""
     if model._auxiliary:
         with contextlib.suppress(TypeError, ValueError):
@@ -91,7 +92,7 @@ def feedback_term(model: AnyModel, channel: str, function: Any) -> Term:
     return lambda t, z, p, *_: function(t, z, p)
 
 
-def joined_params(model: AnyModel, added: Any) -> dict[str, Any]:
+def joined_params(model: AnyModel, added: PyTree) -> dict[str, PyTree]:
     if not isinstance(added, Mapping) or not all(isinstance(name, str) for name in added):
         raise TypeError(f"`params` must map names to numbers, got {added!r}.")
     own = _by_name(model.params)
@@ -101,7 +102,7 @@ def joined_params(model: AnyModel, added: Any) -> dict[str, Any]:
     return own | dict(added)
 
 
-def period_with(model: AnyModel, added: Mapping[str, Any]) -> Array | None:
+def period_with(model: AnyModel, added: Mapping[str, PyTree]) -> Array | None:
     """Named edges repeat with the period, so a model that has any keeps its own."""
     if model.edges is not None and model.edges.size:
         return model.period
@@ -110,20 +111,20 @@ def period_with(model: AnyModel, added: Mapping[str, Any]) -> Array | None:
 
 
 def forces_with(
-    model: AnyModel, terms: dict[str, Term], params: dict[str, Any], populations: Populations
+    model: AnyModel, terms: dict[str, Term], params: dict[str, PyTree], populations: Populations
 ) -> tuple[Forces, Additions]:
     """The model's forces and the terms, as one program of the joined `params`."""
     base, reach, earlier = model._forces, _reach(model, populations), model._additions
     names = tuple(model.params) if isinstance(model.params, dict) else None
 
-    def call(inner: Forces, t: Array, z: Moments, p: dict[str, Any], x: Auxiliary) -> Any:
+    def call(inner: Forces, t: Array, z: Moments, p: dict[str, PyTree], x: Auxiliary) -> PyTree:
         delayed = {
             name: inner.signals_of(z.delayed(name)._fields, dict(x.delayed(name)))
             for name in inner.delays
         }
         return inner(t, Fields(z._fields, dict(x), delayed), _among(p, names))
 
-    def inputs(*arguments: Any) -> Iterator[tuple[str, Array]]:
+    def inputs(*arguments: PyTree) -> Iterator[tuple[str, Array]]:
         for channel, term in terms.items():
             u = as_inexact(channel, term(*arguments))
             require_shape(channel, u, base.fields[0].shape)
@@ -131,7 +132,7 @@ def forces_with(
                 raise TypeError(f"`{channel}` must be real, got a complex input.")
             yield channel, u
 
-    def forces(*arguments: Any) -> tuple[Any, ...]:
+    def forces(*arguments: PyTree) -> tuple[PyTree, ...]:
         omega, h, rates = call(base, *arguments)
         for channel, u in inputs(*arguments):
             into_omega, into_h = model._channels[channel]
@@ -140,13 +141,13 @@ def forces_with(
             h = h + into_h * u if into_h else h
         return omega, h, rates
 
-    def power(*arguments: Any) -> tuple[Any, ...]:
+    def power(*arguments: PyTree) -> tuple[PyTree, ...]:
         total = call(earlier.power, *arguments)[0] if earlier else 0.0
         for _, u in inputs(*arguments):
             total += abs2(u if reach is None or not u.ndim else u * reach).sum()
         return total, 0.0, dict(arguments[-1])
 
-    def staged(function: Any, span: Staged | None = None) -> Forces:
+    def staged(function: Term, span: Staged | None = None) -> Forces:
         return staged_forces(function, model._view, base.fields, model._auxiliary, params, span)
 
     joined = staged(forces, base.span and stage(lambda p: base.span(_among(p, names)), params))
@@ -155,12 +156,12 @@ def forces_with(
     return joined, Additions(staged(power), base, model.period, names)
 
 
-def _among(params: dict[str, Any], names: tuple[str, ...] | None) -> Any:
+def _among(params: dict[str, PyTree], names: tuple[str, ...] | None) -> PyTree:
     """The parameters of an earlier model. Without `names`, they were not a dict."""
     return params["params"] if names is None else {name: params[name] for name in names}
 
 
-def _by_name(params: Any) -> dict[str, Any]:
+def _by_name(params: PyTree) -> dict[str, PyTree]:
     return params if isinstance(params, dict) else {"params": params}
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._compiler import Staged
 from oscred.models._forces import Forces
@@ -20,7 +21,7 @@ def staged_forces(
     view: type[Moments],
     fields: tuple[Slot, ...],
     auxiliary: Values | None,
-    params: Any,
+    params: PyTree,
     span: Staged | None = None,
 ) -> Forces:
     """`view` makes the `z`. A first trace shows which delays there are."""
@@ -30,10 +31,10 @@ def staged_forces(
     )
     delays: set[str] = set()
 
-    def call(t: Array, readings: Any, p: Any) -> tuple[Array, Array, Values]:
+    def call(t: Array, readings: PyTree, p: PyTree) -> tuple[Array, Array, Values]:
         now, earlier = readings
 
-        def recall(name: str) -> Any:
+        def recall(name: str) -> PyTree:
             delays.add(_require_delay(name, params))
             return earlier.get(name, now)
 
@@ -51,7 +52,7 @@ def staged_forces(
     return Forces(call, fields, slots, tuple(sorted(delays)), params, span) if delays else forces
 
 
-def require_function(name: str, function: Any, has_auxiliary: bool) -> None:
+def require_function(name: str, function: object, has_auxiliary: bool) -> None:
     arguments = ["t", "z", "params", *(["x"] if has_auxiliary else [])]
     expected = f"`{name}` must be a function of ({', '.join(arguments)})"
     if not callable(function):
@@ -65,7 +66,9 @@ def require_function(name: str, function: Any, has_auxiliary: bool) -> None:
         return
 
 
-def require_parts(name: str, pair: str, result: Any, has_auxiliary: bool) -> tuple[Any, Any, Any]:
+def require_parts(
+    name: str, pair: str, result: object, has_auxiliary: bool
+) -> tuple[PyTree, PyTree, PyTree]:
     """The two values that the function returned, and the rates of its auxiliary variables."""
     if not isinstance(result, tuple | list) or len(result) != 2 + has_auxiliary:
         expected = f"({pair}, rates)" if has_auxiliary else f"the pair ({pair})"
@@ -80,7 +83,7 @@ def require_shape(name: str, value: Array, shape: tuple[int, ...]) -> None:
         raise ValueError(f"`{name}` must be {expected}; got shape {value.shape}.")
 
 
-def _checked_rates(rates: Any, slots: tuple[Slot, ...]) -> Values:
+def _checked_rates(rates: object, slots: tuple[Slot, ...]) -> Values:
     names = [slot.name for slot in slots]
     if not isinstance(rates, Mapping):
         raise TypeError(f"The rates must be a dict with the names {names}, got {rates!r}.")
@@ -93,7 +96,7 @@ def _checked_rates(rates: Any, slots: tuple[Slot, ...]) -> Values:
     return {slot.name: slot.fitted(f"rates[{slot.name!r}]", rates[slot.name]) for slot in slots}
 
 
-def _require_delay(name: Any, params: Any) -> str:
+def _require_delay(name: object, params: PyTree) -> str:
     names = list(params) if isinstance(params, dict) else []
     if not isinstance(name, str) or name not in names:
         raise ValueError(

@@ -3,13 +3,13 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._compiler import (
     Staged,
@@ -58,11 +58,11 @@ class Forces(eqx.Module):
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., PyTree],
         fields: tuple[Slot, ...],
         auxiliary: tuple[Slot, ...],
         delays: tuple[str, ...],
-        params: Any,
+        params: PyTree,
         span: Staged | None = None,
     ) -> None:
         t = jax.ShapeDtypeStruct((), jnp.result_type(float))
@@ -82,7 +82,9 @@ class Forces(eqx.Module):
         self.is_switched = self.has_single_edges and readings[0].still_changes is False
         self.hidden = frozenset().union(*(reading.hidden for reading in readings))
 
-    def __call__(self, t: Array, fields: list[Array], params: Any) -> tuple[Array, Array, Values]:
+    def __call__(
+        self, t: Array, fields: list[Array], params: PyTree
+    ) -> tuple[Array, Array, Values]:
         if not isinstance(fields, Fields):
             if self.auxiliary or self.delays:
                 raise TypeError("A model with memory needs the `fields` that a run hands to it.")
@@ -103,12 +105,12 @@ class Forces(eqx.Module):
         values |= {signal_name(name): x for name, x in auxiliary.items()}
         return {slot.name: values[slot.name] for slot in self.signals}
 
-    def timing(self, params: Any) -> Timing:
+    def timing(self, params: PyTree) -> Timing:
         if not self.reads_time:
             return Timing([], [], [], False, set())
         return read_timing(self.staged, params)
 
-    def warn_if_blurred(self, params: Any) -> None:
+    def warn_if_blurred(self, params: PyTree) -> None:
         """Late in time, the two edges of a short pulse keep few of the digits of its length."""
         if not self.has_single_edges or is_traced((self, params)):
             return
@@ -127,23 +129,23 @@ class Forces(eqx.Module):
             )
 
     def on_clock(
-        self, clock: Callable[[Array, Any], Array], params: Any, span: Staged | None = None
+        self, clock: Callable[[Array, PyTree], Array], params: PyTree, span: Staged | None = None
     ) -> "Forces":
         """These forces at the time `clock(t, params)`."""
 
-        def retimed(t: Array, readings: Any, params: Any) -> Any:
+        def retimed(t: Array, readings: PyTree, params: PyTree) -> PyTree:
             return self.staged(clock(t, params), readings, params)
 
         return Forces(retimed, self.fields, self.auxiliary, self.delays, params, span)
 
-    def repeated(self, period: Array, params: Any) -> "Forces":
+    def repeated(self, period: Array, params: PyTree) -> "Forces":
         """Switches that come once, such as a pulse, as a train."""
 
-        def extent(params: Any) -> tuple[Array, Array]:
+        def extent(params: PyTree) -> tuple[Array, Array]:
             edges = jnp.concatenate(self.timing(params).single)
             return jnp.nan_to_num(jnp.nanmin(edges)), jnp.nan_to_num(jnp.nanmax(edges))
 
-        def clock(t: Array, params: Any) -> Array:
+        def clock(t: Array, params: PyTree) -> Array:
             first, last = extent(params)
             # The window that repeats is [0, period] if the switches lie in it, and otherwise starts
             # with them.
@@ -153,7 +155,9 @@ class Forces(eqx.Module):
         return self.on_clock(clock, params, stage(lambda p: jnp.ptp(jnp.stack(extent(p))), params))
 
 
-def _readings(fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: Any) -> Any:
+def _readings(
+    fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: tuple[str, ...]
+) -> PyTree:
     """What the program reads, with slots in place of numbers."""
     now = list(fields), {slot.name: slot for slot in auxiliary}
     return now, dict.fromkeys(delays, now)
@@ -171,7 +175,7 @@ def _charged(auxiliary: tuple[Slot, ...]) -> Iterator[tuple[Slot, ...]]:
 
 
 def _turns(
-    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: Any
+    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: tuple[str, ...]
 ) -> bool:
     """Whether the forces are proved symmetric, with these charges of the auxiliary variables."""
     charges = [0, *(slot.charge for slot in jax.tree.leaves(_readings(fields, auxiliary, delays)))]
@@ -180,7 +184,7 @@ def _turns(
 
 
 def _signals(
-    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: Any
+    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: tuple[str, ...]
 ) -> tuple[Slot, ...]:
     """The mean fields and auxiliary variables that the program reads with some delay."""
     slots = [*fields, *(dataclasses.replace(x, name=signal_name(x.name)) for x in auxiliary)]
@@ -190,5 +194,5 @@ def _signals(
 
 
 @compiled
-def _single_edges(forces: Forces, params: Any) -> Array:
+def _single_edges(forces: Forces, params: PyTree) -> Array:
     return jnp.concatenate(forces.timing(params).single)

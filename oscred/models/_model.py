@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred._support._checks import (
     Check,
@@ -87,7 +88,7 @@ class Model(eqx.Module):
     """
 
     gamma: Array
-    params: Any
+    params: PyTree
     edges: Array | None
     period: Array | None
     common_noise: CommonNoise | None
@@ -107,12 +108,12 @@ class Model(eqx.Module):
         forces: Function,
         gamma: ArrayLike,
         order: int = 1,
-        params: Any = None,
+        params: PyTree = None,
         *,
         populations: int | None = None,
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
-        auxiliary: Mapping[str, Any] | None = None,
+        auxiliary: Mapping[str, ArrayLike | Sequence[ArrayLike]] | None = None,
     ) -> None:
         require_function("forces", forces, auxiliary is not None)
         values = None if auxiliary is None else auxiliary_values(auxiliary)
@@ -198,8 +199,8 @@ class Model(eqx.Module):
             0.367879
         """
         model = copy.copy(self)
-        vars(model)["_diffusion"] = as_real("strength", strength)
-        enforce(non_negative("strength", model._diffusion))
+        vars(model)["_diffusion"] = strength = as_real("strength", strength)
+        enforce(non_negative("strength", strength))
         return model
 
     def with_noise(
@@ -276,7 +277,7 @@ class Model(eqx.Module):
         h: Term | None = None,
         omega: Term | None = None,
         current: Term | None = None,
-        params: Mapping[str, Any] | None = None,
+        params: Mapping[str, PyTree] | None = None,
         populations: Populations = None,
     ) -> Self:
         """This model with a function of its own state added to its forces.
@@ -409,7 +410,7 @@ class Model(eqx.Module):
         names = self._forces.delays if self._forces.signals else ()
         return {name: as_real(name, self.params[name]) for name in names}
 
-    def _with_terms(self, terms: dict[str, Term], added: Any, populations: Populations) -> Self:
+    def _with_terms(self, terms: dict[str, Term], added: PyTree, populations: Populations) -> Self:
         params = jax.tree.map_with_path(_as_parameter, joined_params(self, added))
         forces, additions = forces_with(self, terms, params, populations)
         model = self.with_forces(forces, self.edges, period_with(self, added))
@@ -479,10 +480,10 @@ class Model(eqx.Module):
         return checks
 
 
-def _name(path: Any) -> str:
+def _name(path: jax.tree_util.KeyPath) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".") or "params"
 
 
-def _as_parameter(path: Any, value: Any) -> Array:
+def _as_parameter(path: jax.tree_util.KeyPath, value: object) -> Array:
     kind = {"b": bool, "i": int, "u": int, "f": float, "c": complex}
     return as_array(_name(path), value, kind[as_number(_name(path), value).dtype.kind], ndim=None)

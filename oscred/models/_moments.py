@@ -1,7 +1,7 @@
 """The `z` and the `x` that forces receive."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +24,7 @@ class UnknownVariableError(KeyError, ValueError):
     __str__ = ValueError.__str__
 
 
-def _no_past(name: str) -> Any:
+def _no_past(name: str) -> NoReturn:
     raise ValueError(
         "A delayed value cannot be delayed again. Make the sum a parameter of its own."
     )

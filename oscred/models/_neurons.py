@@ -1,18 +1,19 @@
 """Quadratic integrate-and-fire neurons, as theta neurons with V = tan(φ/2)."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred._support._checks import as_real, enforce, finite, non_negative
 from oscred._support._math import cos_sin
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.models._calling import Function, require_function, require_parts, require_shape
 from oscred.models._model import Channels, Model
-from oscred.models._moments import Moments
+from oscred.models._moments import Auxiliary, Moments, Recall
 from oscred.models._riccati import Riccati
 from oscred.models._slots import Slot
 from oscred.models.stimuli._shapes import Pulse
@@ -26,7 +27,7 @@ _DEPTH = {4: 1e-6, 8: 1e-13}
 class Activity(Moments):
     """The `z` of neurons: the moments, the firing rate and the mean voltage."""
 
-    def __init__(self, fields: Sequence[Array], *recall: Any) -> None:
+    def __init__(self, fields: Sequence[Array], *recall: Recall) -> None:
         super().__init__(fields, *recall)
         w = self._moments.pop(1)
         self.rate, self.voltage = w.real / jnp.pi, -w.imag
@@ -72,16 +73,16 @@ class Neurons(Model):
         self,
         inputs: Function,
         delta: ArrayLike | Sequence[ArrayLike],
-        params: Any = None,
+        params: PyTree = None,
         *,
         order: int = 1,
         populations: int | None = None,
-        auxiliary: Mapping[str, Any] | None = None,
+        auxiliary: Mapping[str, ArrayLike | Sequence[ArrayLike]] | None = None,
         current: Current | None = None,
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
     ) -> None:
-        def forces(t: Array, z: Activity, p: Any, *x: Any) -> tuple[Any, ...]:
+        def forces(t: Array, z: Activity, p: PyTree, *x: Auxiliary) -> tuple[PyTree, ...]:
             result = inputs(t, z, p, *x)
             drive, leak, rates = require_parts("inputs", "current, conductance", result, bool(x))
             drive, leak = _input("current", drive, z), _input("conductance", leak, z)
@@ -143,7 +144,7 @@ class Neurons(Model):
         return [("delta", self.delta), *self._named_params()]
 
 
-def _input(name: str, value: Any, z: Activity) -> Array:
+def _input(name: str, value: ArrayLike, z: Activity) -> Array:
     value = as_real(name, value, ndim=None)
     require_shape(name, value, z.rate.shape)
     return value

@@ -65,11 +65,11 @@ def probe(model: AnyModel, t: Array, auxiliary: Values) -> tuple[Riccati, Values
     return jax.vmap(at)(jnp.broadcast_to(t, PROBES), jnp.asarray(z.reshape(PROBES, -1), complex))
 
 
-def model_hooks(model: AnyModel) -> list[Callable[[], Any]]:
+def model_hooks(model: AnyModel) -> list[Callable[[], object]]:
     """A call of all that a user's model may define, for `notice_changes`."""
     t, state = jnp.zeros(()), WrappedCauchy(jnp.zeros((), complex))
 
-    def coefficients() -> Any:
+    def coefficients() -> object:
         fields = model.observe(state)
         fields = [
             jnp.broadcast_to(z, slot.shape)

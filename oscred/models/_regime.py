@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._compiler import compiled
@@ -50,10 +51,10 @@ def lasting_like(example: Model) -> Callable[[Model], Model] | None:
     )
 
 
-def _from_then_on(model: Model, late: Any, still_changes: Any) -> Model:
+def _from_then_on(model: Model, late: Any, still_changes: Array | bool) -> Model:
     """The model with its clock moved on by `late`, or stopped there if the forces rest."""
 
-    def clock(t: Array, params: Any) -> Any:
+    def clock(t: Array, params: PyTree) -> Array:
         return t + late if still_changes else late
 
     forces = model._forces if late is None else model._forces.on_clock(clock, model.params)

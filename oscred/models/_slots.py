@@ -2,11 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from oscred._support._checks import as_inexact
 
@@ -28,7 +28,7 @@ class Slot:
             self.shape, jnp.result_type(complex if self.is_complex else float)
         )
 
-    def fitted(self, what: str, value: Any) -> Array:
+    def fitted(self, what: str, value: ArrayLike) -> Array:
         """`value` in this slot's type, or an error that calls it `what`."""
         value = as_inexact(what, value)
         if value.shape != self.shape:
@@ -57,7 +57,7 @@ class Fields(list[Array]):
         self.auxiliary, self.delayed = auxiliary, delayed
 
 
-def auxiliary_values(auxiliary: Any) -> Values:
+def auxiliary_values(auxiliary: object) -> Values:
     if not isinstance(auxiliary, Mapping) or not all(isinstance(k, str) for k in auxiliary):
         raise TypeError(f"`auxiliary` must map names to starting values, got {auxiliary!r}.")
     values = {name: as_inexact(f"auxiliary[{name!r}]", x) for name, x in sorted(auxiliary.items())}
@@ -72,6 +72,6 @@ def signal_name(auxiliary: str) -> str:
     return f"x[{auxiliary!r}]"
 
 
-def unit_of(signal: str, sizes: Values) -> Any:
+def unit_of(signal: str, sizes: Values) -> Array | float:
     """The size of a signal, from those of the auxiliary variables."""
     return {signal_name(name): size for name, size in sizes.items()}.get(signal, 1.0)

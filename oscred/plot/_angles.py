@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, Locator, MaxNLocator, MultipleLocator
+from numpy.typing import ArrayLike
 
 _SHORT = 0.2  # in half turns
 _ANGLE = re.compile(r"(phi|theta|psi|alpha|.*phase|.*angle)_?\d*")
 
 
-def is_angle(name: str, values: Any = (), angles: Container[str] = ()) -> bool:
+def is_angle(name: str, values: ArrayLike = (), angles: Container[str] = ()) -> bool:
     """By its name, by its use, or because its values or their cells span one turn."""
     count = np.size(values)
     # Cell centres span one cell less than the cells do.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from oscred._result import Plottable
 from oscred._support._console import counted
 
 _POINTS = 8.5  # the size of the font
@@ -28,7 +29,7 @@ _IN_WORDS = {
 _WRITTEN: "weakref.WeakKeyDictionary[Axes, tuple[list[str], str]]" = weakref.WeakKeyDictionary()
 
 
-def caption(ax: Axes, *results: Any, more: str = "") -> Axes:
+def caption(ax: Axes, *results: Plottable, more: str = "") -> Axes:
     """Write what these results, and any drawn here before, have in common. A user's title stays."""
     texts = [_lines(result.subject) for result in results]
     earlier, title = _WRITTEN.get(ax, (None, ""))
@@ -54,7 +55,7 @@ def caption(ax: Axes, *results: Any, more: str = "") -> Axes:
     return ax
 
 
-def angles_in(subject: Any) -> set[str]:
+def angles_in(subject: object) -> set[str]:
     """The names that stand for an angle of the model or of the state."""
     if isinstance(subject, dict):
         keys = () if "delta" in subject else _ANGLE_KEYS  # neurons have no angles
@@ -103,7 +104,7 @@ def _lines(subject: dict[str, Any]) -> list[str]:
     return lines + [f"population {p} from {state}" for p, state in enumerate(states)]
 
 
-def _setting(name: str, value: Any) -> str:
+def _setting(name: str, value: object) -> str:
     """One parameter. The no-break spaces keep it on one line when the title is wrapped."""
     if isinstance(value, dict):
         return f"with {name.replace('_', ' ')}"

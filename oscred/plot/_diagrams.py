@@ -154,7 +154,7 @@ def _draw_branch(ax: Axes, branch: Branch, quantity: str, index: int | None) -> 
                 ax.fill_between(x[rows], below, above, color=color, alpha=0.12, lw=0)
 
 
-def _branch_handles(result: Diagram) -> list[Any]:
+def _branch_handles(result: Diagram) -> list[Line2D]:
     kinds = dict.fromkeys(map(_kind, result.branches))
     names = {kind: _MARKS[kind][2] if kind in _MARKS else kind for kind in kinds}
     handles = [Line2D([], [], color=_COLORS[k], lw=1.8, label=name) for k, name in names.items()]
@@ -163,7 +163,7 @@ def _branch_handles(result: Diagram) -> list[Any]:
     return handles
 
 
-def _draw_marks(ax: Axes, marks: dict[str, list[tuple[float, float]]]) -> list[Any]:
+def _draw_marks(ax: Axes, marks: dict[str, list[tuple[float, float]]]) -> list[Line2D]:
     ax.margins(y=0.08)  # room for the tags
     ax.autoscale_view()
     to_axes = ax.transData + ax.transAxes.inverted()
@@ -196,7 +196,7 @@ def _draw_marks(ax: Axes, marks: dict[str, list[tuple[float, float]]]) -> list[A
     return handles
 
 
-def _draw_gaps(ax: Axes, result: Diagram) -> list[Any]:
+def _draw_gaps(ax: Axes, result: Diagram) -> list[Line2D]:
     """Along the lower edge, where the diagram is not all that there is."""
     name, handles = next(iter(result.bounds)), []
     gaps = [("no stable branch reached", "|", result.unexplained)]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from oscred.maps._results import BasinMap, GridResult, Scan
 from oscred.plot._captions import angles_in, caption, letter
@@ -128,7 +128,7 @@ def scan(
 
 
 def section(
-    result: GridResult, values: Any, at: dict[str, float] | None = None
+    result: GridResult, values: ArrayLike, at: dict[str, float] | None = None
 ) -> tuple[dict[str, NDArray], NDArray]:
     """The one or two axes to draw, in rising order, and the values over them."""
     axes = {name: np.asarray(axis) for name, axis in result.axes.items()}

@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from oscred.plot._captions import caption
 from oscred.plot._maps import paint
 from oscred.plot._style import axes_or_new, colors, legend_above, symbol
 from oscred.solve._run import Frame, Run, is_turning, mean_phase
+from oscred.solve._saved_run import SavedRun
 from oscred.transforms import y_bound
 
 _DASHES = ("-", "--", ":", "-.")
 
 
 def moments(
-    run: Any,
+    run: Run[Any] | SavedRun,
     ax: Axes | None = None,
     *,
     orders: Sequence[int] | None = None,
@@ -44,7 +46,7 @@ def moments(
 
 
 def trajectory(
-    run: Any,
+    run: Run[Any] | SavedRun,
     ax: Axes | None = None,
     *,
     orders: Sequence[int] | None = None,
@@ -63,7 +65,9 @@ def trajectory(
     return caption(ax, run, more="in the frame that turns with Z₁" if is_turning(frame) else "")
 
 
-def outputs(run: Any, ax: Axes | None = None, *, label: str = "", **style: Any) -> Axes:
+def outputs(
+    run: Run[Any] | SavedRun, ax: Axes | None = None, *, label: str = "", **style: Any
+) -> Axes:
     """What the model measures, such as the rate and voltage of neurons, against time."""
     ax = axes_or_new(ax, (6.0, 3.2))
     for (name, values), color in zip(run.outputs.items(), colors(len(run.outputs)), strict=True):
@@ -83,7 +87,11 @@ def outputs(run: Any, ax: Axes | None = None, *, label: str = "", **style: Any) 
 
 
 def auxiliary(
-    run: Any, ax: Axes | None = None, *, names: Sequence[str] | None = None, **style: Any
+    run: Run[Any] | SavedRun,
+    ax: Axes | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    **style: Any,
 ) -> Axes:
     """Auxiliary variables against time; of a complex one, the real and the imaginary part.
 
@@ -182,8 +190,8 @@ def decay(runs: Run | Sequence[Run], ax: Axes | None = None) -> Axes:
 
 
 def _curves(
-    run: Any, orders: Sequence[int] | None, pattern: str, turning: bool = False
-) -> dict[str, Any]:
+    run: Run[Any] | SavedRun, orders: Sequence[int] | None, pattern: str, turning: bool = False
+) -> dict[str, NDArray[np.complex128]]:
     several = run.moment(1).ndim == 2
     curves = {}
     for n in orders or ((1,) if several else (1, 2)):

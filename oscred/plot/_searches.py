@@ -63,7 +63,7 @@ def _outcome(result: MinimalReset, angles: set[str]) -> str:
     if result.params is None:
         return f"no reset was found that reaches {result.target.name}"
 
-    def text(name: str, x: Any) -> str:
+    def text(name: str, x: float) -> str:
         in_pi = f" ({x / np.pi:.3f}π)" if is_angle(name, angles=angles) else ""
         return f"{letter(name)} = {x:.4g}{in_pi}"
 

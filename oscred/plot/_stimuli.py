@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from oscred._support._types import EitherArray
 from oscred.control._results import Suppression
 from oscred.control._window_means import coherence_of
 from oscred.control.waveforms._result import OptimalStimulus
@@ -71,7 +72,9 @@ def suppression(result: Suppression, ax: Axes | None = None) -> Axes:
     return caption(ax, result, more=f"{more}; power {result.power:.3g}")
 
 
-def _with_and_without(ax: Axes, ts: Any, bare: Any, stimulated: Any) -> None:
+def _with_and_without(
+    ax: Axes, ts: EitherArray, bare: EitherArray, stimulated: EitherArray
+) -> None:
     ax.plot(ts, bare, **_UNSTIMULATED)[0].set_label("without")
     lines = ax.plot(ts, stimulated)
     for p, line in enumerate(lines):

@@ -9,6 +9,7 @@ from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.gridspec import SubplotSpec
+from numpy.typing import ArrayLike
 
 from oscred.plot._angles import is_angle, mark_in_pi
 
@@ -86,7 +87,7 @@ def symbol(name: str) -> str:
     return rf"$\{_SYMBOLS[match[1]]}" + (f"_{{{match[2]}}}$" if match[2] else "$")
 
 
-def label_axis(axis: Axis, name: str, values: Any = (), angles: Container[str] = ()) -> None:
+def label_axis(axis: Axis, name: str, values: ArrayLike = (), angles: Container[str] = ()) -> None:
     """Name an axis. One that holds an angle is marked in π."""
     axis.set_label_text(symbol(name))
     if is_angle(name, values, angles):

@@ -1,10 +1,9 @@
 """Checks of measured arrays, which stay in NumPy since they may be large."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from oscred._support._checks import Check, as_count, as_number, enforce, finite
 
@@ -12,7 +11,7 @@ MAX_MEASUREMENTS = 200_000_000
 _AT_ONCE = 2**21
 
 
-def as_floats(name: str, x: Any) -> NDArray:
+def as_floats(name: str, x: ArrayLike) -> NDArray:
     """Masked entries become NaN."""
     array = as_number(name, x)
     if array.dtype.kind == "c":
@@ -20,7 +19,7 @@ def as_floats(name: str, x: Any) -> NDArray:
     return np.ma.filled(x.astype(float), np.nan) if np.ma.isMA(x) else np.asarray(array, float)
 
 
-def as_times(name: str, ts: Any) -> NDArray:
+def as_times(name: str, ts: ArrayLike) -> NDArray:
     ts = as_floats(name, ts)
     if ts.ndim != 1:
         raise ValueError(f"`{name}` must be a 1-D array, got shape {ts.shape}.")
@@ -28,7 +27,7 @@ def as_times(name: str, ts: Any) -> NDArray:
     return ts
 
 
-def as_table(name: str, values: Any, ts: NDArray) -> NDArray:
+def as_table(name: str, values: ArrayLike, ts: NDArray) -> NDArray:
     """One row for each time and one column for each oscillator, with NaN for what is missing."""
     as_count(f"the size of {name}", np.size(values), most=MAX_MEASUREMENTS)
     values = as_floats(name, values)
@@ -42,7 +41,7 @@ def as_table(name: str, values: Any, ts: NDArray) -> NDArray:
     return values
 
 
-def as_names(names: Sequence[Any] | None, count: int) -> tuple[str, ...]:
+def as_names(names: Sequence[object] | None, count: int) -> tuple[str, ...]:
     if names is not None and len(names) != count:
         raise ValueError(
             f"`names` must have one for each of {count} oscillators, got {len(names)}."
@@ -50,7 +49,7 @@ def as_names(names: Sequence[Any] | None, count: int) -> tuple[str, ...]:
     return tuple(map(str, range(1, count + 1) if names is None else names))
 
 
-def as_populations(populations: Any, count: int) -> NDArray:
+def as_populations(populations: ArrayLike | None, count: int) -> NDArray:
     """The index of each oscillator's population."""
     indices = np.zeros(count, int) if populations is None else np.asarray(populations)
     if indices.shape != (count,) or indices.dtype.kind not in "iub" or (indices < 0).any():
@@ -61,7 +60,7 @@ def as_populations(populations: Any, count: int) -> NDArray:
     return indices.astype(int)
 
 
-def as_changes(changes: Any, first: float, last: float) -> tuple[float, ...]:
+def as_changes(changes: ArrayLike, first: float, last: float) -> tuple[float, ...]:
     times = np.unique(as_floats("changes", changes))
     within = f"between the first time, {first:g}, and the last, {last:g}"
     enforce(Check("changes", (times > first) & (times <= last), within, times))

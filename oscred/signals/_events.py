@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -57,7 +56,7 @@ class Events:
         self,
         times: Sequence[ArrayLike],
         *,
-        names: Sequence[Any] | None = None,
+        names: Sequence[object] | None = None,
         time_unit: str | None = None,
     ) -> None:
         arrays = [as_floats("times", each) for each in times]

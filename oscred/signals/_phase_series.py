@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -70,7 +70,7 @@ class PhaseSeries(Plottable):
         *,
         changes: ArrayLike = (),
         populations: ArrayLike | None = None,
-        names: Sequence[Any] | None = None,
+        names: Sequence[object] | None = None,
         time_unit: str | None = None,
     ) -> None:
         self.ts = as_times("ts", ts)

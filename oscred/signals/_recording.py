@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -49,7 +49,7 @@ class Recording(Plottable):
         ts: ArrayLike,
         values: ArrayLike,
         *,
-        names: Sequence[Any] | None = None,
+        names: Sequence[object] | None = None,
         time_unit: str | None = None,
     ) -> None:
         self.ts = as_times("ts", ts)
@@ -200,7 +200,7 @@ class Recording(Plottable):
         return tuple(notes)
 
 
-def _as_periods(periods: Any) -> tuple[float, float]:
+def _as_periods(periods: Sequence[float]) -> tuple[float, float]:
     pair = as_floats("periods", periods)
     is_pair = np.asarray(pair.shape == (2,) and pair[0] < pair[1])
     enforce(

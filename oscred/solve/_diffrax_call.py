@@ -4,6 +4,7 @@ diffrax runs the loop: it takes steps, accepts or rejects them, stops at an even
 adjoints. oscred gives it a solver and a controller, and complex numbers as pairs of real ones.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -31,7 +32,7 @@ class _RealFunction(eqx.Module):
 
     function: Field
 
-    def __call__(self, t: Array, y: Any) -> Any:
+    def __call__(self, t: Array, y: PyTree) -> PyTree:
         return pack(self.function(t, unpack(y)))
 
 
@@ -50,7 +51,11 @@ def _has_stopped(t: Any, y: PyTree, args: PyTree, **_: object) -> Array:
 
 
 def solve(
-    problem: Problem, settings: Settings, field: Any, stop: Any, adjoint: diffrax.AbstractAdjoint
+    problem: Problem,
+    settings: Settings,
+    field: Callable[[Array, PyTree], PyTree],
+    stop: Callable[[Array, PyTree], Array] | None,
+    adjoint: diffrax.AbstractAdjoint,
 ) -> Outcome:
     """Integrate to `problem.t1`. `field` and `stop` are the problem's, for real numbers."""
     t0, t1 = problem.t0, problem.t1
@@ -85,7 +90,7 @@ def first_step(problem: Problem) -> Array:
     return jnp.where(angle > 3 * _FIRST_STEP, span * (_FIRST_STEP / angle), span)
 
 
-def all_finite(y: Any) -> Array:
+def all_finite(y: PyTree) -> Array:
     return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(y)]).all()
 
 

@@ -9,13 +9,14 @@ holds for any Ω(t). A good Ω makes a rotating state a fixed point, which takes
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._math import abs2
 from oscred.dynamics._system import System, Variables
@@ -45,7 +46,7 @@ class FlowState(NamedTuple):
     angle: Array | None
     total: Array | None
     integrated_error: Array | None
-    depths: Any
+    depths: PyTree
 
 
 class Flow(eqx.Module):
@@ -202,7 +203,9 @@ def resume(problem: Problem, status: Array, settings: Settings) -> Outcome:
     return outcome._replace(status=jnp.where(status == Status.OK, outcome.status, status))
 
 
-def started(flow: Flow, settings: Settings, times_are_valid: Any) -> tuple[FlowState, Array]:
+def started(
+    flow: Flow, settings: Settings, times_are_valid: Array | bool
+) -> tuple[FlowState, Array]:
     """The state and the status, in the form that a loop over several intervals keeps."""
     state = flow.start()
     if (history := state.variables.past) is not None:
@@ -210,6 +213,6 @@ def started(flow: Flow, settings: Settings, times_are_valid: Any) -> tuple[FlowS
     return state, initial_status(flow.system, settings, times_are_valid)
 
 
-def initial_status(system: System, settings: Settings, times_are_valid: Any) -> Array:
+def initial_status(system: System, settings: Settings, times_are_valid: Array | bool) -> Array:
     valid = system.is_valid() & settings.is_valid() & times_are_valid
     return jnp.where(valid, Status.OK, Status.INVALID_INPUT).astype(jnp.int8)

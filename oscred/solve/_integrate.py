@@ -12,12 +12,13 @@ Custom rules of JAX make the choice, so a caller never has to know whether it is
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import diffrax
 import equinox as eqx
 import jax
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._compiler import fast_path_is_on, in_kernel
 from oscred._support._packing import as_vector
@@ -77,11 +78,11 @@ def _with_kicks(problem: Problem, settings: Settings) -> Outcome:
 
 
 @_with_kicks.def_jvp
-def _no_gradient(primals: Any, tangents: Any) -> NoReturn:
+def _no_gradient(primals: PyTree, tangents: PyTree) -> NoReturn:
     raise ValueError(NO_ENSEMBLE_GRADIENT)
 
 
-def _differentiable(problem: Problem, settings: Settings, moving: Any) -> Outcome:
+def _differentiable(problem: Problem, settings: Settings, moving: PyTree) -> Outcome:
     """A solve that diffrax's adjoints can follow.
 
     `moving` is the field, with None in place of the parameters that are held fixed.
@@ -114,7 +115,7 @@ _with_vjp = eqx.filter_custom_vjp(solve_values)
 
 
 @_with_jvp.def_jvp
-def _jvp(primals: tuple[Problem, Settings], tangents: Any) -> tuple[Outcome, Any]:
+def _jvp(primals: tuple[Problem, Settings], tangents: PyTree) -> tuple[Outcome, PyTree]:
     if isinstance(primals[1].adjoint, Variational):
         return _varied(*primals, tangents[0])
     function = functools.partial(_differentiable, moving=tangents[0].field)
@@ -128,10 +129,10 @@ def _varied(problem: Problem, settings: Settings, change: Problem) -> tuple[Outc
 
 
 @_with_vjp.def_fwd
-def _forwards(perturbed: Any, problem: Problem, settings: Settings) -> tuple[Outcome, Any]:
+def _forwards(perturbed: Problem, problem: Problem, settings: Settings) -> tuple[Outcome, PyTree]:
     moving, fixed = eqx.partition(problem, perturbed)
 
-    def function(part: Problem) -> tuple[Any, Outcome]:
+    def function(part: Problem) -> tuple[PyTree, Outcome]:
         outcome = _differentiable(eqx.combine(part, fixed), settings, moving.field)
         return outcome.y, outcome
 
@@ -140,7 +141,9 @@ def _forwards(perturbed: Any, problem: Problem, settings: Settings) -> tuple[Out
 
 
 @_with_vjp.def_bwd
-def _backwards(pullback: Any, cotangent: Outcome, _: Any, problem: Problem, settings: Any) -> Any:
+def _backwards(
+    pullback: PyTree, cotangent: Outcome, _: Problem, problem: Problem, settings: Settings
+) -> PyTree:
     return pullback(or_zeros(cotangent.y, problem.y0))[0]
 
 
@@ -148,9 +151,9 @@ class _OfVector(eqx.Module):
     """A function of (t, tree) as one of (t, vector). A field's result is a vector too."""
 
     function: Field
-    restore: Callable[[Array], Any]
+    restore: Callable[[Array], PyTree]
     is_field: bool = eqx.field(static=True)
 
-    def __call__(self, t: Array, vector: Array) -> Any:
+    def __call__(self, t: Array, vector: Array) -> Array:
         result = self.function(t, self.restore(vector))
         return as_vector(result)[0] if self.is_field else result

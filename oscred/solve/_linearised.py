@@ -6,13 +6,14 @@ The Jacobian is never formed: each product is one `jax.jvp`.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred.dynamics._system import System, Variables
 from oscred.solve._flow import resume
@@ -25,9 +26,9 @@ class Linear(NamedTuple):
     """`tangents` is a stack of changes of the variables, and `total` an integral along the way."""
 
     variables: Variables
-    depths: Any
+    depths: PyTree
     tangents: Variables
-    total: Any
+    total: PyTree
 
 
 class Linearised(eqx.Module):
@@ -38,9 +39,9 @@ class Linearised(eqx.Module):
     """
 
     system: System
-    integrand: Callable[[System, Array, Variables], Any] = eqx.field(static=True)
+    integrand: Callable[[System, Array, Variables], Array] = eqx.field(static=True)
     frequency: Array | None = None
-    change: Any = None
+    change: System | None = None
 
     def start(self, variables: Variables, tangents: Variables) -> Linear:
         total = jax.eval_shape(self.integrand, self.system, jnp.zeros(()), variables)

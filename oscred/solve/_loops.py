@@ -1,12 +1,14 @@
 """diffrax's loop in the plain form that a kernel takes. It cannot be differentiated."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import PyTree
 
 from oscred._compiler import with_short_nudges
 
@@ -27,9 +29,14 @@ class BareLoop(diffrax.AbstractAdjoint):
     """Runs the steps that diffrax defines, and carries nothing that only its other uses need."""
 
     def loop(
-        self, *, throw: Any, passed_solver_state: Any, passed_controller_state: Any, **kwargs: Any
-    ) -> Any:
-        def to_the_end() -> Any:
+        self,
+        *,
+        throw: bool,
+        passed_solver_state: bool,
+        passed_controller_state: bool,
+        **kwargs: Any,
+    ) -> PyTree:
+        def to_the_end() -> PyTree:
             state, statistics = self._loop(
                 inner_while_loop=None, outer_while_loop=self._run, **kwargs
             )
@@ -40,12 +47,20 @@ class BareLoop(diffrax.AbstractAdjoint):
 
         return with_short_nudges(to_the_end)
 
-    def _run(self, cond: Any, body: Any, initial: Any, *, max_steps: int, buffers: Any) -> Any:
-        def changing(state: Any) -> Any:
+    def _run(
+        self,
+        cond: Callable[[PyTree], PyTree],
+        body: Callable[[PyTree], PyTree],
+        initial: PyTree,
+        *,
+        max_steps: int,
+        buffers: Callable[[PyTree], PyTree],
+    ) -> PyTree:
+        def changing(state: PyTree) -> PyTree:
             parts = {name: getattr(state, name) for name in _CHANGING}
             return jax.tree.map(lambda x: lax.convert_element_type(x, jnp.result_type(x)), parts)
 
-        def whole(parts: Any) -> Any:
+        def whole(parts: PyTree) -> PyTree:
             return dataclasses.replace(initial, **parts)
 
         return whole(

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._compiler import noted_as_plain
 from oscred.models._forcing import Edges
@@ -24,7 +25,7 @@ class Lag(eqx.Module):
     `stop` is asked only at multiples of it.
     """
 
-    signal: Callable[[Any], Array]
+    signal: Callable[[PyTree], Array]
     delays: Array
     units: Array
     forcing_period: Array | None
@@ -38,17 +39,17 @@ class Problem(eqx.Module):
     """
 
     field: Field
-    y0: Any
+    y0: PyTree
     t0: Array
     t1: Array
     speed: Array
     edges: tuple[Edges, ...] = ()
     stop: Field | None = None
-    damping: Any = None
+    damping: PyTree = None
     splitting: Splitting | None = None
     lag: Lag | None = None
 
-    def with_tangents(self, directions: Sequence[Any], tangents: Sequence[Any]) -> "Problem":
+    def with_tangents(self, directions: Sequence[PyTree], tangents: Sequence[PyTree]) -> "Problem":
         """For (y, its tangents), given those of the field's parameters and those of y0."""
         return dataclasses.replace(
             self,
@@ -59,7 +60,7 @@ class Problem(eqx.Module):
         )
 
     @property
-    def damping_of_parts(self) -> Any:
+    def damping_of_parts(self) -> PyTree:
         """The damping, for the real and for the imaginary part of each variable."""
         if self.damping is None:
             return None
@@ -72,7 +73,7 @@ class Problem(eqx.Module):
 class Outcome(NamedTuple):
     """The state y at the time t where the solve ended, and its `Status`."""
 
-    y: Any
+    y: PyTree
     t: Array
     status: Array
 

@@ -157,7 +157,7 @@ class Run(TimeSeries, Generic[_State]):
     def subject(self) -> dict[str, Any]:
         return subject_of(stage(lambda: self._system))
 
-    def noting(self, **notes: Any) -> Self:
+    def noting(self, **notes: object) -> Self:
         """This run with more entries in its `settings`."""
         return dataclasses.replace(self, _notes_json=json.dumps(notes))
 
@@ -181,13 +181,13 @@ class Run(TimeSeries, Generic[_State]):
         values = jnp.stack([getattr(population, name) for population in variables], axis=-1)
         return values[..., 0] if self._system.layout.single else values
 
-    def _over_time(self, quantity: Callable[..., Array], *args: Any) -> Array:
+    def _over_time(self, quantity: Callable[..., Array], *args: PyTree) -> Array:
         return self._over_batch(lambda run: _measure(run, quantity, args))(self)
 
-    def _over_batch(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def _over_batch(self, function: Callable[..., PyTree]) -> Callable[..., PyTree]:
         """A run that came out of `jax.vmap` has leading axes on everything."""
 
-        def batched(run: Run, *args: Any) -> Any:
+        def batched(run: Run, *args: PyTree) -> PyTree:
             if run.status.ndim == 0:
                 return function(run, *args)
             return eqx.filter_vmap(lambda one: batched(one, *args))(run)
@@ -220,7 +220,7 @@ def _moment(state: Distribution, n: Any) -> Array:
 
 
 @compiled
-def _measure(run: Run, quantity: Callable[..., Array], args: tuple[Any, ...]) -> Array:
+def _measure(run: Run, quantity: Callable[..., Array], args: tuple[PyTree, ...]) -> Array:
     def at_one_time(saved: Variables) -> Array:
         return run._system.measure(lambda state: quantity(state, *args), saved)
 
@@ -228,7 +228,7 @@ def _measure(run: Run, quantity: Callable[..., Array], args: tuple[Any, ...]) ->
 
 
 @compiled
-def _state(run: Run, index: int | None) -> Any:
+def _state(run: Run, index: int | None) -> PyTree:
     saved = run._last if index is None else jax.tree.map(lambda leaf: leaf[index], run._saved)
     return run._system.layout.unpack(run._system.states(saved)), run._system.memory_at(saved)
 
@@ -239,6 +239,6 @@ def _auxiliary(run: Run) -> dict[str, Array]:
 
 
 @compiled
-def _variables(run: Run) -> Any:
+def _variables(run: Run) -> PyTree:
     system = run._system
     return jax.vmap(system.layout.unpack)(tuple(map(system.method.shown, run._saved.groups)))

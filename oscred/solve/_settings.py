@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._checks import Check, all_hold, as_count, as_real, enforce, plain, positive
 from oscred._support._tracing import known
@@ -131,13 +132,13 @@ class Settings(eqx.Module):
         )
 
     def value_and_gradient(
-        self, function: Callable[[Array], tuple[Array, Any]], x: Array
-    ) -> tuple[tuple[Array, Any], Array]:
+        self, function: Callable[[Array], tuple[Array, PyTree]], x: Array
+    ) -> tuple[tuple[Array, PyTree], Array]:
         """Like `jax.value_and_grad` with `has_aux`, in the mode that these settings support."""
         if not self.is_forwards:
             return jax.value_and_grad(function, has_aux=True)(x)
 
-        def twice(x: Array) -> tuple[Array, tuple[Array, Any]]:
+        def twice(x: Array) -> tuple[Array, tuple[Array, PyTree]]:
             value, extra = function(x)
             return value, (value, extra)
 
@@ -170,7 +171,7 @@ class Settings(eqx.Module):
     def is_valid(self) -> Array:
         return all_hold(self._checks())
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """The settings as plain Python objects."""
         described = {
             "solver": type(self.solver).__name__ if self.solver else "default",
@@ -196,10 +197,10 @@ class Settings(eqx.Module):
         ]
 
 
-def with_settings(tree: Any, change: Callable[[Settings], Settings]) -> Any:
+def with_settings(tree: PyTree, change: Callable[[Settings], Settings]) -> PyTree:
     """A pytree in which all settings have been changed."""
 
-    def is_settings(node: Any) -> bool:
+    def is_settings(node: object) -> bool:
         return isinstance(node, Settings)
 
     return jax.tree.map(lambda x: change(x) if is_settings(x) else x, tree, is_leaf=is_settings)

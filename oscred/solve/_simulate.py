@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred._compiler import compiled, in_kernel, is_tracing
 from oscred._support._checks import Check, all_hold, as_count, as_real, enforce, finite
@@ -94,7 +96,7 @@ def simulate(
     return run
 
 
-def warn_if_truncated(method: Method, error: Any) -> None:
+def warn_if_truncated(method: Method, error: ArrayLike) -> None:
     if is_traced(error) or not (np.asarray(error) > method.tolerated_error).any():
         return
     warn(
@@ -145,7 +147,7 @@ def _simulate_traced(system: System, ts: Array, settings: Settings) -> Run:
 
 
 @compiled
-def _begin(system: System, settings: Settings) -> tuple[_Carry, Any]:
+def _begin(system: System, settings: Settings) -> tuple[_Carry, PyTree]:
     """The start, and room for the records of one stretch."""
     start = started(Flow(system), settings, True)
     shapes = jax.eval_shape(_record, system, start, jnp.zeros(()))
@@ -155,11 +157,16 @@ def _begin(system: System, settings: Settings) -> tuple[_Carry, Any]:
 
 @compiled
 def _stretch(
-    system: System, settings: Settings, empty: Any, carry: _Carry, spans: Any, count: Array
-) -> tuple[_Carry, Any, Variables]:
+    system: System,
+    settings: Settings,
+    empty: PyTree,
+    carry: _Carry,
+    spans: Sequence[Array],
+    count: Array,
+) -> tuple[_Carry, PyTree, Variables]:
     """The first `count` of the `spans`, each recorded in its row of `empty`."""
 
-    def fill(index: Array, state: tuple[_Carry, Any]) -> tuple[_Carry, Any]:
+    def fill(index: Array, state: tuple[_Carry, PyTree]) -> tuple[_Carry, PyTree]:
         carry, record = _interval(system, settings, state[0], [t[index] for t in spans])
         return carry, jax.tree.map(lambda whole, part: whole.at[index].set(part), state[1], record)
 
@@ -169,13 +176,15 @@ def _stretch(
     return carry, records, _variables(system, carry)
 
 
-def _interval(system: System, settings: Settings, carry: _Carry, span: Any) -> tuple[_Carry, Any]:
+def _interval(
+    system: System, settings: Settings, carry: _Carry, span: Sequence[Array]
+) -> tuple[_Carry, PyTree]:
     """One solve for each interval needs no interpolation, whose checks are host callbacks."""
     state, _, status = advance(Flow(system), carry[0], span[0], span[1], carry[1], settings)
     return (state, status), _record(system, (state, status), span[1])
 
 
-def _record(system: System, carry: _Carry, t: Array) -> tuple[Any, ...]:
+def _record(system: System, carry: _Carry, t: Array) -> tuple[PyTree, ...]:
     """What is saved at one time: the variables, the outputs and the truncation error."""
     variables = _variables(system, carry)
     saved = Variables(

@@ -1,12 +1,13 @@
 """How a solve ended."""
 
 import enum
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 
 class Status(enum.IntEnum):
@@ -39,12 +40,12 @@ class Status(enum.IntEnum):
         }[self]
 
 
-def nan_unless_ok(status: Array, tree: Any) -> Any:
+def nan_unless_ok(status: Array, tree: PyTree) -> PyTree:
     """Multiplying, unlike selecting, makes the gradient of a failed run NaN and not zero."""
     factor = jnp.where(status == Status.OK, 1.0, jnp.nan)
     return jax.tree.map(lambda leaf: leaf * factor, tree)
 
 
-def count_failures(status: Any) -> dict[Status, int]:
+def count_failures(status: ArrayLike) -> dict[Status, int]:
     codes, counts = np.unique(np.extract(status, status), return_counts=True)  # OK is 0
     return dict(zip(map(Status, codes.tolist()), counts.tolist(), strict=True))

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._tracing import stop_gradient
 
@@ -25,9 +26,11 @@ class WithTangents(eqx.Module):
     """
 
     field: Field
-    directions: tuple[Any, ...]
+    directions: tuple[PyTree, ...]
 
-    def __call__(self, t: Array, state: tuple[Any, tuple[Any, ...]]) -> tuple[Any, tuple[Any, ...]]:
+    def __call__(
+        self, t: Array, state: tuple[PyTree, tuple[PyTree, ...]]
+    ) -> tuple[PyTree, tuple[PyTree, ...]]:
         y, tangents = state
         return self.field(t, y), tuple(
             derivative(lambda field, y: field(t, y), (self.field, y), (direction, tangent))
@@ -44,9 +47,9 @@ class WithProbe(eqx.Module):
     """
 
     field: Field
-    direction: Any
+    direction: PyTree
 
-    def __call__(self, t: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+    def __call__(self, t: Array, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
         field, t_fixed, (y, probe) = stop_gradient((self.field, t, state))
         rate = derivative(lambda field, y: field(t_fixed, y), (field, y), (self.direction, probe))
         return self.field(t, state[0]), rate
@@ -57,24 +60,26 @@ class OfFirst(eqx.Module):
 
     function: Field
 
-    def __call__(self, t: Array, state: tuple[Any, Any]) -> Any:
+    def __call__(self, t: Array, state: tuple[PyTree, PyTree]) -> PyTree:
         return self.function(t, state[0])
 
 
-def derivative(function: Callable[..., Any], primals: tuple[Any, ...], tangents: Any) -> Any:
+def derivative(
+    function: Callable[..., PyTree], primals: tuple[PyTree, ...], tangents: PyTree
+) -> PyTree:
     """`jax.jvp`, where None in `tangents` marks what is held fixed."""
     leaves, structure = jax.tree.flatten(primals)
     changes = {
         i: t for i, t in enumerate(structure.flatten_up_to(tuple(tangents))) if t is not None
     }
 
-    def of_moving(moving: dict[int, Array]) -> Any:
+    def of_moving(moving: dict[int, Array]) -> PyTree:
         return function(*structure.unflatten(moving.get(i, leaf) for i, leaf in enumerate(leaves)))
 
     return jax.jvp(of_moving, ({i: leaves[i] for i in changes},), (changes,))[1]
 
 
-def generic_direction(tree: Any) -> Any:
+def generic_direction(tree: PyTree) -> PyTree:
     """Small numbers shaped like `tree`, with no special relation to anything."""
     generator = np.random.default_rng(0)
 
@@ -88,6 +93,6 @@ def generic_direction(tree: Any) -> Any:
     return jax.tree.map(draw, tree)
 
 
-def or_zeros(tangent: Any, primal: Any) -> Any:
+def or_zeros(tangent: PyTree, primal: PyTree) -> PyTree:
     """`tangent`, with zeros like `primal` in place of None."""
     return jax.tree.map(lambda p, t: jnp.zeros_like(p) if t is None else t, primal, tangent)

@@ -83,7 +83,7 @@ def part_type(dtype: Any) -> np.dtype:
     return np.dtype(dtype.char.lower()) if dtype.kind == "c" else dtype
 
 
-def buffer_for(kind: Any, dtype: Any, shape: tuple[int, ...], position: int = 0) -> Buffer:
+def buffer_for(kind: Any, dtype: np.dtype, shape: tuple[int, ...], position: int = 0) -> Buffer:
     """A complex number takes two places."""
     real = part_type(dtype)
     size = math.prod(shape) * (2 if dtype.kind == "c" else 1)
@@ -107,7 +107,7 @@ def constant(numbers: Any, dtype: Any = None) -> Value:
     return contents(buffer, dtype, np.shape(numbers))
 
 
-def boxed(numbers: Sequence[Any], shape: tuple[int, ...]) -> NDArray:
+def boxed(numbers: Sequence[Scalar | Complex], shape: tuple[int, ...]) -> NDArray:
     """An array of objects. `np.array` would look inside each of them."""
     return np.fromiter(numbers, object, len(numbers)).reshape(shape)
 

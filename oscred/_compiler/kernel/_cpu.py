@@ -11,6 +11,7 @@ import hashlib
 import platform
 import threading
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -28,7 +29,7 @@ _REGISTERS = 2
 _WIDEST = '"min-legal-vector-width"="512" "prefer-vector-width"="512"'
 
 _lock = threading.Lock()
-_loaded: dict[str, tuple[bytes, Any]] = {}  # the machine code, and what keeps it in memory
+_loaded: dict[str, tuple[bytes, object]] = {}  # the machine code, and what keeps it in memory
 _deferred = contextvars.ContextVar[dict[str, str] | None]("deferred kernels", default=None)
 
 
@@ -107,7 +108,7 @@ def parsed(source: str, machine: Any) -> Any:
 
 
 @functools.cache
-def initialised_llvm() -> Any:
+def initialised_llvm() -> ModuleType:
     """Imported late, since many commands compile nothing."""
     import llvmlite.binding as llvm
 

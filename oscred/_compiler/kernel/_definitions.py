@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import JaxprEqn
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 from jax.extend.random import threefry_prng_impl
 from jax.scipy.special import ndtri
+from jaxtyping import PyTree
 
 from oscred._compiler.kernel._graph import UnsupportedError
 
@@ -22,7 +23,7 @@ _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
 
 
-def traced(eqn: JaxprEqn) -> Any:
+def traced(eqn: JaxprEqn) -> ClosedJaxpr:
     """The jaxpr of one of the `DEFINITIONS`."""
     for atom in (*eqn.invars, *eqn.outvars):
         aval: Any = atom.aval
@@ -67,7 +68,7 @@ def _inverse_erf(_: JaxprEqn, x: Array) -> Array:
     return jnp.where(abs(x) < 0.01, series, -jnp.sign(x) * ndtri((1 - abs(x)) / 2) / math.sqrt(2))
 
 
-DEFINITIONS: dict[str, Callable[..., Any]] = {
+DEFINITIONS: dict[str, Callable[..., PyTree]] = {
     "maybe_set": lambda eqn, *operands: eqn.primitive.impl(*operands, **eqn.params),  # equinox's
     "random_wrap": lambda _, key: key,
     "random_unwrap": lambda _, key: key,

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from jax import lax
@@ -27,6 +26,7 @@ from oscred._compiler.kernel._arrays import (
     unravelled,
     updated,
 )
+from oscred._compiler.kernel._complex import Complex
 from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, where
 from oscred._compiler.kernel._operations import Rule, add, chosen, result_of
 from oscred._compiler.kernel._real import convert
@@ -90,7 +90,7 @@ def _gather(graph: Graph, eqn: JaxprEqn, x: Value, indices: Real) -> Value:
     windows = _Windows(graph, indices, shape, sizes, axes.start_index_map, batches, _may_miss(eqn))
     filler = constant(0 if fill is None else fill, result.dtype)
 
-    def formula(index: Scalar) -> Any:
+    def formula(index: Scalar) -> Scalar | Complex:
         place = unravelled(index, result.shape)
         starts, counts = windows.at(
             [k for axis, k in enumerate(place) if axis not in axes.offset_dims]
@@ -147,7 +147,7 @@ def _scattering(combine: Callable[[Scalar, Scalar], Scalar] | None) -> Rule:
     return rule
 
 
-def _windows_last(x: np.ndarray, window_axes: Any) -> np.ndarray:
+def _windows_last(x: np.ndarray, window_axes: Sequence[int]) -> np.ndarray:
     return np.moveaxis(x, window_axes, range(x.ndim - len(window_axes), x.ndim))
 
 

@@ -18,6 +18,7 @@ from jax._src.core import unmapped_aval
 from jax._src.export import _export
 from jax.extend.core import Jaxpr
 from jax.interpreters import mlir
+from jaxtyping import PyTree
 
 from oscred._compiler._fast_path import fast_path, fast_path_is_on, jax_is_tested, local_devices
 from oscred._compiler._jaxprs import evaluate
@@ -34,7 +35,7 @@ _in_trial = jax.make_user_context(default_value=False)
 _faults: dict[str, str | None] = {}  # by platform, once it has been tried
 
 
-def in_kernel(part: str, function: Callable[..., _Result], *args: Any) -> _Result:
+def in_kernel(part: str, function: Callable[..., _Result], *args: PyTree) -> _Result:
     """`function(*args)`, as a kernel if it can be. `part` names it for `record_paths`.
 
     One within another becomes a part of it. If the outer one is refused, the inner one is tried.
@@ -67,7 +68,7 @@ def _shapes(*avals: Any, jaxpr: Jaxpr, batched: Sequence[bool], part: str) -> li
     return results if points is None else [unmapped_aval(points, 0, aval) for aval in results]
 
 
-def _plain(*operands: Any, jaxpr: Jaxpr, batched: Sequence[bool], part: str) -> list[Array]:
+def _plain(*operands: Array, jaxpr: Jaxpr, batched: Sequence[bool], part: str) -> list[Array]:
     function = functools.partial(evaluate, jaxpr)
     if any(batched):
         function = jax.vmap(function, tuple(0 if differs else None for differs in batched))
@@ -75,7 +76,7 @@ def _plain(*operands: Any, jaxpr: Jaxpr, batched: Sequence[bool], part: str) -> 
 
 
 def _batch(
-    operands: Sequence[Any],
+    operands: Sequence[Array],
     axes: Sequence[int | None],
     size: int,
     *,
@@ -89,7 +90,7 @@ def _batch(
         return _kernel.bind(*operands, batched=differs, **params)
     inner = next(x.shape[a] for x, a, b in zip(operands, outer, batched, strict=True) if b)
 
-    def flat(x: Any, has_outer: bool, has_inner: bool) -> Any:
+    def flat(x: Array, has_outer: bool, has_inner: bool) -> Array:
         if not (has_outer or has_inner):
             return x
         x = x if has_outer else lax.expand_dims(x, [0])
@@ -100,7 +101,7 @@ def _batch(
     return [x.reshape(size, inner, *x.shape[1:]) for x in results]
 
 
-def _lower(platform: str, context: Any, *operands: Any, **params: Any) -> Any:
+def _lower(platform: str, context: mlir.LoweringRuleContext, *operands: Any, **params: Any) -> Any:
     definition = functools.partial(_plain, **params)
     try:
         definition, reason = _as_kernel(platform, context, params["jaxpr"], params["batched"])
@@ -118,7 +119,7 @@ def _lower(platform: str, context: Any, *operands: Any, **params: Any) -> Any:
 
 
 def _as_kernel(
-    platform: str, context: Any, jaxpr: Jaxpr, batched: Sequence[bool]
+    platform: str, context: mlir.LoweringRuleContext, jaxpr: Jaxpr, batched: Sequence[bool]
 ) -> tuple[Callable[..., list[Array]], str]:
     """A function of the operands that calls the kernel, and how that shares out the points."""
     avals, points = [*context.avals_in, *context.avals_out], _points(context.avals_in, batched)

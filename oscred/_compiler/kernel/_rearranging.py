@@ -24,6 +24,7 @@ from oscred._compiler.kernel._arrays import (
     scalars,
     unravelled,
 )
+from oscred._compiler.kernel._complex import Complex
 from oscred._compiler.kernel._graph import Graph, Scalar
 from oscred._compiler.kernel._operations import Rule, chosen, result_of
 
@@ -40,17 +41,17 @@ def _rearranging(function: Callable[..., NDArray]) -> Rule:
     return rule
 
 
-def _broadcast(x: NDArray, shape: tuple[int, ...], params: Any) -> NDArray:
+def _broadcast(x: NDArray, shape: tuple[int, ...], params: dict[str, Any]) -> NDArray:
     sizes = dict(zip(params["broadcast_dimensions"], x.shape, strict=True))
     return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
-def _slice(x: NDArray, shape: tuple[int, ...], params: Any) -> NDArray:
+def _slice(x: NDArray, shape: tuple[int, ...], params: dict[str, Any]) -> NDArray:
     strides = params["strides"] or [1] * x.ndim
     return x[*map(slice, params["start_indices"], params["limit_indices"], strides), ...]
 
 
-def _reshape(x: NDArray, shape: tuple[int, ...], params: Any) -> NDArray:
+def _reshape(x: NDArray, shape: tuple[int, ...], params: dict[str, Any]) -> NDArray:
     return (x if params.get("dimensions") is None else x.transpose(params["dimensions"])).reshape(
         shape
     )
@@ -95,7 +96,7 @@ def _joined(graph: Graph, eqn: JaxprEqn, *arrays: Value) -> Value:
 def _pad(graph: Graph, eqn: JaxprEqn, x: Value, filler: Value) -> Value:
     result, (lows, _, gaps) = result_of(eqn), np.reshape(eqn.params["padding_config"], (-1, 3)).T
 
-    def formula(index: Scalar) -> Any:
+    def formula(index: Scalar) -> Scalar | Complex:
         place = [k - low for k, low in zip(unravelled(index, result.shape), lows, strict=True)]
         inside = ((k >= 0) & (k < n) for k, n in zip(place, parts(x)[0].shape, strict=True))
         is_inside = functools.reduce(operator.and_, inside)

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,15 +30,17 @@ from oscred._compiler.kernel._complex import Complex
 from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, where
 from oscred._compiler.kernel._operations import Rule, add, converted, multiply, result_of
 
+_Combine = Callable[[Any, Any], Any]  # of two `Scalar`s, or of two `Complex` numbers
 
-def _rows(x: NDArray, axes: Any) -> NDArray:
+
+def _rows(x: NDArray, axes: Sequence[int]) -> NDArray:
     """With these axes joined into the last one."""
     x = np.moveaxis(x, axes, range(x.ndim - len(axes), x.ndim))
     kept = x.shape[: x.ndim - len(axes)]
     return x.reshape(*kept, math.prod(x.shape[len(kept) :]))
 
 
-def _in_pairs(combine: Callable[[Any, Any], Any], terms: Any) -> Any:
+def _in_pairs(combine: _Combine, terms: NDArray) -> Any:
     """As a tree, whose branches a processor can work on at once."""
     if len(terms) == 1:
         return terms[0]
@@ -48,15 +50,15 @@ def _in_pairs(combine: Callable[[Any, Any], Any], terms: Any) -> Any:
 
 def _in_a_loop(
     graph: Graph,
-    combine: Callable[[Any, Any], Any],
-    read: Callable[[Scalar], Any],
+    combine: _Combine,
+    read: Callable[[Scalar], Scalar | Complex],
     first: int,
     count: int,
 ) -> Any:
-    def flat(z: Any) -> list[Scalar]:
+    def flat(z: Scalar | Complex) -> list[Scalar]:
         return [z.re, z.im] if isinstance(z, Complex) else [z]
 
-    def whole(numbers: list[Scalar]) -> Any:
+    def whole(numbers: list[Scalar]) -> Scalar | Complex:
         return Complex(*numbers) if len(numbers) == 2 else numbers[0]
 
     def include(index: Scalar, total: list[Scalar]) -> list[Scalar]:
@@ -66,7 +68,7 @@ def _in_a_loop(
     return whole(graph.counted(first + 1, first + count, start, include))
 
 
-def _reducing(combine: Callable[[Any, Any], Any], empty: Callable[[np.dtype], Any]) -> Rule:
+def _reducing(combine: _Combine, empty: Callable[[np.dtype], float]) -> Rule:
     def rule(graph: Graph, eqn: JaxprEqn, x: Value) -> Value:
         result = result_of(eqn)
         axes = eqn.params.get("axes", range(len(parts(x)[0].shape)))
@@ -88,7 +90,7 @@ def _reducing(combine: Callable[[Any, Any], Any], empty: Callable[[np.dtype], An
     return rule
 
 
-def _limit(dtype: np.dtype, is_upper: bool) -> Any:
+def _limit(dtype: np.dtype, is_upper: bool) -> float:
     if dtype.kind in "fb":
         return is_upper if dtype == BOOL else math.inf if is_upper else -math.inf
     return np.iinfo(dtype).max if is_upper else np.iinfo(dtype).min
@@ -111,7 +113,7 @@ def _locating(is_better: Callable[[Scalar, Scalar], Scalar]) -> Rule:
     return rule
 
 
-def _accumulating(combine: Callable[[Any, Any], Any]) -> Rule:
+def _accumulating(combine: _Combine) -> Rule:
     def rule(graph: Graph, eqn: JaxprEqn, x: Value) -> Value:
         numbers = scalars(graph, x).copy()
         lines = np.moveaxis(numbers, eqn.params["axis"], 0)[:: -1 if eqn.params["reverse"] else 1]
@@ -127,7 +129,7 @@ def _dot(graph: Graph, eqn: JaxprEqn, *factors: Value) -> Value:
     if not all(parts(x)[0].size for x in factors):
         return constant(np.zeros(result.shape, result.dtype))
 
-    def matrices(x: Value, summed: Any, batch: Any) -> NDArray:
+    def matrices(x: Value, summed: Sequence[int], batch: Sequence[int]) -> NDArray:
         """By batch, by the entry of the result, and by the term of its sum."""
         x = scalars(graph, converted(graph, x, result.dtype))
         free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]

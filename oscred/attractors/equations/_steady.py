@@ -20,6 +20,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from oscred._support._types import EitherArray
 from oscred.attractors.field._phase_space import PhaseSpace
 from oscred.numerics._linear import Matrices, Matrix, eigenvalues, orthogonal_complement
 
@@ -49,7 +50,7 @@ def slice_normals(space: PhaseSpace, x: NDArray) -> NDArray:
 
 
 def rates_in_slice(
-    rates: Any, x: Any, generator: NDArray, normal: NDArray | None
+    rates: EitherArray, x: EitherArray, generator: NDArray, normal: NDArray | None
 ) -> tuple[Any, Any]:
     """F and Ω from f, in NumPy's arrays or in JAX's."""
     if normal is None:

@@ -16,6 +16,7 @@ from oscred.attractors.field._vector_field import VectorField
 from oscred.batch._in_batches import in_batches
 from oscred.distributions._memory import carrying, memory_of
 from oscred.dynamics._system import State, System, Variables
+from oscred.models._slots import Values
 
 # The kind of each start, in turn. The length is prime, so that any stride meets them all.
 _KINDS = "scattered", "coherent", "clustered", "scattered", "coherent", "twisted", "scattered"
@@ -138,7 +139,7 @@ def _with_plausible_memory(
     system: Any = field.system
 
     def with_past(variables: Variables) -> Variables:
-        def ago(lag: Array) -> Any:
+        def ago(lag: Array) -> Values:
             groups = system.rotated(variables, -frequency * lag).groups
             return system.signals(variables._replace(groups=groups))
 

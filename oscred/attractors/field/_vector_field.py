@@ -8,6 +8,7 @@ A `VectorField` is a pytree of functions of one state, for use within compiled p
 `PhaseSpace` applies one to many states at a time, for algorithms that are steered from NumPy.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,12 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._support._packing import as_vector
 from oscred.attractors._chart import Chart, memory_at
 from oscred.attractors.field._truncation import Truncation
-from oscred.distributions import WrappedCauchy
+from oscred.distributions import Distribution, WrappedCauchy
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.descriptions._moments import MomentEquations
 from oscred.dynamics.memory._history import JUMP
@@ -44,7 +46,7 @@ class Variation(NamedTuple):
     tangents: Array
     status: Array
     total: Any = None
-    depths: Any = None
+    depths: PyTree = None
 
 
 class VectorField(eqx.Module):
@@ -163,9 +165,9 @@ class VectorField(eqx.Module):
         t0: Array,
         t1: Array,
         settings: Settings,
-        integrand: Any,
+        integrand: Callable[[System, Array, Variables], PyTree],
         frequency: Array | None = None,
-        change: Any = None,
+        change: System | None = None,
     ) -> Variation:
         """Follow a point and its tangents, and integrate an observer from t0 to t1.
 
@@ -187,7 +189,7 @@ class VectorField(eqx.Module):
         h = size * (turns[0] if count is None else turns)
         kicks = system.layout.split(Riccati(h, -size / 4 + 0 * h, -jnp.conj(h)))
 
-        def nudge(group: Any, kick: Riccati) -> Any:
+        def nudge(group: PyTree, kick: Riccati) -> PyTree:
             rates = (
                 system.method.rates(group, x) for x in (kick, jax.tree.map(jnp.zeros_like, kick))
             )
@@ -202,6 +204,6 @@ def transverse_rates(system: System, t: Array, variables: Variables) -> Array:
     return system.layout.join(system.layout.each(_transverse_rate, *columns))
 
 
-def _transverse_rate(variables: Any, state: Any, coefficients: Riccati) -> Array:
+def _transverse_rate(variables: PyTree, state: Distribution, coefficients: Riccati) -> Array:
     Q = variables.Q if hasattr(variables, "Q") else state._low_moments(1)[0]
     return (coefficients.b + 2 * coefficients.c * Q).real

@@ -10,7 +10,7 @@ from oscred._compiler import on_the_host
 from oscred._support._activity import activity
 from oscred._support._checks import as_count, as_real, enforce, positive
 from oscred._support._warnings import warn
-from oscred.attractors._attractor import Attractor, as_attractors, is_aperiodic
+from oscred.attractors._attractor import Attractor, AttractorLike, as_attractors, is_aperiodic
 from oscred.attractors.equations._steady import slice_normal, stability
 from oscred.attractors.field._phase_space import PhaseSpace
 from oscred.attractors.field._seeds import random_directions
@@ -41,8 +41,8 @@ class EdgeState(Attractor):
 @on_the_host()
 def edge_state(
     model: Model,
-    first: Any = 0,
-    second: Any = -1,
+    first: int | AttractorLike = 0,
+    second: int | AttractorLike = -1,
     *,
     t_max: float | None = None,
     manifold_only: bool = False,
@@ -84,7 +84,7 @@ def edge_state(
     return EdgeState(**{x.name: getattr(found, x.name) for x in dataclasses.fields(found)})
 
 
-def _index(search: Exploration, name: str, given: Any) -> int:
+def _index(search: Exploration, name: str, given: int | AttractorLike) -> int:
     count, space = len(search.attractors), search.space
     if isinstance(given, int | np.integer):
         return as_count(name, given, -count, count - 1) % count

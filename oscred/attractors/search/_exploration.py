@@ -1,7 +1,5 @@
 """What a search for attractors knows so far, and how it learns more."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -215,7 +213,7 @@ class Exploration:
         self.attractors.append(with_neighbourhood(space, attractor, unstable, self.wished))
 
 
-def _rank(attractor: Attractor) -> tuple[Any, ...]:
+def _rank(attractor: Attractor) -> tuple[float, ...]:
     coherence = np.asarray(attractor.coherence).ravel()
     center = points_of(attractor, judged=True).mean(axis=0)
     memory = (

@@ -6,14 +6,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from oscred._compiler import eagerly
 from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._attractor import Attractor, as_attractors
-from oscred.batch._named_arguments import evaluate
+from oscred.batch._named_arguments import GivenState, evaluate
 from oscred.distributions._memory import without_memory
 from oscred.dynamics._method import Method
-from oscred.dynamics._system import kernel_count
+from oscred.dynamics._system import State, kernel_count
 from oscred.models import Model
 from oscred.models._pace import pace
 from oscred.solve._simulate import simulate
@@ -42,7 +43,7 @@ def as_starts(states: Any, model: Model, method: Method | None = None) -> tuple[
     return tuple(starts)
 
 
-def states_at(state: Any, points: Iterable[Mapping[str, Any]]) -> list[Any]:
+def states_at(state: GivenState, points: Iterable[Mapping[str, ArrayLike]]) -> list[State]:
     """What a state, or a function for one, gives at those of the points at which it is valid.
 
     Nothing, if they are traced. The function may close over tracers, so it is not run eagerly.

@@ -34,8 +34,9 @@ from oscred.models._regime import lasting
 # Attractors of neighbouring models that are further apart than this are different ones.
 LARGEST_MOVE = 0.35
 
-# The `attractors` of a call: a list, a function from a model to one, or None to search for them.
-GivenAttractors = Sequence[AttractorLike] | Callable[[Model], Sequence[AttractorLike]] | None
+# The `attractors` of a call: a list, a function from a model to one, or None to search.
+# Within oscred the function may give the `Classifier` of a search that it has made.
+GivenAttractors = Sequence[AttractorLike] | Callable[[Model], Any] | None
 
 _FAULTS = {
     "unstable": "is unstable in {}, and labels no point there",

@@ -3,7 +3,6 @@
 import dataclasses
 import enum
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -96,7 +95,7 @@ class Classifier(eqx.Module):
             (t - _rounding(t, self.forcing_period)) / self.forcing_period
         ).clip(0)
 
-    def is_at_whole_period(self, t: Array) -> Any:
+    def is_at_whole_period(self, t: Array) -> Array | bool:
         if self.forcing_period is None:
             return True
         return jnp.abs(t - self.forcing_period * jnp.round(t / self.forcing_period)) <= _rounding(

@@ -1,7 +1,7 @@
 """Run one point, until it has settled or to a fixed time, and judge where it has ended."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred._support._checks import as_real, enforce, non_negative
 from oscred._support._tracing import stop_gradient
@@ -51,7 +52,7 @@ class Settle(eqx.Module):
             enforce(non_negative("t_max", t_max))
         return Settle(family, classifier.fitted_to(family.template).for_solver(), t_max)
 
-    def __call__(self, point: Point) -> dict[str, Any]:
+    def __call__(self, point: Point) -> dict[str, PyTree]:
         end, verdict = self.run(point)
         return {
             "labels": verdict.label,
@@ -87,10 +88,10 @@ class FinalState(eqx.Module):
     classifier: Classifier | None
     gradient: bool = eqx.field(static=True)
 
-    def __call__(self, point: Point) -> dict[str, Any]:
+    def __call__(self, point: Point) -> dict[str, PyTree]:
         return self.run(point)[1]
 
-    def run(self, point: Point) -> tuple[Endpoint, dict[str, Any]]:
+    def run(self, point: Point) -> tuple[Endpoint, dict[str, PyTree]]:
         solve = self.family.solve_with_gradient if self.gradient else self.family.solve
         end = solve(point, self.t_final)
         verdict = self.classifier and judge(self.classifier, end, self.family.settings)
@@ -143,5 +144,5 @@ def judge(
     )
 
 
-def _longest_delay(model: Model) -> Any:
+def _longest_delay(model: Model) -> Array | float:
     return functools.reduce(jnp.maximum, model._delays.values(), 0.0)

@@ -7,7 +7,7 @@ compared by their `features`, time averages that neither a rotation nor a shift 
 
 import collections
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,7 +81,7 @@ class Atlas:
         """None are sought in a plane, where the curves of all copies coincide."""
         return symmetries_of(self.family) if self.family.count == 1 else []
 
-    def covers(self, key: Any, features: NDArray, roughly: bool = False) -> bool:
+    def covers(self, key: Hashable, features: NDArray, roughly: bool = False) -> bool:
         return any(path.key == key and path.holds(features, roughly) for path in self.paths)
 
     def add(self, start: Point, doublings: int = 0) -> bool:

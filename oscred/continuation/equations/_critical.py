@@ -5,12 +5,13 @@ With A the Jacobian, each kind has a condition on a vector v of length 1.
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred._support._types import EitherArray
 from oscred.continuation.equations._equations import Guess, Point, Reading
 from oscred.continuation.equations._steady import Marked, OnSlice
 from oscred.numerics._newton import Evaluation
@@ -42,22 +43,24 @@ class Critical(OnSlice):
         return dataclasses.replace(unset, side=side), np.concatenate([x, v, k, point.unit])
 
     @property
-    def key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[Hashable, ...]:
         return type(self), self.normal is None
 
     @abc.abstractmethod
-    def condition(self, apply: Linear, v: Any, k: Any) -> Any:
+    def condition(self, apply: Linear, v: EitherArray, k: Sequence[float] | EitherArray) -> Any:
         """Zero for a solution. `apply` multiplies by A. It takes JAX's arrays too."""
 
     @abc.abstractmethod
-    def derivatives(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+    def derivatives(
+        self, matrix: NDArray, bend: Linear, v: NDArray, k: Sequence[float] | EitherArray
+    ) -> list[NDArray]:
         """Of the condition: by the state and the parameters, by v, and by k.
 
         `bend(w)` is the derivative of Aw by the state and the parameters.
         """
 
     @abc.abstractmethod
-    def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
+    def vectors(self, matrix: NDArray, k: Sequence[float] | EitherArray) -> tuple[NDArray, NDArray]:
         """v and `side`."""
 
     def parts(self, u: NDArray) -> list[NDArray]:
@@ -102,13 +105,15 @@ class Folds(Critical):
     """Av = 0. With w the left null vector, w·A'(v, v) vanishes at a cusp, and w·v at a
     Takens–Bogdanov point."""
 
-    def condition(self, apply: Linear, v: Any, k: Any) -> Any:
+    def condition(self, apply: Linear, v: EitherArray, k: Sequence[float] | EitherArray) -> Any:
         return apply(v)
 
-    def derivatives(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+    def derivatives(
+        self, matrix: NDArray, bend: Linear, v: NDArray, k: Sequence[float] | EitherArray
+    ) -> list[NDArray]:
         return [bend(v), matrix, np.zeros((len(v), 0))]
 
-    def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
+    def vectors(self, matrix: NDArray, k: Sequence[float] | EitherArray) -> tuple[NDArray, NDArray]:
         left, _, right = np.linalg.svd(matrix)
         return right[-1], left[:, -1]
 
@@ -136,14 +141,16 @@ class Hopfs(Critical):
     def frequency(self, u: NDArray) -> float:
         return self.family.rate * np.sinh(_STRETCH * max(self.parts(u)[2][0], 0)) ** 0.5
 
-    def condition(self, apply: Linear, v: Any, k: Any) -> Any:
+    def condition(self, apply: Linear, v: EitherArray, k: Sequence[float] | EitherArray) -> Any:
         return apply(apply(v)) + np.sinh(_STRETCH * k[0]) * v
 
-    def derivatives(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+    def derivatives(
+        self, matrix: NDArray, bend: Linear, v: NDArray, k: Sequence[float] | EitherArray
+    ) -> list[NDArray]:
         by_k = _STRETCH * np.cosh(_STRETCH * k[0]) * v[:, None]
         return [bend(matrix @ v) + matrix @ bend(v), self._operator(matrix, k), by_k]
 
-    def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
+    def vectors(self, matrix: NDArray, k: Sequence[float] | EitherArray) -> tuple[NDArray, NDArray]:
         """v is what A turns furthest aside, so it is not the null vector at the curve's end."""
         plane = np.linalg.svd(self._operator(matrix, k)).Vh[-2:]
         v, side = np.linalg.svd(matrix @ plane.T).Vh @ plane
@@ -152,7 +159,7 @@ class Hopfs(Critical):
     def limits(self) -> dict[int, tuple[float, float]]:
         return super().limits() | {-self.family.count - 1: (0.0, np.inf)}
 
-    def _operator(self, matrix: NDArray, k: Any) -> NDArray:
+    def _operator(self, matrix: NDArray, k: Sequence[float] | EitherArray) -> NDArray:
         return self.condition(matrix.__matmul__, np.eye(len(matrix)), k)
 
 
@@ -176,14 +183,16 @@ class Onsets(Critical):
         )
         return evaluation
 
-    def condition(self, apply: Linear, v: Any, k: Any) -> Any:
+    def condition(self, apply: Linear, v: EitherArray, k: Sequence[float] | EitherArray) -> Any:
         return apply(v) - np.sinh(_STRETCH * k[0]) * self.family.space.generator.T @ v
 
-    def derivatives(self, matrix: NDArray, bend: Linear, v: NDArray, k: Any) -> list[NDArray]:
+    def derivatives(
+        self, matrix: NDArray, bend: Linear, v: NDArray, k: Sequence[float] | EitherArray
+    ) -> list[NDArray]:
         by_k = -_STRETCH * np.cosh(_STRETCH * k[0]) * v @ self.family.space.generator
         return [bend(v), self.condition(matrix.__matmul__, np.eye(len(v)), k), by_k[:, None]]
 
-    def vectors(self, matrix: NDArray, k: Any) -> tuple[NDArray, NDArray]:
+    def vectors(self, matrix: NDArray, k: Sequence[float] | EitherArray) -> tuple[NDArray, NDArray]:
         v = np.linalg.svd(self.condition(matrix.__matmul__, np.eye(len(matrix)), k)).Vh[-1]
         side = v @ self.family.space.generator
         return v, side / (np.linalg.norm(side) + 1e-300)

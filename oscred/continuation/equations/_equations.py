@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -106,7 +106,7 @@ class Equations(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[Hashable, ...]:
         """Two curves can be the same only if these are equal."""
 
     @abc.abstractmethod

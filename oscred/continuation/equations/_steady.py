@@ -1,7 +1,8 @@
 """Branches of fixed points and rotating states, as zeros of the motion within a slice."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ class OnSlice(Equations):
         return Marked(*in_slice(self.family.space, x, rates, jacobians, self.normal), marks)
 
     def steady_reading(
-        self, there: Marked, tests: NDArray | None = None, hint: Any = None
+        self, there: Marked, tests: NDArray | None = None, hint: NDArray | None = None
     ) -> Reading:
         """For the first row. By default the tests are the real parts of its eigenvalues."""
         values = stability(there.jacobian[0, :, : self.family.size], self.normal)
@@ -58,7 +59,7 @@ class SteadyStates(OnSlice):
     held: tuple[int, float] | None = None
 
     @property
-    def key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[Hashable, ...]:
         return "steady", self.normal is None, self.held
 
     @property

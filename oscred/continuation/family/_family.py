@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._compiler import eagerly
@@ -137,14 +138,14 @@ class FieldFamily:
 
         self._with_options = with_options
 
-    def linearise(self, x: NDArray, unit: NDArray, t: Any = 0.0) -> Local:
+    def linearise(self, x: NDArray, unit: NDArray, t: ArrayLike = 0.0) -> Local:
         rows = _joined(x, unit, t)
         size = 1 if len(rows) < 8 else self.space.jacobians_at_once
         [packed] = in_batches(self._linearised, rows, size=size)
         rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.count))
         return Local(rates, jacobian.reshape(len(rows), self.size, -1), marks)
 
-    def rates(self, x: NDArray, unit: NDArray, t: Any = 0.0) -> NDArray:
+    def rates(self, x: NDArray, unit: NDArray, t: ArrayLike = 0.0) -> NDArray:
         """For many rows. Under a forcing, `t` counts its periods."""
         if self.size <= SMALL_STATE and not self.is_forced:
             return self.linearise(x, unit).rates
@@ -157,7 +158,9 @@ class FieldFamily:
         parts = (np.hsplit(rows[k : k + step], [self.size]) for k in range(0, len(rows), step))
         return np.vstack([self.linearise(*part).marks.copy() for part in parts])
 
-    def flow(self, x: NDArray, unit: NDArray, t0: Any, t1: Any, rtol: float = 1e-10) -> NDArray:
+    def flow(
+        self, x: NDArray, unit: NDArray, t0: ArrayLike, t1: ArrayLike, rtol: float = 1e-10
+    ) -> NDArray:
         columns, system = _joined(x, unit, t0, t1), self.space.field.system
 
         def attempt(settings: Settings, rows: Rows) -> tuple[NDArray, NDArray]:
@@ -170,7 +173,7 @@ class FieldFamily:
         )[0]
 
     def vary(
-        self, x: NDArray, unit: NDArray, frequency: float, t0: Any, t1: Any, rtol: float
+        self, x: NDArray, unit: NDArray, frequency: float, t0: ArrayLike, t1: ArrayLike, rtol: float
     ) -> Segments:
         """In a frame that turns at `frequency`."""
         rows = _joined(x, unit, frequency, t0, t1)
@@ -221,15 +224,15 @@ class Member(PhaseSpace):
         vars(self).update(vars(family.space), forcing_period=family.forcing_period(unit))
         self._family, self.unit = family, unit
 
-    def motion(self, x: NDArray, t: Any = 0.0) -> Motion:
+    def motion(self, x: NDArray, t: ArrayLike = 0.0) -> Motion:
         """Only the rates."""
         rates = self._family.rates(x, self.unit, t / (self.forcing_period or 1))
         return Motion(rates, np.zeros(0), np.zeros(0))
 
-    def linearise(self, x: NDArray, t: Any = 0.0) -> Linearisation:
+    def linearise(self, x: NDArray, t: ArrayLike = 0.0) -> Linearisation:
         return of_state(self._family, self._family.linearise(x, self.unit, t))
 
-    def flow(self, x: NDArray, duration: Any, start: Any = 0.0) -> NDArray:
+    def flow(self, x: NDArray, duration: ArrayLike, start: ArrayLike = 0.0) -> NDArray:
         clock = self.forcing_period or 1
         return self._family.flow(x, self.unit, start / clock, (start + duration) / clock)
 
@@ -266,7 +269,7 @@ def _frame(space: PhaseSpace, method: Method | None) -> VectorField:
     return VectorField(system)
 
 
-def _joined(x: NDArray, unit: NDArray, *numbers: Any) -> NDArray:
+def _joined(x: NDArray, unit: NDArray, *numbers: ArrayLike) -> NDArray:
     size, count = x.shape[1], unit.shape[-1]
     rows = np.empty((len(x), size + count + len(numbers)))
     rows[:, :size], rows[:, size : size + count] = x, unit

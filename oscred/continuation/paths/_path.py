@@ -2,7 +2,8 @@
 
 import dataclasses
 import enum
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -123,7 +124,7 @@ class Path:
         return [self.stretches[0].start, *(stretch.end for stretch in self.stretches)]
 
     @property
-    def key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[Hashable, ...]:
         return self.stretches[0].end.equations.key
 
     def holds(self, features: NDArray, roughly: bool = False) -> bool:

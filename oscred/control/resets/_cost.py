@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._compiler import Staged, compiled, stage_differentiable
@@ -18,7 +18,7 @@ from oscred.batch._named_arguments import evaluate, require_names
 class Cost:
     """Gives the value and the gradient. A search asks for the same point many times."""
 
-    def __init__(self, cost: str | Callable[..., Any], box: Box) -> None:
+    def __init__(self, cost: str | Callable[..., ArrayLike], box: Box) -> None:
         self._box, self._dtype, self._known = box, box.low.dtype, {}
         if isinstance(cost, str) and cost not in box.names:
             raise ValueError(
@@ -50,10 +50,12 @@ class Cost:
         return self._known[key]
 
 
-def _linear(offset: float, gradient: NDArray, wraps: NDArray, x: NDArray) -> tuple[Any, NDArray]:
+def _linear(
+    offset: float, gradient: NDArray, wraps: NDArray, x: NDArray
+) -> tuple[NDArray, NDArray]:
     return offset + gradient @ np.where(wraps, x % 1, np.minimum(np.maximum(x, 0), 1)), gradient
 
 
 @compiled
-def _with_gradient(cost: Staged, box: Box, x: Any) -> tuple[Array, Array]:
+def _with_gradient(cost: Staged, box: Box, x: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(lambda x: cost(box.at(x)))(x)

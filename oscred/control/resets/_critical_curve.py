@@ -1,7 +1,7 @@
 """The critical curve: where a basin begins, as one parameter rises."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Unpack
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred._compiler import on_the_host
 from oscred._result import about
@@ -18,9 +19,9 @@ from oscred._support._checks import as_count
 from oscred._support._math import matmul
 from oscred._support._packing import as_vector
 from oscred._support._warnings import warn
-from oscred.attractors._attractor import as_attractors
+from oscred.attractors._attractor import AttractorLike, as_attractors
 from oscred.attractors.search._given_starts import states_at
-from oscred.attractors.search._listed import classifier_for
+from oscred.attractors.search._listed import GivenAttractors, classifier_for
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._box import Bounds, Box
 from oscred.batch._family import Point
@@ -46,8 +47,8 @@ def critical_curve(
     axes: Axes,
     bounds: Bounds,
     *,
-    target: Any = 0,
-    attractors: Sequence[Any] | None = None,
+    target: int | AttractorLike = 0,
+    attractors: GivenAttractors = None,
     samples: int = 32,
     t_max: ArrayLike | None = None,
     method: Method | None = None,
@@ -144,7 +145,7 @@ def _threshold(problem: tuple[_Threshold, Point]) -> Array:
 
 
 @_threshold.def_jvp
-def _threshold_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
+def _threshold_jvp(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[Array, Array]:
     """Implicit differentiation: the boundary is a level set of V, so it moves by −δV/V'.
 
     Bisection itself has no derivative. V is taken just inside the basin, where it is finite.

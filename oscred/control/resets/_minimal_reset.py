@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
@@ -13,7 +14,9 @@ from oscred._compiler import Call, on_the_host
 from oscred._result import about
 from oscred._support._activity import activity
 from oscred._support._checks import as_count, between, enforce
+from oscred.attractors._attractor import AttractorLike
 from oscred.attractors.search._find_attractors import can_search
+from oscred.attractors.search._listed import GivenAttractors
 from oscred.batch._box import Bounds, Box, Sampler
 from oscred.batch._named_arguments import evaluate
 from oscred.batch._progress import counting
@@ -41,8 +44,8 @@ def minimal_reset(
     bounds: Bounds,
     cost: str | Callable[..., ArrayLike],
     *,
-    target: Any = 0,
-    attractors: Sequence[Any] | None = None,
+    target: int | AttractorLike = 0,
+    attractors: GivenAttractors = None,
     margin: Mapping[str, float] | None = None,
     ensemble: Ensemble | None = None,
     trials: int = 100,
@@ -156,7 +159,7 @@ def _local_optima(
 
 
 def _verified(
-    tester: ResetTester, place: Candidate, checks: list[Call[Any]], depth: float
+    tester: ResetTester, place: Candidate, checks: list[Call[tuple[Array, ...]]], depth: float
 ) -> NDArray | None:
     """The candidate at the least depth at which the tighter runs confirm it."""
     for factor in 4 ** np.arange(math.ceil(math.log(0.02 / depth, 4))):

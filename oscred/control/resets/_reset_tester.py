@@ -1,17 +1,19 @@
 """All that a search for the cheapest reset may ask, and the count of what it has asked."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._compiler import Call, compiled, each_point
 from oscred._support._checks import slack
+from oscred._support._types import Report
 from oscred.batch._box import Box
 from oscred.batch._in_batches import in_batches, prepare_batches
 from oscred.control._lingering import Lingering
@@ -46,9 +48,9 @@ class ResetTester:
     def __init__(
         self,
         box: Box,
-        cost: str | Callable[..., Any],
+        cost: str | Callable[..., ArrayLike],
         scenarios: Sequence[Lingering],
-        report: Callable[[int], Any],
+        report: Report,
     ) -> None:
         self.box, self.scenarios, self._report = box, scenarios, report
         self.wraps = np.asarray(box.wraps)
@@ -65,7 +67,7 @@ class ResetTester:
         prepare_batches(self._runs[0], x, size=_BATCH)
         self._gradients[0].prepare(self._real(x[0]))
 
-    def runs_of(self, scenarios: Sequence[Lingering]) -> list[Call[Any]]:
+    def runs_of(self, scenarios: Sequence[Lingering]) -> list[Call[tuple[Array, ...]]]:
         return [_values.given((scenario, self.box)) for scenario in scenarios]
 
     def works(self, xs: NDArray) -> tuple[NDArray, NDArray]:
@@ -75,7 +77,7 @@ class ResetTester:
         self._note(xs, works)
         return works, np.where(inside, np.inf, np.nan_to_num(lingering)).min(axis=0)
 
-    def run(self, runs: Sequence[Call[Any]], xs: NDArray) -> tuple[NDArray, ...]:
+    def run(self, runs: Sequence[Call[tuple[Array, ...]]], xs: NDArray) -> tuple[NDArray, ...]:
         """V, whether the target is reached, and the truncation error, by scenario and row."""
         results = [in_batches(run, xs, size=_BATCH) for run in runs]
         self._count(len(xs) * len(runs))
@@ -101,7 +103,7 @@ class ResetTester:
         offset = np.where(self.wraps, (x - to + 0.5) % 1 - 0.5, x - to)
         return np.linalg.norm(offset * self.movable, axis=-1)
 
-    def _real(self, x: NDArray) -> Any:
+    def _real(self, x: NDArray) -> NDArray:
         return x.astype(self.box.low.dtype)
 
     def _count(self, trajectories: int) -> None:
@@ -113,7 +115,7 @@ class ResetTester:
         self.tried += zip(xs, works.tolist(), counts.tolist(), strict=True)
 
 
-def _gradient_function(scenario: Lingering, box: Box) -> Call[Any]:
+def _gradient_function(scenario: Lingering, box: Box) -> Call[tuple[Array, ...]]:
     family = scenario.settle.family
     is_plain = family.settings.is_forwards and not family.has_breakpoints
     return (_gradient_in_lanes if is_plain else _gradient).given(scenario, box)

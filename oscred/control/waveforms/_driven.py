@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,8 +21,9 @@ from oscred.attractors.settling._classifier import Classifier, has_settled
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._family import Point
 from oscred.control._lingering import Lingering, smooth_minimum
-from oscred.dynamics._system import System
+from oscred.dynamics._system import System, Variables
 from oscred.models import Model, Waveform
+from oscred.models._additions import Term
 from oscred.models._forcing import Edges
 from oscred.solve._settings import Settings, with_settings
 from oscred.solve.tape._controlled import Controlled, Proximity
@@ -36,10 +37,10 @@ class Channel(NamedTuple):
     name: str
     populations: tuple[int, ...] | None
 
-    def into(self, model: Model, stimulus: Any) -> Model:
+    def into(self, model: Model, stimulus: Term) -> Model:
         return model.with_stimulus(**{self.name: stimulus}, populations=self.populations)
 
-    def driving(self, system: System, stimulus: Any) -> System:
+    def driving(self, system: System, stimulus: Term) -> System:
         return eqx.tree_at(lambda x: x.model, system, self.into(system.model, stimulus))
 
 
@@ -101,14 +102,14 @@ class Driven(Controlled):
         classifier = dataclasses.replace(self.classifier, attractors=attractors)
         return dataclasses.replace(self, classifier=classifier)
 
-    def start(self) -> Any:
+    def start(self) -> Variables:
         return pack(self.system.start())
 
-    def rates(self, t: Array, y: Any, u: tuple[Array, ...]) -> Any:
+    def rates(self, t: Array, y: Variables, u: tuple[Array, ...]) -> Variables:
         value = self.gain * (u[0] if len(u) == 1 else lax.complex(*u))
         return pack(_rates(self.channel.driving(self.system, lambda t: value), t, unpack(y)))
 
-    def proximity(self, t: Array, y: Any) -> Proximity:
+    def proximity(self, t: Array, y: Variables) -> Proximity:
         system, variables, classifier = self.system, unpack(y), self.classifier
         places, spread = classifier.places(system, variables), VectorField(system).spread(variables)
         is_judged = (t >= system.model.last_edge()) & classifier.is_at_whole_period(t)

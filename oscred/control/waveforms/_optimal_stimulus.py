@@ -1,7 +1,7 @@
 """The cheapest waveform that switches a population."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Unpack
+from collections.abc import Mapping
+from typing import Literal, Unpack
 
 from jax.typing import ArrayLike
 
@@ -10,6 +10,8 @@ from oscred._result import about
 from oscred._support._activity import activity
 from oscred._support._checks import as_count, as_real, between, enforce, positive
 from oscred._support._tracing import is_traced
+from oscred.attractors._attractor import AttractorLike
+from oscred.attractors.search._listed import GivenAttractors
 from oscred.batch._progress import counting
 from oscred.control._scenarios import require_ensemble
 from oscred.control.waveforms._barrier import MOST_PIECES
@@ -44,8 +46,8 @@ def optimal_stimulus(
     cost: Literal["energy", "charge"] = "energy",
     max_amplitude: ArrayLike | None = None,
     zero_charge: bool = False,
-    target: Any = 0,
-    attractors: Sequence[Any] | None = None,
+    target: int | AttractorLike = 0,
+    attractors: GivenAttractors = None,
     margin: Mapping[str, float] | None = None,
     ensemble: Ensemble | None = None,
     trials: int = 100,
@@ -148,7 +150,9 @@ def optimal_stimulus(
     return about(best, cases.nominal.settle.family.subject(cases.box.names))
 
 
-def _checked_duration(model: Model, duration: ArrayLike, t_max: Any) -> tuple[float, float]:
+def _checked_duration(
+    model: Model, duration: ArrayLike, t_max: ArrayLike | None
+) -> tuple[float, float]:
     """With the angle by which the phases move in that time."""
     duration = float(as_real("duration", duration))
     enforce(positive("duration", duration))
@@ -162,14 +166,18 @@ def _checked_duration(model: Model, duration: ArrayLike, t_max: Any) -> tuple[fl
     return duration, angle
 
 
-def _checked_channel(model: Model, name: Any, real: Any, populations: Populations) -> Channel:
+def _checked_channel(
+    model: Model, name: str | None, real: bool | None, populations: Populations
+) -> Channel:
     name = channel_of(model, name)
     if real is not None and not real and name != "h":
         raise ValueError(f"Only h can be complex, so `real` cannot be False for the {name}.")
     return Channel(name, population_indices(model, populations))
 
 
-def _checked_limits(cost: Any, max_amplitude: Any, zero_charge: bool, strength: float) -> Limits:
+def _checked_limits(
+    cost: str, max_amplitude: ArrayLike | None, zero_charge: bool, strength: float
+) -> Limits:
     if not isinstance(cost, str) or cost not in _POWERS:
         raise ValueError(f'`cost` must be "energy" or "charge", got {cost!r}.')
     unit = strength if max_amplitude is None else float(as_real("max_amplitude", max_amplitude))

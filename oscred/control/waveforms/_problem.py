@@ -5,10 +5,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred._support._checks import as_real
+from oscred._support._types import EitherArray, Report
+from oscred.attractors._attractor import AttractorLike
+from oscred.attractors.search._listed import GivenAttractors
 from oscred.batch._box import Box
+from oscred.control._lingering import Lingering
 from oscred.control._scenarios import Errors, Scenarios
 from oscred.control.waveforms._driven import Channel, Driven, replayed
 from oscred.control.waveforms._trials import Trials
@@ -39,15 +44,15 @@ class Problem:
         duration: float,
         unit: float,
         margin: Mapping[str, float],
-        aim: tuple[Any, Any, Any],
+        aim: tuple[GivenAttractors, int | AttractorLike, ArrayLike | None],
         method: Method | None,
         settings: Settings,
-        report: Callable[[int], Any],
+        report: Report,
     ) -> None:
         """`aim` is the user's `attractors`, `target` and `t_max`."""
         _require_known_errors(model, margin)
 
-        def turned(amplitude: Any, phase: Any) -> State:
+        def turned(amplitude: EitherArray, phase: EitherArray) -> State:
             if "phase" not in margin:
                 return state
             if isinstance(state, Distribution):
@@ -120,7 +125,7 @@ class Problem:
         self.trajectories += trajectories
         self._report(trajectories)
 
-    def _under(self, errors: Errors) -> Any:
+    def _under(self, errors: Errors) -> Lingering:
         errors = {name: x for name, x in errors.items() if name != "amplitude" and x}
         if (key := tuple(errors.items())) not in self._built:
             self._built[key] = self.cases.under(errors)

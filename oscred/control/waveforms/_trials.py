@@ -1,13 +1,14 @@
 """Quick runs of many waveforms in every scenario."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from oscred._support._types import Report
 from oscred.batch._in_batches import in_batches
 from oscred.solve.tape._controlled import Fate
 from oscred.solve.tape._recorder import LANES, Recorder
@@ -28,9 +29,7 @@ class Runs(NamedTuple):
 class Trials:
     """Runs waveforms in all scenarios. `rate` is that at which the model changes a state."""
 
-    def __init__(
-        self, recorders: Sequence[Recorder], rate: float, report: Callable[[int], Any]
-    ) -> None:
+    def __init__(self, recorders: Sequence[Recorder], rate: float, report: Report) -> None:
         self._recorders, self.rate, self._report = recorders, rate, report
         self.is_double = jnp.result_type(float) == np.float64
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred.distributions import Distribution, Evolved, Mixture, PoissonKernels
 from oscred.distributions._distribution import Kernel
@@ -42,10 +43,10 @@ class ThreeVariablesAndKernels(ThreeVariables):
         weights, parts = zip(*_parts(initial), strict=True)
         return Mixture(jnp.stack(weights), [*map(evolved, parts)])
 
-    def turning(self, variables: MobiusAndKernels) -> Any:
+    def turning(self, variables: MobiusAndKernels) -> PyTree:
         return super().turning(variables.mobius), (True,) * len(variables.kernels)
 
-    def centers(self, variables: MobiusAndKernels) -> Any:
+    def centers(self, variables: MobiusAndKernels) -> PyTree:
         return (False,) * 3, (True,) * len(variables.kernels)
 
     def describe(self) -> dict[str, Any]:

@@ -10,7 +10,6 @@ in the form of Voelker, Kajić and Eliasmith, Legendre Memory Units (NeurIPS 201
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -92,7 +91,7 @@ class DelayLine(eqx.Module):
     def _basis(self, share: Array) -> Array:
         """√(2n + 1)·P_n(2·share − 1) for each n, by Bonnet's recurrence."""
 
-        def following(pair: tuple[Array, Array], n: Array) -> tuple[Any, Array]:
+        def following(pair: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
             before, last = pair
             return (last, ((2 * n + 1) * (2 * share - 1) * last - n * before) / (n + 1)), last
 

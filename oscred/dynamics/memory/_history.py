@@ -7,13 +7,14 @@ its own, which reads 0 where the first step starts. Step 0 stands for all that c
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 from numpy.polynomial import chebyshev
 
 from oscred._compiler import Staged, read_timing
@@ -62,7 +63,7 @@ def constant_series(signals: Array) -> Array:
     return jnp.pad(signals[:, None], ((0, 0), (0, SAMPLES - 1)))
 
 
-def chebyshev_sum(coefficients: list[Any], x: Array) -> Any:
+def chebyshev_sum(coefficients: list[Array], x: Array) -> Array:
     """Σ c_n T_n(x), by Clenshaw's recurrence."""
     x = jnp.where(abs(x) < 2, x, jnp.sign(x))  # a step of a few roundings has no inside
     last, before = coefficients[-1], 0
@@ -111,7 +112,7 @@ class SteadyPast(eqx.Module):
         return as_numbers(self.slots, signals)
 
 
-def edges_of_past(earlier: Any, lags: Array) -> tuple[Edges, ...]:
+def edges_of_past(earlier: PyTree, lags: Array) -> tuple[Edges, ...]:
     """When a solver, whose time is ahead of a given past by these `lags`, reads the edges in it."""
     if not isinstance(earlier, Staged):
         return ()
@@ -178,7 +179,7 @@ class History(eqx.Module):
         table = jnp.where((index >= self.oldest)[:, None], self.rows(index), unused[None])
         return dataclasses.replace(self, table=table)
 
-    def broken(self, order: int, when: Any = True) -> "History":
+    def broken(self, order: int, when: Array | bool = True) -> "History":
         """With a note that this derivative of the signals may jump now."""
         rows, columns = np.indices(self.table.shape, np.int32, sparse=True)
         is_noted = (rows == (self.steps - 1) % len(self.table)) & (columns == HEADER - 1)
@@ -195,7 +196,7 @@ class History(eqx.Module):
     def index_at(self, time: Array) -> Array:
         """The first step that ends after this time, or else the last."""
 
-        def halved(_: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        def halved(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = pair
             middle = (low + high) >> 1
             end = self.table.at[middle % len(self.table), 0].get(mode="promise_in_bounds")

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred._compiler import Staged, stage
 from oscred._support._checks import Check, all_hold, enforce, slack
@@ -45,7 +47,7 @@ class Recollection(eqx.Module):
         return Recollection(auxiliary, scales(model).sizes, history, all_hold(checks + finite))
 
 
-def _carried(model: Model, states: Any) -> tuple[Values, list[Check]]:
+def _carried(model: Model, states: Sequence[Distribution]) -> tuple[Values, list[Check]]:
     """The auxiliary variables that the states carry, and checks that the states agree on them."""
     slots = {slot.name: slot for slot in model._forces.auxiliary}
     given: Values = {}
@@ -98,7 +100,9 @@ def _history(
     return History.after(stage(lambda t: as_numbers(slots, signals(t)), t), slots), []
 
 
-def _measured(model: Model, quantity: Callable[[Distribution], Any], states: Any) -> Any:
+def _measured(
+    model: Model, quantity: Callable[[Distribution], PyTree], states: Sequence[Distribution]
+) -> PyTree:
     states = without_memory(states)
     layout = Layout.of(states, single=model.populations is None)
     return layout.join(layout.each(quantity, layout.pack(states)))
@@ -130,7 +134,7 @@ def _record_checks(model: Model, records: list[History]) -> list[Check]:
     return checks + [Check("past", _are_equal(history, x), same, "others") for x in records[1:]]
 
 
-def _reach(length: Any) -> str:
+def _reach(length: ArrayLike) -> str:
     known_length = "" if is_traced(length) else f", {length:g}"
     return (
         f"at most the length of the past that the state carries{known_length}. For a longer one, "
@@ -138,7 +142,7 @@ def _reach(length: Any) -> str:
     )
 
 
-def _are_equal(first: Any, second: Any) -> Any:
+def _are_equal(first: PyTree, second: PyTree) -> Array | bool:
     """Whether two pytrees hold the same numbers, NaN included. Traced if they are."""
     (ours, form), (theirs, other) = map(jax.tree.flatten, (first, second))
     if form != other or [*map(np.shape, ours)] != [*map(np.shape, theirs)]:

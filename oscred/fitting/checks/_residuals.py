@@ -6,7 +6,7 @@ ran ahead, and −Re u that it strayed far.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,7 +71,7 @@ def statistics(found: list[Residuals]) -> list[Statistic]:
     return [x for each in found if len(each.u) >= FEWEST_INTERVALS for x in _statistics(*each[:2])]
 
 
-def _statistics(u: Any, x: Any) -> Iterator[Statistic]:
+def _statistics(u: NDArray[np.complex128], x: NDArray[np.complex128]) -> Iterator[Statistic]:
     """The tests of one population, from its residuals u and the phases x = e^{iφ} they start from.
 
     | Kind | Is the mean of |
@@ -86,7 +86,7 @@ def _statistics(u: Any, x: Any) -> Iterator[Statistic]:
     is_there = u != 0
     counts = is_there.sum(axis=1)
 
-    def mean(values: NDArray) -> Any:
+    def mean(values: NDArray) -> NDArray[np.complex128]:
         return values.sum(axis=1).astype(np.result_type(values, float)) / np.maximum(counts, 1)
 
     common = mean(u)

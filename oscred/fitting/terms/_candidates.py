@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from oscred.batch._box import Box
 from oscred.batch._family import Family, Point
-from oscred.batch._named_arguments import evaluate
+from oscred.batch._named_arguments import GivenModel, GivenState, evaluate
 from oscred.dynamics._system import State, require_model
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.models import Model
@@ -25,10 +26,10 @@ _MOST_STEPS = 2**14
 
 
 class AtUnit(eqx.Module):
-    family: Family[tuple[Model, Any]]
+    family: Family[tuple[Model, State | None]]
     box: Box
 
-    def __call__(self, unit: Array) -> tuple[Model, Any]:
+    def __call__(self, unit: Array) -> tuple[Model, State | None]:
         return self.family.build(self.box.at(unit))
 
 
@@ -41,7 +42,9 @@ class Candidates:
         settings: Solver options under which `derivatives` can differentiate a run.
     """
 
-    def __init__(self, model: Any, state: Any, box: Box, held: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: GivenModel, state: GivenState | None, box: Box, held: Mapping[str, Any]
+    ) -> None:
         self.size, self._box, self._model, self._held = box.size, box, model, held
 
         def build(point: Point) -> tuple[Model, State | None]:
@@ -64,7 +67,7 @@ class Candidates:
             self.at(np.full(self.size, corner))
 
     def at(self, unit: NDArray) -> tuple[Model, State | None]:
-        def by_hand(**values: Any) -> Model:
+        def by_hand(**values: ArrayLike) -> Model:
             return evaluate(self._model, {**self._held, **values})
 
         return self._family.require(self._box.at(unit), by_hand)

@@ -7,7 +7,6 @@ shooting. Without memory, they are the lanes of one kernel.
 import copy
 import math
 from collections import deque
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +22,7 @@ from oscred.dynamics._system import System, Variables
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.fitting.terms._candidates import AtUnit, Candidates, derivatives
+from oscred.models import Model
 from oscred.solve._flow import Flow, resume
 from oscred.solve._problem import Problem
 from oscred.solve._settings import Settings
@@ -132,7 +132,7 @@ def _in_turn(shared: _Shared, unit: Array, rows: Array) -> tuple[Array, Array]:
     return derivatives(mobius, unit)
 
 
-def _snapshots(model: Any, row: Array) -> list[Snapshot]:
+def _snapshots(model: Model, row: Array) -> list[Snapshot]:
     numbers = lax.complex(row[2::2], row[3::2]).reshape(model.populations or 1, -1)
     return [Snapshot(each[0], each[1:]) for each in numbers]
 

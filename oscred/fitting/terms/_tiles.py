@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from oscred._compiler import compiled
 from oscred._support._math import cos_sin
+from oscred._support._types import EitherArray
 
 _DEPTH, _WIDTH = 64, 256
 
@@ -65,7 +66,7 @@ class Tiles:
         information[..., [0, 1, 2], [0, 1, 2]] = sums[..., 13:]
         return sums[..., 0], gradient, information
 
-    def _total(self, results: list[Any], copies: int) -> NDArray:
+    def _total(self, results: list[Array], copies: int) -> NDArray:
         """Add up the columns that belong to one interval and population."""
         columns = np.concatenate([*map(np.asarray, results)], axis=1)[:, : copies * self._count]
         sums = np.add.reduceat(columns.reshape(-1, copies, self._count), self._firsts, axis=2)
@@ -92,7 +93,7 @@ def _power_sums(tile: Array, order: int) -> Array:
 
 
 @compiled
-def _sums(tile: Array, maps: Any) -> Array:
+def _sums(tile: Array, maps: EitherArray) -> Array:
     """log L, its score and Fisher's information, summed down each column of a tile.
 
     A phase goes from x to w, and is predicted at z = Q + ya, with a = x/(1 + sx). So

@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 
 from oscred._compiler import compiled
 from oscred._support._math import cis, modulus
+from oscred._support._types import EitherArray
 from oscred.distributions import WrappedCauchy
+from oscred.dynamics._system import State
 from oscred.fitting.terms._candidates import AtUnit, Candidates, derivatives
 from oscred.fitting.terms._term import Evaluation, Term
-from oscred.models import Neurons
+from oscred.models import Model, Neurons
 from oscred.signals._mean_field import MeanField
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings
@@ -185,7 +187,7 @@ def _size(values: NDArray, population: int) -> float:
     return float(np.sqrt(np.nanmean(abs(column) ** 2))) or 1.0
 
 
-def _state(model: Any, given: Any, own: Any) -> Any:
+def _state(model: Model, given: State | None, own: EitherArray) -> State:
     if given is not None:
         return given
     states = tuple(WrappedCauchy(r * cis(2 * np.pi * turn)) for r, turn in own.reshape(-1, 2))

@@ -5,7 +5,7 @@ from array import array
 from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -120,7 +120,9 @@ def _require_not_summary(line: int, label: str, row: list[str], table: Table, co
         raise _summaries.refusal(line, label)
 
 
-def from_array(path: Path, column: Any, weights: Any, notes: list[str]) -> Columns:
+def from_array(
+    path: Path, column: str | int | None, weights: str | int | None, notes: list[str]
+) -> Columns:
     data = mapped_array(path)
     names = data.dtype.names
     if (not names and data.ndim != 2) or (data.shape[:1] == (1,) and column is None and not names):

@@ -18,7 +18,11 @@ class MeasuredPhases(Samples):
     source: Source = eqx.field(static=True)
 
     def __init__(
-        self, phases: ArrayLike, weights: ArrayLike | None, source: Source, compress: Any
+        self,
+        phases: ArrayLike,
+        weights: ArrayLike | None,
+        source: Source,
+        compress: int | Literal["auto"] | None,
     ) -> None:
         super().__init__(phases, weights, compress=compress)
         self.source = source

@@ -1,8 +1,8 @@
 """Read one column of phases, and perhaps one of weights, from a file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +63,7 @@ def read(
     weights: str | int | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
-    missing: Any = None,
+    missing: float | str | Sequence[float | str] | None = None,
     period: float | str | None = None,
     peak_times: bool = False,
     encoding: str | None = None,
@@ -84,7 +84,11 @@ def read(
 
 
 def _scale(
-    found: Columns, given_unit: str | None, codes: Codes, period: Any, peak_times: bool
+    found: Columns,
+    given_unit: str | None,
+    codes: Codes,
+    period: float | str | None,
+    peak_times: bool,
 ) -> _units.Scale:
     """Checks the numbers, and finds what makes them radians."""
     table, (column, _), lines, values, weights, in_cells, is_dated = found

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 import xarray
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred.attractors.settling._classifier import UNRESOLVED
@@ -73,7 +74,7 @@ def _difference_in_settings(store: Store, frame: xarray.Dataset) -> str | None:
     return None
 
 
-def _same(old: Any, new: Any) -> bool:
+def _same(old: object, new: object) -> bool:
     """For plain settings. None is a default, and keys that only one version writes are left out."""
     if old is None or new is None or old == new:
         return True
@@ -141,7 +142,7 @@ def _evenly(values: NDArray, count: int) -> NDArray:
     return np.sort(np.random.default_rng(values[0] + count).choice(values, count, replace=False))
 
 
-def _as_stored(values: dict[str, Any]) -> dict[str, NDArray]:
+def _as_stored(values: dict[str, PyTree]) -> dict[str, NDArray]:
     numbers = {f"z1_gradient_{name}": x for name, x in (values.get("z1_gradient") or {}).items()}
     if "z1" in values:
         numbers |= {"z1": values["z1"]}

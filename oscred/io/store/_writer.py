@@ -18,6 +18,7 @@ import xarray
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
+from oscred._result import Result
 from oscred.batch._grid import Grid, Piece
 from oscred.batch._grid_runs import GridRuns, Plan
 from oscred.batch._processes import Team
@@ -60,7 +61,7 @@ class StoreWriter:
     def has(self, piece: Piece) -> bool:
         return self.store.has(piece)
 
-    def write(self, piece: Piece, result: Any) -> None:
+    def write(self, piece: Piece, result: Result) -> None:
         with naming_failures(self.path):
             self.store.write(piece, result.to_xarray())
 
@@ -138,7 +139,7 @@ def _repair_frame(store: Store, grid: Grid, sample: xarray.Dataset, frame: xarra
         shutil.rmtree(temporary, ignore_errors=True)
 
 
-def _set_attributes(path: Path, **attributes: Any) -> None:
+def _set_attributes(path: Path, **attributes: object) -> None:
     """Zarr's own way does not wait for the disk, and this file is the store's only index."""
     metadata = json.loads((path / "zarr.json").read_bytes())
     metadata["attributes"] |= attributes

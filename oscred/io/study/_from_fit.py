@@ -3,9 +3,9 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from oscred.io.study._schema import FORMAT_VERSION
 from oscred.models import Model
@@ -45,7 +45,9 @@ t_final = {turn:g}
 """
 
 
-def study_text(model: Model, name: str, values: Mapping[str, Any], remarks: Sequence[str]) -> str:
+def study_text(
+    model: Model, name: str, values: Mapping[str, ArrayLike], remarks: Sequence[str]
+) -> str:
     """`name` and `values` make the `model`. The remarks head the file as comments."""
     lines = ["# " + _harmless(line) for remark in remarks for line in remark.splitlines()]
     lines += [f"format_version = {FORMAT_VERSION}", "", "[model]", f'name = "{name}"']

@@ -4,7 +4,6 @@ import difflib
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
 
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _ANGLE = re.compile(
@@ -22,7 +21,7 @@ def is_number(text: str) -> bool:
     return bool(match and (match["size"] or match["unit"] in ("pi", "π")))
 
 
-def number(value: Any) -> float:
+def number(value: object) -> float:
     """A TOML number, or text such as "0.8pi", "pi/2" or "90deg"."""
     if isinstance(value, str) and is_number(value) and (match := _match(value)):
         divisor = float(match["divisor"] or 1)

@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from oscred._support._checks import as_count
+from oscred.attractors._attractor import Attractor
+from oscred.distributions import Distribution
 from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.io.study._parts import Builder, at
@@ -21,7 +23,11 @@ class OnAttractor:
     index: int = -1
 
     def builder(
-        self, population: int, names: list[str], rows: list[Any], found: list[Any]
+        self,
+        population: int,
+        names: list[str],
+        rows: list[tuple[float, ...]],
+        found: list[tuple[Attractor, ...]],
     ) -> Builder:
         """The state on the attractor, as a function of the point.
 
@@ -36,7 +42,7 @@ class OnAttractor:
             return lambda point: states[0]
         stack = jax.tree.map(lambda *leaves: np.stack(leaves), *states)
 
-        def nearest(point: Mapping[str, Any]) -> Any:
+        def nearest(point: Mapping[str, ArrayLike]) -> Distribution:
             columns = zip(names, np.transpose(rows), strict=True)
             row = jnp.argmin(
                 sum(abs(jnp.asarray(column) - point[name]) for name, column in columns)
@@ -46,7 +52,7 @@ class OnAttractor:
         return nearest
 
 
-def _of_one_form(state: Any, population: int) -> Any:
+def _of_one_form(state: Distribution | tuple[Distribution, ...], population: int) -> Distribution:
     """One population's state, with a past of the same size whatever the attractor is."""
     state = state[population] if isinstance(state, tuple) else state
     if (memory := memory_of(state)) is None or memory.past is None:

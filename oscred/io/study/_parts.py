@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
 from oscred import distributions as dist
 from oscred import models
 from oscred._support._math import cis
 from oscred._support._warnings import warn
+from oscred.batch._named_arguments import GivenModel
 from oscred.dynamics._noise import GaussianNoise, StableNoise
 from oscred.dynamics._system import require_model
 from oscred.dynamics.descriptions._beta_hierarchy import BetaHierarchy
@@ -32,7 +35,9 @@ from oscred.models._additions import channel_of
 Builder = Callable[[Mapping[str, Any]], Any]
 
 
-def _by_name(*things: Any, **others: Any) -> dict[str, Any]:
+def _by_name(
+    *things: Callable[..., object], **others: Callable[..., object]
+) -> dict[str, Callable[..., object]]:
     """Classes under their names in a study file: `WrappedCauchy` is "wrapped_cauchy"."""
 
     def snake(name: str) -> str:
@@ -42,7 +47,11 @@ def _by_name(*things: Any, **others: Any) -> dict[str, Any]:
 
 
 def _ensemble(
-    size: int, seed: int = 0, dt: Any = None, frequency_share: Any = 0.0, noise: Any = None
+    size: int,
+    seed: int = 0,
+    dt: ArrayLike | None = None,
+    frequency_share: ArrayLike = 0.0,
+    noise: GaussianNoise | StableNoise | None = None,
 ) -> Ensemble:
     return Ensemble(size, seed, dt=dt, frequency_share=frequency_share, noise=noise)
 
@@ -90,7 +99,7 @@ class Parts:
         self.angles: set[str] = set()
         self.measured: list[MeasuredPhases] = []
 
-    def named(self, place: str, table: Any, choices: Mapping[str, Any]) -> Builder:
+    def named(self, place: str, table: object, choices: Mapping[str, Any]) -> Builder:
         """A table with a `name`, whose other keys are the arguments of what it names."""
         with at(place):
             if not isinstance(table, dict) or not isinstance(table.get("name"), str):
@@ -99,7 +108,7 @@ class Parts:
                 raise unknown("name", table["name"], choices)
         return self._call(place, choices[name], {k: v for k, v in table.items() if k != "name"})
 
-    def model(self, table: Part, own: Any) -> Builder:
+    def model(self, table: Part, own: GivenModel | None) -> Builder:
         """The ready-made model that the table names, or else the user's `own`."""
         name = str(table.get("name", OWN))
         if own is None and (spelt(name, [OWN]) or re.search(r"\.py\b|:", name)):
@@ -123,7 +132,7 @@ class Parts:
             key: self.value(f"model.{key}", x) for key, x in keys.items() if key not in whole
         }
 
-        def build(point: Mapping[str, Any]) -> Any:
+        def build(point: Mapping[str, ArrayLike]) -> models.Model:
             with at("model"):
                 return require_model(
                     function(**whole, **{key: b(point) for key, b in builders.items()})
@@ -131,13 +140,15 @@ class Parts:
 
         return build
 
-    def input(self, table: Part, index: int) -> Callable[[models.Model, Mapping[str, Any]], Any]:
+    def input(
+        self, table: Part, index: int
+    ) -> Callable[[models.Model, Mapping[str, ArrayLike]], models.Model]:
         """What adds a stimulus or a feedback to a model."""
         where = {key: table.get(key) for key in ("channel", "populations")}
         own = {key: x for key, x in table.items() if key not in where}
         build = self.named("input", own, _SHAPES | {"feedback": Feedback})
 
-        def added(model: models.Model, point: Mapping[str, Any]) -> models.Model:
+        def added(model: models.Model, point: Mapping[str, ArrayLike]) -> models.Model:
             with at("input"):
                 term, channel = build(point), channel_of(model, where["channel"])
                 if isinstance(term, Feedback):
@@ -146,12 +157,12 @@ class Parts:
 
         return added
 
-    def state(self, place: str, table: Any, **others: Any) -> Builder:
+    def state(self, place: str, table: object, **others: Callable[..., object]) -> Builder:
         if isinstance(table, dict) and str(table.get("name")).lower() == "phases":
             return self._phases(place, table)
         return self.named(place, table, STATES | {"phases": None} | others)
 
-    def value(self, place: str, value: Any) -> Builder:
+    def value(self, place: str, value: object) -> Builder:
         """A number, an angle, a parameter's name, a complex number, or a list of such."""
         if isinstance(value, list):
             items = [self.value(place, item) for item in value]
@@ -172,12 +183,12 @@ class Parts:
             warn_of_degrees(place, constant)
         return lambda point: constant
 
-    def _call(self, place: str, function: Callable[..., Any], arguments: Part) -> Builder:
+    def _call(self, place: str, function: Callable[..., object], arguments: Part) -> Builder:
         """A builder that calls `function` with the values of a table at a point."""
         _require_keys(place, function, arguments)
         builders = {key: self._argument(f"{place}.{key}", key, x) for key, x in arguments.items()}
 
-        def build(point: Mapping[str, Any]) -> Any:
+        def build(point: Mapping[str, ArrayLike]) -> object:
             with at(place):
                 return function(**{key: builder(point) for key, builder in builders.items()})
 
@@ -239,7 +250,7 @@ def _is_angle(place: str) -> bool:
     return place.rpartition(".")[2] in _ANGLES and not place.startswith("method")
 
 
-def _require_keys(place: str, function: Callable[..., Any], arguments: Any) -> None:
+def _require_keys(place: str, function: Callable[..., object], arguments: object) -> None:
     """The keys of a table must be arguments of `function`, and include all that it needs."""
     given = inspect.signature(function).parameters.values()
     parameters = {p.name: p for p in given if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
@@ -259,9 +270,9 @@ def _as_key(option: re.Match[str]) -> str:
     return f"the key `{option[1].replace('-', '_')}`"
 
 
-def _cartesian(re: Any = 0.0, im: Any = 0.0) -> Any:
+def _cartesian(re: ArrayLike = 0.0, im: ArrayLike = 0.0) -> Array:
     return jnp.asarray(re) + 1j * jnp.asarray(im)
 
 
-def _polar(modulus: Any, phase: Any = 0.0) -> Any:
+def _polar(modulus: ArrayLike, phase: ArrayLike = 0.0) -> Array:
     return jnp.asarray(modulus) * cis(jnp.asarray(phase))

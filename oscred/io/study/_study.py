@@ -8,15 +8,18 @@ held at their [values], and the builders are handed to the library as ordinary f
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
 from oscred._result import store_at
 from oscred._support._checks import as_count
+from oscred.attractors._attractor import Attractor
 from oscred.attractors.search._find_attractors import search_model
 from oscred.attractors.settling._classifier import Classifier
 from oscred.batch._box import Box
@@ -31,9 +34,10 @@ from oscred.control._suppress_synchrony import suppress_synchrony
 from oscred.control.resets._minimal_reset import minimal_reset
 from oscred.control.waveforms._optimal_stimulus import optimal_stimulus
 from oscred.control.waveforms._result import OptimalStimulus
-from oscred.distributions import reset
+from oscred.distributions import Distribution, reset
 from oscred.distributions._with_memory import with_auxiliary
 from oscred.dynamics._method import Method
+from oscred.dynamics._system import State
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.io._files import require_file
 from oscred.io._fingerprint import fingerprint
@@ -330,7 +334,7 @@ class Study:
             )
         return bounds
 
-    def _map(self, axes: dict[str, Any], delivery: Delivery) -> Any:
+    def _map(self, axes: dict[str, NDArray], delivery: Delivery) -> Any:
         model, state = self._problem(axes, {})
         settings = Settings.of(self._method, self._options)
         runs = GridRuns(model, state, axes, self._method, settings, delivery=delivery)
@@ -357,12 +361,12 @@ class Study:
             if name not in given:
                 raise ValueError(f"The parameter {name!r} needs a number in [values].")
 
-    def _held(self, varied: Any) -> dict[str, float]:
+    def _held(self, varied: Container[str]) -> dict[str, float]:
         """The [values] of the parameters that do not vary."""
         return {name: value for name, value in self._sections.values.items() if name not in varied}
 
     def _problem(
-        self, varied: dict[str, Any], given: Point, with_reset: bool = True
+        self, varied: dict[str, NDArray], given: Point, with_reset: bool = True
     ) -> tuple[Any, Any]:
         """The model and the state, as functions of the `varied` names if they use any."""
         held = self._held(varied) | dict(given)
@@ -373,7 +377,7 @@ class Study:
         populations = self._model(middle).populations
         before = self._unperturbed(middle, varied, populations)
 
-        def state(point: Point) -> Any:
+        def state(point: Point) -> State:
             states, values = before(point), {k: x(point) for k, x in self._auxiliary.items()}
             states = with_auxiliary(states, **values) if values else states
             if with_reset:
@@ -387,7 +391,7 @@ class Study:
         model_names = [name for name in varied if name in self._model_names]
         return _function(self._model, model_names, held), _function(state, list(varied), held)
 
-    def _reset(self, state: Any, population: int, point: Point) -> Any:
+    def _reset(self, state: Distribution, population: int, point: Point) -> Distribution:
         groups = [
             (size(point), to(point)) for p, size, to in self._resets if p in (None, population)
         ]
@@ -395,7 +399,7 @@ class Study:
             return reset(state, *map(list, zip(*groups, strict=True))) if groups else state
 
     def _unperturbed(
-        self, middle: Point, varied: dict[str, Any], populations: int | None
+        self, middle: Point, varied: dict[str, NDArray], populations: int | None
     ) -> Builder:
         """A list with the state of each population before the reset."""
         count = populations or 1
@@ -417,10 +421,10 @@ class Study:
                     builders[p] = given.builder(p, names, rows, found)
         return lambda point: [builder(point) for builder in builders]
 
-    def _attractors(self, point: Point) -> tuple[Any, ...]:
+    def _attractors(self, point: Point) -> tuple[Attractor, ...]:
         return self._find(self._steady_model(point)).attractors
 
-    def _find(self, model: Any) -> Classifier:
+    def _find(self, model: Model) -> Classifier:
         """The attractors of a model. A study searches once for each."""
         if (key := str(fingerprint(model))) not in self._found:
             on_manifold = self._sections.basin.manifold_only
@@ -438,7 +442,7 @@ def _function(builder: Builder, names: list[str], held: Point) -> Any:
     if not names:
         return builder(held)
 
-    def study(**point: Any) -> Any:
+    def study(**point: ArrayLike) -> Any:
         return builder({**held, **point})
 
     # Scans match their axes to the names in the signature.

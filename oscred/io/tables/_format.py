@@ -1,9 +1,9 @@
 """What the readers of all tables share: their options, and the wording of their errors."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from oscred.io.tables._codes import Codes
 
@@ -19,7 +19,12 @@ class Format(NamedTuple):
     encoding: str | None
 
     @staticmethod
-    def of(sheet: str | None, decimal: str | None, missing: Any, encoding: str | None) -> "Format":
+    def of(
+        sheet: str | None,
+        decimal: str | None,
+        missing: float | str | Sequence[float | str] | None,
+        encoding: str | None,
+    ) -> "Format":
         if decimal not in (None, ".", ","):
             raise ValueError(f"--decimal must be '.' or ',', got {decimal!r}.")
         return Format(sheet, decimal, Codes.of(missing), encoding)

@@ -75,7 +75,7 @@ def _choice(sheets: list[Any], name: str | None) -> int:
     return chosen[0]
 
 
-def _filled(row: tuple[Any, ...]) -> list[str]:
+def _filled(row: tuple[object, ...]) -> list[str]:
     return [tidy(str(value)) for value in row if value is not None]
 
 

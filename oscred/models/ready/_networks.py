@@ -1,7 +1,6 @@
 """Ready-made models of several populations."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +9,7 @@ from jax.typing import ArrayLike
 from oscred._support._checks import as_real
 from oscred._support._math import cis, matmul
 from oscred.models._model import Model
+from oscred.models._moments import Moments
 from oscred.models.ready._oscillators import real_params
 
 
@@ -20,7 +20,7 @@ class TwoPopulations(Model):
     """
 
     def __init__(self, a: ArrayLike = 0.2, beta: ArrayLike = 0.1, gamma: ArrayLike = 0.0) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             field = (1 + p["a"]) / 2 * z[1] + (1 - p["a"]) / 2 * z[1][::-1]
             return 0.0, cis(p["beta"] - math.pi / 2) / 2 * field
 
@@ -33,7 +33,7 @@ class BimodalKuramoto(Model):
     def __init__(
         self, coupling: ArrayLike = 4.0, omega0: ArrayLike = 1.0, gamma: ArrayLike = 0.5
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             return p["omega0"] * jnp.array([1.0, -1.0]), p["coupling"] / 4 * z[1].sum()
 
         params = real_params(coupling=coupling, omega0=omega0)
@@ -58,7 +58,7 @@ class KuramotoNetwork(Model):
         gamma: ArrayLike = 0.1,
         omega: ArrayLike = 0.0,
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             return p["omega"], matmul(p["coupling"] / 2 * cis(-p["alpha"]), z[1])
 
         matrix, lags = as_real("coupling", coupling, ndim=2), as_real("alpha", alpha, ndim=None)

@@ -1,7 +1,6 @@
 """Ready-made models of one population."""
 
 import math
-from typing import Any
 
 from jax import Array
 from jax.typing import ArrayLike
@@ -9,13 +8,14 @@ from jax.typing import ArrayLike
 from oscred._support._checks import Check, as_count, as_real, positive
 from oscred._support._math import abs2, cis
 from oscred.models._model import Model
+from oscred.models._moments import Auxiliary, Moments
 
 
 def real_params(**values: ArrayLike) -> dict[str, Array]:
     return {name: as_real(name, value) for name, value in values.items()}
 
 
-def mean_pulse(z: Any, n: int, sign: int) -> Any:
+def mean_pulse(z: Moments, n: int, sign: int) -> Array | float:
     """The mean over the population of (1 + sign·cos φ)ⁿ, scaled to 1 for uniform phases."""
     # (1 + cos φ)ⁿ ∝ C(2n, n) + 2 Σ_k C(2n, n + k) cos kφ, and the mean of cos kφ is Re Z_k.
     weights = (sign**k * math.comb(2 * n, n + k) / math.comb(2 * n, n) for k in range(1, n + 1))
@@ -28,7 +28,7 @@ class Bistable(Model):
     def __init__(
         self, gamma: ArrayLike = 0.1, theta0: ArrayLike = 0.8 * math.pi, theta1: ArrayLike = 4.0
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             return 0.0, z[1] * cis(p["theta0"] + p["theta1"] * abs2(z[1]))
 
         super().__init__(forces, gamma, params=real_params(theta0=theta0, theta1=theta1))
@@ -40,7 +40,7 @@ class Josephson(Model):
     def __init__(
         self, a: ArrayLike = -0.7, coupling: ArrayLike = 1.5, gamma: ArrayLike = 0.02
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             return 1 + p["coupling"] * z[1].imag, -p["a"] / 2
 
         super().__init__(forces, gamma, params=real_params(a=a, coupling=coupling))
@@ -56,7 +56,7 @@ class KuramotoSakaguchi(Model):
         gamma: ArrayLike = 0.1,
         omega: ArrayLike = 0.0,
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             return p["omega"], p["coupling"] / 2 * cis(-p["alpha"]) * z[1]
 
         params = real_params(coupling=coupling, alpha=alpha, omega=omega)
@@ -77,7 +77,7 @@ class NonlinearKuramoto(Model):
         gamma: ArrayLike = 0.1,
         omega: ArrayLike = 0.0,
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             lag = p["alpha"] + p["nonlinearity"] * abs2(z[1])
             return p["omega"], p["coupling"] / 2 * cis(-lag) * z[1]
 
@@ -98,7 +98,7 @@ class ForcedKuramoto(Model):
         detuning: ArrayLike = 1.0,
         gamma: ArrayLike = 1.0,
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             return p["detuning"], (p["coupling"] * z[1] + p["force"]) / 2
 
         params = real_params(coupling=coupling, force=force, detuning=detuning)
@@ -119,7 +119,7 @@ class Winfree(Model):
         omega: ArrayLike = 1.0,
         order: int = 10,
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             drive, lag = p["coupling"] * mean_pulse(z, order, sign=1), cis(-p["beta"])
             return p["omega"] - drive * lag.imag, drive / 2 * lag
 
@@ -141,7 +141,9 @@ class LoadedJosephson(Model):
         capacitance: ArrayLike = 1.0,
         gamma: ArrayLike = 0.05,
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array], x: Any) -> tuple[Any, ...]:
+        def forces(
+            t: Array, z: Moments, p: dict[str, Array], x: Auxiliary
+        ) -> tuple[ArrayLike, ArrayLike, dict[str, Array]]:
             omega = p["bias"] - x["i"]
             voltage = omega - z[1].imag - p["resistance"] * x["i"] - x["q"] / p["capacitance"]
             return omega, 0.5, {"q": x["i"], "i": voltage / p["inductance"]}
@@ -168,7 +170,7 @@ class DelayedKuramoto(Model):
         gamma: ArrayLike = 0.1,
         omega: ArrayLike = 3.0,
     ) -> None:
-        def forces(t: Array, z: Any, p: dict[str, Array]) -> tuple[Any, Any]:
+        def forces(t: Array, z: Moments, p: dict[str, Array]) -> tuple[ArrayLike, ArrayLike]:
             return p["omega"], p["coupling"] / 2 * z.delayed("tau")[1]
 
         super().__init__(forces, gamma, params=real_params(coupling=coupling, tau=tau, omega=omega))

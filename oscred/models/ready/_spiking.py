@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from oscred._support._checks import Check, as_count, as_real, positive
 from oscred._support._math import matmul
 from oscred.models._model import Model
-from oscred.models._neurons import Current, Neurons
+from oscred.models._neurons import Activity, Current, Neurons
 from oscred.models.ready._oscillators import mean_pulse, real_params
 
 Params = dict[str, Array]
@@ -46,7 +46,7 @@ class QIF(Neurons):
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
     ) -> None:
-        def inputs(t: Array, z: Any, p: Params) -> tuple[Any, ...]:
+        def inputs(t: Array, z: Activity, p: Params) -> tuple[Array, float]:
             return p["eta"] + p["coupling"] * z.rate, 0.0
 
         params = real_params(eta=eta, coupling=coupling)
@@ -81,7 +81,7 @@ class SynapticQIF(_WithSynapses):
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
     ) -> None:
-        def inputs(t: Array, z: Any, p: Params, x: Params) -> tuple[Any, ...]:
+        def inputs(t: Array, z: Activity, p: Params, x: Params) -> tuple[Array, float, Params]:
             return p["eta"] + p["coupling"] * x["s"], 0.0, {"s": (z.rate - x["s"]) / p["tau"]}
 
         params = real_params(eta=eta, coupling=coupling, tau=tau)
@@ -108,7 +108,7 @@ class DepressingQIF(_WithSynapses):
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
     ) -> None:
-        def inputs(t: Array, z: Any, p: Params, x: Params) -> tuple[Any, ...]:
+        def inputs(t: Array, z: Activity, p: Params, x: Params) -> tuple[Array, float, Params]:
             A, B = x["A"], x["B"]
             rates = {"A": B / p["tau"], "B": p["alpha"] * z.rate - (2 * B + A) / p["tau"]}
             return p["eta"] + p["coupling"] * z.rate * (1 - A), 0.0, rates
@@ -127,16 +127,16 @@ class ExcitatoryInhibitory(_WithSynapses):
 
     def __init__(
         self,
-        eta: Any = (5.0, -5.0),
-        delta: Any = 1.0,
-        coupling: Any = ((0.0, -15.0), (15.0, 0.0)),
-        tau: Any = (0.1, 0.5),
+        eta: ArrayLike | Sequence[float] = (5.0, -5.0),
+        delta: ArrayLike | Sequence[float] = 1.0,
+        coupling: ArrayLike | Sequence[Sequence[float]] = ((0.0, -15.0), (15.0, 0.0)),
+        tau: ArrayLike | Sequence[float] = (0.1, 0.5),
         current: Current | None = None,
         *,
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
     ) -> None:
-        def inputs(t: Array, z: Any, p: Params, x: Params) -> tuple[Any, ...]:
+        def inputs(t: Array, z: Activity, p: Params, x: Params) -> tuple[Array, float, Params]:
             drive = p["eta"] + matmul(p["coupling"], x["s"])
             return drive, 0.0, {"s": (z.rate - x["s"]) / p["tau"]}
 
@@ -169,7 +169,7 @@ class ThetaNeurons(Neurons):
         edges: ArrayLike | Sequence[ArrayLike] | None = None,
         period: ArrayLike | None = None,
     ) -> None:
-        def inputs(t: Array, z: Any, p: Params) -> tuple[Any, ...]:
+        def inputs(t: Array, z: Activity, p: Params) -> tuple[Array, float]:
             return p["eta"] + p["coupling"] * mean_pulse(z, order, sign=-1), 0.0
 
         params = real_params(eta=eta, coupling=coupling)

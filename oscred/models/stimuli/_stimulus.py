@@ -60,7 +60,7 @@ class Stimulus(eqx.Module):
     def __add__(self, other: "Stimulus") -> "Stimulus":
         return Sum(self, other) if isinstance(other, Stimulus) else NotImplemented
 
-    def __radd__(self, other: Any) -> "Stimulus":
+    def __radd__(self, other: object) -> "Stimulus":
         """`sum` starts from 0."""
         return self if isinstance(other, int) and other == 0 else NotImplemented
 

@@ -10,6 +10,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred.dynamics._system import System
 from oscred.dynamics.memory._history import as_numbers, as_signals
@@ -17,7 +18,7 @@ from oscred.models._slots import unit_of
 from oscred.solve._problem import Lag, Problem
 
 
-def with_past(state: Any, past: Any) -> Any:
+def with_past(state: PyTree, past: PyTree) -> PyTree:
     """A `FlowState` with another past, or with none."""
     return state._replace(variables=state.variables._replace(past=past))
 
@@ -57,7 +58,7 @@ class _Field(eqx.Module):
 
     flow: Any
 
-    def __call__(self, t: Array, arguments: tuple[Any, Array]) -> Any:
+    def __call__(self, t: Array, arguments: tuple[PyTree, Array]) -> PyTree:
         (state, rows), forces = arguments, self.flow.system.model._forces
         signals = {
             name: as_signals(forces.signals, rows[k]) for k, name in enumerate(forces.delays)
@@ -70,7 +71,7 @@ class _Signal(eqx.Module):
 
     flow: Any
 
-    def __call__(self, state: Any) -> Array:
+    def __call__(self, state: PyTree) -> Array:
         system = self.flow.system
         signals = system.signals(self.flow.turned_variables(state))
         return as_numbers(system.model._forces.signals, signals)
@@ -79,5 +80,5 @@ class _Signal(eqx.Module):
 class _Stop(eqx.Module):
     stop: Any
 
-    def __call__(self, t: Array, y: tuple[Any, Any]) -> Array:
+    def __call__(self, t: Array, y: tuple[PyTree, PyTree]) -> Array:
         return self.stop(t, with_past(*y))

@@ -11,13 +11,14 @@ https://doi.org/10.1093/acprof:oso/9780198506546.001.0001.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from oscred.dynamics.memory._history import (
     JUMP,
@@ -60,7 +61,7 @@ class Progress(NamedTuple):
     """
 
     t: Array
-    y: Any
+    y: PyTree
     proposed_step: Array
     control: Array
     count: Array
@@ -108,7 +109,7 @@ class MethodOfSteps(eqx.Module):
     is_given: bool = eqx.field(static=True)
 
     def start(
-        self, t0: Array, y: Any, signals: Array, history: History, proposed_step: Array
+        self, t0: Array, y: PyTree, signals: Array, history: History, proposed_step: Array
     ) -> Progress:
         time_tolerance, zero = self.clock.time_tolerance(t0), jnp.zeros((), np.int32)
         times = lax.stop_gradient(history.now - self.delays + time_tolerance)

@@ -6,13 +6,13 @@ of its own, so the history gets twice the columns.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._packing import as_vector
 from oscred._support._tracing import stop_gradient
@@ -24,7 +24,7 @@ from oscred.solve.delays._solve import solve_delayed
 
 
 def solve_with_probe(
-    problem: Problem, settings: Settings, moving: Any, adjoint: diffrax.AbstractAdjoint
+    problem: Problem, settings: Settings, moving: PyTree, adjoint: diffrax.AbstractAdjoint
 ) -> Outcome:
     """The probe's signals are remembered beside the others, and were constant before t0."""
     (y0, history), lag = problem.y0, problem.lag
@@ -39,7 +39,7 @@ def solve_with_probe(
     )
     doubled = dataclasses.replace(doubled, table=jnp.hstack([doubled.table, columns]))
 
-    def plain(vector: Array, doubled: History) -> tuple[Any, History]:
+    def plain(vector: Array, doubled: History) -> tuple[PyTree, History]:
         table = doubled.table[:, :width]
         return restore(vector)[0], dataclasses.replace(
             doubled, table=table, earlier=history.earlier
@@ -60,7 +60,7 @@ def solve_with_probe(
 
 class _Field(eqx.Module):
     field: Field
-    restore: Callable[[Array], Any]
+    restore: Callable[[Array], PyTree]
 
     def __call__(self, t: Array, arguments: tuple[Array, Array]) -> Array:
         pairs = zip(self.restore(arguments[0]), jnp.split(arguments[1], 2, axis=1), strict=True)
@@ -70,8 +70,8 @@ class _Field(eqx.Module):
 class _Signal(eqx.Module):
     """The signals of the state, followed by their derivative along the probe."""
 
-    signal: Callable[[Any], Array]
-    restore: Callable[[Array], Any]
+    signal: Callable[[PyTree], Array]
+    restore: Callable[[Array], PyTree]
 
     def __call__(self, vector: Array) -> Array:
         y, probe = self.restore(vector)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from oscred._support._packing import pack, unpack
 from oscred.dynamics.memory._history import SAMPLES
@@ -25,8 +26,8 @@ from oscred.solve.steppers._dop853 import sampled_step
 class Sampled(NamedTuple):
     """`error` is None if the step was made of several, each under its own control."""
 
-    y: Any
-    error: Any
+    y: PyTree
+    error: PyTree
     signals: Array
     status: Array
 
@@ -38,7 +39,7 @@ class _InStep(eqx.Module):
     field: Field
     reading: Reading
 
-    def __call__(self, t: Array, y: Any) -> Any:
+    def __call__(self, t: Array, y: PyTree) -> PyTree:
         return self.field(t, (y, self.reading))
 
 
@@ -51,7 +52,7 @@ def has_dense_steps(problem: Problem, settings: Settings) -> bool:
 def by_dense_output(field: Field, signal: Field) -> Sampler:
     """One step of DOP853, sampled by its dense output. `field` and `signal` take real numbers."""
 
-    def sample(t0: Array, t1: Array, y0: Any, reading: Reading) -> Sampled:
+    def sample(t0: Array, t1: Array, y0: PyTree, reading: Reading) -> Sampled:
         y1, error, inside = sampled_step(_InStep(field, reading), t0, t1, y0, SAMPLES)
         return Sampled(y1, error, jax.vmap(lambda y: signal(t0, y))(inside), jnp.int8(Status.OK))
 
@@ -67,7 +68,7 @@ def by_solves(
 ) -> Sampler:
     """For any other solver: a solve from each sample to the next."""
 
-    def sample(t0: Array, t1: Array, y0: Any, reading: Reading) -> Sampled:
+    def sample(t0: Array, t1: Array, y0: PyTree, reading: Reading) -> Sampled:
         known = _InStep(field, reading)
         # diffrax takes no step of length 0, but such a step may have a derivative.
         is_empty = lax.stop_gradient(
@@ -75,7 +76,7 @@ def by_solves(
         ) | (t1 <= t0)
         end = jnp.where(is_empty, t0, t1)
 
-        def onwards(y: Any, shares: Array) -> tuple[Any, tuple[Array, Array]]:
+        def onwards(y: PyTree, shares: Array) -> tuple[PyTree, tuple[Array, Array]]:
             first, last = t0 + shares * (end - t0)
             part = Problem(
                 known,

@@ -14,6 +14,7 @@ import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from oscred._compiler import Staged
 from oscred._support._packing import pack, unpack
@@ -33,7 +34,7 @@ _Carry = tuple[Progress, Array]  # with the table
 
 
 def solve_delayed(
-    problem: Problem, settings: Settings, adjoint: diffrax.AbstractAdjoint, earlier: Any = None
+    problem: Problem, settings: Settings, adjoint: diffrax.AbstractAdjoint, earlier: PyTree = None
 ) -> Outcome:
     """A `ForwardMode` adjoint serves for values too.
 
@@ -65,7 +66,7 @@ def solve_delayed(
     def remembered(progress: Progress, table: Array) -> History:
         return dataclasses.replace(history, table=table, count=progress.count.astype(float))
 
-    def ended(progress: Progress, table: Array) -> tuple[Any, History]:
+    def ended(progress: Progress, table: Array) -> tuple[PyTree, History]:
         return unpack(progress.y), method.history_at(progress, remembered(progress, table))
 
     def until(is_paused: Callable[[Progress], Array], carry: _Carry) -> _Carry:
@@ -104,7 +105,13 @@ def solve_delayed(
     return Outcome(ended(progress, table), lax.stop_gradient(progress.t), progress.status)
 
 
-def _loop(goes_on: Any, body: Any, carry: _Carry, adjoint: Any, most: int) -> _Carry:
+def _loop(
+    goes_on: Callable[[PyTree], PyTree],
+    body: Callable[[PyTree], PyTree],
+    carry: _Carry,
+    adjoint: diffrax.AbstractAdjoint,
+    most: int,
+) -> _Carry:
     """`body` leaves a point that has ended as it is, so `vmap` need not copy whole tables."""
     carry = jax.tree.map(lambda x: lax.convert_element_type(x, x.dtype), carry)
     if isinstance(adjoint, diffrax.ForwardMode):
@@ -133,7 +140,7 @@ def _is_whole_period(t: Array, forcing_period: Array | None, clock: Clock) -> Ar
 
 
 class _RealSignal(eqx.Module):
-    signal: Callable[[Any], Array]
+    signal: Callable[[PyTree], Array]
 
-    def __call__(self, t: Array, y: Any) -> Array:
+    def __call__(self, t: Array, y: PyTree) -> Array:
         return self.signal(unpack(y))

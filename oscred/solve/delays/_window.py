@@ -6,13 +6,14 @@ old steps before the new one starts, and the stages only choose among those.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._packing import pack, unpack
 from oscred.dynamics.memory._history import History, Step, chebyshev_sum, up_to_zero
@@ -134,12 +135,12 @@ class ReadingField(eqx.Module):
     """A problem's field, as a function of real (t, (y, reading))."""
 
     field: Field
-    signal: Callable[[Any], Array]
+    signal: Callable[[PyTree], Array]
     earlier: Callable[[Array], Array]
     lags: Array
     offset: Array
 
-    def __call__(self, t: Array, arguments: tuple[Any, Reading]) -> Any:
+    def __call__(self, t: Array, arguments: tuple[PyTree, Reading]) -> PyTree:
         y, reading = unpack(arguments[0]), arguments[1]
 
         def unstacked(signals: Array) -> list[Array]:
@@ -163,5 +164,5 @@ class ReadingField(eqx.Module):
         return pack(self.field(now, (y, late)))
 
 
-def chosen(is_first: Array, first: Any, second: Any) -> Any:
+def chosen(is_first: Array, first: PyTree, second: PyTree) -> PyTree:
     return jax.tree.map(functools.partial(jnp.where, is_first), first, second)

@@ -1,9 +1,8 @@
 """Which integrator and which control of its steps a solve gets. A new integrator enters here."""
 
-from typing import Any
-
 import diffrax
 from jax import Array
+from jaxtyping import PyTree
 
 from oscred._support._packing import pack
 from oscred._support._tracing import stop_gradient
@@ -20,7 +19,7 @@ def leaves_steps_to_oscred(settings: Settings) -> bool:
 
 
 def choose_stepping(
-    settings: Settings, splitting: Splitting | None, damping: Any, first: Array
+    settings: Settings, splitting: Splitting | None, damping: PyTree, first: Array
 ) -> tuple[diffrax.AbstractSolver, diffrax.AbstractStepSizeController, Array]:
     """The solver, the controller and the first step."""
     if splitting is not None:

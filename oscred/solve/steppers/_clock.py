@@ -1,13 +1,14 @@
 """Time in one solve: where the edges are, and how steps stay on one side of them."""
 
-from typing import Any
-
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from oscred.models._forcing import Edges, next_edge
+from oscred.solve.steppers._stepper import StepResult
 
 
 class Clock(eqx.Module):
@@ -50,19 +51,29 @@ class BetweenEdges(diffrax.AbstractWrappedSolver):
     scan_kind = property(lambda self: self.solver.scan_kind)  # pyright: ignore[reportAttributeAccessIssue]
     root_finder = property(lambda self: self.solver.root_finder)  # pyright: ignore[reportAttributeAccessIssue]
 
-    def order(self, terms: Any) -> Any:
+    def order(self, terms: diffrax.AbstractTerm) -> int | None:
         return self.solver.order(terms)
 
-    def error_order(self, terms: Any) -> Any:
+    def error_order(self, terms: diffrax.AbstractTerm) -> ArrayLike | None:
         return self.solver.error_order(terms)
 
-    def func(self, *arguments: Any) -> Any:
+    def func(self, *arguments: PyTree) -> PyTree:
         return self.solver.func(*arguments)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: Array, t1: Array, y0: PyTree, args: PyTree
+    ) -> PyTree:
         return self.solver.init(terms, t0, t1, y0, (*args[:-1], self.clock.inside(t0, t1)))
 
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, *rest: Any) -> Any:
+    def step(
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Array,
+        t1: Array,
+        y0: PyTree,
+        args: PyTree,
+        *rest: PyTree,
+    ) -> StepResult:
         return self.solver.step(terms, t0, t1, y0, (*args[:-1], self.clock.inside(t0, t1)), *rest)
 
 

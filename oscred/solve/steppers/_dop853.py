@@ -8,6 +8,7 @@ https://doi.org/10.1007/978-3-540-78862-1.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -16,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from oscred._compiler import Tableau, stage_sums
 from oscred.solve.steppers._dop853_tableau import (
@@ -26,7 +28,7 @@ from oscred.solve.steppers._dop853_tableau import (
     NODES,
     WEIGHTS,
 )
-from oscred.solve.steppers._stepper import Stepper, step_result
+from oscred.solve.steppers._stepper import Stepper, StepResult, step_result
 
 # Times the square of the estimate of order 3, this is the error estimate of e^{it}.
 _LEAST_ERROR = 0.025
@@ -41,31 +43,42 @@ class DOP853(Stepper, diffrax.AbstractAdaptiveSolver):
     lanes_last: bool = eqx.field(static=True, default=False)
     """Has no effect, and is accepted for programs that pass it."""
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         return 8
 
-    def error_order(self, terms: Any) -> int:
+    def error_order(self, terms: diffrax.AbstractTerm) -> int:
         return 8
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, ...]:
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Array,
+        t1: Array,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: None,
+        made_jump: Array | bool,
+    ) -> StepResult:
         # With the same types each time, since diffrax asks up to four times for the same trace.
         t0, t1, y0 = jax.tree.map(lambda x: lax.convert_element_type(x, x.dtype), (t0, t1, y0))
         return step_result(y0, *_traced_step(terms, t0, t1, y0, args))
 
 
-def sampled_step(field: Any, t0: Array, t1: Array, y0: Any, samples: int) -> tuple[Any, Any, Any]:
+def sampled_step(
+    field: Callable[[Array, PyTree], PyTree], t0: Array, t1: Array, y0: PyTree, samples: int
+) -> tuple[PyTree, PyTree, PyTree]:
     """The end of a step, its error, and the solution at equal distances from t0 to t1."""
     return _traced_step(diffrax.ODETerm(_called), t0, t1, y0, field, samples)
 
 
-def _called(t: Any, y: Any, field: Any) -> Any:
+def _called(t: Any, y: PyTree, field: Callable[[Array, PyTree], PyTree]) -> PyTree:
     return field(t, y)
 
 
 @eqx.filter_jit
-def _traced_step(terms: Any, t0: Array, t1: Array, y0: Any, args: Any, samples: int = 0) -> Any:
+def _traced_step(
+    terms: diffrax.AbstractTerm, t0: Array, t1: Array, y0: PyTree, args: PyTree, samples: int = 0
+) -> PyTree:
     start, structure = jax.tree.flatten(y0)
 
     def increment(c: Array, y: list[Array]) -> list[Array]:

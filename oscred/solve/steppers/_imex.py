@@ -16,12 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
 from oscred._support._math import matmul
-from oscred.solve.steppers._stepper import Stepper, step_result
+from oscred.solve.steppers._stepper import Stepper, StepResult, step_result
 
 
-def _lower_triangle(tableau: Any) -> np.ndarray:
+def _lower_triangle(tableau: diffrax.ButcherTableau) -> np.ndarray:
     size = len(tableau.b_sol)
     return np.array([np.pad(row, (0, size - len(row))) for row in ([], *tableau.a_lower)])
 
@@ -42,18 +43,27 @@ class DampedKenCarp5(Stepper, diffrax.AbstractAdaptiveSolver):
     Each implicit stage is then a division, where `diffrax.KenCarp5` would factor a dense matrix.
     """
 
-    damping: Any
+    damping: PyTree
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         return 5
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, ...]:
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Array,
+        t1: Array,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: None,
+        made_jump: Array | bool,
+    ) -> StepResult:
         start, unravel = ravel_pytree(y0)
         dt, decay = t1 - t0, (t1 - t0) * ravel_pytree(self.damping)[0]
 
-        def stage(slopes: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, None]:
+        def stage(
+            slopes: tuple[Array, Array], row: tuple[Array, ...]
+        ) -> tuple[tuple[Array, Array], None]:
             (free, stiff), (index, c, explicit, implicit, diagonal) = slopes, row
             y = (start + matmul(explicit, free) + matmul(implicit, stiff)) / (1 + diagonal * decay)
             # The field includes the damping, so adding that back leaves g.

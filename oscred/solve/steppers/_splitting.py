@@ -5,18 +5,19 @@ is of second order: Strang (1968), https://doi.org/10.1137/0705041.
 """
 
 from collections.abc import Callable
-from typing import Any
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from oscred.dynamics._system import System
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.models import Model
 from oscred.models._pace import pace, probed
-from oscred.solve.steppers._stepper import Stepper, step_result
+from oscred.solve.steppers._stepper import Stepper, StepResult, step_result
 
 
 class Splitting(Stepper):
@@ -26,25 +27,32 @@ class Splitting(Stepper):
     `longest` shortens the step at a given time. `noise` is the random error of a moment.
     """
 
-    kick: Callable[[Any, Array, Array], Any]
+    kick: Callable[[PyTree, Array, Array], PyTree]
     dt: Array
     longest: Callable[[Array], Array] | None
     noise: float = eqx.field(static=True)
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         return 2
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, ...]:
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Array,
+        t1: Array,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: None,
+        made_jump: Array | bool,
+    ) -> StepResult:
         half = (t1 - t0) / 2
 
-        def moved(y: Any, by: Array, t: Array, at: Any) -> Any:
+        def moved(y: PyTree, by: Array, t: Array, at: PyTree) -> PyTree:
             # The barrier keeps XLA from repeating this stage's sines in the next one.
             slope = terms.vf(t, at, args)
             return lax.optimization_barrier(jax.tree.map(lambda y, v: y + by * v, y, slope))
 
-        def drift(t: Array, y: Any) -> Any:
+        def drift(t: Array, y: PyTree) -> PyTree:
             return moved(y, half, t + half / 2, moved(y, half / 2, t, y))
 
         return step_result(y0, drift(t0 + half, self.kick(drift(t0, y0), t0, t1)), None)
@@ -56,10 +64,10 @@ class _Kick(eqx.Module):
     system: System
     frequencies: tuple[Array, ...]
 
-    def __call__(self, state: Any, t0: Array, t1: Array) -> Any:
+    def __call__(self, state: PyTree, t0: Array, t1: Array) -> PyTree:
         model, layout = self.system.model, self.system.layout
 
-        def kick(method: Ensemble, variables: Any, frequencies: Array, gamma: Array) -> Any:
+        def kick(method: Ensemble, variables: PyTree, frequencies: Array, gamma: Array) -> PyTree:
             return method.kick(variables, frequencies, model, gamma, (t0, t1))
 
         columns = (

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import diffrax
 import equinox as eqx
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import optimistix
 from diffrax import RESULTS
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from oscred.solve.steppers._clock import Clock
 
@@ -24,7 +25,7 @@ _PRESENT, _PAST, _FLOOR = 0.9, 0.3, 0.1
 class _Forwards(diffrax.AbstractStepSizeController):
     """diffrax asks a controller to `wrap` itself for a direction. oscred's time only increases."""
 
-    def wrap(self, direction: Any) -> Any:
+    def wrap(self, direction: Array) -> Self:
         return self
 
 
@@ -42,20 +43,22 @@ class ErrorControl(_Forwards, diffrax.AbstractAdaptiveStepSizeController):
     atol: Array
     norm: Any = eqx.field(static=True, default=optimistix.max_norm)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *_: Any) -> tuple[Any, Array]:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: Array, t1: Array, y0: PyTree, dt0: Array, *_: object
+    ) -> tuple[Array, Array]:
         return t0 + dt0, jnp.zeros((), jnp.float32)
 
     def adapt_step_size(
         self,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        y1_candidate: Any,
-        args: Any,
-        y_error: Any,
-        error_order: Any,
+        t0: Array,
+        t1: Array,
+        y0: PyTree,
+        y1_candidate: PyTree,
+        args: PyTree,
+        y_error: PyTree,
+        error_order: int,
         controller_state: Array,
-    ) -> tuple[Any, ...]:
+    ) -> tuple[PyTree, ...]:
         if y_error is None:
             raise ValueError(
                 "`solver` gives no error estimate. Pass "
@@ -86,10 +89,10 @@ class FixedStep(_Forwards):
     dt: Array
     longest: Callable[[Array], Array] | None = None
 
-    def init(self, terms: Any, t0: Any, *_: Any) -> tuple[Any, None]:
+    def init(self, terms: diffrax.AbstractTerm, t0: Array, *_: object) -> tuple[Array, None]:
         return self._end(t0), None
 
-    def adapt_step_size(self, t0: Any, t1: Any, *_: Any) -> tuple[Any, ...]:
+    def adapt_step_size(self, t0: Array, t1: Array, *_: object) -> tuple[PyTree, ...]:
         return True, t1, self._end(t1), False, None, RESULTS.successful
 
     def _end(self, t: Array) -> Array:
@@ -106,17 +109,25 @@ class Guarded(diffrax.AbstractStepSizeController):
     dt0: Array
     clock: Clock
 
-    def wrap(self, direction: Any) -> "Guarded":
+    def wrap(self, direction: Array) -> "Guarded":
         return type(self)(self.inner.wrap(direction), self.dt0, self.clock)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *rest: Any) -> tuple[Any, Any]:
+    def init(
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Array,
+        t1: Array,
+        y0: PyTree,
+        dt0: Array | None,
+        *rest: PyTree,
+    ) -> tuple[PyTree, PyTree]:
         t_next, inner_state = self.inner.init(terms, t0, t1, y0, self.dt0, *rest)
         if not self.clock.edges:
             return t_next, (inner_state, None)
         limit = self.clock.next_edge(t0)
         return jnp.minimum(t_next, limit), (inner_state, limit)
 
-    def adapt_step_size(self, t0: Any, t1: Any, *rest: Any) -> tuple[Any, ...]:
+    def adapt_step_size(self, t0: Array, t1: Array, *rest: PyTree) -> tuple[PyTree, ...]:
         *step, (inner_state, limit) = rest
         keep, start, end, jumped, inner_state, result = self.inner.adapt_step_size(
             t0,
