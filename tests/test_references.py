@@ -13,6 +13,44 @@ def test_the_states_of_the_bistable_model():
 
     roots = [optimize.brentq(growth, *ends) for ends in [(0.9, 1), (0.7, 0.9)]]
     assert_allclose(roots, [known.R, known.R_SADDLE], atol=1e-10, rtol=0)
+    r, step = roots[0], 1e-6
+    assert abs((1 + r**2) * np.sin(0.8 * np.pi + 4 * r**2) - known.FREQUENCY) < 1e-10
+    slope = r * (growth(r + step) - growth(r - step)) / (2 * step)
+    exponents = known.SYNCHRONY_EXPONENT, known.INCOHERENCE_EXPONENT
+    assert_allclose([slope, growth(0)], exponents, atol=1e-6, rtol=0)
+
+
+def test_the_steady_states_of_neurons():
+    def rates(eta, delta, coupling):
+        roots = np.roots([-(np.pi**2), coupling, eta, 0, (delta / (2 * np.pi)) ** 2])
+        return np.sort(roots[(roots.imag == 0) & (roots.real > 0)].real)
+
+    assert_allclose(rates(-5, 1, 15), known.QIF_RATES, atol=1e-10, rtol=0)
+    [r] = rates(4, 0.3, -21)
+    v = -0.3 / (2 * np.pi * r)
+    assert_allclose([r, v], [known.SYNAPSE_RATE, known.SYNAPSE_VOLTAGE], atol=1e-9, rtol=0)
+    taus = np.roots([-16 * v * (v**2 + (np.pi * r) ** 2), 16 * v**2 - 42 * r, -4 * v])
+    assert_allclose(np.sort(taus), known.SYNAPSE_HOPF_TAUS, atol=1e-10, rtol=0)
+
+
+def test_the_states_of_the_delayed_model():
+    for r, frequency in [
+        (known.FAST_R, known.FAST_FREQUENCY),
+        (known.SLOW_R, known.SLOW_FREQUENCY),
+        (known.FAST_SADDLE_R, known.FAST_SADDLE_FREQUENCY),
+        (known.SLOW_SADDLE_R, known.SLOW_SADDLE_FREQUENCY),
+    ]:
+        root = optimize.newton(lambda x: 3 - 2.5 * np.sin(x) + 0.1 * np.tan(x) - x, frequency)
+        assert_allclose(
+            [np.sqrt(1 - 0.08 / np.cos(root)), root], [r, frequency], atol=1e-10, rtol=0
+        )
+
+    def eigenvalue(coupling):
+        roots = 3j - 0.1 + special.lambertw(coupling / 2 * np.exp(0.1 - 3j), np.arange(-3, 4))
+        return max(roots, key=np.real)
+
+    assert abs(eigenvalue(2.5) - known.DELAY_EIGENVALUE) < 1e-10
+    assert abs(eigenvalue(known.DELAY_CRITICAL_COUPLING).real) < 1e-10
 
 
 def test_the_closed_forms_for_gaussian_noise():

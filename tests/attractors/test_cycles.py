@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from scipy import integrate
 
@@ -15,7 +16,7 @@ from oscred import models
 def test_both_images_of_a_breathing_chimera_have_its_numbers():
     found = oscred.find_attractors(models.TwoPopulations(0.35, 0.1), manifold_only=True)
     numbers = [(a.exponent, a.frequency) for a in found if a.kind == "cycle"]
-    assert_allclose(numbers, [(-0.02961996, -0.90938001)] * 2, atol=1e-6)
+    assert_allclose(numbers, [(-0.02961996, known.BREATHING_FREQUENCY)] * 2, atol=1e-6)
 
 
 def test_the_exponent_of_a_planar_cycle_is_its_mean_divergence():

@@ -1,9 +1,9 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import TAU, bistable, pulse, quadrature, riccati
-from references import R
 from scipy import optimize
 
 import oscred
@@ -12,20 +12,24 @@ from oscred import models
 
 
 def test_lyapunov_exponents_on_the_manifold():
-    sync = oscred.lyapunov(models.Bistable(), dist.WrappedCauchy(R), 50)
+    sync = oscred.lyapunov(models.Bistable(), dist.WrappedCauchy(known.R), 50)
     rungs = [-1.869033, -1.869033, -3.738066, -3.738066]
-    assert_allclose(sync.ladder(2), [0, -1.641062, *rungs], atol=1e-6)
+    assert_allclose(sync.ladder(2), [0, known.SYNCHRONY_EXPONENT, *rungs], atol=1e-6)
     still = oscred.lyapunov(models.Bistable(), dist.WrappedCauchy(0.0), 50)
-    assert_allclose([*still.exponents, still.transverse], [-0.909017, -0.909017, -0.1], atol=1e-6)
+    assert_allclose(
+        [*still.exponents, still.transverse],
+        [known.INCOHERENCE_EXPONENT, known.INCOHERENCE_EXPONENT, -0.1],
+        atol=1e-6,
+    )
     assert len(sync.plot().lines) == 2
 
 
 def test_a_state_off_the_manifold_has_the_exponents_of_the_population():
     full = oscred.lyapunov(models.Bistable(), pulse(0.05, 1.0), 50)
-    expected = [0, -1.641062, *-1.869033 * np.array([2, 2, 3, 3])]
+    expected = [0, known.SYNCHRONY_EXPONENT, *-1.869033 * np.array([2, 2, 3, 3])]
     assert_allclose(full.exponents, expected, atol=2e-6)
     assert_allclose(full.ladder(3, first=2), expected, atol=2e-6)
-    assert_allclose(full.ladder(1), [0, -1.641062, -1.869033, -1.869033], atol=1e-6)
+    assert_allclose(full.ladder(1), [0, known.SYNCHRONY_EXPONENT, -1.869033, -1.869033], atol=1e-6)
 
 
 @pytest.mark.parametrize("coupling, gamma", [(0.1, 0.3), (-1.0, 0.1)])
@@ -76,11 +80,15 @@ def test_the_response_of_a_rotating_state_matches_a_direct_simulation(found):
         return oscred.shift(state, jnp.sin, 0.5)
 
     result = oscred.phase_response(models.Bistable(), perturb, [1.0, 4.0], attractor=found[1])
-    w, z = quadrature(lambda p: (1 - R**2) / abs(1 - R * np.exp(1j * p)) ** 2 / TAU, pieces=32)
+    w, z = quadrature(
+        lambda p: (1 - known.R**2) / abs(1 - known.R * np.exp(1j * p)) ** 2 / TAU, pieces=32
+    )
     for phase, shift in zip([1.0, 4.0], result.shifts, strict=True):
         moved = np.angle(z) + phase
         end = riccati(bistable(), w, np.exp(1j * (moved + 0.5 * np.sin(moved))), [0, 20])[-1] @ w
-        assert_allclose(shift, np.angle(end * np.exp(-1j * (phase - 0.3327783946 * 20))), atol=1e-7)
+        assert_allclose(
+            shift, np.angle(end * np.exp(-1j * (phase + known.FREQUENCY * 20))), atol=1e-7
+        )
 
 
 def test_a_reset_that_switches_has_no_phase_shift(found):

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import BOUNDS, cells, pulse
-from references import R
 
 import oscred
 from oscred import distributions as dist
@@ -37,15 +37,19 @@ def test_a_map_keeps_its_labels(s):
     basins = oscred.basin_map(bistable(s), pulse, cells(64))
     assert basins.fractions == {0: 1514 / 4096, 1: 2582 / 4096, -1: 0}
     assert [attractor.kind for attractor in basins.attractors] == ["fixed point", "rotating"]
-    assert_allclose([a.exponent / s for a in basins.attractors], [-0.909017, -1.641062], atol=1e-6)
-    assert_allclose(basins.attractors[1].frequency / s, -0.3327783946, atol=1e-9)
+    assert_allclose(
+        [a.exponent / s for a in basins.attractors],
+        [known.INCOHERENCE_EXPONENT, known.SYNCHRONY_EXPONENT],
+        atol=1e-6,
+    )
+    assert_allclose(basins.attractors[1].frequency / s, known.FREQUENCY, atol=1e-9)
     assert basins.times.mean() * s < 20
 
 
 @pytest.mark.parametrize("s", UNITS)
 def test_a_spectrum_scales_with_its_default_times(s):
     spectrum = oscred.lyapunov(bistable(s), dist.WrappedCauchy(0.9))
-    assert_allclose(spectrum.exponents / s, [0, -1.641062], atol=1e-6)
+    assert_allclose(spectrum.exponents / s, [0, known.SYNCHRONY_EXPONENT], atol=1e-6)
 
 
 @pytest.mark.parametrize("s", [1e-6, 1e6])
@@ -58,14 +62,14 @@ def test_default_steps_scale(s):
     assert_allclose(noisy(s).moment(1), noisy(1).moment(1), atol=1e-8)
     run = oscred.simulate(bistable(s), state, ts / s, method=oscred.Ensemble(2000, 0))
     assert_allclose(run.method.dt * s, 0.02)
-    assert_allclose(run.coherence[-1], R, atol=0.03)
+    assert_allclose(run.coherence[-1], known.R, atol=0.03)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("s", [1e-6, 1e6])
 def test_searches_and_responses_do_not_change(s):
     best = oscred.minimal_reset(bistable(s), pulse, BOUNDS, "eps")
-    assert_allclose(best.cost, 0.0931414, atol=3e-6)
+    assert_allclose(best.cost, known.LEAST_RESET, atol=3e-6)
 
     def shifts(s):
         return oscred.phase_response(bistable(s), lambda x: oscred.reset(x, 0.05, dist.Delta(0.0)))

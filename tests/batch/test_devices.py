@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import BOUNDS, cells, pulse
-from references import R
 
 import oscred
 from oscred import distributions as dist
@@ -61,7 +61,7 @@ def test_a_small_job_on_a_gpu_is_not_padded_to_a_large_block(as_on_a_gpu, monkey
     z1 = oscred.scan(MODEL, pulse, cells(side), 0.0).z1
     eps, phi0 = cells(side).values()
     assert shapes == {(1, lanes)}
-    assert_allclose(z1, R + eps[:, None] * (np.exp(1j * phi0) - R), atol=1e-9)
+    assert_allclose(z1, known.R + eps[:, None] * (np.exp(1j * phi0) - known.R), atol=1e-9)
 
 
 def test_a_search_leaves_a_gpu_for_the_cpu(as_on_a_gpu, monkeypatch):
@@ -169,4 +169,4 @@ def test_float32_reaches_the_same_basins_and_four_digits():
         labels = oscred.basin_map(model, pulse, cells(64)).labels
         coherence = oscred.scan(model, pulse, {"eps": [0.3], "phi0": [2.0]}, 5.0).coherence
     assert coherence.dtype == np.float32 and abs(int((np.asarray(labels) == 0).sum()) - 1514) <= 2
-    assert_allclose(coherence, 0.0152746721, atol=2e-6)
+    assert_allclose(coherence, known.COHERENCE_AFTER_RESET, atol=2e-6)

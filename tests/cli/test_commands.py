@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 
 import oscred
@@ -60,7 +61,7 @@ def test_simulate_and_optimize(command):
     found = json.loads(command("optimize --json")[0])
     assert found["verified"] and found["format_version"] == 1
     assert_allclose(
-        [found["cost"], found["params"]["phi0"] / 1e3], [0.0931414, 1.6915e-3], atol=1e-5
+        [found["cost"], found["params"]["phi0"] / 1e3], [known.LEAST_RESET, 1.6915e-3], atol=1e-5
     )
 
     Path("weak.toml").write_text(found["study"].replace("to = 1,", "to = 0.05,"))

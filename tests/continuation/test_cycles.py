@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -21,14 +22,14 @@ def cycles_at(diagram, value):
 
 def test_the_rhythm_of_a_synapse_between_two_hopf_points():
     diagram = oscred.bifurcations(models.SynapticQIF(), {"tau": (0.05, 5)}, include=[0.5])
-    assert_allclose(values(diagram, "hopf"), [0.1756313596, 3.6786860178], atol=1e-9)
+    assert_allclose(values(diagram, "hopf"), known.SYNAPSE_HOPF_TAUS, atol=1e-9)
     assert [x.kind for x in diagram.branches] == ["fixed point", "cycle"]
     assert diagram.branches[1].ends == ("meets another branch",) * 2
     [cycle] = cycles_at(diagram, 0.5)
-    assert_allclose(cycle.period, 2.757911023, atol=1e-8)
+    assert_allclose(cycle.period, known.SYNAPSE_PERIOD, atol=1e-8)
     rates = [ends["rate"] for ends in (cycle.low, cycle.mean, cycle.high)]
-    assert_allclose(rates, [0.03118751, 0.26024826, 1.2933828], rtol=1e-5)
-    assert_allclose(cycle.multipliers, [1, 0.1915469, 1.3009e-5], atol=1e-7)
+    assert_allclose(rates, [known.SYNAPSE_LOW, known.SYNAPSE_MEAN, known.SYNAPSE_HIGH], rtol=1e-5)
+    assert_allclose(cycle.multipliers, [1, known.SYNAPSE_MULTIPLIER, 1.3009e-5], atol=1e-7)
     [found] = oscred.find_attractors(models.SynapticQIF())
     assert_allclose(found.multipliers, cycle.multipliers, rtol=1e-6)
     assert_allclose([found.transverse, cycle.transverse], 2 * cycle.mean["voltage"], rtol=1e-6)
@@ -57,14 +58,14 @@ def test_cycles_that_end_on_a_saddle_and_on_a_fold():
 def test_the_chimera_from_its_birth_to_its_homoclinic_end():
     diagram = oscred.bifurcations(models.TwoPopulations(), {"a": (0, 0.5)}, include=[0.28, 0.35])
     assert len(diagram.points) == 6  # each has a mirror image
-    assert_allclose(values(diagram, "fold"), [0.1783409026] * 2, atol=1e-9)
-    assert_allclose(values(diagram, "hopf"), [0.2777754846] * 2, atol=1e-9)
+    assert_allclose(values(diagram, "fold"), [known.CHIMERA_FOLD] * 2, atol=1e-9)
+    assert_allclose(values(diagram, "hopf"), [known.CHIMERA_HOPF] * 2, atol=1e-9)
     assert_allclose(values(diagram, "homoclinic"), [0.3536965438] * 2, atol=5e-6)
-    known = {
+    tabled = {
         0.28: (33.87047267, [0.97734233, 0.01289241], -0.84036738, 0.66374702),
-        0.35: (90.42523278, [0.06867350, 3.49954e-7], -0.90938001, 0.93446029),
+        0.35: (90.42523278, [0.06867350, 3.49954e-7], known.BREATHING_FREQUENCY, 0.93446029),
     }
-    for a, (period, multipliers, frequency, largest) in known.items():
+    for a, (period, multipliers, frequency, largest) in tabled.items():
         first, _ = cycles_at(diagram, a)
         assert_allclose(first.multipliers, [1, 1, *multipliers], atol=1e-8)
         numbers = first.period, first.frequency, first.high["coherence"].min()
@@ -79,8 +80,14 @@ def test_bursting():
     assert_allclose(values(diagram, "cycle fold")[-1], -4.519164, atol=1e-6)
     edge, burst = cycles_at(diagram, -4.6)
     assert burst.stable and not edge.stable
-    assert_allclose([burst.period, abs(burst.multipliers[1])], [39.18101124, 0.0187857], atol=1e-7)
-    assert_allclose([burst.low["rate"], burst.high["rate"]], [0.2206273, 1.7252221], rtol=1e-5)
+    assert_allclose(
+        [burst.period, abs(burst.multipliers[1])],
+        [known.BURST_PERIOD, known.BURST_MULTIPLIER],
+        atol=1e-7,
+    )
+    assert_allclose(
+        [burst.low["rate"], burst.high["rate"]], [known.BURST_LOW, known.BURST_HIGH], rtol=1e-5
+    )
 
 
 def test_a_torus_and_a_doubling_of_normal_forms_under_a_changing_period():

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 import scipy
 from numpy.testing import assert_allclose
 
@@ -35,7 +36,7 @@ def test_the_folds_and_the_three_states_of_neurons():
     assert_allclose(values(diagram, "fold"), etas, rtol=1e-11)
     assert_allclose([point.mean["rate"] for point in diagram.points], rates, rtol=1e-8)
     states = sorted(diagram.at(-5), key=lambda state: state.mean["rate"])
-    assert_allclose([x.mean["rate"] for x in states], [0.0811344420, 0.4729803407, 1.0305967988])
+    assert_allclose([x.mean["rate"] for x in states], known.QIF_RATES)
     assert [x.stable for x in states] == [True, False, True]
     for state in states:  # the trace of the Jacobian is 4v, and Λ is 2v
         assert_allclose([state.eigenvalues.sum() / 4, state.transverse / 2], state.mean["voltage"])
@@ -107,15 +108,15 @@ def test_a_pitchfork_gives_one_branch_with_both_arms_and_an_isola_is_found():
 def test_delayed_kuramoto():
     model = models.DelayedKuramoto()
     diagram = oscred.bifurcations(model, {"coupling": (0, 3.2)}, cycles=False, include=[2.5])
-    assert_allclose(values(diagram, "fold")[0], 2.1368853, atol=1e-7)
-    assert_allclose(values(diagram, "hopf"), [2.9985801751], atol=1e-9)
+    assert_allclose(values(diagram, "fold")[0], known.SLOW_FOLD, atol=1e-7)
+    assert_allclose(values(diagram, "hopf"), [known.DELAY_CRITICAL_COUPLING], atol=1e-9)
     rest, *turning = diagram.at(2.5)
-    assert_allclose(rest.eigenvalues[0], -0.1227673816 + 1.5869066653j, atol=1e-9)
+    assert_allclose(rest.eigenvalues[0], known.DELAY_EIGENVALUE, atol=1e-9)
     expected = [
-        (1.4661961511, 0.4835147130, 0.1763839),
-        (4.8828668971, 0.7269458296, 0.1725894),
-        (5.0739447910, 0.8796810387, -0.2649711),
-        (1.0264905252, 0.9195147930, -0.6747502),
+        (known.SLOW_SADDLE_FREQUENCY, known.SLOW_SADDLE_R, known.SLOW_SADDLE_EXPONENT),
+        (known.FAST_SADDLE_FREQUENCY, known.FAST_SADDLE_R, known.FAST_SADDLE_EXPONENT),
+        (known.FAST_FREQUENCY, known.FAST_R, known.FAST_EXPONENT),
+        (known.SLOW_FREQUENCY, known.SLOW_R, known.SLOW_EXPONENT),
     ]
     assert_allclose([(x.frequency, x.coherence, x.exponent) for x in turning], expected, atol=1e-7)
 

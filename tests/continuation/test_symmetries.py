@@ -5,6 +5,7 @@ import collections
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 import scipy
 from numpy.testing import assert_allclose
 
@@ -132,7 +133,7 @@ def test_a_model_that_is_rough_everywhere_is_named_in_a_warning():
 
 def test_a_range_without_a_stable_state_is_named_when_cycles_are_left_out():
     diagram = oscred.bifurcations(models.SynapticQIF(), {"tau": (0.05, 5)}, cycles=False)
-    assert_allclose(diagram.without_stable_state, [(0.1756313596, 3.6786860178)], rtol=1e-8)
+    assert_allclose(diagram.without_stable_state, [known.SYNAPSE_HOPF_TAUS], rtol=1e-8)
     assert "from 0.17563 to 3.6787. Cycles were not sought." in str(diagram)
     assert len(diagram.unexplained) == 1
 

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import BOUNDS, TAU, bistable, central_difference, delta_threshold, pulse, riccati
-from references import R
 from scipy import integrate, optimize
 
 import oscred
@@ -16,7 +16,7 @@ from oscred import models
 
 def moment(n, eps, phi0):
     w = np.array([1 - eps, eps])
-    return riccati(bistable(), w, [R, np.exp(1j * phi0)], [0, 1])[-1] ** n @ w
+    return riccati(bistable(), w, [known.R, np.exp(1j * phi0)], [0, 1])[-1] ** n @ w
 
 
 @pytest.mark.slow
@@ -67,7 +67,7 @@ def test_the_critical_curve_and_its_derivative_by_the_noise():
         return result.values[2], result
 
     slope, result = jax.grad(curve, has_aux=True)(0.1)
-    assert_allclose(result.values, [np.nan, 0.0931414, 0.1269693], atol=1e-7)
+    assert_allclose(result.values, [np.nan, known.LEAST_RESET, known.LEAST_RESET_AT_PI], atol=1e-7)
     exact = central_difference(lambda gamma: delta_threshold(np.pi, gamma), 0.1, 1e-3)
     assert_allclose(slope, exact, rtol=1e-4)
     assert result.plot().get_ylabel() == r"$\varepsilon$"

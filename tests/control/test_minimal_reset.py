@@ -3,6 +3,7 @@ import json
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import (
     BOUNDS,
@@ -15,7 +16,6 @@ from oracles import (
     pulse,
     uniform_pulse,
 )
-from references import R
 from scipy import optimize
 
 import oscred
@@ -36,9 +36,9 @@ def switches(eps, phi0, gamma=0.1):
 @pytest.mark.parametrize(
     ("state", "eps", "phi0"),
     [
-        (pulse, 0.0931414, 1.6915),
-        (cardioid_pulse, 0.1345055, 2.4945),
-        (uniform_pulse, 0.1963256, 0),
+        (pulse, known.LEAST_RESET, 1.6915),
+        (cardioid_pulse, known.LEAST_CARDIOID_RESET, 2.4945),
+        (uniform_pulse, known.LEAST_UNIFORM_RESET, 0),
     ],
 )
 @pytest.mark.slow
@@ -81,7 +81,9 @@ def test_phases_wrap_and_bounds_hold(found):
     assert_allclose(wrapped.params["phi0"], 1.6915 + TAU, atol=1e-2)
     for phases in [(np.pi, np.pi), (np.pi, 5)]:
         held = cheapest(pulse, {"eps": (0, 1), "phi0": phases}, found)
-        assert_allclose([held.cost, held.params["phi0"]], [0.1269693, np.pi], atol=1e-5)
+        assert_allclose(
+            [held.cost, held.params["phi0"]], [known.LEAST_RESET_AT_PI, np.pi], atol=1e-5
+        )
 
 
 def test_the_far_side_of_the_band_and_a_cost_that_is_a_function(found):
@@ -89,7 +91,11 @@ def test_the_far_side_of_the_band_and_a_cost_that_is_a_function(found):
     best = oscred.minimal_reset(
         MODEL, pulse, bounds, lambda eps: eps**2, target=-1, attractors=found
     )
-    assert_allclose([best.params["eps"], best.cost], [0.8259436, 0.8259436**2], atol=1e-5)
+    assert_allclose(
+        [best.params["eps"], best.cost],
+        [known.GREATEST_RESET_AT_PI, known.GREATEST_RESET_AT_PI**2],
+        atol=1e-5,
+    )
 
 
 def test_from_asynchrony_to_synchrony(found):
@@ -109,7 +115,7 @@ def test_where_nothing_works_there_is_no_number_and_a_tiny_domain_is_climbed_to(
     assert (none.params, none.cost, none.verified) == (None, None, False)
     assert "No reset" in repr(none)
     tiny = cheapest(pulse, {"eps": (0, 0.0932), "phi0": (0, TAU)}, found)
-    assert 0 < tiny.cost - 0.0931414 < 1e-5
+    assert 0 < tiny.cost - known.LEAST_RESET < 1e-5
 
 
 @pytest.mark.slow
@@ -126,10 +132,10 @@ def test_a_margin_holds_at_its_extremes_and_helps_an_ensemble(found):
 @pytest.mark.slow
 def test_a_free_form_density_beats_the_cardioid(found):
     def state(eps, heights):
-        return oscred.reset(dist.WrappedCauchy(R), eps, dist.FreeForm(heights))
+        return oscred.reset(dist.WrappedCauchy(known.R), eps, dist.FreeForm(heights))
 
     best = cheapest(state, {"eps": (0, 1), "heights": (np.zeros(16), 1)}, found)
-    assert 0.0931414 < best.cost < 0.11
+    assert known.LEAST_RESET < best.cost < 0.11
     heights, phases = best.params["heights"], TAU * np.arange(160) / 160
     density = dist.FreeForm(heights).density(phases)
     assert density.min() > -1e-12
@@ -139,11 +145,13 @@ def test_a_free_form_density_beats_the_cardioid(found):
 @pytest.mark.slow
 def test_a_train_of_capped_pulses_switches_and_an_ensemble_confirms_it(found):
     def train(eps, phases, waits, method=None):
-        return oscred.pulse_train(MODEL, dist.WrappedCauchy(R), eps, phases, waits, method=method)
+        return oscred.pulse_train(
+            MODEL, dist.WrappedCauchy(known.R), eps, phases, waits, method=method
+        )
 
     bounds = {"eps": (np.zeros(2), 0.06), "phases": (np.zeros(2), TAU), "waits": ([0.1], 2)}
     best = cheapest(train, bounds, found)
-    assert best.params["eps"].max() <= 0.06 and 0.0931414 < best.cost < 0.11
+    assert best.params["eps"].max() <= 0.06 and known.LEAST_RESET < best.cost < 0.11
 
     params = best.params | {"eps": jnp.full(2, 0.06)}
     exact = train(**params, method=oscred.Kernels())

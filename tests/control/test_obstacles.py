@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import references as known
 from oracles import BOUNDS, pulse
-from references import R
 
 import oscred
 from oscred import distributions as dist
@@ -40,11 +40,11 @@ def test_an_unstable_target_is_not_reached():
 @pytest.mark.slow
 def test_one_listed_target_of_a_bistable_model_is_searched_for():
     def state(eps):
-        return oscred.reset(dist.WrappedCauchy(R), eps, dist.Uniform())
+        return oscred.reset(dist.WrappedCauchy(known.R), eps, dist.Uniform())
 
     listed = [dist.Uniform()]
     best = oscred.minimal_reset(models.Bistable(), state, {"eps": (0, 1)}, "eps", attractors=listed)
-    assert best.verified and abs(best.cost - 0.1963256) < 1e-5
+    assert best.verified and abs(best.cost - known.LEAST_UNIFORM_RESET) < 1e-5
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import TAU, central_difference, uniform_pulse
 from scipy import optimize, special, stats
@@ -49,7 +50,7 @@ def test_a_hierarchy_that_is_too_short_warns_and_overestimates_its_error():
         run = oscred.simulate(
             models.Josephson(), dist.HalfUniform(0.0), [0, 20], method=oscred.Hierarchy(6)
         )
-    assert 1e-4 < abs(run.moment(1)[-1] - (-0.08198318 + 0.12812171j)) < run.truncation_error
+    assert 1e-4 < abs(run.moment(1)[-1] - known.JOSEPHSON_Z1[1]) < run.truncation_error
 
 
 def test_noise_and_frequencies_give_the_same_moments_but_not_the_same_paths():

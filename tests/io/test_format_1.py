@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import bistable, riccati
-from references import R
 
 import oscred
 
@@ -27,7 +27,7 @@ def stores(tmp_path):
 def by_scipy(t):
     def final(eps, phi0):
         weights = [1 - eps, eps]
-        return riccati(bistable(), weights, [R, np.exp(1j * phi0)], [0, t])[-1] @ weights
+        return riccati(bistable(), weights, [known.R, np.exp(1j * phi0)], [0, t])[-1] @ weights
 
     return np.array([[final(eps, phi0) for phi0 in jobs.AXES["phi0"]] for eps in jobs.AXES["eps"]])
 
@@ -39,7 +39,7 @@ def test_a_map_and_a_finished_store(stores):
         assert_array_equal(basins.labels, expected)
         assert_array_equal(basins.axes["phi0"], jobs.AXES["phi0"])
         assert basins.names == ["incoherence, |Z₁| = 0", "rotating, |Z₁| = 0.948"]
-        assert_allclose(basins.attractors[1].frequency, -0.3327783946, atol=1e-10)
+        assert_allclose(basins.attractors[1].frequency, known.FREQUENCY, atol=1e-10)
         assert basins.settings["model"]["gamma"] == 0.1 and 21 < basins.times.max() < 22
 
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import bistable, riccati
 
@@ -42,7 +43,7 @@ def test_a_run_and_a_study_with_a_synapse(saved):
 def test_a_map_with_a_delay_opens_and_resumes(saved):
     basins = oscred.load(saved / "delayed_basins.nc")
     assert basins.fractions == {0: 0.25, 1: 0, 2: 0.75, -1: 0}
-    assert_allclose(basins.attractors[1].frequency, 5.0739447910, atol=1e-7)
+    assert_allclose(basins.attractors[1].frequency, known.FAST_FREQUENCY, atol=1e-7)
     assert oscred.Store(saved / "delayed_basins.zarr").missing == 9
     resumed = jobs.delayed_basins(store=saved / "delayed_basins.zarr").load()
     relabelled = jobs.delayed_basins(attractors=basins.attractors)

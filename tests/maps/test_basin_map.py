@@ -1,9 +1,9 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import cardioid_pulse, cells, pulse, riccati, uniform_pulse
-from references import R_SADDLE, R
 
 import oscred
 from oscred import distributions as dist
@@ -18,11 +18,15 @@ def labels(reset, axes, found, **options):
 
 def test_attractors_of_the_bistable_model(found):
     assert [attractor.kind for attractor in found] == ["fixed point", "rotating"]
-    assert_allclose([a.coherence for a in found], [0, R], atol=1e-10)
-    assert_allclose(found[1].state.z, R, atol=1e-10)
-    assert_allclose(found[1].frequency, -0.3327783946, atol=1e-10)
-    assert_allclose(abs(found[1].saddle), R_SADDLE, atol=1e-10)
-    assert_allclose([a.exponent for a in found], [-0.909017, -1.641062], atol=1e-6)
+    assert_allclose([a.coherence for a in found], [0, known.R], atol=1e-10)
+    assert_allclose(found[1].state.z, known.R, atol=1e-10)
+    assert_allclose(found[1].frequency, known.FREQUENCY, atol=1e-10)
+    assert_allclose(abs(found[1].saddle), known.R_SADDLE, atol=1e-10)
+    assert_allclose(
+        [a.exponent for a in found],
+        [known.INCOHERENCE_EXPONENT, known.SYNCHRONY_EXPONENT],
+        atol=1e-6,
+    )
 
 
 @pytest.mark.parametrize(
@@ -38,12 +42,12 @@ def test_basin_counts(found, reset, n, count):
 @pytest.mark.parametrize(
     ("reset", "phi0", "threshold", "sides"),
     [
-        (pulse, 1.6915, 0.0931414, [1, 0]),
-        (pulse, np.pi, 0.1269693, [1, 0]),
-        (pulse, np.pi, 0.8259436, [0, 1]),
-        (cardioid_pulse, 2.4945, 0.1345055, [1, 0]),
+        (pulse, 1.6915, known.LEAST_RESET, [1, 0]),
+        (pulse, np.pi, known.LEAST_RESET_AT_PI, [1, 0]),
+        (pulse, np.pi, known.GREATEST_RESET_AT_PI, [0, 1]),
+        (cardioid_pulse, 2.4945, known.LEAST_CARDIOID_RESET, [1, 0]),
         (cardioid_pulse, np.pi, 0.1432315, [1, 0]),
-        (lambda eps, phi0: uniform_pulse(eps), 0.0, 0.1963256, [1, 0]),
+        (lambda eps, phi0: uniform_pulse(eps), 0.0, known.LEAST_UNIFORM_RESET, [1, 0]),
     ],
 )
 def test_thresholds(found, reset, phi0, threshold, sides):
@@ -55,7 +59,7 @@ def test_a_saddle_or_too_little_time_leaves_a_point_unresolved(found):
     def state(r):
         return dist.WrappedCauchy(r * np.exp(2j))
 
-    axes = {"r": [R_SADDLE - 1e-4, R_SADDLE, R_SADDLE + 1e-4, R]}
+    axes = {"r": [known.R_SADDLE - 1e-4, known.R_SADDLE, known.R_SADDLE + 1e-4, known.R]}
     with pytest.warns(RuntimeWarning, match="1 of 4 points are unresolved: 1 lie on a basin bound"):
         assert labels(state, axes, found).tolist() == [0, -1, 1, 1]
     with pytest.warns(RuntimeWarning, match="2 were near none.*raise `t_max`"):
@@ -97,9 +101,9 @@ def test_attractors_given_as_states_are_not_trusted_before_a_forcing_has_acted()
 
     result = oscred.basin_map(
         lambda pause: oscred.Model(forces, 0.1, params=pause, edges=[5, 5 + pause]),
-        dist.WrappedCauchy(R),
-        {"pause": 10 * np.log(R / R_SADDLE) + np.array([-1e-5, 1e-5])},
-        attractors=[dist.Uniform(), dist.WrappedCauchy(R)],
+        dist.WrappedCauchy(known.R),
+        {"pause": 10 * np.log(known.R / known.R_SADDLE) + np.array([-1e-5, 1e-5])},
+        attractors=[dist.Uniform(), dist.WrappedCauchy(known.R)],
     )
     assert result.labels.tolist() == [1, 0]
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 
 import oscred
@@ -16,7 +17,7 @@ def cauchy(r):
 def test_the_edge_state_of_the_bistable_model_is_its_saddle(found):
     edge = oscred.edge_state(models.Bistable(), found[1], dist.Uniform())
     assert edge.kind == "rotating" and edge.exponent > 0
-    assert_allclose(edge.coherence, 0.7845801629, atol=1e-9)
+    assert_allclose(edge.coherence, known.R_SADDLE, atol=1e-9)
     with pytest.raises(ValueError, match="are both"):
         oscred.edge_state(models.Bistable(), 1, -1)
     with pytest.raises(ValueError, match="Found no two attractors"):

@@ -3,6 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import (
     TAU,
@@ -15,7 +16,6 @@ from oracles import (
     quadrature,
     riccati,
 )
-from references import R
 
 import oscred
 from oscred import Status, models
@@ -26,8 +26,8 @@ from oscred import distributions as dist
     ("reset", "eps", "phi0", "t", "coherence", "by_eps", "by_phi0"),
     [
         (pulse, 0.1, 3.0, 5, 0.9477167719, -0.00795591, 0.00028118),
-        (pulse, 0.3, 2.0, 5, 0.0152746721, -0.05944940, -0.00034213),
-        (pulse, 0.6, 5.0, 3, 0.2052731495, 1.90481587, 12.64630802),
+        (pulse, 0.3, 2.0, 5, known.COHERENCE_AFTER_RESET, -0.05944940, -0.00034213),
+        (pulse, 0.6, 5.0, 3, 0.2052731495, known.GRADIENT_BY_EPS, 12.64630802),
         (cardioid_pulse, 0.1, 3.0, 5, 0.9477107700, -0.00359935, 0.00014149),
         (cardioid_pulse, 0.3, 2.0, 5, 0.0150838401, -0.05150656, -0.00172152),
     ],
@@ -44,11 +44,11 @@ def test_the_two_gradients_that_differences_with_a_step_of_a_thousandth_miss():
         return abs(riccati(bistable(), w, z, [0, t], rtol=3e-14, atol=1e-14)[-1] @ w)
 
     def by_phase(phi0):
-        return coherence(np.array([0.4, 0.6]), [R, np.exp(1j * phi0)], 3)
+        return coherence(np.array([0.4, 0.6]), [known.R, np.exp(1j * phi0)], 3)
 
     def by_size(eps):
         w, z = quadrature(lambda phase: (1 + np.cos(phase - 3)) / TAU)
-        return coherence(np.append(eps * w, 1 - eps), np.append(z, R), 5)
+        return coherence(np.append(eps * w, 1 - eps), np.append(z, known.R), 5)
 
     assert_allclose(central_difference(by_phase, 5, 1e-5), 12.64630802, rtol=1e-8)
     assert_allclose(central_difference(by_size, 0.1), -0.00359935, atol=5e-9)
@@ -70,7 +70,7 @@ def test_dimensions_follow_the_parameters_with_the_model_first_also_under_jit_an
     result = jax.jit(jax.vmap(run, (None, 0)))(axes, jnp.array([1.0, 5.0]))
     assert list(result.axes) == ["theta1", "eps", "phi0"]
     assert result.coherence.shape == (2, 4, 3, 2)
-    assert_allclose(result.coherence[1, 3, 1, 1], 0.0152746721, atol=1e-9)
+    assert_allclose(result.coherence[1, 3, 1, 1], known.COHERENCE_AFTER_RESET, atol=1e-9)
 
 
 def test_failing_points_leave_their_neighbours_bit_for_bit():
@@ -151,7 +151,7 @@ def test_no_point_of_a_large_scan_slips_past_the_control_of_errors():
     def model(tau, eta):
         return models.SynapticQIF(eta, tau=tau)
 
-    rest = models.QIF.state(0.178838845, -0.266980493)
+    rest = models.QIF.state(known.SYNAPSE_RATE, known.SYNAPSE_VOLTAGE)
     loose, tight = (oscred.scan(model, rest, axes, 10.0, rtol=rtol).z1 for rtol in (1e-8, 1e-12))
     assert np.abs(loose - tight).max() < 1e-7
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 import scipy
 import steps
 from numpy.testing import assert_allclose
@@ -15,7 +16,6 @@ from oscred.attractors.field._phase_space import PhaseSpace
 from oscred.dynamics._rotation import aligned
 
 LATE = models.DelayedKuramoto()
-FAST = 0.8796810387, 5.0739447910
 
 
 def from_fast_rotation(tolerance=1e-10):
@@ -23,7 +23,7 @@ def from_fast_rotation(tolerance=1e-10):
         return steps.oscillators(3.0, 1.25 * late.z, 0.1), 0.0
 
     def past(t):
-        return steps.view([FAST[0] * np.exp(1j * FAST[1] * t)])
+        return steps.view([known.FAST_R * np.exp(1j * known.FAST_FREQUENCY * t)])
 
     return steps.Steps(equations, past(0), [1.0], past, tolerance=tolerance)
 
@@ -90,7 +90,7 @@ def test_a_state_is_not_settled_while_its_past_is_not(tmp_path):
     store = oscred.basin_map(LATE, state, {"eps": [0.0, 1.0]}, store=tmp_path / "map.zarr")
     assert store.load().labels.tolist() == [2, 2]
     run = oscred.simulate(LATE, store.load().attractors[1].state, [0, 3])
-    assert_allclose(run.moment(1)[-1], FAST[0] * np.exp(3j * FAST[1]), atol=1e-8)
+    assert_allclose(run.moment(1)[-1], known.FAST_R * np.exp(3j * known.FAST_FREQUENCY), atol=1e-8)
 
 
 @pytest.mark.slow
@@ -149,7 +149,7 @@ def test_phase_response_with_a_delay_and_with_a_synapse():
 
     response = oscred.phase_response(LATE, struck, [0.0], attractor=oscred.find_attractors(LATE)[1])
     end = from_fast_rotation().reset(0.1, np.exp(2j)).run(70).now.z[0]
-    assert_allclose(response.shifts, np.angle(end * np.exp(-70j * FAST[1])), atol=1e-6)
+    assert_allclose(response.shifts, np.angle(end * np.exp(-70j * known.FAST_FREQUENCY)), atol=1e-6)
 
     def equations(t, now):
         return steps.neurons(4 - 21 * now.x, 0.0, 0.3), (now.rate[0] - now.x) / 0.5

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 import steps
 from numpy.testing import assert_allclose
 from oracles import central_difference
@@ -154,7 +155,7 @@ def test_a_stiff_variable_works_or_names_a_solver_that_does():
     with pytest.warns(RuntimeWarning, match=r"diffrax\.Kvaerno5\(\)"):
         assert oscred.simulate(model, rest, [0, 1000]).status == oscred.Status.MAX_STEPS
     stiff = oscred.simulate(model, rest, [0, 5, 1000], solver=diffrax.Kvaerno5())
-    assert_allclose(stiff.rate[1:], [rate, 0.178838845], atol=1e-7)
+    assert_allclose(stiff.rate[1:], [rate, known.SYNAPSE_RATE], atol=1e-7)
 
 
 def with_rates(rates, **auxiliary):

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 import scipy
 from numpy.testing import assert_allclose
 
@@ -41,26 +42,47 @@ def eigenvalues(model, z, **x):
 def test_a_synapse():
     [cycle] = oscred.find_attractors(model := models.SynapticQIF())
     run = around(model, cycle)
-    assert_allclose([cycle.period, multiplier(cycle)], [2.757911023, 0.1915469], atol=1e-7)
+    assert_allclose(
+        [cycle.period, multiplier(cycle)],
+        [known.SYNAPSE_PERIOD, known.SYNAPSE_MULTIPLIER],
+        atol=1e-7,
+    )
     rates = [run.rate.min(), run.rate.max(), run.rate[1:].mean()]
-    assert_allclose(rates, [0.03118751, 1.2933828, 0.26024826], atol=5e-7)
+    assert_allclose(rates, [known.SYNAPSE_LOW, known.SYNAPSE_HIGH, known.SYNAPSE_MEAN], atol=5e-7)
     on_cycle = oscred.with_auxiliary(model.state(1.293382844, -0.036915971), s=0.508234730)
     assert_allclose(
-        oscred.simulate(model, on_cycle, [0, 2.757911023]).moment(1)[-1], on_cycle.z, atol=1e-8
+        oscred.simulate(model, on_cycle, [0, known.SYNAPSE_PERIOD]).moment(1)[-1],
+        on_cycle.z,
+        atol=1e-8,
     )
     spectrum = oscred.lyapunov(
-        model, on_cycle, 2.757911023 * 4, transient=2.757911023 * 12, interval=2.757911023 / 8
+        model,
+        on_cycle,
+        known.SYNAPSE_PERIOD * 4,
+        transient=known.SYNAPSE_PERIOD * 12,
+        interval=known.SYNAPSE_PERIOD / 8,
     )
-    assert_allclose(np.exp(spectrum.exponents * 2.757911023), [1, 0.1915469, 1.3009e-5], rtol=1e-4)
+    assert_allclose(
+        np.exp(spectrum.exponents * known.SYNAPSE_PERIOD),
+        [1, known.SYNAPSE_MULTIPLIER, 1.3009e-5],
+        rtol=1e-4,
+    )
 
-    rest = model.state(0.178838845, -0.266980493).z
-    for tau, frequency in [(0.1756313596, 2.7619268639), (3.6786860178, 1.3557527546)]:
+    rest = model.state(known.SYNAPSE_RATE, known.SYNAPSE_VOLTAGE).z
+    for tau, frequency in [
+        (known.SYNAPSE_HOPF_TAUS[0], 2.7619268639),
+        (known.SYNAPSE_HOPF_TAUS[1], 1.3557527546),
+    ]:
         assert_allclose(
-            eigenvalues(model.replace(tau=tau), rest, s=0.178838845)[0], 1j * frequency, atol=2e-6
+            eigenvalues(model.replace(tau=tau), rest, s=known.SYNAPSE_RATE)[0],
+            1j * frequency,
+            atol=2e-6,
         )
     for tau in (0.15, 4.5):
         [steady] = oscred.find_attractors(model.replace(tau=tau))
-        assert_allclose([steady.orbit[0], steady.auxiliary["s"][0]], [rest, 0.178838845], atol=1e-8)
+        assert_allclose(
+            [steady.orbit[0], steady.auxiliary["s"][0]], [rest, known.SYNAPSE_RATE], atol=1e-8
+        )
 
 
 def test_depression():
@@ -74,10 +96,16 @@ def test_depression():
     assert_allclose(
         eigenvalues(model, focus.orbit[0], **focus.state.auxiliary)[0].imag, 0.20746043, atol=2e-6
     )
-    assert_allclose([bursting.period, multiplier(bursting)], [39.18101124, 0.0187857], atol=1e-7)
+    assert_allclose(
+        [bursting.period, multiplier(bursting)],
+        [known.BURST_PERIOD, known.BURST_MULTIPLIER],
+        atol=1e-7,
+    )
     rate = around(model, bursting).rate
     assert_allclose(
-        [rate.min(), rate.max(), rate[1:].mean()], [0.2206273, 1.7252221, 0.65550205], atol=2e-5
+        [rate.min(), rate.max(), rate[1:].mean()],
+        [known.BURST_LOW, known.BURST_HIGH, 0.65550205],
+        atol=2e-5,
     )
 
     [alone] = oscred.find_attractors(model := model.replace(eta=-5.5))
@@ -90,15 +118,19 @@ def test_a_delay_has_three_attractors():
     incoherence, fast, slow = found = oscred.find_attractors(model := models.DelayedKuramoto())
     numbers = [(a.coherence, a.frequency, a.exponent) for a in found]
     expected = [
-        (0, 0, -0.1227673816),
-        (0.8796810387, 5.0739447910, -0.2649711),
-        (0.9195147930, 1.0264905252, -0.6747502),
+        (0, 0, known.DELAY_EIGENVALUE.real),
+        (known.FAST_R, known.FAST_FREQUENCY, known.FAST_EXPONENT),
+        (known.SLOW_R, known.SLOW_FREQUENCY, known.SLOW_EXPONENT),
     ]
     assert_allclose(numbers, expected, atol=1e-8)
     assert max(a.truncation_error for a in found) < 1e-8
-    assert_allclose([abs(slow.saddle), abs(fast.saddle)], [0.4835147130, 0.7269458296], atol=1e-8)
+    assert_allclose(
+        [abs(slow.saddle), abs(fast.saddle)], [known.SLOW_SADDLE_R, known.FAST_SADDLE_R], atol=1e-8
+    )
     run = oscred.simulate(model, fast.state, [0, 0.5, 30])  # it brings its past
-    assert_allclose(run.moment(1), 0.8796810387 * np.exp(5.0739447910j * run.ts), atol=1e-7)
+    assert_allclose(
+        run.moment(1), known.FAST_R * np.exp(1j * known.FAST_FREQUENCY * run.ts), atol=1e-7
+    )
     assert incoherence.kind == "fixed point"
 
 
@@ -132,13 +164,13 @@ def test_the_basins_and_the_thresholds_of_a_delay():
     def has(coupling, kind):
         return any(map(kind, oscred.find_attractors(model.replace(coupling=coupling))))
 
-    assert [has(2.1368853 + d, lambda a: 0 < a.frequency < 2) for d in (-1e-3, 1e-3)] == [
+    assert [has(known.SLOW_FOLD + d, lambda a: 0 < a.frequency < 2) for d in (-1e-3, 1e-3)] == [
         False,
         True,
     ]
     for start, exponent in [
-        ((0.4835147130, 1.4661961511), 0.1763839),
-        ((0.7269458296, 4.8828668971), 0.1725894),
+        ((known.SLOW_SADDLE_R, known.SLOW_SADDLE_FREQUENCY), known.SLOW_SADDLE_EXPONENT),
+        ((known.FAST_SADDLE_R, known.FAST_SADDLE_FREQUENCY), known.FAST_SADDLE_EXPONENT),
     ]:
         saddle = oscred.lyapunov(
             model, turning(*start), 10.0, transient=50.0, interval=1.0, count=1
@@ -149,8 +181,10 @@ def test_the_basins_and_the_thresholds_of_a_delay():
         (rate + scipy.special.lambertw(1.25 * np.exp(-rate), k) for k in (-1, 0, 1)), key=np.real
     )
     z = oscred.simulate(model, dist.WrappedCauchy(1e-4), [0, 99, 100], atol=1e-15).moment(1)
-    assert_allclose([root, np.log(z[2] / z[1])], -0.1227673816 + 1.5869066653j, atol=1e-4)
-    critical = model.replace(coupling=2.9985801751)  # incoherence neither grows nor decays
+    assert_allclose([root, np.log(z[2] / z[1])], known.DELAY_EIGENVALUE, atol=1e-4)
+    critical = model.replace(
+        coupling=known.DELAY_CRITICAL_COUPLING
+    )  # incoherence neither grows nor decays
     z = oscred.simulate(critical, dist.WrappedCauchy(1e-4), [0, 199, 200], atol=1e-15).moment(1)
     assert_allclose(abs(z[2] / z[1]), 1, atol=1e-6)
 

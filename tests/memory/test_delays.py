@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 import steps
 from numpy.testing import assert_allclose
 from oracles import central_difference
@@ -53,7 +54,7 @@ def test_a_run_in_pieces_equals_the_whole_and_keeps_its_size():
     assert_allclose(state.moment(1), z_at(kuramoto(), 3), atol=1e-8)
     long = oscred.simulate(LATE, state, [0, 3000]).final  # the ring goes round many times
     assert sizes == {sum(leaf.size for leaf in jax.tree.leaves(long))}
-    assert min(abs(long.coherence - r) for r in (0.9195147930, 0.8796810387)) < 1e-8
+    assert min(abs(long.coherence - r) for r in (known.SLOW_R, known.FAST_R)) < 1e-8
 
 
 def test_a_pulse_train_leaves_the_past():

@@ -5,6 +5,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 
 import oscred
@@ -97,4 +98,6 @@ def test_a_study_starts_from_an_attractor_with_its_past():
     tables = 'model = { name = "delayed_kuramoto" }\nstate = { name = "attractor", index = 1 }'
     run = oscred.Study(f"format_version = 1\n{tables}").simulate()
     assert run.model.tau == models.DelayedKuramoto().tau
-    assert_allclose(run.moment(1), 0.8796810387 * np.exp(5.0739447910j * run.ts), atol=1e-7)
+    assert_allclose(
+        run.moment(1), known.FAST_R * np.exp(1j * known.FAST_FREQUENCY * run.ts), atol=1e-7
+    )

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import central_difference
 from scipy import integrate
@@ -29,7 +30,7 @@ def test_the_steady_rates_and_a_trajectory(tmp_path):
     found = oscred.find_attractors(NEURONS)
     high, low = (NEURONS.outputs(attractor.state)["rate"] for attractor in found)
     saddle = NEURONS.outputs(dist.WrappedCauchy(found[0].saddle))["rate"]
-    assert_allclose([low, saddle, high], [0.081134, 0.472980, 1.030597], atol=1e-6)
+    assert_allclose([low, saddle, high], known.QIF_RATES, atol=1e-6)
     oscred.simulate(NEURONS, NEURONS.state(0.7, -0.3), [0, 3]).save(tmp_path / "run.nc")
     run = oscred.load(tmp_path / "run.nc")
     assert_allclose([run.rate[-1], run.voltage[-1]], [1.10687526, 0.03267755], atol=2e-8)

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import NODES, TAU, riccati
 from scipy import integrate, linalg
@@ -121,7 +122,7 @@ def test_the_saddle_node_and_the_hopf_bifurcation_of_the_chimera():
     assert (len(chimeras(0.178340)), len(chimeras(0.178342))) == (0, 2)
     a = [0.2775, 0.2777]
     exponents = [float(chimeras(value)[0].exponent) for value in a]
-    assert_allclose(np.polyfit(exponents, a, 1)[1], 0.277775, atol=1e-6)
+    assert_allclose(np.polyfit(exponents, a, 1)[1], known.CHIMERA_HOPF, atol=1e-6)
     assert [attractor.kind for attractor in chimeras(0.285)] == ["cycle", "cycle"]
 
 

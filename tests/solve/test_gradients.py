@@ -3,9 +3,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import bistable, central_difference, pulse, quadrature, riccati
-from references import R
 
 import oscred
 from oscred import distributions as dist
@@ -15,7 +15,7 @@ from oscred import models
 def coherence_by_scipy(eps, phi0=2.0, **parameters):
     weights = [1 - eps, eps]
     return abs(
-        riccati(bistable(**parameters), weights, [R, np.exp(1j * phi0)], [0, 3])[-1] @ weights
+        riccati(bistable(**parameters), weights, [known.R, np.exp(1j * phi0)], [0, 3])[-1] @ weights
     )
 
 
@@ -47,7 +47,7 @@ def test_grad_through_a_scan_where_a_neighbour_fails():
         )
 
     gradient = jax.jit(jax.grad(total))(jnp.array([0.6, 2.0]))
-    assert_allclose(gradient[0], 1.90481587, atol=2e-8)
+    assert_allclose(gradient[0], known.GRADIENT_BY_EPS, atol=2e-8)
 
 
 @pytest.mark.slow
@@ -96,7 +96,7 @@ def test_scan_gradient_through_a_pulse_train():
         return oscred.reset(first, 0.05, dist.Delta(1.0))
 
     def by_scipy(delay):
-        z = riccati(bistable(), [0.95, 0.05], [R, np.exp(2j)], [0, delay])[-1]
+        z = riccati(bistable(), [0.95, 0.05], [known.R, np.exp(2j)], [0, delay])[-1]
         w = [0.95 * 0.95, 0.95 * 0.05, 0.05]
         return abs(riccati(bistable(), w, [*z, np.exp(1j)], [0, 1])[-1] @ w)
 

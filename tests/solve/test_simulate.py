@@ -3,23 +3,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import references as known
 from numpy.testing import assert_allclose
 from oracles import NODES, TAU, bistable, josephson, pulse, riccati
-from references import R
 
 import oscred
 from oscred import Status, models
 from oscred import distributions as dist
-
-JOSEPHSON_Z1 = [0.00996889 + 0.47474059j, -0.08198318 + 0.12812171j, -0.02812348 + 0.34487359j]
-JOSEPHSON_Z2 = [-0.09269677 - 0.26983559j, -0.09659427 - 0.08503356j, -0.10829620 - 0.00320438j]
 
 
 @pytest.mark.parametrize("variant", ["A", "B"])
 def test_josephson_table(variant):
     method = oscred.ThreeVariables(variant)
     run = oscred.simulate(models.Josephson(), dist.HalfUniform(0.0), [0, 5, 20, 50], method=method)
-    assert_allclose(run.moment([1, 2])[1:], np.transpose([JOSEPHSON_Z1, JOSEPHSON_Z2]), atol=2e-8)
+    assert_allclose(
+        run.moment([1, 2])[1:], np.transpose([known.JOSEPHSON_Z1, known.JOSEPHSON_Z2]), atol=2e-8
+    )
     assert_allclose([run.Q[0], run.y[0], run.s[0]], [(variant == "B") * 2j / np.pi, 1, 0])
 
 
@@ -77,7 +76,7 @@ def test_the_choice_of_description_is_automatic_and_can_be_forced():
 @pytest.mark.slow
 def test_solvers_of_diffrax(options):
     run = oscred.simulate(models.Josephson(), dist.HalfUniform(0.0), [0, 5], **options)
-    assert_allclose(run.moment(1)[-1], JOSEPHSON_Z1[0], atol=2e-8)
+    assert_allclose(run.moment(1)[-1], known.JOSEPHSON_Z1[0], atol=2e-8)
 
 
 def test_the_default_solver_has_order_eight():
@@ -97,19 +96,19 @@ def test_under_jit_bad_values_give_a_status_and_nan():
         state = oscred.reset(dist.WrappedCauchy(radius), eps, dist.Delta(2.0))
         return oscred.simulate(models.Bistable(gamma), state, jnp.stack([0.0, t]))
 
-    rows = np.tile([0.3, R, 0.1, 5.0], (7, 1))
+    rows = np.tile([0.3, known.R, 0.1, 5.0], (7, 1))
     for row, (column, value) in enumerate([(0, 1.2), (0, np.nan), (1, 1.1), (2, -1), (3, -1)]):
         rows[row, column] = value
     rows[5, 3] = np.nan
     run = runs(*rows.T)
     assert run.status.tolist() == [Status.INVALID_INPUT] * 6 + [Status.OK]
     assert np.isnan(run.coherence[:6]).all()
-    assert_allclose(run.coherence[6, -1], 0.0152746721, atol=1e-9)
+    assert_allclose(run.coherence[6, -1], known.COHERENCE_AFTER_RESET, atol=1e-9)
 
 
 def test_a_call_whose_inputs_are_all_constants_compiles():
     final = jax.jit(lambda: oscred.simulate(models.Bistable(), pulse(0.3, 2.0), [0, 5]).coherence)
-    assert_allclose(final()[-1], 0.0152746721, atol=1e-9)
+    assert_allclose(final()[-1], known.COHERENCE_AFTER_RESET, atol=1e-9)
 
 
 def test_running_out_of_steps_warns_and_keeps_the_earlier_times():
@@ -146,6 +145,6 @@ def test_float32_has_defaults_it_can_reach_and_refuses_others():
         model, state = models.Josephson(), dist.HalfUniform(0.0)
         z1 = oscred.simulate(model, state, [0, 5, 20, 50]).moment(1)
         assert z1.dtype == np.complex64
-        assert_allclose(z1[1:], JOSEPHSON_Z1, atol=5e-5)
+        assert_allclose(z1[1:], known.JOSEPHSON_Z1, atol=5e-5)
         with pytest.raises(ValueError, match=r"rtol.*float32"):
             oscred.simulate(model, state, [0, 1], rtol=1e-10)
