@@ -10,7 +10,7 @@ basin: $(VENV)/.core
 	$(BIN)/oscred basin -o map.nc --force
 
 test: $(VENV)/.with-test
-	$(PYTEST) -m 'not slow'
+	$(PYTEST) -m 'not exhaustive$(if $(SLOW),, and not slow)'
 
 test-slow: $(VENV)/.with-test
 	$(PYTEST) -m slow

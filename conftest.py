@@ -28,14 +28,16 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def shared_cache(tmp_path_factory, worker_id):
-    """Workers and the commands that they start share compiled code, by default within this run."""
-    base = tmp_path_factory.getbasetemp()
-    own = (base if worker_id == "master" else base.parent) / "compiled"
+def shared_cache(pytestconfig):
+    """Workers, the commands that they start and later runs share compiled code.
+
+    It is filed under the text of its program, so an edit can never be given old code.
+    """
+    own = pytestconfig.cache.mkdir("compiled")
     folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(own))
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     compilation_cache.reset_cache()
 
 

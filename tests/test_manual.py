@@ -38,7 +38,7 @@ def test_page(page, command, capsys):
             assert re.fullmatch(re.escape(body).replace("…", ".*"), printed), printed
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
 )

@@ -6,6 +6,7 @@ the user and no one else can write to them.
 
 import contextlib
 import hashlib
+import math
 import os
 import re
 import stat
@@ -19,6 +20,10 @@ _DEFAULT_MEGABYTES = 500
 _CHECKSUM_BYTES = 32
 # Nothing else is ever deleted, since the folder may be any that the user names.
 _OWN_FILE = re.compile(r"[0-9a-f]{64}\.(entry|\w+\.part)")
+# Trimming looks at every file. So a process does it at its first write, and then only when it has
+# added this share of the limit.
+_OVERSHOOT = 0.01
+_written_since_trimming: dict[Path, float] = {}  # bytes, by folder
 
 
 class Cache(NamedTuple):
@@ -63,7 +68,11 @@ class Cache(NamedTuple):
                 os.replace(name, self.folder / f"{key}.entry")
             finally:
                 Path(name).unlink(missing_ok=True)
-            self._trim()
+            written = _written_since_trimming.get(self.folder, math.inf) + len(content)
+            is_due = written > _OVERSHOOT * self.limit
+            _written_since_trimming[self.folder] = 0 if is_due else written
+            if is_due:
+                self._trim()
 
     def _trim(self) -> None:
         files = []

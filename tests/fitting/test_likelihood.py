@@ -164,7 +164,7 @@ def test_mistakes_are_named(changes, words):
         oscred.fit(**arguments | changes)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_coverage_and_false_alarms_over_200_data_sets(rng):
     many = phases(rng, shape=(200, 300), gamma=0.15, step=0.1)
     fits = [fitted(values) for values in many.swapaxes(0, 1)]
