@@ -21,7 +21,7 @@ def for_file(dataset: xarray.Dataset) -> xarray.Dataset:
             safe += "%"
         taken.add(safe.casefold())
         if safe != name:
-            renamed |= {safe: name}
+            renamed[safe] = name
     if not renamed:
         return dataset
     safe_dataset = dataset.rename({name: safe for safe, name in renamed.items()})

@@ -377,7 +377,7 @@ class Model(eqx.Module):
             noise = self.common_noise
             numbers = {k: getattr(noise, k) for k in ("key", "omega", "h", "dt")}
             if noise.shared:
-                numbers |= {"current": noise.shared[0]}
+                numbers["current"] = noise.shared[0]
             described["common_noise"] = {k: plain(v) for k, v in numbers.items()}
         return described
 

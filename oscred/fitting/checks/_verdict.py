@@ -126,7 +126,7 @@ def verdict(
     if misses:
         values["miss"] = max(misses)
         if max(misses) > _WANDERING:
-            causes |= {"another trajectory"}
+            causes.add("another trajectory")
     looks_like = tuple(cause for cause in _CAUSES if cause in causes)
 
     if looks_like:

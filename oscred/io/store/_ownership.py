@@ -145,7 +145,7 @@ def _evenly(values: NDArray, count: int) -> NDArray:
 def _as_stored(values: dict[str, PyTree]) -> dict[str, NDArray]:
     numbers = {f"z1_gradient_{name}": x for name, x in (values.get("z1_gradient") or {}).items()}
     if "z1" in values:
-        numbers |= {"z1": values["z1"]}
+        numbers["z1"] = values["z1"]
     stored = {name: values[name] for name in ("status", "labels") if values[name] is not None}
     for name, column in numbers.items():
         stored |= {f"{name}_real": column.real, f"{name}_imag": column.imag}
