@@ -27,6 +27,11 @@ from oscred._compiler.kernel import _cpu
 from oscred._support._activity import compiling
 from oscred._support._garbage import rare_collections
 
+# Code that has come out of JAX's own cache loses its kernels if it is saved again. So what oscred
+# saves must never be found there: it is not written there, and this option, which only repeats a
+# default, sets it apart from the same program compiled while oscred's cache was off.
+_UNKNOWN_TO_JAX: dict[str, object] = {"xla_embed_ir_in_executable": False}
+
 
 class Executable(NamedTuple):
     """`code` will take and return flat arrays, and `form` is all else about the result."""
@@ -61,14 +66,14 @@ def executable_for(
             lowered = traced.lower()
     program = lowered.as_text()
 
-    def compile_() -> tuple[jax.stages.Compiled, dict[str, bytes]]:
+    def compile_(options: dict[str, object]) -> tuple[jax.stages.Compiled, dict[str, bytes]]:
         """The program names each of its kernels by a digest of that kernel's source."""
         machine_codes = {name: _cpu.load(name, source) for name, source in kernels.items()}
         return lowered.compile(options), machine_codes
 
     text = cache and _safely(_with_constants, program, lowered)
     if not cache or not text or "callback" in text:  # its address holds in this process only
-        return Executable(_started(lambda: compile_()[0]), form, paths)
+        return Executable(_started(lambda: compile_(options)[0]), form, paths)
     name = _digest(text, repr(options), _surroundings.of_compiling())
     # Lowering is what makes LAPACK's routines known to XLA, so it cannot be skipped.
     if key and "@lapack" not in text and _safely(_surroundings.of_tracing):
@@ -77,7 +82,7 @@ def executable_for(
     def load_or_compile() -> jax.stages.Compiled:
         if (code := _safely(_load, cache, name)) is None:
             with _unkept_by_jax():
-                code, machine_codes = compile_()
+                code, machine_codes = compile_(options | _UNKNOWN_TO_JAX)
             _safely(_store, cache, name, code, machine_codes)
         return code
 
@@ -91,7 +96,7 @@ def _with_constants(program: str, lowered: jax.stages.Lowered) -> str | None:
 
 
 def _unkept_by_jax() -> contextlib.AbstractContextManager[object]:
-    """Code that has come out of JAX's own cache loses its kernels if it is saved again."""
+    """What is compiled within is not written to JAX's own cache."""
     from jax._src.config import persistent_cache_min_compile_time_secs
 
     return persistent_cache_min_compile_time_secs(math.inf)

@@ -64,6 +64,14 @@ def test_nothing_is_kept_on_an_untested_series_of_jax(folder, monkeypatch):
     assert call(jnp.square) == 4 and not folder.exists()
 
 
+def test_code_that_jax_has_kept_too_is_saved_whole(monkeypatch):
+    """The tests keep JAX's own cache on, and it takes what oscred's does not."""
+    with monkeypatch.context() as patch:
+        patch.setenv("OSCRED_CACHE_MB", "0")
+        assert call(lambda x: x * x * x) == 8
+    assert [call(lambda x: x * x * x) for _ in range(2)] == [8, 8] and len(TRACES) == 2
+
+
 def nested(table):
     return lambda x: jax.jit(lambda x: (np.array(table) * x).sum())(x)
 
