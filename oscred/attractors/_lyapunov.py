@@ -59,7 +59,7 @@ class Spectrum(Result):
         times: The times since the end of the transient.
         history: The estimates of the exponents at each of those times, to judge convergence by.
         transverse: Λ = <Re(b + 2cQ)>, the rate at which the Ott–Antonsen manifold attracts. One
-            for each population if there are several.
+            for each population if there are several. NaN under noise that is not Cauchy.
         status: A `Status` code.
         truncation_error: With delays, the size of the last terms of the series that stands for the
             past, in the state and in the directions of the exponents. Otherwise 0.
@@ -267,6 +267,8 @@ def _spectrum(
         integrated = own.growth[schedule.skipped :]
         growth, along = _of_the_population(rows, integrated, schedule.skipped)
     spectrum = _averaged(growth, rows, status, schedule)
+    if not field.system.is_cauchy:  # the manifold is not invariant, so it has no rate
+        spectrum = dataclasses.replace(spectrum, transverse=spectrum.transverse * np.nan)
     along = None if along is None else along / schedule.interval
     least = integrated.mean(axis=0).min() / schedule.interval
     return dataclasses.replace(spectrum, _along=along), least, rows.cut[schedule.skipped :].max()

@@ -117,3 +117,10 @@ def test_what_cannot_hold_diffusion_is_refused():
     with pytest.raises(ValueError, match="does not attract"):
         oscred.find_attractors(NOISY.replace(diffusion=0.0))
     assert "diffusion=0.1" in repr(NOISY) and NOISY.describe()["diffusion"] == 0.1
+
+
+@pytest.mark.slow
+def test_the_spectrum_of_incoherence_is_that_of_its_fourier_modes():
+    spectrum = oscred.lyapunov(kuramoto(0.2), dist.Uniform(), 20.0, interval=1.0)
+    assert_allclose(spectrum.exponents, np.repeat([0.1 - 0.2, -4 * 0.2, -9 * 0.2], 2), atol=1e-6)
+    assert np.isnan(spectrum.transverse)  # there is no manifold that could attract

@@ -64,6 +64,9 @@ def test_simulate_and_optimize(command):
         [found["cost"], found["params"]["phi0"] / 1e3], [known.LEAST_RESET, 1.6915e-3], atol=1e-5
     )
 
+    command("optimize -o whole.nc")
+    assert oscred.load("whole.nc").cost == found["cost"] and Path("whole.png").exists()
+
     Path("weak.toml").write_text(found["study"].replace("to = 1,", "to = 0.05,"))
     assert "No reset" in command("optimize weak.toml", code=1)[0]
     assert json.loads(Path("reset.json").read_text())["cost"] is None

@@ -37,6 +37,8 @@ def test_phases_give_a_study_and_a_picture_and_replace_neither(command, rng):
     assert model == pytest.approx({"alpha": 0, "coupling": 0.9, "gamma": 0.15, "omega": 1.3}, 0.05)
     assert oscred.read_study("fit.toml").axes == ("eps", "phi0")
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+    command("fit a.csv --holds degrees --hold alpha=0 -o whole.nc")
+    assert repr(oscred.load("whole.nc")) in out
     assert "fit.toml exists already" in command("fit a.csv --holds degrees", code=2).err
 
 

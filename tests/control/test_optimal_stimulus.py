@@ -200,6 +200,8 @@ def test_the_command_writes_the_waveform_and_its_picture(command):
     assert "exists already" in command("stimulus", code=2).err
 
     found = json.loads(command("stimulus --json").out)
+    command("stimulus -o whole.nc")
+    assert oscred.load("whole.nc").energy == found["energy"]
     assert found["waveform"]["real"] == h.tolist() and found["format_version"] == 1
     Path("weak.toml").write_text(
         found["study"].replace("# max_amplitude = 1.2", "max_amplitude = 1")

@@ -137,6 +137,8 @@ def test_inputs_in_a_study():
 
 @pytest.mark.slow
 def test_the_command_without_a_window(command):
+    command("desynchronize -o whole.nc")
+    assert isinstance(oscred.load("whole.nc"), oscred.Descent)
     command("desynchronize -o low.csv")
     names, row = (line.split(",") for line in Path("low.csv").read_text().splitlines())
     phases = np.linspace(0, 2 * np.pi, 400)
