@@ -3,6 +3,7 @@
 import argparse
 import functools
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
@@ -64,6 +65,7 @@ def _seconds(name: str) -> float:
 
 
 def compare(revision: str) -> str:
+    os.environ["OSCRED_CACHE"] = "0"  # or a first call would depend on what has run before
     spawn, rows = multiprocessing.get_context("spawn"), []
     with (
         tempfile.TemporaryDirectory() as folder,
