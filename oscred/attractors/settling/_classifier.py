@@ -40,9 +40,9 @@ class Classifier(eqx.Module):
     Attributes:
         rate: The `Pace.coupling` of the model, if all points share it.
         forcing_period: The period of the forcing, if there is one. Runs are judged at its multiples
-        only,
-            because nearness at another time says nothing about the next kick.
-        has_strays: Whether some starts of the search for these attractors settled on nothing.
+            only, because nearness at another time says nothing about the next kick.
+        has_unsettled_starts: Whether some starts of the search for these attractors settled on
+            nothing.
     """
 
     attractors: tuple[Attractor, ...]

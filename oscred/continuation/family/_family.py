@@ -69,7 +69,8 @@ class FieldFamily:
     Under a forcing, the times of a run count its periods.
 
     Attributes:
-        manifold: That of a model from the middle, which gives the geometry and the time scale.
+        space: The `PhaseSpace` of a model from the middle, which gives the geometry and the time
+            scale.
         knots: The usual number on a cycle. Its equations are dense, so a large state gets few.
         given: The user's own starting states, as rows.
         subject: What a caption says of the model.
