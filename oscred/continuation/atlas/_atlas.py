@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors.orbits._cycles import LONGEST_LOCKING
-from oscred.continuation.atlas._specials import Special, critical, identified
+from oscred.continuation.atlas._specials import Special, critical, identified, least_singular_value
 from oscred.continuation.atlas._switching import bifurcating_points, gives_cycles
 from oscred.continuation.equations._critical import Critical, Hopfs
 from oscred.continuation.equations._cycles import Cycles
@@ -28,6 +28,7 @@ from oscred.continuation.paths._path import End, Path
 from oscred.continuation.paths._stepping import trace
 
 MOST_BRANCHES, MOST_WITH_STABLE = 100, 150  # unstable branches must not crowd out the stable ones
+_LARGEST_TEST_ERROR = 1e-6  # a state that is more stable than this counts, however it was found
 _FULL = f"there are more branches, but a diagram takes {MOST_BRANCHES}, and then only stable ones"
 _MOST_DOUBLINGS = 3  # a cascade never ends, and each doubling doubles the cost
 _WITHOUT_NEW_BRANCH = "fold", "cycle fold", "torus", "homoclinic"  # no branch is born at these
@@ -203,7 +204,13 @@ def _borders_on_stability(special: Special) -> bool:
 def _changes_stability(event: Event) -> bool:
     """Beside a far larger multiplier, another may pass 1 by its error alone. That is no loss."""
     is_branch = event.point.equations.free_parameter is not None
-    return is_branch and event.stretch.start.is_stable != event.stretch.end.is_stable
+    stable = [point for point in event.stretch if point.is_stable]
+    if not is_branch or len(stable) != 1:
+        return False
+    # At the tip of a pitchfork a test only touches zero. The Jacobian is almost singular there, so
+    # the point is found less exactly, and its test may come out just below.
+    error = min(stable[0].equations.noise / least_singular_value(stable[0]), _LARGEST_TEST_ERROR)
+    return bool(stable[0].reading.tests.max() < -error)
 
 
 def _locking(point: Point) -> int:

@@ -108,8 +108,10 @@ def critical(special: Special) -> tuple[Critical, NDArray] | None:
 
 def _is_junction(event: Event) -> bool:
     """At a fold, the column of the parameter makes up for the rank that the others lose."""
+    at_ends = max(map(least_singular_value, event.stretch))
+    return least_singular_value(event.point) < 1e-3 * at_ends
 
-    def least(point: Point) -> float:
-        return np.linalg.svd(point.equations.evaluate(point.u).jacobian, compute_uv=False)[-1]
 
-    return least(event.point) < 1e-3 * max(map(least, event.stretch))
+def least_singular_value(point: Point) -> float:
+    """Of the Jacobian, with its columns for the parameters."""
+    return np.linalg.svd(point.equations.evaluate(point.u).jacobian, compute_uv=False)[-1]

@@ -19,12 +19,23 @@ from oscred.numerics._newton import Tolerances, newton
 # A good guess converges in two to four steps, and for a bad one a shorter stride is the remedy.
 _CORRECTOR = Tolerances(iterations=8, hopeless_step=1.0, growth=2.0)
 _SENSITIVITY = 1e3  # the last step may change a test by so many times its own length
+_WEAK = 1e-5  # a singular value
 
 
 def correct(guess: Guess, precisely: bool = False) -> Point | None:
     """The point near the guess, with a tangent that goes the way of its direction."""
-    equations, u, direction = guess
-    solver, step = _Bordered(direction, 10 * equations.noise), equations.tolerances[precisely]
+    solver = _Bordered(guess.direction, 10 * guess.equations.noise)
+    point = _corrected(guess, solver, precisely)
+    if point is None and solver.magnification * _WEAK > 1:
+        # Along a direction that is barely pinned, Newton's steps are magnified errors and do not
+        # shrink. The equations may hold without any move along it.
+        point = _corrected(guess, _Bordered(guess.direction, _WEAK), precisely)
+    return point
+
+
+def _corrected(guess: Guess, solver: "_Bordered", precisely: bool) -> Point | None:
+    equations, u, _ = guess
+    step = equations.tolerances[precisely]
     # Near a branch point the equations hold to rounding, and the step is mere noise.
     tolerances = _CORRECTOR._replace(step=step, residual=equations.noise / 1e4, noise=step)
     root = newton(equations.evaluate, u, solver, tolerances)
@@ -46,14 +57,15 @@ class _Bordered:
 
     def __init__(self, direction: NDArray, least: float) -> None:
         self._direction, self._least = direction, least
-        self.tangent, self.leftover = direction, np.inf
+        self.tangent, self.leftover, self.magnification = direction, np.inf, 0.0
 
     def __call__(self, jacobian: NDArray, side: NDArray) -> NDArray:
         matrix, sides = np.vstack([jacobian, self._direction]), _other_sides(len(side) + 1).copy()
         sides[:-1, 0] = side
         with contextlib.suppress(np.linalg.LinAlgError):
             step, self.tangent, probe = np.linalg.solve(matrix, sides).T
-            if not np.linalg.norm(probe) > 0.01 / self._least:
+            self.magnification = float(np.linalg.norm(probe))
+            if not self.magnification > 0.01 / self._least:
                 self.leftover = 0.0
                 return step
         if not np.isfinite(matrix).all():

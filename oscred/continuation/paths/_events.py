@@ -19,7 +19,7 @@ from oscred.continuation.paths._junctions import junction_near
 from oscred.continuation.paths._path import Path, Stretch
 
 _MOST_HALVINGS, _SHORTEST_STRETCH = 12, 1e-5
-_MOST_NESTED = 3
+_MOST_NESTED, _MOST_APPROACHES = 3, 3
 _NEARBY = 0.1  # of the rest of a stretch
 _ZERO = 1e-5  # of a test's size at the ends of its stretch
 
@@ -37,7 +37,7 @@ class Event(NamedTuple):
 
 
 class _Unsolved(Exception):
-    pass
+    """Holds the shares half way from the one that failed to the nearest known ones."""
 
 
 def events_on(path: Path) -> list[Event]:
@@ -133,13 +133,23 @@ def _root(stretch: Stretch, index: int) -> tuple[float, Point]:
             moved = guess._replace(u=guess.u + miss)
             point = correct(moved, precisely=True) or junction_near(moved, stretch.length)
             if point is None:
-                raise _Unsolved
+                raise _Unsolved((low + share) / 2, (high + share) / 2)
             known[share], misses[share] = point, point.u - guess.u
         value = known[share].reading.tests[index] - level
         return 0.0 if abs(value) < noise / 1e3 else value
 
-    with contextlib.suppress(_Unsolved):
-        scipy.optimize.brentq(test, 0, 1, xtol=10 * noise, maxiter=40, disp=False)
+    for _ in range(_MOST_APPROACHES):
+        try:
+            scipy.optimize.brentq(test, 0, 1, xtol=10 * noise, maxiter=40, disp=False)
+            break
+        except _Unsolved as unsolved:
+            # Near a junction the guess must be very good. Points on either side improve it.
+            count = len(known)
+            for beside in unsolved.args:
+                with contextlib.suppress(_Unsolved):
+                    test(beside)
+            if len(known) == count:
+                break
     share = min(known, key=lambda share: abs(test(share)))
     # Where branches cross, the equations do not say which way this one goes.
     tangent = stretch.guess(share + 1e-4).u - stretch.guess(share - 1e-4).u
