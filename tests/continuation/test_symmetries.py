@@ -76,12 +76,15 @@ def test_both_travelling_waves_and_three_standing_ones_leave_a_double_hopf_point
 
 
 @pytest.mark.slow
-def test_a_ring_has_its_synchrony_each_copy_of_a_pattern_and_a_range_without_a_steady_attractor():
+@pytest.mark.parametrize("rounding", [0, 1e-14, 11e-14])  # which changes the steps
+def test_a_ring_has_its_synchrony_each_copy_of_a_pattern_and_a_range_without_a_steady_attractor(
+    rounding,
+):
     x = 2 * np.pi * np.arange(8) / 8
 
     def ring(beta):
         kernel = (1 + 0.95 * np.cos(x[:, None] - x)) / 8
-        return models.KuramotoNetwork(kernel, np.pi / 2 - beta, 0.01)
+        return models.KuramotoNetwork(kernel, np.pi / 2 - beta, 0.01 * (1 + rounding))
 
     diagram = oscred.bifurcations(ring, {"beta": (0.1, 0.3)}, cycles=False, include=[0.25])
     [uniform] = [x for x in diagram.at(0.25) if x.stable and np.ptp(x.coherence) < 1e-9]

@@ -125,6 +125,8 @@ class Atlas:
             if not any(map(special.is_same_as, known)):
                 self.specials.append((special, index))
                 self._junctions.append(_Junction(special, doublings))
+        forks = [x for x, _ in self.specials if x.kind == "branch"]
+        self.specials[:] = [x for x in self.specials if not any(map(x[0].is_tip_of, forks))]
         for point in parents:
             self._add_parent(point, doublings)
 

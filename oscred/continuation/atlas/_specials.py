@@ -28,6 +28,8 @@ Kind = Literal[
 ]  # fmt: skip
 
 _REAL = 1e-5  # the imaginary part of an eigenvalue that is real, or the angle of a multiplier
+_REAL_AT_A_FOLD = 3e-3  # there it grows like the root of the distance
+_AT_THE_TIP = 3e-4  # an eigenvalue grows from there like the square of this, and is lost in noise
 
 
 class Special(NamedTuple):
@@ -40,6 +42,12 @@ class Special(NamedTuple):
     def is_same_as(self, other: "Special") -> bool:
         gap = np.linalg.norm(self.point.features - other.point.features)
         return self.kind == other.kind and bool(gap < 1e-5)
+
+    def is_tip_of(self, other: "Special") -> bool:
+        """Whether it is no true fold, but where the side branch of a pitchfork turns back."""
+        if (self.kind, other.kind) != ("fold", "branch"):
+            return False
+        return bool(np.linalg.norm(self.point.features - other.point.features) < _AT_THE_TIP)
 
 
 def identified(event: Event) -> Special | None:
@@ -57,7 +65,9 @@ def identified(event: Event) -> Special | None:
         if event.stretch.turns_back:
             return Special("cycle fold", point)
         return Special("branch", point) if _is_junction(event) else None
-    if abs(crossing.imag) > _REAL * equations.family.rate:
+    # Without damping, ±λ meet at a fold and leave it as ±iω. Then only one test changes sign.
+    is_alone = len(event.stretch.crossed) == 1 and event.stretch.turns_back
+    if abs(crossing.imag) > (_REAL_AT_A_FOLD if is_alone else _REAL) * equations.family.rate:
         return Special("hopf", point, crossing)
     if _is_junction(event):
         return Special("branch", point)

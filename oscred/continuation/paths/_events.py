@@ -7,6 +7,7 @@ zero is located by Brent's method along the curve.
 
 import contextlib
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -140,7 +141,7 @@ def _root(stretch: Stretch, index: int) -> tuple[float, Point]:
 
     for _ in range(_MOST_APPROACHES):
         try:
-            scipy.optimize.brentq(test, 0, 1, xtol=10 * noise, maxiter=40, disp=False)
+            scipy.optimize.brentq(test, 0, 1, xtol=10 * noise, maxiter=60, disp=False)
             break
         except _Unsolved as unsolved:
             # Near a junction the guess must be very good. Points on either side improve it.
@@ -150,7 +151,10 @@ def _root(stretch: Stretch, index: int) -> tuple[float, Point]:
                     test(beside)
             if len(known) == count:
                 break
-    share = min(known, key=lambda share: abs(test(share)))
+    # Only beside a change of sign: elsewhere a test may be small because a mode is barely damped.
+    pairs = itertools.pairwise(sorted(known))
+    beside = [share for pair in pairs if test(pair[0]) * test(pair[1]) <= 0 for share in pair]
+    share = min(beside or known, key=lambda share: abs(test(share)))
     # Where branches cross, the equations do not say which way this one goes.
     tangent = stretch.guess(share + 1e-4).u - stretch.guess(share - 1e-4).u
     return share, dataclasses.replace(known[share], tangent=tangent / np.linalg.norm(tangent))
