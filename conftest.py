@@ -44,7 +44,7 @@ def shared_cache(pytestconfig):
 @pytest.fixture(scope="session", autouse=True)
 def names_in_examples(doctest_namespace):
     doctest_namespace.update(jax=jax, jnp=jax.numpy, oscred=oscred, models=models)
-    doctest_namespace.update(dist=oscred.distributions)
+    doctest_namespace.update(dist=oscred.distributions, spreads=oscred.spreads)
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,7 @@ nav:
       - Read measured phases: phases.md
   - Build a model:
       - Use your own model: models.md
+      - Add a spread or Gaussian noise: real-populations.md
       - Add synapses, loads and delays: memory.md
       - Add a stimulus or a feedback: stimuli.md
       - Choose a description: descriptions.md

@@ -1,6 +1,7 @@
 from . import distributions as distributions
 from . import models as models
 from . import plot as plot
+from . import spreads as spreads
 from . import transforms as transforms
 from ._compiler import Path as Path
 from ._compiler import fast_path as fast_path

@@ -196,3 +196,14 @@ def fourier_modes(coefficients, moments, t, diffusion):
         return n * chain - diffusion * n**2 * Z
 
     return integrate.solve_ivp(rates, (0, t), moments, "DOP853", rtol=1e-10, atol=1e-11).y[:, -1]
+
+
+def real_frequencies(coefficients, frequencies, weights, z, t):
+    """After t, the centres z of kernels that each have a real frequency and a weight."""
+
+    def rates(t, z):
+        a, b, c = coefficients(t, weights @ z, weights @ z**2)
+        return a + (b + 1j * frequencies) * z + c * z**2
+
+    start = np.asarray(z, complex)
+    return integrate.solve_ivp(rates, (0, t), start, "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]

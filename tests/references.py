@@ -65,3 +65,19 @@ NOISY_LEAST_RESET, NOISY_BEST_PHASE = 0.0999, 1.91
 
 # Uncoupled neurons with η = −1 and voltage noise D = 0.5: 1/r = √π ∫ exp(−ηx² − D²x⁶/12) dx.
 NOISY_FIRING_RATE = 0.0190226769
+
+# Kuramoto's model with a Gaussian spread, σ = 1. Synchrony is born at K = 2/∫g(ν)·γ/(γ² + ν²) dν,
+# here for γ = 0 and 0.2. At K = 2.5, r = Kr ∫ cos²φ·g(Kr sin φ) dφ. At K = 1, the exponent λ of
+# incoherence solves 1 = (K/2) ∫ exp(−λt − t²/2) dt over t > 0.
+GAUSSIAN_ONSETS = {0.0: 1.5957691216, 0.2: 1.8588316962}
+GAUSSIAN_R, GAUSSIAN_EXPONENT = 0.8697203037, -0.5179127160
+# The same with frequencies uniform on (−1, 1), at K = 1.5: r = <√(1 − (ν/Kr)²)>.
+UNIFORM_R = 0.8986099899
+# `models.QIF(delta=0)` with a Gaussian spread, σ = 1: η and r where r = <√(η + ν + Jr)>/π folds.
+GAUSSIAN_QIF_FOLDS = [(-5.6549040076, 0.7659898031), (-1.4884791211, 0.0407892858)]
+# `models.Bistable(gamma=0)` with σ = 0.3, on a fine grid of real frequencies. A wrapped Cauchy at
+# 0.9 runs for 3, and 0.3 of it is reset to the phase 2. This is Z₁ 1 and 5 later.
+SPREAD_Z1_AFTER_RESET = [0.27918375 - 0.01404464j, -0.02133828 - 0.01578166j]
+# With σ = 0.2 and γ = 0.05, found likewise: synchrony, its saddle, and the cheapest delta reset.
+SPREAD_R, SPREAD_FREQUENCY, SPREAD_R_SADDLE = 0.969173, -0.024547, 0.795012
+SPREAD_LEAST_RESET, SPREAD_BEST_PHASE = 0.1026, 1.77

@@ -13,7 +13,7 @@ from oscred import models
 
 
 def public_functions():
-    for module in (oscred, dist, models, oscred.plot, oscred.transforms):
+    for module in (oscred, dist, models, oscred.spreads, oscred.plot, oscred.transforms):
         for thing in (getattr(module, name) for name in module.__all__):
             members = inspect.getmembers_static(thing) if inspect.isclass(thing) else [("", thing)]
             for name, member in members:

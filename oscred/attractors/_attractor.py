@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from oscred._compiler import compiled
 from oscred._result import Savable
 from oscred._support._checks import as_complex, as_real, enforce, positive
 from oscred._support._console import Text
@@ -50,7 +51,8 @@ class Attractor(eqx.Module, Savable):
         locking: How many periods of the forcing are in `period`; 0 without forcing.
         truncation_error: With delays, the past is held as a series, and this is how far an exact
             run from `state` strays from the orbit. With other noise than Cauchy's, it is at least
-            the size of the last moments that are held. Otherwise None.
+            the size of the last moments that are held, and with a spread at least the error of
+            its classes. Otherwise None.
         transverse: Λ, the rate at which the manifold attracts here, for each population. None off
             the manifold.
         multipliers: The Floquet multipliers of a cycle on the manifold, by falling modulus. One is
@@ -99,7 +101,8 @@ class Attractor(eqx.Module, Savable):
     def state(self) -> Distribution | tuple[Distribution, ...]:
         """A state on the attractor with its memory, or one for each population.
 
-        It is a wrapped Cauchy, or with other noise than Cauchy's a `Fourier` series.
+        It is a wrapped Cauchy, or with other noise than Cauchy's a `Fourier` series. With a
+        spread it is a `ByFrequency`.
         """
         if self._carried is None:
             return state_on(
@@ -214,6 +217,19 @@ def phases_only(attractor: Attractor) -> Attractor:
     return dataclasses.replace(
         attractor, _chart=None, _coordinates=None, _saddle_coordinates=None, _carried=None
     )
+
+
+def by_moments(attractor: Attractor) -> Attractor:
+    """With the moments of the whole population in place of its classes, and without its saddle."""
+    if attractor._chart is None or attractor._coordinates is None:
+        return attractor
+    chart, coordinates = _by_moments(attractor._chart, attractor.orbit, attractor._coordinates)
+    return dataclasses.replace(
+        attractor, _chart=chart, _coordinates=coordinates, saddle=None, _saddle_coordinates=None
+    )
+
+
+_by_moments = compiled(Chart.by_moments)
 
 
 def without_past(attractor: Attractor) -> Attractor:

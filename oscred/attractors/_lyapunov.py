@@ -29,9 +29,11 @@ from oscred._support._tracing import is_traced
 from oscred._support._warnings import warn
 from oscred.attractors.field._truncation import Truncation
 from oscred.attractors.field._vector_field import Variation, VectorField, transverse_rates
+from oscred.distributions import ByFrequency, Distribution
 from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
-from oscred.dynamics._system import State, System, Variables, kernel_count, require_model
+from oscred.dynamics._system import State, System, Variables, require_model
+from oscred.dynamics._usual_method import kernel_count
 from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
@@ -59,7 +61,7 @@ class Spectrum(Result):
         times: The times since the end of the transient.
         history: The estimates of the exponents at each of those times, to judge convergence by.
         transverse: Λ = <Re(b + 2cQ)>, the rate at which the Ott–Antonsen manifold attracts. One
-            for each population if there are several. NaN under noise that is not Cauchy.
+            for each population if there are several. NaN unless all noise and spread are Cauchy's.
         status: A `Status` code.
         truncation_error: With delays, the size of the last terms of the series that stands for the
             past, in the state and in the directions of the exponents. Otherwise 0.
@@ -142,7 +144,8 @@ def lyapunov(
         count: How many of the largest exponents to compute; by default all, or with delays
             as many as there would be without them.
         method: By default `OttAntonsen()` for a wrapped Cauchy, and otherwise `ThreeVariables()`.
-            With diffusion it is a chain of moments, of which six exponents are computed.
+            With diffusion it is a chain of moments, of which six exponents are computed. So
+            they are with a spread, where those below −2σ or so are the damping of its classes.
         **options: See `SolverOptions`.
 
     Examples:
@@ -161,6 +164,7 @@ def lyapunov(
     require_gradient(method)
     size = field.size
     usual = jax.eval_shape(lambda f: f.vector(f.system.start()._replace(past=None)), field).size
+    usual = min(usual, 6) if model._class_count > 1 else usual  # the rest belong to the classes
     count = as_count("count", usual if count is None else count, most=size)
     given = {"transient": transient, "t_final": t_final, "interval": interval}
     (skipped, short), (kept, interval) = _intervals(1 / field.pace.coupling, given)
@@ -186,7 +190,7 @@ def lyapunov(
         elif least * schedule.interval < -12:  # a direction shrinks to 6e-6 in one interval
             warn("The smallest exponents are lost in the solver's error. Shorten `interval`.")
         _warn_if_open(spectrum, field.pace.coupling)
-        warn_if_truncated(field.system.method, cut)
+        warn_if_truncated(field.system, cut)
     return about(spectrum, subject_of(stage(lambda: field.system)))
 
 
@@ -267,7 +271,8 @@ def _spectrum(
         integrated = own.growth[schedule.skipped :]
         growth, along = _of_the_population(rows, integrated, schedule.skipped)
     spectrum = _averaged(growth, rows, status, schedule)
-    if not field.system.is_cauchy:  # the manifold is not invariant, so it has no rate
+    # The manifold is then not invariant, so it has no rate.
+    if not field.system.is_cauchy or field.system.model._class_count > 1:
         spectrum = dataclasses.replace(spectrum, transverse=spectrum.transverse * np.nan)
     along = None if along is None else along / schedule.interval
     least = integrated.mean(axis=0).min() / schedule.interval
@@ -318,8 +323,8 @@ def _qr_steps(
         return jnp.stack([jnp.zeros(()), *(abs(terms[-2:]).max() for terms in series)]).max()
 
     def projected(manifold: VectorField, variables: Variables) -> tuple[Array, Array]:
-        centers = manifold.system.layout.split(system.first_moment(variables))
-        groups = tuple((z,) for z in centers)
+        centers = system.measure(_center, variables)
+        groups = tuple((z,) for z in manifold.system.layout.rows(centers.T))
         return field.spread(variables), manifold.vector(variables._replace(groups=groups))
 
     x, status = field.start(), initial_status(system, settings, True)
@@ -328,6 +333,13 @@ def _qr_steps(
     start = Variation(x, jnp.asarray(basis), status, depths=system.depths(field.variables(x)))
     end, rows = jax.lax.scan(one_interval, start, jnp.arange(schedule.skipped + schedule.kept))
     return rows, end.status
+
+
+def _center(state: Distribution) -> Array:
+    """Z_1, of each class if there is a spread."""
+    if isinstance(state, ByFrequency):
+        return jax.vmap(_center)(state.parts)
+    return state._low_moments(1)[0]
 
 
 @compiled

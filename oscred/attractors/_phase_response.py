@@ -93,7 +93,7 @@ def phase_response(
         return perturb(state_on(own, *jax.tree.map(lambda x: x[index.astype(int)], starts)))
 
     t_final, shifts = (
-        rhythm.whole_periods(space.memory_time - 10 / float(rhythm.attractor.exponent)),
+        rhythm.whole_periods(space.memory_time + 10 / space.settling_rate(rhythm.attractor)),
         None,
     )
     axes, accuracy = {"index": np.arange(len(phases))}, 100 * space.accuracy

@@ -1,5 +1,6 @@
 """Runs over a grid: set up, carried out in memory or into a store, and reported on."""
 
+import contextlib
 import dataclasses
 import itertools
 import json
@@ -8,28 +9,33 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
 from oscred._compiler import is_eager
 from oscred._result import Result, about
 from oscred._support._checks import as_count
-from oscred._support._tracing import is_traced
+from oscred._support._tracing import is_traced, stop_gradient
 from oscred._support._types import Report
 from oscred._support._warnings import warn
 from oscred.batch._grid import TRIAL, Axes, Grid, Piece, as_array, count
-from oscred.batch._named_arguments import GivenModel, GivenState, evaluate, is_function
+from oscred.batch._named_arguments import GivenModel, GivenState, evaluate, is_function, taken_names
 from oscred.batch._processes import Team
 from oscred.batch._progress import counting
-from oscred.batch._sweep import Indices, Job, collect, job_of, require_fits, sweep
+from oscred.batch._sweep import Indices, Job, collect, fill, job_of, require_fits, sweep
 from oscred.batch._system_family import SystemFamily
 from oscred.batch._trouble import Trouble
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System
 from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.dynamics.descriptions._hierarchy import UsualHierarchy
+from oscred.models import Model
 from oscred.solve._settings import Settings, require_gradient, with_settings
 from oscred.solve._simulate import warn_if_truncated
 from oscred.solve.delays._history_length import Rows, with_enough_history
+
+_MOST_CORNERS = 16
 
 
 class Plan(NamedTuple):
@@ -103,7 +109,23 @@ class GridRuns:
             require_gradient(method)
         example = dict.fromkeys(self.grid.names + ((TRIAL,) if self.grid.trials else ()), 0.0)
         self.family = SystemFamily(model, state, example, method, settings, forwards)
+        if isinstance(self.family.template.method, UsualHierarchy) and (ends := self._end_models()):
+            chain = UsualHierarchy(ends)
+            self.family = SystemFamily(model, state, example, chain, settings, forwards)
+        self._example = {name: jnp.zeros(()) for name in example}
         self.template, self.subject = self.family.template, self.family.subject(example)
+
+    def _end_models(self) -> list[Model]:
+        """Those at the corners of the grid, if the model varies and is known there."""
+        columns = stop_gradient(self.grid.as_dict())
+        if not is_function(self.model) or is_traced(columns):
+            return []
+        names, models = taken_names(self.model, list(columns)), []
+        ends = ((np.min(np.asarray(columns[k])), np.max(np.asarray(columns[k]))) for k in names)
+        for corner in itertools.islice(itertools.product(*ends), _MOST_CORNERS):
+            with contextlib.suppress(ValueError):  # an invalid point fails by itself
+                models.append(evaluate(self.model, dict(zip(names, corner, strict=True))))
+        return [] if is_traced(models := stop_gradient(models)) else models
 
     def settings_json(self, **more: object) -> str:
         """What a saved result records of how it was computed."""
@@ -143,7 +165,31 @@ class GridRuns:
         return about(plan.result(self.grid, **values), self.subject)
 
     def job(self, plan: Plan) -> Job:
-        """The work of a plan. Points whose history is too short for their delay run again."""
+        """The work of a plan. Points whose chain of moments is too short run again."""
+        first = self._job(plan)
+        if self.template.with_more_moments() is None:
+            return first
+
+        def lengthened(node: PyTree) -> PyTree:
+            return node.with_more_moments(self._example) if _is_family(node) else node
+
+        def job(indices: Indices, report: Report) -> dict[str, PyTree]:
+            values, task, system = first(indices, report), plan.task, self.template
+            while (is_short := system.is_too_coarse(values["truncation_error"])).any():
+                if (system := system.with_more_moments()) is None:
+                    break
+                rows, task = (
+                    np.flatnonzero(is_short),
+                    jax.tree.map(lengthened, task, is_leaf=_is_family),
+                )
+                again = self._job(plan._replace(task=task))(as_array(indices)[rows], lambda _: None)
+                fill(values, rows, again)
+            return values
+
+        return job
+
+    def _job(self, plan: Plan) -> Job:
+        """Points whose history is too short for their delay run again."""
         family = self.family
 
         def job(indices: Indices, report: Report) -> dict[str, PyTree]:
@@ -198,7 +244,7 @@ class GridRuns:
             warn(message + ("" if trouble.invalid is None else self._why_invalid(trouble.invalid)))
         if trouble.reasons and plan.explain and self.delivery.explains:
             warn(plan.explain(trouble.reasons, trouble.points))
-        warn_if_truncated(self.template.method, trouble.truncation_error)
+        warn_if_truncated(self.template, trouble.truncation_error)
 
     def _why_invalid(self, index: int) -> str:
         """Build the point again, now that its values can raise."""
@@ -208,6 +254,10 @@ class GridRuns:
         except ValueError as error:
             return f" At { {name: float(value) for name, value in point.items()} }: {error}"
         return ""
+
+
+def _is_family(node: object) -> bool:
+    return isinstance(node, SystemFamily)
 
 
 def _describe(thing: Any) -> object:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._compiler import on_cpu
+from oscred._compiler import on_cpu, stage_differentiable
 from oscred.batch._family import Family, Point
 from oscred.batch._grid import TRIAL
 from oscred.batch._named_arguments import GivenModel, GivenState, evaluate
@@ -69,6 +69,11 @@ class SystemFamily(Family[System]):
 
         super().__init__(build, example, forwards or settings.is_forwards)
         self.settings = settings
+
+    def with_more_moments(self, example: Point) -> "SystemFamily":
+        """For a family whose `template` has more to give."""
+        build = stage_differentiable(lambda point: self.build(point).with_more_moments(), example)
+        return eqx.tree_at(lambda family: family.build, self, build)
 
     @property
     def past_steps(self) -> int:

@@ -91,7 +91,7 @@ class Branch(_Solutions):
         mean: Their means over time.
         high: Their greatest values.
         truncation_error: The last terms of any series: that which stands for a delayed past, and
-            the moments under other noise than Cauchy's.
+            the moments under other noise than Cauchy's. The error of a spread's classes is added.
         ends: Why it stops, at its first point and at its last.
     """
 

@@ -85,7 +85,8 @@ def _numbers(points: Sequence[Point]) -> dict[str, Any]:
         "period": np.array([reading.period for reading in readings]),
         "frequency": np.array([reading.frequency for reading in readings]),
         "z1": space.by_population(space.z1(np.array([x.states[0] for x in points]))),
-        "truncation_error": np.array([max(truncation_errors(point)) for point in points]),
+        "truncation_error": space.field.system.class_error
+        + np.array([max(truncation_errors(point)) for point in points]),
     }
 
 

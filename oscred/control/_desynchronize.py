@@ -90,7 +90,7 @@ def desynchronize(
         System(evaluate(model, first), evaluate(state, first), method)  # may name the cause
         raise ValueError("Every start failed or gave a loss of NaN. Check `bounds` and `loss`.")
     step, start = np.unravel_index(np.nanargmin(trace["loss"]), trace["loss"].shape)
-    warn_if_truncated(family.template.method, trace["truncation_error"][step, start])
+    warn_if_truncated(family.template, trace["truncation_error"][step, start])
     vanished = not np.nan_to_num(trace["largest_gradient"]).max() > np.sqrt(slack()) / 3
     if vanished:
         warn(
@@ -127,7 +127,7 @@ class _Objective(eqx.Module):
         def of_variables(system: System, variables: Variables) -> Array:
             if loss is None:
                 return modulus(system.first_moment(variables)).mean()
-            state = system.layout.unpack(system.states(variables))
+            state = system.state(variables)
             return as_real("loss(state)", loss(carrying(state, system.memory_at(variables))))
 
         def of_params(params: dict[str, Array]) -> Array:

@@ -112,7 +112,7 @@ def suppress_synchrony(
     # One that lasts is preferred, unless it lasts only because it does little.
     best = np.argmin(values + np.where(lasts, 0, np.fmin(later.values - now.values, 1)))
     params = {name: jnp.asarray(value) for name, value in box.at(x[best]).items()}
-    warn_if_truncated(family.template.method, later.truncation_error[best])
+    warn_if_truncated(family.template, later.truncation_error[best])
     remarks = _remarks(
         now.values[best], later.values[best], lasts[best], later.status[best], following
     )

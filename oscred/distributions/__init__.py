@@ -1,5 +1,6 @@
 """States of a population: distributions of phases on the circle."""
 
+from oscred.distributions._by_frequency import ByFrequency
 from oscred.distributions._distribution import Distribution
 from oscred.distributions._evolved import Evolved
 from oscred.distributions._kernels import Delta, PoissonKernels, Uniform, WrappedCauchy
@@ -13,6 +14,7 @@ from oscred.distributions._shift import ShiftedCauchy, shift
 
 __all__ = [
     "Binomial",
+    "ByFrequency",
     "Cardioid",
     "Delta",
     "Distribution",

@@ -56,6 +56,13 @@ class Kernel(NamedTuple):
     z: Array
 
 
+class Tuning(NamedTuple):
+    """The frequencies of a spread's classes, and the `own` of each oscillator of an ensemble."""
+
+    classes: Array
+    own: Array
+
+
 class Distribution(eqx.Module):
     """A distribution of phases, which is the state of one population.
 
@@ -204,8 +211,8 @@ class Distribution(eqx.Module):
         """Z_1, …, Z_order as separate scalars, which is how a vector field wants them."""
         return list(self.compute_moments(order))
 
-    def _populate(self, key: Array, count: int) -> Array:
-        """The phases that an ensemble starts from."""
+    def _populate(self, key: Array, count: int, tuning: Tuning | None) -> Array:
+        """The phases that an ensemble starts from. `tuning` is None if it has no spread."""
         return self.compute_sample(key, count)
 
     def _peak(self) -> Array:

@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 
 from oscred._support._checks import as_complex
 from oscred._support._math import abs2, cis
-from oscred.distributions._distribution import Distribution, Kernel, require_distribution
+from oscred.distributions._distribution import Distribution, Kernel, Tuning, require_distribution
 from oscred.distributions._sampling import sample_kernels
 
 # The binomial sum for Z_n cancels like 3ⁿ, and needs n − 1 nested derivatives of N.
@@ -102,6 +102,14 @@ class Evolved(Distribution):
             jnp.isnan(phases).any(),
             lambda: Distribution.compute_sample(self, key, count),
             lambda: phases,
+        )
+
+    def _populate(self, key: Array, count: int, tuning: Tuning | None) -> Array:
+        if tuning is None:
+            return self.compute_sample(key, count)
+        base_key, noise_key = jax.random.split(key)
+        return sample_kernels(
+            self.mobius(cis(self.base._populate(base_key, count, tuning))), noise_key
         )
 
     def _spread(self) -> Array:

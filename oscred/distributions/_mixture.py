@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from oscred._support._checks import Check, as_real, slack
 from oscred._support._tracing import known
-from oscred.distributions._distribution import Distribution, Kernel, require_distribution
+from oscred.distributions._distribution import Distribution, Kernel, Tuning, require_distribution
 
 
 class Mixture(Distribution):
@@ -80,8 +80,8 @@ class Mixture(Distribution):
     def compute_sample(self, key: Array, count: int) -> Array:
         return self._choose(key, count, lambda component, key: component.compute_sample(key, count))
 
-    def _populate(self, key: Array, count: int) -> Array:
-        return self._choose(key, count, lambda component, key: component._populate(key, count))
+    def _populate(self, key: Array, count: int, tuning: Tuning | None) -> Array:
+        return self._choose(key, count, lambda part, key: part._populate(key, count, tuning))
 
     def _choose(
         self, key: Array, count: int, draw: Callable[[Distribution, Array], Array]

@@ -28,8 +28,9 @@ def reset(
 ) -> Mixture:
     """Redraw the phases of a random `fraction` of the oscillators from `to`.
 
-    The result is (1 − ε)·state + ε·to. It has this meaning when γ is noise, and not when γ is a
-    spread of frequencies. Auxiliary variables and the past stay those of `state`.
+    The result is (1 − ε)·state + ε·to. That is exact under noise and under a spread of frequencies,
+    as long as the choice does not depend on an oscillator's frequency. Auxiliary variables and the
+    past stay those of `state`.
 
     Args:
         state: The population before the reset.

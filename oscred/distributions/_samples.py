@@ -19,7 +19,7 @@ from oscred._support._checks import (
 )
 from oscred._support._math import cis, power_series
 from oscred._support._tracing import is_traced, known
-from oscred.distributions._distribution import MAX_MOMENT, Distribution, Kernel
+from oscred.distributions._distribution import MAX_MOMENT, Distribution, Kernel, Tuning
 from oscred.distributions._kernels import PoissonKernels, power_sums
 
 MAX_SAMPLES = 10_000_000
@@ -111,13 +111,30 @@ class Samples(Distribution):
     def compute_sample(self, key: Array, count: int) -> Array:
         return jax.random.choice(key, self.phases, (count,), p=self.weights)
 
-    def _populate(self, key: Array, count: int) -> Array:
+    def _populate(self, key: Array, count: int, tuning: Tuning | None) -> Array:
         # Evenly through the weights, so that an ensemble continues with its own oscillators.
         marks = (jnp.arange(count) + 0.5) / count
         evenly = self.phases[jnp.searchsorted(jnp.cumsum(self.weights), marks)]
         if count != len(self.phases):
             return evenly
         return jnp.where(jnp.ptp(self.weights) == 0, self.phases, evenly)
+
+
+class TunedSamples(Samples):
+    """The oscillators of an ensemble with a spread, each with its own frequency."""
+
+    frequencies: Array
+
+    def __init__(self, phases: Array, frequencies: Array) -> None:
+        super().__init__(phases, compress=None)
+        self.frequencies = frequencies
+
+    def _populate(self, key: Array, count: int, tuning: Tuning | None) -> Array:
+        """Each oscillator takes the phase of the one that had its rank among the frequencies."""
+        if tuning is None:
+            return super()._populate(key, count, tuning)
+        ranks = (jnp.argsort(jnp.argsort(tuning.own)) + 0.5) / count
+        return self.phases[jnp.argsort(self.frequencies)[(ranks * len(self.phases)).astype(int)]]
 
 
 @jax.jit(static_argnums=2)

@@ -10,6 +10,7 @@ from oscred._support._checks import slack
 from oscred._support._math import cis
 
 _NODES = 8192  # of each of three grids: an even one, and two that crowd around the peak
+_CELLS_PER_MOMENT, _SERIES_AT_ONCE = 16, 256
 
 
 def sample_kernels(z: Array, key: Array) -> Array:
@@ -30,6 +31,22 @@ def sample_density(density: Callable[[Array], Array], peak: Array, key: Array, c
     mass = jnp.concatenate([jnp.zeros(1), jnp.cumsum(jnp.maximum(heights, 0) * jnp.diff(nodes))])
     phases = jnp.interp(mass[-1] * jax.random.uniform(key, (count,)), mass, nodes)
     return jnp.where(heights.min() >= -slack() * heights.max(), phases, jnp.nan)
+
+
+def sample_series(moments: Callable[[Array], Array], arguments: Array, key: Array) -> Array:
+    """For each argument x, a phase from the positive part of the series with the `moments(x)`."""
+
+    def one(row: tuple[Array, Array]) -> Array:
+        Z = moments(row[0])
+        cells = _CELLS_PER_MOMENT * len(Z)
+        heights = jnp.fft.irfft(jnp.conj(jnp.append(1.0, Z)), cells)
+        mass = jnp.append(0.0, jnp.cumsum(jnp.maximum(heights, 0)))
+        return jnp.interp(
+            mass[-1] * row[1], mass, 2 * jnp.pi * (jnp.arange(cells + 1) - 0.5) / cells
+        )
+
+    shares = jax.random.uniform(key, arguments.shape)
+    return jax.lax.map(one, (arguments, shares), batch_size=_SERIES_AT_ONCE)
 
 
 def _mobius_angle(z: Array, angles: Array) -> Array:

@@ -13,12 +13,13 @@ from jax.typing import ArrayLike
 from oscred._compiler import compiled
 from oscred._support._checks import Check, as_complex, as_count, as_real, enforce, finite, in_disc
 from oscred._support._math import abs2, cis, power_series
+from oscred.distributions._by_frequency import depends_on_frequency, is_of_an_ensemble
 from oscred.distributions._distribution import Distribution, require_distribution, up_to_date
 from oscred.distributions._evolved import Evolved
 from oscred.distributions._kernels import Delta, power_sums
 from oscred.distributions._memory import carrying, memory_of, without_memory
 from oscred.distributions._mixture import Mixture
-from oscred.distributions._samples import Samples
+from oscred.distributions._samples import Samples, TunedSamples
 from oscred.distributions._series import PowerSeries
 
 _NODES_PER_MOMENT = 16
@@ -49,12 +50,23 @@ def shift(
     eps, order = as_real("eps", eps), as_count("order", order, least=8, most=4096)
     enforce(finite("eps", eps))
 
+    if depends_on_frequency(require_distribution("state", state)):
+        raise ValueError(
+            "A state of a model with a spread cannot be shifted: its classes do not say enough "
+            "about each real frequency. Use a `reset`, a brief `Pulse` as a stimulus, or the state "
+            "of an Ensemble."
+        )
+
     def moved(phase: Array) -> Array:
         return phase + eps * as_real("f(phase)", f(phase))
 
     def shifted(part: Distribution) -> Distribution:
         if isinstance(part, Delta):
             return Delta(moved(part.phase))
+        if isinstance(part, TunedSamples):
+            return TunedSamples(jax.vmap(moved)(part.phases), part.frequencies)
+        if isinstance(part, Evolved) and is_of_an_ensemble(part):
+            raise ValueError("Shift the state of an ensemble with a spread before rotating it.")
         if isinstance(part, Samples):
             compress = None if part.compressed is None else len(part.compressed)
             return Samples(jax.vmap(moved)(part.phases), part.weights, compress=compress)
@@ -62,7 +74,7 @@ def shift(
             return Mixture(part.weights, [shifted(component) for component in part.components])
         return _shifted_density(part, moved, order)
 
-    return carrying(shifted(require_distribution("state", state)), memory_of(state))
+    return carrying(shifted(state), memory_of(state))
 
 
 class Shifted(Distribution):

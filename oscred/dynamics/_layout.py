@@ -81,6 +81,10 @@ class Layout:
 
         return jax.tree.map(join_leaves, *grouped)
 
+    def rows(self, tree: PyTree) -> tuple[PyTree, ...]:
+        """`split`, for arrays that have a first axis for the populations if there are several."""
+        return (tree,) if self.single else self.split(tree)
+
     def split(self, tree: PyTree) -> tuple[PyTree, ...]:
         """A tree of numbers, shared or one per population → one tree for each group."""
 

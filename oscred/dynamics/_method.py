@@ -109,6 +109,10 @@ class Method(eqx.Module):
         """`damping`, for `_diffusion_rates`."""
         return None
 
+    def _in_each_class(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+        """A function of variables and, last, of coefficients. `ByClass` calls it for each class."""
+        return function(*arguments)
+
     def _for_attractors(self, model: Model) -> "Method | None":
         """The coordinates that hold the attractors, if noise takes those off the manifold.
 

@@ -10,7 +10,6 @@ The description (`Method`) does the first and the last step, and the `Model` tho
 import copy
 import functools
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -19,40 +18,39 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
+from numpy.typing import NDArray
 
 from oscred._compiler import notice_changes
 from oscred._support._checks import all_hold, enforce
 from oscred._support._math import abs2, cis
 from oscred._support._tracing import is_traced
-from oscred.distributions import Distribution
-from oscred.distributions._distribution import require_distribution, up_to_date
+from oscred.distributions import Distribution, Samples
+from oscred.distributions._by_frequency import class_checks, is_of_an_ensemble, of_one_class
+from oscred.distributions._distribution import Tuning, require_distribution, up_to_date
 from oscred.distributions._memory import Memory, without_memory
+from oscred.distributions._samples import TunedSamples
 from oscred.dynamics import _unit_circle
+from oscred.dynamics._by_class import ByClass
 from oscred.dynamics._layout import Layout
 from oscred.dynamics._method import Method, method_hooks
 from oscred.dynamics._noise import warn_if_not_in_voltage
 from oscred.dynamics._rotation import Charges, map_charged, rotated
-from oscred.dynamics.descriptions._hierarchy import USUAL_ORDER, Hierarchy
-from oscred.dynamics.descriptions._kernels import Kernels
-from oscred.dynamics.descriptions._moments import ScaledMoments, moments_needed
-from oscred.dynamics.descriptions._point_masses import ThreeVariablesAndKernels, has_kernels
-from oscred.dynamics.descriptions._three_variables import ThreeVariables
+from oscred.dynamics._usual_method import has_little_noise, usual_method
+from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.dynamics.descriptions._hierarchy import UsualHierarchy
+from oscred.dynamics.descriptions._moments import ScaledMoments
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.dynamics.memory._history import JUMP, Forgotten, History
 from oscred.dynamics.memory._past_steps import usual_past_steps
 from oscred.dynamics.memory._recollection import Recollection
 from oscred.models import Model, Riccati
-from oscred.models._pace import pace
 from oscred.models._probes import model_hooks
 from oscred.models._slots import Fields, Values, unit_of
+from oscred.spreads._classes import Classes
 
 State = Distribution | Sequence[Distribution]
-
-# A kernel costs one equation without a division. Beyond this many, three variables are cheaper.
-_MOST_KERNELS = 6
-# Below this share of the coupling, noise no longer outweighs a solver's error at |z| = 1.
-_LITTLE_NOISE = 1e-4
 
 
 class Variables(NamedTuple):
@@ -90,16 +88,18 @@ class System(eqx.Module):
     def __init__(self, model: Model, state: State, method: Method | None = None) -> None:
         given = _require_states(require_model(model), state)
         states = [*map(up_to_date, without_memory(given))]
-        is_quiet = _has_little_noise(model)
+        alike = [*map(of_one_class, states)]
+        is_quiet = has_little_noise(model)
         self.near_unit_circle = is_quiet or is_traced(model.gamma)
         if method is None:
-            method = _usual_method(model, states, is_quiet)
+            method = usual_method(model, alike, is_quiet)
         require_method(method, model)
-        notice_changes(method_hooks, method, states[0])
+        notice_changes(method_hooks, method, alike[0])
         if not isinstance(method, ScaledMoments):  # which stands for a method that has warned
             warn_if_not_in_voltage(model, getattr(method, "noise", None))
-        for population in states:
+        for population in alike:
             enforce(*method.checks(model, population))
+        _require_frequencies(model, states, method)
         self.model, self.method = model, method.fitted_to(model)
         self.layout = Layout.of(states, single=model.populations is None)
         self.initial = self.layout.pack(states)
@@ -112,10 +112,43 @@ class System(eqx.Module):
         vars(system).update(line=line, method=method or self.method)
         return system
 
+    def with_more_moments(self) -> Self | None:
+        """None unless oscred has chosen the length of a chain of moments, and it can grow."""
+        longer = self.method.longer() if isinstance(self.method, UsualHierarchy) else None
+        return longer and self.approximated(self.line, longer)
+
+    def is_too_coarse(self, truncation_error: ArrayLike) -> NDArray:
+        """The error of a spread's classes is the user's own choice, and does not count."""
+        return np.asarray(truncation_error) > self.method.tolerated_error + self.class_error
+
     @property
     def is_cauchy(self) -> bool:
         """Whether all noise is Cauchy noise, so that the Ott–Antonsen manifold is invariant."""
         return self.method.is_cauchy and self.model._diffusion is None
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether each variable of a population has an axis for the classes of a spread."""
+        return self.model._spread is not None and not isinstance(self.method, Ensemble)
+
+    @property
+    def class_error(self) -> float:
+        """How far those classes may move a moment."""
+        return self.model._spread.error if self.model._spread and self.has_classes else 0.0
+
+    def classes(self) -> tuple[Classes | None, ...]:
+        """Those of each group."""
+        return self.layout.rows(self.model._classes)
+
+    def each(self, function: Callable[..., PyTree], *grouped: Sequence[PyTree]) -> tuple[Any, ...]:
+        """`function(method, ...)` for each population, with a method that covers its classes."""
+        if not self.has_classes:
+            return self.layout.each(functools.partial(function, self.method), *grouped)
+
+        def by_class(classes: Classes, *own: PyTree) -> PyTree:
+            return function(ByClass(self.method, classes, self.model._noise_direction), *own)
+
+        return self.layout.each(by_class, self.classes(), *grouped)
 
     def methods(self) -> tuple[Method, ...]:
         """The method for each group, with random numbers that differ between populations."""
@@ -125,7 +158,12 @@ class System(eqx.Module):
         return self.layout.each(self.method.seeded, indices)
 
     def start(self) -> Variables:
-        groups = self.layout.each(lambda m, state: m.start(state), self.methods(), self.initial)
+        if self.has_classes:
+            groups = self.each(lambda method, state: method.start(state), self.initial)
+        elif tunings := self._tunings():
+            groups = self.layout.each(Ensemble.start, self.methods(), self.initial, tunings)
+        else:
+            groups = self.layout.each(lambda m, state: m.start(state), self.methods(), self.initial)
         if (memory := self.memory) is None:
             return Variables(groups)
         if memory.history is None or self.line is None:
@@ -136,7 +174,24 @@ class System(eqx.Module):
 
     def states(self, variables: Variables) -> tuple[Distribution, ...]:
         """The distribution of each group of populations."""
-        return self.layout.each(self.method.distribution, variables.groups, self.initial)
+        columns = variables.groups, self.initial
+        return self.each(lambda method, own, first: method.distribution(own, first), *columns)
+
+    def state(self, variables: Variables) -> State:
+        """As a user gets it: one for each population, and fit to be run on."""
+
+        def tuned(state: Distribution, tuning: Tuning) -> Distribution:
+            return TunedSamples(state.phases, tuning.own) if isinstance(state, Samples) else state
+
+        states, tunings = self.states(variables), self._tunings()
+        return self.layout.unpack(self.layout.each(tuned, states, tunings) if tunings else states)
+
+    def _tunings(self) -> tuple[Tuning, ...] | None:
+        """For each group of an ensemble with a spread."""
+        if not isinstance(self.method, Ensemble) or (classes := self.model._classes) is None:
+            return None
+        offsets = jnp.asarray(self.method.offsets(self.model))
+        return self.layout.rows(Tuning(jnp.asarray(classes.frequencies), offsets))
 
     def measure(self, quantity: Callable[[Distribution], PyTree], variables: Variables) -> PyTree:
         """A quantity of each population's state, on a last axis if there are several."""
@@ -183,7 +238,7 @@ class System(eqx.Module):
     def rates(self, t: Array, variables: Variables) -> Variables:
         fields = self.fields(variables)
         coefficients = self.layout.split(self.model.coefficients(t, fields))
-        groups = self.layout.each(self._group_rates, variables.groups, coefficients)
+        groups = self.each(self._group_rates, variables.groups, coefficients)
         auxiliary = variables.auxiliary and self._scaled(self.model.auxiliary_rates(t, fields))
         if self.line is None or self.memory is None:
             return Variables(groups, auxiliary)
@@ -195,15 +250,15 @@ class System(eqx.Module):
 
     def damping(self, variables: Variables) -> Variables | None:
         """For each variable x, the d of a stiff term −d·x in its rate. None if nothing is stiff."""
-        method, model = self.method, self.model
+        model = self.model
 
-        def of_group(group: PyTree) -> PyTree:
+        def of_group(method: Method, group: PyTree) -> PyTree:
             if model._diffusion is None:
                 return method.damping(group)
             per_unit = method._diffusion_damping(group, model._noise_direction)
             return _plus(method.damping(group), model._diffusion, per_unit)
 
-        groups = self.layout.each(of_group, variables.groups)
+        groups = self.each(of_group, variables.groups)
         if groups[0] is None:
             return None
         return jax.tree.map(jnp.zeros_like, variables)._replace(groups=groups)
@@ -234,11 +289,11 @@ class System(eqx.Module):
             charges, lambda q, rate, z: rate - 1j * q * frequency * z, rates, variables
         )
 
-    def _group_rates(self, group: PyTree, coefficients: Riccati) -> PyTree:
-        rates, model = self.method.rates(group, coefficients), self.model
+    def _group_rates(self, method: Method, group: PyTree, coefficients: Riccati) -> PyTree:
+        rates, model = method.rates(group, coefficients), self.model
         if model._diffusion is None:
             return rates
-        per_unit = self.method._diffusion_rates(group, model._noise_direction)
+        per_unit = method._diffusion_rates(group, model._noise_direction)
         return _plus(rates, model._diffusion, per_unit)
 
     def _observed(self, variables: Variables) -> list[Array]:
@@ -277,8 +332,11 @@ class System(eqx.Module):
             pairs = zip(self._centers(group), depths, strict=True)
             return [_unit_circle.depth_rate(z, depth, coefficients) for z, depth in pairs]
 
-        return depths and self.layout.each(
-            rates, variables.groups, depths, self.coefficients(t, variables)
+        return depths and self.each(
+            lambda method, *own: method._in_each_class(rates, *own),
+            variables.groups,
+            depths,
+            self.coefficients(t, variables),
         )
 
     def at_depths(self, variables: Variables, depths: PyTree) -> Variables:
@@ -329,15 +387,18 @@ class System(eqx.Module):
     def truncation_error(self, t: Array, variables: Variables) -> Array | None:
         """The largest over the populations, or None if the description is exact."""
         columns = variables.groups, self.initial, self.coefficients(t, variables)
-        errors = self.layout.each(self.method.truncation_error, *jax.lax.stop_gradient(columns))
-        errors = jax.tree.leaves(errors)
+        columns = jax.lax.stop_gradient(columns)
+        errors = jax.tree.leaves(self.each(lambda m, *own: m.truncation_error(*own), *columns))
         return jax.lax.stop_gradient(jnp.hstack(errors).max()) if errors else None
 
     def is_valid(self) -> Array:
-        def applies(state: Distribution) -> Array:
-            return state.is_valid() & all_hold(self.method.checks(self.model, state))
+        def applies(state: Distribution, classes: Classes | None) -> Array:
+            checks = self.method.checks(self.model, of_one_class(state))
+            checks += [] if classes is None else class_checks(state, classes.labels)
+            return state.is_valid() & all_hold(checks)
 
-        holds = self.model.is_valid() & jnp.hstack(self.layout.each(applies, self.initial)).all()
+        each = self.layout.each(applies, self.initial, self.classes())
+        holds = self.model.is_valid() & jnp.hstack(each).all()
         return holds if self.memory is None else holds & self.memory.is_valid
 
 
@@ -366,24 +427,19 @@ def require_method(method: object, model: Model) -> Method:
     return method
 
 
-def _usual_method(model: Model, states: Sequence[Distribution], is_quiet: bool) -> Method:
-    """The smallest description that is exact, or with Gaussian noise, where none is, moments."""
-    if model._diffusion is not None:
-        # Twice what the attractors need, since a reset is sharper than they are.
-        return Hierarchy(USUAL_ORDER if is_traced(model) else 2 * moments_needed(model, None))
-    if max(map(kernel_count, states)) <= _MOST_KERNELS:
-        return Kernels()
-    if is_quiet and any(map(has_kernels, states)):
-        return ThreeVariablesAndKernels("A", None)
-    return ThreeVariables()
-
-
-def _has_little_noise(model: Model) -> bool:
-    """As far as that is known. A traced model has no rate to compare γ with."""
-    if is_traced(model.gamma):
-        return False
-    least = np.min(np.asarray(model.gamma))
-    return bool(least == 0 or (not is_traced(model) and least < _LITTLE_NOISE * pace(model)[0]))
+def _require_frequencies(model: Model, states: Sequence[Distribution], method: Method) -> None:
+    """What a state says of its oscillators' frequencies must be of use to the run."""
+    classes, is_ensemble = model._classes, isinstance(method, Ensemble)
+    for index, state in enumerate(states):
+        if classes is not None and not is_ensemble and is_of_an_ensemble(state):
+            raise ValueError(
+                "`state` comes from an Ensemble with a spread. Its phases depend on real "
+                "frequencies, which classes cannot hold, so run it on with an Ensemble."
+            )
+        labels = classes and (
+            classes.labels if model.populations is None else classes.labels[index]
+        )
+        enforce(*class_checks(state, labels))
 
 
 def _require_states(model: Model, state: object) -> list[Distribution]:
@@ -396,16 +452,6 @@ def _require_states(model: Model, state: object) -> list[Distribution]:
             f"population; got {got}."
         )
     return [require_distribution("state", population) for population in state]
-
-
-def kernel_count(state: object) -> float:
-    """How many Poisson kernels sum to the state; infinity if it is no such sum."""
-    kernels = jax.eval_shape(_kernels_of, require_distribution("state", state))
-    return math.inf if kernels is None else sum(kernel.z.size for kernel in kernels)
-
-
-def _kernels_of(state: Distribution) -> Any:
-    return state.kernels()
 
 
 def _plus(tree: PyTree, factor: Array, other: PyTree) -> PyTree:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from oscred._support._math import abs2
-from oscred.distributions import Distribution, Evolved, Mixture
+from oscred.distributions import ByFrequency, Distribution, Evolved, Mixture
 from oscred.models import Riccati
 
 # Depths are held in this unit, so that an absolute tolerance resolves small ones.
@@ -41,6 +41,8 @@ def strain(state: Distribution) -> Array:
 
     It grows without bound when a point mass stays at the one phase that the map repels from.
     """
+    if isinstance(state, ByFrequency):
+        return state._largest(strain)
     if isinstance(state, Mixture):
         return state._average(strain)
     return (

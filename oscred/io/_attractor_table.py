@@ -15,6 +15,7 @@ from oscred.attractors._chart import Chart
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.io._variables import DataVariables, auxiliary_variables, complex_variables, read_complex
 from oscred.models._slots import Slot
+from oscred.spreads._classes import Classes
 
 _NUMBERS = ("frequency", "period", "exponent", "radius", "spread", "margin")
 
@@ -154,6 +155,11 @@ def _chart_text(chart: Chart | None) -> str:
         "auxiliary": [*map(dataclasses.asdict, chart.auxiliary)],
         "signals": [*map(dataclasses.asdict, chart.signals)],
         "moments": chart.moments,
+        "classes": chart.classes
+        and {
+            name: [np.real(x).tolist(), np.imag(x).tolist()]
+            for name, x in chart.classes._asdict().items()
+        },
     }
     return json.dumps(described)
 
@@ -170,7 +176,17 @@ def _read_chart(text: str) -> Chart | None:
             for kind in ("auxiliary", "signals")
         ),
         moments=tuple(described.get("moments", (0, 0))),
+        classes=_read_classes(described.get("classes")),
     )
+
+
+def _read_classes(described: dict[str, list[object]] | None) -> Classes | None:
+    """Each array is given by its real and its imaginary part."""
+    if described is None:
+        return None
+    parts = {name: jnp.asarray(x, float) for name, x in described.items()}
+    classes = Classes(**{name: real + 1j * imaginary for name, (real, imaginary) in parts.items()})
+    return classes._replace(scales=jnp.real(classes.scales))
 
 
 def branch_variables(branches: Branches | None) -> DataVariables:

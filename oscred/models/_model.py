@@ -22,6 +22,7 @@ from oscred._support._checks import (
     as_key,
     as_number,
     as_real,
+    between,
     enforce,
     finite,
     non_negative,
@@ -52,6 +53,9 @@ from oscred.models._pace import step_unit
 from oscred.models._riccati import Riccati
 from oscred.models._slots import Fields, Values, auxiliary_values
 from oscred.models.stimuli._stimulus import Stimulus
+from oscred.spreads._classes import Classes
+from oscred.spreads._combined import PerPopulation
+from oscred.spreads._spread import Spread, require_spread, shaped
 
 _MAX_ORDER = 256
 
@@ -96,12 +100,14 @@ class Model(eqx.Module):
     _auxiliary: Values
     _additions: Additions | None
     _diffusion: Array | None
+    _spread: Spread | None
     order: int = eqx.field(static=True)
     populations: int | None = eqx.field(static=True)
+    _moment_tolerance: float = eqx.field(static=True)
 
     _view: ClassVar[type[Moments]] = Moments
     _channels: ClassVar[Channels] = {"h": (0.0, 1.0), "omega": (1.0, 0.0)}
-    _noisy_channel: ClassVar[str] = "omega"  # where the noise of `with_diffusion` enters
+    _noisy_channel: ClassVar[str] = "omega"  # where diffusion and a spread enter
 
     def __init__(
         self,
@@ -128,7 +134,8 @@ class Model(eqx.Module):
         self.params = jax.tree.map_with_path(_as_parameter, {} if params is None else params)
         self.edges = None if edges is None else as_real("edges", edges, ndim=1)
         self.period = None if period is None else as_real("period", period)
-        self.common_noise = self._additions = self._diffusion = None
+        self.common_noise = self._additions = self._diffusion = self._spread = None
+        self._moment_tolerance = _usual_moment_tolerance()
         enforce(*self._number_checks())
 
         fields = self._view.slots(self.order, shape)
@@ -185,13 +192,15 @@ class Model(eqx.Module):
         model._forces.warn_if_blurred(model.params)
         return model
 
-    def with_diffusion(self, strength: ArrayLike) -> Self:
+    def with_diffusion(self, strength: ArrayLike, *, tolerance: float | None = None) -> Self:
         """This model with Gaussian white noise of its own in each oscillator, beside γ.
 
         The population then leaves the Ott–Antonsen manifold, and runs use a `Hierarchy` of moments.
 
         Args:
             strength: D, with <Δφ²> = 2DΔt. For neurons it acts on the voltage: <ΔV²> = 2DΔt.
+            tolerance: The error that cutting the moments may cause, which sets their number. By
+                default 1e-6, or 1e-4 in float32.
 
         Examples:
             >>> free = oscred.Model(lambda t, z, p: (0.0, 0.0), gamma=0.0).with_diffusion(0.5)
@@ -201,6 +210,35 @@ class Model(eqx.Module):
         model = copy.copy(self)
         vars(model)["_diffusion"] = strength = as_real("strength", strength)
         enforce(non_negative("strength", strength))
+        if tolerance is not None:
+            enforce(between("tolerance", as_real("tolerance", tolerance), 1e-10, 1e-2))
+            vars(model)["_moment_tolerance"] = float(tolerance)
+        return model
+
+    def with_spread(self, spread: Spread | Sequence[Spread]) -> Self:
+        """This model with a lasting frequency of its own in each oscillator, added to ω.
+
+        It acts beside γ, and for neurons on the current. An infinite population is held as a few
+        classes with complex frequencies, which is right to `spread.error` at all times.
+
+        Args:
+            spread: One of `oscred.spreads`, or a list with one for each population.
+
+        Examples:
+            >>> model = models.KuramotoSakaguchi(2.5, 0.0, 0.0).with_spread(spreads.Normal(1.0))
+            >>> print(f"{oscred.simulate(model, dist.Delta(0.0), [0, 40]).coherence[-1]:.8f}")
+            0.86972030
+        """
+        if isinstance(spread, tuple | list):
+            spread = PerPopulation(spread)
+        shape = require_spread("spread", spread)._shape
+        if shape not in ((), (self.populations,)):
+            raise ValueError(
+                f"`spread` is for {shape[0]} population(s), and the model has "
+                f"{self.populations or 'one, without an axis for it'}."
+            )
+        model = copy.copy(self)
+        vars(model)["_spread"] = spread
         return model
 
     def with_noise(
@@ -371,6 +409,8 @@ class Model(eqx.Module):
         """The name and the parameter values, as plain Python objects."""
         described = {"name": type(self).__name__} | {k: plain(v) for k, v in self._own_numbers()}
         described |= {name: x.describe() for name, x in self._stimuli().items()}
+        if self._spread is not None:
+            described["spread"] = self._spread.describe()
         if self._auxiliary:
             described["auxiliary"] = {k: plain(v) for k, v in self._auxiliary.items()}
         if self.common_noise is not None:
@@ -387,11 +427,14 @@ class Model(eqx.Module):
             return params[name]
         if name == "diffusion" and self.__dict__.get("_diffusion") is not None:
             return self._diffusion
+        if name == "spread" and self.__dict__.get("_spread") is not None:
+            return self._spread
         raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
 
     def __repr__(self) -> str:
         parts = [f"{name}={short_text(value)}" for name, value in self._own_numbers()]
         parts += [f"{name}={type(x).__name__}" for name, x in self._stimuli().items()]
+        parts += [] if self._spread is None else [f"spread={self._spread!r}"]
         return printable(f"{type(self).__name__}({', '.join(parts)})")
 
     def riccati(self, t: Array, fields: list[Array]) -> Riccati:
@@ -401,9 +444,20 @@ class Model(eqx.Module):
 
     @property
     def _noise_direction(self) -> Riccati:
-        """The z' = a + bz + cz² along which a unit of the Gaussian noise moves an oscillator."""
+        """The z' = a + bz + cz² along which a unit of noise or of the spread moves a phase."""
         omega, h = self._channels[self._noisy_channel]
         return Riccati._make(np.array([h, 1j * omega, -h.conjugate()]).tolist())
+
+    @property
+    def _classes(self) -> Classes | None:
+        """Those of the spread, with an axis for the populations if there are several."""
+        shape = () if self.populations is None else (self.populations,)
+        return None if self._spread is None else shaped(self._spread._classes(), shape)
+
+    @property
+    def _class_count(self) -> int:
+        """0 without a spread. It is known even of a model that has shapes in place of numbers."""
+        return 0 if self._spread is None else self._spread.class_count
 
     @property
     def _delays(self) -> Values:
@@ -472,12 +526,17 @@ class Model(eqx.Module):
         checks += [finite(f"auxiliary[{name!r}]", x) for name, x in self._auxiliary.items()]
         checks += [] if self.edges is None else [finite("edges", self.edges)]
         checks += [] if self._diffusion is None else [non_negative("diffusion", self._diffusion)]
+        checks += [] if self._spread is None else self._spread._checks()
         checks += [] if self.period is None else [positive("period", self.period)]
         if (noise := self.common_noise) is not None:
             checks += [finite("omega", noise.omega), finite("h", noise.h), positive("dt", noise.dt)]
             if noise.shared:
                 checks.append(finite("current", noise.shared[0]))
         return checks
+
+
+def _usual_moment_tolerance() -> float:
+    return 1e-6 if jnp.result_type(float) == np.float64 else 1e-4
 
 
 def _name(path: jax.tree_util.KeyPath) -> str:

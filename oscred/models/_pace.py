@@ -63,6 +63,9 @@ def _pace(model: AnyModel) -> Pace:
         coupling += noise.diffusion
     if model._diffusion is not None:
         coupling += model._diffusion
+    if model._spread is not None:
+        center, width = model._spread._extent()
+        coupling, turning = coupling + width.max(), turning + abs(center).max()
     # Without a turning frame, a solver follows every turn, so only so many can be waited for.
     coupling = coupling if model.symmetric else jnp.maximum(coupling, turning / 1000)
     # A model without coupling or noise takes its pace from its turning, or else from its forcing.

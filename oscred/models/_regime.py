@@ -134,4 +134,6 @@ def _sampled(model: Model, times: Array) -> Array:
     sizes = scales(model).sizes
     drives = [(rate / sizes[name]).ravel() for name, rate in rates.items()]
     noise = [] if model._diffusion is None else [model._diffusion[None]]
+    if (classes := model._classes) is not None:
+        noise += [classes.frequencies.ravel(), classes.weights.ravel()]
     return jnp.concatenate([jnp.stack(coefficients).ravel(), *drives, *noise])

@@ -16,10 +16,11 @@ from oscred.plot._curves import fractions, response, spectrum, uncertainty
 from oscred.plot._diagrams import diagram
 from oscred.plot._fits import fit
 from oscred.plot._maps import basins, domains, scan
-from oscred.plot._recordings import phases, recording
+from oscred.plot._recordings import phases, raster, recording
 from oscred.plot._runs import auxiliary, decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
 from oscred.plot._stimuli import stimulus, suppression, waveform
+from oscred.signals._events import Events
 from oscred.signals._phase_series import PhaseSeries
 from oscred.signals._recording import Recording
 
@@ -38,6 +39,7 @@ __all__ = [
     "moments",
     "outputs",
     "phases",
+    "raster",
     "recording",
     "response",
     "scan",
@@ -62,6 +64,7 @@ _USUAL: dict[type, Any] = {
     Fit: fit,
     PhaseSeries: phases,
     Recording: recording,
+    Events: raster,
     Fractions: fractions,
     PhaseResponse: response,
     Scan: scan,

@@ -23,6 +23,8 @@ _ANGLE_KEYS = {"phase", "theta0", "alpha", "beta"}
 _IN_WORDS = {
     "Samples": "a sample of phases",
     "PoissonKernels": "a state from a run",
+    "ByFrequency": "a state of the spread",
+    "TunedSamples": "a sample of phases",
     "Shifted": "a shifted density",
 }
 # For each axes, the lines and the title last written here. Any other title is the user's.
@@ -91,6 +93,8 @@ def _lines(subject: dict[str, Any]) -> list[str]:
             for k, x in model.items()
             if k not in ("name", "auxiliary") and not (isinstance(x, dict) and "name" in x)
         ]
+        if isinstance(spread := model.get("spread"), dict):
+            parts.append(f"spread\xa0{_spread(spread)}")
         if "period" in subject and "common_noise" not in model:
             period = subject["period"]
             parts += [
@@ -111,6 +115,14 @@ def _setting(name: str, value: object) -> str:
     if _value(value) == letter(name):
         return f"{letter(name)}\xa0varied"
     return f"{letter(name)}\xa0=\xa0{_value(value)}"
+
+
+def _spread(spread: dict[str, Any]) -> str:
+    if parts := spread.get("components") or spread.get("parts"):
+        return (" + " if "weights" in spread else " / ").join(map(_spread, parts))
+    _, width, center, *_ = spread.values()
+    at = "" if _value(center) == "0" else f"\xa0at\xa0{_value(center)}"
+    return f"{spread['name']}({_value(width)}){at}"
 
 
 def _state(state: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ from oscred.plot._angles import mark_in_pi
 from oscred.plot._style import COLORS, UNRESOLVED_COLOR, axes_or_new, legend_above, split
 from oscred.signals._arrays import evenly
 from oscred.signals._even_times import Spacing
+from oscred.signals._events import Events
 from oscred.signals._phase_series import PhaseSeries
 from oscred.signals._recording import Recording
 
@@ -52,6 +53,20 @@ def phases(result: PhaseSeries, ax: Axes | None = None) -> Axes:
         bottom.axvline(change, color="black", lw=0.6, ls=":")
     bottom.set(xlabel=time_label(result.time_unit), ylabel="$|Z_1|$", ylim=(0, 1.02))
     return top
+
+
+def raster(events: Events, ax: Axes | None = None, *, count: int = 200) -> Axes:
+    """A dot for each spike of so many neurons, which are taken evenly from all."""
+    if not isinstance(events, Events):
+        raise TypeError(f"`events` must be Events, such as `run.spikes`; got {events!r}.")
+    ax, total = axes_or_new(ax, (6.0, 3.2)), len(events.times)
+    rows = evenly(np.arange(total), min(as_count("count", count), total))
+    trains = [events.times[row] for row in rows]
+    heights = np.repeat(rows + 1, [*map(len, trains)])
+    ax.scatter(np.concatenate(trains), heights, s=1.5, color="black", lw=0, rasterized=True)
+    ax.set(xlabel=time_label(events.time_unit), ylabel="neuron", ylim=(0.5, total + 0.5))
+    ax.margins(x=0)
+    return ax
 
 
 def time_label(unit: str | None) -> str:

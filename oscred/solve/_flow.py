@@ -88,9 +88,12 @@ class Flow(eqx.Module):
     def truncation_error(self, t: Array, state: FlowState) -> Array:
         """The present error, or the root of its integrated square if that is larger."""
         error = self.system.truncation_error(t, self.variables(state))
-        if error is None or state.integrated_error is None:
-            return jnp.zeros(()) if error is None else error
-        return jnp.maximum(error, jnp.sqrt(jnp.abs(jax.lax.stop_gradient(state.integrated_error))))
+        if error is None:
+            return jnp.full((), self.system.class_error, float)
+        if state.integrated_error is not None:
+            integrated = jnp.sqrt(jnp.abs(jax.lax.stop_gradient(state.integrated_error)))
+            error = jnp.maximum(error, integrated)
+        return error + self.system.class_error
 
     def turned_variables(self, state: FlowState) -> Variables:
         """The variables in the turning frame."""

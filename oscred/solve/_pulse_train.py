@@ -88,6 +88,7 @@ def pulse_train(
         method is None
         and isinstance(state, Distribution)
         and require_model(model)._diffusion is None
+        and model._spread is None
     ):
         state = _in_one_loop(model, state, fractions, targets, times, options)
         if not is_traced(state) and not state.is_valid():

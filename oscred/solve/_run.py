@@ -24,7 +24,9 @@ from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
+from oscred.signals._events import Events
 from oscred.solve._settings import Settings
+from oscred.solve._spikes import spikes_of
 from oscred.solve._status import Status
 
 Frame = Literal["resting", "turning"]
@@ -64,8 +66,8 @@ class Run(TimeSeries, Generic[_State]):
     Attributes:
         ts: The saved times.
         status: A `Status` code.
-        truncation_error: An estimate of how far a cut series, or the fixed step of an ensemble,
-            has moved Z_1. Zero for exact descriptions.
+        truncation_error: An estimate of how far a cut series, the classes of a spread, or the
+            fixed step of an ensemble has moved Z_1. Zero for exact descriptions.
         outputs: What the model measures beside the moments, by name.
     """
 
@@ -118,7 +120,7 @@ class Run(TimeSeries, Generic[_State]):
 
     @property
     def variables(self) -> PyTree:
-        """The description's own variables at each time."""
+        """The description's own variables at each time, and then for each class of a spread."""
         return self._over_batch(_variables)(self)
 
     @property
@@ -140,6 +142,16 @@ class Run(TimeSeries, Generic[_State]):
     def phases(self) -> Array:
         """Every phase at each time, for an `Ensemble` with `keep_phases=True`."""
         return self._variable("phases", "Ensemble(size, key, keep_phases=True)")
+
+    @property
+    def spikes(self) -> Events:
+        """When each neuron of an `Ensemble` fired, or each oscillator passed φ = π.
+
+        Several populations follow one another. The run is repeated for this, so keep the result.
+        """
+        if is_traced(self) or self.status.ndim or self.status != Status.OK:
+            raise ValueError("`spikes` needs one run that has not failed, outside jit and vmap.")
+        return spikes_of(self._system, self.ts, self._settings, self._last)
 
     @property
     def model(self) -> Model:
@@ -230,7 +242,7 @@ def _measure(run: Run, quantity: Callable[..., Array], args: tuple[PyTree, ...])
 @compiled
 def _state(run: Run, index: int | None) -> PyTree:
     saved = run._last if index is None else jax.tree.map(lambda leaf: leaf[index], run._saved)
-    return run._system.layout.unpack(run._system.states(saved)), run._system.memory_at(saved)
+    return run._system.state(saved), run._system.memory_at(saved)
 
 
 @compiled

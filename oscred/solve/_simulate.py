@@ -64,7 +64,8 @@ def simulate(
         state: The initial distribution, or a tuple with one for each population.
         ts: Times that never decrease.
         method: The description to integrate. By default `Kernels()` where the state is a sum of a
-            few Poisson kernels, and `ThreeVariables()` otherwise. Both are exact.
+            few Poisson kernels, and `ThreeVariables()` otherwise. Both are exact. With diffusion it
+            is a `Hierarchy`, which is lengthened until it meets the model's tolerance.
         **options: See `SolverOptions`.
 
     Returns:
@@ -81,27 +82,35 @@ def simulate(
     enforce(*_time_checks(ts))
     is_now = not is_tracing() and not is_traced((system, ts, settings))
     solve = _simulate if is_now else _simulate_traced
-    run = with_enough_history(
-        lambda settings, _: solve(system, ts, settings),
-        lambda run: run.status,
-        settings,
-        system,
-        # A power of two, so that few numbers of saved times need a compilation of their own.
-        least_steps=2 ** (4 * _saves_in_delay(system, ts)).bit_length(),
-    )
+
+    def solved(system: System) -> Run:
+        return with_enough_history(
+            lambda settings, _: solve(system, ts, settings),
+            lambda run: run.status,
+            settings,
+            system,
+            # A power of two, so that few numbers of saved times need a compilation of their own.
+            least_steps=2 ** (4 * _saves_in_delay(system, ts)).bit_length(),
+        )
+
+    run = solved(system)
+    while is_now and system.is_too_coarse(run.truncation_error):
+        if (longer := system.with_more_moments()) is None:
+            break
+        run = solved(system := longer)
     if not is_traced(run.status):
         if int(run.status) != Status.OK:
             warn(f"1 of 1 runs failed and holds NaN: {Status(int(run.status)).message}.")
-        warn_if_truncated(system.method, run.truncation_error)
+        warn_if_truncated(system, run.truncation_error)
     return run
 
 
-def warn_if_truncated(method: Method, error: ArrayLike) -> None:
-    if is_traced(error) or not (np.asarray(error) > method.tolerated_error).any():
+def warn_if_truncated(system: System, error: ArrayLike) -> None:
+    if is_traced(error) or not system.is_too_coarse(error).any():
         return
     warn(
         f"The truncation is too coarse: it may have moved Z_1 by {np.nanmax(error):.1e}. "
-        + method.truncation_advice
+        + system.method.truncation_advice
     )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import references as known
 from numpy.testing import assert_allclose
-from oracles import TAU, fourier_modes, noisy_bistable_moments
+from oracles import TAU, bistable, fourier_modes, noisy_bistable_moments
 from scipy import special
 
 import oscred
@@ -107,6 +107,23 @@ def test_noise_in_the_voltage_of_neurons():
     assert abs(run.rate[-1] - known.NOISY_FIRING_RATE) < 1e-10
     many = oscred.simulate(cells, start, [0, 6], method=oscred.Ensemble(20_000, 0))
     assert abs(many.moment(1)[-1] - run.moment(1)[-1]) < 0.015
+
+
+@pytest.mark.slow
+def test_the_chain_follows_the_tolerance_after_a_reset_to_one_phase():
+    state, n = oscred.reset(dist.WrappedCauchy(0.9), 0.9, dist.Delta(0.3)), np.arange(1, 129)
+    exact = fourier_modes(bistable(0.0), 0.1 * 0.9**n + 0.9 * np.exp(0.3j * n), 2.0, 0.1)[0]
+    orders = []
+    for tolerance in 1e-3, 1e-6:
+        with oscred.record_paths() as paths:
+            run = oscred.simulate(NOISY.with_diffusion(0.1, tolerance=tolerance), state, [0, 2])
+        assert abs(run.moment(1)[-1] - exact) < run.truncation_error < tolerance
+        assert all(path.is_kernel for path in paths)
+        orders.append(run.method.order)
+    # A scan records the order that it began with, which is too low for this state.
+    scan = oscred.scan(lambda d: NOISY.replace(diffusion=d), state, {"d": [0.1, 0.5]}, 2.0)
+    assert orders[0] <= scan.settings["method"]["order"] < orders[1]
+    assert abs(scan.z1[0] - exact) < 1e-8
 
 
 def test_what_cannot_hold_diffusion_is_refused():

@@ -26,6 +26,7 @@ class Coordinates:
         embedding: The matrix for which `x @ embedding` is the place of x.
         generator: The matrix for which `x @ generator` is the motion of x as all phases turn.
         symmetric: Whether that rotation is a symmetry of the model.
+        knows_weights: Whether the chart's weights of the classes hold for every row.
     """
 
     def __init__(self, field: VectorField) -> None:
@@ -35,14 +36,14 @@ class Coordinates:
         self.embedding = embedding.round()  # its entries are 0, 1 and i
         self.size, self.populations = len(self.generator), model.populations or 1
         self._is_single = model.populations is None
-        self._charges = 1
+        self._charges, self.knows_weights = 1, True
         if self.chart is not None:
             self._charges = np.append(np.ones(self.populations, int), self.chart.charges)
 
     @property
     def is_on_manifold(self) -> bool:
         """Whether each population is a wrapped Cauchy."""
-        return self.chart is None or self.chart.order == 1
+        return self.chart is None or self.chart.is_on_manifold
 
     def at(self, places: NDArray) -> NDArray:
         """The rows at these places. Coordinates that are left out at the end are zero."""
@@ -80,6 +81,8 @@ class Coordinates:
     def confined(self, x: NDArray, negligible: float = 0.0) -> NDArray:
         """With every Z_1 in the unit disc, and exactly zero where it is `negligible`."""
         z = x @ self.embedding
+        if self.chart is not None and self.knows_weights:
+            z = self.chart.confined(z)
         sizes, is_z1 = abs(z), np.arange(z.shape[-1]) < self.populations
         # At incoherence nothing else turns either, so all that is negligible goes.
         is_incoherent = (sizes * is_z1 < negligible).all(axis=-1, keepdims=True)

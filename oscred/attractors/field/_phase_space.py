@@ -24,6 +24,7 @@ from oscred.attractors.field._seeds import origin_of, random_states
 from oscred.attractors.field._truncation import Truncation
 from oscred.attractors.field._vector_field import VectorField, transverse_rates
 from oscred.batch._in_batches import BATCH, in_batches, prepare_batches, rows_that_fit
+from oscred.dynamics._usual_method import least_damping
 from oscred.models import Model
 from oscred.models._regime import times_between
 from oscred.numerics._linear import Matrices
@@ -42,6 +43,7 @@ _LARGEST_DENSE = 400
 # For runs: Newton's method needs three digits more than the `accuracy` that it is to reach.
 _RTOL, _ROUGH_RTOL, _SINGLE_RTOL = 1e-12, 1e-8, 1e-6
 _ACCURACY, _SINGLE_ACCURACY = 1e-9, 2e-5
+_MIXING = 0.2  # of a spread's width: the least rate at which its oscillators drift apart
 
 
 class Motion(NamedTuple):
@@ -93,6 +95,11 @@ class PhaseSpace(Coordinates):
         # At a bifurcation Newton's method stalls about this far from the degenerate root.
         self.least_attraction = math.sqrt(self.accuracy) / 10 * self.pace.coupling
 
+        self._slowest_class, self._mixing = 0.0, 0.0
+        if model._spread is not None and (slowest := least_damping(model)) > 0:
+            self._slowest_class, self._mixing = slowest, _MIXING * model._spread._extent()[1].min()
+            self.least_attraction = min(self.least_attraction, slowest / 30)
+
         self.jacobians_at_once = rows_that_fit(self.size**2)
         self.is_matrix_free = self.size > _LARGEST_DENSE and self.chart is None and self.is_double
         self._linearise = _linearise.given(self.field)
@@ -100,6 +107,15 @@ class PhaseSpace(Coordinates):
         if may_test and not self.symmetric:
             anywhere = random_states(self, self.field, np.random.default_rng(0), BATCH)
             self.symmetric = self.is_symmetric_at(anywhere)
+
+    def settling_rate(self, attractor: Attractor) -> float:
+        """How fast runs come near. That is −exponent, unless a spread has a sharp edge.
+
+        Oscillators at the edge drift apart like a power of t, and not exponentially. Their classes
+        are barely damped, but so light that nothing has to wait for them.
+        """
+        rate = -float(attractor.exponent)
+        return max(rate, self._mixing) if rate > self._slowest_class / 4 else rate
 
     def roughly(self) -> Self:
         """With runs that are about three times as quick, for motion that is only sampled."""
@@ -226,7 +242,8 @@ def _require_room(field: VectorField) -> None:
         raise ValueError(
             f"Attractors are analysed for at most {_MOST_POPULATIONS} populations and "
             f"{LARGEST_STATE} real numbers in a state. `model` has {populations} and "
-            f"{field.size}{field.truncation.in_words()}. `simulate` and `scan` have no such limit."
+            f"{field.size}{field.truncation.in_words(field.system.model)}. `simulate` and `scan` "
+            "have no such limit."
         )
 
 

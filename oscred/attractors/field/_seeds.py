@@ -59,7 +59,7 @@ def origin_of(space: Coordinates, field: VectorField, listed: Attractor) -> NDAr
     if chart is None or not np.isfinite(listed.orbit).all():
         return space.confined(x)
     state = listed.state
-    if chart.order == 1 or listed._chart is None or listed._chart.order == 1:
+    if not chart.continues(listed._chart):
         # Only its Z_1 and its memory are of use here.
         z1 = jnp.asarray(listed.orbit[0])
         coordinates = jnp.asarray(x @ space.embedding[:, space.populations :], z1.dtype)

@@ -67,9 +67,9 @@ class Truncation(NamedTuple):
         terms, angle = self.line.terms, frequency * float(self.line.span) / 2
         return abs(math.sqrt(2 * terms) * scipy.special.spherical_jn(terms - 1, min(angle, terms)))
 
-    def in_words(self) -> str:
+    def in_words(self, model: Model) -> str:
         """For a message about the size of a state."""
-        parts = []
+        parts = [f"{model._class_count} classes of its spread"] if model._class_count > 1 else []
         if isinstance(self.method, ScaledMoments):
             parts.append(f"{self.method.order} moments for each population")
         if self.line:
@@ -92,7 +92,9 @@ def has_noise(model: Model, description: Method) -> bool:
     """Without any, in some population, nothing draws its state to the attractors' coordinates."""
     noise = description.noise if isinstance(description, ScaledMoments) else None
     strengths = [model.gamma, model._diffusion, noise and noise.strength]
-    return any(x is not None and (np.asarray(x) > 0).all() for x in strengths)
+    if (classes := model._classes) is not None:
+        strengths.append(np.imag(classes.frequencies).min(axis=-1))
+    return bool(np.all(sum(np.asarray(x) for x in strengths if x is not None) > 0))
 
 
 def worst(errors: Sequence[TruncationErrors]) -> TruncationErrors:

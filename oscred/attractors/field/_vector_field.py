@@ -24,6 +24,8 @@ from oscred._support._packing import as_vector
 from oscred.attractors._chart import Chart, memory_at
 from oscred.attractors.field._truncation import Truncation
 from oscred.distributions import Distribution, WrappedCauchy
+from oscred.dynamics._by_class import as_mean_and_deviations, from_mean_and_deviations
+from oscred.dynamics._method import Method
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.descriptions._moments import MomentEquations
 from oscred.dynamics.memory._history import JUMP
@@ -37,6 +39,7 @@ from oscred.solve._linearised import Linearised
 from oscred.solve._problem import Outcome
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status, nan_unless_ok
+from oscred.spreads._classes import Classes
 
 
 class Variation(NamedTuple):
@@ -68,11 +71,27 @@ class VectorField(eqx.Module):
         return self.vector(self.system.start())
 
     def vector(self, variables: Variables) -> Array:
-        return as_vector(variables)[0]
+        return as_vector(self._across_classes(as_mean_and_deviations, variables))[0]
 
     def variables(self, x: Array) -> Variables:
         like = jax.tree.map(jnp.zeros_like, jax.eval_shape(System.start, self.system))
-        return as_vector(like)[1](x)
+        return self._across_classes(from_mean_and_deviations, as_vector(like)[1](x))
+
+    def _across_classes(self, change: Callable[..., Array], variables: Variables) -> Variables:
+        """With a spread, x holds the mean of the classes and their deviations, as a chart does."""
+        system = self.system
+        if not system.has_classes:
+            return variables
+
+        def changed(group: PyTree, classes: Classes) -> PyTree:
+            def of_leaf(z: Array) -> Array:
+                weights, scales = classes.weights[:, None], classes.scales[:, None]
+                return change(z.reshape(len(z), -1), weights, scales, jnp).reshape(z.shape)
+
+            return jax.tree.map(lambda z: of_leaf(z) if jnp.iscomplexobj(z) else z, group)
+
+        groups = system.layout.each(changed, variables.groups, system.classes())
+        return variables._replace(groups=groups)
 
     def place(self, variables: Variables, chart: Chart | None = None) -> Array:
         """What is compared with an attractor: Z_1 of each population, and the rest in its chart."""
@@ -81,7 +100,9 @@ class VectorField(eqx.Module):
 
     def spread(self, variables: Variables) -> Array:
         """The distance from the manifold. A place near an attractor alone shows no settling."""
-        if self.system.model._diffusion is not None:  # the chart then holds the higher moments
+        model, is_finite = self.system.model, self.system.method.sampling_error > 0
+        # In these cases the chart holds the higher moments.
+        if model._diffusion is not None or (is_finite and model._class_count > 1):
             return jnp.zeros(())
         return self.system.measure(self.system.method.spread, variables).max()
 
@@ -110,6 +131,8 @@ class VectorField(eqx.Module):
         """About the largest eigenvalue, which bounds the steps of an explicit solver."""
         system, model = self.system, self.system.model
         rates = [self.pace.phases, *scales(model).rates.values()]
+        if (classes := model._classes) is not None:
+            rates[0] += abs(classes.frequencies).max() * model._noise_direction.speed
         if system.line:
             rates.append(system.line.terms / system.line.span)
         if isinstance(system.method, MomentEquations):  # for the last, steps need only be stable
@@ -189,19 +212,25 @@ class VectorField(eqx.Module):
         h = size * (turns[0] if count is None else turns)
         kicks = system.layout.split(Riccati(h, -size / 4 + 0 * h, -jnp.conj(h)))
 
-        def nudge(group: PyTree, kick: Riccati) -> PyTree:
-            rates = (
-                system.method.rates(group, x) for x in (kick, jax.tree.map(jnp.zeros_like, kick))
-            )
+        def nudge(method: Method, group: PyTree, kick: Riccati) -> PyTree:
+            rates = (method.rates(group, x) for x in (kick, jax.tree.map(jnp.zeros_like, kick)))
             return jax.tree.map(lambda x, pushed, free: x + pushed - free, group, *rates)
 
-        return variables._replace(groups=system.layout.each(nudge, variables.groups, kicks))
+        return variables._replace(groups=system.each(nudge, variables.groups, kicks))
 
 
 def transverse_rates(system: System, t: Array, variables: Variables) -> Array:
-    """Re(b + 2cQ) for each population. Its mean Λ is the rate at which the manifold attracts."""
+    """Re(b + 2cQ) for each population. Its mean Λ is the rate at which the manifold attracts.
+
+    With a spread, it is the largest of any class.
+    """
+
+    def largest(method: Method, own: PyTree, state: Any, coefficients: Riccati) -> Array:
+        parts = state.parts if system.has_classes else state
+        return method._in_each_class(_transverse_rate, own, parts, coefficients).max()
+
     columns = variables.groups, system.states(variables), system.coefficients(t, variables)
-    return system.layout.join(system.layout.each(_transverse_rate, *columns))
+    return system.layout.join(system.each(largest, *columns))
 
 
 def _transverse_rate(variables: PyTree, state: Distribution, coefficients: Riccati) -> Array:

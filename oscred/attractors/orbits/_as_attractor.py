@@ -57,7 +57,8 @@ def with_truncation_error(
         return attractor, TruncationErrors()
     past = _miss_of_exact_run(space, attractor) if has_line else 0.0
     errors = space.tails(space.rows(attractor))._replace(past=past)
-    return dataclasses.replace(attractor, truncation_error=space.real(max(errors))), errors
+    error = max(errors) + space.field.system.class_error
+    return dataclasses.replace(attractor, truncation_error=space.real(error)), errors
 
 
 def _miss_of_exact_run(space: PhaseSpace, attractor: Attractor) -> float:

@@ -143,6 +143,9 @@ def _roots(
     # Where the phases turn much faster than the state changes, so does the rounding of the rates.
     limit = space.accuracy * max(1, space.pace.phases / space.pace.coupling / 1e3)
     is_root = (np.abs(residual).max(axis=1) < limit) & (last_step < _POLISH.hopeless_step)
+    if space.chart and space.chart.class_count > 1 and space.chart.order == 1:
+        # Each class has two roots, and only the one that attracts is a state of oscillators.
+        is_root &= (transverse < space.accuracy * space.pace.coupling).all(axis=1)
     for k in np.flatnonzero(is_root):
         yield int(rows[k]), SteadyRoot(x[k], frequency[k], jacobians[k], transverse[k])
 

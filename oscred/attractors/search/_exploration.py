@@ -133,7 +133,7 @@ class Exploration:
     @property
     def tolerated_error(self) -> float:
         """Of the series that are cut."""
-        return 1e-6 if self.space.is_double else 1e-3
+        return self.space.model._moment_tolerance * (1 if self.space.is_double else 10)
 
     def finish(self) -> None:
         def with_own_margin(attractor: Attractor) -> Attractor:

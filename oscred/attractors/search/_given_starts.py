@@ -12,9 +12,11 @@ from oscred._compiler import eagerly
 from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._attractor import Attractor, as_attractors
 from oscred.batch._named_arguments import GivenState, evaluate
+from oscred.distributions._by_frequency import is_of_an_ensemble
 from oscred.distributions._memory import without_memory
 from oscred.dynamics._method import Method
-from oscred.dynamics._system import State, kernel_count
+from oscred.dynamics._system import State
+from oscred.dynamics._usual_method import kernel_count
 from oscred.models import Model
 from oscred.models._pace import pace
 from oscred.solve._simulate import simulate
@@ -59,4 +61,4 @@ def _is_off_the_manifold(state: Any) -> bool:
     if isinstance(state, Attractor):
         return False
     populations = without_memory(list(state) if isinstance(state, tuple | list) else [state])
-    return any(kernel_count(population) > 1 for population in populations)
+    return any(kernel_count(x) > 1 and not is_of_an_ensemble(x) for x in populations)

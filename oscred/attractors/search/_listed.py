@@ -94,8 +94,8 @@ def classifier_for(
             given(model) if given and not is_usual else search_model(model, method, origins=origins)
         )
     if isinstance(given, Classifier):
-        is_on_manifold = all(a._chart is None or a._chart.order == 1 for a in given.attractors)
-        return given.unproven() if is_on_manifold and not template.is_cauchy else given
+        is_stale = any(_is_of_another_kind(a, template) for a in given.attractors)
+        return given.unproven() if is_stale else given
     listed = stop_gradient(as_attractors(given, template.model))
     if (
         model is None
@@ -109,6 +109,13 @@ def classifier_for(
     if remarks is None:
         own.warn()
     return classifier
+
+
+def _is_of_another_kind(attractor: Attractor, system: System) -> bool:
+    """Whether it was found without the noise or the spread of this system."""
+    chart = attractor._chart
+    order, classes = (chart.order, chart.class_count) if chart else (1, 1)
+    return (order == 1 and not system.is_cauchy) or classes != max(system.model._class_count, 1)
 
 
 class _Match(NamedTuple):

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred.attractors._attractor import Attractor, whole
+from oscred.attractors._attractor import Attractor, by_moments, whole
 from oscred.attractors._distance import (
     CycleTable,
     shape_of,
@@ -71,7 +71,14 @@ class Classifier(eqx.Module):
             spread = jnp.maximum(attractor.spread, wander)
             return dataclasses.replace(attractor, radius=radius, spread=spread)
 
-        attractors = tuple(map(widened, self.attractors)) if wander else self.attractors
+        def comparable(attractor: Attractor) -> Attractor:
+            """A run without the attractor's classes is compared by a few moments."""
+            own = attractor._chart.class_count if attractor._chart else 1
+            has_them = system.has_classes and system.model._class_count == own
+            return attractor if own == 1 or has_them else by_moments(attractor)
+
+        attractors = tuple(map(comparable, self.attractors))
+        attractors = tuple(map(widened, attractors)) if wander else attractors
         return dataclasses.replace(self, attractors=attractors)
 
     def for_solver(self) -> "Classifier":

@@ -25,7 +25,7 @@ def with_neighbourhood(
     offset within the radius. Under a forcing, all this holds at whole periods only.
     """
     generator = np.random.default_rng(0)
-    rate, orbit = -float(attractor.exponent), space.rows(attractor)
+    rate, orbit = space.settling_rate(attractor), space.rows(attractor)
     force = _force(space, attractor, generator) * max(space.model.order, 1) ** 2
     grip = rate / max(force, rate)
     radius = max(LARGEST_RADIUS * grip, wished)
@@ -90,6 +90,6 @@ def _probes_return(
     points = space.rows(attractor, judged=True)
     places = generator.integers(len(points), size=PROBES)
     offsets = 3 * (radius + miss) * random_directions(space, generator, PROBES)
-    duration = space.whole_periods(space.memory_time - 8 / float(attractor.exponent))
+    duration = space.whole_periods(space.memory_time + 8 / space.settling_rate(attractor))
     ends = space.flow(space.confined(points[places] + offsets), duration)
     return bool((space.distance(attractor, ends) < radius + miss).all())

@@ -122,7 +122,8 @@ class FieldFamily:
         if self.size > LARGEST_STATE:
             raise ValueError(
                 f"A state of `model` has {self.size} real numbers, and branches are followed for "
-                f"at most {LARGEST_STATE}. Use fewer populations, or a lower `delay_terms`."
+                f"at most {LARGEST_STATE}. Use fewer populations, a lower `delay_terms`, or a "
+                "looser `tolerance` of its spread."
             )
         self.subject = known.subject(box.names)
         models = models if become is None else family_of(become)
@@ -259,6 +260,8 @@ def _shared_space(examples: list[Model], truncation: Truncation) -> PhaseSpace:
     first = next(spaces)
     if first.symmetric and not first.model.symmetric:
         first.symmetric = all(other.symmetric for other in spaces)
+    weights = [classes.weights for example in examples if (classes := example._classes)]
+    first.knows_weights = all(np.allclose(x, weights[0]) for x in weights)
     return first
 
 

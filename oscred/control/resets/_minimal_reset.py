@@ -166,7 +166,7 @@ def _verified(
         if (x := place(depth * factor)) is not None:
             _, inside, error = tester.run(checks, x[None])
             if inside.all():
-                warn_if_truncated(tester.scenarios[0].settle.family.template.method, error)
+                warn_if_truncated(tester.scenarios[0].settle.family.template, error)
                 return x
     return None
 

@@ -87,7 +87,7 @@ class Problem:
             self.status, self.end = Status(int(status)), float(t)
             if not works:
                 return False
-        warn_if_truncated(scenario.settle.family.template.method, error)  # pyright: ignore[reportPossiblyUnboundVariable]
+        warn_if_truncated(scenario.settle.family.template, error)  # pyright: ignore[reportPossiblyUnboundVariable]
         return True
 
     def verified(

@@ -19,6 +19,7 @@ from oscred._support._checks import Check, as_count, as_key, as_real, between, e
 from oscred._support._math import cis, cos_sin
 from oscred._support._tracing import is_traced, known
 from oscred.distributions import Distribution, Samples
+from oscred.distributions._distribution import Tuning
 from oscred.distributions._kernels import power_sums
 from oscred.distributions._samples import MAX_SAMPLES
 from oscred.distributions._series import PowerSeries
@@ -30,7 +31,7 @@ from oscred.models._pace import step_unit
 from oscred.models._scales import scales
 
 _AUXILIARY_STEP = 0.2  # of the shortest time constant
-_START, _FREQUENCIES, _STEPS, _COPIES, _DIFFUSION = range(5)  # streams of random numbers
+_START, _FREQUENCIES, _STEPS, _COPIES, _DIFFUSION, _SPREAD = range(6)  # streams of random numbers
 
 
 class Oscillators(NamedTuple):
@@ -54,7 +55,8 @@ class Ensemble(Method):
 
     Each step is half a step of drift, the exact increment of the noise, and half a step of drift,
     which is of second order in `dt`. The random numbers depend on `key` and on the time of the
-    step, so give each run that starts again from the same time a new key.
+    step, so give each run that starts again from the same time a new key. Each oscillator draws
+    its frequency from the model's spread, and its noise from the model's diffusion.
 
     Args:
         size: N, at most ten million.
@@ -116,8 +118,8 @@ class Ensemble(Method):
         dt = as_real("dt", dt)
         return eqx.tree_at(lambda ensemble: ensemble.dt, self, dt, is_leaf=lambda x: x is None)
 
-    def start(self, state: Distribution) -> Oscillators:
-        return Oscillators(state._populate(jax.random.fold_in(self.key, _START), self.size))
+    def start(self, state: Distribution, tuning: Tuning | None = None) -> Oscillators:
+        return Oscillators(state._populate(jax.random.fold_in(self.key, _START), self.size, tuning))
 
     def rates(self, variables: Oscillators, coefficients: Riccati) -> Oscillators:
         z, (a, b, c) = cis(variables.phases), coefficients
@@ -127,6 +129,13 @@ class Ensemble(Method):
         """Each oscillator's own frequency, in units of γ."""
         return self.frequency_share * _cauchy(jax.random.fold_in(self.key, _FREQUENCIES), self.size)
 
+    def offsets(self, model: Model) -> Array | None:
+        """Each oscillator's own draw from the model's spread, in a row for each population."""
+        if model._spread is None:
+            return None
+        shape = (self.size,) if model.populations is None else (self.size, model.populations)
+        return model._spread._draw(jax.random.fold_in(self.key, _SPREAD), shape).T
+
     def kick(
         self,
         variables: Oscillators,
@@ -134,6 +143,7 @@ class Ensemble(Method):
         model: Model,
         gamma: Array,
         span: tuple[Array, Array],
+        offsets: Array | None = None,
     ) -> Oscillators:
         """Add what the noise and the frequencies do between two times."""
         key, dt = jax.random.fold_in(self.key, _STEPS), span[1] - span[0]
@@ -143,6 +153,8 @@ class Ensemble(Method):
         cauchy_key, other_key = jax.random.split(key)
         xi = frequencies + (1 - self.frequency_share) * _cauchy(cauchy_key, self.size)
         impulses = gamma * dt * xi
+        if offsets is not None:
+            impulses += dt * offsets
         if model._diffusion is not None:
             normal = jax.random.normal(jax.random.fold_in(key, _DIFFUSION), (self.size,))
             impulses += jnp.sqrt(2 * model._diffusion * dt) * normal
@@ -199,6 +211,9 @@ class Ensemble(Method):
 
     def _for_attractors(self, model: Model) -> Method | None:
         return ScaledMoments.for_noise(model, self.noise)
+
+    def _watch(self, before: Array, after: Array, t: Array, dt: Array) -> None:
+        """Is shown the phases of all populations at both ends of each drift, from t to t + dt."""
 
     def _own_checks(self) -> list[Check]:
         checks = [] if self.dt is None else [positive("dt", self.dt)]

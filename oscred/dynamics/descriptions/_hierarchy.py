@@ -1,19 +1,32 @@
 """The moment hierarchy: the fractional Fokker–Planck equation in Fourier space."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from oscred._support._checks import as_count
+from oscred._support._tracing import is_traced
 from oscred.distributions import Distribution
 from oscred.distributions._series import PowerSeries
 from oscred.dynamics._method import Method
 from oscred.dynamics._noise import StableNoise, require_noise
-from oscred.dynamics.descriptions._moments import MomentEquations, diffused
-from oscred.models import Model, Riccati
+from oscred.dynamics.descriptions._moments import (
+    MomentEquations,
+    diffused,
+    first_below,
+    longest_explicit,
+    orders,
+)
+from oscred.models import Model, Neurons, Riccati
 
 USUAL_ORDER = 128
+_FEWEST, _FEWEST_FOR_NEURONS = 16, 64
+_LEEWAY = 10.0  # by which `first_below` overrates the error of a run
+_LONGEST = {False: 1024, True: 160}  # for phases, and for neurons, whose steps shrink like 1/N²
 
 
 class MomentChains(NamedTuple):
@@ -36,7 +49,7 @@ class Hierarchy(MomentEquations):
 
     def __init__(self, order: int = USUAL_ORDER, noise: StableNoise | None = None) -> None:
         self.order = as_count("order", order, least=4, most=2**14)
-        self.noise = require_noise(noise)
+        self.noise, self._longest_explicit = require_noise(noise), 0
 
     def start(self, state: Distribution) -> MomentChains:
         Z = state.compute_moments(self.order)
@@ -66,3 +79,58 @@ class Hierarchy(MomentEquations):
     def _has_other_rates(self) -> bool:
         """A subclass with terms of its own may have no symmetry, and has other attractors."""
         return type(self).rates is not Hierarchy.rates
+
+
+class UsualHierarchy(Hierarchy):
+    """The default under diffusion. It starts short, and runs that miss its tolerance get `longer`.
+
+    Attributes:
+        tolerance: That of the model's diffusion.
+        has_rate: Whether the model is of neurons, whose firing rate depends on every moment.
+    """
+
+    tolerance: float = eqx.field(static=True)
+    has_rate: bool = eqx.field(static=True)
+
+    truncation_advice: ClassVar[str] = "Pass method=oscred.Hierarchy(order), with a high order."
+
+    def __init__(self, models: Sequence[Model]) -> None:
+        """One that is likely to serve all these models."""
+        self.tolerance, self.has_rate = models[0]._moment_tolerance, isinstance(models[0], Neurons)
+        if is_traced(models):
+            super().__init__(max(USUAL_ORDER, models[0].order))
+            return
+        # An error at the end of the chain shrinks on its way down to Z_1 as the moments do on the
+        # way up. That suffices even for a reset to one phase, whose moments do not shrink at first.
+        orders = [first_below(_LEEWAY * self.tolerance, model, None) for model in models]
+        least = _FEWEST_FOR_NEURONS if self.has_rate else _FEWEST
+        super().__init__(_rounded_up(max(*orders, least, models[0].order)))
+        self._longest_explicit = min(map(longest_explicit, models))
+
+    @property
+    def tolerated_error(self) -> float:
+        return self.tolerance
+
+    def longer(self) -> Self | None:
+        order = _rounded_up(4 * self.order / 3)
+        return self._with(order=order) if order <= _LONGEST[self.has_rate] else None
+
+    def truncation_error(
+        self, variables: MomentChains, initial: Distribution, coefficients: Riccati
+    ) -> Array:
+        error = super().truncation_error(variables, initial, coefficients)
+        if not self.has_rate:
+            return error
+        whole, shorter = (((-1.0) ** orders(Z) * Z).sum() for Z in variables)
+        return jnp.maximum(error, abs(whole - shorter))
+
+    def fitted_to(self, model: Model) -> Self:
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        return Hierarchy(self.order).describe()
+
+
+def _rounded_up(order: float) -> int:
+    """Each order is compiled anew, so few are used."""
+    return 8 * math.ceil(order / 8)

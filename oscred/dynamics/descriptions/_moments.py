@@ -9,8 +9,9 @@ Gaussian noise of strength D along a field with such a generator adds D·G²Z. I
 −Dn²Z_n. See Risken, The Fokker–Planck Equation (1989), https://doi.org/10.1007/978-3-642-61544-3.
 """
 
+import copy
 import math
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -31,7 +32,9 @@ from oscred.models._pace import pace
 
 # The first order that is tried for attractors. It is doubled where their last moments prove large.
 _FEWEST_MOMENTS, _MOST_AT_FIRST = 16, 128
-_NEGLIGIBLE = 1e-7
+# The explicit solver is of a higher order and fits into a kernel. So it is kept while
+# DN² < 2N·(rate of the phases) + `_STIFF`·(rate of the coupling).
+_STIFF, _EXPLICIT_AT_MOST = 100.0, 2**14
 
 
 def transported(Z: Array, field: Riccati, zeroth: float = 1.0) -> Array:
@@ -58,6 +61,8 @@ class MomentEquations(Method):
 
     order: int = eqx.field(static=True)
     noise: StableNoise | None
+    # Up to this order the diffusion is hardly stiff, and is left to the explicit solver.
+    _longest_explicit: int = eqx.field(static=True, default=0, kw_only=True, repr=False)
 
     _takes_diffusion: ClassVar[bool] = True
 
@@ -65,6 +70,19 @@ class MomentEquations(Method):
         expected = f"at least the model's, {model.order}"
         enough = Check("order", self.order >= model.order, expected, self.order)
         return [enough, *(self.noise.checks() if self.noise else [])]
+
+    def fitted_to(self, model: Model) -> Self:
+        if model._diffusion is None or is_traced(model):
+            return self
+        return self._with(_longest_explicit=longest_explicit(model))
+
+    def describe(self) -> dict[str, Any]:
+        return {name: x for name, x in super().describe().items() if name != "_longest_explicit"}
+
+    def _with(self, **fields: object) -> Self:
+        method = copy.copy(self)
+        vars(method).update(fields)
+        return method
 
     def turning(self, variables: PyTree) -> PyTree:
         return jax.tree.map(orders, variables)
@@ -90,7 +108,7 @@ class MomentEquations(Method):
 
     def _diffusion_damping(self, variables: PyTree, direction: Riccati) -> PyTree:
         """Only in the phase is G² diagonal. A diagonal bound in its place would cost accuracy."""
-        if direction.a or direction.c:
+        if direction.a or direction.c or self.order <= self._longest_explicit:
             return None
         return jax.tree.map(lambda Z: jnp.asarray(abs(orders(Z) * direction.b) ** 2), variables)
 
@@ -124,7 +142,7 @@ class ScaledMoments(MomentEquations):
         return ScaledMoments(moments_needed(model, noise), noise)
 
     def finer(self) -> Self:
-        return type(self)(2 * self.order, self.noise)
+        return self._with(order=2 * self.order)
 
     def start(self, state: Distribution) -> Array:
         Z = state.compute_moments(self.order)
@@ -149,20 +167,31 @@ class ScaledMoments(MomentEquations):
 
 def moments_needed(model: Model, noise: StableNoise | None) -> int:
     """A power of two, for the sharpest steady state that the forces are likely to hold."""
-    order = _FEWEST_MOMENTS
-    while order < model.order or not _is_long_enough(order, model, noise):
-        order *= 2
-    return order
+    order = (
+        1 if is_traced((model, noise)) else first_below(model._moment_tolerance / 10, model, noise)
+    )
+    return 2 ** (max(order, model.order, _FEWEST_MOMENTS) - 1).bit_length()
 
 
-def _is_long_enough(order: int, model: Model, noise: StableNoise | None) -> bool:
-    """Under a steady force h, the ratio ρ = Z_n/Z_{n−1} has |h|(1/ρ − ρ) = γ + Dn^{α−1}."""
-    if order >= _MOST_AT_FIRST or is_traced((model, noise)):
-        return True
-    n = np.arange(1.0, order + 1)
-    loss = np.full(order, np.min(np.asarray(model.gamma)))
+def longest_explicit(model: Any) -> int:
+    """The order N at which the damping DN² comes to limit the steps far more than the motion."""
+    if (diffusion := float(model._diffusion)) == 0:
+        return _EXPLICIT_AT_MOST
+    coupling, phases = pace(model)
+    order = (phases + math.sqrt(phases**2 + _STIFF * diffusion * coupling)) / diffusion
+    return int(min(order, _EXPLICIT_AT_MOST))
+
+
+def first_below(size: float, model: Model, noise: StableNoise | None) -> int:
+    """About the first n at which a steady |Z_n| is below `size`, but at most `_MOST_AT_FIRST`.
+
+    Under a steady force h, the ratio ρ = Z_n/Z_{n−1} has |h|(1/ρ − ρ) = γ + Dn^{α−1}.
+    """
+    n = np.arange(1.0, _MOST_AT_FIRST)
+    loss = np.full(len(n), np.min(np.asarray(model.gamma)))
     if noise is not None:
         loss += float(noise.strength) * n ** (noise.alpha - 1)
     if model._diffusion is not None:
         loss += float(model._diffusion) * n
-    return bool(np.arcsinh(loss / (2 * pace(model).coupling)).sum() > -math.log(_NEGLIGIBLE))
+    logarithms = np.arcsinh(loss / (2 * pace(model).coupling)).cumsum()
+    return 1 + int(np.searchsorted(logarithms, -math.log(size)))

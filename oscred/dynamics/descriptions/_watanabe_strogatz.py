@@ -52,5 +52,7 @@ class WatanabeStrogatz(Method):
         return Evolved(initial, variables.Q, variables.y, variables.s)
 
     def checks(self, model: Model, state: Distribution) -> list[Check]:
+        if model._spread is not None:
+            raise ValueError("`method` WatanabeStrogatz needs identical oscillators, not a spread.")
         expected = "0 for `method` WatanabeStrogatz, since noise destroys its constants of motion"
         return [Check("gamma", known(model.gamma) == 0, expected, model.gamma)]

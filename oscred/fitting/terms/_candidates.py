@@ -61,6 +61,8 @@ class Candidates:
             )
         if self.template._diffusion is not None:
             raise ValueError("`model` has diffusion, and a fit knows only Cauchy noise.")
+        if self.template._spread is not None:
+            raise ValueError("`model` has a spread, and a fit knows only Cauchy noise.")
         settings = Settings(adjoint=Variational(), max_steps=_MOST_STEPS)
         self.settings = settings.forwards() if self._family.has_breakpoints else settings
         for corner in (1e-9, 1 - 1e-9):

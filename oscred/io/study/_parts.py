@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from oscred import distributions as dist
-from oscred import models
+from oscred import models, spreads
 from oscred._support._math import cis
 from oscred._support._warnings import warn
 from oscred.batch._named_arguments import GivenModel
@@ -29,7 +29,7 @@ from oscred.dynamics.descriptions._watanabe_strogatz import WatanabeStrogatz
 from oscred.io.phases._measured import MeasuredPhases, read_phases
 from oscred.io.study._feedback import Feedback
 from oscred.io.study._numbers import is_number, number, unknown
-from oscred.io.study._schema import Part, located
+from oscred.io.study._schema import Part, Sections, located
 from oscred.models._additions import channel_of
 
 Builder = Callable[[Mapping[str, Any]], Any]
@@ -72,11 +72,14 @@ METHODS = _by_name(
     ensemble=_ensemble,
 )  # fmt: skip
 _NOISES = _by_name(gaussian=GaussianNoise, stable=StableNoise)
+_SPREADS = _by_name(
+    spreads.Normal, spreads.Uniform, spreads.Cauchy, spreads.Measured, spreads.Mixture
+)
 _SHAPES = _by_name(models.Pulse, models.Biphasic, models.Sinusoid, models.Waveform, models.Train)
 OWN = "own"
 _ANGLES = {"phase", "phases", "rotate", "theta0", "alpha", "beta"}
 # Keys that fix the structure of what is built, and so cannot name a parameter.
-_TAKEN_AS_WRITTEN = {"m", "order", "size", "seed", "variant", "compress", "max_kappa"}
+_TAKEN_AS_WRITTEN = {"m", "order", "size", "seed", "variant", "compress", "max_kappa", "tolerance"}
 
 
 @contextlib.contextmanager
@@ -140,6 +143,24 @@ class Parts:
 
         return build
 
+    def real(self, model: Builder, sections: Sections) -> Builder:
+        """The model with the [spread] and the [diffusion] of the study."""
+        each = [self.named("spread", table, _SPREADS) for table in sections.spread]
+        diffusion = sections.diffusion
+        strength = diffusion and self.value("diffusion.strength", diffusion.strength)
+
+        def build(point: Mapping[str, ArrayLike]) -> models.Model:
+            built = model(point)
+            if spread := [builder(point) for builder in each]:
+                with at("spread"):
+                    built = built.with_spread(spread if len(spread) > 1 else spread[0])
+            if diffusion and strength:
+                with at("diffusion"):
+                    built = built.with_diffusion(strength(point), tolerance=diffusion.tolerance)
+            return built
+
+        return build
+
     def input(
         self, table: Part, index: int
     ) -> Callable[[models.Model, Mapping[str, ArrayLike]], models.Model]:
@@ -198,7 +219,10 @@ class Parts:
         if key in _TAKEN_AS_WRITTEN or key == "index":
             return lambda point: value
         if key == "components" and isinstance(value, list):
-            parts = [self.state(place, part) for part in value]
+            is_spread = place.startswith("spread")
+            parts = [
+                self.named(place, x, _SPREADS) if is_spread else self.state(place, x) for x in value
+            ]
             return lambda point: [part(point) for part in parts]
         if key == "shape":
             return self.named(place, value, _SHAPES)

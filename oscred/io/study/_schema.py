@@ -74,6 +74,11 @@ class Reset(_Section):
     population: Annotated[StrictInt, Field(ge=0)] | None = None
 
 
+class Diffusion(_Section):
+    strength: Any
+    tolerance: Number | None = None
+
+
 class Solver(_Section):
     rtol: Number | None = None
     atol: Number | None = None
@@ -153,6 +158,8 @@ class Bifurcations(_Section):
 class Sections(_Section):
     format_version: StrictInt
     model: Part = {}
+    spread: Annotated[list[Part], BeforeValidator(_listed)] = []
+    diffusion: Diffusion | None = None
     state: Annotated[list[Part], BeforeValidator(_listed), Field(min_length=1)] = []
     auxiliary: dict[str, Any] = {}
     reset: Annotated[list[Reset], BeforeValidator(_listed)] = []

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from oscred._result import store_at
 from oscred._support._checks import as_count
 from oscred.attractors._attractor import Attractor
+from oscred.attractors.field._truncation import has_noise
 from oscred.attractors.search._find_attractors import search_model
 from oscred.attractors.settling._classifier import Classifier
 from oscred.batch._box import Box
@@ -39,6 +40,7 @@ from oscred.distributions._with_memory import with_auxiliary
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.io._files import require_file
 from oscred.io._fingerprint import fingerprint
 from oscred.io._text import decode
@@ -98,9 +100,11 @@ class Study:
         # names noted after each layer tell which parameters change what.
         steady = {key: x for key, x in sections.model.items() if key not in ("current", "edges")}
         self._is_own = model is not None
-        self._steady_model = parts.model(sections.model if self._is_own else steady, model)
+        lasting = parts.model(sections.model if self._is_own else steady, model)
+        self._steady_model = self._bare = parts.real(lasting, sections)
         self._steady_names = [*parts.used]
-        self._bare = self._steady_model if self._is_own else parts.model(sections.model, None)
+        if not self._is_own:
+            self._bare = parts.real(parts.model(sections.model, None), sections)
         self._bare_names = [*parts.used]
         self._inputs = [parts.input(table, k) for k, table in enumerate(sections.input)]
         self._model_names = [*parts.used]
@@ -428,7 +432,7 @@ class Study:
         """The attractors of a model. A study searches once for each."""
         if (key := str(fingerprint(model))) not in self._found:
             on_manifold = self._sections.basin.manifold_only
-            if not on_manifold and not (np.asarray(model.gamma) > 0).all():
+            if not on_manifold and not has_noise(model, Kernels()):
                 raise ValueError(
                     "With gamma = 0 the Ott–Antonsen manifold does not attract. Raise gamma, or "
                     "set manifold_only = true in [basin] if every state lies on it."

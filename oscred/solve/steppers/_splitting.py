@@ -5,6 +5,7 @@ is of second order: Strang (1968), https://doi.org/10.1137/0705041.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import diffrax
 import equinox as eqx
@@ -27,7 +28,7 @@ class Splitting(Stepper):
     `longest` shortens the step at a given time. `noise` is the random error of a moment.
     """
 
-    kick: Callable[[PyTree, Array, Array], PyTree]
+    kick: "_Kick"
     dt: Array
     longest: Callable[[Array], Array] | None
     noise: float = eqx.field(static=True)
@@ -53,7 +54,9 @@ class Splitting(Stepper):
             return lax.optimization_barrier(jax.tree.map(lambda y, v: y + by * v, y, slope))
 
         def drift(t: Array, y: PyTree) -> PyTree:
-            return moved(y, half, t + half / 2, moved(y, half / 2, t, y))
+            end = moved(y, half, t + half / 2, moved(y, half / 2, t, y))
+            self.kick.show(y, end, t, half)
+            return end
 
         return step_result(y0, drift(t0 + half, self.kick(drift(t0, y0), t0, t1)), None)
 
@@ -63,22 +66,33 @@ class _Kick(eqx.Module):
 
     system: System
     frequencies: tuple[Array, ...]
+    offsets: tuple[Array | None, ...]
 
     def __call__(self, state: PyTree, t0: Array, t1: Array) -> PyTree:
         model, layout = self.system.model, self.system.layout
 
-        def kick(method: Ensemble, variables: PyTree, frequencies: Array, gamma: Array) -> PyTree:
-            return method.kick(variables, frequencies, model, gamma, (t0, t1))
+        def kick(
+            method: Ensemble, own: PyTree, frequencies: Array, gamma: Array, offsets: Array | None
+        ) -> PyTree:
+            more = {} if offsets is None else {"offsets": offsets}  # a subclass may not take them
+            return method.kick(own, frequencies, model, gamma, (t0, t1), **more)
 
         columns = (
             self.system.methods(),
             state.variables.groups,
             self.frequencies,
             layout.split(model.gamma),
+            self.offsets,
         )
         return state._replace(
             variables=state.variables._replace(groups=layout.each(kick, *columns))
         )
+
+    def show(self, before: PyTree, after: PyTree, t: Array, dt: Array) -> None:
+        """Lets the ensemble watch a drift."""
+        ensemble: Any = self.system.method
+        groups = ([own.phases for own in state.variables.groups] for state in (before, after))
+        ensemble._watch(*map(self.system.layout.join, groups), t, dt)
 
 
 class _StepInPulses(eqx.Module):
@@ -101,4 +115,5 @@ def splitting_for(system: System) -> Splitting | None:
     model, dt, longest = system.model, jnp.asarray(system.method.dt), None
     if model._forces.reads_time and model.jumps():
         longest = _StepInPulses(model, dt, jnp.maximum(pace(model).phases, 0.05 / dt))
-    return Splitting(_Kick(system, frequencies), dt, longest, system.method.sampling_error)
+    kick = _Kick(system, frequencies, system.layout.rows(system.method.offsets(model)))
+    return Splitting(kick, dt, longest, system.method.sampling_error)
