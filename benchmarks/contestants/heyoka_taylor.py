@@ -93,13 +93,18 @@ def _start(workload: Workload, eps: np.ndarray, turn: np.ndarray) -> np.ndarray:
     return np.array([part for value in values for part in (value.real, value.imag)])
 
 
-def in_batches(system: list[Pair]) -> Callable[..., np.ndarray]:
-    """Integrates columns of states through pieces, each with its parameters and its end."""
+def in_batches(system: list[Pair], is_large: bool = False) -> Callable[..., np.ndarray]:
+    """Integrates columns of states through pieces, each with its parameters and its end.
+
+    A large system is compiled in heyoka's compact mode, which is meant for those.
+    """
 
     @functools.cache
     def integrators(tolerance: float) -> list[Any]:
         state = np.zeros((len(system), _BATCH))
-        first = heyoka.taylor_adaptive_batch(system, state, tol=tolerance, fast_math=True)
+        first = heyoka.taylor_adaptive_batch(
+            system, state, tol=tolerance, fast_math=True, compact_mode=is_large
+        )
         return [first, *(copy.deepcopy(first) for _ in range(CORES - 1))]
 
     def integrate(tolerance: float, start: np.ndarray, pieces: list[Pair], t0: float = 0.0) -> Any:

@@ -15,6 +15,7 @@ from crosscheck import (
     memory_checks,
     memory_problems,
     problems,
+    real_checks,
     signal_checks,
 )
 from crosscheck.checks import Outcome, as_script
@@ -24,6 +25,7 @@ MOST_FLAGGED = {"diagrams of like populations": 0.15, "draws": 0.02}
 KINDS = {
     "memory": "auxiliary variables and delays",
     "networks": "up to 16 like populations",
+    "real": "spreads of frequencies and Gaussian noise",
     "diagrams": "bifurcations",
     "signals": "phases from signals and spikes",
 }
@@ -34,6 +36,8 @@ def generator(kind):
         return diagram_checks.FORMS, diagram_checks.draw, diagram_checks.check
     if kind == "networks":
         return problems.NETWORK_FORMS, problems.draw_network, checks.check
+    if kind == "real":
+        return real_checks.FORMS, real_checks.draw, real_checks.check
     if kind == "signals":
         return signal_checks.FORMS, signal_checks.draw, signal_checks.check
     if kind == "memory":

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 
 import oscred
-from crosscheck import diagram_checks, memory_checks, memory_problems, signal_checks, special_points
+from crosscheck import (
+    diagram_checks,
+    memory_checks,
+    memory_problems,
+    real_checks,
+    signal_checks,
+    special_points,
+)
 from crosscheck.checks import as_script, check
 from crosscheck.problems import Problem, draw
 from crosscheck.truth import Truth
@@ -110,6 +117,15 @@ def test_the_exponent_of_a_kicked_torus_is_within_its_error():
     # A smooth window makes the mean over a quasiperiodic orbit converge quickly.
     exponent = np.average(logs, weights=np.hanning(len(logs))) / step
     assert abs(torus.exponent - exponent) < 3 * torus.exponent_error < 4e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "form", [("neurons", "uniform", False), ("forced", "normal", True)], ids=str
+)
+def test_real_populations_agree_with_real_frequencies(form):
+    for problem in (real_checks.draw(seed, form) for seed in (11, 12)):
+        assert real_checks.check(problem) == ("right", []), as_script(problem)
 
 
 def test_drawn_signals_and_spikes_give_their_known_phases():
