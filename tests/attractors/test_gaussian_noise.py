@@ -11,6 +11,7 @@ from scipy import special
 import oscred
 from oscred import distributions as dist
 from oscred import models
+from oscred.dynamics._system import System
 
 NOISY = models.Bistable(gamma=0.0).with_diffusion(0.1)
 MOMENTS = noisy_bistable_moments(known.NOISY_R, known.NOISY_FREQUENCY, count=40)
@@ -124,6 +125,12 @@ def test_the_chain_follows_the_tolerance_after_a_reset_to_one_phase():
     scan = oscred.scan(lambda d: NOISY.replace(diffusion=d), state, {"d": [0.1, 0.5]}, 2.0)
     assert orders[0] <= scan.settings["method"]["order"] < orders[1]
     assert abs(scan.z1[0] - exact) < 1e-8
+
+
+@pytest.mark.parametrize("method", [None, SHORT], ids=["usual", "given"])
+def test_a_slightly_other_diffusion_needs_no_new_code(method):
+    systems = (System(NOISY.replace(diffusion=d), dist.Uniform(), method) for d in (0.09, 0.1))
+    assert len({jax.tree.structure(system) for system in systems}) == 1
 
 
 def test_what_cannot_hold_diffusion_is_refused():

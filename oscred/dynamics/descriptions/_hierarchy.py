@@ -101,18 +101,21 @@ class UsualHierarchy(Hierarchy):
             super().__init__(max(USUAL_ORDER, models[0].order))
             return
         # An error at the end of the chain shrinks on its way down to Z_1 as the moments do on the
-        # way up. That suffices even for a reset to one phase, whose moments do not shrink at first.
+        # way up. So this is about right even after a reset to one phase, where they start at 1.
         orders = [first_below(_LEEWAY * self.tolerance, model, None) for model in models]
         least = _FEWEST_FOR_NEURONS if self.has_rate else _FEWEST
         super().__init__(_rounded_up(max(*orders, least, models[0].order)))
-        self._longest_explicit = min(map(longest_explicit, models))
+        # The limit is rounded down to an order that can occur, so that like models share code.
+        order, limit = self.order, min(map(longest_explicit, models))
+        while order <= limit:
+            self._longest_explicit, order = order, _next_order(order)
 
     @property
     def tolerated_error(self) -> float:
         return self.tolerance
 
     def longer(self) -> Self | None:
-        order = _rounded_up(4 * self.order / 3)
+        order = _next_order(self.order)
         return self._with(order=order) if order <= _LONGEST[self.has_rate] else None
 
     def truncation_error(
@@ -129,6 +132,10 @@ class UsualHierarchy(Hierarchy):
 
     def describe(self) -> dict[str, Any]:
         return Hierarchy(self.order).describe()
+
+
+def _next_order(order: int) -> int:
+    return _rounded_up(4 * order / 3)
 
 
 def _rounded_up(order: float) -> int:

@@ -74,7 +74,9 @@ class MomentEquations(Method):
     def fitted_to(self, model: Model) -> Self:
         if model._diffusion is None or is_traced(model):
             return self
-        return self._with(_longest_explicit=longest_explicit(model))
+        # Only the choice is kept, so that models which differ in their numbers share their code.
+        is_explicit = self.order <= longest_explicit(model)
+        return self._with(_longest_explicit=self.order if is_explicit else 0)
 
     def describe(self) -> dict[str, Any]:
         return {name: x for name, x in super().describe().items() if name != "_longest_explicit"}
