@@ -23,7 +23,7 @@ Solver = Callable[[float], np.ndarray]  # from a tolerance to Z_1 in each cell
 
 
 def gaussian_grid(count: int, reach: float = 6.0) -> tuple[np.ndarray, np.ndarray]:
-    """The trapezoidal rule, which needs fewer nodes here than Gauss–Hermite's."""
+    """The trapezoidal rule, out to `reach` standard deviations."""
     x = np.linspace(-reach, reach, count)
     return SIGMA * x, np.exp(-(x**2) / 2) / np.exp(-(x**2) / 2).sum()
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks import other_models as other
 from benchmarks import with_memory as memory
-from benchmarks.contestants.heyoka_taylor import Pair, abs2, in_batches, kernels, times
-from benchmarks.workloads import GAMMA, THETA0, THETA1, R, Workload, points
+from benchmarks.contestants.heyoka_taylor import Pair, force, in_batches, kernels, times
+from benchmarks.workloads import GAMMA, R, Workload, points
 
 Solver = Callable[[float, float], list[np.ndarray]]
 
@@ -21,8 +21,7 @@ def _josephson(z: Pair, w: Pair) -> Pair:
 
 
 def _forced(z: Pair, w: Pair) -> Pair:
-    angle = THETA0 + THETA1 * abs2(z)
-    h = times(z, (heyoka.cos(angle), heyoka.sin(angle)))
+    h = force(z)
     h = h[0] + other.FORCE, h[1]
     cw = times((-h[0], h[1]), w)
     product = times((cw[0] - GAMMA, cw[1]), w)

@@ -27,6 +27,12 @@ def abs2(u: Pair) -> Any:
     return u[0] ** 2 + u[1] ** 2
 
 
+def force(z: Pair) -> Pair:
+    """h of the bistable population."""
+    angle = THETA0 + THETA1 * abs2(z)
+    return times(z, (heyoka.cos(angle), heyoka.sin(angle)))
+
+
 def kernels(z: Pair, v: Pair, eps: Any) -> Pair:
     return z[0] + eps * (v[0] - z[0]), z[1] + eps * (v[1] - z[1])
 
@@ -46,8 +52,7 @@ def _equations(is_delta: bool, turning: bool) -> tuple[list[Pair], Pair]:
     x = heyoka.make_vars(*(f"x{i}" for i in range(4 if is_delta else 6)))
     u, v, s, p = x[0:2], x[2:4], x[4:6], heyoka.par
     z = kernels(u, v, p[0]) if is_delta else _half_uniform(u, v, s, p[0], (p[1], p[2]))
-    angle = THETA0 + THETA1 * abs2(z)
-    h = times(z, (heyoka.cos(angle), heyoka.sin(angle)))
+    h = force(z)
     cu, cv = (times((-h[0], h[1]), w) for w in (u, v))
     spin = 0
     if turning:

@@ -7,16 +7,11 @@ import numba
 import numpy as np
 
 from benchmarks import real
-from benchmarks.contestants.heyoka_taylor import Pair, abs2, in_batches, kernels, times
+from benchmarks.contestants.heyoka_taylor import Pair, force, in_batches, kernels, times
 from benchmarks.contestants.numba_threads import E3, E5, A, B
 from benchmarks.workloads import THETA0, THETA1, R, points
 
 _DIFFUSION, _T_FINAL = real.DIFFUSION, real.T_FINAL  # Numba takes constants from its own module
-
-
-def _force(z: Pair) -> Pair:
-    angle = THETA0 + THETA1 * abs2(z)
-    return times(z, (heyoka.cos(angle), heyoka.sin(angle)))
 
 
 def _pairs(count: int) -> list[Pair]:
@@ -36,7 +31,7 @@ def heyoka_on_grid(count: int) -> real.Solver:
             heyoka.sum([w * x[k] for w, x in zip(weights, part, strict=True)]) for k in (0, 1)
         )
 
-    h, system = _force(kernels(mean(z[:count]), mean(z[count:]), heyoka.par[0])), []
+    h, system = force(kernels(mean(z[:count]), mean(z[count:]), heyoka.par[0])), []
     for w, frequency in zip(z, np.tile(nu, 2), strict=True):
         cw = times((-h[0], h[1]), w)
         product = times((cw[0] - real.SPREAD_GAMMA, cw[1] + frequency), w)
@@ -54,7 +49,7 @@ def heyoka_on_grid(count: int) -> real.Solver:
 
 def heyoka_in_moments(order: int) -> real.Solver:
     Z: list[Any] = [(1.0, 0.0), *_pairs(order), (0.0, 0.0)]
-    h, system = _force(Z[1]), []
+    h, system = force(Z[1]), []
     for n in range(1, order + 1):
         # h·Z_{n−1} − h*·Z_{n+1} in four products.
         gap, total = ([Z[n - 1][k] + sign * Z[n + 1][k] for k in (0, 1)] for sign in (-1.0, 1.0))

@@ -68,6 +68,15 @@ def in_disc(name: str, z: ArrayLike) -> Check:
     return Check(name, abs(known(z)) <= 1 + slack(), "at most 1 in modulus", z)
 
 
+def shares(name: str, x: ArrayLike) -> list[Check]:
+    """That the weights of a mixture are non-negative and sum to 1."""
+    value = known(x)
+    return [
+        Check(name, value >= -slack(), "non-negative", value),
+        Check(f"sum({name})", abs(value.sum() - 1) <= slack(), "1", value.sum()),
+    ]
+
+
 def enforce(*checks: Check) -> None:
     """Raise for the first failed check whose outcome is known."""
     for name, holds, expected, value in checks:

@@ -17,6 +17,7 @@ from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._compiler import Staged, compiled, stage_differentiable
+from oscred._support._trees import nodes_of
 from oscred.dynamics._subject import subject_of
 from oscred.models import Model
 from oscred.solve._settings import forward_mode
@@ -79,8 +80,7 @@ class Family(eqx.Module, Generic[_Member]):
 
 
 def _model_in(member: object) -> Model:
-    nodes = jax.tree.leaves(member, is_leaf=lambda node: isinstance(node, Model))
-    return next(node for node in nodes if isinstance(node, Model))
+    return nodes_of(member, Model)[0]
 
 
 @compiled

@@ -11,6 +11,7 @@ from jaxtyping import PyTree
 from oscred._support._checks import Check
 from oscred._support._math import cis
 from oscred._support._tracing import known
+from oscred._support._trees import nodes_of
 from oscred.distributions._distribution import Distribution, Tuning
 from oscred.distributions._evolved import Evolved
 from oscred.distributions._kernels import KernelFamily, flatten
@@ -77,7 +78,7 @@ class ByFrequency(Distribution):
         if tuning is None:
             return self.compute_sample(key, count)
         first_key, second_key = jax.random.split(key)
-        if series := _nodes(self.parts, PowerSeries):
+        if series := nodes_of(self.parts, PowerSeries):
             order = max(part.coefficients.shape[-1] for part in series)
             moments = jax.vmap(lambda part: part.compute_moments(order))(self.parts)
             return sample_series(
@@ -90,12 +91,12 @@ class ByFrequency(Distribution):
 
 def depends_on_frequency(state: Distribution) -> bool:
     """Whether any part of it is known by class."""
-    return bool(_nodes(state, ByFrequency))
+    return bool(nodes_of(state, ByFrequency))
 
 
 def is_of_an_ensemble(state: Distribution) -> bool:
     """Whether any part of it is single oscillators with frequencies of their own."""
-    return bool(_nodes(state, TunedSamples))
+    return bool(nodes_of(state, TunedSamples))
 
 
 def by_class(state: Distribution, count: int) -> Distribution:
@@ -125,7 +126,7 @@ def class_checks(state: Distribution, labels: Any) -> list[Check]:
     """That the state's classes are those with these labels. None stands for no spread."""
     advice = "`state.truncate(order)` has its phases alone, whatever their frequencies"
     checks = []
-    for part in _nodes(state, ByFrequency):
+    for part in nodes_of(state, ByFrequency):
         if labels is None or part.labels.shape != labels.shape:
             raise ValueError(
                 f"`state` comes from a spread with {part.labels.size} classes, and `model` has "
@@ -139,11 +140,6 @@ def class_checks(state: Distribution, labels: Any) -> list[Check]:
         )
         checks.append(Check("state", gap < SAME_LABEL, expected, gap))
     return checks
-
-
-def _nodes(state: Distribution, kind: type) -> list[Any]:
-    nodes = jax.tree.leaves(state, is_leaf=lambda node: isinstance(node, kind))
-    return [node for node in nodes if isinstance(node, kind)]
 
 
 def _centers(state: Distribution, key: Array, count: int) -> Array:

@@ -8,6 +8,8 @@ import jax
 from jax import Array
 from jaxtyping import PyTree
 
+from oscred._support._trees import nodes_of
+
 _Tree = TypeVar("_Tree")
 
 
@@ -23,7 +25,7 @@ class Memory(eqx.Module):
 
 def memories_in(states: PyTree) -> list[Memory]:
     """Those of all the states in a pytree, and of their components."""
-    return [*filter(_is_memory, jax.tree.leaves(states, is_leaf=_is_memory))]
+    return nodes_of(states, Memory)
 
 
 def memory_of(state: PyTree) -> Memory | None:

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._support._checks import Check, as_real, slack
-from oscred._support._tracing import known
+from oscred._support._checks import Check, as_real, shares
 from oscred.distributions._distribution import Distribution, Kernel, Tuning, require_distribution
 
 
@@ -48,11 +47,7 @@ class Mixture(Distribution):
         return self.components[0]._before() if self._is_reset else self
 
     def _checks(self) -> list[Check]:
-        weights = known(self.weights)
-        return [
-            Check("weights", weights >= -slack(), "non-negative", weights),
-            Check("sum(weights)", abs(weights.sum() - 1) <= slack(), "1", weights.sum()),
-        ]
+        return shares("weights", self.weights)
 
     def _average(self, quantity: Callable[[Distribution], Array]) -> Any:
         first, *rest = (w * quantity(c) for w, c in zip(self.weights, self.components, strict=True))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from oscred._support._checks import Check, as_count, as_real, enforce, plain, short_text, slack
+from oscred._support._checks import Check, as_count, as_real, enforce, plain, shares, short_text
 from oscred._support._tracing import array_module, known
 from oscred.spreads._classes import Classes
 from oscred.spreads._spread import Numbers, Spread, require_spread, shaped
@@ -87,12 +87,8 @@ class Mixture(Spread):
         return jnp.choose(choice, draws, mode="clip")
 
     def _checks(self) -> list[Check]:
-        weights = known(self.weights)
-        return [
-            Check("weights", weights >= -slack(), "non-negative", weights),
-            Check("sum(weights)", abs(weights.sum() - 1) <= slack(), "1", weights.sum()),
-            *(check for part in self.components for check in part._checks()),
-        ]
+        of_parts = [check for part in self.components for check in part._checks()]
+        return shares("weights", self.weights) + of_parts
 
 
 class PerPopulation(Spread):

@@ -15,6 +15,7 @@ import scipy
 from oscred.attractors._chart import Chart, TruncationErrors
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import require_method
+from oscred.dynamics._usual_method import least_damping
 from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.dynamics.descriptions._moments import ScaledMoments
 from oscred.dynamics.memory._delay_line import DelayLine
@@ -91,10 +92,8 @@ def attractor_description(model: Model, method: Method | None) -> Method | None:
 def has_noise(model: Model, description: Method) -> bool:
     """Without any, in some population, nothing draws its state to the attractors' coordinates."""
     noise = description.noise if isinstance(description, ScaledMoments) else None
-    strengths = [model.gamma, model._diffusion, noise and noise.strength]
-    if (classes := model._classes) is not None:
-        strengths.append(np.imag(classes.frequencies).min(axis=-1))
-    return bool(np.all(sum(np.asarray(x) for x in strengths if x is not None) > 0))
+    strengths = [least_damping(model), model._diffusion, noise and noise.strength]
+    return any(x is not None and np.asarray(x) > 0 for x in strengths)
 
 
 def worst(errors: Sequence[TruncationErrors]) -> TruncationErrors:
