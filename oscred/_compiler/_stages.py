@@ -9,7 +9,7 @@ so there the stages are written out, and fuse. A kernel has forms of its own.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -34,13 +34,26 @@ class Tableau(NamedTuple):
     sums: tuple[Weights, ...]
 
 
-def stage_sums(increment: Increment, y0: list[Array], tableau: Tableau) -> list[list[Array]]:
-    """For each of the tableau's `sums`, Σ w_i k_i of each of the real arrays in y0."""
+Tableaus = tuple[Tableau, ...]
+_Item = TypeVar("_Item")
+
+
+def stage_sums(increment: Increment, y0: list[Array], *tableaus: Tableau) -> list[list[Array]]:
+    """For each of the tableau's `sums`, Σ w_i k_i of each of the real arrays in y0.
+
+    With several tableaus it is a partitioned method, and each has an equal share of y0.
+    """
     staged = stage(increment, jax.ShapeDtypeStruct((), y0[0].dtype), y0)
     jaxpr, operands = staged.program.jaxpr, [*staged.constants, *y0]
     apply = _in_a_loop if jaxpr.effects else _stages.bind
-    flat = apply(*operands, jaxpr=jaxpr, tableau=tableau)
+    flat = apply(*operands, jaxpr=jaxpr, tableaus=tableaus)
     return [flat[first : first + len(y0)] for first in range(0, len(flat), len(y0))]
+
+
+def shares(items: Sequence[_Item], tableaus: Tableaus) -> list[tuple[Sequence[_Item], Tableau]]:
+    """The items that each tableau serves."""
+    size = len(items) // len(tableaus)
+    return [(items[k * size : (k + 1) * size], each) for k, each in enumerate(tableaus)]
 
 
 def _unpacked(operands: Sequence[EitherArray], jaxpr: Jaxpr) -> tuple[Increment, list[Array]]:
@@ -52,14 +65,14 @@ def _unpacked(operands: Sequence[EitherArray], jaxpr: Jaxpr) -> tuple[Increment,
     return increment, [*map(jnp.asarray, y0)]
 
 
-def _in_a_loop(*operands: EitherArray, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
+def _in_a_loop(*operands: EitherArray, jaxpr: Jaxpr, tableaus: Tableaus) -> list[Array]:
     """Leaves of one shape are stacked, so that a sum over the stages is one operation for all."""
     increment, y0 = _unpacked(operands, jaxpr)
-    dtype, count = y0[0].dtype, len(tableau.nodes)
-    shapes = [leaf.shape for leaf in y0]
-    distinct = list(dict.fromkeys(shapes))
-    # For each leaf, the stack of its shape and its row in that.
-    places = [(distinct.index(shape), shapes[:i].count(shape)) for i, shape in enumerate(shapes)]
+    dtype, nodes, count = y0[0].dtype, tableaus[0].nodes, len(tableaus[0].nodes)
+    kinds = [(leaf.shape, tableau) for share, tableau in shares(y0, tableaus) for leaf in share]
+    distinct = list(dict.fromkeys(kinds))
+    # For each leaf, the stack of its kind and its row in that.
+    places = [(distinct.index(kind), kinds[:i].count(kind)) for i, kind in enumerate(kinds)]
 
     def written(stacks: list[Array], leaves: list[Array], *index: Array) -> list[Array]:
         """Row by row, because XLA would fuse a concatenation as a slow gather."""
@@ -82,35 +95,48 @@ def _in_a_loop(*operands: EitherArray, jaxpr: Jaxpr, tableau: Tableau) -> list[A
         return (lax.broadcast_in_dim(weights, slopes.shape, [0]) * slopes).sum(0)
 
     def do_stage(index: Array, carry: tuple[list[Array], list[Array]]) -> tuple[list[Array], ...]:
-        c, weights = (
+        c, *rows = (
             lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
-            for table in (np.array(tableau.nodes, dtype), dense((*tableau.rows[1:], ())))
+            for table in (np.array(nodes, dtype), *(dense((*x.rows[1:], ())) for x in tableaus))
         )
+        weights = [rows[tableaus.index(tableau)] for _, tableau in distinct]
         slopes = written(carry[1], increment(c, unstacked(carry[0])), index)
         # The carry is the argument of the next stage, and all the slopes so far.
-        return [y + summed(weights, k) for y, k in zip(start, slopes, strict=True)], slopes
+        return [*map(jnp.add, start, map(summed, weights, slopes))], slopes
 
-    start = written([jnp.zeros((shapes.count(shape), *shape), dtype) for shape in distinct], y0)
+    start = written([jnp.zeros((kinds.count(kind), *kind[0]), dtype) for kind in distinct], y0)
     empty = [jnp.zeros((count, *stack.shape), dtype) for stack in start]
     _, slopes = lax.fori_loop(np.int32(0), np.int32(count), do_stage, (start, empty))
-    return [x for row in dense(tableau.sums) for x in unstacked([summed(row, k) for k in slopes])]
+    sums = zip(*(dense(tableau.sums) for _, tableau in distinct), strict=True)
+    return [x for weights in sums for x in unstacked([*map(summed, weights, slopes)])]
 
 
-def _written_out(*operands: EitherArray, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
+def _written_out(*operands: EitherArray, jaxpr: Jaxpr, tableaus: Tableaus) -> list[Array]:
     increment, y0 = _unpacked(operands, jaxpr)
     slopes: list[list[Array]] = []
 
-    def added(weights: Weights, start: list[Array]) -> list[Array]:
-        for index, weight in weights:
-            start = [y + weight * k for y, k in zip(start, slopes[index], strict=True)]
-        return start
-
-    for c, weights in zip(tableau.nodes, tableau.rows, strict=True):
-        slopes.append(increment(jnp.asarray(c, y0[0].dtype), added(weights, y0)))
-    return [x for weights in tableau.sums for x in added(weights, [*map(jnp.zeros_like, y0)])]
+    for row, c in enumerate(tableaus[0].nodes):
+        y = written_out(tableaus, row, slopes.__getitem__, y0)
+        slopes.append(increment(jnp.asarray(c, y0[0].dtype), y))
+    zeros = [*map(jnp.zeros_like, y0)]
+    rows = range(len(slopes), len(slopes) + len(tableaus[0].sums))
+    return [x for row in rows for x in written_out(tableaus, row, slopes.__getitem__, zeros)]
 
 
-def _differentiable(*operands: EitherArray, jaxpr: Jaxpr, tableau: Tableau) -> list[Array]:
+def written_out(
+    tableaus: Tableaus, row: int, slopes_of: Callable[[int], list[Any]], start: list[Any]
+) -> list[Any]:
+    """start + Σ w_i k_i, term by term. The `sums` of a tableau count as its last rows."""
+    totals = [*start]
+    for share, tableau in shares(range(len(start)), tableaus):
+        for index, weight in (tableau.rows + tableau.sums)[row]:
+            slopes = slopes_of(index)
+            for k in share:
+                totals[k] = totals[k] + weight * slopes[k]
+    return totals
+
+
+def _differentiable(*operands: EitherArray, jaxpr: Jaxpr, tableaus: Tableaus) -> list[Array]:
     """Keeps a step that is far too long from overflowing.
 
     It is rejected either way, but its infinities would turn a reverse-mode gradient into NaN.
@@ -123,7 +149,7 @@ def _differentiable(*operands: EitherArray, jaxpr: Jaxpr, tableau: Tableau) -> l
         return increment(c, [jnp.clip(leaf, -limit, limit) for leaf in y])
 
     staged = stage(bounded, jax.ShapeDtypeStruct((), y0[0].dtype), y0)
-    return _in_a_loop(*staged.constants, *y0, jaxpr=staged.program.jaxpr, tableau=tableau)
+    return _in_a_loop(*staged.constants, *y0, jaxpr=staged.program.jaxpr, tableaus=tableaus)
 
 
 def _batch(
@@ -132,7 +158,7 @@ def _batch(
     size: int,
     *,
     jaxpr: Jaxpr,
-    tableau: Tableau,
+    tableaus: Tableaus,
 ) -> list[Array]:
     first = len(operands) - len(jaxpr.outvars)
     y0 = [
@@ -144,13 +170,13 @@ def _batch(
         return evaluate(jaxpr, *fixed, c, *y)
 
     of_batch = jax.vmap(of_point, (None, [*axes[:first]], 0))
-    sums = stage_sums(lambda c, y: of_batch(c, [*operands[:first]], y), y0, tableau)
+    sums = stage_sums(lambda c, y: of_batch(c, [*operands[:first]], y), y0, *tableaus)
     return [x for leaves in sums for x in leaves]
 
 
-def _shapes(*avals: Any, jaxpr: Jaxpr, tableau: Tableau) -> list[Any]:
+def _shapes(*avals: Any, jaxpr: Jaxpr, tableaus: Tableaus) -> list[Any]:
     one_sum = [aval.update(weak_type=False) for aval in avals[-len(jaxpr.outvars) :]]
-    return one_sum * len(tableau.sums)
+    return one_sum * len(tableaus[0].sums)
 
 
 _stages = new_primitive("oscred_stages", _shapes, _in_a_loop, _batch, _differentiable)

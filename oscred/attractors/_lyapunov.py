@@ -39,9 +39,9 @@ from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.memory._delay_line import MOST_TERMS, DelayLine
 from oscred.models import Model
+from oscred.solve._enough_moments import warn_if_truncated
 from oscred.solve._flow import initial_status
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
-from oscred.solve._simulate import warn_if_truncated
 from oscred.solve._status import Status, nan_unless_ok
 
 _MOST_INTERVALS = 10_000_000  # each keeps a row of results in memory

@@ -31,8 +31,8 @@ from oscred.dynamics._system import System
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.dynamics.descriptions._hierarchy import UsualHierarchy
 from oscred.models import Model
+from oscred.solve._enough_moments import warn_if_truncated
 from oscred.solve._settings import Settings, require_gradient, with_settings
-from oscred.solve._simulate import warn_if_truncated
 from oscred.solve.delays._history_length import Rows, with_enough_history
 
 _MOST_CORNERS = 16

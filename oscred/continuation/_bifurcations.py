@@ -208,9 +208,8 @@ def _finer_truncation(atlas: Atlas, keeps_line: bool) -> Truncation | None:
     space, (special, stable) = atlas.family.space, _errors(atlas)
     scaled = np.multiply(special, _TOLERATED_ERROR / _AT_SPECIAL_POINTS)
     errors = worst([TruncationErrors(*scaled), stable])
-    finer = space.truncation.finer(
-        errors._replace(past=0.0) if keeps_line else errors, _TOLERATED_ERROR
-    )
+    tolerated = TruncationErrors(np.inf if keeps_line else _TOLERATED_ERROR, _TOLERATED_ERROR)
+    finer = space.truncation.finer(errors, tolerated)
     return finer if finer and has_room(space.model, finer, LARGEST_STATE) else None
 
 

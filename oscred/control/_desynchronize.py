@@ -25,11 +25,12 @@ from oscred.distributions._memory import carrying
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, Variables
 from oscred.models import Model
+from oscred.solve._enough_moments import require_accuracy, with_enough_moments
 from oscred.solve._settings import Settings, SolverOptions
-from oscred.solve._simulate import warn_if_truncated
 
 
 @on_the_host()
+@with_enough_moments
 def desynchronize(
     model: Model | Callable[..., Model],
     state: State | Callable[..., State],
@@ -90,7 +91,7 @@ def desynchronize(
         System(evaluate(model, first), evaluate(state, first), method)  # may name the cause
         raise ValueError("Every start failed or gave a loss of NaN. Check `bounds` and `loss`.")
     step, start = np.unravel_index(np.nanargmin(trace["loss"]), trace["loss"].shape)
-    warn_if_truncated(family.template, trace["truncation_error"][step, start])
+    require_accuracy(family.template, trace["truncation_error"][step, start])
     vanished = not np.nan_to_num(trace["largest_gradient"]).max() > np.sqrt(slack()) / 3
     if vanished:
         warn(

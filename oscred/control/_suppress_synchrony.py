@@ -25,8 +25,9 @@ from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import State, System
 from oscred.models import Model
 from oscred.numerics._quasi_newton import Evaluation, descend
+from oscred.solve._enough_moments import require_accuracy, with_enough_moments
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
-from oscred.solve._simulate import simulate, warn_if_truncated
+from oscred.solve._simulate import simulate
 from oscred.solve._status import Status
 
 _MOST_PARAMETERS = 128
@@ -41,6 +42,7 @@ _MISLED = (
 
 
 @on_the_host()
+@with_enough_moments
 def suppress_synchrony(
     model: Callable[..., Model],
     state: State | Callable[..., State],
@@ -112,7 +114,7 @@ def suppress_synchrony(
     # One that lasts is preferred, unless it lasts only because it does little.
     best = np.argmin(values + np.where(lasts, 0, np.fmin(later.values - now.values, 1)))
     params = {name: jnp.asarray(value) for name, value in box.at(x[best]).items()}
-    warn_if_truncated(family.template, later.truncation_error[best])
+    require_accuracy(family.template, later.truncation_error[best])
     remarks = _remarks(
         now.values[best], later.values[best], lasts[best], later.status[best], following
     )

@@ -56,7 +56,7 @@ class ByClass(Method):
     def _diffusion_rates(self, variables: PyTree, direction: Riccati) -> PyTree:
         return self._mapped(lambda own: self.method._diffusion_rates(own, direction), variables)
 
-    def _diffusion_damping(self, variables: PyTree, direction: Riccati) -> PyTree:
+    def _diffusion_damping(self, variables: PyTree, direction: Riccati) -> list[PyTree] | None:
         return self._mapped(lambda own: self.method._diffusion_damping(own, direction), variables)
 
     def _in_each_class(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:

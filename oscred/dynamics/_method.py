@@ -105,8 +105,8 @@ class Method(eqx.Module):
         """What Gaussian noise with D = 1 adds to the rates; None if the solver adds it as kicks."""
         return None
 
-    def _diffusion_damping(self, variables: PyTree, direction: Riccati) -> PyTree:
-        """`damping`, for `_diffusion_rates`."""
+    def _diffusion_damping(self, variables: PyTree, direction: Riccati) -> list[PyTree] | None:
+        """The bands of a `Damping` for `_diffusion_rates`; None if those are not stiff."""
         return None
 
     def _in_each_class(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:

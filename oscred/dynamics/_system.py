@@ -33,19 +33,20 @@ from oscred.distributions._memory import Memory, without_memory
 from oscred.distributions._samples import TunedSamples
 from oscred.dynamics import _unit_circle
 from oscred.dynamics._by_class import ByClass
+from oscred.dynamics._damping import Damping, real_zeros
 from oscred.dynamics._layout import Layout
 from oscred.dynamics._method import Method, method_hooks
 from oscred.dynamics._noise import warn_if_not_in_voltage
 from oscred.dynamics._rotation import Charges, map_charged, rotated
 from oscred.dynamics._usual_method import has_little_noise, usual_method
 from oscred.dynamics.descriptions._ensemble import Ensemble
-from oscred.dynamics.descriptions._hierarchy import UsualHierarchy
+from oscred.dynamics.descriptions._hierarchy import Hierarchy, UsualHierarchy
 from oscred.dynamics.descriptions._moments import ScaledMoments
 from oscred.dynamics.memory._delay_line import DelayLine
 from oscred.dynamics.memory._history import JUMP, Forgotten, History
 from oscred.dynamics.memory._past_steps import usual_past_steps
 from oscred.dynamics.memory._recollection import Recollection
-from oscred.models import Model, Riccati
+from oscred.models import Model, Neurons, Riccati
 from oscred.models._probes import model_hooks
 from oscred.models._slots import Fields, Values, unit_of
 from oscred.spreads._classes import Classes
@@ -248,20 +249,25 @@ class System(eqx.Module):
         }
         return Variables(groups, auxiliary, past)
 
-    def damping(self, variables: Variables) -> Variables | None:
-        """For each variable x, the d of a stiff term −d·x in its rate. None if nothing is stiff."""
+    def damping(self, variables: Variables) -> Damping | None:
+        """The stiff linear part of the rates. None if nothing is stiff."""
         model = self.model
 
-        def of_group(method: Method, group: PyTree) -> PyTree:
-            if model._diffusion is None:
-                return method.damping(group)
-            per_unit = method._diffusion_damping(group, model._noise_direction)
-            return _plus(method.damping(group), model._diffusion, per_unit)
+        def of_group(method: Method, group: PyTree) -> list[PyTree]:
+            bands = [None]
+            if model._diffusion is not None:
+                per_unit = method._diffusion_damping(group, model._noise_direction) or bands
+                bands = [_plus(None, model._diffusion, band) for band in per_unit]
+            bands[len(bands) // 2] = _plus(bands[len(bands) // 2], 1.0, method.damping(group))
+            return jax.tree.map(jnp.real, bands)
 
-        groups = self.each(of_group, variables.groups)
-        if groups[0] is None:
+        groups, zeros = self.each(of_group, variables.groups), real_zeros(variables)
+        if groups[0][0] is None:
             return None
-        return jax.tree.map(jnp.zeros_like, variables)._replace(groups=groups)
+        bands = tuple(zeros._replace(groups=band) for band in zip(*groups, strict=True))
+        if isinstance(model, Neurons) and isinstance(self.method, Hierarchy):
+            return Damping(bands, summed=self.method.order)  # by the firing rate
+        return Damping(bands)
 
     def charges(self, variables: Variables) -> list[Charges] | None:
         """For each leaf, the q such that turning all phases by θ multiplies it by e^{iqθ}.
@@ -454,7 +460,7 @@ def _require_states(model: Model, state: object) -> list[Distribution]:
     return [require_distribution("state", population) for population in state]
 
 
-def _plus(tree: PyTree, factor: Array, other: PyTree) -> PyTree:
+def _plus(tree: PyTree, factor: ArrayLike, other: PyTree) -> PyTree:
     """tree + factor·other, where None stands for zeros."""
     if other is None:
         return tree

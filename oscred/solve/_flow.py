@@ -19,6 +19,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from oscred._support._math import abs2
+from oscred.dynamics._damping import Damping, real_zeros
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.memory._history import History
 from oscred.solve._integrate import integrate
@@ -106,11 +107,10 @@ class Flow(eqx.Module):
             return variables
         return self.system.rotated(variables, state.angle)
 
-    def damping(self, state: FlowState) -> FlowState | None:
+    def damping(self, state: FlowState) -> Damping | None:
         """The stiff linear part of the field, if there is one."""
-        if (rates := self.system.damping(state.variables)) is None:
-            return None
-        return jax.tree.map(jnp.zeros_like, state)._replace(variables=rates)
+        damping, zeros = self.system.damping(state.variables), real_zeros(state)
+        return damping and damping.map(lambda d: zeros._replace(variables=d))
 
     def _frame_speed(self, variables: Variables, rates: Variables) -> Array:
         """Ω = Im Σ z̄z' / Σ|z|² over the populations' variables of charge 1: their mean turning."""

@@ -104,7 +104,7 @@ def _differentiable(problem: Problem, settings: Settings, moving: PyTree) -> Out
         ),
         y0=y0,
         stop=problem.stop and _OfVector(OfFirst(problem.stop), restore, is_field=False),
-        damping=problem.damping and as_vector((problem.damping_of_parts,) * 2)[0],
+        damping=problem.damping_with_probe,
     )
     outcome = solve(probed, settings, probed.field, probed.stop, adjoint)
     return outcome._replace(y=restore(outcome.y)[0]).plain_because(_DIFFERENTIATED)

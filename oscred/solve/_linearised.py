@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from oscred.dynamics._damping import Damping, real_zeros
 from oscred.dynamics._system import System, Variables
 from oscred.solve._flow import resume
 from oscred.solve._problem import Problem
@@ -80,12 +81,15 @@ class Linearised(eqx.Module):
         state, _, status = resume(problem, status, settings)
         return state, status
 
-    def _damping(self, state: Linear) -> Linear | None:
+    def _damping(self, state: Linear) -> Damping | None:
         """The stiff linear part of the field, which acts on the tangents as on the state."""
-        if (rates := self.system.damping(state.variables)) is None:
-            return None
-        stacked = jax.tree.map(lambda d, v: jnp.broadcast_to(d, v.shape), rates, state.tangents)
-        return jax.tree.map(jnp.zeros_like, state)._replace(variables=rates, tangents=stacked)
+
+        def for_all(band: Variables) -> Linear:
+            stacked = jax.tree.map(lambda d, v: jnp.broadcast_to(d, v.shape), band, state.tangents)
+            return real_zeros(state)._replace(variables=band, tangents=stacked)
+
+        damping = self.system.damping(state.variables)
+        return damping and damping.map(for_all)
 
 
 def _added_to_last(rows: Array, row: Array) -> Array:

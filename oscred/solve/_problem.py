@@ -11,6 +11,8 @@ from jax import Array
 from jaxtyping import PyTree
 
 from oscred._compiler import noted_as_plain
+from oscred._support._packing import as_vector
+from oscred.dynamics._damping import Damping
 from oscred.models._forcing import Edges
 from oscred.solve._tangents import Field, OfFirst, WithTangents
 from oscred.solve.steppers._splitting import Splitting
@@ -34,8 +36,8 @@ class Lag(eqx.Module):
 class Problem(eqx.Module):
     """y' = field(t, y) from t0 to t1, or until `stop(t, y)`. The callables are pytrees.
 
-    `speed` is a rate that y does not exceed at first. `damping` is shaped like y, and holds the
-    stiff linear part of the field if there is one.
+    `speed` is a rate that y does not exceed at first. `damping` is the stiff linear part of the
+    field, if there is one.
     """
 
     field: Field
@@ -45,7 +47,7 @@ class Problem(eqx.Module):
     speed: Array
     edges: tuple[Edges, ...] = ()
     stop: Field | None = None
-    damping: PyTree = None
+    damping: Damping | None = None
     splitting: Splitting | None = None
     lag: Lag | None = None
 
@@ -56,18 +58,26 @@ class Problem(eqx.Module):
             field=WithTangents(self.field, tuple(directions)),
             y0=(self.y0, tuple(tangents)),
             stop=self.stop and OfFirst(self.stop),
-            damping=self.damping and (self.damping, (self.damping,) * len(tangents)),
+            damping=self.damping and self.damping.map(lambda d: (d, (d,) * len(tangents))),
         )
 
     @property
-    def damping_of_parts(self) -> PyTree:
+    def damping_of_parts(self) -> Damping | None:
         """The damping, for the real and for the imaginary part of each variable."""
         if self.damping is None:
             return None
         y0 = self.y0 if self.lag is None else self.y0[0]
-        return jax.tree.map(
-            lambda d, y: d * (1 + 1j) if jnp.iscomplexobj(y) else d, self.damping, y0
-        )
+
+        def for_both(d: Array, y: Array) -> Array:
+            return jax.lax.complex(d, d) if jnp.iscomplexobj(y) else d
+
+        return self.damping.map(lambda band: jax.tree.map(for_both, band, y0))
+
+    @property
+    def damping_with_probe(self) -> Damping | None:
+        """For one real vector that holds y and a tangent of it."""
+        damping = self.damping_of_parts
+        return damping and damping.map(lambda d: as_vector((d, d))[0])
 
 
 class Outcome(NamedTuple):

@@ -174,12 +174,13 @@ class Run(TimeSeries, Generic[_State]):
         return dataclasses.replace(self, _notes_json=json.dumps(notes))
 
     def __repr__(self) -> str:
+        method = type(self.method).__name__.removeprefix("Usual")
         if is_traced(self) or self.status.ndim:
-            return f"Run(times={self.ts.shape}, method={type(self.method).__name__})"
+            return f"Run(times={self.ts.shape}, method={method})"
         coherence = np.array2string(np.asarray(self.coherence[-1]), precision=6, threshold=6)
         return (
             f"Run({len(self.ts)} times from {self.ts[0]:g} to {self.ts[-1]:g}, "
-            f"method={type(self.method).__name__}, status={Status(int(self.status)).name}, "
+            f"method={method}, status={Status(int(self.status)).name}, "
             f"final coherence={coherence})"
         )
 

@@ -106,13 +106,14 @@ class Settings(eqx.Module):
     @staticmethod
     def of(method: Method | None, options: SolverOptions) -> "Settings":
         """The settings for a description, which must be one that can honour them."""
+        settings = Settings(**options)
         if isinstance(method, Ensemble) and (
             unused := sorted(options.keys() - {"max_steps", "past_steps"})
         ):
             raise ValueError(
                 f"`{unused[0]}` has no effect on an Ensemble; set the Ensemble's `dt`."
             )
-        return Settings(**options)
+        return settings
 
     @staticmethod
     def for_gradient(parameters: int, method: Method | None, options: SolverOptions) -> "Settings":

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from oscred._compiler import compiled, in_kernel, is_tracing
@@ -21,6 +20,7 @@ from oscred.distributions._resets import Numbers
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, Variables
 from oscred.models import Model
+from oscred.solve._enough_moments import require_accuracy, with_enough_moments
 from oscred.solve._flow import Flow, FlowState, advance, started
 from oscred.solve._run import Run
 from oscred.solve._settings import Settings, SolverOptions
@@ -49,6 +49,7 @@ def simulate(
     method: Method | None = None,
     **options: Unpack[SolverOptions],
 ) -> Run[tuple[Distribution, ...]]: ...
+@with_enough_moments
 def simulate(
     model: Model,
     state: State,
@@ -82,36 +83,18 @@ def simulate(
     enforce(*_time_checks(ts))
     is_now = not is_tracing() and not is_traced((system, ts, settings))
     solve = _simulate if is_now else _simulate_traced
-
-    def solved(system: System) -> Run:
-        return with_enough_history(
-            lambda settings, _: solve(system, ts, settings),
-            lambda run: run.status,
-            settings,
-            system,
-            # A power of two, so that few numbers of saved times need a compilation of their own.
-            least_steps=2 ** (4 * _saves_in_delay(system, ts)).bit_length(),
-        )
-
-    run = solved(system)
-    while is_now and system.is_too_coarse(run.truncation_error):
-        if (longer := system.with_more_moments()) is None:
-            break
-        run = solved(system := longer)
-    if not is_traced(run.status):
-        if int(run.status) != Status.OK:
-            warn(f"1 of 1 runs failed and holds NaN: {Status(int(run.status)).message}.")
-        warn_if_truncated(system, run.truncation_error)
-    return run
-
-
-def warn_if_truncated(system: System, error: ArrayLike) -> None:
-    if is_traced(error) or not system.is_too_coarse(error).any():
-        return
-    warn(
-        f"The truncation is too coarse: it may have moved Z_1 by {np.nanmax(error):.1e}. "
-        + system.method.truncation_advice
+    run = with_enough_history(
+        lambda settings, _: solve(system, ts, settings),
+        lambda run: run.status,
+        settings,
+        system,
+        # A power of two, so that few numbers of saved times need a compilation of their own.
+        least_steps=2 ** (4 * _saves_in_delay(system, ts)).bit_length(),
     )
+    require_accuracy(system, run.truncation_error)
+    if not is_traced(run.status) and int(run.status) != Status.OK:
+        warn(f"1 of 1 runs failed and holds NaN: {Status(int(run.status)).message}.")
+    return run
 
 
 def _time_checks(ts: Array) -> list[Check]:

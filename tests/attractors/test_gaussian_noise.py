@@ -6,7 +6,7 @@ import pytest
 import references as known
 from numpy.testing import assert_allclose
 from oracles import TAU, bistable, fourier_modes, noisy_bistable_moments
-from scipy import special
+from scipy import integrate, optimize, special
 
 import oscred
 from oscred import distributions as dist
@@ -108,6 +108,54 @@ def test_noise_in_the_voltage_of_neurons():
     assert abs(run.rate[-1] - known.NOISY_FIRING_RATE) < 1e-10
     many = oscred.simulate(cells, start, [0, 6], method=oscred.Ensemble(20_000, 0))
     assert abs(many.moment(1)[-1] - run.moment(1)[-1]) < 0.015
+
+
+def firing_rate(current, diffusion):
+    """That of uncoupled neurons, from their mean time of first passage."""
+    integral = integrate.quad(lambda x: np.exp(-current * x**2 - diffusion**2 * x**6 / 12), 0, 9)
+    return 1 / (2 * np.sqrt(np.pi) * integral[0])
+
+
+@pytest.mark.slow
+def test_noisy_neurons_have_the_self_consistent_rates_of_first_passage():
+    cells = models.QIF(eta=-2.55, delta=0.0, coupling=10.0).with_diffusion(2.0)
+    found = oscred.find_attractors(cells, starts=8)
+    rates = [
+        optimize.brentq(lambda r: firing_rate(10 * r - 2.55, 2.0) - r, *bracket)
+        for bracket in ((0.0, 0.15), (0.4, 2.0))
+    ]
+    assert_allclose(sorted(cells.outputs(x.state)["rate"] for x in found), rates, atol=1e-7)
+    with pytest.raises(ValueError, match="`minimal_reset` can find the best of a family"):
+        oscred.optimal_stimulus(cells, found[0].state, 2.0, attractors=found, target=1)
+
+
+@pytest.mark.slow
+def test_the_implicit_solver_of_neurons_has_the_gradient_of_their_rate():
+    def cells(diffusion):
+        return models.Neurons(lambda t, z, p: (1.0, 0.0), delta=0.0).with_diffusion(diffusion)
+
+    def rate(diffusion):
+        method = oscred.Hierarchy(48)
+        return oscred.simulate(cells(diffusion), dist.Uniform(), [0, 16], method=method).rate[-1]
+
+    value, slope = jax.value_and_grad(rate)(2.0)
+    assert abs(value - firing_rate(1.0, 2.0)) < 1e-5
+    assert abs(slope - (firing_rate(1.0, 2.001) - firing_rate(1.0, 1.999)) / 2e-3) < 2e-5
+
+
+@pytest.mark.slow
+def test_a_search_lengthens_a_chain_that_proves_too_short():
+    def sharp(eps):
+        return oscred.reset(dist.WrappedCauchy(0.9), eps, dist.Delta(0.3))
+
+    model, n = NOISY.with_diffusion(0.1, tolerance=1e-4), np.arange(1, 129)
+    first = oscred.Hierarchy(System(model, sharp(0.9)).method.order)
+    with pytest.warns(RuntimeWarning, match="too coarse"):
+        oscred.simulate(model, sharp(0.9), [0, 2], method=first)
+    best = oscred.desynchronize(model, sharp, {"eps": (0.9, 0.95)}, 2.0, starts=1, steps=2)
+    eps = float(best.params["eps"])
+    exact = fourier_modes(bistable(0.0), (1 - eps) * 0.9**n + eps * np.exp(0.3j * n), 2.0, 0.1)[0]
+    assert abs(best.coherence - abs(exact)) < 1e-4
 
 
 @pytest.mark.slow

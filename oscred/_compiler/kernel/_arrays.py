@@ -7,6 +7,7 @@ Arithmetic on a large array waits in the same way: it gives a formula for the nu
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -293,7 +294,10 @@ def updated(graph: Graph, x: Real, update: Real, starts: Sequence[Scalar], when:
 
     # In registers, the update is offered to every place where it might start.
     numbers = scalars(graph, x).copy()
-    for place in np.ndindex(*(last + 1 for last in lasts)):
+    pairs = zip(starts, lasts, strict=True)
+    for place in itertools.product(
+        *(range(n + 1) if k.value is None else [k.value] for k, n in pairs)
+    ):
         is_here = functools.reduce(Scalar.__and__, map(Scalar.equals, starts, place), when)
         window = _window(place, new.shape)
         numbers[window] = each(functools.partial(where, is_here), new, numbers[window])

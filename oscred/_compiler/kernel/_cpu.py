@@ -25,8 +25,11 @@ _EXTENSION_TYPE, _EXTENSION_METADATA, _METADATA_VERSION = 8, 24, 24
 _BUFFER_DATA, _BUFFER_DIMENSIONS = 24, 40
 _ASKS_FOR_METADATA, _API_VERSION = 1, (0, 3)
 # With two registers for each number, one is worked on while the other waits for its last result.
-_REGISTERS = 2
+# But a state of more numbers than this has enough to do meanwhile, and would outgrow the cache.
+_MOST_DOUBLED = 32
 _WIDEST = '"min-legal-vector-width"="512" "prefer-vector-width"="512"'
+# Without this LLVM cannot align the stack, and a register that it spills straddles two cache lines.
+_ALIGNED = '"frame-pointer"="all"'
 
 _lock = threading.Lock()
 _loaded: dict[str, tuple[bytes, object]] = {}  # the machine code, and what keeps it in memory
@@ -55,12 +58,13 @@ def is_tested() -> bool:
     return (platform.system(), platform.machine()) == ("Linux", "x86_64")
 
 
-def lanes_for(points: int, itemsize: int) -> int:
-    """No more than the points fill."""
+def lanes_for(points: int, itemsize: int, carried: int) -> int:
+    """No more than the points fill. `carried` is how many numbers the largest loop carries."""
     features = _features()
     # The bytes in one SIMD register.
     register = 64 if "+avx512f" in features else 32 if "+avx" in features else 16
-    return min(_REGISTERS * register // itemsize, 1 << (points - 1).bit_length())
+    registers = 2 if carried <= _MOST_DOUBLED else 1
+    return min(registers * register // itemsize, 1 << (points - 1).bit_length())
 
 
 @contextlib.contextmanager
@@ -147,7 +151,7 @@ def handler(code: Code, arguments: int, results: int, lanes: int) -> str:
             ]
     all_buffers = "\n".join(buffers)
     return f"""
-define ptr @handler(ptr %frame) nounwind {_WIDEST} {{
+define ptr @handler(ptr %frame) nounwind {_WIDEST} {_ALIGNED} {{
   {read("extension", "frame", _FRAME["extension"])}
   %is_extended = icmp ne ptr %extension, null
   br i1 %is_extended, label %extended, label %run

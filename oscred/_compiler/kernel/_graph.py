@@ -147,7 +147,7 @@ class Scope:
     """The statements of a loop or a branch, in order."""
 
     depth: int
-    statements: list["Scalar | Store | Loop | Branch"] = dataclasses.field(default_factory=list)
+    statements: list["Statement"] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass(eq=False)
@@ -212,12 +212,28 @@ class Branch:
     results: list[Scalar] = dataclasses.field(default_factory=list)
 
 
+Statement: TypeAlias = Scalar | Store | Loop | Branch
+
+
+def inputs_of(statement: Statement) -> Iterator[Scalar]:
+    """The numbers that it reads, with those that are read within a loop or a branch."""
+    if isinstance(statement, Scalar):
+        yield from statement.args
+    elif isinstance(statement, Store):
+        yield from (statement.index, statement.value, statement.condition)
+    else:
+        yield from (statement.condition, *statement.starts, *statement.updates)
+        for inner in statement.scope.statements:
+            yield from inputs_of(inner)
+
+
 class Graph:
     """`setup` runs once for each call, and `point` for each point."""
 
     def __init__(self, most_operations: int) -> None:
         self.setup, self.point = Scope(0), Scope(1)
         self.scope, self.size, self._most = self.point, 0, most_operations
+        self.most_carried = 0  # numbers, by any loop
         self._known: dict[Hashable, Any] = {}
 
     def count(self) -> int:
@@ -306,6 +322,7 @@ class Graph:
         body: Callable[[list[Scalar]], Sequence[Scalar]],
     ) -> list[Scalar]:
         """`lax.while_loop`, if the condition shows that it ends."""
+        self.most_carried = max(self.most_carried, len(starts))
         with self._within(Scope(self.scope.depth + 1)) as scope:
             carries = [Scalar(self, "carry", (), x.dtype, scope) for x in starts]
             goes_on, head = condition(carries), len(scope.statements)

@@ -12,8 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oscred._compiler.kernel._graph import BOOL, Branch, Buffer, Graph, Loop, Scalar, Store
+from oscred._compiler.kernel._graph import (
+    BOOL,
+    Branch,
+    Buffer,
+    Graph,
+    Loop,
+    Scalar,
+    Statement,
+    Store,
+)
 from oscred._compiler.kernel._liveness import needed_in
+from oscred._compiler.kernel._order import in_order_of_use
 
 # `contract` lets LLVM fuse a product with a sum, as XLA does.
 _ON_FLOATS = {
@@ -109,9 +119,9 @@ class _Writer:
         )
         return "%exists"
 
-    def statements(self, statements: Sequence[object], mask: str | None) -> None:
+    def statements(self, statements: Sequence[Statement], mask: str | None) -> None:
         """`mask` names the lanes that are at work, unless all are."""
-        for statement in filter(self.needed.__contains__, statements):
+        for statement in in_order_of_use([x for x in statements if x in self.needed]):
             match statement:
                 case Scalar():
                     self._names[statement] = self._operation(statement)

@@ -36,8 +36,9 @@ from oscred._compiler.kernel._graph import BOOL, INDEX, Graph, Scalar, Unsupport
 from oscred._compiler.kernel._operations import result_of
 from oscred._compiler.kernel._runge_kutta import stage_sums
 
-# LLVM takes about a second for a quarter of these. Beyond them, arrays are what XLA is good at.
-_MOST_OPERATIONS = 40_000
+# LLVM takes about a second for 10 000 operations. Beyond these, arrays are what XLA is good at.
+# A batch repays more of that time.
+_MOST_OPERATIONS, _MOST_FOR_A_BATCH = 40_000, 100_000
 _LONGEST_UNROLLED = 8
 _LOOPS = {"while", "scan", "oscred_stages"}
 _COS_SIN = "_polynomial_cos_sin"
@@ -53,7 +54,7 @@ def translate(jaxpr: Jaxpr, batched: Sequence[bool], unrolls_stages: bool) -> Gr
     for eqn in operations(jaxpr):
         if eqn.primitive.name == "oscred_note" and eqn.params["is_binding"]:
             raise UnsupportedError(eqn.params["path"].reason)
-    graph = Graph(_MOST_OPERATIONS)
+    graph = Graph(_MOST_FOR_A_BATCH if any(batched) else _MOST_OPERATIONS)
 
     def held(kind: str, position: int, atom: Any) -> Value:
         dtype, shape = atom.aval.dtype, atom.aval.shape
@@ -116,13 +117,13 @@ class _Translator:
         return self.call(eqn.params["jaxpr"], operands)
 
     def _stages(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
-        field, tableau = eqn.params["jaxpr"], eqn.params["tableau"]
+        field, tableaus = eqn.params["jaxpr"], eqn.params["tableaus"]
         fixed, y0 = operands[: -len(field.outvars)], operands[-len(field.outvars) :]
 
         def increments(node: Scalar, y: list[Scalar]) -> list[Scalar]:
             return self._flat(self.call(field, [*fixed, boxed([node], ()), *_shaped(y, y0)]))
 
-        sums = stage_sums(self.graph, increments, self._flat(y0), tableau, self._unrolls)
+        sums = stage_sums(self.graph, increments, self._flat(y0), tableaus, self._unrolls)
         return [leaf for numbers in sums for leaf in _shaped(numbers, y0)]
 
     def _while(self, eqn: JaxprEqn, *operands: Value) -> list[Value]:
@@ -175,8 +176,7 @@ class _Translator:
             *operands[split - carried : split],
             *map(_zeros, eqn.outvars[carried:]),
         ]
-        has_loop = any(x.primitive.name in _LOOPS for x in operations(inner))
-        if length > (1 if has_loop else _LONGEST_UNROLLED):
+        if length > _longest_unrolled(inner, scanned + len(eqn.outvars) - carried):
             return self._loop(state, lambda state: self._flat(state[:1])[0] < length, turn)[1:]
         for _ in range(length):
             state = turn(state)
@@ -247,6 +247,16 @@ class _Translator:
 
     def _flat(self, values: Sequence[Value]) -> list[Scalar]:
         return [n for x in values for part in parts(x) for n in scalars(self.graph, part).flat]
+
+
+def _longest_unrolled(body: Jaxpr, stacks: int) -> int:
+    """For a scan that reads and fills so many stacks."""
+    eqns = [*operations(body)]
+    if any(eqn.primitive.name in _LOOPS for eqn in eqns):
+        return 1
+    # Each turn of a loop would search all the registers of every stack, which is no shorter.
+    is_scalar = not any(var.aval.shape for eqn in eqns for var in (*eqn.invars, *eqn.outvars))  # pyright: ignore[reportAttributeAccessIssue]
+    return LARGEST_IN_REGISTERS if is_scalar and len(eqns) <= 3 * stacks else _LONGEST_UNROLLED
 
 
 def _shaped(numbers: Sequence[Scalar], like: Sequence[Value]) -> list[Value]:

@@ -7,9 +7,9 @@ operations may be of the form a + 0·x. That differs from a in two cases only:
 - x is not finite. This is harmless if x reaches a rate anyway, since the step fails either way.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from oscred._compiler.kernel._graph import COMPARISONS, Branch, Loop, Scalar, Scope, Store
+from oscred._compiler.kernel._graph import COMPARISONS, Branch, Loop, Scalar, Scope, inputs_of
 
 
 def drop_zero_terms(scope: Scope, y: Sequence[Scalar], rates: Sequence[Scalar]) -> None:
@@ -19,7 +19,7 @@ def drop_zero_terms(scope: Scope, y: Sequence[Scalar], rates: Sequence[Scalar]) 
     for x in scope.statements:
         if isinstance(x, Scalar) and not own.isdisjoint(x.args):
             own.add(x)
-        elif isinstance(x, Loop | Branch) and not own.isdisjoint(_inputs(x)):
+        elif isinstance(x, Loop | Branch) and not own.isdisjoint(inputs_of(x)):
             own.update(x.results)
 
     vanishing = _Vanishing()
@@ -84,7 +84,7 @@ def _with_signs_read(scope: Scope, own: set[Scalar]) -> set[Scalar]:
     pending: list[Scalar] = []
     for x in scope.statements:
         if not isinstance(x, Scalar):
-            pending += own.intersection(_inputs(x))  # a loop or a branch may do anything
+            pending += own.intersection(inputs_of(x))  # a loop or a branch may do anything
         elif x in own and x.op in ("div", "copysign", "bitcast"):
             pending.append(x.args[-1])
     found = set()
@@ -100,14 +100,3 @@ def _hides_signs(x: Scalar) -> bool:
     is_square = x.op == "mul" and x.args[0] is x.args[1]
     is_offset = x.op in ("add", "sub", "fma") and bool(x.args[-1].value)
     return x.op == "abs" or x.op in COMPARISONS or is_square or is_offset
-
-
-def _inputs(statement: Scalar | Store | Loop | Branch) -> Iterator[Scalar]:
-    if isinstance(statement, Scalar):
-        yield from statement.args
-    elif isinstance(statement, Store):
-        yield from (statement.index, statement.value, statement.condition)
-    else:
-        yield from (statement.condition, *statement.starts, *statement.updates)
-        for inner in statement.scope.statements:
-            yield from _inputs(inner)

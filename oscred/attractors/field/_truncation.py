@@ -52,14 +52,17 @@ class Truncation(NamedTuple):
             description = dataclasses.replace(description, order=chart.order)
         return Truncation(description, (chart and chart.line) or DelayLine.of(model))
 
-    def finer(self, errors: TruncationErrors, tolerance: float) -> "Truncation | None":
+    def finer(self, errors: TruncationErrors, tolerated: TruncationErrors) -> "Truncation | None":
         """With twice the terms in each series that misses the tolerance; None if none can grow."""
         method, line = self
-        if line and errors.past > tolerance and line.terms < _MOST_REFINED_TERMS:
+        if line and errors.past > tolerated.past and line.terms < _MOST_REFINED_TERMS:
             line = line.finer()
-        if isinstance(method, ScaledMoments) and errors.moments > tolerance:
+        if isinstance(method, ScaledMoments) and errors.moments > tolerated.moments:
             method = method.finer()
         return None if method is self.method and line is self.line else Truncation(method, line)
+
+    def with_more_moments(self) -> "Truncation | None":
+        return self.finer(TruncationErrors(moments=np.inf), TruncationErrors())
 
     def missed_of_mode(self, frequency: float) -> float:
         """The last term in the series of a past like exp(iωt). They fall only beyond its angle."""

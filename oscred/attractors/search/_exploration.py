@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.attractors._attractor import Attractor, is_aperiodic, points_of
+from oscred.attractors._attractor import Attractor, is_aperiodic, is_steady, points_of
 from oscred.attractors._chart import TruncationErrors
 from oscred.attractors.field._phase_space import PhaseSpace
 from oscred.attractors.field._seeds import random_directions
@@ -27,16 +27,25 @@ _FEWEST_PERIODS = 64
 _FEWEST_MEMORIES, _LONGEST_STRETCH = 100, 30
 _FAILED_CYCLES_PER_ROUND = 2
 _FEWEST_DECAYS = 10
+_COSTLY_STATE = 64  # real numbers
+_PAST_ERROR = 1e-6
 _SHARE_BEFORE_CLOUDS = 0.15  # of the search, before tori and chaos are looked for
 _MOST_SADDLES = 32  # whose unstable directions are followed
 _ROUGHNESS = 1e-4  # of a start, which takes it out of any subspace that a symmetry keeps
 
 
-class Exploration:
-    """What is known so far. `wished` is a settling radius to try first."""
+class TooFewMomentsError(Exception):
+    """Runs of so short a chain would be slow to show what is known already."""
 
-    def __init__(self, space: PhaseSpace, wished: float) -> None:
-        self.space, self.wished = space, wished
+
+class Exploration:
+    """What is known so far. `wished` is a settling radius to try first.
+
+    If it `may_give_up`, it does so at the first stable state that has too few moments.
+    """
+
+    def __init__(self, space: PhaseSpace, wished: float, may_give_up: bool = False) -> None:
+        self.space, self.wished, self._may_give_up = space, wished, may_give_up
         self.steady: list[Steady] = []
         self.attractors: list[Attractor] = []
         self.starts, self.failures, self.unsettled_starts, self.elapsed = 0, 0, 0, 0.0
@@ -56,9 +65,12 @@ class Exploration:
             return
         new = steady_states(self.space, seeds, self.steady)
         self.steady += new
-        for steady in new:
-            if steady.exponent < -self.space.least_attraction:
-                self._add(steady_attractor(self.space, *steady))
+        stable = [steady for steady in new if steady.exponent < -self.space.least_attraction]
+        tail = max((self.space.tails(steady.x[None]).moments for steady in stable), default=0.0)
+        if self._may_give_up and tail > self.tolerated_errors.moments:
+            raise TooFewMomentsError
+        for steady in stable:
+            self._add(steady_attractor(self.space, *steady))
 
     def follow(self, seeds: NDArray, t_max: float) -> None:
         """Run the seeds in ever longer rounds, and try those that have not settled after each."""
@@ -67,12 +79,17 @@ class Exploration:
         elapsed = 0.0
         while len(seeds) and elapsed < t_max * (1 - 1e-9):
             duration = self.space.whole_periods(min(duration, t_max - elapsed))
-            seeds = self._off_clouds(self._unsettled(self.space.flow(seeds, duration)))
+            ends = self.space.flow(seeds, duration)
+            can_wait = self._is_spiralling_in(seeds, ends, duration) & (
+                elapsed + duration < t_max / 2
+            )
+            seeds = self._off_clouds(self._unsettled(ends[~can_wait]))
             self.add_steady_states(seeds[: newton_starts(self.space.size, len(seeds))])
             seeds = self._add_cycles(self._unsettled(seeds), duration)
             elapsed, duration = elapsed + duration, 2 * duration
             if elapsed >= t_max * _SHARE_BEFORE_CLOUDS:
                 seeds = self._add_clouds(seeds, elapsed)
+            seeds = np.vstack([seeds, self._unsettled(ends[can_wait])])
         self.unsettled_starts += len(seeds)
         self.elapsed = max(self.elapsed, elapsed)
 
@@ -131,9 +148,10 @@ class Exploration:
         return is_steady_too and all(map(holds, self.attractors))
 
     @property
-    def tolerated_error(self) -> float:
+    def tolerated_errors(self) -> TruncationErrors:
         """Of the series that are cut."""
-        return self.space.model._moment_tolerance * (1 if self.space.is_double else 10)
+        factor = 1 if self.space.is_double else 10
+        return TruncationErrors(factor * _PAST_ERROR, factor * self.space.model._moment_tolerance)
 
     def finish(self) -> None:
         def with_own_margin(attractor: Attractor) -> Attractor:
@@ -158,6 +176,18 @@ class Exploration:
         space = self.space
         forcing_period = None if space.forcing_period is None else space.real(space.forcing_period)
         return Classifier(attractors, statuses, space.real(space.pace.coupling), forcing_period)
+
+    def _is_spiralling_in(self, before: NDArray, after: NDArray, duration: float) -> NDArray:
+        """For each run, whether it has neared a steady attractor at about the rate of that.
+
+        Such a run looks like a cycle, and for a large state it is costly to find that it is none.
+        """
+        space, is_nearing = self.space, np.zeros(len(before), bool)
+        for attractor in filter(is_steady, self.attractors if space.size > _COSTLY_STATE else []):
+            shrinking = np.exp(-min(space.settling_rate(attractor) * duration / 2, _FEWEST_DECAYS))
+            first, last = (space.distance(attractor, x) for x in (before, after))
+            is_nearing |= last < first * min(shrinking, 0.7)
+        return is_nearing
 
     def _add_cycles(self, seeds: NDArray, window: float) -> NDArray:
         """Try seeds until a few lead to nothing new, and return those that are still unsettled."""

@@ -17,7 +17,7 @@ from oscred.attractors.field._seeds import with_any_auxiliary
 from oscred.attractors.field._truncation import Truncation, attractor_description, has_noise
 from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.orbits._steady_states import newton_starts, with_derivatives
-from oscred.attractors.search._exploration import Exploration
+from oscred.attractors.search._exploration import Exploration, TooFewMomentsError
 from oscred.attractors.search._given_starts import as_starts
 from oscred.attractors.settling._classifier import AttractorStatus, Classifier
 from oscred.batch._in_batches import BATCH
@@ -172,12 +172,12 @@ def explore_model(
 
 def warn_if_unresolved(search: Exploration) -> None:
     past, moments = search.truncation_errors
-    if past > search.tolerated_error:
+    if past > search.tolerated_errors.past:
         warn(
             f"The attractors are right only to about {past:.0e}, since their past is "
             "too long or too rough for the series that stands for it. Runs from them are exact."
         )
-    if moments > search.tolerated_error:
+    if moments > search.tolerated_errors.moments:
         warn(
             f"The attractors are right only to about {moments:.0e}, since the noise is too weak to "
             f"smooth them within a state of {LARGEST_STATE} real numbers."
@@ -237,22 +237,32 @@ def _finished(
 ) -> Exploration:
     """The search is repeated with longer series until they resolve all that it has found."""
     while True:
-        search = _explored_once(model, truncation, explore, wished)
-        finer = truncation.finer(search.truncation_errors, search.tolerated_error)
+        longer = truncation.with_more_moments()
+        may_give_up = longer is not None and has_room(model, longer)
+        try:
+            search = _explored_once(model, truncation, explore, wished, may_give_up)
+        except TooFewMomentsError:
+            truncation = longer or truncation
+            continue
+        finer = truncation.finer(search.truncation_errors, search.tolerated_errors)
         if finer is None or not has_room(model, finer):
             return search
         truncation = finer
 
 
 def _explored_once(
-    model: Model, truncation: Truncation, explore: Callable[[Exploration], None], wished: float
+    model: Model,
+    truncation: Truncation,
+    explore: Callable[[Exploration], None],
+    wished: float,
+    may_give_up: bool,
 ) -> Exploration:
     """A symmetry that was only tested is given up if it fails on any attractor."""
-    search = Exploration(PhaseSpace(model, truncation), wished)
+    search = Exploration(PhaseSpace(model, truncation), wished, may_give_up)
     search.space.expect_runs()
     explore(search)
     if not search.confirms_symmetry():
-        search = Exploration(PhaseSpace(model, truncation, may_test=False), wished)
+        search = Exploration(PhaseSpace(model, truncation, may_test=False), wished, may_give_up)
         explore(search)
     search.finish()
     return search

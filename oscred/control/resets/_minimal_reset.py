@@ -30,14 +30,15 @@ from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.models import Model
+from oscred.solve._enough_moments import require_accuracy, with_enough_moments
 from oscred.solve._settings import Settings, SolverOptions, with_settings
-from oscred.solve._simulate import warn_if_truncated
 
 # Places a point at a given depth inside the basin, or gives None.
 Candidate = Callable[[float], NDArray | None]
 
 
 @on_the_host()
+@with_enough_moments
 def minimal_reset(
     model: Model | Callable[..., Model],
     state: State | Callable[..., State],
@@ -166,7 +167,7 @@ def _verified(
         if (x := place(depth * factor)) is not None:
             _, inside, error = tester.run(checks, x[None])
             if inside.all():
-                warn_if_truncated(tester.scenarios[0].settle.family.template, error)
+                require_accuracy(tester.scenarios[0].settle.family.template, error)
                 return x
     return None
 

@@ -25,10 +25,12 @@ from oscred.dynamics._system import System, Variables
 from oscred.models import Model, Waveform
 from oscred.models._additions import Term
 from oscred.models._forcing import Edges
+from oscred.models._pace import pace
 from oscred.solve._settings import Settings, with_settings
 from oscred.solve.tape._controlled import Controlled, Proximity
 
 _FARTHEST = 0.4  # caps the room that a widened neighbourhood may take, as for a lone attractor
+_SHORTEST_STEP = 5e-4  # in the model's time scale. A search would then take hours.
 
 
 class Channel(NamedTuple):
@@ -73,6 +75,12 @@ class Driven(Controlled):
         system = system.approximated(line, description if is_shorter else None)
         # Where a state rests, its error would allow steps that are too long for its derivative.
         longest_step = 1 / VectorField(system).fastest_rate
+        if not system.is_cauchy and longest_step * pace(model).coupling < _SHORTEST_STEP:
+            raise ValueError(
+                "A waveform cannot be searched for, since the noise makes the moments of `model` "
+                f"so stiff that the search would need steps of {longest_step:.1g}. "
+                "`minimal_reset` can find the best of a family of stimuli, such as a `Pulse`."
+            )
         if settle.t_max is not None:
             patience = float(settle.t_max) - duration
         return Driven(

@@ -27,6 +27,7 @@ from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.models import Model
 from oscred.models._additions import Populations, channel_of, population_indices
 from oscred.models._pace import pace
+from oscred.solve._enough_moments import with_enough_moments
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
 from oscred.solve._simulate import simulate
 
@@ -35,6 +36,7 @@ _LONGEST = 20_000  # radians of the phases' motion
 
 
 @on_the_host()
+@with_enough_moments
 def optimal_stimulus(
     model: Model,
     state: State,

@@ -23,8 +23,8 @@ from oscred.dynamics._system import State
 from oscred.models import Model, Waveform
 from oscred.models._pace import pace
 from oscred.numerics._bisection import Bracket, bisect
+from oscred.solve._enough_moments import require_accuracy
 from oscred.solve._settings import Settings
-from oscred.solve._simulate import warn_if_truncated
 from oscred.solve._status import Status
 from oscred.solve.tape._recorder import Recorder
 
@@ -87,7 +87,7 @@ class Problem:
             self.status, self.end = Status(int(status)), float(t)
             if not works:
                 return False
-        warn_if_truncated(scenario.settle.family.template, error)  # pyright: ignore[reportPossiblyUnboundVariable]
+        require_accuracy(scenario.settle.family.template, error)  # pyright: ignore[reportPossiblyUnboundVariable]
         return True
 
     def verified(

@@ -17,6 +17,7 @@ from oscred.dynamics._noise import StableNoise, require_noise
 from oscred.dynamics.descriptions._moments import (
     MomentEquations,
     diffused,
+    fewest_moments,
     first_below,
     longest_explicit,
     orders,
@@ -24,9 +25,8 @@ from oscred.dynamics.descriptions._moments import (
 from oscred.models import Model, Neurons, Riccati
 
 USUAL_ORDER = 128
-_FEWEST, _FEWEST_FOR_NEURONS = 16, 64
 _LEEWAY = 10.0  # by which `first_below` overrates the error of a run
-_LONGEST = {False: 1024, True: 160}  # for phases, and for neurons, whose steps shrink like 1/N²
+_LONGEST = {False: 1024, True: 400}  # for phases, and for neurons, whose steps cost more
 
 
 class MomentChains(NamedTuple):
@@ -103,8 +103,7 @@ class UsualHierarchy(Hierarchy):
         # An error at the end of the chain shrinks on its way down to Z_1 as the moments do on the
         # way up. So this is about right even after a reset to one phase, where they start at 1.
         orders = [first_below(_LEEWAY * self.tolerance, model, None) for model in models]
-        least = _FEWEST_FOR_NEURONS if self.has_rate else _FEWEST
-        super().__init__(_rounded_up(max(*orders, least, models[0].order)))
+        super().__init__(_rounded_up(max(*orders, fewest_moments(models[0]))))
         # The limit is rounded down to an order that can occur, so that like models share code.
         order, limit = self.order, min(map(longest_explicit, models))
         while order <= limit:

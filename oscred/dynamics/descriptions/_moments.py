@@ -17,22 +17,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._support._checks import Check
 from oscred._support._tracing import is_traced
+from oscred._support._types import EitherArray
 from oscred.distributions import Distribution
 from oscred.distributions._series import PowerSeries
 from oscred.dynamics._method import Method
 from oscred.dynamics._noise import StableNoise
-from oscred.models import Model, Riccati
+from oscred.models import Model, Neurons, Riccati
 from oscred.models._pace import pace
 
 # The first order that is tried for attractors. It is doubled where their last moments prove large.
-_FEWEST_MOMENTS, _MOST_AT_FIRST = 16, 128
-# The explicit solver is of a higher order and fits into a kernel. So it is kept while
+_FEWEST, _FEWEST_FOR_NEURONS, _MOST_AT_FIRST = 16, 64, 128
+# The explicit solver is of a higher order. So it is kept while
 # DN² < 2N·(rate of the phases) + `_STIFF`·(rate of the coupling).
 _STIFF, _EXPLICIT_AT_MOST = 100.0, 2**14
 
@@ -51,7 +53,16 @@ def diffused(Z: Array, direction: Riccati) -> Array:
     return transported(transported(Z, direction), direction, zeroth=0.0)
 
 
-def orders(Z: Array) -> NDArray:
+def damping_bands(units: NDArray, direction: Riccati) -> list[Array]:
+    """The diagonals of −G² for the variables Z_n/units_n: one in the phase, five in the voltage."""
+    size, diagonal = len(units), scipy.sparse.diags_array
+    neighbours = diagonal(direction, offsets=(-1, 0, 1), shape=(size, size))
+    G = diagonal(orders(units) / units) @ neighbours @ diagonal(units)
+    offsets, L = range(-2, 3) if direction.a or direction.c else [0], -(G @ G).real
+    return [jnp.asarray(np.pad(L.diagonal(k), (max(-k, 0), max(k, 0))), float) for k in offsets]
+
+
+def orders(Z: EitherArray) -> NDArray:
     """n = 1, …, N."""
     return np.arange(1, Z.shape[-1] + 1)
 
@@ -108,11 +119,16 @@ class MomentEquations(Method):
         n = jnp.asarray(orders(Z), float)
         return jnp.zeros_like(n) if self.noise is None else self.noise.decay(n)
 
-    def _diffusion_damping(self, variables: PyTree, direction: Riccati) -> PyTree:
-        """Only in the phase is G² diagonal. A diagonal bound in its place would cost accuracy."""
-        if direction.a or direction.c or self.order <= self._longest_explicit:
+    def _diffusion_damping(self, variables: PyTree, direction: Riccati) -> list[PyTree] | None:
+        if self.order <= self._longest_explicit:
             return None
-        return jax.tree.map(lambda Z: jnp.asarray(abs(orders(Z) * direction.b) ** 2), variables)
+        chains, structure = jax.tree.flatten(variables)
+        bands = (damping_bands(self._units(Z), direction) for Z in chains)
+        return [structure.unflatten(band) for band in zip(*bands, strict=True)]
+
+    def _units(self, chain: Array) -> NDArray:
+        """What its entries are multiplied by to give the moments."""
+        return np.ones(len(chain))
 
     def _stiffness(self, model: Model) -> float:
         """A bound on the rate at which the last moment turns and decays."""
@@ -166,18 +182,27 @@ class ScaledMoments(MomentEquations):
         n = orders(variables)
         return diffused(variables * n, direction) / n
 
+    def _units(self, chain: Array) -> NDArray:
+        return orders(chain).astype(float)
+
 
 def moments_needed(model: Model, noise: StableNoise | None) -> int:
     """A power of two, for the sharpest steady state that the forces are likely to hold."""
     order = (
         1 if is_traced((model, noise)) else first_below(model._moment_tolerance / 10, model, noise)
     )
-    return 2 ** (max(order, model.order, _FEWEST_MOMENTS) - 1).bit_length()
+    return 2 ** (max(order, fewest_moments(model)) - 1).bit_length()
+
+
+def fewest_moments(model: Model) -> int:
+    """Noise in the voltage vanishes at the spike, so it leaves a far longer tail of moments."""
+    is_in_voltage = isinstance(model, Neurons) and model._diffusion is not None
+    return max(model.order, _FEWEST_FOR_NEURONS if is_in_voltage else _FEWEST)
 
 
 def longest_explicit(model: Any) -> int:
     """The order N at which the damping DN² comes to limit the steps far more than the motion."""
-    if (diffusion := float(model._diffusion)) == 0:
+    if (diffusion := float(model._diffusion) * float(model._noise_direction.speed) ** 2) == 0:
         return _EXPLICIT_AT_MOST
     coupling, phases = pace(model)
     order = (phases + math.sqrt(phases**2 + _STIFF * diffusion * coupling)) / diffusion

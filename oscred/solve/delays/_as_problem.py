@@ -43,7 +43,7 @@ def with_delays(problem: Problem, system: System, rows: int, is_told: bool) -> P
         field=_Field(flow),
         y0=(with_past(problem.y0, None), history.with_rows(rows)),
         stop=_Stop(problem.stop) if is_told else None,
-        damping=problem.damping and with_past(problem.damping, None),
+        damping=problem.damping and problem.damping.map(lambda d: with_past(d, None)),
         lag=Lag(
             _Signal(flow),
             jnp.stack([*model._delays.values()]),

@@ -51,7 +51,7 @@ def solve_with_probe(
         field=_Field(WithProbe(problem.field, generic_direction(moving)), restore),
         y0=(start, doubled),
         stop=stop and (lambda t, y: stop(t, plain(*y))),
-        damping=problem.damping and as_vector((problem.damping_of_parts,) * 2)[0],
+        damping=problem.damping_with_probe,
         lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.forcing_period),
     )
     outcome = solve_delayed(probed, settings, adjoint, history.earlier)

@@ -2,10 +2,10 @@
 
 import diffrax
 from jax import Array
-from jaxtyping import PyTree
 
 from oscred._support._packing import pack
 from oscred._support._tracing import stop_gradient
+from oscred.dynamics._damping import Damping
 from oscred.solve._settings import Settings
 from oscred.solve.steppers._dop853 import DOP853
 from oscred.solve.steppers._imex import DampedKenCarp5
@@ -19,7 +19,7 @@ def leaves_steps_to_oscred(settings: Settings) -> bool:
 
 
 def choose_stepping(
-    settings: Settings, splitting: Splitting | None, damping: PyTree, first: Array
+    settings: Settings, splitting: Splitting | None, damping: Damping | None, first: Array
 ) -> tuple[diffrax.AbstractSolver, diffrax.AbstractStepSizeController, Array]:
     """The solver, the controller and the first step."""
     if splitting is not None:

@@ -1,49 +1,52 @@
-"""A solver for y' = g(t, y) − d·y, whose stiffness is a known damping d of each variable.
+"""A solver for y' = f(t, y), whose stiffness is a known linear term −Ly within f.
 
 Gaussian noise damps the n-th moment at the rate Dn², which would force tiny steps on an explicit
-method. An additive Runge–Kutta method takes g explicitly and −d·y implicitly:
+method. An additive Runge–Kutta method takes −Ly implicitly, and the rest of f explicitly:
 
-    Y_i = [y + h Σ_{j<i} (a_ij g(Y_j) − â_ij d·Y_j)] / (1 + h â_ii d)
+    (1 + γhL) Y_i = y + h Σ_{j<i} [a_ij f(Y_j) − (â_ij − a_ij) L Y_j]
 
 The coefficients are diffrax's, from Kennedy and Carpenter (2019),
 https://doi.org/10.1016/j.apnum.2018.10.007.
 """
 
-from typing import Any
-
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.flatten_util import ravel_pytree
+from jax import Array
 from jaxtyping import PyTree
 
-from oscred._support._math import matmul
+from oscred._compiler import Tableau, stage_sums
+from oscred.dynamics._damping import Damping
+from oscred.numerics import _banded
 from oscred.solve.steppers._stepper import Stepper, StepResult, step_result
 
-
-def _lower_triangle(tableau: diffrax.ButcherTableau) -> np.ndarray:
-    size = len(tableau.b_sol)
-    return np.array([np.pad(row, (0, size - len(row))) for row in ([], *tableau.a_lower)])
-
-
 _EXPLICIT, _IMPLICIT = diffrax.KenCarp5.tableau.tableaus  # pyright: ignore[reportAttributeAccessIssue]
-_STAGES: Any = (
-    np.arange(len(_EXPLICIT.b_sol)),
-    np.append(0.0, _EXPLICIT.c),
-    _lower_triangle(_EXPLICIT),
-    _lower_triangle(_IMPLICIT),
-    _IMPLICIT.a_diagonal,
-)
+_GAMMA = float(
+    np.asarray(_IMPLICIT.a_diagonal)[1]
+)  # of every stage but the first, which is y itself
+
+
+def _tableau(rows: list[np.ndarray], sums: list[np.ndarray]) -> Tableau:
+    sparse = (
+        tuple(tuple((k, float(w)) for k, w in enumerate(row) if w) for row in table)
+        for table in ([[], *rows], sums)
+    )
+    return Tableau((0.0, *_EXPLICIT.c.tolist()), *sparse)
+
+
+# For the terms in f, which alone make the result and its error, and for those in L.
+_OF_FIELD = _tableau([*_EXPLICIT.a_lower], [_EXPLICIT.b_sol, _EXPLICIT.b_error])
+_OF_DAMPING = _tableau([*map(np.subtract, _IMPLICIT.a_lower, _EXPLICIT.a_lower)], [np.zeros(0)] * 2)
 
 
 class DampedKenCarp5(Stepper, diffrax.AbstractAdaptiveSolver):
-    """Kennedy and Carpenter's implicit–explicit pair of order 5, implicit in −damping·y alone.
+    """Kennedy and Carpenter's implicit–explicit pair of order 5, implicit in the damping alone.
 
-    Each implicit stage is then a division, where `diffrax.KenCarp5` would factor a dense matrix.
+    Each stage then solves with a band matrix, where `diffrax.KenCarp5` would factor a dense one.
     """
 
-    damping: PyTree
+    damping: Damping
 
     def order(self, terms: diffrax.AbstractTerm) -> int:
         return 5
@@ -58,20 +61,18 @@ class DampedKenCarp5(Stepper, diffrax.AbstractAdaptiveSolver):
         solver_state: None,
         made_jump: Array | bool,
     ) -> StepResult:
-        start, unravel = ravel_pytree(y0)
-        dt, decay = t1 - t0, (t1 - t0) * ravel_pytree(self.damping)[0]
+        (start, structure), h = jax.tree.flatten(y0), t1 - t0
+        matrices = [*zip(*map(jax.tree.leaves, self.damping.bands), strict=True)]
+        inverses = [_banded.shifted_inverse([_GAMMA * h * x for x in L]) for L in matrices]
 
-        def stage(
-            slopes: tuple[Array, Array], row: tuple[Array, ...]
-        ) -> tuple[tuple[Array, Array], None]:
-            (free, stiff), (index, c, explicit, implicit, diagonal) = slopes, row
-            y = (start + matmul(explicit, free) + matmul(implicit, stiff)) / (1 + diagonal * decay)
-            # The field includes the damping, so adding that back leaves g.
-            whole = dt * ravel_pytree(terms.vf(t0 + c * dt, unravel(y), args))[0]
-            return (free.at[index].set(whole + decay * y), stiff.at[index].set(-decay * y)), None
+        def increment(c: Array, sums: list[Array]) -> list[Array]:
+            right = map(jnp.add, sums[: len(start)], sums[len(start) :])
+            Y = [jnp.where(c > 0, solve(r), r) for solve, r in zip(inverses, right, strict=True)]
+            whole = jax.tree.leaves(terms.vf_prod(t0 + c * h, structure.unflatten(Y), args, h))
+            return whole + [-h * _banded.times(L, y) for L, y in zip(matrices, Y, strict=True)]
 
-        empty = jnp.zeros((len(_STAGES[0]), len(start)), start.dtype)
-        (free, stiff), _ = lax.scan(stage, (empty, empty), _STAGES)
-        slopes = free + stiff
-        y1, error = start + matmul(_EXPLICIT.b_sol, slopes), matmul(_EXPLICIT.b_error, slopes)
-        return step_result(y0, unravel(y1), unravel(error))
+        both = [*start, *map(jnp.zeros_like, start)]
+        change, error = stage_sums(increment, both, _OF_FIELD, _OF_DAMPING)
+        y1 = structure.unflatten(map(jnp.add, start, change))
+        error = structure.unflatten(self.damping.summed * x for x in error[: len(start)])
+        return step_result(y0, y1, error)
