@@ -20,6 +20,7 @@ from oscred._compiler._staging import Staged
 _LINEAR = {
     *("add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "concatenate", "stack", "pad"),
     *("broadcast_in_dim", "reshape", "squeeze", "slice", "rev", "transpose", "unstack", "copy"),
+    "fft",
 }
 
 
@@ -88,6 +89,9 @@ def _apply(eqn: JaxprEqn, operands: list[_Value]) -> _Value:
         return _Value(None)
     if name in _LINEAR:
         return _common(operands)
+    # The second operand of these is an index.
+    if name in ("gather", "scatter-add") and operands[1].charge == 0:
+        return _common([first, *operands[2:]])
     if name == "select_n" and first.charge == 0:
         return _common(operands[1:])
     if not any(charges):

@@ -18,8 +18,8 @@ from oscred._support._math import modulus
 from oscred._support._tracing import array_module, is_traced
 from oscred.attractors._chart import Chart, States, cauchy_states
 from oscred.distributions import Distribution, WrappedCauchy
-from oscred.distributions._distribution import require_distribution
 from oscred.distributions._memory import Memory, carrying, memory_of
+from oscred.distributions._per_population import parts_of
 from oscred.dynamics._rotation import Charges
 from oscred.dynamics._system import State
 from oscred.models import Model
@@ -48,6 +48,7 @@ class Attractor(eqx.Module, Savable):
         margin: The distance to the nearest other steady state or attractor.
         saddle: Z_1 of the nearest unstable steady state, or None.
         symmetric: Whether every turning of the orbit belongs to the same attractor.
+        on_ring: Whether every shift of it along a ring of populations does too.
         locking: How many periods of the forcing are in `period`; 0 without forcing.
         truncation_error: With delays, the past is held as a series, and this is how far an exact
             run from `state` strays from the orbit. With other noise than Cauchy's, it is at least
@@ -81,19 +82,17 @@ class Attractor(eqx.Module, Savable):
     multipliers: Array | None = None
     exponent_error: Array | None = None
     _coherence: Array | None = None  # where the points of `orbit` do not give its mean
+    on_ring: bool = eqx.field(static=True, default=False)
 
     @staticmethod
-    def at(state: Distribution | tuple[Distribution, ...], radius: float = 0.01) -> "Attractor":
+    def at(state: State, radius: float = 0.01) -> "Attractor":
         """The attractor at the Z_1 of `state`; in a symmetric model, at any turning of it."""
-        if isinstance(state, tuple | list):
-            z = [require_distribution("attractors", population).moment(1) for population in state]
-        else:
-            z = require_distribution("attractors", state).moment(1)
+        parts = parts_of(state, "attractors")
+        z = [part.moment(1) for part in parts]
         size, unknown = as_real("radius", radius), jnp.full((), jnp.nan, float)
         enforce(positive("radius", size))
-        orbit = as_complex("state", [z], ndim=None)
-        states = state if isinstance(state, tuple | list) else [state]
-        carried = tuple(map(memory_of, states)) if memory_of(state) else None
+        orbit = as_complex("state", [z] if isinstance(state, tuple | list) else z, ndim=None)
+        carried = tuple(map(memory_of, parts)) if memory_of(state) else None
         numbers = unknown, unknown, unknown, size, size, as_real("margin", 2)
         return Attractor(orbit, "fixed point", *numbers, _carried=carried)
 
@@ -108,6 +107,8 @@ class Attractor(eqx.Module, Savable):
             return state_on(
                 self, self.orbit[0], None if self._coordinates is None else self._coordinates[0]
             )
+        if len(self._carried) < self.orbit[0].size:  # it was named by a `PerPopulation`
+            return tuple(carrying(WrappedCauchy(self.orbit[0]), self._carried[0]))  # pyright: ignore[reportArgumentType]
         states = [*map(carrying, map(WrappedCauchy, self.orbit[0].ravel()), self._carried)]
         return tuple(states) if self.orbit.ndim > 1 else states[0]
 
@@ -264,8 +265,7 @@ def as_attractors(
         raise TypeError(f"`{name}` must be a list of Attractors or states, got {attractors!r}.")
     for given in attractors:
         if not isinstance(given, Attractor):
-            for population in given if isinstance(given, tuple | list) else [given]:
-                require_distribution(name, population)
+            parts_of(given, name)
     found = [a if isinstance(a, Attractor) else Attractor.at(a) for a in attractors]
     for attractor in found:
         if attractor.orbit.shape[1:] != (() if model.populations is None else (model.populations,)):

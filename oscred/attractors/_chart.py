@@ -332,7 +332,7 @@ class Chart(eqx.Module):
 
 def cauchy_states(z1: Array) -> States:
     """The wrapped Cauchy with this Z_1, or a tuple of them if there is one for each population."""
-    return WrappedCauchy(z1) if z1.ndim == 0 else tuple(map(WrappedCauchy, z1))
+    return WrappedCauchy(z1) if z1.ndim == 0 else tuple(WrappedCauchy(z1))  # pyright: ignore[reportArgumentType]
 
 
 def as_rows(classes: Any, populations: int) -> Classes:

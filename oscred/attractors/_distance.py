@@ -25,6 +25,7 @@ from oscred.attractors._attractor import (
     points_of,
     whole,
 )
+from oscred.attractors._ring import RingPlaces
 from oscred.dynamics._rotation import Charges, aligned
 
 # A free cycle is a table of this one size in a solver, which then compiles once for any cycle.
@@ -46,6 +47,7 @@ class Shape(eqx.Module):
 
     orbit: Array
     charges: Charges | None
+    ring: RingPlaces | None
 
     @abc.abstractmethod
     def distance2(self, t: ArrayLike, z: Array) -> Array:
@@ -68,21 +70,29 @@ class Shape(eqx.Module):
         return self.running_distance2(t, z)
 
     def to_point(self, point: Array, z: Array) -> Array:
-        z = z.reshape(point.shape)
+        z = self._shifted(z.reshape(point.shape), point)
         if self.charges is not None and z.size == 1:
             return ((modulus(z) - modulus(point)) ** 2).sum()
         return abs2(aligned(z, point, self.charges, jnp) - point).sum()
 
     def to_chord(self, start: Array, end: Array, z: Array) -> Array:
-        offset = aligned(z.reshape(start.shape), start, self.charges, jnp) - start
+        offset = (
+            aligned(self._shifted(z.reshape(start.shape), start), start, self.charges, jnp) - start
+        )
         chord = aligned(end, start, self.charges, jnp) - start
         along = (jnp.conj(chord) * offset).real.sum() / (abs2(chord).sum() + 1e-30)
         return abs2(offset - jnp.clip(along, 0, 1) * chord).sum()
 
+    def _shifted(self, z: Array, to: Array) -> Array:
+        return z if self.ring is None else self.ring.aligned(z, to, self.charges is not None, jnp)
+
 
 def shape_of(attractor: Attractor) -> Shape:
     attractor = whole(attractor)
-    parts = attractor.orbit, charges_of(attractor)
+    chart, ring = attractor._chart, None
+    if attractor.on_ring:
+        ring = RingPlaces.of(attractor.orbit.shape[1] - len(chart.charges if chart else ()), chart)
+    parts = attractor.orbit, charges_of(attractor), ring
     if len(attractor.orbit) == 1:
         return _Point(*parts)
     if is_aperiodic(attractor):

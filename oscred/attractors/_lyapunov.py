@@ -30,6 +30,7 @@ from oscred._support._warnings import warn
 from oscred.attractors.field._truncation import Truncation
 from oscred.attractors.field._vector_field import Variation, VectorField, transverse_rates
 from oscred.distributions import ByFrequency, Distribution
+from oscred.distributions._per_population import examples_of
 from oscred.dynamics._method import Method
 from oscred.dynamics._subject import subject_of
 from oscred.dynamics._system import State, System, Variables, require_model
@@ -157,8 +158,7 @@ def lyapunov(
         method = Truncation.for_models([model]).method
         count = 6 if count is None else count
     elif method is None:
-        states = state if isinstance(state, tuple | list) else [state]
-        on_manifold = all(kernel_count(population) == 1 for population in states)
+        on_manifold = all(kernel_count(example) == 1 for example in examples_of(state))
         method = OttAntonsen() if on_manifold else ThreeVariables()
     field = VectorField(System(model, state, method).approximated(DelayLine.of(model)))
     require_gradient(method)

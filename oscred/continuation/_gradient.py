@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
@@ -26,7 +27,7 @@ def traced_position(special: Special) -> dict[str, Array]:
 
     def rates(x: Array) -> Array:
         resting = field(jnp.zeros(()), x) / family.rate
-        return rates_in_slice(resting, x, family.space.generator, equations.normal)[0]
+        return rates_in_slice(resting, x, np.asarray(family.space.generator), equations.normal)[0]
 
     values, apply = jax.linearize(rates, jnp.asarray(x))
     residual = jnp.append(values, equations.condition(apply, jnp.asarray(v), k))

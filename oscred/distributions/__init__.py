@@ -5,6 +5,7 @@ from oscred.distributions._distribution import Distribution
 from oscred.distributions._evolved import Evolved
 from oscred.distributions._kernels import Delta, PoissonKernels, Uniform, WrappedCauchy
 from oscred.distributions._mixture import Mixture
+from oscred.distributions._per_population import PerPopulation
 from oscred.distributions._piecewise import HalfUniform, Sawtooth
 from oscred.distributions._rational import Binomial, KatoJones
 from oscred.distributions._resets import reset
@@ -24,6 +25,7 @@ __all__ = [
     "HalfUniform",
     "KatoJones",
     "Mixture",
+    "PerPopulation",
     "PoissonKernels",
     "Samples",
     "Sawtooth",

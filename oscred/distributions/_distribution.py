@@ -10,7 +10,7 @@ import abc
 import dataclasses
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -63,7 +63,19 @@ class Tuning(NamedTuple):
     own: Array
 
 
-class Distribution(eqx.Module):
+class _TakesArrays(type(eqx.Module)):
+    """A family that is given an array in place of a number makes a `PerPopulation`."""
+
+    if not TYPE_CHECKING:  # which would lose the types of the constructors
+
+        def __call__(cls, *args: object, **kwargs: object) -> object:
+            given = (*args, *kwargs.values()) if "_per_population" in vars(cls) else ()
+            if any(isinstance(x, list | tuple) or getattr(x, "ndim", 0) for x in given):
+                return _FAMILIES["of arrays"](cls, *args, **kwargs)
+            return super().__call__(*args, **kwargs)
+
+
+class Distribution(eqx.Module, metaclass=_TakesArrays):
     """A distribution of phases, which is the state of one population.
 
     Distributions are pytrees, so `jax.jit`, `jax.vmap` and `jax.grad` pass through them. A new
@@ -231,6 +243,8 @@ class Distribution(eqx.Module):
 
 def require_distribution(name: str, value: object) -> Distribution:
     if not isinstance(value, Distribution):
+        if hasattr(value, "stack"):
+            raise TypeError(f"`{name}` must be the state of one population; got {value!r}.")
         raise TypeError(f"`{name}` must be a Distribution, such as Delta(0.0); got {value!r}.")
     return value
 

@@ -6,6 +6,7 @@ mass at |z| = 1. Cauchy noise and sinusoidal forces keep a kernel a kernel.
 
 import abc
 from collections.abc import Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -56,6 +57,8 @@ class Delta(KernelFamily):
 
     phase: Array
 
+    _per_population: ClassVar = ("phase",)
+
     def __init__(self, phase: ArrayLike) -> None:
         self.phase = as_real("phase", phase)
 
@@ -73,6 +76,8 @@ class WrappedCauchy(KernelFamily):
     """The Ott–Antonsen state with Z_n = zⁿ, for complex `z` with |z| ≤ 1."""
 
     z: Array
+
+    _per_population: ClassVar = ("z",)
 
     def __init__(self, z: ArrayLike) -> None:
         self.z = as_complex("z", z)

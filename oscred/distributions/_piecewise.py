@@ -1,6 +1,7 @@
 """Densities with jumps, whose constant functions hold logarithms."""
 
 from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +35,8 @@ class _Piecewise(Distribution):
 class HalfUniform(_Piecewise):
     """Uniform on the half circle from `phase` to `phase` + π."""
 
+    _per_population: ClassVar = ("phase",)
+
     def compute_moments(self, order: int) -> Array:
         return self._harmonics(order, parity=1)
 
@@ -56,6 +59,8 @@ class HalfUniform(_Piecewise):
 
 class Sawtooth(_Piecewise):
     """Two teeth that start at `phase` and `phase` + π, each falling from 1/π to zero."""
+
+    _per_population: ClassVar = ("phase",)
 
     def compute_moments(self, order: int) -> Array:
         return self._harmonics(order, parity=0)

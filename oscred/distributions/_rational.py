@@ -1,5 +1,7 @@
 """Distributions whose constant function has a single pole."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -15,6 +17,8 @@ class KatoJones(Distribution):
 
     c: Array
     mu: Array
+
+    _per_population: ClassVar = ("c", "mu")
 
     def __init__(self, c: ArrayLike, mu: ArrayLike) -> None:
         self.c = as_complex("c", c)
@@ -38,6 +42,8 @@ class Binomial(Distribution):
 
     m: int = eqx.field(static=True)
     mu: Array
+
+    _per_population: ClassVar = ("mu",)
 
     def __init__(self, m: int, mu: ArrayLike) -> None:
         self.m = as_count("m", m, most=100)

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -81,6 +82,8 @@ class Cardioid(FiniteSeries):
     c: Array
     phase: Array
 
+    _per_population: ClassVar = ("c", "phase")
+
     def __init__(self, c: ArrayLike, phase: ArrayLike) -> None:
         self.c = as_real("c", c)
         self.phase = as_real("phase", phase)
@@ -132,6 +135,8 @@ class VonMises(FiniteSeries):
     kappa: Array
     phase: Array
     terms: int = eqx.field(static=True)
+
+    _per_population: ClassVar = ("kappa", "phase")
 
     def __init__(self, kappa: ArrayLike, phase: ArrayLike, *, max_kappa: float = 200.0) -> None:
         self.kappa = as_real("kappa", kappa)

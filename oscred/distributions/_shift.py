@@ -4,6 +4,7 @@ The new moments are the integrals Z_n = ∫ P(φ)·exp[in(φ + εf(φ))] dφ.
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,16 +20,19 @@ from oscred.distributions._evolved import Evolved
 from oscred.distributions._kernels import Delta, power_sums
 from oscred.distributions._memory import carrying, memory_of, without_memory
 from oscred.distributions._mixture import Mixture
+from oscred.distributions._per_population import PerPopulation, for_each
 from oscred.distributions._samples import Samples, TunedSamples
 from oscred.distributions._series import PowerSeries
 
 _NODES_PER_MOMENT = 16
 _LEAST_WIDTH = 1e-4  # 1 − |Z_1|²; a sharper peak is widened no further
 
+_State = TypeVar("_State", Distribution, PerPopulation)
+
 
 def shift(
-    state: Distribution, f: Callable[[Array], ArrayLike], eps: ArrayLike = 1.0, *, order: int = 256
-) -> Distribution:
+    state: _State, f: Callable[[Array], ArrayLike], eps: ArrayLike = 1.0, *, order: int = 256
+) -> _State:
     """Move every oscillator from φ to φ + eps·f(φ), for any f and any strength.
 
     Point masses move exactly. A density is pushed through the shift by quadrature. It stays
@@ -38,7 +42,7 @@ def shift(
     Args:
         state: The population before the shift.
         f: The phase response of one oscillator: a function of one phase, with period 2π.
-        eps: The strength.
+        eps: The strength; for a `PerPopulation`, one for all or one for each.
         order: How many moments stand for the change of a density; at most 4096.
 
     Examples:
@@ -47,9 +51,14 @@ def shift(
     """
     if not callable(f):
         raise TypeError(f"`f` must be a function of the phase, such as jnp.sin; got {f!r}.")
-    eps, order = as_real("eps", eps), as_count("order", order, least=8, most=4096)
+    eps, order = (
+        as_real("eps", eps, None if isinstance(state, PerPopulation) else 0),
+        as_count("order", order, least=8, most=4096),
+    )
     enforce(finite("eps", eps))
 
+    if isinstance(state, PerPopulation):
+        return for_each(lambda one, eps: shift(one, f, eps, order=order), state=state, eps=eps)
     if depends_on_frequency(require_distribution("state", state)):
         raise ValueError(
             "A state of a model with a spread cannot be shifted: its classes do not say enough "

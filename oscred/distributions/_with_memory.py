@@ -9,10 +9,11 @@ from jax.typing import ArrayLike
 
 from oscred._compiler import stage_differentiable
 from oscred._support._checks import as_inexact, enforce, finite
-from oscred.distributions._distribution import Distribution, require_distribution
+from oscred.distributions._distribution import Distribution
 from oscred.distributions._memory import Memory, carrying, memory_of
+from oscred.distributions._per_population import PerPopulation, State, parts_of
 
-_State = TypeVar("_State", bound=Distribution | Sequence[Distribution])
+_State = TypeVar("_State", bound=State)
 
 
 def with_auxiliary(state: _State, /, **values: ArrayLike | Sequence[ArrayLike]) -> _State:
@@ -49,15 +50,19 @@ def with_history(state: _State, history: Callable[[jax.Array], Any] | _State) ->
         0.414671-0.820023j
     """
     function: Any = history if callable(history) else lambda t: history
-    count, last = len(_listed("state", state)), _listed("history(0)", function(jnp.zeros(())))
-    if len(last) != count:
+    last = function(jnp.zeros(()))
+    count, got = _count("state", state), _count("history(0)", last)
+    if got != count:
         raise ValueError(
-            f"`history` must give a state for each of the {count} population(s), got {len(last)}."
+            f"`history` must give a state for each of the {count} population(s), got {got}."
         )
 
     def given(old: Memory, population: int) -> Memory:
-        def past(t: jax.Array) -> Distribution:
-            return _listed("history(t)", function(t))[population]
+        def past(t: jax.Array) -> State:
+            earlier = function(t)
+            if isinstance(state, PerPopulation):
+                return PerPopulation.of(earlier)
+            return earlier if isinstance(earlier, Distribution) else earlier[population]
 
         t = jax.ShapeDtypeStruct((), jnp.result_type(float))
         return Memory(old.auxiliary, stage_differentiable(past, t, lift_numbers=True))
@@ -65,14 +70,13 @@ def with_history(state: _State, history: Callable[[jax.Array], Any] | _State) ->
     return _changed(state, given)
 
 
-def _listed(name: str, state: object) -> list[Distribution]:
-    states = state if isinstance(state, tuple | list) else [state]
-    return [require_distribution(name, each) for each in states]
+def _count(name: str, state: object) -> int:
+    return len(state if isinstance(state, PerPopulation) else parts_of(state, name))
 
 
 def _changed(state: Any, change: Callable[[Memory, int], Memory]) -> Any:
     states = tuple(
         carrying(each, change(memory_of(each) or Memory({}), population))
-        for population, each in enumerate(_listed("state", state))
+        for population, each in enumerate(parts_of(state))
     )
     return states if isinstance(state, tuple | list) else states[0]

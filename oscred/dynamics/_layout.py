@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,41 +10,50 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from oscred._support._tracing import is_traced
 from oscred.distributions import Distribution
+from oscred.distributions._per_population import PerPopulation, State, form_of, stacked
 
-_LARGEST_UNSTACKED = 3  # so few populations each keep their own, smallest, variables
+LARGEST_UNSTACKED = 3  # so few populations each keep their own, smallest, variables
 
 
 @dataclass(frozen=True)
 class Layout:
     """Each group is the index of one population, or the indices of a stack of like ones."""
 
-    groups: tuple[int | tuple[int, ...], ...]
+    groups: tuple[int | tuple[int, ...] | range, ...]
     single: bool
 
     @staticmethod
-    def of(states: Sequence[Distribution], single: bool) -> "Layout":
-        if len(states) <= _LARGEST_UNSTACKED:
+    def of(states: Sequence[Any], single: bool) -> "Layout":
+        """For the `parts_of` a state."""
+        if isinstance(states[0], PerPopulation):
+            return Layout((range(len(states[0])),), single)
+        if len(states) <= LARGEST_UNSTACKED:
             return Layout(tuple(range(len(states))), single)
         alike: dict[Hashable, list[int]] = {}
         for index, state in enumerate(states):
-            leaves, structure = jax.tree.flatten(state)
-            alike.setdefault((structure, *map(np.shape, leaves)), []).append(index)
+            alike.setdefault(form_of(state), []).append(index)
         return Layout(tuple(map(tuple, alike.values())), single)
 
-    def pack(self, items: Sequence[PyTree]) -> tuple[PyTree, ...]:
-        """One item for each population → one for each group."""
+    @property
+    def is_array(self) -> bool:
+        """Whether the user's state is a `PerPopulation`."""
+        return isinstance(self.groups[0], range)
 
-        def stack(*leaves: Array) -> Array:
-            return jnp.stack(leaves) if is_traced(leaves) else jnp.asarray(np.stack(leaves))
-
+    def pack(self, states: Sequence[Any]) -> tuple[PyTree, ...]:
+        """The `parts_of` a state → one distribution for each group."""
+        if self.is_array:
+            return (states[0].stack,)
         return tuple(
-            items[group]
-            if isinstance(group, int)
-            else jax.tree.map(stack, *(items[i] for i in group))
+            states[group] if isinstance(group, int) else stacked([states[i] for i in group])
             for group in self.groups
         )
+
+    def state(self, grouped: Sequence[Distribution]) -> State:
+        """The way back, to the form that the user gave."""
+        if isinstance(group := self.groups[0], range):
+            return PerPopulation(grouped[0], len(group))
+        return self.unpack(grouped)
 
     def unpack(self, grouped: Sequence[PyTree]) -> PyTree:
         """One item for each group → the single population's, or a tuple with one for each."""
@@ -71,7 +81,7 @@ class Layout:
         """One tree of arrays for each group → one tree with a last axis over populations."""
         if self.single:
             return grouped[0]
-        order = np.argsort(np.hstack(self.groups))
+        order = np.argsort(np.hstack([np.asarray(group) for group in self.groups]))
 
         def join_leaves(*leaves: Array) -> Array:
             if isinstance(self.groups[0], int):
@@ -88,7 +98,7 @@ class Layout:
     def split(self, tree: PyTree) -> tuple[PyTree, ...]:
         """A tree of numbers, shared or one per population → one tree for each group."""
 
-        def take(leaf: Array, group: int | tuple[int, ...]) -> Array:
+        def take(leaf: Array, group: int | Sequence[int]) -> Array:
             if jnp.ndim(leaf) == 0:
                 return leaf if isinstance(group, int) else jnp.full(len(group), leaf)
             if isinstance(group, int):

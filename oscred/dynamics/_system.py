@@ -30,6 +30,7 @@ from oscred.distributions import Distribution, Samples
 from oscred.distributions._by_frequency import class_checks, is_of_an_ensemble, of_one_class
 from oscred.distributions._distribution import Tuning, require_distribution, up_to_date
 from oscred.distributions._memory import Memory, without_memory
+from oscred.distributions._per_population import PerPopulation, State, examples_of, parts_of
 from oscred.distributions._samples import TunedSamples
 from oscred.dynamics import _unit_circle
 from oscred.dynamics._by_class import ByClass
@@ -50,8 +51,6 @@ from oscred.models import Model, Neurons, Riccati
 from oscred.models._probes import model_hooks
 from oscred.models._slots import Fields, Values, unit_of
 from oscred.spreads._classes import Classes
-
-State = Distribution | Sequence[Distribution]
 
 
 class Variables(NamedTuple):
@@ -88,8 +87,8 @@ class System(eqx.Module):
 
     def __init__(self, model: Model, state: State, method: Method | None = None) -> None:
         given = _require_states(require_model(model), state)
-        states = [*map(up_to_date, without_memory(given))]
-        alike = [*map(of_one_class, states)]
+        states = without_memory(given)
+        alike = [of_one_class(up_to_date(example)) for example in examples_of(state)]
         is_quiet = has_little_noise(model)
         self.near_unit_circle = is_quiet or is_traced(model.gamma)
         if method is None:
@@ -98,9 +97,7 @@ class System(eqx.Module):
         notice_changes(method_hooks, method, alike[0])
         if not isinstance(method, ScaledMoments):  # which stands for a method that has warned
             warn_if_not_in_voltage(model, getattr(method, "noise", None))
-        for population in alike:
-            enforce(*method.checks(model, population))
-        _require_frequencies(model, states, method)
+        _require_fit(model, states, method)
         self.model, self.method = model, method.fitted_to(model)
         self.layout = Layout.of(states, single=model.populations is None)
         self.initial = self.layout.pack(states)
@@ -185,7 +182,7 @@ class System(eqx.Module):
             return TunedSamples(state.phases, tuning.own) if isinstance(state, Samples) else state
 
         states, tunings = self.states(variables), self._tunings()
-        return self.layout.unpack(self.layout.each(tuned, states, tunings) if tunings else states)
+        return self.layout.state(self.layout.each(tuned, states, tunings) if tunings else states)
 
     def _tunings(self) -> tuple[Tuning, ...] | None:
         """For each group of an ensemble with a spread."""
@@ -312,15 +309,14 @@ class System(eqx.Module):
     def _delayed(self, variables: Variables) -> dict[str, Values]:
         past, line, delays = variables.past, self.line, self.model._delays
         if isinstance(past, History):
-            return {name: past.ago(delay) for name, delay in delays.items()}
+            return self.model._forces.by_tap(lambda name, slot: past.delayed(slot, delays[name]))
         if line is None or self.memory is None:
             return past or {}
         signals = self.signals(variables)
-        past = {name: x * unit_of(name, self.memory.sizes) for name, x in past.items()}
-        return {
-            name: {k: line.delayed(past[k], now, delay) for k, now in signals.items()}
-            for name, delay in delays.items()
-        }
+        series = {name: x * unit_of(name, self.memory.sizes) for name, x in past.items()}
+        return self.model._forces.by_tap(
+            lambda name, slot: line.delayed(series[slot.name], signals[slot.name], delays[name])
+        )
 
     def speed(self, t: Array, variables: Variables) -> Array:
         """A bound on how fast any kernel moves now."""
@@ -433,10 +429,15 @@ def require_method(method: object, model: Model) -> Method:
     return method
 
 
-def _require_frequencies(model: Model, states: Sequence[Distribution], method: Method) -> None:
-    """What a state says of its oscillators' frequencies must be of use to the run."""
+def _require_fit(model: Model, states: Sequence[Any], method: Method) -> None:
+    """The method must hold each state, and what that says of frequencies must be of use to it."""
     classes, is_ensemble = model._classes, isinstance(method, Ensemble)
+    if isinstance(whole := states[0], PerPopulation):
+        # `is_valid` sees to the others, where looking at each would take long.
+        is_picky = type(method).checks is not Method.checks and not is_traced(whole)
+        states = whole[: None if is_picky else 1]
     for index, state in enumerate(states):
+        enforce(*method.checks(model, of_one_class(state)))
         if classes is not None and not is_ensemble and is_of_an_ensemble(state):
             raise ValueError(
                 "`state` comes from an Ensemble with a spread. Its phases depend on real "
@@ -448,16 +449,17 @@ def _require_frequencies(model: Model, states: Sequence[Distribution], method: M
         enforce(*class_checks(state, labels))
 
 
-def _require_states(model: Model, state: object) -> list[Distribution]:
+def _require_states(model: Model, state: object) -> list[Any]:
     if model.populations is None:
         return [require_distribution("state", state)]
-    if not isinstance(state, tuple | list) or len(state) != model.populations:
-        got = len(state) if isinstance(state, tuple | list) else f"a {type(state).__name__}"
+    got = len(state) if isinstance(state, tuple | list | PerPopulation) else None
+    if got != model.populations:
         raise ValueError(
             f"`state` must be a tuple of {model.populations} distributions, one for each "
-            f"population; got {got}."
+            f"population, or one with arrays of that length; got "
+            f"{f'a {type(state).__name__}' if got is None else got}."
         )
-    return [require_distribution("state", population) for population in state]
+    return parts_of(state)
 
 
 def _plus(tree: PyTree, factor: ArrayLike, other: PyTree) -> PyTree:

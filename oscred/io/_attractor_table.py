@@ -31,6 +31,8 @@ def attractor_variables(attractors: Sequence[Attractor], dim: str = "attractor")
         name: np.array([getattr(attractor, name) for attractor in attractors])
         for name in ("kind", "symmetric", "locking", *_NUMBERS)
     }
+    if any(attractor.on_ring for attractor in attractors):
+        columns["on_ring"] = np.array([attractor.on_ring for attractor in attractors])
     columns["samples"] = np.array([len(attractor.orbit) for attractor in attractors])
     orbits = np.concatenate([attractor.orbit for attractor in attractors])
     return (
@@ -62,6 +64,7 @@ def read_attractors(dataset: xarray.Dataset, dim: str = "attractor") -> tuple[At
             kind=str(cell("kind", row)),  # pyright: ignore[reportArgumentType]
             saddle=None if np.isnan(saddles[row]).any() else jnp.asarray(saddles[row]),
             symmetric=bool(cell("symmetric", row)),
+            on_ring=f"{dim}_on_ring" in dataset and bool(cell("on_ring", row)),
             locking=int(cell("locking", row)),
             **numbers(row),
             **_stability(dataset, dim, row),

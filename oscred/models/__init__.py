@@ -3,7 +3,14 @@
 from oscred.models._model import Model
 from oscred.models._neurons import Neurons
 from oscred.models._riccati import Riccati
-from oscred.models.ready._networks import BimodalKuramoto, KuramotoNetwork, TwoPopulations
+from oscred.models.ready._networks import (
+    BimodalKuramoto,
+    KuramotoNetwork,
+    QIFNetwork,
+    QIFRing,
+    Ring,
+    TwoPopulations,
+)
 from oscred.models.ready._oscillators import (
     Bistable,
     DelayedKuramoto,
@@ -41,7 +48,10 @@ __all__ = [
     "Neurons",
     "NonlinearKuramoto",
     "Pulse",
+    "QIFNetwork",
+    "QIFRing",
     "Riccati",
+    "Ring",
     "Sinusoid",
     "Stimulus",
     "SynapticQIF",

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from oscred._compiler import Staged
-from oscred.models._forces import Forces
+from oscred.models._forces import Forces, as_delayed, spread_to
 from oscred.models._moments import Auxiliary, Moments
 from oscred.models._slots import Slot, Values
 
@@ -35,8 +35,9 @@ def staged_forces(
         now, earlier = readings
 
         def recall(name: str) -> PyTree:
-            delays.add(_require_delay(name, params))
-            return earlier.get(name, now)
+            delays.add(_require_delay(name, params, fields[0]))
+            like = as_delayed(fields, slots, params[name].shape)
+            return earlier.get(name) or spread_to(like, now)
 
         more = [] if auxiliary is None else [Auxiliary(now[1], recall)]
         result = function(t, view(now[0], recall), p, *more)
@@ -96,15 +97,19 @@ def _checked_rates(rates: object, slots: tuple[Slot, ...]) -> Values:
     return {slot.name: slot.fitted(f"rates[{slot.name!r}]", rates[slot.name]) for slot in slots}
 
 
-def _require_delay(name: object, params: PyTree) -> str:
+def _require_delay(name: object, params: PyTree, field: Slot) -> str:
     names = list(params) if isinstance(params, dict) else []
     if not isinstance(name, str) or name not in names:
         raise ValueError(
             f"`delayed` takes the name of a parameter, and got {name!r}. The model's `params` has "
             f"{', '.join(map(str, names)) or 'no names'}."
         )
-    if getattr(params[name], "shape", None) != () or jnp.iscomplexobj(params[name]):
+    shape = getattr(params[name], "shape", None)
+    if shape is None or jnp.iscomplexobj(params[name]) or 0 in shape:
+        raise ValueError(f"The delay {name!r} must be a real number, or an array of them.")
+    if not field.fits(shape):
         raise ValueError(
-            f"The delay {name!r} must be one real number. Give each delay a name of its own."
+            f"The last axis of the delays {name!r} is that of the {field.shape[0]} populations "
+            f"that send; got shape {shape}."
         )
     return name

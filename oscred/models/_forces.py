@@ -28,6 +28,8 @@ from oscred.models._slots import Fields, Slot, Values, signal_name
 # The charges that a complex auxiliary variable is tried with, and how many are tried one by one.
 _CHARGES, _MOST_TRIED = (1, 0, 2, -1), 3
 
+_Shapes = dict[str, tuple[int, ...]]
+
 
 class Forces(eqx.Module):
     """A function (t, fields, params) -> (ω, h, the rates of the auxiliary variables).
@@ -36,6 +38,8 @@ class Forces(eqx.Module):
 
     Attributes:
         delays: The parameters that are delays.
+        delay_shapes: Their shapes.
+        taps: Each delay, with each signal that it reads.
         signals: What it reads with any delay, and a run therefore has to remember.
         reads_time: Whether it depends on t.
         turns: Whether it is proved symmetric under rotation.
@@ -54,6 +58,8 @@ class Forces(eqx.Module):
     fields: tuple[Slot, ...] = eqx.field(static=True)
     auxiliary: tuple[Slot, ...] = eqx.field(static=True)
     delays: tuple[str, ...] = eqx.field(static=True)
+    delay_shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    taps: tuple[tuple[str, Slot], ...] = eqx.field(static=True)
     signals: tuple[Slot, ...] = eqx.field(static=True)
 
     def __init__(
@@ -66,14 +72,17 @@ class Forces(eqx.Module):
         span: Staged | None = None,
     ) -> None:
         t = jax.ShapeDtypeStruct((), jnp.result_type(float))
-        shapes = jax.tree.map(lambda slot: slot.like, _readings(fields, auxiliary, delays))
-        self.staged = staged = stage_differentiable(function, t, shapes, params)
+        shapes = {name: params[name].shape for name in delays}
+        likes = jax.tree.map(lambda slot: slot.like, _readings(fields, auxiliary, shapes))
+        self.staged = staged = stage_differentiable(function, t, likes, params)
+        self.delay_shapes = tuple(shapes.values())
         self.fields, self.delays, self.span = fields, delays, span
         self.reads_time = staged.reads(0)
-        proved = (x for x in _charged(auxiliary) if _turns(staged, fields, x, delays))
+        proved = (x for x in _charged(auxiliary) if _turns(staged, fields, x, shapes))
         charged = next(proved, None)
         self.turns, self.auxiliary = charged is not None, charged or auxiliary
-        self.signals = _signals(staged, fields, self.auxiliary, delays)
+        self.taps = _taps(staged, fields, self.auxiliary, shapes)
+        self.signals = tuple(sorted({slot for _, slot in self.taps}, key=lambda slot: slot.name))
         readings: list[Timing] = []
         if self.reads_time:
             # Only the structure of the timing is wanted here, so nothing is computed.
@@ -90,20 +99,29 @@ class Forces(eqx.Module):
                 raise TypeError("A model with memory needs the `fields` that a run hands to it.")
             fields = Fields(fields, {}, {})
 
-        def earlier(signals: Values) -> tuple[list[Array], Values]:
+        def earlier(delay: str, shape: tuple[int, ...]) -> tuple[list[Array], Values]:
             """What is not a signal is not read, and stands in only for its shape."""
-            return (
+            signals = fields.delayed.get(delay, {})
+            values = (
                 [signals.get(slot.name, z) for slot, z in zip(self.fields, fields, strict=True)],
                 {name: signals.get(signal_name(name), x) for name, x in fields.auxiliary.items()},
             )
+            return spread_to(as_delayed(self.fields, self.auxiliary, shape), values)
 
-        delayed = {name: earlier(fields.delayed.get(name, {})) for name in self.delays}
+        delayed = dict(zip(self.delays, map(earlier, self.delays, self.delay_shapes), strict=True))
         return self.staged(t, ((list(fields), fields.auxiliary), delayed), params)
 
     def signals_of(self, fields: list[Array], auxiliary: Values) -> Values:
         values = {slot.name: z for slot, z in zip(self.fields, fields, strict=True)}
         values |= {signal_name(name): x for name, x in auxiliary.items()}
         return {slot.name: values[slot.name] for slot in self.signals}
+
+    def by_tap(self, read: Callable[[str, Slot], Array]) -> dict[str, Values]:
+        """The `delayed` of `Fields`, from a function of the delay's name and the signal."""
+        return {
+            delay: {slot.name: read(name, slot) for name, slot in self.taps if name == delay}
+            for delay in self.delays
+        }
 
     def timing(self, params: PyTree) -> Timing:
         if not self.reads_time:
@@ -155,12 +173,21 @@ class Forces(eqx.Module):
         return self.on_clock(clock, params, stage(lambda p: jnp.ptp(jnp.stack(extent(p))), params))
 
 
-def _readings(
-    fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: tuple[str, ...]
+def as_delayed(
+    fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], shape: tuple[int, ...]
 ) -> PyTree:
-    """What the program reads, with slots in place of numbers."""
-    now = list(fields), {slot.name: slot for slot in auxiliary}
-    return now, dict.fromkeys(delays, now)
+    """What the program reads with delays of this shape, with slots in place of numbers."""
+    return [x.delayed(shape) for x in fields], {x.name: x.delayed(shape) for x in auxiliary}
+
+
+def spread_to(slots: PyTree, values: PyTree) -> PyTree:
+    return jax.tree.map(lambda slot, x: jnp.broadcast_to(x, slot.shape), slots, values)
+
+
+def _readings(fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: _Shapes) -> PyTree:
+    """All that it reads: now, and with each delay."""
+    earlier = {name: as_delayed(fields, auxiliary, shape) for name, shape in delays.items()}
+    return as_delayed(fields, auxiliary, ()), earlier
 
 
 def _charged(auxiliary: tuple[Slot, ...]) -> Iterator[tuple[Slot, ...]]:
@@ -175,7 +202,7 @@ def _charged(auxiliary: tuple[Slot, ...]) -> Iterator[tuple[Slot, ...]]:
 
 
 def _turns(
-    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: tuple[str, ...]
+    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: _Shapes
 ) -> bool:
     """Whether the forces are proved symmetric, with these charges of the auxiliary variables."""
     charges = [0, *(slot.charge for slot in jax.tree.leaves(_readings(fields, auxiliary, delays)))]
@@ -183,14 +210,20 @@ def _turns(
     return has_charges(staged, charges, [0, 1, *(slot.charge for slot in auxiliary)])
 
 
-def _signals(
-    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: tuple[str, ...]
-) -> tuple[Slot, ...]:
-    """The mean fields and auxiliary variables that the program reads with some delay."""
+def _taps(
+    staged: Staged, fields: tuple[Slot, ...], auxiliary: tuple[Slot, ...], delays: _Shapes
+) -> tuple[tuple[str, Slot], ...]:
+    """The mean fields and auxiliary variables that the program reads with each delay."""
     slots = [*fields, *(dataclasses.replace(x, name=signal_name(x.name)) for x in auxiliary)]
-    arguments = enumerate(slots * len(delays), start=1 + len(slots))
-    read = {slot for index, slot in arguments if staged.reads(index)}
-    return tuple(sorted(read, key=lambda slot: slot.name))
+    arguments = enumerate(itertools.product(delays, slots), start=1 + len(slots))
+    taps = tuple(tap for index, tap in arguments if staged.reads(index))
+    for name, slot in taps:
+        if not slot.fits(delays[name]):
+            raise ValueError(
+                f"The delays {name!r} have the shape {delays[name]}, which does not broadcast "
+                f"against that of {slot.name}, {slot.shape}."
+            )
+    return taps
 
 
 @compiled

@@ -37,7 +37,8 @@ def next_edge(edges: tuple[Edges, ...], t: Array) -> Array:
 class CommonNoise(eqx.Module):
     """Gaussian white noise in ω and h, held constant over each interval of length `dt`.
 
-    `shared` is what one more noise adds to both, as a current of neurons does.
+    `shared` is what one more noise adds to both, as a current of neurons does. An amplitude may
+    have a last axis for the populations. `paths` is their shape if each has a path of its own.
     """
 
     key: Array
@@ -45,22 +46,24 @@ class CommonNoise(eqx.Module):
     h: Array
     dt: Array
     shared: tuple[Array, Array] | None = None
+    paths: tuple[int, ...] = eqx.field(static=True, default=())
 
     def __call__(self, t: Array) -> tuple[Array, Array]:
         interval = jnp.floor(t / self.dt).astype(jnp.int32)
         count = 1 + len(self.h) + (self.shared is not None)
-        xi = jax.random.normal(jax.random.fold_in(self.key, interval), (count,))
+        xi = jax.random.normal(jax.random.fold_in(self.key, interval), (count, *self.paths))
         xi = xi / jnp.sqrt(self.dt)
-        omega, h = self.omega * xi[0], (self.h * xi[1 : 1 + len(self.h)]).sum()
+        amplitudes = self.h[:, None] if self.h.ndim < xi.ndim else self.h
+        omega, h = self.omega * xi[0], (amplitudes * xi[1 : 1 + len(self.h)]).sum(axis=0)
         if self.shared is None:
             return omega, h
         return omega + self.shared[0] * xi[-1], h + self.shared[1] * xi[-1]
 
     @property
     def diffusion(self) -> Array:
-        """Half the sum of the squares of all the amplitudes."""
-        amplitudes = jnp.hstack([self.omega, self.h, *(self.shared or ())])
-        return (abs(amplitudes) ** 2).sum() / 2
+        """Half the sum of the squares of all the amplitudes, where that is largest."""
+        squares = (abs(x) ** 2 for x in (self.omega, *(self.shared or ())))
+        return sum(squares, (abs(self.h) ** 2).sum(axis=0)).max() / 2
 
     @property
     def edges(self) -> Edges:

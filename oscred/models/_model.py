@@ -1,6 +1,7 @@
 """A model: the forces on the oscillators and the strength of their noise."""
 
 import copy
+import functools
 import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -32,7 +33,7 @@ from oscred._support._checks import (
     slack,
 )
 from oscred._support._console import printable
-from oscred._support._tracing import is_traced, known
+from oscred._support._tracing import array_module, is_traced, known
 from oscred.distributions import Distribution
 from oscred.models._additions import (
     Additions,
@@ -107,6 +108,7 @@ class Model(eqx.Module):
 
     _view: ClassVar[type[Moments]] = Moments
     _channels: ClassVar[Channels] = {"h": (0.0, 1.0), "omega": (1.0, 0.0)}
+    _is_ring: ClassVar[bool] = False  # whether a shift along the populations may be a symmetry
     _noisy_channel: ClassVar[str] = "omega"  # where diffusion and a spread enter
 
     def __init__(
@@ -249,6 +251,7 @@ class Model(eqx.Module):
         h: ArrayLike | Sequence[ArrayLike] = (),
         current: ArrayLike | None = None,
         dt: ArrayLike | None = None,
+        independent: bool = False,
     ) -> Self:
         """This model with Gaussian white noise that is common to all oscillators.
 
@@ -264,16 +267,31 @@ class Model(eqx.Module):
             current: Adds current·ξ(t) to the current of neurons.
             dt: The length of the intervals. By default a power of ten: 0.01 for a model whose
                 phases move at a rate of 0.5 to 5, and so on.
+            independent: Whether each population gets a path of its own. Each amplitude in `h` may
+                then have an entry for each, as `omega` and `current` always may.
         """
-        amplitudes = as_complex("h", h, ndim=None).ravel()
-        strength, shared = as_real("omega", omega), None
+        amplitudes, shape = as_complex("h", h, ndim=None), self._forces.fields[0].shape
+        if independent and amplitudes.ndim > 1:
+            require_shape("h[0]", amplitudes[0], shape)
+        else:
+            amplitudes = amplitudes.ravel()
+        strength, shared = as_real("omega", omega, ndim=None), None
+        require_shape("omega", strength, shape)
         if current is not None:
-            current = as_real("current", chosen_channels(self, current=current)["current"])
+            current = as_real("current", chosen_channels(self, current=current)["current"], None)
+            require_shape("current", current, shape)
             into_omega, into_h = self._channels["current"]
             shared = into_omega * current, into_h * current
 
         def noisy(dt: ArrayLike) -> Self:
-            noise = CommonNoise(as_key(key), strength, amplitudes, as_real("dt", dt), shared)
+            noise = CommonNoise(
+                as_key(key),
+                strength,
+                amplitudes,
+                as_real("dt", dt),
+                shared,
+                shape if independent else (),
+            )
             return eqx.tree_at(lambda m: m.common_noise, self, noise, is_leaf=lambda x: x is None)
 
         # The default step depends on the pace of the noisy model, so one is built to measure it.
@@ -418,6 +436,7 @@ class Model(eqx.Module):
             numbers = {k: getattr(noise, k) for k in ("key", "omega", "h", "dt")}
             if noise.shared:
                 numbers["current"] = noise.shared[0]
+            numbers |= {"independent": True} if noise.paths else {}
             described["common_noise"] = {k: plain(v) for k, v in numbers.items()}
         return described
 
@@ -462,7 +481,13 @@ class Model(eqx.Module):
     @property
     def _delays(self) -> Values:
         names = self._forces.delays if self._forces.signals else ()
-        return {name: as_real(name, self.params[name]) for name in names}
+        return {name: as_real(name, self.params[name], ndim=None) for name in names}
+
+    @property
+    def _longest_delay(self) -> Any:
+        """0 without any. It is known if the delays are, even inside `jit`."""
+        xp = array_module(self._delays)
+        return functools.reduce(xp.maximum, [known(x).max() for x in self._delays.values()], 0.0)
 
     def _with_terms(self, terms: dict[str, Term], added: PyTree, populations: Populations) -> Self:
         params = jax.tree.map_with_path(_as_parameter, joined_params(self, added))

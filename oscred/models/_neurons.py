@@ -108,8 +108,13 @@ class Neurons(Model):
 
     @staticmethod
     def state(rate: ArrayLike, voltage: ArrayLike) -> WrappedCauchy:
-        """The state of one population on the manifold, with this firing rate and mean voltage."""
-        rate, voltage = as_real("rate", rate), as_real("voltage", voltage)
+        """The state on the manifold with this firing rate and mean voltage, or arrays of them."""
+        rate, voltage = as_real("rate", rate, ndim=None), as_real("voltage", voltage, ndim=None)
+        if len({rate.shape, voltage.shape} - {()}) > 1:
+            raise ValueError(
+                "`rate` and `voltage` must be of one length or numbers; got the shapes "
+                f"{rate.shape} and {voltage.shape}."
+            )
         enforce(non_negative("rate", rate), finite("voltage", voltage))
         w = jnp.pi * rate - 1j * voltage
         return WrappedCauchy((1 - w) / (1 + w))

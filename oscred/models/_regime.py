@@ -83,7 +83,7 @@ def nodes_between(ends: NDArray, each: int = 8) -> tuple[NDArray, NDArray]:
 def signature(model: Model) -> list[Array]:
     """Arrays that agree for two models of one form if they become the same in the long run."""
     late, still_changes = _outlook(model)
-    delays = [delay[None] for delay in model._delays.values()]
+    delays = [delay.ravel() for delay in model._delays.values()]
     if model.autonomous or model.period is None:
         return [_sampled(model, late[None]), 1.0 * still_changes[None], *delays]
     ends = _pieces(model, _SIGNED_PIECES)

@@ -28,6 +28,16 @@ class Slot:
             self.shape, jnp.result_type(complex if self.is_complex else float)
         )
 
+    def fits(self, delays: tuple[int, ...]) -> bool:
+        """Whether an array of delays of this shape broadcasts against it."""
+        pairs = zip(delays[::-1], self.shape[::-1], strict=False)
+        return all(one == other or 1 in (one, other) for one, other in pairs)
+
+    def delayed(self, delays: tuple[int, ...]) -> "Slot":
+        """As such an array reads it. One that does not fit stays as it is, and may not be read."""
+        shape = jnp.broadcast_shapes(delays, self.shape) if self.fits(delays) else self.shape
+        return dataclasses.replace(self, shape=shape)
+
     def fitted(self, what: str, value: ArrayLike) -> Array:
         """`value` in this slot's type, or an error that calls it `what`."""
         value = as_inexact(what, value)

@@ -18,12 +18,26 @@ from oscred.solve._tangents import Field, OfFirst, WithTangents
 from oscred.solve.steppers._splitting import Splitting
 
 
+class DelayArray(NamedTuple):
+    """Entries of the signals that have a delay each, as `History.entries` takes them."""
+
+    delays: Array
+    columns: Array
+
+
+class Late(NamedTuple):
+    """A row of all the signals for each single delay, and the entries for each `DelayArray`."""
+
+    rows: Array
+    entries: tuple[Array, ...] = ()
+
+
 class Lag(eqx.Module):
     """What makes a problem one with delays.
 
     Its y is then a pair of the variables and a `History`, and its field is a function of the time
-    and a pair of the variables and the signals at each delay, in rows. `signal` gives their present
-    values from the variables, and `units` their sizes. With a `forcing_period`, the problem's
+    and a pair of the variables and the `Late` signals. `signal` gives their present values from
+    the variables, and `units` their sizes. With a `forcing_period`, the problem's
     `stop` is asked only at multiples of it.
     """
 
@@ -31,6 +45,7 @@ class Lag(eqx.Module):
     delays: Array
     units: Array
     forcing_period: Array | None
+    arrays: tuple[DelayArray, ...] = ()
 
 
 class Problem(eqx.Module):

@@ -11,7 +11,7 @@ from jax import Array
 from oscred._support._checks import between, enforce, non_negative
 from oscred._support._tracing import is_traced
 from oscred._support._warnings import warn
-from oscred.distributions import Delta, Distribution, Evolved, Mixture, reset
+from oscred.distributions import Delta, Distribution, Evolved, Mixture, PerPopulation, reset
 from oscred.distributions._distribution import require_distribution
 from oscred.distributions._memory import carrying, memory_of, without_memory
 from oscred.distributions._resets import Numbers, Shape, as_phases, one_each
@@ -98,7 +98,7 @@ def pulse_train(
         if k:
             seeded = method and method.seeded(jnp.asarray(k))
             state = simulate(model, state, times[k - 1 : k + 1], method=seeded, **options).final
-        if isinstance(state, Distribution):
+        if isinstance(state, Distribution | PerPopulation):
             state = reset(state, fraction, target)
         else:
             state = tuple(reset(population, fraction, target) for population in state)

@@ -61,7 +61,7 @@ class Run(TimeSeries, Generic[_State]):
     """A population at the saved times.
 
     Arrays have time on their first axis. With several populations they have one more axis, last,
-    and states are tuples.
+    and states are tuples or a `PerPopulation`, like the one that the run started from.
 
     Attributes:
         ts: The saved times.
@@ -185,14 +185,15 @@ class Run(TimeSeries, Generic[_State]):
         )
 
     def _variable(self, name: str, method: str = "ThreeVariables()") -> Array:
-        variables = [self.variables] if self._system.layout.single else self.variables
+        is_one = self._system.layout.single or self._system.layout.is_array
+        variables = [self.variables] if is_one else self.variables
         if not hasattr(variables[0], name):
             raise ValueError(
                 f"This run by {type(self.method).__name__} holds no {name}. "
                 f"Pass method=oscred.{method} to `simulate`."
             )
         values = jnp.stack([getattr(population, name) for population in variables], axis=-1)
-        return values[..., 0] if self._system.layout.single else values
+        return values[..., 0] if is_one else values
 
     def _over_time(self, quantity: Callable[..., Array], *args: PyTree) -> Array:
         return self._over_batch(lambda run: _measure(run, quantity, args))(self)
@@ -254,4 +255,5 @@ def _auxiliary(run: Run) -> dict[str, Array]:
 @compiled
 def _variables(run: Run) -> PyTree:
     system = run._system
-    return jax.vmap(system.layout.unpack)(tuple(map(system.method.shown, run._saved.groups)))
+    arrange = system.layout.join if system.layout.is_array else system.layout.unpack
+    return jax.vmap(arrange)(tuple(map(system.method.shown, run._saved.groups)))

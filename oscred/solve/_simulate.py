@@ -15,7 +15,7 @@ from oscred._compiler import compiled, in_kernel, is_tracing
 from oscred._support._checks import Check, all_hold, as_count, as_real, enforce, finite
 from oscred._support._tracing import is_traced, known
 from oscred._support._warnings import warn
-from oscred.distributions import Distribution
+from oscred.distributions import Distribution, PerPopulation
 from oscred.distributions._resets import Numbers
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, Variables
@@ -49,6 +49,15 @@ def simulate(
     method: Method | None = None,
     **options: Unpack[SolverOptions],
 ) -> Run[tuple[Distribution, ...]]: ...
+@overload
+def simulate(
+    model: Model,
+    state: PerPopulation,
+    ts: Numbers,
+    *,
+    method: Method | None = None,
+    **options: Unpack[SolverOptions],
+) -> Run[PerPopulation]: ...
 @with_enough_moments
 def simulate(
     model: Model,
@@ -62,7 +71,7 @@ def simulate(
 
     Args:
         model: The forces and the noise.
-        state: The initial distribution, or a tuple with one for each population.
+        state: The initial distribution, with arrays for several populations, or a tuple of them.
         ts: Times that never decrease.
         method: The description to integrate. By default `Kernels()` where the state is a sum of a
             few Poisson kernels, and `ThreeVariables()` otherwise. Both are exact. With diffusion it
@@ -109,7 +118,7 @@ def _saves_in_delay(system: System, ts: Array) -> int:
         return 0
     if is_traced((ts, delays)):
         return len(ts)
-    times, longest = np.asarray(ts), max(map(float, delays.values()))
+    times, longest = np.asarray(ts), float(system.model._longest_delay)
     return int((np.searchsorted(times, times + longest) - np.arange(len(times))).max())
 
 

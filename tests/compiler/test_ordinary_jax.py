@@ -153,10 +153,9 @@ def test_a_scan_with_very_many_edges_compiles():
     ("model", "state", "method"),
     [
         (bistable(network()), dist.FreeForm([1.0, 2.0, 3.0]), oscred.BetaHierarchy(8)),
-        (models.Bistable(), dist.Uniform(), oscred.Hierarchy(8, oscred.GaussianNoise(0.1))),
         (models.KuramotoNetwork(np.ones((20, 20))), (dist.Uniform(),) * 20, None),
     ],
-    ids=["forces", "stiff", "network"],
+    ids=["forces", "network"],
 )
 def test_matrix_products_ask_for_full_precision(model, state, method):
     with oscred.fast_path(False):

@@ -14,6 +14,7 @@ https://doi.org/10.1016/S0167-2789(00)00042-7.
 Rates are in units of the model's own, so that the rate 1 is a natural one.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,13 +22,14 @@ import scipy
 from numpy.typing import NDArray
 
 from oscred._support._types import EitherArray
-from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.attractors.field._phase_space import LEAST_PINNING, PhaseSpace
 from oscred.numerics._linear import Matrices, Matrix, eigenvalues, orthogonal_complement
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 _TINY = 1e-300  # keeps Ω at 0 where n is 0
+_NO_PATTERN = 1e-5  # the slope of a state that is the same all round a ring
 
 
 class Sliced(NamedTuple):
@@ -78,10 +80,29 @@ def in_slice(
     if normals is not None:
         tangent, n = x @ generator, normals[..., None, :]
         along = tangent / (np.vecdot(tangent, normals)[:, None] + _TINY)
-        matrices[..., : space.size] -= frequency[:, None, None] * generator.T
+        matrices[..., : space.size] -= frequency[:, None, None] * np.asarray(generator).T
         matrices -= along[..., None] * (n @ matrices)
         matrices[..., : space.size] -= n.mT * n
+    for k in range(len(x)) if space.ring else ():
+        normal = np.broadcast_to(0.0 if normals is None else normals, x.shape)[k]
+        by_state = matrices[k, :, : space.size]
+        slide = _slide(space, x[k], normal, by_state.__matmul__)
+        by_state -= np.outer(slide, slide)
     return Sliced(residual, matrices, frequency * rate)
+
+
+def _slide(
+    space: PhaseSpace, x: NDArray, normal: NDArray, jacobian: Callable[[NDArray], NDArray]
+) -> NDArray:
+    """The unit vector v along which x slides round a ring, within the slice; or else zeros.
+
+    Jv is 0 then, and J − vvᵀ has −1 in place of that eigenvalue and the same others.
+    """
+    v, tangent = space.sliding_direction(x), x @ space.generator
+    v = v - tangent * (normal @ v) / (tangent @ normal + _TINY)
+    if not (size := np.linalg.norm(v)) > _NO_PATTERN:
+        return 0 * v
+    return v / size * (np.linalg.norm(jacobian(v / size)) < LEAST_PINNING)
 
 
 def _operator_in_slice(
@@ -95,7 +116,12 @@ def _operator_in_slice(
         change = jacobian @ v / space.pace.coupling - frequency * (v @ space.generator)
         return change - along * (normal @ change) - normal * (normal @ v)
 
-    return scipy.sparse.linalg.LinearOperator(shape=jacobian.shape, matvec=times, dtype=float)  # pyright: ignore[reportCallIssue]
+    slide = _slide(space, x, normal, times) if space.ring else np.zeros(len(x))
+
+    def pinned(v: NDArray) -> NDArray:
+        return times(v) - slide * (slide @ v.ravel())
+
+    return scipy.sparse.linalg.LinearOperator(shape=jacobian.shape, matvec=pinned, dtype=float)  # pyright: ignore[reportCallIssue]
 
 
 def stability(jacobian: Matrix, normal: NDArray | None, count: int = 6) -> NDArray:

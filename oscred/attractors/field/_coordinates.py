@@ -1,5 +1,7 @@
 """The geometry of states as rows of real numbers: their places, their rotation, their distances."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -11,9 +13,11 @@ from oscred._compiler import compiled
 from oscred.attractors._attractor import Attractor, geometry_of, points_of, whole
 from oscred.attractors._chart import Chart, TruncationErrors
 from oscred.attractors._distance import shape_of
+from oscred.attractors._ring import RingPlaces
 from oscred.attractors.field._vector_field import VectorField
 from oscred.batch._in_batches import in_batches
 from oscred.dynamics._rotation import best_turn
+from oscred.numerics._sparse import for_rows
 
 
 class Coordinates:
@@ -26,15 +30,21 @@ class Coordinates:
         embedding: The matrix for which `x @ embedding` is the place of x.
         generator: The matrix for which `x @ generator` is the motion of x as all phases turn.
         symmetric: Whether that rotation is a symmetry of the model.
+        ring: Where a place holds the ring, if a shift along one is a symmetry too.
         knows_weights: Whether the chart's weights of the classes hold for every row.
     """
+
+    ring: RingPlaces | None
 
     def __init__(self, field: VectorField) -> None:
         model = field.system.model
         self.chart, self.symmetric = Chart.of(field.system), model.symmetric
-        embedding, self.generator = jax.device_get(_linear_maps(field, self.chart))
-        self.embedding = embedding.round()  # its entries are 0, 1 and i
-        self.size, self.populations = len(self.generator), model.populations or 1
+        embedding, generator = jax.device_get(_linear_maps(field, self.chart))
+        embedding = embedding.round()  # its entries are 0, 1 and i
+        self.embedding, self._inverse = for_rows(embedding), for_rows(embedding.conj().T)
+        self.generator, self.ring = for_rows(generator), None
+        self.size, self.populations = len(generator), model.populations or 1
+        self._length = embedding.shape[1]
         self._is_single = model.populations is None
         self._charges, self.knows_weights = 1, True
         if self.chart is not None:
@@ -47,10 +57,16 @@ class Coordinates:
 
     def at(self, places: NDArray) -> NDArray:
         """The rows at these places. Coordinates that are left out at the end are zero."""
-        return (places @ self.embedding[:, : places.shape[-1]].conj().T).real
+        if (missing := self._length - places.shape[-1]) > 0:
+            places = np.concatenate([places, np.zeros((*places.shape[:-1], missing))], axis=-1)
+        return (places @ self._inverse).real
 
     def z1(self, x: NDArray) -> NDArray:
-        return x @ self.embedding[:, : self.populations]
+        return (x @ self.embedding)[..., : self.populations]
+
+    def beyond_z1(self, x: NDArray) -> NDArray:
+        """The coordinates in the chart."""
+        return (x @ self.embedding)[..., self.populations :]
 
     def states(self, x: NDArray) -> Array:
         """Z_1 as an `Attractor` holds it."""
@@ -61,7 +77,7 @@ class Coordinates:
         """The rest, as an `Attractor` holds it."""
         if self.chart is None:
             return None
-        coordinates = x @ self.embedding[:, self.populations :]
+        coordinates = self.beyond_z1(x)
         return jax.device_put(coordinates.astype(jnp.result_type(complex)))
 
     def by_population(self, values: NDArray) -> NDArray:
@@ -76,7 +92,7 @@ class Coordinates:
         """The last terms of each cut series, at their largest in these rows."""
         if self.chart is None:
             return TruncationErrors()
-        return self.chart.tails(x @ self.embedding[:, self.populations :])
+        return self.chart.tails(self.beyond_z1(x))
 
     def confined(self, x: NDArray, negligible: float = 0.0) -> NDArray:
         """With every Z_1 in the unit disc, and exactly zero where it is `negligible`."""
@@ -106,17 +122,35 @@ class Coordinates:
     def gap(self, x: NDArray, to: NDArray) -> NDArray:
         return np.linalg.norm(self.aligned(x, to) - to, axis=-1)
 
+    def gap_from_copies(self, x: NDArray, to: NDArray) -> NDArray:
+        """`gap`, after the best shift if the model is a ring."""
+        if self.ring is not None:
+            places = x @ self.embedding, to @ self.embedding
+            x = self.at(self.ring.aligned(*places, self.symmetric, np))
+        return self.gap(x, to)
+
+    def shifted(self, x: NDArray, populations: float) -> NDArray:
+        """Along a ring."""
+        ring: Any = self.ring
+        distance = np.full((*x.shape[:-1], 1), populations * ring.spacing)
+        return self.at(ring.shifted(x @ self.embedding, distance, np))
+
+    def sliding_direction(self, x: NDArray) -> NDArray:
+        """How x moves as it is shifted along a ring."""
+        ring: Any = self.ring
+        return self.at(ring.slope(x @ self.embedding))
+
     def distance(self, attractor: Attractor, x: NDArray) -> NDArray:
         """Of each row from an attractor; under a forcing, at a whole number of periods.
 
         An attractor without a chart is compared by Z_1 alone.
         """
         attractor = whole(attractor)
-        places = x @ self.embedding[:, : attractor.orbit[0].size]
+        places = (x @ self.embedding)[..., : attractor.orbit[0].size]
         is_few_points = len(attractor.orbit) == 1 or (
             attractor.kind == "cycle" and attractor.locking
         )
-        if not is_few_points:
+        if not is_few_points or attractor.on_ring:
             return in_batches(_distance.given(geometry_of(attractor)), places)[0]
         x, points = self.at(places), self.rows(attractor, judged=True)[:, None]
         if attractor.symmetric:

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from oscred._compiler import Call, compiled, each_point
 from oscred.attractors._attractor import Attractor
+from oscred.attractors._ring import RingPlaces
 from oscred.attractors.field._coordinates import Coordinates
 from oscred.attractors.field._seeds import origin_of, random_states
 from oscred.attractors.field._truncation import Truncation
@@ -35,11 +36,13 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 # Stability is confirmed with a dense Jacobian, whose cost grows like the cube of these.
-_MOST_POPULATIONS, LARGEST_STATE = 500, 1200
+LARGEST_STATE, _LARGEST_WITHOUT_SERIES = 1200, 4096
+# A pattern on a ring slides if it is pinned more weakly than this, in the model's time scale.
+LEAST_PINNING = 1e-4
 # Up to so many real numbers, a Jacobian costs less than compiling a program without it.
 SMALL_STATE = 16
 # Beyond so many, Krylov methods are quicker than factoring, unless a cut series makes them stiff.
-_LARGEST_DENSE = 400
+_LARGEST_DENSE = 600
 # For runs: Newton's method needs three digits more than the `accuracy` that it is to reach.
 _RTOL, _ROUGH_RTOL, _SINGLE_RTOL = 1e-12, 1e-8, 1e-6
 _ACCURACY, _SINGLE_ACCURACY = 1e-9, 2e-5
@@ -101,12 +104,20 @@ class PhaseSpace(Coordinates):
             self.least_attraction = min(self.least_attraction, slowest / 30)
 
         self.jacobians_at_once = rows_that_fit(self.size**2)
-        self.is_matrix_free = self.size > _LARGEST_DENSE and self.chart is None and self.is_double
+        self.is_matrix_free = (
+            self.size > _LARGEST_DENSE and not _has_series(self.field) and self.is_double
+        )
         self._linearise = _linearise.given(self.field)
         self._flows = functools.cache(self._compiled_flow)
         if may_test and not self.symmetric:
             anywhere = random_states(self, self.field, np.random.default_rng(0), BATCH)
             self.symmetric = self.is_symmetric_at(anywhere)
+        if model._is_ring:
+            self.ring = RingPlaces.of(self.populations, self.chart)
+            anywhere = random_states(self, self.field, np.random.default_rng(0), BATCH)
+            # An input to some populations, or numbers that differ between them, break the symmetry.
+            if not self._asymmetry(anywhere, 1.0, np.resize(self.times, BATCH)) < self.accuracy:
+                self.ring = None
 
     def settling_rate(self, attractor: Attractor) -> float:
         """How fast runs come near. That is −exponent, unless a spread has a sharp edge.
@@ -196,10 +207,15 @@ class PhaseSpace(Coordinates):
         return self.symmetric and np.abs(x @ self.generator).max() > 100 * self.accuracy
 
     def neutral_directions(self, x: NDArray) -> NDArray:
-        """For each row of one orbit: along the flow if it is free, then along the symmetry."""
+        """For each row of one orbit: along the flow if it is free, then along each symmetry."""
         directions = [] if self.forcing_period else [self.motion(x).rates / self.pace.coupling]
         if self.turns(x):
             directions.append(x @ self.generator)
+        if self.ring and self._asymmetry(x, 0.5) < LEAST_PINNING * self.ring.spacing:
+            slide = self.sliding_direction(x)
+            first = np.array([direction[0] for direction in (*directions, slide)])
+            if np.linalg.matrix_rank(first, tol=1e-3) == len(first):  # unless it travels anyway
+                directions.append(slide)
         return np.reshape(directions, (-1, *x.shape)).swapaxes(0, 1)
 
     def whole_periods(self, t: float) -> float:
@@ -211,6 +227,11 @@ class PhaseSpace(Coordinates):
         period = self.forcing_period
         starts = period * np.arange(round(t / period)) if period else np.zeros(1)
         return np.add.outer(starts, self.edges[1:-1]).ravel()
+
+    def _asymmetry(self, x: NDArray, populations: float, t: ArrayLike = 0.0) -> float:
+        """By how much the rates fail to follow a shift along the ring, as a share of their size."""
+        rates, moved = (self.motion(y, t).rates for y in (x, self.shifted(x, populations)))
+        return abs(self.shifted(rates, populations) - moved).max() / self.pace.phases
 
     @property
     def _usual_past_steps(self) -> int:
@@ -236,12 +257,17 @@ def has_room(model: Model, truncation: Truncation, largest: int = LARGEST_STATE)
     return VectorField.of(model, truncation).size <= largest
 
 
+def _has_series(field: VectorField) -> bool:
+    """Whether a state holds a past, moments or classes, which Krylov methods find hard."""
+    system = field.system
+    return bool(system.line or not system.is_cauchy or system.model._class_count > 1)
+
+
 def _require_room(field: VectorField) -> None:
-    populations = field.system.model.populations or 1
-    if populations > _MOST_POPULATIONS or field.size > LARGEST_STATE:
+    if field.size > (LARGEST_STATE if _has_series(field) else _LARGEST_WITHOUT_SERIES):
         raise ValueError(
-            f"Attractors are analysed for at most {_MOST_POPULATIONS} populations and "
-            f"{LARGEST_STATE} real numbers in a state. `model` has {populations} and "
+            f"Attractors are analysed for at most {_LARGEST_WITHOUT_SERIES} real numbers in a "
+            f"state, or {LARGEST_STATE} with delays, a spread or diffusion. `model` has "
             f"{field.size}{field.truncation.in_words(field.system.model)}. `simulate` and `scan` "
             "have no such limit."
         )

@@ -49,7 +49,7 @@ def with_any_auxiliary(space: Coordinates, generator: np.random.Generator, x: ND
 def random_directions(space: Coordinates, generator: np.random.Generator, count: int) -> NDArray:
     """Of length 1. They stress the first terms of each series, which matter most."""
     weights = np.append(np.ones(space.populations), space.chart.importance if space.chart else [])
-    offsets = generator.normal(size=(count, space.size)) * (abs(space.embedding) @ weights)
+    offsets = generator.normal(size=(count, space.size)) * abs(space.at((1 + 1j) * weights))
     return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
 
 
@@ -62,7 +62,7 @@ def origin_of(space: Coordinates, field: VectorField, listed: Attractor) -> NDAr
     if not chart.continues(listed._chart):
         # Only its Z_1 and its memory are of use here.
         z1 = jnp.asarray(listed.orbit[0])
-        coordinates = jnp.asarray(x @ space.embedding[:, space.populations :], z1.dtype)
+        coordinates = jnp.asarray(space.beyond_z1(x), z1.dtype)
         state = carrying(chart.phases_at(z1, coordinates), memory_of(state))
     return space.confined(np.nan_to_num(np.asarray(_row_of(field, state), float)))
 

@@ -25,6 +25,7 @@ from oscred.attractors._chart import Chart, memory_at
 from oscred.attractors.field._truncation import Truncation
 from oscred.distributions import Distribution, WrappedCauchy
 from oscred.dynamics._by_class import as_mean_and_deviations, from_mean_and_deviations
+from oscred.dynamics._layout import LARGEST_UNSTACKED
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.descriptions._moments import MomentEquations
@@ -60,8 +61,11 @@ class VectorField(eqx.Module):
     @staticmethod
     def of(model: Model, truncation: Truncation) -> "VectorField":
         """In the coordinates that hold the attractors."""
-        incoherence = WrappedCauchy(0.0)
-        state = incoherence if model.populations is None else (incoherence,) * model.populations
+        count, state = model.populations, WrappedCauchy(0.0)
+        if count is not None:  # a few are quicker one by one
+            state = (
+                WrappedCauchy(np.zeros(count)) if count > LARGEST_UNSTACKED else (state,) * count
+            )
         return VectorField(System(model, state, truncation.method).approximated(truncation.line))
 
     def __call__(self, t: Array, x: Array) -> Array:

@@ -32,6 +32,7 @@ def as_attractor(
     numbers = {"period": np.nan, "radius": 0.0, "spread": 0.0, "margin": 0.0} | numbers
     fields: dict[str, Any] = {name: space.real(value) for name, value in numbers.items()}
     fields |= {"_chart": space.chart, "_coordinates": space.chart_coordinates(orbit)}
+    fields["on_ring"] = space.ring is not None
     if space.is_on_manifold:
         fields["transverse"] = space.real(space.by_population(transverse))
     return Attractor(

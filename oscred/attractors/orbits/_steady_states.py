@@ -5,6 +5,7 @@ the slice through the point that it starts from.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -39,6 +40,8 @@ from oscred.numerics._newton import Evaluation, Iterates, Tolerances, newton_in_
 
 # A step is at most an eighth of the disc's width, so that a seed leads to a root near it.
 _APPROACH = Tolerances(iterations=40, longest_step=0.25, norm=np.inf)
+# Among many populations only a seed near a root has a chance, such as the end of a run.
+_BRIEF_APPROACH = _APPROACH._replace(iterations=10)
 # Along a slow direction a small residual does not show that a root is near. So a seed that still
 # moves gets a few more steps, and is given up if any of them is long.
 _POLISH = _APPROACH._replace(iterations=6, hopeless_step=1e-2)
@@ -46,6 +49,7 @@ _POLISH = _APPROACH._replace(iterations=6, hopeless_step=1e-2)
 _QUICK_SIZE, _FEWEST_SEEDS = 200, 4
 # Runs leave a saddle along so many of its unstable directions, from this far away.
 _MOST_DIRECTIONS, _DEPARTURE = 4, 0.01
+_SAME_PATTERN = 0.01
 
 Linearise = Callable[[NDArray, NDArray], Linearisation]  # from states and the rows of their seeds
 
@@ -81,8 +85,13 @@ def steady_states(space: PhaseSpace, seeds: NDArray, known: list[Steady]) -> lis
     found = list(known)
     for _, root in roots(space, seeds, lambda x, rows: space.linearise(x)):
         others = np.reshape([other.x for other in found], (-1, space.size))
-        if (space.gap(others, root.x) > 100 * space.accuracy).all():
-            found.append(root.judged(space))
+        gaps = space.gap_from_copies(others, root.x) if len(others) else np.zeros(0)
+        if (gaps < 100 * space.accuracy).any():
+            continue
+        # A pattern that slides is a little different on a population and between two.
+        new, close = root.judged(space), np.flatnonzero(gaps < _SAME_PATTERN * bool(space.ring))
+        if not any(math.isclose(found[k].exponent, new.exponent, rel_tol=0.05) for k in close):
+            found.append(new)
     return found[len(known) :]
 
 
@@ -135,8 +144,11 @@ def _roots(
         tolerances = tolerances._replace(step=space.accuracy / 1e3)
         return newton_in_rows(evaluate, x, solve, tolerances, space.confined)
 
-    x, last_step, has_converged = iterated(seeds, rows, _APPROACH)
+    is_costly = space.populations > _QUICK_SIZE / 2
+    x, last_step, has_converged = iterated(seeds, rows, _BRIEF_APPROACH if is_costly else _APPROACH)
     if (moves := ~has_converged).any():
+        if space.ring is not None:
+            x[moves] = space.at(space.ring.centred(x[moves] @ space.embedding))
         x[moves], last_step[moves], _ = iterated(x[moves], rows[moves], _POLISH)
     x = space.confined(x, negligible=10 * space.accuracy)
     (residual, jacobians, frequency), transverse = sliced(x, rows)
@@ -159,12 +171,14 @@ def with_derivatives(space: PhaseSpace, attractor: Attractor, field: VectorField
     normal = slice_normal(space, x)
 
     def in_its_slice(x: Array) -> tuple[Array, Array]:
-        return rates_in_slice(field(jnp.zeros(()), x) / rate, x, space.generator, normal)
+        return rates_in_slice(
+            field(jnp.zeros(()), x) / rate, x, np.asarray(space.generator), normal
+        )
 
     residual, _ = in_its_slice(jnp.asarray(x))
     change = implicit_change(as_dense(jacobian_at(space, x)), residual)
     _, frequency = in_its_slice(x + change)
-    z1, rest = jnp.split(matmul(change, space.embedding), [space.populations])
+    z1, rest = jnp.split(matmul(change, np.asarray(space.embedding)), [space.populations])
     return dataclasses.replace(
         attractor,
         orbit=attractor.orbit + z1.reshape(attractor.orbit.shape),

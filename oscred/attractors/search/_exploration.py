@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor, is_aperiodic, is_steady, points_of
 from oscred.attractors._chart import TruncationErrors
-from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.attractors.field._phase_space import LARGEST_STATE, PhaseSpace
 from oscred.attractors.field._seeds import random_directions
 from oscred.attractors.field._truncation import worst
 from oscred.attractors.orbits._aperiodic import aperiodic_motion
@@ -121,7 +121,7 @@ class Exploration:
 
     def explains(self, x: NDArray) -> bool:
         """Whether x is a known steady state, or on its way to a known attractor."""
-        gaps = (self.space.gap(x, steady.x) for steady in self.steady)
+        gaps = (self.space.gap_from_copies(x, steady.x) for steady in self.steady)
         return any(gap < 100 * self.space.accuracy for gap in gaps) or self.settles(x)
 
     def unstable(self, strictly: bool = False) -> NDArray:
@@ -191,7 +191,7 @@ class Exploration:
 
     def _add_cycles(self, seeds: NDArray, window: float) -> NDArray:
         """Try seeds until a few lead to nothing new, and return those that are still unsettled."""
-        misses = 0
+        misses = 0 if self.space.size <= LARGEST_STATE else len(seeds)  # shooting is dense
         while misses < min(len(seeds), _FAILED_CYCLES_PER_ROUND):
             cycle = stable_cycle(self.space, seeds[misses], window)
             if cycle is None or not len(self._unsettled(self.space.rows(cycle)[:1], known=True)):

@@ -13,7 +13,7 @@ from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._attractor import Attractor, as_attractors
 from oscred.batch._named_arguments import GivenState, evaluate
 from oscred.distributions._by_frequency import is_of_an_ensemble
-from oscred.distributions._memory import without_memory
+from oscred.distributions._per_population import examples_of
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.dynamics._usual_method import kernel_count
@@ -60,5 +60,4 @@ def states_at(state: GivenState, points: Iterable[Mapping[str, ArrayLike]]) -> l
 def _is_off_the_manifold(state: Any) -> bool:
     if isinstance(state, Attractor):
         return False
-    populations = without_memory(list(state) if isinstance(state, tuple | list) else [state])
-    return any(kernel_count(x) > 1 and not is_of_an_ensemble(x) for x in populations)
+    return any(kernel_count(x) > 1 and not is_of_an_ensemble(x) for x in examples_of(state))

@@ -1,6 +1,5 @@
 """Run one point, until it has settled or to a fixed time, and judge where it has ended."""
 
-import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -76,7 +75,7 @@ class Settle(eqx.Module):
         patience = jnp.clip(100 / slowest, _LEAST_PATIENCE / rate, _MOST_PATIENCE / rate)
         period = 0 if model.period is None or model.autonomous else model.period
         return jax.lax.stop_gradient(
-            jnp.maximum(patience, _FEWEST_PERIODS * period) + _FEWEST_DELAYS * _longest_delay(model)
+            jnp.maximum(patience, _FEWEST_PERIODS * period) + _FEWEST_DELAYS * model._longest_delay
         )
 
 
@@ -127,7 +126,7 @@ def judge(
             [*(s == AttractorStatus.UNCHECKED for s in classifier.statuses), False]
         )
         trial = jnp.maximum(t, _LEAST_TRIAL / classifier.rate_of(system.model))
-        trial += _FEWEST_DELAYS / 10 * _longest_delay(system.model)
+        trial += _FEWEST_DELAYS / 10 * system.model._longest_delay
         until = jnp.where(is_unproven[label], classifier.next_whole_period(t + trial), t)
         nudged = field.nudged(
             variables, jnp.stack([a.radius for a in classifier.attractors]).min() / 4
@@ -142,7 +141,3 @@ def judge(
     return Verdict(
         jnp.where(is_early, UNRESOLVED, label), jnp.where(status == Status.OK, reason, 0)
     )
-
-
-def _longest_delay(model: Model) -> Array | float:
-    return functools.reduce(jnp.maximum, model._delays.values(), 0.0)

@@ -91,7 +91,7 @@ def onsets(special: Special) -> list[tuple[float, NDArray]]:
         }
     else:
         matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
-        operators = {x: (matrix - x * space.generator.T) / family.rate for x in angles}
+        operators = {x: (matrix - x * np.asarray(space.generator).T) / family.rate for x in angles}
     # A null vector of the operator is such a mode, if the rotation moves it at all.
     shapes = {frequency: np.linalg.svd(x) for frequency, x in operators.items()}
     return [

@@ -169,7 +169,9 @@ class _Stable:
                     steps = space.gap(np.roll(cloud, 1, axis=0), cloud)
                     half_step = np.maximum(steps, np.roll(steps, -1)) / 2
                     reach = _NEAR if space.forcing_period else _NEAR + half_step
-                    is_open[rows] &= (space.gap(x[rows, None], cloud) > reach).all(axis=1)
+                    is_open[rows] &= (space.gap_from_copies(x[rows, None], cloud) > reach).all(
+                        axis=1
+                    )
         return x[is_open], owners[is_open]
 
     def decay_time(self, owner: int) -> float:

@@ -132,7 +132,7 @@ def _hopf_cycle(special: Special, mode: NDArray) -> Predictor:
     if family.space.turns(point.states):
         # The mode lies in a slice. In a frame that turns evenly, it also swings to and fro.
         matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
-        mode = (matrix - frequency * family.space.generator.T) @ mode
+        mode = matrix @ mode - frequency * mode @ family.space.generator
         mode /= np.linalg.norm(mode)
     shares = np.linspace(0, 1, family.knots + 1)
     shape = np.sqrt(2) * np.real(np.exp(2j * np.pi * shares[:-1, None]) * mode)

@@ -176,7 +176,7 @@ class Onsets(Critical):
     def evaluate(self, u: NDArray) -> Evaluation:
         """What turns is held at zero. At Ω = 0, its rates alone would not keep it there."""
         evaluation = super().evaluate(u)
-        turning = np.flatnonzero(self.family.space.generator.any(axis=1))
+        turning = np.flatnonzero(np.asarray(self.family.space.generator).any(axis=1))
         evaluation.residual[turning], evaluation.jacobian[turning] = (
             u[turning],
             np.eye(len(u))[turning],
@@ -184,7 +184,7 @@ class Onsets(Critical):
         return evaluation
 
     def condition(self, apply: Linear, v: EitherArray, k: Sequence[float] | EitherArray) -> Any:
-        return apply(v) - np.sinh(_STRETCH * k[0]) * self.family.space.generator.T @ v
+        return apply(v) - np.sinh(_STRETCH * k[0]) * (v.T @ self.family.space.generator).T
 
     def derivatives(
         self, matrix: NDArray, bend: Linear, v: NDArray, k: Sequence[float] | EitherArray

@@ -128,7 +128,7 @@ class FieldFamily:
         self.subject = known.subject(box.names)
         models = models if become is None else family_of(become)
         self.traced = _programs.Fields(
-            models, box, _frame(space, method), self.size, space.symmetric
+            models, box, _frame(space, method), self.size, space.symmetric, bool(space.ring)
         )
         self._fields = fields = jax.device_put(stop_gradient(self.traced))
         self._linearised = _programs.linearised.given(fields)
@@ -260,6 +260,8 @@ def _shared_space(examples: list[Model], truncation: Truncation) -> PhaseSpace:
     first = next(spaces)
     if first.symmetric and not first.model.symmetric:
         first.symmetric = all(other.symmetric for other in spaces)
+    if first.ring and not all(PhaseSpace(other, truncation).ring for other in examples[1:]):
+        first.ring = None
     weights = [classes.weights for example in examples if (classes := example._classes)]
     first.knows_weights = all(np.allclose(x, weights[0]) for x in weights)
     return first

@@ -31,32 +31,35 @@ class Fields(eqx.Module):
     frame: VectorField
     size: int = eqx.field(static=True)
     symmetric: bool = eqx.field(static=True)
+    is_ring: bool = eqx.field(static=True)
 
     def __call__(self, unit: Array) -> VectorField:
         model = self.models.build(self.box.beyond(unit))
         return eqx.tree_at(lambda f: f.system.model, self.frame, model, is_leaf=lambda x: x is None)
 
 
-def marks(symmetric: bool, system: System, t: Array, variables: Variables) -> tuple[Array, ...]:
+def marks(fields: Fields, system: System, t: Array, variables: Variables) -> tuple[Array, ...]:
     """Λ, how fast each Z_1 sweeps round, and more numbers whose means tell orbits apart.
 
-    None changes under the symmetry. The first 2·populations + 1 are rates.
+    None changes under the symmetries. The first 2·populations + 1 are rates.
     """
     z, rate = (system.first_moment(v).ravel() for v in (variables, system.rates(t, variables)))
+    symmetric = fields.symmetric
     place = z * jnp.conj(jnp.append(z[1:], z[:1])) if symmetric else z
     area, product = _pattern(z, rate)
     slots = system.model._forces.auxiliary
     held = [variables.auxiliary[x.name] for x in slots if not (symmetric and x.charge)]  # pyright: ignore[reportOptionalSubscript]
-    return (
-        transverse_rates(system, t, variables).ravel(),
-        (jnp.conj(z) * rate).imag,
-        area,
-        abs2(z),
-        place.real,
-        place.imag,
-        *(x.real.ravel() for x in held),
-        product,
-    )
+    own = (jnp.conj(z) * rate).imag, area, abs2(z), place.real, place.imag
+    own = (*own, *(x.real.ravel() for x in held), product)
+    if fields.is_ring:
+        own = tuple(_unshifted(x) if len(x) == len(z) else 0 * x for x in own)
+    return transverse_rates(system, t, variables).ravel(), *own
+
+
+def _unshifted(values: Array) -> Array:
+    """Their mean, and the sizes of their other Fourier modes, which no shift changes."""
+    spectrum = jnp.fft.fft(values, norm="ortho")
+    return jnp.append(spectrum[0].real, modulus(spectrum[1:]))
 
 
 def _pattern(z: Array, rate: Array) -> tuple[Array, Array]:
@@ -80,7 +83,7 @@ def linearised(fields: Fields, row: Array) -> tuple[Array]:
     # Taken together, each direction of the state would carry a copy of all the model's numbers.
     by_state, values = jax.jacfwd(lambda x: (field(t, x),) * 2, has_aux=True)(x)
     by_parameters = jax.jacfwd(lambda unit: fields(unit)(t, x))(unit)
-    marked = marks(fields.symmetric, field.system, t, field.variables(x))
+    marked = marks(fields, field.system, t, field.variables(x))
     return (jnp.concatenate([values, jnp.hstack([by_state, by_parameters]).ravel(), *marked]),)
 
 
@@ -115,7 +118,7 @@ def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
     size = fields.size
 
     def integrand(*arguments: Any) -> tuple[Array, ...]:
-        return marks(fields.symmetric, *arguments)
+        return marks(fields, *arguments)
 
     def segment(row: Array) -> Array:
         field, frequency = fields(row[size:-3]), row[-3] if fields.symmetric else None

@@ -17,7 +17,7 @@ from oscred.control._lingering import Lingering
 from oscred.control._scenarios import Errors, Scenarios
 from oscred.control.waveforms._driven import Channel, Driven, replayed
 from oscred.control.waveforms._trials import Trials
-from oscred.distributions import Distribution
+from oscred.distributions import Distribution, PerPopulation
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.models import Model, Waveform
@@ -55,7 +55,7 @@ class Problem:
         def turned(amplitude: EitherArray, phase: EitherArray) -> State:
             if "phase" not in margin:
                 return state
-            if isinstance(state, Distribution):
+            if isinstance(state, Distribution | PerPopulation):
                 return state.rotate(phase)
             return tuple(population.rotate(phase) for population in state)
 

@@ -19,7 +19,7 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from oscred._support._tracing import is_traced, known
+from oscred._support._tracing import is_traced
 from oscred.models import Model
 from oscred.models._pace import pace
 from oscred.models._scales import scales
@@ -44,7 +44,7 @@ class DelayLine(eqx.Module):
         if not model._delays:
             return None
         rate = pace(model).phases
-        lengths = [*map(known, model._delays.values()), _SHORTEST / rate]
+        lengths = [model._longest_delay, _SHORTEST / rate]
         if is_traced(lengths):
             return DelayLine(lax.stop_gradient(jnp.stack(lengths).max()), _TERMS_IF_TRACED)
         fastest = max([rate, *map(float, scales(model).rates.values())])
@@ -74,6 +74,11 @@ class DelayLine(eqx.Module):
     def delayed(self, series: Array, signal: Array, delay: Array) -> Array:
         """Corrected by the present `signal`, so that a delay of 0 is exact."""
         share = delay / self.span
+        if share.ndim:
+            at_zero = _combined(jnp.asarray(_equations(self.terms)[1], float), series)
+            with jax.numpy_rank_promotion("allow"):
+                terms = jnp.moveaxis(self._basis(share), 0, -1) * jnp.moveaxis(series, 0, -1)
+                return terms.sum(axis=-1) + (1 - share) * (signal - at_zero)
         weights = self._basis(share) - (1 - share) * jnp.asarray(_equations(self.terms)[1], float)
         return _combined(weights, series) + (1 - share) * signal
 
@@ -97,7 +102,8 @@ class DelayLine(eqx.Module):
 
         n = jnp.arange(self.terms, dtype=float)
         start = jnp.zeros_like(share), jnp.ones_like(share)
-        return jnp.sqrt(2 * n + 1) * lax.scan(following, start, n)[1]
+        norms = jnp.sqrt(2 * n + 1).reshape(-1, *[1] * jnp.ndim(share))
+        return norms * lax.scan(following, start, n)[1]
 
 
 def _combined(weights: Array, rows: Array) -> Array:

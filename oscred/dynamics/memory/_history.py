@@ -97,6 +97,19 @@ def as_signals(slots: tuple[Slot, ...], numbers: Array) -> Values:
     return signals
 
 
+def tap_of(slots: tuple[Slot, ...], slot: Slot, delays: Array) -> tuple[Array, Array]:
+    """The delay of each entry of a signal, and its columns in `as_numbers`, by real part."""
+    sizes = [math.prod(x.shape) * (1 + x.is_complex) for x in slots]
+    index, shape = [x.name for x in slots].index(slot.name), slot.delayed(delays.shape).shape
+    columns = sum(sizes[:index]) + np.arange(sizes[index], dtype=np.int32)
+    columns = columns.reshape(-1, *[1] * (len(shape) - len(slot.shape)), *slot.shape)
+    return jnp.broadcast_to(delays, shape), jnp.asarray(columns)
+
+
+def as_signal(slot: Slot, parts: Array) -> Array:
+    return lax.complex(parts[0], parts[1]) if slot.is_complex else parts[0]
+
+
 class SteadyPast(eqx.Module):
     """Signals that have always had these values, or have turned towards them at a `frequency`."""
 
@@ -186,6 +199,12 @@ class History(eqx.Module):
         table = jnp.where(is_noted & (self.table > order) & when, order, self.table)
         return dataclasses.replace(self, table=table)
 
+    def unbroken(self, when: Array) -> "History":
+        """With a kink in place of a jump that has been noted for now."""
+        place = (self.steps - 1) % len(self.table), HEADER - 1
+        order = jnp.where(when, jnp.maximum(self.table[place], KINK), self.table[place])
+        return dataclasses.replace(self, table=self.table.at[place].set(order))
+
     @property
     def oldest(self) -> Array:
         return jnp.maximum(self.steps - len(self.table) + 1, 0)
@@ -207,6 +226,47 @@ class History(eqx.Module):
         return lax.fori_loop(
             0, len(self.table).bit_length(), halved, (self.oldest, self.steps - 1)
         )[0]
+
+    def in_order(self) -> tuple[Array, Array]:
+        """The end and the order of each step, from the oldest on. The last end is infinite."""
+        index = self.oldest + np.arange(len(self.table), dtype=np.int32)
+        header = self.table[:, :HEADER].at[index % len(self.table)].get(mode="promise_in_bounds")
+        return jnp.where(index < self.steps, header[:, 0], jnp.inf), header[:, HEADER - 1]
+
+    def entries(self, times: Array, sides: Array, columns: Array) -> Array:
+        """The numbers in these `columns` of the signals, each at a time of its own.
+
+        The times broadcast against all but the first axis of `columns`. An entry is read from the
+        step that holds its entry of `sides`, which decides at a jump.
+        """
+        ends, sides = lax.stop_gradient((self.in_order()[0], sides))
+        index = self.oldest + jnp.searchsorted(ends, sides, side="right").astype(np.int32)
+        rows = jnp.minimum(index, self.steps - 1) % len(self.table)
+        end, scale = (self.table[:, k].at[rows].get(mode="promise_in_bounds") for k in (0, 1))
+        rows, columns, times = jnp.broadcast_arrays(rows[None], columns, times[None])
+        starts = jnp.stack([rows, HEADER + SAMPLES * columns], axis=-1)
+        layout = lax.GatherDimensionNumbers((rows.ndim,), (0,), (0, 1))
+        series = lax.gather(self.table, starts, layout, (1, SAMPLES), mode="promise_in_bounds")
+        terms = [series[..., k] for k in range(SAMPLES)]
+        values = chebyshev_sum(terms, 1 + scale[None] * (times - end[None]))
+
+        def with_earlier() -> Array:
+            def earlier(time: Array, column: Array) -> Array:
+                return self.earlier(up_to_zero(time))[column]
+
+            given = jax.vmap(earlier, (0, 1), 1)(times[0].ravel(), columns.reshape(len(times), -1))
+            return jnp.where(is_first[None], given.reshape(values.shape), values)
+
+        is_first = jnp.minimum(index, self.steps - 1) == 0
+        return lax.cond((self.oldest == 0) & (self.since < 0), with_earlier, lambda: values)
+
+    def delayed(self, slot: Slot, delays: Array) -> Array:
+        """One signal, so long before now."""
+        if not delays.ndim:
+            return self.ago(delays)[slot.name]
+        delays, columns = tap_of(self.slots, slot, delays)
+        times = jnp.maximum(self.now - delays, self.since)
+        return as_signal(slot, self.entries(times, times, columns))
 
     def ago(self, lag: Array) -> Values:
         """The signals so long before now, or as long as is known."""

@@ -11,7 +11,7 @@ from oscred.models import Model
 from oscred.models._pace import pace
 from oscred.models._scales import scales
 
-_FEWEST, _MOST = 256, 2**14
+_FEWEST, _MOST, _MOST_FOR_BREAKPOINTS = 256, 2**14, 768
 
 
 def usual_past_steps(model: Model, method: Method) -> int:
@@ -24,5 +24,8 @@ def usual_past_steps(model: Model, method: Method) -> int:
     if isinstance(method, Ensemble):
         rates.append(1 / float(method.dt) / 4)  # pyright: ignore[reportArgumentType]
     rates += [] if model.common_noise is None else [8 / float(model.common_noise.dt)]
-    steps = max(rates) * max(map(float, model._delays.values()))
+    steps = max(rates) * float(model._longest_delay)
+    # A step may end where each of an array's delays first reads the start of the run.
+    distinct = sum(len(np.unique(x)) for x in model._delays.values() if x.ndim)
+    steps += min(2 * distinct, _MOST_FOR_BREAKPOINTS)
     return 2 ** math.ceil(math.log2(np.clip(steps, _FEWEST, _MOST)))

@@ -83,7 +83,7 @@ class Candidates:
         line: Any = DelayLine.longest([self.at(np.full(self.size, x))[0] for x in (0.5, 1 - 1e-9)])
         corners = np.vstack([np.eye(self.size), 1 - np.eye(self.size), np.zeros(self.size)])
         models = (self.at(corner.clip(1e-9, 1 - 1e-9))[0] for corner in corners)
-        delays = [delay for model in models for delay in model._delays.values()]
+        delays = [model._longest_delay for model in models]
         return DelayLine(jnp.asarray(max(map(float, [line.span, *delays]))), line.terms)
 
 

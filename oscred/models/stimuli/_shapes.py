@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -159,7 +160,7 @@ class Waveform(Stimulus):
     Args:
         times: Increasing times. The solver stops at each.
         values: One for each time, joined by straight lines; or one for each interval between two
-            times, held for its length.
+            times, held for its length. A second axis gives each population values of its own.
 
     Examples:
         >>> print(models.Waveform([0, 1, 2], [0.0, 4.0, 2.0])([0.5, 1.5, 2.5]))
@@ -177,7 +178,7 @@ class Waveform(Stimulus):
         count = len(self.times)
         if not 2 <= count <= _MOST_SAMPLES:
             raise ValueError(f"`times` must have 2 to {_MOST_SAMPLES:,} entries, got {count:,}.")
-        if self.values.shape not in ((count,), (count - 1,)):
+        if self.values.ndim > 2 or self.values.shape[:1] not in ((count,), (count - 1,)):
             raise ValueError(
                 f"`values` must have one entry for each of the {count} times, or for each of the "
                 f"{count - 1} intervals; got shape {self.values.shape}."
@@ -185,7 +186,12 @@ class Waveform(Stimulus):
         enforce(*_finite(self), *self.checks())
 
     def value(self, t: Array) -> Array:
-        starts, values, pick = self.times[:-1], self.values, self._picker(t)
+        if self.values.ndim == 1:
+            return self._value(t, self.values)
+        return jax.vmap(self._value, (None, 1))(t, self.values)
+
+    def _value(self, t: Array, values: Array) -> Array:
+        starts, pick = self.times[:-1], self._picker(t)
         if len(values) == len(starts):
             return pick(values)
         slopes = jnp.diff(values) / jnp.diff(self.times)

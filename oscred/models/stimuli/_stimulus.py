@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,7 +11,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from oscred._support._checks import Check, as_real, enforce, plain, positive, slack
+from oscred._support._checks import (
+    Check,
+    as_inexact,
+    as_real,
+    enforce,
+    finite,
+    plain,
+    positive,
+    slack,
+)
 from oscred._support._tracing import known
 
 _MOST_REPEATS = 64  # of one period, within which a common multiple of two is looked for
@@ -19,6 +28,8 @@ _MOST_REPEATS = 64  # of one period, within which a common multiple of two is lo
 
 class Stimulus(eqx.Module):
     """A real or complex function of time, for `Model.with_stimulus`. Stimuli add with `+`.
+
+    A product with an array gives each population a multiple of its own.
 
     A subclass defines `value` and `edges`. It must write each jump as a comparison with t.
 
@@ -55,7 +66,20 @@ class Stimulus(eqx.Module):
     def __call__(self, t: ArrayLike) -> Array:
         """At a time, or at each of an array of times."""
         t = as_real("t", t, ndim=None)
-        return jax.vmap(self.value)(t.ravel()).reshape(t.shape) if t.ndim else self.value(t)
+        if not t.ndim:
+            return self.value(t)
+        values = jax.vmap(self.value)(t.ravel())
+        return values.reshape(t.shape + values.shape[1:])
+
+    def __mul__(self, gain: ArrayLike | Sequence[ArrayLike]) -> "Stimulus":
+        return (
+            Sum(*(Scaled(x, gain) for x in self.parts))
+            if isinstance(self, Sum)
+            else Scaled(self, gain)
+        )
+
+    __rmul__ = __mul__
+    __array_ufunc__: ClassVar[None] = None  # so that NumPy leaves the product to this class
 
     def __add__(self, other: "Stimulus") -> "Stimulus":
         return Sum(self, other) if isinstance(other, Stimulus) else NotImplemented
@@ -84,6 +108,33 @@ class Sum(Stimulus):
 
     def checks(self) -> list[Check]:
         return [check for part in self.parts for check in part.checks()]
+
+
+class Scaled(Stimulus):
+    stimulus: Stimulus
+    gain: Array
+
+    def __init__(self, stimulus: Stimulus, gain: ArrayLike | Sequence[ArrayLike]) -> None:
+        self.stimulus, self.gain = stimulus, as_inexact("gain", gain)
+        enforce(finite("gain", self.gain))
+
+    def value(self, t: Array) -> Array:
+        return self.gain * self.stimulus.value(t)
+
+    @property
+    def edges(self) -> Array:
+        return self.stimulus.edges
+
+    @property
+    def period(self) -> Array | None:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.stimulus.period
+
+    @property
+    def ends(self) -> bool:
+        return self.stimulus.ends
+
+    def checks(self) -> list[Check]:
+        return self.stimulus.checks()
 
 
 class Train(Stimulus):

@@ -13,9 +13,9 @@ from jax import Array
 from jaxtyping import PyTree
 
 from oscred.dynamics._system import System
-from oscred.dynamics.memory._history import as_numbers, as_signals
-from oscred.models._slots import unit_of
-from oscred.solve._problem import Lag, Problem
+from oscred.dynamics.memory._history import as_numbers, as_signal, as_signals, tap_of
+from oscred.models._slots import Slot, unit_of
+from oscred.solve._problem import DelayArray, Lag, Late, Problem
 
 
 def with_past(state: PyTree, past: PyTree) -> PyTree:
@@ -38,6 +38,9 @@ def with_delays(problem: Problem, system: System, rows: int, is_told: bool) -> P
         for s in slots
     }
     forcing_period = None if model.autonomous else model.period
+    delays = model._delays
+    singles = [delay for delay in delays.values() if not delay.ndim]
+    taps = ((delays[name], slot) for name, slot in model._forces.taps if delays[name].ndim)
     return dataclasses.replace(
         problem,
         field=_Field(flow),
@@ -46,24 +49,30 @@ def with_delays(problem: Problem, system: System, rows: int, is_told: bool) -> P
         damping=problem.damping and problem.damping.map(lambda d: with_past(d, None)),
         lag=Lag(
             _Signal(flow),
-            jnp.stack([*model._delays.values()]),
+            jnp.stack(singles) if singles else jnp.zeros(0),
             as_numbers(slots, ones),
             forcing_period,
+            tuple(DelayArray(*tap_of(slots, slot, array)) for array, slot in taps),
         ),
     )
 
 
 class _Field(eqx.Module):
-    """The rates, from the state and a row of signals for each delay."""
+    """The rates, from the state and the delayed signals."""
 
     flow: Any
 
-    def __call__(self, t: Array, arguments: tuple[PyTree, Array]) -> PyTree:
-        (state, rows), forces = arguments, self.flow.system.model._forces
-        signals = {
-            name: as_signals(forces.signals, rows[k]) for k, name in enumerate(forces.delays)
-        }
-        return self.flow(t, with_past(state, signals))
+    def __call__(self, t: Array, arguments: tuple[PyTree, Late]) -> PyTree:
+        (state, late), forces = arguments, self.flow.system.model._forces
+        shapes = zip(forces.delays, forces.delay_shapes, strict=True)
+        singles, entries = [name for name, shape in shapes if not shape], iter(late.entries)
+
+        def read(name: str, slot: Slot) -> Array:
+            if name not in singles:
+                return as_signal(slot, next(entries))
+            return as_signals(forces.signals, late.rows[singles.index(name)])[slot.name]
+
+        return self.flow(t, with_past(state, forces.by_tap(read)))
 
 
 class _Signal(eqx.Module):

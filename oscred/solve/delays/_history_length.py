@@ -21,7 +21,7 @@ _Result = TypeVar("_Result")
 Rows = slice | NDArray
 
 _GROWTH = 8  # each length compiles anew, so few are tried
-_MOST_NUMBERS = 2**24  # in the history of one run, which is then 128 MB
+_MOST_NUMBERS = 2**25  # in the history of one run, which is then 256 MB
 
 
 def with_enough_history(
@@ -42,7 +42,9 @@ def with_enough_history(
     steps = max(system.past_steps, least_steps)
     result = run(settings.remembering(steps), everything)
     width = system.memory.history.table.shape[1]  # pyright: ignore[reportOptionalMemberAccess]
-    while (steps := _GROWTH * steps) <= min(MOST_PAST_STEPS, _MOST_NUMBERS // width):
+    most = min(MOST_PAST_STEPS, 2 ** (max(_MOST_NUMBERS // width, 1).bit_length() - 1))
+    while steps < most:
+        steps = min(_GROWTH * steps, most)
         status = status_of(result)
         if is_traced(status) or not (is_full := np.asarray(status) == Status.PAST_FULL).any():
             break

@@ -11,7 +11,7 @@ https://doi.org/10.1093/acprof:oso/9780198506546.001.0001.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -31,8 +31,11 @@ from oscred.dynamics.memory._history import (
     fitted_series,
 )
 from oscred.solve._diffrax_call import all_finite
+from oscred.solve._problem import DelayArray
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
+from oscred.solve._tangents import Field
+from oscred.solve.delays._delay_arrays import Entries, breakpoints, impulse, limit_of_step
 from oscred.solve.delays._sampling import Sampled, Sampler
 from oscred.solve.delays._window import WIDTH, Reading, Window, chosen
 from oscred.solve.steppers._clock import Clock
@@ -45,6 +48,8 @@ _SHORT = 1 / 5  # a delay above this share of a step limits the step, which is c
 _MOST_PASSES = 16  # of the fixed-point iteration, after which the step is shortened
 _STEPS_IN_GIVEN_PAST = 32  # at least, so that a burst without edges is met by some stage
 _SERIES_ERROR = 0.25  # the error of a step's polynomial, as a share of its last coefficient
+
+_Marks = list[tuple[Array, Array]]  # the `breakpoints` of each array
 
 
 class Progress(NamedTuple):
@@ -94,7 +99,8 @@ class Ending(NamedTuple):
 class MethodOfSteps(eqx.Module):
     """`offset` leads from the solver's time to the history's clock. A `fixed` step is unchecked.
 
-    `is_given` says that the first past is a user's function of time.
+    `is_given` says that the first past is a user's function of time. With `arrays`, the last of the
+    `delays` is their shortest, and `field` is given if they are differentiated.
     """
 
     sample: Sampler = eqx.field(static=True)
@@ -107,6 +113,9 @@ class MethodOfSteps(eqx.Module):
     fixed: Array | None
     noise: float = eqx.field(static=True)
     is_given: bool = eqx.field(static=True)
+    arrays: tuple[DelayArray, ...]
+    longest: Array
+    field: Field | None
 
     def start(
         self, t0: Array, y: PyTree, signals: Array, history: History, proposed_step: Array
@@ -140,7 +149,9 @@ class MethodOfSteps(eqx.Module):
         t0, time_tolerance = progress.t, self.clock.time_tolerance(progress.t)
         # Take the step, reading the old steps in the window and beyond them the draft.
         window = Window.of(history, progress.cursors, self.delays - self.offset)
-        end = self._ending(progress, window, time_tolerance)
+        start = t0 + self.offset  # on the history's clock
+        marks = [breakpoints(x, history, start + 3 * time_tolerance) for x in self.arrays]
+        end = self._ending(progress, window, marks, time_tolerance)
         is_empty = end.t - t0 <= 2 * time_tolerance
         scale = jnp.where(is_empty, 0, 2 / jnp.where(is_empty, 1, end.t - t0))
         draft = Step(end.t + self.offset, scale, jnp.zeros(()), progress.draft)
@@ -149,7 +160,11 @@ class MethodOfSteps(eqx.Module):
             jnp.minimum(progress.edges[1], self.t1) - 3 * time_tolerance,
         )
         reading = Reading.of(window, self.delays, (t0, end.t), time_tolerance, draft, inside)
+        entries = (Entries.of(x, history, draft, start, time_tolerance) for x in self.arrays)
+        reading = reading._replace(entries=tuple(entries))
         new = self.sample(t0, end.t, progress.y, reading)
+        if self.field is not None:
+            new = new._replace(y=new.y + self._impulse(end.t, new.y, reading, history, marks))
         # A step that has read its own draft counts only if it reproduces that draft.
         series = fitted_series(new.signals)
 
@@ -185,6 +200,9 @@ class MethodOfSteps(eqx.Module):
         is_stalled = ~is_kept & ~repeats & ~(proposed_step > time_tolerance / 8)
         status = jnp.where(is_stalled, np.int8(Status.NOT_FINITE), new.status)
         is_full = after.count - after.cursors.min() >= len(history.table) - 1
+        if self.arrays:  # the next row to be overwritten must have passed their longest delay too
+            is_needed = history.rows(after.count + 2)[0] > after.t + self.offset - self.longest
+            is_full |= is_needed & (after.count + 2 >= len(history.table))
         status = jnp.where(is_full, np.int8(Status.PAST_FULL), status)
         is_over = is_kept & end.is_last
         is_spent = ~is_over & (progress.attempts + 1 >= self.settings.max_steps)
@@ -209,18 +227,39 @@ class MethodOfSteps(eqx.Module):
     @property
     def _highest_order(self) -> int:
         """The highest derivative whose jumps end a step. In an ensemble's noise, kinks."""
+        if self.arrays and len(self.delays) == 1:
+            return JUMP - 1
         return KINK if self.noise else _HIGHEST_ORDER.get(len(self.delays), 2)
 
     def _edge_after(self, t: Array) -> Array:
         return self.clock.next_edge(t) if self.clock.edges else jnp.full_like(t, jnp.inf)
 
-    def _ending(self, progress: Progress, window: Window, time_tolerance: Array) -> Ending:
+    def _impulse(
+        self, t: Array, y: Array, reading: Reading, history: History, marks: _Marks
+    ) -> Array:
+        """The `impulse` of the arrays, at the end of a step."""
+        field: Any = self.field
+        now, time_tolerance = t + self.offset, self.clock.time_tolerance(t)
+        after = [
+            history.entries(now - x.delays, now + 3 * time_tolerance - x.delays, x.columns)
+            for x in self.arrays
+        ]
+
+        def rates(entries: list[Entries]) -> Array:
+            return field(t, (y, reading._replace(entries=tuple(entries))))
+
+        overshoots = [jumps - now for jumps, _ in marks]
+        return impulse(rates, reading.entries, after, overshoots, time_tolerance)
+
+    def _ending(
+        self, progress: Progress, window: Window, marks: _Marks, time_tolerance: Array
+    ) -> Ending:
         """Where the next step ends: as proposed, on a breakpoint or an edge, or with the solve.
 
         Only jumps of the field move with the parameters. Those that coincide are passed one by one,
         in steps of length 0, so that each has its own derivative.
         """
-        t, order, breakpoints = progress.t, window.steps.order, window.breakpoints
+        t, order, times = progress.t, window.steps.order, window.breakpoints
         # A step also ends where the window does, or where a long delay would reach into it.
         is_newest, is_long = (
             window.index == progress.count - 1,
@@ -229,11 +268,18 @@ class MethodOfSteps(eqx.Module):
         is_outermost = (np.arange(WIDTH) == WIDTH - 1)[None] & ~is_newest
         ends_step = (order <= self._highest_order) | is_outermost | (is_newest & is_long[:, None])
         limit, proposed_end = (
-            jnp.where(ends_step, breakpoints, jnp.inf).min(),
+            jnp.where(ends_step, times, jnp.inf).min(),
             t + progress.proposed_step,
         )
+        if marks:
+            first = limit_of_step(marks, t + self.offset, progress.proposed_step)
+            limit = jnp.minimum(limit, first - self.offset)
         if self.is_given:
             longest = jnp.where(progress.cursors == 0, self.delays / _STEPS_IN_GIVEN_PAST, jnp.inf)
+            if marks:
+                is_read = t + self.offset < self.longest
+                own = jnp.where(is_read, self.longest / _STEPS_IN_GIVEN_PAST, jnp.inf)
+                longest = longest.at[-1].set(own)
             limit = jnp.minimum(
                 limit, t + jnp.where(longest > 4 * time_tolerance, longest, jnp.inf).min()
             )
@@ -242,7 +288,7 @@ class MethodOfSteps(eqx.Module):
 
         # The first event among the jumps, the next edge and the end. Its time is selected and not
         # minimised, so that of two equal ones only one carries a derivative.
-        jumps = jnp.where(order == JUMP, breakpoints, jnp.inf)
+        jumps = jnp.where(order == JUMP, times, jnp.inf)
         jump = np.arange(jumps.size).reshape(jumps.shape) == lax.stop_gradient(jumps).argmin()
         first_jump, edge = jnp.where(jump, jumps, 0).sum(), progress.edges[1]
         is_edge = edge < first_jump

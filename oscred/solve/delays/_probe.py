@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 from oscred._support._packing import as_vector
 from oscred._support._tracing import stop_gradient
 from oscred.dynamics.memory._history import KINK, History, constant_series
-from oscred.solve._problem import Lag, Outcome, Problem
+from oscred.solve._problem import Lag, Late, Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve._tangents import Field, WithProbe, derivative, generic_direction
 from oscred.solve.delays._solve import solve_delayed
@@ -34,7 +34,7 @@ def solve_with_probe(
     probe = signal(start)[len(lag.units) :]
     columns = jnp.tile(constant_series(probe).ravel(), (len(history.table), 1))
     doubled = dataclasses.replace(
-        history.broken(KINK, when=problem.t1 - problem.t0 > lag.delays.min()),
+        history.broken(KINK, when=problem.t1 - problem.t0 > lag.delays.min(initial=jnp.inf)),
         earlier=_Earlier(history.earlier, probe),
     )
     doubled = dataclasses.replace(doubled, table=jnp.hstack([doubled.table, columns]))
@@ -46,13 +46,17 @@ def solve_with_probe(
         )
 
     stop = problem.stop
+    arrays = tuple(
+        x._replace(columns=jnp.concatenate([x.columns, x.columns + len(lag.units)]))
+        for x in lag.arrays
+    )
     probed = dataclasses.replace(
         problem,
         field=_Field(WithProbe(problem.field, generic_direction(moving)), restore),
         y0=(start, doubled),
         stop=stop and (lambda t, y: stop(t, plain(*y))),
         damping=problem.damping_with_probe,
-        lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.forcing_period),
+        lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.forcing_period, arrays),
     )
     outcome = solve_delayed(probed, settings, adjoint, history.earlier)
     return outcome._replace(y=plain(*outcome.y))
@@ -62,8 +66,10 @@ class _Field(eqx.Module):
     field: Field
     restore: Callable[[Array], PyTree]
 
-    def __call__(self, t: Array, arguments: tuple[Array, Array]) -> Array:
-        pairs = zip(self.restore(arguments[0]), jnp.split(arguments[1], 2, axis=1), strict=True)
+    def __call__(self, t: Array, arguments: tuple[Array, Late]) -> Array:
+        rows, entries = jnp.split(arguments[1].rows, 2, axis=1), arguments[1].entries
+        halves = (Late(rows[k], tuple(jnp.split(x, 2)[k] for x in entries)) for k in (0, 1))
+        pairs = zip(self.restore(arguments[0]), halves, strict=True)
         return as_vector(self.field(t, tuple(pairs)))[0]
 
 

@@ -18,9 +18,9 @@ from jaxtyping import PyTree
 
 from oscred._compiler import Staged
 from oscred._support._packing import pack, unpack
-from oscred.dynamics.memory._history import SAMPLES, History, edges_of_past
+from oscred.dynamics.memory._history import SAMPLES, History, as_numbers, edges_of_past
 from oscred.solve._diffrax_call import first_step
-from oscred.solve._problem import Outcome, Problem
+from oscred.solve._problem import DelayArray, Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve.delays._method_of_steps import MethodOfSteps, Progress
 from oscred.solve.delays._sampling import by_dense_output, by_solves, has_dense_steps
@@ -38,20 +38,26 @@ def solve_delayed(
 ) -> Outcome:
     """A `ForwardMode` adjoint serves for values too.
 
-    `earlier` is the past as it was given, if the history holds more signals than that.
+    `earlier` is the past as it was given. Only a solve that is differentiated passes it, whose
+    history holds more signals than that.
     """
     (y0, history), lag, t0 = problem.y0, problem.lag, problem.t0
     assert lag is not None
     offset, first, y0 = history.now - t0, first_step(problem), pack(y0)
-    field: Any = ReadingField(
-        problem.field, lag.signal, history.earlier, lag.delays - offset, offset
-    )
-    signal: Any = _RealSignal(lag.signal)
+    delays, signal, is_differentiated = lag.delays, _RealSignal(lag.signal), earlier is not None
+    if lag.arrays:
+        delays = jnp.append(delays, _shortest(lag.arrays, is_differentiated))
+    if lag.arrays and not is_differentiated:
+        # A run is taken to start with a jump, which would cost a step for each of their delays.
+        jump = signal(t0, y0) - as_numbers(history.slots, history.ago(jnp.zeros(())))
+        history = history.unbroken(when=(abs(jump) < settings.atol * lag.units).all())
+    field: Any = ReadingField(problem.field, lag.signal, history.earlier, delays - offset, offset)
 
     earlier = earlier or history.earlier
     is_given = isinstance(earlier, Staged) and earlier.reads(0)
     edges = *problem.edges, *edges_of_past(earlier, lag.delays - offset)
-    clock = Clock.of(edges, jnp.maximum(first, abs(offset) + lag.delays.max()))
+    longest = jnp.stack([x.max() for x in (delays, *(x.delays for x in lag.arrays))]).max()
+    clock = Clock.of(edges, jnp.maximum(first, abs(offset) + longest))
     # An ensemble is sampled at each of its own steps, which keeps its fluctuations as they are.
     fixed = problem.splitting and (SAMPLES - 1) * 0.99 * problem.splitting.dt
     noise = problem.splitting.noise if problem.splitting else 0.0
@@ -60,7 +66,19 @@ def solve_delayed(
     else:
         sample = by_solves(field, signal, problem, settings, adjoint)
     method = MethodOfSteps(
-        sample, settings, clock, lag.delays, lag.units, offset, problem.t1, fixed, noise, is_given
+        sample,
+        settings,
+        clock,
+        delays,
+        lag.units,
+        offset,
+        problem.t1,
+        fixed,
+        noise,
+        is_given,
+        lag.arrays,
+        lax.stop_gradient(longest),
+        field if is_differentiated and lag.arrays else None,
     )
 
     def remembered(progress: Progress, table: Array) -> History:
@@ -90,7 +108,7 @@ def solve_delayed(
         progress, table = until(is_paused, carry)
         is_told = problem.stop(progress.t, ended(progress, table))  # pyright: ignore[reportOptionalCall]
         if is_given:  # it may still hold a burst that is too short to be seen in a look
-            is_told &= progress.cursors.min() > 0
+            is_told &= (progress.cursors.min() > 0) & (progress.t + offset >= longest)
         return progress._replace(is_done=progress.is_done | is_told), table
 
     proposed_step = first if settings.dt0 is None else settings.dt0
@@ -103,6 +121,17 @@ def solve_delayed(
             lambda carry: ~carry[0].is_done, until_checked, carry, adjoint, checks
         )
     return Outcome(ended(progress, table), lax.stop_gradient(progress.t), progress.status)
+
+
+def _shortest(arrays: tuple[DelayArray, ...], is_differentiated: bool) -> Array:
+    """It stands for the arrays among the single delays, where it limits or repeats a step.
+
+    A delay of 0 needs neither, except for its derivative.
+    """
+    delays = jnp.concatenate([array.delays.ravel() for array in arrays])
+    if not is_differentiated:
+        delays = jnp.where(delays > 0, delays, delays.max())
+    return lax.stop_gradient(delays.min())
 
 
 def _loop(

@@ -17,7 +17,9 @@ from jaxtyping import PyTree
 
 from oscred._support._packing import pack, unpack
 from oscred.dynamics.memory._history import History, Step, chebyshev_sum, up_to_zero
+from oscred.solve._problem import Late
 from oscred.solve._tangents import Field
+from oscred.solve.delays._delay_arrays import Entries
 from oscred.solve.steppers._clock import within
 
 # A new step is cut short where it would read more old ones than this.
@@ -84,6 +86,7 @@ class Reading(NamedTuple):
     taps: list[_Tap]
     draft: _Unstacked
     inside: tuple[Array, Array]
+    entries: tuple[Entries, ...] = ()
 
     @staticmethod
     def of(
@@ -114,17 +117,6 @@ class Reading(NamedTuple):
             return _Tap(steps, switches, window.index[k, 0] == 0, overlaps)
 
         return Reading([*map(tap, range(len(delays)))], _Unstacked.of(draft), inside)
-
-    @staticmethod
-    def like(history: History, count: int) -> "Reading":
-        """With shapes in place of numbers, for so many delays."""
-
-        def any_reading(history: History) -> Reading:
-            t, delays = history.now, jnp.zeros(count)
-            window = Window.of(history, jnp.zeros(count, np.int32), delays)
-            return Reading.of(window, delays, (t, t), t, Step.of(history.table[0]), (t, t))
-
-        return jax.eval_shape(any_reading, history)
 
     @property
     def overlaps(self) -> Array:
@@ -161,7 +153,9 @@ class ReadingField(eqx.Module):
             return jnp.hstack(chosen(tap.overlaps, [*map(jnp.add, values, unforeseen)], values))
 
         late = jnp.stack([*map(delayed, reading.taps, self.lags)])
-        return pack(self.field(now, (y, late)))
+        x = 1 + reading.draft.scale * (t + self.offset - reading.draft.end)
+        entries = tuple(each(x, jnp.hstack(unforeseen)) for each in reading.entries)
+        return pack(self.field(now, (y, Late(late, entries))))
 
 
 def chosen(is_first: Array, first: PyTree, second: PyTree) -> PyTree:
