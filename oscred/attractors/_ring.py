@@ -92,11 +92,15 @@ class RingPlaces(NamedTuple):
 
         One that slides, and is its own mirror image, is exactly steady only there.
         """
+        peak, half = self.peak(places), self.spacing / 2
+        return self.shifted(places, half * np.round(peak / half) - peak, np)
+
+    def peak(self, places: NDArray) -> NDArray:
+        """That of the strongest Fourier mode of |Z_1|², on a last axis of length 1."""
         count = self.fields.shape[1]
         spectra = np.fft.rfft(abs(places[..., :count]) ** 2)[..., 1:]
         k = abs(spectra).argmax(axis=-1, keepdims=True)
-        peak, half = -np.angle(np.take_along_axis(spectra, k, -1)) / (k + 1), self.spacing / 2
-        return self.shifted(places, half * np.round(peak / half) - peak, np)
+        return -np.angle(np.take_along_axis(spectra, k, -1)) / (k + 1)
 
     def _along(self, like: Any) -> NDArray:
         return self.wavenumbers.reshape(*[1] * (like.ndim - 1), -1)

@@ -76,7 +76,8 @@ def bifurcations(
             In one parameter it may be forced, with a `period`.
         bounds: A pair (low, high) for one name, or for two. Two give the curves of folds and Hopf
             points of steady states, with their cusps and Takens–Bogdanov points.
-        cycles: Whether to follow cycles. They take most of the time.
+        cycles: Whether to follow cycles. They take most of the time, and are left out for a state
+            of over 600 real numbers.
         include: Values of the one parameter at which every branch is to have an exact point.
         samples: At how many values states are sought. A branch is missed if it is joined to no
             other, and lies between two of them.
@@ -109,6 +110,7 @@ def bifurcations(
 
         while True:
             family = FieldFamily(function, box, method, truncation_for, states)
+            cycles = cycles and not family.space.is_matrix_free
             with eagerly():
                 survey = Survey.of(family, samples, starts)
                 atlas = _branches(survey, wanted, cycles) if family.count == 1 else _curves(survey)

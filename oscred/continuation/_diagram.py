@@ -235,7 +235,10 @@ def _values_text(params: dict[str, float], digits: int) -> str:
 
 
 def _text(point: BranchPoint) -> str:
-    coherence = ", ".join(f"{x:.4f}" for x in point.coherence.ravel()[:4])
+    values = point.coherence.ravel()
+    coherence = ", ".join(f"{x:.4f}" for x in values)
+    if len(values) > 4:
+        coherence = " to ".join(dict.fromkeys(f"{x:.4f}" for x in (values.min(), values.max())))
     parts = [
         _values_text(point.params, 6 if point.kind == "homoclinic" else 8),
         f"|Z₁| = {coherence}",

@@ -15,10 +15,11 @@ from oscred.numerics._linear import implicit_change
 def traced_position(special: Special) -> dict[str, Array]:
     """The parameter at the point, with its derivatives by the implicit function theorem.
 
-    Only a fold or a Hopf point along one parameter has a derivative here. The others' is NaN.
+    Only a fold or a Hopf point along one parameter has a derivative here, and only if its Jacobian
+    is dense. The others' is NaN.
     """
     family, unit = special.point.equations.family, special.point.unit
-    if family.count > 1 or (posed := critical(special)) is None:
+    if family.count > 1 or family.space.is_matrix_free or (posed := critical(special)) is None:
         traced = [jnp.sum(x).real for x in jax.tree.leaves(family.traced) if is_traced(x)]
         return family.box.beyond(unit + _unknown(sum(traced)))
     equations, u = posed

@@ -19,6 +19,7 @@ from oscred.models._slots import Fields, Values
 AnyModel = Any  # a model asks for its own pace, so these files cannot import it
 
 PROBES = 9
+_MOST_SCATTERED = 12  # populations
 
 
 def scattered(count: int) -> NDArray:
@@ -44,7 +45,12 @@ def probe(model: AnyModel, t: Array, auxiliary: Values) -> tuple[Riccati, Values
     """a, b and c without noise, and the auxiliary rates; at one time, or at one for each probe."""
     size = PROBES * (model.populations or 1)
     radius = np.repeat(np.linspace(0.05, 0.99, PROBES) ** 0.5, size // PROBES)
-    z = radius * np.exp(2j * np.pi * scattered(size))
+    phases = 2 * np.pi * scattered(size)
+    if (count := size // PROBES) > _MOST_SCATTERED:
+        # The forces of many scattered populations would cancel, so these form a rough wave.
+        wave = 1.4 * np.sin(2 * np.pi * np.arange(size) / count)
+        phases = np.repeat(2 * np.pi * scattered(PROBES), count) + wave + phases / 6
+    z = radius * np.exp(1j * phases)
 
     def observe(z: Array) -> list[Array]:
         return model.observe(WrappedCauchy(z))

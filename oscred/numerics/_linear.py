@@ -6,7 +6,7 @@ Krylov methods need some tens or hundreds of those products: GMRES for equations
 """
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import jax
@@ -21,7 +21,7 @@ if TYPE_CHECKING:  # slow to import, and small models never need it
     from scipy.sparse.linalg import LinearOperator
 
 Matrix: TypeAlias = "NDArray | LinearOperator"
-Matrices: TypeAlias = "NDArray | Sequence[LinearOperator]"  # one for each row of a batch
+Matrices: TypeAlias = "NDArray | Sequence[Matrix]"  # one for each row of a batch
 
 # Tikhonov's damping, as a share of the trace of AAᵀ. It is near rounding, and acts only at a fold.
 _DAMPING = 1e-14
@@ -31,6 +31,7 @@ _GMRES_TOLERANCE = 1e-8
 _GMRES_PRODUCTS = 120
 # A wide Krylov space separates eigenvalues that crowd, as those of like populations do.
 _ARNOLDI_VECTORS, _ARNOLDI_RESTARTS, _ARNOLDI_TOLERANCE = 60, 40, 1e-10
+_LARGEST_SVD = 600
 
 
 def least_squares(matrices: Matrices, sides: NDArray, equilibrate: bool = False) -> NDArray:
@@ -55,7 +56,7 @@ def least_squares(matrices: Matrices, sides: NDArray, equilibrate: bool = False)
     return x
 
 
-def _by_gmres(A: "LinearOperator", b: NDArray) -> NDArray:
+def _by_gmres(A: Matrix, b: NDArray) -> NDArray:
     x = np.zeros(len(b))
     if np.isfinite(b).all():
         x, _ = scipy.sparse.linalg.gmres(
@@ -64,8 +65,58 @@ def _by_gmres(A: "LinearOperator", b: NDArray) -> NDArray:
     return x if np.isfinite(x).all() else np.zeros(len(b))
 
 
+def solved(A: Matrix, b: NDArray) -> NDArray | None:
+    """x with Ax = b, by GMRES; None if that does not converge."""
+    x, failure = scipy.sparse.linalg.gmres(
+        A, b, rtol=_GMRES_TOLERANCE, restart=_GMRES_PRODUCTS, maxiter=3
+    )
+    return None if failure or not np.isfinite(x).all() else x
+
+
+def as_operator(times: Callable[[NDArray], NDArray], rows: int, columns: int) -> Matrix:
+    return scipy.sparse.linalg.LinearOperator(
+        (rows, columns),
+        matvec=lambda v: times(v.ravel().astype(float)),  # pyright: ignore[reportCallIssue]
+        dtype=float,
+    )
+
+
+def square_part(A: Matrix) -> Matrix:
+    """Without the columns that it has more than rows."""
+    rows, columns = A.shape
+    if isinstance(A, np.ndarray):
+        return A[:, :rows]
+    return as_operator(lambda v: A @ np.append(v, np.zeros(columns - rows)), rows, rows)  # pyright: ignore[reportArgumentType]
+
+
+def least_singular(A: Matrix, count: int) -> tuple[NDArray, NDArray]:
+    """The last `count` singular values, and their right vectors in rows, or all if A is small.
+
+    A wide matrix has a zero for each column that it has more than rows.
+    """
+    A = as_dense(A)
+    if len(A) <= _LARGEST_SVD:
+        _, values, vectors = np.linalg.svd(A)
+        return np.pad(values, (0, len(vectors) - len(values))), vectors
+    # Five times as quick. The values come from the vectors, as roots would lose half the digits.
+    vectors = scipy.linalg.eigh(A.conj().T @ A, subset_by_index=(0, count - 1))[1][:, ::-1]
+    return np.linalg.norm(A @ vectors, axis=0), vectors.conj().T
+
+
+def truncated_solution(A: NDArray, b: NDArray, negligible: float) -> tuple[NDArray, bool]:
+    """For a wide A, without its singular values that are `negligible`; and whether it has any."""
+    if len(A) <= _LARGEST_SVD:
+        left, values, right = np.linalg.svd(A, full_matrices=False)
+        is_kept = values > negligible
+        return (b @ left[:, is_kept] / values[is_kept]) @ right[is_kept], not is_kept.all()
+    gram = A @ A.T
+    dropped = scipy.linalg.eigh(gram, subset_by_value=(-1.0, negligible**2))[1]
+    kept = b - dropped @ (b @ dropped)
+    return np.linalg.solve(gram + dropped @ dropped.T, kept) @ A, bool(dropped.size)
+
+
 def as_dense(A: Matrix) -> NDArray:
-    return A if isinstance(A, np.ndarray) else np.asarray(A @ np.eye(A.shape[0]))
+    return A if isinstance(A, np.ndarray) else np.asarray(A @ np.eye(A.shape[1]))
 
 
 def eigenvalues(A: Matrix, count: int) -> NDArray:

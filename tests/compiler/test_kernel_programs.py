@@ -152,7 +152,7 @@ def reads_after_writing(x):
         (lambda x: jnp.fft.fft(jnp.stack([x, 2 * x, x]))[1], "the operation `fft`"),
         (lambda x: lax.while_loop(lambda x: x < 9, lambda x: x + 1, x), "no counter"),
         (lambda x: (x * TABLE).cumsum()[7], "array of 5000 numbers"),
-        (lambda x: jnp.exp(jnp.sin(x * TABLE[:2000]).cumsum()).cumsum()[7], "more than 100000 op"),
+        (lambda x: jnp.exp(jnp.sin(x * TABLE[:2000])).cumsum()[7], "more than 40000 operations"),
         (lambda x: x.astype(np.float16) * 2, "type float16"),
         (lambda x: x + jax.random.gamma(jax.random.key(0), 2.0), "random"),
         (reads_after_writing, "again after changing it"),

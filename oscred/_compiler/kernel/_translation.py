@@ -37,8 +37,8 @@ from oscred._compiler.kernel._operations import result_of
 from oscred._compiler.kernel._runge_kutta import stage_sums
 
 # LLVM takes about a second for 10 000 operations. Beyond these, arrays are what XLA is good at.
-# A batch repays more of that time.
-_MOST_OPERATIONS, _MOST_FOR_A_BATCH = 40_000, 100_000
+# It is slow at the band matrices of an implicit solver, so a batch of those repays more time.
+_MOST_OPERATIONS, _MOST_IF_IMPLICIT = 40_000, 100_000
 _LONGEST_UNROLLED = 8
 _LOOPS = {"while", "scan", "oscred_stages"}
 _COS_SIN = "_polynomial_cos_sin"
@@ -54,7 +54,8 @@ def translate(jaxpr: Jaxpr, batched: Sequence[bool], unrolls_stages: bool) -> Gr
     for eqn in operations(jaxpr):
         if eqn.primitive.name == "oscred_note" and eqn.params["is_binding"]:
             raise UnsupportedError(eqn.params["path"].reason)
-    graph = Graph(_MOST_FOR_A_BATCH if any(batched) else _MOST_OPERATIONS)
+    is_implicit = any(len(eqn.params.get("tableaus", ())) > 1 for eqn in operations(jaxpr))
+    graph = Graph(_MOST_IF_IMPLICIT if is_implicit and any(batched) else _MOST_OPERATIONS)
 
     def held(kind: str, position: int, atom: Any) -> Value:
         dtype, shape = atom.aval.dtype, atom.aval.shape

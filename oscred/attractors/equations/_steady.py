@@ -14,19 +14,22 @@ https://doi.org/10.1016/S0167-2789(00)00042-7.
 Rates are in units of the model's own, so that the rate 1 is a natural one.
 """
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
 from oscred._support._types import EitherArray
-from oscred.attractors.field._phase_space import LEAST_PINNING, PhaseSpace
-from oscred.numerics._linear import Matrices, Matrix, eigenvalues, orthogonal_complement
-
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import LinearOperator
+from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.numerics._linear import (
+    Matrices,
+    Matrix,
+    as_operator,
+    eigenvalues,
+    orthogonal_complement,
+    square_part,
+)
 
 _TINY = 1e-300  # keeps Ω at 0 where n is 0
 _NO_PATTERN = 1e-5  # the slope of a state that is the same all round a ring
@@ -86,42 +89,45 @@ def in_slice(
     for k in range(len(x)) if space.ring else ():
         normal = np.broadcast_to(0.0 if normals is None else normals, x.shape)[k]
         by_state = matrices[k, :, : space.size]
-        slide = _slide(space, x[k], normal, by_state.__matmul__)
+        slide = _slide(space, x[k], normal, by_state)
         by_state -= np.outer(slide, slide)
     return Sliced(residual, matrices, frequency * rate)
 
 
-def _slide(
-    space: PhaseSpace, x: NDArray, normal: NDArray, jacobian: Callable[[NDArray], NDArray]
-) -> NDArray:
+def _slide(space: PhaseSpace, x: NDArray, normal: NDArray, jacobian: Matrix) -> NDArray:
     """The unit vector v along which x slides round a ring, within the slice; or else zeros.
 
-    Jv is 0 then, and J − vvᵀ has −1 in place of that eigenvalue and the same others.
+    It has Jv = λv with a λ below `least_pinning`. J − vvᵀ has λ − 1 in place of that eigenvalue,
+    and the same others (Brauer's theorem).
     """
     v, tangent = space.sliding_direction(x), x @ space.generator
     v = v - tangent * (normal @ v) / (tangent @ normal + _TINY)
     if not (size := np.linalg.norm(v)) > _NO_PATTERN:
         return 0 * v
-    return v / size * (np.linalg.norm(jacobian(v / size)) < LEAST_PINNING)
+    mode = v = v / size
+    if isinstance(jacobian, np.ndarray) and np.isfinite(jacobian).all():
+        # Two steps of inverse iteration. The shift keeps the matrix regular.
+        factors = scipy.linalg.lu_factor(jacobian - 1e-9 * np.eye(len(v)))
+        mode = scipy.linalg.lu_solve(factors, scipy.linalg.lu_solve(factors, v))
+        mode /= np.linalg.norm(mode)
+    return mode * (abs(mode @ v) > 0.9 and np.linalg.norm(jacobian @ mode) < space.least_pinning)
 
 
 def _operator_in_slice(
-    space: PhaseSpace, jacobian: "LinearOperator", x: NDArray, frequency: float, normal: NDArray
-) -> "LinearOperator":
-    tangent = x @ space.generator
+    space: PhaseSpace, jacobian: Matrix, x: NDArray, frequency: float, normal: NDArray
+) -> Matrix:
+    tangent, (size, columns) = x @ space.generator, jacobian.shape
     along = tangent / (tangent @ normal + _TINY)
 
     def times(v: NDArray) -> NDArray:
-        v = v.ravel()
-        change = jacobian @ v / space.pace.coupling - frequency * (v @ space.generator)
-        return change - along * (normal @ change) - normal * (normal @ v)
+        change = jacobian @ v / space.pace.coupling - frequency * (v[:size] @ space.generator)
+        return change - along * (normal @ change) - normal * (normal @ v[:size])
 
-    slide = _slide(space, x, normal, times) if space.ring else np.zeros(len(x))
-
-    def pinned(v: NDArray) -> NDArray:
-        return times(v) - slide * (slide @ v.ravel())
-
-    return scipy.sparse.linalg.LinearOperator(shape=jacobian.shape, matvec=pinned, dtype=float)  # pyright: ignore[reportCallIssue]
+    sliced = as_operator(times, size, columns)
+    if space.ring is None:
+        return sliced
+    slide = _slide(space, x, normal, square_part(sliced))
+    return as_operator(lambda v: times(v) - slide * (slide @ v[:size]), size, columns)
 
 
 def stability(jacobian: Matrix, normal: NDArray | None, count: int = 6) -> NDArray:

@@ -7,13 +7,12 @@ rates, Jacobians and runs, each of which is a program that is compiled once for 
 import copy
 import functools
 import math
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
@@ -28,19 +27,16 @@ from oscred.batch._in_batches import BATCH, in_batches, prepare_batches, rows_th
 from oscred.dynamics._usual_method import least_damping
 from oscred.models import Model
 from oscred.models._regime import times_between
-from oscred.numerics._linear import Matrices
+from oscred.numerics._linear import Matrices, Matrix, as_operator
 from oscred.solve._settings import Settings
 from oscred.solve.delays._history_length import Rows, with_enough_history
 
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import LinearOperator
-
 # Stability is confirmed with a dense Jacobian, whose cost grows like the cube of these.
 LARGEST_STATE, _LARGEST_WITHOUT_SERIES = 1200, 4096
-# A pattern on a ring slides if it is pinned more weakly than this, in the model's time scale.
-LEAST_PINNING = 1e-4
 # Up to so many real numbers, a Jacobian costs less than compiling a program without it.
 SMALL_STATE = 16
+# Beyond the first, runs take most of the time of a search. Beyond the second, it makes do with few.
+COSTLY_STATE, LARGE_STATE = 64, 200
 # Beyond so many, Krylov methods are quicker than factoring, unless a cut series makes them stiff.
 _LARGEST_DENSE = 600
 # For runs: Newton's method needs three digits more than the `accuracy` that it is to reach.
@@ -72,6 +68,9 @@ class PhaseSpace(Coordinates):
     Attributes:
         accuracy: That of the states that are found.
         least_attraction: Slower decay than this cannot be told from none.
+        least_pinning: A pattern on a ring slides if it is held in place at a lower rate than this,
+            in the model's time scale. That only moves it by half a population, and counts for
+            neither its exponent nor its bifurcations.
         memory_time: How far back a row holds the past, or 0.
         times: Some in each piece between the `edges` of a forcing.
         symmetric: Whether turning all phases is a symmetry: proved, or else tested if `may_test`.
@@ -79,6 +78,7 @@ class PhaseSpace(Coordinates):
     """
 
     TIMES_PER_PIECE = 8
+    least_pinning = 0.05
 
     def __init__(
         self, model: Model, truncation: Truncation | None = None, may_test: bool = True
@@ -104,6 +104,8 @@ class PhaseSpace(Coordinates):
             self.least_attraction = min(self.least_attraction, slowest / 30)
 
         self.jacobians_at_once = rows_that_fit(self.size**2)
+        # So that the stages of a batch stay in the cache, and a slow run holds up few others.
+        self.runs_at_once = BATCH if self.size <= LARGE_STATE else 8 if self.size <= 1024 else 2
         self.is_matrix_free = (
             self.size > _LARGEST_DENSE and not _has_series(self.field) and self.is_double
         )
@@ -139,7 +141,9 @@ class PhaseSpace(Coordinates):
     def expect_runs(self) -> None:
         """Have `flow` compiled while other work goes on."""
         call = self._flows(self._usual_past_steps or None)
-        prepare_batches(call, np.zeros((1, self.size)), np.zeros(1), np.zeros(1))
+        prepare_batches(
+            call, np.zeros((1, self.size)), np.zeros(1), np.zeros(1), size=self.runs_at_once
+        )
 
     def real(self, value: ArrayLike) -> Array:
         """In the model's precision."""
@@ -172,7 +176,13 @@ class PhaseSpace(Coordinates):
         t1 = t0 + duration
 
         def attempt(settings: Settings, rows: Rows) -> tuple[NDArray, NDArray]:
-            return in_batches(self._flows(settings.past_steps), x[rows], t0[rows], t1[rows])
+            return in_batches(
+                self._flows(settings.past_steps),
+                x[rows],
+                t0[rows],
+                t1[rows],
+                size=self.runs_at_once,
+            )
 
         ends, _ = with_enough_history(
             attempt,
@@ -183,12 +193,29 @@ class PhaseSpace(Coordinates):
         )
         return ends
 
+    def quick_flow(self, x: NDArray, duration: float) -> NDArray:
+        """For runs that only show where they lead. Those of a costly state are rough."""
+        return (self._rough if self.size > COSTLY_STATE else self).flow(x, duration)
+
+    @functools.cached_property
+    def _rough(self) -> Self:
+        return self.roughly()
+
     def trajectory(self, x: NDArray, duration: float, samples: int) -> NDArray:
         """One state at `samples` equal steps from time 0, in two rounds of parallel runs."""
-        pieces = min(samples, BATCH)
+        pieces = min(samples, self.runs_at_once)
         starts = duration * np.arange(pieces) / pieces
         knots = self.flow(np.tile(x, (pieces, 1)), starts)
         within = samples // pieces
+        if (
+            self.size > LARGE_STATE
+        ):  # from each sample to the next, which is less work in more calls
+            rows = [knots]
+            for k in range(within - 1):
+                rows.append(
+                    self.flow(rows[-1], duration / samples, starts + k * duration / samples)
+                )
+            return np.stack(rows, axis=1).reshape(-1, self.size)
         offsets = np.tile(duration * np.arange(within) / samples, pieces)
         return self.flow(np.repeat(knots, within, axis=0), offsets, np.repeat(starts, within))
 
@@ -211,12 +238,20 @@ class PhaseSpace(Coordinates):
         directions = [] if self.forcing_period else [self.motion(x).rates / self.pace.coupling]
         if self.turns(x):
             directions.append(x @ self.generator)
-        if self.ring and self._asymmetry(x, 0.5) < LEAST_PINNING * self.ring.spacing:
+        if self.ring and self._asymmetry(x, 0.5) < 1e3 * self.accuracy:
             slide = self.sliding_direction(x)
             first = np.array([direction[0] for direction in (*directions, slide)])
             if np.linalg.matrix_rank(first, tol=1e-3) == len(first):  # unless it travels anyway
                 directions.append(slide)
         return np.reshape(directions, (-1, *x.shape)).swapaxes(0, 1)
+
+    def at_home(self, orbit: NDArray) -> NDArray:
+        """On a ring, with the first row's peak at the first population, or as near as can be."""
+        if self.ring is None:
+            return orbit
+        peak = self.ring.peak(orbit[0] @ self.embedding).item() / self.ring.spacing
+        slides = self._asymmetry(orbit[:1], 0.5) < self.accuracy / 100
+        return self.shifted(orbit, -peak if slides else -round(peak))
 
     def whole_periods(self, t: float) -> float:
         """The first time from t on at which a run can be judged."""
@@ -242,14 +277,10 @@ class PhaseSpace(Coordinates):
         settings = self.settings.remembering(past_steps) if past_steps else self.settings
         return _flow.given((self.field, settings))
 
-    def _operator(self, x: NDArray, t: float) -> "LinearOperator":
+    def _operator(self, x: NDArray, t: float) -> Matrix:
         """v → Jv by forward differentiation, which costs about two evaluations of the rates."""
         product = _jacobian_times.given(self.field, jnp.asarray(x, float), jnp.asarray(t, float))
-        return scipy.sparse.linalg.LinearOperator(
-            shape=(self.size, self.size),
-            matvec=lambda v: np.array(product(v.ravel().astype(float))),  # pyright: ignore[reportCallIssue]
-            dtype=float,
-        )
+        return as_operator(lambda v: np.array(product(v)), self.size, self.size)
 
 
 def has_room(model: Model, truncation: Truncation, largest: int = LARGEST_STATE) -> bool:

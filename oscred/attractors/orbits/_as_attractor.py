@@ -23,6 +23,7 @@ def as_attractor(
     **numbers: float,
 ) -> Attractor:
     """With a first phase of zero if that is free, and no neighbourhood yet."""
+    orbit = space.at_home(orbit)
     if space.symmetric:
         first = space.z1(orbit[0])
         lead = np.argmax(np.abs(first) > 0.5 * np.abs(first).max())

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from oscred.attractors._attractor import Attractor
 from oscred.attractors.equations._shooting import shooting_matrix
 from oscred.attractors.field._flow_derivative import by_differences
-from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.attractors.field._phase_space import LARGE_STATE, PhaseSpace
 from oscred.attractors.orbits._as_attractor import as_attractor, steady_attractor
 from oscred.attractors.orbits._floquet import floquet
 from oscred.numerics._newton import Evaluation, Tolerances, newton
@@ -26,9 +26,9 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 8192  # along a free cycle
 _SAMPLES_PER_FORCING = 1024  # along a forced one, in each period
 _MOST_REPETITIONS = 4096
 _ITERATIONS = 14
-# The monodromy matrix takes a run for each number of a state. Beyond this size it is kept for as
+# The monodromy matrix takes a run for each number of a state. For a large one it is kept for as
 # long as it halves the miss, and an attempt that needs more than so many is given up.
-_LARGE_STATE, _MOST_MATRICES = 256, 3
+_MOST_MATRICES = 3
 
 
 def cycles_near(space: PhaseSpace, x: NDArray, window: float) -> Iterator[Attractor]:
@@ -76,6 +76,7 @@ def return_times(
         gaps = space.gap(space.flow(np.tile(x, (len(times), 1)), times), x)
         yield from times[gaps < _NEAR_RETURN][:_RETURNS_TRIED]
         return
+    samples = min(samples, _MOST_SAMPLES // 8) if space.size > LARGE_STATE else samples
     # The samples of a long window would miss the returns of a fast cycle.
     for length in sorted({min(window, samples / 8 / space.pace.phases), window}):
         times = length * np.arange(samples) / samples
@@ -89,7 +90,7 @@ def _shoot(space: PhaseSpace, x: NDArray, period: float) -> tuple[NDArray, float
     """The point and the period of a closed orbit, from guesses of both."""
     equations, size = _SingleShooting(space, period), space.size
     tolerances = Tolerances(
-        iterations=2 * _ITERATIONS if size > _LARGE_STATE else _ITERATIONS,
+        iterations=2 * _ITERATIONS if size > LARGE_STATE else _ITERATIONS,
         residual=space.accuracy,
         noise=1e3 * space.accuracy,
         norm=np.inf,
@@ -138,7 +139,7 @@ class _SingleShooting:
         def angle_from(end: NDArray) -> NDArray | float:
             return space.angle(end, x) if space.turns(x) else 0.0
 
-        if space.size > _LARGE_STATE and self._matrices:
+        if space.size > LARGE_STATE and self._matrices:
             end = space.flow(x[None], period)[0]
             if np.abs((end := space.turned(end, angle_from(end))) - x).max() < self._miss / 2:
                 return end

@@ -4,8 +4,8 @@ The seeds are far from any root, so each step is bounded, stays in the unit disc
 the slice through the point that it starts from.
 """
 
+import copy
 import dataclasses
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ _POLISH = _APPROACH._replace(iterations=6, hopeless_step=1e-2)
 _QUICK_SIZE, _FEWEST_SEEDS = 200, 4
 # Runs leave a saddle along so many of its unstable directions, from this far away.
 _MOST_DIRECTIONS, _DEPARTURE = 4, 0.01
-_SAME_PATTERN = 0.01
+_SAME_PATTERN = 1e-4  # as far apart as one that slides freely may be found in two places
 
 Linearise = Callable[[NDArray, NDArray], Linearisation]  # from states and the rows of their seeds
 
@@ -83,16 +83,33 @@ class SteadyRoot(NamedTuple):
 def steady_states(space: PhaseSpace, seeds: NDArray, known: list[Steady]) -> list[Steady]:
     """The steady states that Newton's method reaches from `seeds`, but for the `known` ones."""
     found = list(known)
-    for _, root in roots(space, seeds, lambda x, rows: space.linearise(x)):
-        others = np.reshape([other.x for other in found], (-1, space.size))
-        gaps = space.gap_from_copies(others, root.x) if len(others) else np.zeros(0)
-        if (gaps < 100 * space.accuracy).any():
+
+    def is_new(x: NDArray, distance: float = 100 * space.accuracy) -> bool:
+        return not found or space.gap_from_copies(np.array([y.x for y in found]), x).min() > distance
+
+    def roots_from(seeds: NDArray) -> Iterator[SteadyRoot]:
+        return (root for _, root in roots(space, seeds, lambda x, rows: space.linearise(x)))
+
+    for root in roots_from(seeds):
+        if not is_new(root.x):
             continue
-        # A pattern that slides is a little different on a population and between two.
-        new, close = root.judged(space), np.flatnonzero(gaps < _SAME_PATTERN * bool(space.ring))
-        if not any(math.isclose(found[k].exponent, new.exponent, rel_tol=0.05) for k in close):
-            found.append(new)
+        steady = root.judged(space)
+        if space.ring and steady.exponent < 0 and _slides_off(space, steady.x):
+            twin = next(roots_from(space.shifted(steady.x[None], 0.5)), None)
+            steady = twin.judged(space) if twin else steady
+        if is_new(steady.x, _SAME_PATTERN if space.ring and steady.exponent < 0 else 0.0):
+            found.append(steady)
     return found[len(known) :]
+
+
+def _slides_off(space: PhaseSpace, x: NDArray) -> bool:
+    """Whether a weak pinning repels a pattern that is otherwise stable.
+
+    It then rests half a population further on.
+    """
+    strict = copy.copy(space)
+    strict.least_pinning = 0.0
+    return stability(jacobian_at(strict, x), slice_normal(space, x))[0].real > space.accuracy
 
 
 def newton_starts(size: int, wanted: int) -> int:

@@ -5,7 +5,12 @@ from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor, is_aperiodic, is_steady, points_of
 from oscred.attractors._chart import TruncationErrors
-from oscred.attractors.field._phase_space import LARGEST_STATE, PhaseSpace
+from oscred.attractors.field._phase_space import (
+    COSTLY_STATE,
+    LARGE_STATE,
+    LARGEST_STATE,
+    PhaseSpace,
+)
 from oscred.attractors.field._seeds import random_directions
 from oscred.attractors.field._truncation import worst
 from oscred.attractors.orbits._aperiodic import aperiodic_motion
@@ -27,8 +32,8 @@ _FEWEST_PERIODS = 64
 _FEWEST_MEMORIES, _LONGEST_STRETCH = 100, 30
 _FAILED_CYCLES_PER_ROUND = 2
 _FEWEST_DECAYS = 10
-_COSTLY_STATE = 64  # real numbers
 _PAST_ERROR = 1e-6
+_SHARE_BEFORE_CYCLES = 0.08  # of the search, for a large state
 _SHARE_BEFORE_CLOUDS = 0.15  # of the search, before tori and chaos are looked for
 _MOST_SADDLES = 32  # whose unstable directions are followed
 _ROUGHNESS = 1e-4  # of a start, which takes it out of any subspace that a symmetry keeps
@@ -79,13 +84,16 @@ class Exploration:
         elapsed = 0.0
         while len(seeds) and elapsed < t_max * (1 - 1e-9):
             duration = self.space.whole_periods(min(duration, t_max - elapsed))
-            ends = self.space.flow(seeds, duration)
+            ends = self.space.quick_flow(seeds, duration)
             can_wait = self._is_spiralling_in(seeds, ends, duration) & (
                 elapsed + duration < t_max / 2
             )
             seeds = self._off_clouds(self._unsettled(ends[~can_wait]))
             self.add_steady_states(seeds[: newton_starts(self.space.size, len(seeds))])
-            seeds = self._add_cycles(self._unsettled(seeds), duration)
+            seeds = self._unsettled(seeds)
+            # To rule out a cycle of a large state costs more than to wait for transients to die.
+            if self.space.size <= LARGE_STATE or elapsed + duration > t_max * _SHARE_BEFORE_CYCLES:
+                seeds = self._add_cycles(seeds, duration)
             elapsed, duration = elapsed + duration, 2 * duration
             if elapsed >= t_max * _SHARE_BEFORE_CLOUDS:
                 seeds = self._add_clouds(seeds, elapsed)
@@ -183,7 +191,7 @@ class Exploration:
         Such a run looks like a cycle, and for a large state it is costly to find that it is none.
         """
         space, is_nearing = self.space, np.zeros(len(before), bool)
-        for attractor in filter(is_steady, self.attractors if space.size > _COSTLY_STATE else []):
+        for attractor in filter(is_steady, self.attractors if space.size > COSTLY_STATE else []):
             shrinking = np.exp(-min(space.settling_rate(attractor) * duration / 2, _FEWEST_DECAYS))
             first, last = (space.distance(attractor, x) for x in (before, after))
             is_nearing |= last < first * min(shrinking, 0.7)

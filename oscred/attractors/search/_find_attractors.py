@@ -12,7 +12,13 @@ from oscred._support._checks import as_count, as_real, enforce, positive
 from oscred._support._tracing import is_traced, stop_gradient
 from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor, is_steady
-from oscred.attractors.field._phase_space import LARGEST_STATE, SMALL_STATE, PhaseSpace, has_room
+from oscred.attractors.field._phase_space import (
+    LARGE_STATE,
+    LARGEST_STATE,
+    SMALL_STATE,
+    PhaseSpace,
+    has_room,
+)
 from oscred.attractors.field._seeds import with_any_auxiliary
 from oscred.attractors.field._truncation import Truncation, attractor_description, has_noise
 from oscred.attractors.field._vector_field import VectorField
@@ -30,13 +36,13 @@ from oscred.models._regime import lasting
 ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."
 # In the model's time scale. Listed states get as long, since a torus may take all of it to show.
 _LONGEST_SEARCH = 6000.0
-_MORE_IF_FORCED = 4
+_STARTS, _MORE_IF_FORCED = 128, 4
 
 
 def find_attractors(
     model: Model,
     *,
-    starts: int = 128,
+    starts: int | None = None,
     states: Sequence[State | Attractor] = (),
     t_max: float | None = None,
     manifold_only: bool = False,
@@ -61,7 +67,8 @@ def find_attractors(
     Args:
         model: An autonomous model, a forced one with a `period`, or one that becomes either after
             its last edge.
-        starts: The number of random starting states. An attractor with a small basin may be missed.
+        starts: The number of random starting states: 128, or 32 for a state of over 200 real
+            numbers. An attractor with a small basin may be missed.
         states: More starting states, which are always tried.
         t_max: How long a start is followed; by default 6000 of the model's time scales.
         manifold_only: Search even if γ = 0. States off the manifold then never reach it.
@@ -119,7 +126,7 @@ def starts_that_agree(
     if model is None or not can_search(model, method):
         return 0
     with eagerly():
-        search = _explored_with(*_searchable(model, method, False), 128, None, origins)
+        search = _explored_with(*_searchable(model, method, False), None, None, origins)
     agree = len(search.attractors) == 1 and not search.unsettled_starts and not search.failures
     return search.starts if agree else 0
 
@@ -143,13 +150,14 @@ def search_around(
 def explore_model(
     model: Model,
     method: Method | None = None,
-    starts: int = 128,
+    starts: int | None = None,
     t_max: float | None = None,
     manifold_only: bool = False,
     origins: Sequence[Attractor] = (),
 ) -> Exploration:
     """`origins` are the user's own starts."""
-    model, starts = require_model(model), as_count("starts", starts, most=2**16)
+    model = require_model(model)
+    starts = starts if starts is None else as_count("starts", starts, most=2**16)
     if t_max is not None:
         enforce(positive("t_max", as_real("t_max", t_max)))
     with eagerly():
@@ -187,11 +195,12 @@ def warn_if_unresolved(search: Exploration) -> None:
 def _explored_with(
     model: Model,
     truncation: Truncation,
-    starts: int,
+    starts: int | None,
     t_max: float | None,
     origins: Sequence[Attractor],
 ) -> Exploration:
     """The usual search is remembered, and serves unless one of the `origins` leads elsewhere."""
+    starts = starts or (_STARTS if has_room(model, truncation, LARGE_STATE) else _STARTS // 4)
     search = _explored(model, truncation, starts, t_max, ())
     with on_the_host():
         strays = [x for x in origins if not search.explains(search.space.origin_of(x))]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors._attractor import Attractor
-from oscred.attractors.field._phase_space import PhaseSpace
+from oscred.attractors.field._phase_space import LARGE_STATE, PhaseSpace
 from oscred.attractors.field._seeds import random_directions
 from oscred.attractors.orbits._cycles import resolve_orbit
 
@@ -88,8 +88,9 @@ def _probes_return(
 ) -> bool:
     """`miss` is how far the true orbit may lie from the stored one."""
     points = space.rows(attractor, judged=True)
-    places = generator.integers(len(points), size=PROBES)
-    offsets = 3 * (radius + miss) * random_directions(space, generator, PROBES)
+    count = PROBES if space.size <= LARGE_STATE else PROBES // 4
+    places = generator.integers(len(points), size=count)
+    offsets = 3 * (radius + miss) * random_directions(space, generator, count)
     duration = space.whole_periods(space.memory_time + 8 / space.settling_rate(attractor))
-    ends = space.flow(space.confined(points[places] + offsets), duration)
+    ends = space.quick_flow(space.confined(points[places] + offsets), duration)
     return bool((space.distance(attractor, ends) < radius + miss).all())

@@ -21,6 +21,7 @@ from oscred.continuation.equations._critical import Critical, Folds, Hopfs, Onse
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Point
 from oscred.continuation.paths._events import Event
+from oscred.numerics._linear import as_dense, least_singular, square_part
 
 Kind = Literal[
     "fold", "hopf", "branch", "cycle fold", "period doubling", "torus", "homoclinic", "cusp",
@@ -90,14 +91,14 @@ def onsets(special: Special) -> list[tuple[float, NDArray]]:
             x / point.reading.period: monodromy - space.turned(identity, x).T for x in angles
         }
     else:
-        matrix = family.linearise(point.states, point.unit).jacobian[0, :, : family.size]
+        matrix = as_dense(square_part(family.linearise(point.states, point.unit).jacobian[0]))
         operators = {x: (matrix - x * np.asarray(space.generator).T) / family.rate for x in angles}
     # A null vector of the operator is such a mode, if the rotation moves it at all.
-    shapes = {frequency: np.linalg.svd(x) for frequency, x in operators.items()}
+    shapes = {frequency: least_singular(x, 1) for frequency, x in operators.items()}
     return [
-        (frequency, svd.Vh[-1])
-        for frequency, svd in shapes.items()
-        if svd.S[-1] < 1e-6 and np.linalg.norm(svd.Vh[-1] @ space.generator) > 0.5
+        (frequency, vectors[-1])
+        for frequency, (values, vectors) in shapes.items()
+        if values[-1] < 1e-6 and np.linalg.norm(vectors[-1] @ space.generator) > 0.5
     ]
 
 
@@ -124,4 +125,4 @@ def _is_junction(event: Event) -> bool:
 
 def least_singular_value(point: Point) -> float:
     """Of the Jacobian, with its columns for the parameters."""
-    return np.linalg.svd(point.equations.evaluate(point.u).jacobian, compute_uv=False)[-1]
+    return least_singular(point.equations.evaluate(point.u).jacobian, 2)[0][-2]

@@ -56,7 +56,8 @@ def add_steady_branches(
     """Those through the states that Newton's method finds."""
     space, given = atlas.family.space, survey.family.given
     units = on_line(survey.values_for(atlas), held)
-    starts = newton_starts(space.size, survey.starts)
+    # In a network, Newton's method reaches nothing from a random state.
+    starts = 1 if atlas.family.is_network else newton_starts(space.size, survey.starts)
     seeds = space.random_states(np.random.default_rng(0), starts * len(units))
     if space.model._auxiliary:
         seeds[1::2] = with_any_auxiliary(space, np.random.default_rng(1), seeds[1::2])

@@ -21,6 +21,7 @@ from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.equations._steady import SteadyStates
 from oscred.continuation.family._symmetries import Symmetry
 from oscred.continuation.paths._corrector import correct
+from oscred.numerics._linear import as_dense, least_singular, square_part
 
 # The first suits a Hopf point. Doubled cycles crowd together, so they start from the second.
 _SIZES = 4e-3, 4e-4, 4e-5
@@ -74,7 +75,7 @@ def _first_point(predictor: Predictor, sizes: tuple[float, ...]) -> Point | None
 def _crossing_branch(known: Guess) -> Predictor:
     """At a branch point J has two null vectors. Leave along the one across the known tangent."""
     equations, u, tangent = known
-    plane = np.linalg.svd(equations.evaluate(u).jacobian).Vh[-2:]
+    plane = least_singular(equations.evaluate(u).jacobian, 2)[1][-2:]
     along = plane @ tangent
     direction = np.array([-along[1], along[0]]) @ plane / np.linalg.norm(along)
     return lambda size: Guess(equations, u + size * direction, direction)
@@ -98,8 +99,10 @@ def _critical_modes(
     steady: Any = point.equations
     space, x, speed = family.space, point.states, abs(special.crossing.imag)
     matrix = dataclasses.replace(steady, normal=steady.normal_at(point.u)).sliced(x, point.unit)
-    shifted = matrix.jacobian[0, :, : family.size] - 1j * speed / family.rate * np.eye(family.size)
-    _, values, vectors = np.linalg.svd(shifted.real if real else shifted)
+    shifted = as_dense(square_part(matrix.jacobian[0])) - 1j * speed / family.rate * np.eye(
+        family.size
+    )
+    values, vectors = least_singular(shifted.real if real else shifted, 4)
     # The null space of J − iω holds all the critical modes.
     basis = vectors[values < values[-1] + _ALIKE].conj()
     modes = {}

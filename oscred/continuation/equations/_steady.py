@@ -2,24 +2,26 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors.equations._steady import in_slice, slice_normal, stability
 from oscred.continuation.equations._equations import Equations, Point, Reading
+from oscred.numerics._linear import square_part
 from oscred.numerics._newton import Evaluation
 
 # Of the leading eigenvalues, the change in one step: a share of their size, and of the time scale.
 _WATCHED, _RELATIVE_CHANGE, _LEAST_CHANGE = 6, 0.4, 0.15
+_LEADING = 6  # the eigenvalues that are known of an operator
 
 
 class Marked(NamedTuple):
     """The fields of `Sliced` and the marks, for each row. `jacobian` ends with the parameters."""
 
     rates: NDArray
-    jacobian: NDArray
+    jacobian: Any
     frequency: NDArray
     marks: NDArray
 
@@ -38,7 +40,8 @@ class OnSlice(Equations):
         self, there: Marked, tests: NDArray | None = None, hint: NDArray | None = None
     ) -> Reading:
         """For the first row. By default the tests are the real parts of its eigenvalues."""
-        values = stability(there.jacobian[0, :, : self.family.size], self.normal)
+        values = stability(square_part(there.jacobian[0]), self.normal, _LEADING)
+        values = values[:_LEADING] if self.family.space.is_matrix_free else values
         tests = np.real(values) if tests is None else tests
         spectrum = values * self.family.rate
         return Reading(tests, spectrum, there.marks[0], np.nan, float(there.frequency[0]), hint)
@@ -87,6 +90,7 @@ class SteadyStates(OnSlice):
         return dataclasses.replace(point, equations=moved)
 
     def strain(self, before: Point, after: Point) -> float:
-        old, new = (point.reading.tests[:_WATCHED] for point in (before, after))
+        watched = 1 if self.family.is_network else _WATCHED
+        old, new = (point.reading.tests[:watched] for point in (before, after))
         allowed = _RELATIVE_CHANGE * np.maximum(abs(old), abs(new)) + _LEAST_CHANGE
         return float((abs(new - old) / allowed).max(initial=0))

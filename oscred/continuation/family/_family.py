@@ -31,12 +31,16 @@ from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, require_model
 from oscred.models import Model
 from oscred.models._regime import lasting, lasting_like, pieces
+from oscred.numerics._linear import Matrix, as_operator, square_part
 from oscred.solve._settings import Settings
 from oscred.solve.delays._history_length import Rows, with_enough_history
 
 # Unit coordinates at which no model is likely to be degenerate. The first gives the time scale.
 _GENERIC = np.array([[0.5381, 0.4627], [0.1171, 0.8813], [0.9043, 0.1327]])
-LARGEST_STATE = 600  # every step factors a dense matrix, and that of a cycle has eight such states
+LARGEST_STATE = (
+    600  # where every step factors a dense matrix; that of a cycle has eight such states
+)
+_MOST_WATCHED = 32  # populations
 _MEASURED_AT_ONCE = 256
 _MORE_STEPS = 16  # in a history. They are guessed for the middle model, and others may be faster.
 _MOST_STEPS = 2**13  # of a segment. A guess that needs more is no cycle.
@@ -47,7 +51,7 @@ class Local(NamedTuple):
     """For each row. `jacobian` has columns for the state, and then for the parameters."""
 
     rates: NDArray
-    jacobian: NDArray
+    jacobian: Any
     marks: NDArray
 
 
@@ -72,6 +76,8 @@ class FieldFamily:
         space: The `PhaseSpace` of a model from the middle, which gives the geometry and the time
             scale.
         knots: The usual number on a cycle. Its equations are dense, so a large state gets few.
+        is_network: Whether there are too many populations to follow all that their unstable states
+            do. Only folds and changes of stability are then located.
         given: The user's own starting states, as rows.
         subject: What a caption says of the model.
         traced: The `Fields`, with any derivatives that the user's numbers carry.
@@ -119,11 +125,14 @@ class FieldFamily:
             bool(space.forcing_period),
         )
         self.knots = 32 if self.size <= 8 else 16 if self.size <= 48 else 8
-        if self.size > LARGEST_STATE:
+        self.is_network = space.populations > _MOST_WATCHED
+        is_simple = space.is_matrix_free and self.count == 1 and not self.is_forced
+        if self.size > LARGEST_STATE and not is_simple:
             raise ValueError(
                 f"A state of `model` has {self.size} real numbers, and branches are followed for "
-                f"at most {LARGEST_STATE}. Use fewer populations, a lower `delay_terms`, or a "
-                "looser `tolerance` of its spread."
+                f"at most {LARGEST_STATE} with two parameters, a forcing, delays, a spread or "
+                "diffusion. Use fewer populations, a lower `delay_terms`, or a looser `tolerance` "
+                "of its spread."
             )
         self.subject = known.subject(box.names)
         models = models if become is None else family_of(become)
@@ -142,6 +151,9 @@ class FieldFamily:
 
     def linearise(self, x: NDArray, unit: NDArray, t: ArrayLike = 0.0) -> Local:
         rows = _joined(x, unit, t)
+        if self.space.is_matrix_free:
+            rates, marks = in_batches(_programs.marked.given(self._fields), rows, size=1)
+            return Local(rates, [*map(self._operator, rows)], marks)
         size = 1 if len(rows) < 8 else self.space.jacobians_at_once
         [packed] = in_batches(self._linearised, rows, size=size)
         rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.count))
@@ -167,7 +179,7 @@ class FieldFamily:
 
         def attempt(settings: Settings, rows: Rows) -> tuple[NDArray, NDArray]:
             call = self._with_options(_programs.flowed, rtol=rtol, past_steps=settings.past_steps)
-            return in_batches(call, columns[rows])
+            return in_batches(call, columns[rows], size=self.space.runs_at_once)
 
         least_steps = _MORE_STEPS * system.past_steps
         return with_enough_history(
@@ -215,6 +227,10 @@ class FieldFamily:
         ends = pieces(self._lasting_model(unit))
         return ends[:-1] / ends[-1]
 
+    def _operator(self, row: NDArray) -> Matrix:
+        product = _programs.jacobian_times.given(self._fields, jax.device_put(row))
+        return as_operator(lambda v: np.array(product(v)), self.size, self.size + self.count)
+
     def _lasting_model(self, unit: NDArray) -> Any:
         return self._fields.models.at(self.box.beyond(np.clip(unit, 0, 1)))
 
@@ -242,7 +258,11 @@ class Member(PhaseSpace):
 def of_state(family: FieldFamily, local: Local) -> Linearisation:
     """Without the derivatives by the parameters."""
     transverse = local.marks[:, : family.space.populations]
-    return Linearisation(local.rates, local.jacobian[..., : family.size], np.zeros(0), transverse)
+    is_dense = isinstance(local.jacobian, np.ndarray)
+    by_state = (
+        local.jacobian[..., : family.size] if is_dense else [*map(square_part, local.jacobian)]
+    )
+    return Linearisation(local.rates, by_state, np.zeros(0), transverse)
 
 
 def _lasting(model: Model) -> Model:

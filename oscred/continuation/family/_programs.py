@@ -89,6 +89,24 @@ def linearised(fields: Fields, row: Array) -> tuple[Array]:
 
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0))
+def marked(fields: Fields, row: Array) -> tuple[Array, Array]:
+    """`linearised`, without the derivatives."""
+    x, field, t = row[: fields.size], fields(row[fields.size : -1]), row[-1]
+    return field(t, x), jnp.concatenate(marks(fields, field.system, t, field.variables(x)))
+
+
+@compiled
+def jacobian_times(fields: Fields, row: Array, change: Array) -> Array:
+    """The change of the rates, from that of the state and the parameters."""
+
+    def rates(u: Array) -> Array:
+        return fields(u[fields.size :])(row[-1], u[: fields.size])
+
+    return jax.jvp(rates, (row[:-1],), (change,))[1]
+
+
+@compiled
+@eqx.filter_vmap(in_axes=(None, 0))
 def rates(fields: Fields, row: Array) -> tuple[Array]:
     """A row is a state, the parameters and the time, which under a forcing counts its periods."""
     field = fields(row[fields.size : -1])

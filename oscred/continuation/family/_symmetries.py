@@ -15,6 +15,7 @@ from oscred.attractors.field._phase_space import PhaseSpace
 from oscred.continuation.family._family import FieldFamily
 
 _ALL_ORDERS, _ALL_PAIRS = 5, 24  # the most populations for which all of these are tested
+_MOST_PAIRS = 128  # the most for which any exchange of two is
 _UNITS = np.array([[0.5381], [0.1171], [0.9043]])  # values of the parameter for the test
 _EXACT = 1e-11
 
@@ -68,6 +69,8 @@ def _orders(count: int) -> Iterator[tuple[int, ...]]:
     usual = tuple(range(count))
     yield from (_shifted(usual, k) for k in range(count) if k == 0 or count % k == 0)
     yield from (usual[::-1], _shifted(usual, 1)[::-1])
+    if count > _MOST_PAIRS:
+        return
     if count > _ALL_PAIRS:
         pairs = itertools.pairwise(usual)
     else:

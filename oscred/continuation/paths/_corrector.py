@@ -14,6 +14,7 @@ import scipy
 from numpy.typing import NDArray
 
 from oscred.continuation.equations._equations import Guess, Point
+from oscred.numerics._linear import Matrix, as_dense, as_operator, solved
 from oscred.numerics._newton import Tolerances, newton
 
 # A good guess converges in two to four steps, and for a bad one a shorter stride is the remedy.
@@ -59,9 +60,15 @@ class _Bordered:
         self._direction, self._least = direction, least
         self.tangent, self.leftover, self.magnification = direction, np.inf, 0.0
 
-    def __call__(self, jacobian: NDArray, side: NDArray) -> NDArray:
-        matrix, sides = np.vstack([jacobian, self._direction]), _other_sides(len(side) + 1).copy()
+    def __call__(self, jacobian: Matrix, side: NDArray) -> NDArray:
+        sides = _other_sides(len(side) + 1).copy()
         sides[:-1, 0] = side
+        if (
+            not isinstance(jacobian, np.ndarray)
+            and (step := self._by_gmres(jacobian, sides)) is not None
+        ):
+            return step
+        matrix = np.vstack([as_dense(jacobian), self._direction])
         with contextlib.suppress(np.linalg.LinAlgError):
             step, self.tangent, probe = np.linalg.solve(matrix, sides).T
             self.magnification = float(np.linalg.norm(probe))
@@ -73,6 +80,18 @@ class _Bordered:
             return np.full(len(matrix), np.nan)
         step, self.tangent, _ = scipy.linalg.pinv(matrix, atol=self._least, rtol=0).dot(sides).T
         self.leftover = float(np.linalg.norm(matrix @ step - sides[:, 0]))
+        return step
+
+    def _by_gmres(self, jacobian: Matrix, sides: NDArray) -> NDArray | None:
+        if not np.isfinite(sides).all():
+            return np.full(len(sides), np.nan)
+        size, direction = len(sides), self._direction
+        bordered = as_operator(lambda v: np.append(jacobian @ v, direction @ v), size, size)
+        # The tangent is near the last one, so only their difference is solved for.
+        turn = solved(bordered, sides[:, 1] - bordered @ self.tangent)
+        if turn is None or (step := solved(bordered, sides[:, 0])) is None:
+            return None
+        self.tangent, self.leftover = self.tangent + turn, 0.0
         return step
 
 

@@ -69,7 +69,8 @@ def events_on(path: Path) -> list[Event]:
 def _near_dips(path: Path) -> set[int]:
     """The stretches around a test that comes near zero and goes away, as over a close pair."""
     points, lengths = path.points, np.array([stretch.length for stretch in path.stretches])
-    tests = np.array([point.reading.tests for point in points])
+    watched = 1 if points[0].equations.family.is_network else None
+    tests = np.array([point.reading.tests[:watched] for point in points])
     before, here, after = (x * np.sign(tests[1:-1]) for x in (tests[:-2], tests[1:-1], tests[2:]))
     is_dip = (here <= np.minimum(before, after)) & (here > 1e3 * points[0].equations.noise)
     # It could reach zero within the longer stretch, at the steeper of the two slopes.
@@ -89,6 +90,8 @@ def _events_within(stretch: Stretch, depth: int) -> list[Event]:
     """The zero of the first test that changes sign, and then any others on either side of it."""
     noise, sizes = stretch.end.equations.noise, np.maximum(*(abs(x.reading.tests) for x in stretch))
     if not len(changed := stretch.crossed):
+        return []
+    if stretch.end.equations.family.is_network and changed[0] and not stretch.turns_back:
         return []
     share, point = _root(stretch, changed[0])
     here = abs(point.reading.tests)

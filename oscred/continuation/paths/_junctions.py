@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.paths._path import Stretch
+from oscred.numerics._linear import Matrix, as_dense, truncated_solution
 from oscred.numerics._newton import Tolerances, newton
 
 _NEGLIGIBLE = 0.02  # of a step's length: a singular value that counts as zero, or a correction
@@ -30,6 +31,8 @@ def stays_on_its_branch(stretch: Stretch) -> bool:
     crossed = _real_crossings(stretch)
     if len(crossed) == (1 if stretch.turns_back else 0):
         return True
+    if equations.family.is_network and min(start.reading.tests[0], end.reading.tests[0]) > 0:
+        return True  # its unstable eigenvalues are too many to be followed
     is_standing = max(abs(start.tangent[index]), abs(end.tangent[index])) < _STANDSTILL
     signs_are_noise = equations.has_multipliers and end.reading.tests.max(initial=0) >= _HUGE
     # Branches that are nearer than this cannot be told apart.
@@ -47,13 +50,11 @@ def junction_near(guess: Guess, length: float) -> Point | None:
     """
     (equations, u, direction), negligible = guess, _NEGLIGIBLE * length
 
-    def by_truncated_svd(jacobian: NDArray, side: NDArray) -> NDArray:
+    def by_truncated_svd(operator: Matrix, side: NDArray) -> NDArray:
         """NaN if the rank is full, or if the junction is not near."""
-        if np.isfinite(jacobian).all():
-            left, values, right = np.linalg.svd(jacobian, full_matrices=False)
-            is_kept = values > negligible
-            step = (side @ left[:, is_kept] / values[is_kept]) @ right[is_kept]
-            if not is_kept.all() and np.linalg.norm(step) <= negligible:
+        if np.isfinite(jacobian := as_dense(operator)).all():
+            step, is_deficient = truncated_solution(jacobian, side, negligible)
+            if is_deficient and np.linalg.norm(step) <= negligible:
                 return step
         return np.full(len(u), np.nan)
 

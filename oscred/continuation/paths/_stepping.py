@@ -121,8 +121,10 @@ def _stalled(point: Point) -> End:
 
 def _longest_step(point: Point, resolution: Resolution) -> float:
     equations, tangent = point.equations, point.tangent
+    # Where many populations move together, each should go as far in a step as a few would.
+    breadth = np.sqrt(equations.family.space.populations / 2) if equations.family.is_network else 1
     steps = [
-        _LONGEST_STEP * max(1, abs(point.states).max()),
+        _LONGEST_STEP * max(breadth, abs(point.states).max()),
         min(_LONGEST_IN_PARAMETER, resolution.longest_step(point.unit))
         / (abs(tangent[-len(point.unit) :]).max() + 1e-9),
     ]
