@@ -21,6 +21,8 @@ from .continuation._diagram import Branch as Branch
 from .continuation._diagram import BranchPoint as BranchPoint
 from .continuation._diagram import Diagram as Diagram
 from .control._desynchronize import desynchronize as desynchronize
+from .control._ranking import Ranking as Ranking
+from .control._ranking import rank_populations as rank_populations
 from .control._results import CriticalCurve as CriticalCurve
 from .control._results import Descent as Descent
 from .control._results import MinimalReset as MinimalReset
@@ -54,6 +56,7 @@ from .fitting._fit import fit as fit
 from .fitting._result import Fit as Fit
 from .fitting.checks._verdict import ModelCheck as ModelCheck
 from .io._load import load as load
+from .io._matrix import read_matrix as read_matrix
 from .io.phases._measured import MeasuredPhases as MeasuredPhases
 from .io.phases._measured import read_phases as read_phases
 from .io.recordings._read import read_recording as read_recording

@@ -34,7 +34,7 @@ class RingPlaces(NamedTuple):
     def of(populations: int, chart: Chart | None) -> "RingPlaces":
         step = np.roll(np.arange(populations), -1)
         if chart is not None:
-            step = np.append(step, populations + chart.permuted(tuple(step)))
+            step = np.append(step, populations + chart.permuted(tuple(step.tolist())))
         cycles = [np.arange(len(step))]
         for _ in range(populations - 1):
             cycles.append(step[cycles[-1]])

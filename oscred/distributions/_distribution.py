@@ -64,18 +64,22 @@ class Tuning(NamedTuple):
 
 
 class _TakesArrays(type(eqx.Module)):
-    """A family that is given an array in place of a number makes a `PerPopulation`."""
+    """A family that is given an array for one of its `_per_population` makes a `PerPopulation`."""
 
-    if not TYPE_CHECKING:  # which would lose the types of the constructors
-
-        def __call__(cls, *args: object, **kwargs: object) -> object:
-            given = (*args, *kwargs.values()) if "_per_population" in vars(cls) else ()
-            if any(isinstance(x, list | tuple) or getattr(x, "ndim", 0) for x in given):
-                return _FAMILIES["of arrays"](cls, *args, **kwargs)
-            return super().__call__(*args, **kwargs)
+    def __call__(cls, *args: object, **kwargs: object) -> object:
+        given = (*args, *kwargs.values()) if "_per_population" in vars(cls) else ()
+        if any(isinstance(x, list | tuple) or getattr(x, "ndim", 0) for x in given):
+            return _FAMILIES["of arrays"](cls, *args, **kwargs)
+        return super().__call__(*args, **kwargs)
 
 
-class Distribution(eqx.Module, metaclass=_TakesArrays):
+if TYPE_CHECKING:  # a metaclass would hide the types of the constructors
+    _Module = eqx.Module
+else:
+    _Module = _TakesArrays("_Module", (eqx.Module,), {})
+
+
+class Distribution(_Module):
     """A distribution of phases, which is the state of one population.
 
     Distributions are pytrees, so `jax.jit`, `jax.vmap` and `jax.grad` pass through them. A new

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from oscred._compiler import Staged, stage
-from oscred._support._checks import as_inexact, as_integer, as_real, enforce
+from oscred._support._checks import as_count, as_inexact, as_integer, as_real, enforce
 from oscred._support._math import modulus
 from oscred._support._tracing import array_module
 from oscred.distributions._distribution import _FAMILIES, Distribution, require_distribution
@@ -46,6 +46,14 @@ class PerPopulation(eqx.Module):
         if not are_alike(states):
             raise ValueError("`states` must be of one form, and carry the same memory.")
         return PerPopulation(stacked(without_memory(states)), len(states), memory_of(states))
+
+    @staticmethod
+    def alike(state: Distribution, count: int) -> "PerPopulation":
+        """So many populations, all in one state."""
+        places = np.arange(as_count("count", count))
+        return for_each(
+            lambda one, _: one, state=require_distribution("state", state), count=places
+        )
 
     @property
     def auxiliary(self) -> dict[str, Array]:

@@ -80,7 +80,7 @@ def _reset_each(state: Any, fraction: Numbers, to: Targets) -> Several:
         groups = f"{len(targets)} entries, each " if several else ""
         raise ValueError(
             f"`fraction` must be {groups}one number or one for each of the {len(state)} "
-            f"populations; got shape {np.shape(fraction)}."
+            f"populations; got shape {fractions.shape[not several :]}."
         )
     total = fractions.sum(axis=0)
     enforce(

@@ -56,7 +56,8 @@ def _blocks(result: _Tabled) -> Iterator[list[tuple[str, ArrayLike]]]:
     elif isinstance(result, OptimalStimulus):
         waveform: Any = result.waveform
         ends = {"start": waveform.times[:-1], "end": waveform.times[1:]}
-        yield [*(ends | _parts(result.channel, waveform.values)).items()]
+        series = ends | _parts(result.channel, waveform.values)
+        yield [c for name, x in series.items() for c in _spread(name, x)]
     elif isinstance(result, Diagram):
         yield from (_branch_columns(result, index) for index in range(len(result.branches)))
     elif isinstance(result, Run):

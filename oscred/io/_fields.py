@@ -22,6 +22,7 @@ from oscred.attractors._lyapunov import Spectrum
 from oscred.attractors._phase_response import PhaseResponse
 from oscred.attractors.search._edge_state import EdgeState
 from oscred.batch._grid import Grid
+from oscred.control._ranking import Ranking
 from oscred.control._results import (
     CriticalCurve,
     Descent,
@@ -56,6 +57,7 @@ RESULTS: dict[str, type] = {
     "minimal_reset": MinimalReset,
     "optimal_stimulus": OptimalStimulus,
     "phase_response": PhaseResponse,
+    "ranking": Ranking,
     "spectrum": Spectrum,
     "suppression": Suppression,
     "uncertainty": Uncertainty,

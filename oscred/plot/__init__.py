@@ -4,9 +4,11 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from oscred.attractors._attractor import Attractor
 from oscred.attractors._lyapunov import Spectrum
 from oscred.attractors._phase_response import PhaseResponse
 from oscred.continuation._diagram import Diagram
+from oscred.control._ranking import Ranking
 from oscred.control._results import CriticalCurve, Descent, MinimalReset, Suppression
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.fitting._result import Fit
@@ -16,6 +18,7 @@ from oscred.plot._curves import fractions, response, spectrum, uncertainty
 from oscred.plot._diagrams import diagram
 from oscred.plot._fits import fit
 from oscred.plot._maps import basins, domains, scan
+from oscred.plot._networks import MOST_CURVES, profile, ranking, spacetime
 from oscred.plot._recordings import phases, raster, recording
 from oscred.plot._runs import auxiliary, decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
@@ -23,6 +26,7 @@ from oscred.plot._stimuli import stimulus, suppression, waveform
 from oscred.signals._events import Events
 from oscred.signals._phase_series import PhaseSeries
 from oscred.signals._recording import Recording
+from oscred.solve._run import TimeSeries
 
 __all__ = [
     "auxiliary",
@@ -39,11 +43,14 @@ __all__ = [
     "moments",
     "outputs",
     "phases",
+    "profile",
+    "ranking",
     "raster",
     "recording",
     "response",
     "scan",
     "search",
+    "spacetime",
     "spectrum",
     "stimulus",
     "suppression",
@@ -67,6 +74,8 @@ _USUAL: dict[type, Any] = {
     Events: raster,
     Fractions: fractions,
     PhaseResponse: response,
+    Attractor: profile,
+    Ranking: ranking,
     Scan: scan,
     Spectrum: spectrum,
 }
@@ -75,6 +84,10 @@ _USUAL: dict[type, Any] = {
 def draw(result: Any, ax: Axes | None = None, **options: Any) -> Axes:
     """The usual picture of any result; `result.plot()` calls this."""
     of_runs = outputs if getattr(result, "outputs", None) else moments
+    # Many populations are a heap of curves, unless the user's options ask for curves.
+    is_network = isinstance(result, TimeSeries) and result.coherence[0].size > MOST_CURVES  # pyright: ignore[reportAttributeAccessIssue]
+    if is_network and options.keys() <= {"quantity", "labels"}:
+        of_runs = spacetime
     return _USUAL.get(type(result), density if "frame" in options else of_runs)(
         result, ax=ax, **options
     )

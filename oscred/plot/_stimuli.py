@@ -10,6 +10,7 @@ from oscred.control._results import Suppression
 from oscred.control._window_means import coherence_of
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.plot._captions import caption
+from oscred.plot._networks import MOST_CURVES, by_population
 from oscred.plot._style import COLORS, axes_or_new, legend_above, split, symbol
 
 _UNSTIMULATED: dict[str, Any] = {"color": "#777777", "ls": "--", "lw": 1.2}
@@ -21,12 +22,19 @@ def waveform(result: OptimalStimulus, ax: Axes | None = None) -> Axes:
         raise ValueError(f"There is no waveform to draw. {result.message}")
     ax, values = axes_or_new(ax, (6.0, 2.4)), np.asarray(result.shown.values)
     edges = np.asarray(result.shown.times)
-    ax.stairs(np.real(values), edges, color=COLORS[5], lw=1.4, label="real part")
-    if np.iscomplexobj(values):
-        ax.stairs(np.imag(values), edges, color=COLORS[2], lw=1.4, label="imaginary part")
-        legend_above(ax)
-    ax.axhline(0, color="black", lw=0.5, zorder=0)
-    ax.set(xlabel="$t$", ylabel=f"added to {symbol(result.channel)}")
+    name = f"added to {symbol(result.channel)}"
+    if values.ndim == 2:
+        is_complex, top = np.iscomplexobj(values), abs(values).max() or 1.0
+        style = {"cmap": "Reds", "vmin": 0} if is_complex else {"cmap": "RdBu_r", "vmin": -top}
+        values, name = (abs(values), f"size {name}") if is_complex else (values, name)
+        by_population(ax, (edges[:-1] + edges[1:]) / 2, values, name, result, vmax=top, **style)
+    else:
+        ax.stairs(np.real(values), edges, color=COLORS[5], lw=1.4, label="real part")
+        if np.iscomplexobj(values):
+            ax.stairs(np.imag(values), edges, color=COLORS[2], lw=1.4, label="imaginary part")
+            legend_above(ax)
+        ax.axhline(0, color="black", lw=0.5, zorder=0)
+        ax.set(xlabel="$t$", ylabel=name)
     outcome = "no waveform within the limits works; this one came nearest"
     if result.verified:
         outcome = f"energy {result.energy:.4g} to reach {result.target.name}"
@@ -43,13 +51,15 @@ def stimulus(
         ax: Where to draw. It shrinks to the top panel, which is returned.
         t_final: Where the picture ends; by default once the state has settled on the target.
     """
-    top = waveform(result, axes_or_new(ax, (6.0, 5.0)))
-    duration = float(result.shown.times[-1])  # pyright: ignore[reportOptionalMemberAccess]
-    runs = result._shown_runs(t_final)
+    if result.shown is None:
+        raise ValueError(f"There is no waveform to draw. {result.message}")
+    duration, runs = float(result.shown.times[-1]), result._shown_runs(t_final)
     series = {"$|Z_1|$": [run.coherence for run in runs]}
     if "rate" in runs[0].outputs:
         series["rate"] = [run.rate for run in runs]
-    panels = split(top, 1 + len(series))
+    panels = split(axes_or_new(ax, (6.0, 5.0)), 1 + len(series))
+    top = waveform(result, panels[0])
+    top.set_xlabel("")
     for panel, (name, curves) in zip(panels[1:], series.items(), strict=True):
         _with_and_without(panel, runs[0].ts, *curves)
         panel.axvspan(0, duration, color="black", alpha=0.06, lw=0)
@@ -75,6 +85,20 @@ def suppression(result: Suppression, ax: Axes | None = None) -> Axes:
 def _with_and_without(
     ax: Axes, ts: EitherArray, bare: EitherArray, stimulated: EitherArray
 ) -> None:
+    if np.ndim(bare) == 2 and bare.shape[1] > MOST_CURVES:
+        ax.fill_between(
+            ts,
+            stimulated.min(axis=1),
+            stimulated.max(axis=1),
+            color=COLORS[0],
+            alpha=0.25,
+            lw=0,
+            label="range",
+        )
+        ax.plot(ts, bare.mean(axis=1), **_UNSTIMULATED, label="mean without")
+        ax.plot(ts, stimulated.mean(axis=1), color=COLORS[0], label="mean with the stimulus")
+        ax.set(xlabel="$t$", xlim=(ts[0], ts[-1]))
+        return
     ax.plot(ts, bare, **_UNSTIMULATED)[0].set_label("without")
     lines = ax.plot(ts, stimulated)
     for p, line in enumerate(lines):

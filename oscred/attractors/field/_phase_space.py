@@ -103,7 +103,9 @@ class PhaseSpace(Coordinates):
             self._slowest_class, self._mixing = slowest, _MIXING * model._spread._extent()[1].min()
             self.least_attraction = min(self.least_attraction, slowest / 30)
 
-        self.jacobians_at_once = rows_that_fit(self.size**2)
+        self.jacobians_at_once = rows_that_fit(
+            self.size**2, BATCH if self.size <= LARGE_STATE else 2
+        )
         # So that the stages of a batch stay in the cache, and a slow run holds up few others.
         self.runs_at_once = BATCH if self.size <= LARGE_STATE else 8 if self.size <= 1024 else 2
         self.is_matrix_free = (

@@ -27,7 +27,10 @@ def random_states(
     space: Coordinates, field: VectorField, generator: np.random.Generator, count: int
 ) -> NDArray:
     """Incoherent, clustered and coherent ones, with any memory that could have come with them."""
-    x = _wrapped_cauchy(space, _first_moments(generator, count, space.populations))
+    z1 = _first_moments(generator, count, space.populations)
+    if field.system.model._is_ring:
+        z1[1::2] = _arcs(generator, z1[1::2].shape)
+    x = _wrapped_cauchy(space, z1)
     if not field.system.model.has_memory:
         return x
     # Delays let states rotate at several frequencies. One start in four has been at rest.
@@ -114,6 +117,15 @@ def _first_moments(generator: np.random.Generator, count: int, populations: int)
             shared = _clusters(generator, z[row])
         z[row] = (1 - _ROUGHNESS) * shared + _ROUGHNESS * z[row] * generator.uniform()
     return z
+
+
+def _arcs(generator: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
+    """A coherent ring with one arc that is less so, as in a chimera or a bump of activity."""
+    ones, places = (shape[0], 1), np.linspace(0, 1, shape[1], endpoint=False)
+    inside = generator.uniform(0, 0.7, ones) * np.exp(2j * np.pi * generator.uniform(size=ones))
+    outside = 0.95 * np.exp(2j * np.pi * generator.uniform(size=ones))
+    z = np.where(places < generator.uniform(0.2, 0.6, ones), inside, outside)
+    return z + _ROUGHNESS * np.exp(2j * np.pi * generator.uniform(size=shape))
 
 
 def _clusters(generator: np.random.Generator, z: NDArray) -> NDArray:

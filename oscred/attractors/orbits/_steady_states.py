@@ -85,7 +85,9 @@ def steady_states(space: PhaseSpace, seeds: NDArray, known: list[Steady]) -> lis
     found = list(known)
 
     def is_new(x: NDArray, distance: float = 100 * space.accuracy) -> bool:
-        return not found or space.gap_from_copies(np.array([y.x for y in found]), x).min() > distance
+        return (
+            not found or space.gap_from_copies(np.array([y.x for y in found]), x).min() > distance
+        )
 
     def roots_from(seeds: NDArray) -> Iterator[SteadyRoot]:
         return (root for _, root in roots(space, seeds, lambda x, rows: space.linearise(x)))

@@ -11,6 +11,7 @@ from oscred.attractors.field._seeds import random_directions
 from oscred.attractors.orbits._cycles import resolve_orbit
 
 LARGEST_RADIUS = 0.02
+_LARGEST_ON_RING = 0.2
 PROBES = 64
 
 
@@ -29,6 +30,12 @@ def with_neighbourhood(
     force = _force(space, attractor, generator) * max(space.model.order, 1) ** 2
     grip = rate / max(force, rate)
     radius = max(LARGEST_RADIUS * grip, wished)
+
+    if space.ring:
+        # A copy between two populations differs a little, and may take very long to slide to one.
+        between = np.array([space.shifted(orbit[0], share) for share in (0.25, 0.5)])
+        misses = space.distance(attractor, space.quick_flow(between, space.whole_periods(8 / rate)))
+        radius = max(radius, min(2 * np.nan_to_num(misses).max(), _LARGEST_ON_RING))
 
     attractor, clearance = with_saddle(space, attractor, unstable)
     radius = min(radius, clearance)

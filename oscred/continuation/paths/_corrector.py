@@ -8,6 +8,7 @@ Methods (2003), https://doi.org/10.1137/1.9780898719154.
 
 import contextlib
 import functools
+from typing import Any
 
 import numpy as np
 import scipy
@@ -82,7 +83,7 @@ class _Bordered:
         self.leftover = float(np.linalg.norm(matrix @ step - sides[:, 0]))
         return step
 
-    def _by_gmres(self, jacobian: Matrix, sides: NDArray) -> NDArray | None:
+    def _by_gmres(self, jacobian: Any, sides: NDArray) -> NDArray | None:
         if not np.isfinite(sides).all():
             return np.full(len(sides), np.nan)
         size, direction = len(sides), self._direction

@@ -23,6 +23,7 @@ from oscred.numerics._quasi_newton import Evaluation, descend
 from oscred.solve.tape._recorder import LANES
 
 MOST_PIECES = 8192  # bounds the memory of the recorded runs and of L-BFGS
+_MOST_FOR_EACH_SITE = 128  # where that is more
 
 # While all starts run: the gap, the most rounds, and the excess of log(cost) that ends a start.
 _STAGES = (0.04, 60, 0.7), (0.012, 100, 0.1)
@@ -70,8 +71,10 @@ class Barrier:
         That is infinite if every point has left the basin.
         """
         (v, merit), factor, error = self._polished(v, _REFINING_GAP), 2, None
-        while (count := v.shape[1]) < (pieces or MOST_PIECES):
-            finer = min(factor * count, pieces or MOST_PIECES)
+        sites = self._limits.sites
+        most = pieces or sites * max(MOST_PIECES // sites, _MOST_FOR_EACH_SITE)
+        while (count := v.shape[1]) < most:
+            finer = min(factor * count, most)
             coarse, (v, merit) = merit, self._polished(_resampled(v, finer), _REFINING_GAP)
             # The error falls like the square of the length of a piece.
             error = max(coarse - merit, 0) / ((finer / count) ** 2 - 1)

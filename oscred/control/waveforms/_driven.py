@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -34,10 +34,18 @@ _SHORTEST_STEP = 5e-4  # in the model's time scale. A search would then take hou
 
 
 class Channel(NamedTuple):
-    """Where the waveform goes."""
+    """Where the waveform goes. `sites` is the number of populations with one of their own, or 1."""
 
     name: str
     populations: tuple[int, ...] | None
+    sites: int = 1
+
+    def for_all(self, values: Any, count: int | None) -> Any:
+        """From a last axis for the sites to one for all `count` populations."""
+        if self.sites == 1 or self.populations is None or count is None:
+            return values
+        is_site = np.isin(np.arange(count), self.populations)
+        return values[..., is_site.cumsum() - 1] * is_site.reshape(*[1] * (values.ndim - 1), -1)
 
     def into(self, model: Model, stimulus: Term) -> Model:
         return model.with_stimulus(**{self.name: stimulus}, populations=self.populations)
@@ -115,6 +123,7 @@ class Driven(Controlled):
 
     def rates(self, t: Array, y: Variables, u: tuple[Array, ...]) -> Variables:
         value = self.gain * (u[0] if len(u) == 1 else lax.complex(*u))
+        value = self.channel.for_all(value, self.system.model.populations)
         return pack(_rates(self.channel.driving(self.system, lambda t: value), t, unpack(y)))
 
     def proximity(self, t: Array, y: Variables) -> Proximity:

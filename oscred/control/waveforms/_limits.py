@@ -1,7 +1,8 @@
 """What a waveform may be and what it costs, in coordinates that no limit confines.
 
 Under a largest amplitude, a waveform has the size sin|v| in the direction of free numbers v.
-Arrays have the axes (lane, piece, channel), with two channels for a complex waveform.
+Arrays have the axes (lane, piece, channel), with two channels for a complex waveform. Where each
+of several populations is a *site* with a waveform of its own, their pieces follow one another.
 """
 
 import dataclasses
@@ -23,6 +24,7 @@ class Limits:
     is_capped: bool
     is_balanced: bool
     power: int
+    sites: int = 1
 
     def waveforms(self, v: NDArray) -> NDArray:
         """u from v."""
@@ -84,17 +86,18 @@ class Limits:
         return np.log(cost.ravel() / u.shape[1]), curvature * u, curvature
 
     def net_charge(self, u: NDArray) -> NDArray:
-        """As a share of the whole charge."""
-        return u.sum(axis=1, keepdims=True) / _sizes(u).sum(axis=1, keepdims=True)
+        """That of each site, as a share of the whole charge."""
+        return by_site(u, self.sites).sum(axis=2) / _sizes(u).sum(axis=1, keepdims=True)
 
     def imbalance(self, u: NDArray, shift: NDArray | float = 0.0) -> tuple[NDArray, NDArray]:
         """|net charge + shift|², and its gradient. Zero if any charge is allowed."""
         if not self.is_balanced:
             return np.zeros(len(u)), 0 * u
         size, net = _sizes(u), self.net_charge(u)
-        along = ((net + shift) * net).sum(axis=2, keepdims=True)
-        gradient = 2 * (net + shift - along * u / size) / size.sum(axis=1, keepdims=True)
-        return _sizes(net + shift).ravel() ** 2, gradient
+        along = ((net + shift) * net).sum(axis=(1, 2), keepdims=True)
+        own = np.repeat(net + shift, u.shape[1] // self.sites, axis=1)
+        gradient = 2 * (own - along * u / size) / size.sum(axis=1, keepdims=True)
+        return ((net + shift) ** 2).sum(axis=(1, 2)), gradient
 
     def allowed(self, v: NDArray) -> NDArray:
         """The waveforms at these coordinates, within all the limits."""
@@ -106,11 +109,18 @@ class Limits:
             return u
         # Taking out the net charge may break the cap, and cutting to the cap brings some back.
         for _ in range(200):
-            if abs(net := self.net_charge(u)).max() < 1e-14:
+            if abs(self.net_charge(u)).max() < 1e-14:
                 break
-            u = u - net * _sizes(u)
+            each = by_site(u, self.sites)
+            net = each.sum(axis=2, keepdims=True) / _sizes(each).sum(axis=2, keepdims=True)
+            u = (each - net * _sizes(each)).reshape(u.shape)
             u = u / np.maximum(_sizes(u), 1) if self.is_capped else u
         return u
+
+
+def by_site(u: NDArray, sites: int) -> NDArray:
+    """With an axis for the sites before that of the pieces."""
+    return u.reshape(*u.shape[:-2], sites, u.shape[-2] // sites, u.shape[-1])
 
 
 def _by_chain_rule(v: NDArray, gradient: NDArray) -> NDArray:

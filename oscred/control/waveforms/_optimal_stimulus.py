@@ -45,6 +45,7 @@ def optimal_stimulus(
     channel: Literal["h", "omega", "current"] | None = None,
     real: bool | None = None,
     populations: Populations = None,
+    separate: bool = False,
     cost: Literal["energy", "charge"] = "energy",
     max_amplitude: ArrayLike | None = None,
     zero_charge: bool = False,
@@ -75,6 +76,8 @@ def optimal_stimulus(
         channel: What u is added to. By default the current of neurons, and otherwise h.
         real: Whether u must be real. By default it is complex in h, the only channel that can be.
         populations: The indices of those that get u. By default all do.
+        separate: Whether each of those gets a waveform of its own. The cost is then their sum, the
+            limits hold for each, and "charge" favours a few of them.
         cost: "energy" is ∫|u|² dt, and "charge" is ∫|u| dt, which favours short pulses.
         max_amplitude: A limit on |u|.
         zero_charge: Whether ∫u dt must be zero.
@@ -105,14 +108,14 @@ def optimal_stimulus(
     require_gradient(method)
     require_ensemble(ensemble)
     duration, angle = _checked_duration(model, duration, t_max)
-    where = _checked_channel(model, channel, real, populations)
+    where = _checked_channel(model, channel, real, populations, separate)
     strength = max(pace(model).coupling, 1 / duration)
-    limits = _checked_limits(cost, max_amplitude, zero_charge, strength)
+    limits = _checked_limits(cost, max_amplitude, zero_charge, strength, where.sites)
     starts, trials = as_count("starts", starts, most=1024), as_count("trials", trials)
     pieces = pieces if pieces is None else as_count("pieces", pieces, 1 + zero_charge, MOST_PIECES)
     enforce(between("tolerance", as_real("tolerance", tolerance), 1e-5, 0.1))
     channels = 2 if where.name == "h" and not real else 1
-    draw = RandomWaveforms(seed, angle, pieces, channels, strength / limits.unit)
+    draw = RandomWaveforms(seed, angle, pieces, channels, strength / limits.unit, where.sites)
 
     aim, settings = (attractors, target, t_max), Settings(**options)
     with counting(None, "trajectories", progress) as report:
@@ -169,19 +172,22 @@ def _checked_duration(
 
 
 def _checked_channel(
-    model: Model, name: str | None, real: bool | None, populations: Populations
+    model: Model, name: str | None, real: bool | None, populations: Populations, separate: bool
 ) -> Channel:
     name = channel_of(model, name)
     if real is not None and not real and name != "h":
         raise ValueError(f"Only h can be complex, so `real` cannot be False for the {name}.")
-    return Channel(name, population_indices(model, populations))
+    indices = population_indices(model, populations)
+    return Channel(
+        name, indices, len({*(indices or range(model.populations or 1))}) if separate else 1
+    )
 
 
 def _checked_limits(
-    cost: str, max_amplitude: ArrayLike | None, zero_charge: bool, strength: float
+    cost: str, max_amplitude: ArrayLike | None, zero_charge: bool, strength: float, sites: int
 ) -> Limits:
     if not isinstance(cost, str) or cost not in _POWERS:
         raise ValueError(f'`cost` must be "energy" or "charge", got {cost!r}.')
     unit = strength if max_amplitude is None else float(as_real("max_amplitude", max_amplitude))
     enforce(positive("max_amplitude", unit))
-    return Limits(unit, max_amplitude is not None, bool(zero_charge), _POWERS[cost])
+    return Limits(unit, max_amplitude is not None, bool(zero_charge), _POWERS[cost], sites)

@@ -62,6 +62,7 @@ class Problem:
         box = Box(_OWN_ERRORS, (), turned)
         self.cases = Scenarios(model, turned, box, margin, *aim, method, settings)
         self.channel, self.duration, self.unit = channel, duration, unit
+        self._populations = model.populations
         self.trajectories, self.status, self._report = 0, Status.OK, report
         self.end = duration  # like the status, that of the last exact run
         self._point = {name: as_real(name, x) for name, x in box.example.items()}
@@ -71,11 +72,13 @@ class Problem:
         """For the extreme errors. `widening` is that of the attractors' neighbourhoods."""
         steps, rate = self.cases.settings.max_steps, pace(self.cases.model).coupling
         recorders = [Recorder(x.widened(widening), self.duration, steps) for x in self._corners]
-        return Trials(recorders, rate, self._count)
+        return Trials(recorders, rate, self._count, self.channel.sites)
 
     def waveform(self, u: NDArray) -> Waveform:
         values = u[:, 0] if u.shape[1] == 1 else u[:, 0] + 1j * u[:, 1]
-        return Waveform(np.linspace(0, self.duration, len(u) + 1), self.unit * values)
+        if (sites := self.channel.sites) > 1:
+            values = self.channel.for_all(values.reshape(sites, -1).T, self._populations)
+        return Waveform(np.linspace(0, self.duration, len(values) + 1), self.unit * values)
 
     def works(self, u: NDArray, cases: list[Errors]) -> bool:
         """By exact runs."""

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
+from numpy.typing import NDArray
 
 from oscred._result import Finding, no_forces, summary_of
 from oscred._support._console import printable
@@ -42,7 +43,8 @@ class OptimalStimulus(Finding):
     """What `optimal_stimulus` found.
 
     Attributes:
-        waveform: The cheapest that works, constant on equal pieces; None if none was found.
+        waveform: The cheapest that works, constant on equal pieces; None if none was found. With
+            `separate`, its values have a second axis for the populations.
         verified: Whether a separate run of `model` at a tighter tolerance reached the target. There
             is no waveform without it.
         message: The outcome in words.
@@ -81,13 +83,20 @@ class OptimalStimulus(Finding):
 
     @property
     def energy(self) -> float | None:
-        """∫|u|² dt."""
+        """∫|u|² dt, summed over the populations if each has a waveform of its own."""
         return self._integral(2)
 
     @property
     def charge(self) -> float | None:
-        """∫|u| dt."""
+        """∫|u| dt, likewise."""
         return self._integral(1)
+
+    @property
+    def charges(self) -> NDArray | None:
+        """∫|u| dt for each population. None unless each has a waveform of its own."""
+        if self.waveform is None or self.waveform.values.ndim == 1:
+            return None
+        return np.diff(self.waveform.times) @ np.abs(np.asarray(self.waveform.values))
 
     @property
     def shown(self) -> Waveform | None:
@@ -130,6 +139,5 @@ class OptimalStimulus(Finding):
     def _integral(self, power: int) -> float | None:
         if self.waveform is None:
             return None
-        return float(
-            np.abs(np.asarray(self.waveform.values)) ** power @ np.diff(self.waveform.times)
-        )
+        sizes = np.abs(np.asarray(self.waveform.values))
+        return float((np.diff(self.waveform.times) @ sizes**power).sum())

@@ -57,7 +57,7 @@ class _Search(NamedTuple):
     def outcome(self, pieces: int | None, tolerance: float) -> Outcome | None:
         """None if the widened neighbourhoods have misled it."""
         problem, trials, _, limits, draw, starts = self
-        nothing = np.zeros((pieces or draw.pieces, draw.channels))
+        nothing = np.zeros((draw.sites * (pieces or draw.pieces), draw.channels))
         if trials(nothing[None]).works[0]:
             if problem.works(nothing, problem.cases.lattice()):
                 return Outcome(f"The state reaches {self._aim.name} by itself.", nothing, 0.0)
@@ -81,7 +81,7 @@ class _Search(NamedTuple):
         points = barrier.local_optima(working)
         if self.widening and not self._is_confirmed(barrier, points[:1]):
             return None
-        points, error = barrier.refined(points, pieces, tolerance)
+        points, error = barrier.refined(points, pieces and pieces * draw.sites, tolerance)
         if (u := self._verified(barrier, points)) is None:
             return self._unverified()
         if error == np.inf:
@@ -89,8 +89,9 @@ class _Search(NamedTuple):
             warn("The descent lost its way. The waveform works, but may be far from the cheapest.")
         elif error and error > tolerance:
             warn(
-                f"With {len(u)} pieces the cost was still falling, and may be {error:.1%} "
-                "too high. If the best stimulus is a brief kick, give a `max_amplitude`."
+                f"With {len(u) // draw.sites} pieces the cost was still falling, and may be "
+                f"{error:.1%} too high. If the best stimulus is a brief kick, give a "
+                "`max_amplitude`."
             )
         return Outcome(f"This waveform reaches {self._aim.name}, also in a separate run.", u, error)
 

@@ -22,12 +22,18 @@ class RandomWaveforms:
     """
 
     def __init__(
-        self, seed: int, angle: float, most_pieces: int | None, channels: int, strength: float
+        self,
+        seed: int,
+        angle: float,
+        most_pieces: int | None,
+        channels: int,
+        strength: float,
+        sites: int,
     ) -> None:
         self._generator = np.random.default_rng(as_count("seed", seed, least=0))
         self._angle, self.channels, self._strength = angle, channels, strength
         pieces = 2 ** math.ceil(math.log2(np.clip(1.5 * angle, _FEWEST_PIECES, _MOST_PIECES)))
-        self.pieces = min(pieces, most_pieces or pieces)
+        self.pieces, self.sites = min(pieces, most_pieces or pieces), sites
 
     def __call__(self, count: int, decades: float) -> NDArray:
         """Their sizes are spread over so many `decades`."""
@@ -41,6 +47,9 @@ class RandomWaveforms:
         pitch = between(-1, 1) ** 3 * max(2 * self._angle, 2 * np.pi)
         size = self._strength * 10 ** between(-decades / 2, decades / 2)
         wave = size * envelope * np.exp(1j * (pitch * t + between(0, 2 * np.pi)))
+        if self.sites > 1:  # the same burst everywhere, or mostly at a few sites
+            gains = self._generator.uniform(size=(count, self.sites)) ** (8 * between(0, 1) ** 3)
+            wave = (gains[:, :, None] * wave[:, None]).reshape(count, self.sites * self.pieces)
         return np.stack([wave.real, wave.imag][: self.channels], axis=-1)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from oscred._support._types import Report
 from oscred.batch._in_batches import in_batches
+from oscred.control.waveforms._limits import by_site
 from oscred.solve.tape._controlled import Fate
 from oscred.solve.tape._recorder import LANES, Recorder
 
@@ -29,8 +30,10 @@ class Runs(NamedTuple):
 class Trials:
     """Runs waveforms in all scenarios. `rate` is that at which the model changes a state."""
 
-    def __init__(self, recorders: Sequence[Recorder], rate: float, report: Report) -> None:
-        self._recorders, self.rate, self._report = recorders, rate, report
+    def __init__(
+        self, recorders: Sequence[Recorder], rate: float, report: Report, sites: int
+    ) -> None:
+        self._recorders, self.rate, self._report, self._sites = recorders, rate, report, sites
         self.is_double = jnp.result_type(float) == np.float64
 
     def __call__(
@@ -47,7 +50,11 @@ class Trials:
             return (np.stack(by_scenario, axis=1) for by_scenario in zip(*ends, strict=True))
 
         rates = np.full(len(u), fading)
-        fates, costs, misses, gradients = in_batches(in_lanes, u, rates, size=LANES)
+        # The tape wants all the sites of one piece together.
+        by_time = u if self._sites == 1 else np.moveaxis(by_site(u, self._sites), 1, -1)
+        fates, costs, misses, gradients = in_batches(in_lanes, by_time, rates, size=LANES)
+        if self._sites > 1:
+            gradients = np.moveaxis(gradients, -1, 2).reshape(*costs.shape, *u.shape[1:])
         has_arrived = fates == Fate.ARRIVED
         is_counted = ~has_arrived | (rates == 0)[:, None]
         self._report(fates.size * (3 if gradient else 1))

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax.typing import ArrayLike
 
 from oscred._support._checks import as_count
 from oscred.attractors._attractor import Attractor
-from oscred.distributions import Distribution
+from oscred.distributions import Distribution, PerPopulation
 from oscred.distributions._memory import Memory, carrying, memory_of
 from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.io.study._parts import Builder, at
@@ -24,12 +25,12 @@ class OnAttractor:
 
     def builder(
         self,
-        population: int,
+        population: int | None,
         names: list[str],
         rows: list[tuple[float, ...]],
         found: list[tuple[Attractor, ...]],
     ) -> Builder:
-        """The state on the attractor, as a function of the point.
+        """The state on the attractor, as a function of the point; of all populations for None.
 
         No search can run inside a scan. So `found` has the attractors at each of the `rows` of
         values of the `names`, and a point takes those of the nearest row.
@@ -52,9 +53,10 @@ class OnAttractor:
         return nearest
 
 
-def _of_one_form(state: Distribution | tuple[Distribution, ...], population: int) -> Distribution:
-    """One population's state, with a past of the same size whatever the attractor is."""
-    state = state[population] if isinstance(state, tuple) else state
+def _of_one_form(state: Any, population: int | None) -> Distribution:
+    """One population's state or all, with a past of the same size whatever the attractor is."""
+    if isinstance(state, tuple):
+        state = PerPopulation.of(state) if population is None else state[population]
     if (memory := memory_of(state)) is None or memory.past is None:
         return state
     return carrying(state, Memory(memory.auxiliary, memory.past.with_rows(MOST_TERMS)))

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from oscred import distributions as dist
 from oscred import models, spreads
+from oscred._support._checks import as_real
 from oscred._support._math import cis
 from oscred._support._warnings import warn
 from oscred.batch._named_arguments import GivenModel
@@ -26,6 +28,7 @@ from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.dynamics.descriptions._ott_antonsen import OttAntonsen
 from oscred.dynamics.descriptions._three_variables import ThreeVariables
 from oscred.dynamics.descriptions._watanabe_strogatz import WatanabeStrogatz
+from oscred.io._matrix import read_matrix
 from oscred.io.phases._measured import MeasuredPhases, read_phases
 from oscred.io.study._feedback import Feedback
 from oscred.io.study._numbers import is_number, number, unknown
@@ -61,6 +64,7 @@ MODELS = _by_name(
     models.TwoPopulations, models.BimodalKuramoto, models.KuramotoNetwork, models.QIF,
     models.SynapticQIF, models.DepressingQIF, models.ExcitatoryInhibitory, models.ThetaNeurons,
     models.Winfree, models.LoadedJosephson, models.DelayedKuramoto, models.NonlinearKuramoto,
+    models.Ring, qif_network=models.QIFNetwork, qif_ring=models.QIFRing,
 )  # fmt: skip
 STATES = _by_name(
     dist.Uniform, dist.Delta, dist.WrappedCauchy, dist.Cardioid, dist.HalfUniform, dist.Sawtooth,
@@ -101,6 +105,7 @@ class Parts:
         self.used: list[str] = []
         self.angles: set[str] = set()
         self.measured: list[MeasuredPhases] = []
+        self.labels: tuple[str, ...] | None = None
 
     def named(self, place: str, table: object, choices: Mapping[str, Any]) -> Builder:
         """A table with a `name`, whose other keys are the arguments of what it names."""
@@ -184,7 +189,9 @@ class Parts:
         return self.named(place, table, STATES | {"phases": None} | others)
 
     def value(self, place: str, value: object) -> Builder:
-        """A number, an angle, a parameter's name, a complex number, or a list of such."""
+        """A number, an angle, a parameter's name, a complex number, a list of such, or a file."""
+        if isinstance(value, dict) and "file" in value:
+            return self._file(place, value)
         if isinstance(value, list):
             items = [self.value(place, item) for item in value]
             return lambda point: [item(point) for item in items]
@@ -229,6 +236,42 @@ class Parts:
         if key == "current":
             return self._call(place, models.Pulse, value)
         return self.named(place, value, _NOISES) if key == "noise" else self.value(place, value)
+
+    def _file(self, place: str, table: Part) -> Builder:
+        """A matrix or a list of numbers, which a parameter may scale."""
+
+        def numbers(
+            file: str, times: Any = 1.0, over: Any = 1.0, transpose: Any = False,
+            labels: Any = None, sheet: Any = None, decimal: Any = None, encoding: Any = None,
+        ) -> Builder:  # fmt: skip
+            path, names = (x and self.folder / Path(str(x)).expanduser() for x in (file, labels))
+            try:
+                options = {"sheet": sheet, "decimal": decimal, "encoding": encoding}
+                values, names = read_matrix(path, labels=names, **options)  # pyright: ignore[reportArgumentType]
+            except ValueError as error:
+                raise ValueError(re.sub(r"--([\w-]+)", _as_key, str(error))) from None
+            if not isinstance(transpose, bool):
+                raise ValueError(f"`transpose` must be true or false, got {transpose!r}")
+            if place.endswith(".delays") and (values < 0).any():
+                row, *column = np.argwhere(values < 0)[0]
+                where = f"row {row + 1}" + (f", column {column[0] + 1}" if column else "")
+                raise ValueError(f"{path}: {where} is {values[row, *column]:g}, a negative delay")
+            self._note_labels(names)
+            values = values.T if transpose else values
+            factor, divisor = (
+                self.value(f"{place}.{k}", x) for k, x in (("times", times), ("over", over))
+            )
+            return lambda point: as_real(place, values, ndim=None) * factor(point) / divisor(point)
+
+        _require_keys(place, numbers, table)
+        with at(place):
+            return numbers(**table)
+
+    def _note_labels(self, names: tuple[str, ...] | None) -> None:
+        known = self.labels
+        if names and known and names != known and sorted(names) == sorted(known):
+            raise ValueError("its populations are in another order than those of an earlier file")
+        self.labels = known or names
 
     def _phases(self, place: str, table: Part) -> Builder:
         def phases(

@@ -112,6 +112,7 @@ class Stimulus(_Section):
     channel: Literal["h", "omega", "current"] | None = None
     real: pydantic.StrictBool | None = None
     populations: StrictInt | list[StrictInt] | None = None
+    separate: pydantic.StrictBool = False
     cost: Literal["energy", "charge"] = "energy"
     max_amplitude: Number | None = None
     zero_charge: pydantic.StrictBool = False

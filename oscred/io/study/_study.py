@@ -13,6 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
@@ -35,7 +36,7 @@ from oscred.control._suppress_synchrony import suppress_synchrony
 from oscred.control.resets._minimal_reset import minimal_reset
 from oscred.control.waveforms._optimal_stimulus import optimal_stimulus
 from oscred.control.waveforms._result import OptimalStimulus
-from oscred.distributions import Distribution, reset
+from oscred.distributions import Distribution, PerPopulation, reset
 from oscred.distributions._with_memory import with_auxiliary
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
@@ -59,6 +60,8 @@ from oscred.solve._simulate import simulate
 
 if TYPE_CHECKING:
     from oscred.io.store._store import Store
+
+_MOST_LISTED = 32  # populations, whose states are built one by one
 
 Point = Mapping[str, Any]
 OwnModel = Model | Callable[..., Model] | None
@@ -85,6 +88,7 @@ class Study:
     Attributes:
         text: The text.
         sources: How each file of phases was read.
+        labels: The names of the populations, if a file of numbers gives any.
     """
 
     def __init__(
@@ -134,6 +138,9 @@ class Study:
         self._options: Any = sections.solver.model_dump(exclude_none=True)
         self.sources = [measured.source for measured in parts.measured]
         self._notes = {"study": text, "sources": list(map(str, self.sources))}
+        self.labels = parts.labels
+        if self.labels:
+            self._notes["labels"] = list(self.labels)
         if self._is_own:
             self._notes["function"] = getattr(model, "__name__", type(model).__name__)
             self._steady_names = self._lasting_names()
@@ -384,6 +391,8 @@ class Study:
         def state(point: Point) -> State:
             states, values = before(point), {k: x(point) for k, x in self._auxiliary.items()}
             states = with_auxiliary(states, **values) if values else states
+            if isinstance(states, PerPopulation):
+                return self._reset_network(states, point) if with_reset else states
             if with_reset:
                 states = [self._reset(each, p, point) for p, each in enumerate(states)]
             return states[0] if populations is None else tuple(states)
@@ -402,14 +411,29 @@ class Study:
         with at("reset"):
             return reset(state, *map(list, zip(*groups, strict=True))) if groups else state
 
+    def _reset_network(self, state: PerPopulation, point: Point) -> PerPopulation:
+        everyone = np.arange(len(state))
+        groups = [
+            (
+                jnp.asarray(size(point)) * (everyone == p if p is not None else everyone >= 0),
+                to(point),
+            )
+            for p, size, to in self._resets
+        ]
+        with at("reset"):
+            return reset(state, *map(list, zip(*groups, strict=True))) if groups else state
+
     def _unperturbed(
         self, middle: Point, varied: dict[str, NDArray], populations: int | None
     ) -> Builder:
-        """A list with the state of each population before the reset."""
+        """The state before the reset: a list with that of each population, or a `PerPopulation`."""
         count = populations or 1
         if len(self._states) not in (1, count):
             raise ValueError(f"state: {len(self._states)} are given for {count} population(s).")
-        builders = self._states * (count // len(self._states))
+        is_network = len(self._states) == 1 and (
+            count > _MOST_LISTED or isinstance(self._states[0](middle), PerPopulation)
+        )
+        builders = self._states * (1 if is_network else count // len(self._states))
 
         # No search can run inside a scan, so it is done beforehand for each model.
         names = [name for name in varied if name in self._steady_names]
@@ -422,8 +446,14 @@ class Study:
             ]
             for p, given in enumerate(first):
                 if isinstance(given, OnAttractor):
-                    builders[p] = given.builder(p, names, rows, found)
-        return lambda point: [builder(point) for builder in builders]
+                    builders[p] = given.builder(None if is_network else p, names, rows, found)
+        if not is_network:
+            return lambda point: [builder(point) for builder in builders]
+        if not isinstance(whole := builders[0](middle), PerPopulation):
+            return lambda point: PerPopulation.alike(builders[0](point), count)
+        if len(whole) != populations:
+            raise ValueError(f"state: it has {len(whole)} values for {count} population(s).")
+        return builders[0]
 
     def _attractors(self, point: Point) -> tuple[Attractor, ...]:
         return self._find(self._steady_model(point)).attractors

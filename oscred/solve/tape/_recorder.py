@@ -44,7 +44,7 @@ class Ends(NamedTuple):
 
 
 class Recorder:
-    """Runs `LANES` inputs side by side, each of shape (pieces, channels) over the `duration`."""
+    """Runs `LANES` inputs side by side, each of shape (pieces, channels, …), for a `duration`."""
 
     def __init__(self, system: Controlled, duration: float, most_steps: int) -> None:
         self._duration, self._most_tapes = duration, most_steps // _ROWS + 1
@@ -60,7 +60,7 @@ class Recorder:
         With `fading` it is the mean miss after the input, with a weight that fades at this rate.
         """
         pieces, dtype, costate = inputs.shape[1], self._start.dtype, self._costate
-        padded, gradient = np.zeros((2, LANES, pieces + _ROWS, inputs.shape[2]), dtype)
+        padded, gradient = np.zeros((2, LANES, pieces + _ROWS, *inputs.shape[2:]), dtype)
         padded[:, :pieces] = inputs
 
         def one_tape(lanes: NDArray, when: _Return) -> NDArray:
