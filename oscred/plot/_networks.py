@@ -130,7 +130,7 @@ def _name_populations(axis: Axis, count: int, labels: Sequence[str] | None) -> N
         axis.set_major_locator(MaxNLocator(integer=True))
         axis.set_label_text("population")
         return
-    turn = 90 if axis is axis.axes.xaxis else 0
+    turn = 90 if axis is axis.axes.xaxis and count > MOST_CURVES else 0
     size = "small" if count <= 24 else 5
     axis.set_ticks(range(count), labels, fontsize=size, rotation=turn, parse_math=False)
     axis.set_label_text("")

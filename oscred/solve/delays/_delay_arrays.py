@@ -3,9 +3,9 @@
 Thousands of delays cannot each have a window of old steps. So before a step, every entry
 s_j(t − τ_ij) is looked up at nine times, and the stages read the polynomial through those.
 
-Each entry carries a small share of the field, and so only the first return of a discontinuity is a
-breakpoint. A step always ends where an entry reads a jump of its signal, and where it reads a kink
-unless kinks are too dense to be worth it. The control of errors sees to the rest.
+Each entry carries a small share of the field, and so only jumps and kinks are breakpoints. A step
+always ends where an entry reads a jump of its signal, and where it reads a kink unless kinks are
+too dense to be worth it. The control of errors sees to the rest.
 """
 
 from collections.abc import Callable, Sequence
@@ -43,15 +43,12 @@ class Entries(NamedTuple):
     ) -> "Entries":
         """For the step from `start` to the end of the `draft`, on the history's clock."""
         length, margin = draft.end - start, 2 * time_tolerance
-        own = [x[array.columns] for x in draft.series.T]
 
         def at(node: Array) -> Array:
             time = start + length * (1 + node) / 2
             # At either end of the step, an entry reads the side of a jump that lies within.
-            side = jnp.clip(time, start + margin, draft.end - margin) - array.delays
-            time -= array.delays
-            new = chebyshev_sum(own, (1 + draft.scale * (time - draft.end))[None])
-            return jnp.where((side > start)[None], new, history.entries(time, side, array.columns))
+            side = jnp.clip(time, start + margin, draft.end - margin)
+            return read(array, history, draft, time, side)
 
         samples = jax.vmap(at)(jnp.asarray(_NODES, float))
         return Entries(samples, array.delays < length / 2, array.columns)
@@ -64,6 +61,15 @@ class Entries(NamedTuple):
 
     def held_at(self, values: Array) -> "Entries":
         return self._replace(samples=jnp.broadcast_to(values[None], self.samples.shape))
+
+
+def read(array: DelayArray, history: History, draft: Step, time: Array, side: Array) -> Array:
+    """The entries at a time in the step of the `draft`. At a jump, they are as at `side`."""
+    times, sides = time - array.delays, side - array.delays
+    own = [terms[array.columns] for terms in draft.series.T]
+    new = chebyshev_sum(own, (1 + draft.scale * (times - draft.end))[None])
+    is_new = sides >= history.rows(history.steps - 1)[0]
+    return jnp.where(is_new[None], new, history.entries(times, sides, array.columns))
 
 
 def breakpoints(array: DelayArray, history: History, after: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ https://doi.org/10.1093/acprof:oso/9780198506546.001.0001.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -35,7 +36,7 @@ from oscred.solve._problem import DelayArray
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 from oscred.solve._tangents import Field
-from oscred.solve.delays._delay_arrays import Entries, breakpoints, impulse, limit_of_step
+from oscred.solve.delays._delay_arrays import Entries, breakpoints, impulse, limit_of_step, read
 from oscred.solve.delays._sampling import Sampled, Sampler
 from oscred.solve.delays._window import WIDTH, Reading, Window, chosen
 from oscred.solve.steppers._clock import Clock
@@ -164,7 +165,9 @@ class MethodOfSteps(eqx.Module):
         reading = reading._replace(entries=tuple(entries))
         new = self.sample(t0, end.t, progress.y, reading)
         if self.field is not None:
-            new = new._replace(y=new.y + self._impulse(end.t, new.y, reading, history, marks))
+            new = new._replace(
+                y=new.y + self._impulse(end.t, new.y, reading, history, draft, marks)
+            )
         # A step that has read its own draft counts only if it reproduces that draft.
         series = fitted_series(new.signals)
 
@@ -182,7 +185,9 @@ class MethodOfSteps(eqx.Module):
         is_passed = jnp.stack([is_passed[:, : w + 1].all(1) for w in range(WIDTH)], axis=1)
         is_breakpoint = is_passed & (window.steps.order <= self._highest_order)
         order = jnp.where(is_breakpoint, window.steps.order + 1, SMOOTH).min()
-        order = jnp.where(end.is_edge, jnp.minimum(order, KINK), order)
+        reads_jump = [jumps.min() < draft.end + 3 * time_tolerance for jumps, _ in marks]
+        is_kink = functools.reduce(jnp.logical_or, reads_jump, end.is_edge)
+        order = jnp.where(is_kink, jnp.minimum(order, KINK), order)
 
         moved = progress._replace(
             t=end.t,
@@ -235,15 +240,12 @@ class MethodOfSteps(eqx.Module):
         return self.clock.next_edge(t) if self.clock.edges else jnp.full_like(t, jnp.inf)
 
     def _impulse(
-        self, t: Array, y: Array, reading: Reading, history: History, marks: _Marks
+        self, t: Array, y: Array, reading: Reading, history: History, draft: Step, marks: _Marks
     ) -> Array:
         """The `impulse` of the arrays, at the end of a step."""
         field: Any = self.field
         now, time_tolerance = t + self.offset, self.clock.time_tolerance(t)
-        after = [
-            history.entries(now - x.delays, now + 3 * time_tolerance - x.delays, x.columns)
-            for x in self.arrays
-        ]
+        after = [read(x, history, draft, now, now + 3 * time_tolerance) for x in self.arrays]
 
         def rates(entries: list[Entries]) -> Array:
             return field(t, (y, reading._replace(entries=tuple(entries))))
