@@ -28,6 +28,7 @@ crosscheck: $(VENV)/.core
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --memory --draws $$(($(DRAWS) / 2))
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --networks --draws $$(($(DRAWS) / 4))
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --real --draws $$(($(DRAWS) / 4))
+	PYTHONPATH=tests $(BIN)/python -m crosscheck --matrices --draws $$(($(DRAWS) / 4))
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --signals --draws $(DRAWS)
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --diagrams --draws $$(($(DRAWS) / 9))
 

@@ -16,7 +16,7 @@ BENCHMARKS = (
     "launches",
     "memory",
 )
-BENCHMARKS += ("real", "diagrams", "fit", "coverage", "device")
+BENCHMARKS += ("real", "networks", "diagrams", "fit", "coverage", "device")
 os.environ["OSCRED_CACHE"] = "off"  # so that a first call compiles
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -87,13 +87,14 @@ class RingPlaces(NamedTuple):
             s = s + xp.clip(step, -self.spacing / 2, self.spacing / 2)
         return self.shifted(places, s, xp)
 
-    def centred(self, places: NDArray) -> NDArray:
-        """With each pattern's peak on the nearest population, or half way between two.
+    def centred(self, places: NDArray, step: float) -> NDArray:
+        """With each pattern's peak on the nearest multiple of `step` populations.
 
-        One that slides, and is its own mirror image, is exactly steady only there.
+        One that slides, and is its own mirror image, is exactly steady only on a population or half
+        way between two.
         """
-        peak, half = self.peak(places), self.spacing / 2
-        return self.shifted(places, half * np.round(peak / half) - peak, np)
+        peak, unit = self.peak(places), step * self.spacing
+        return self.shifted(places, unit * np.round(peak / unit) - peak, np)
 
     def peak(self, places: NDArray) -> NDArray:
         """That of the strongest Fourier mode of |Z_1|², on a last axis of length 1."""

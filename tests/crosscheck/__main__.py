@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from crosscheck import (
     checks,
     diagram_checks,
+    matrix_checks,
     memory_checks,
     memory_problems,
     problems,
@@ -25,6 +26,7 @@ MOST_FLAGGED = {"diagrams of like populations": 0.15, "draws": 0.02}
 KINDS = {
     "memory": "auxiliary variables and delays",
     "networks": "up to 16 like populations",
+    "matrices": "dense and sparse networks with matrices of delays",
     "real": "spreads of frequencies and Gaussian noise",
     "diagrams": "bifurcations",
     "signals": "phases from signals and spikes",
@@ -36,6 +38,8 @@ def generator(kind):
         return diagram_checks.FORMS, diagram_checks.draw, diagram_checks.check
     if kind == "networks":
         return problems.NETWORK_FORMS, problems.draw_network, checks.check
+    if kind == "matrices":
+        return matrix_checks.FORMS, matrix_checks.draw, matrix_checks.check
     if kind == "real":
         return real_checks.FORMS, real_checks.draw, real_checks.check
     if kind == "signals":

@@ -248,12 +248,11 @@ class PhaseSpace(Coordinates):
         return np.reshape(directions, (-1, *x.shape)).swapaxes(0, 1)
 
     def at_home(self, orbit: NDArray) -> NDArray:
-        """On a ring, with the first row's peak at the first population, or as near as can be."""
+        """On a ring, with the first row's peak at the first population, or beside it."""
         if self.ring is None:
             return orbit
         peak = self.ring.peak(orbit[0] @ self.embedding).item() / self.ring.spacing
-        slides = self._asymmetry(orbit[:1], 0.5) < self.accuracy / 100
-        return self.shifted(orbit, -peak if slides else -round(peak))
+        return self.shifted(orbit, -round(peak))
 
     def whole_periods(self, t: float) -> float:
         """The first time from t on at which a run can be judged."""

@@ -49,7 +49,8 @@ _POLISH = _APPROACH._replace(iterations=6, hopeless_step=1e-2)
 _QUICK_SIZE, _FEWEST_SEEDS = 200, 4
 # Runs leave a saddle along so many of its unstable directions, from this far away.
 _MOST_DIRECTIONS, _DEPARTURE = 4, 0.01
-_SAME_PATTERN = 1e-4  # as far apart as one that slides freely may be found in two places
+# How far a pattern on a ring differs between places: if it slides freely, and if it does at all.
+_SAME_PATTERN, _TWINS = 1e-4, 0.2
 
 Linearise = Callable[[NDArray, NDArray], Linearisation]  # from states and the rows of their seeds
 
@@ -89,15 +90,15 @@ def steady_states(space: PhaseSpace, seeds: NDArray, known: list[Steady]) -> lis
             not found or space.gap_from_copies(np.array([y.x for y in found]), x).min() > distance
         )
 
-    def roots_from(seeds: NDArray) -> Iterator[SteadyRoot]:
-        return (root for _, root in roots(space, seeds, lambda x, rows: space.linearise(x)))
+    def roots_from(seeds: NDArray, centres: bool = True) -> Iterator[SteadyRoot]:
+        return (root for _, root in roots(space, seeds, lambda x, _: space.linearise(x), centres))
 
     for root in roots_from(seeds):
         if not is_new(root.x):
             continue
         steady = root.judged(space)
         if space.ring and steady.exponent < 0 and _slides_off(space, steady.x):
-            twin = next(roots_from(space.shifted(steady.x[None], 0.5)), None)
+            twin = next(roots_from(space.shifted(steady.x[None], 0.5), centres=False), None)
             steady = twin.judged(space) if twin else steady
         if is_new(steady.x, _SAME_PATTERN if space.ring and steady.exponent < 0 else 0.0):
             found.append(steady)
@@ -111,7 +112,8 @@ def _slides_off(space: PhaseSpace, x: NDArray) -> bool:
     """
     strict = copy.copy(space)
     strict.least_pinning = 0.0
-    return stability(jacobian_at(strict, x), slice_normal(space, x))[0].real > space.accuracy
+    growth = stability(jacobian_at(strict, x), slice_normal(space, x))[0].real
+    return growth * space.pace.coupling > space.least_attraction
 
 
 def newton_starts(size: int, wanted: int) -> int:
@@ -135,17 +137,17 @@ def departures(space: PhaseSpace, steady: Steady) -> NDArray:
 
 
 def roots(
-    space: PhaseSpace, seeds: NDArray, linearise: Linearise
+    space: PhaseSpace, seeds: NDArray, linearise: Linearise, centres: bool = True
 ) -> Iterator[tuple[int, SteadyRoot]]:
-    """With the row of each seed that reaches one."""
+    """With the row of each seed that reaches one. It `centres` a pattern that slides on a ring."""
     at_once = rows_that_fit(space.size**2, most=len(seeds))
     for first in range(0, len(seeds), at_once):
         rows = np.arange(first, min(first + at_once, len(seeds)))
-        yield from _roots(space, seeds[rows], rows, linearise)
+        yield from _roots(space, seeds[rows], rows, linearise, centres)
 
 
 def _roots(
-    space: PhaseSpace, seeds: NDArray, rows: NDArray, linearise: Linearise
+    space: PhaseSpace, seeds: NDArray, rows: NDArray, linearise: Linearise, centres: bool
 ) -> Iterator[tuple[int, SteadyRoot]]:
     def sliced(x: NDArray, rows: NDArray) -> tuple[Sliced, NDArray]:
         there = linearise(x, rows)
@@ -167,8 +169,17 @@ def _roots(
     x, last_step, has_converged = iterated(seeds, rows, _BRIEF_APPROACH if is_costly else _APPROACH)
     if (moves := ~has_converged).any():
         if space.ring is not None:
-            x[moves] = space.at(space.ring.centred(x[moves] @ space.embedding))
+            x[moves] = space.at(space.ring.centred(x[moves] @ space.embedding, 0.5))
         x[moves], last_step[moves], _ = iterated(x[moves], rows[moves], _POLISH)
+    if space.ring is not None and centres:
+        # Of the copies that slide into each other, the one on a population stands for all.
+        centred = space.at(space.ring.centred(x @ space.embedding, 1.0))
+        if len(
+            moves := np.flatnonzero((space.gap(centred, x) > space.accuracy) & (last_step < 1e-6))
+        ):
+            twins, steps, is_found = iterated(centred[moves], rows[moves], _POLISH)
+            is_twin = is_found & (space.gap_from_copies(twins, x[moves]) < _TWINS)
+            x[moves[is_twin]], last_step[moves[is_twin]] = twins[is_twin], steps[is_twin]
     x = space.confined(x, negligible=10 * space.accuracy)
     (residual, jacobians, frequency), transverse = sliced(x, rows)
     # Where the phases turn much faster than the state changes, so does the rounding of the rates.
