@@ -4,7 +4,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from oscred.attractors._attractor import Attractor
 from oscred.attractors._lyapunov import Spectrum
 from oscred.attractors._phase_response import PhaseResponse
 from oscred.continuation._diagram import Diagram
@@ -74,7 +73,6 @@ _USUAL: dict[type, Any] = {
     Events: raster,
     Fractions: fractions,
     PhaseResponse: response,
-    Attractor: profile,
     Ranking: ranking,
     Scan: scan,
     Spectrum: spectrum,

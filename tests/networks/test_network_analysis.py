@@ -40,7 +40,7 @@ def test_the_chimera_is_found_unaided_and_once(tmp_path):
     assert basins.labels.tolist() == [0, 0, 0]
     basins.save(tmp_path / "map.nc")
     assert oscred.load(tmp_path / "map.nc").attractors[0].on_ring
-    assert len(chimera.plot().lines[0].get_ydata()) == 256
+    assert len(oscred.plot.profile(chimera).lines[0].get_ydata()) == 256
 
 
 @pytest.mark.parametrize("may_turn", [True, False])
