@@ -31,6 +31,7 @@ nav:
   - Build a model:
       - Use your own model: models.md
       - Add a spread or Gaussian noise: real-populations.md
+      - Networks and rings: networks.md
       - Add synapses, loads and delays: memory.md
       - Add a stimulus or a feedback: stimuli.md
       - Choose a description: descriptions.md

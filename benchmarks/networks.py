@@ -41,9 +41,10 @@ def _race() -> str:
 
     truth, rows, calls, found = np.asarray(_ours(1e-11)), [], [], []
     cases = [("oscred", _ours, _TOLERANCES), ("Numba", peers.by_numba, peers.STEPS)]
+    # vbjax would need a quarter of its step, and minutes.
     for name, solve, settings in (
         ("jitcdde", peers.by_jitcdde, _TOLERANCES),
-        ("vbjax", peers.by_vbjax, 0.01 / np.array([1, 2, 4, 8, 10, 16, 20, 32, 40])),
+        ("vbjax", peers.by_vbjax, np.array([0.002])),
     ):
         cases += [(name, solve, settings)] if importlib.util.find_spec(name) else []
     for name, solve, settings in cases:

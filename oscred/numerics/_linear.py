@@ -141,8 +141,9 @@ def _by_arnoldi(A: Matrix, count: int) -> tuple[NDArray, NDArray] | None:
     if isinstance(A, np.ndarray) or size <= count + 2:
         return None
     with contextlib.suppress(scipy.sparse.linalg.ArpackError):
-        return scipy.sparse.linalg.eigs(
-            A,
+        # ARPACK's tolerance is relative, and would be out of reach for an eigenvalue near 0.
+        values, vectors = scipy.sparse.linalg.eigs(
+            as_operator(lambda v: A @ v + v, size, size),  # pyright: ignore[reportArgumentType]
             count,
             which="LR",
             v0=np.random.default_rng(0).normal(size=size),
@@ -150,6 +151,7 @@ def _by_arnoldi(A: Matrix, count: int) -> tuple[NDArray, NDArray] | None:
             maxiter=_ARNOLDI_RESTARTS,
             tol=_ARNOLDI_TOLERANCE,  # pyright: ignore[reportArgumentType]
         )
+        return values - 1, vectors
     return None
 
 

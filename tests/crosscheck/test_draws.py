@@ -6,6 +6,7 @@ import pytest
 import oscred
 from crosscheck import (
     diagram_checks,
+    matrix_checks,
     memory_checks,
     memory_problems,
     real_checks,
@@ -126,6 +127,12 @@ def test_the_exponent_of_a_kicked_torus_is_within_its_error():
 def test_real_populations_agree_with_real_frequencies(form):
     for problem in (real_checks.draw(seed, form) for seed in (11, 12)):
         assert real_checks.check(problem) == ("right", []), as_script(problem)
+
+
+@pytest.mark.slow
+def test_drawn_matrices_of_delays_agree_with_the_method_of_steps():
+    for problem in map(matrix_checks.draw, range(1, 40, len(matrix_checks.FORMS))):
+        assert matrix_checks.check(problem) == ("right", []), problem
 
 
 def test_drawn_signals_and_spikes_give_their_known_phases():

@@ -43,6 +43,18 @@ def test_the_chimera_is_found_unaided_and_once(tmp_path):
     assert len(oscred.plot.profile(chimera).lines[0].get_ydata()) == 256
 
 
+def test_the_chimera_is_one_branch_with_its_eigenvalues():
+    start = dist.WrappedCauchy(0.75 + 0.24 * np.cos(ring(96).x - 1))
+    chimera = oscred.simulate(ring(96), start, [0, 500]).final
+    options = {"cycles": False, "include": [0.01], "samples": 2, "starts": 4, "states": [chimera]}
+    diagram = oscred.bifurcations(
+        lambda gamma: ring(96, gamma), {"gamma": (0.009, 0.012)}, **options
+    )
+    [stable] = [point for point in diagram.at(0.01) if point.stable]
+    assert not diagram.points and abs(stable.frequency + 0.7287811) < 1e-5
+    assert abs(stable.eigenvalues[0] - (-0.0137444 + 0.5302385j)) < 1e-4
+
+
 @pytest.mark.parametrize("may_turn", [True, False])
 def test_any_shift_of_a_smooth_pattern_is_undone(rng, may_turn):
     def pattern(shift):

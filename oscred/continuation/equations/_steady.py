@@ -14,7 +14,7 @@ from oscred.numerics._newton import Evaluation
 
 # Of the leading eigenvalues, the change in one step: a share of their size, and of the time scale.
 _WATCHED, _RELATIVE_CHANGE, _LEAST_CHANGE = 6, 0.4, 0.15
-_LEADING = 6  # the eigenvalues that are known of an operator
+_LEADING = 4  # the eigenvalues that are known of an operator
 
 
 class Marked(NamedTuple):

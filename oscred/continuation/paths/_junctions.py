@@ -33,6 +33,8 @@ def stays_on_its_branch(stretch: Stretch) -> bool:
         return True
     if equations.family.is_network and min(start.reading.tests[0], end.reading.tests[0]) > 0:
         return True  # its unstable eigenvalues are too many to be followed
+    if equations.family.is_network and np.array_equal(start.states, end.states):
+        return True  # as incoherence does
     is_standing = max(abs(start.tangent[index]), abs(end.tangent[index])) < _STANDSTILL
     signs_are_noise = equations.has_multipliers and end.reading.tests.max(initial=0) >= _HUGE
     # Branches that are nearer than this cannot be told apart.
