@@ -138,7 +138,9 @@ def rank_populations(
         else:
             costs[tried] = _least_sizes(tester, cases, (tried + 0.5) / count, sizes, tolerance)
             works = np.isfinite(costs).sum()
-            message = f"{works} of {len(tried)} populations lead to {aim.name} alone."
+            message = (
+                f"A switch to {aim.name} was found through {works} of {len(tried)} populations."
+            )
     measure = "share of the stimulus" if isinstance(by, Stimulus) else "fraction reset"
     names = None if labels is None else tuple(map(str, labels))
     ranking = Ranking(jnp.asarray(costs), measure, names, message, tester.trajectories, aim)

@@ -102,8 +102,7 @@ def _is_name(cell: str) -> bool:
 
 
 def _from_rows(rows: list[Row], decimal: str | None) -> Labelled:
-    # Titles and headers come before the first row that ends with a number.
-    first = next((k for k, (_, row) in enumerate(rows) if _ends_with_number(row)), None)
+    first = next((k for k, (_, row) in enumerate(rows) if _is_data(row)), None)
     if first is None:
         raise ValueError("it holds no row of numbers.")
     # Where the names are numbers themselves, only the empty corner shows the header.
@@ -126,9 +125,10 @@ def _from_rows(rows: list[Row], decimal: str | None) -> Labelled:
     return Labelled(values, above if above and _is_name(above[0]) else before or above)
 
 
-def _ends_with_number(row: list[str]) -> bool:
-    last = next(cell for cell in reversed(row) if cell.strip())
-    return not _is_name(last) and not any(map(_is_name, row[1:]))
+def _is_data(row: list[str]) -> bool:
+    """Unlike a title or a header, it has numbers in at least half of its cells after any name."""
+    cells = [cell for cell in row[len(row) > 1 :] if cell.strip()] or row[:1]
+    return 2 * sum(map(_is_name, cells)) <= len(cells)
 
 
 def _values(body: list[Row], skipped: int, decimal: str | None) -> NDArray:

@@ -48,13 +48,14 @@ def spacetime(
     if quantity not in known:
         raise ValueError(f"`quantity` must be one of {', '.join(known)}; got {quantity!r}.")
     labels, values = labels or run.settings.get("labels"), np.asarray(known[quantity])
+    values = abs(values) if np.iscomplexobj(values) else values
+    top = np.quantile(np.nan_to_num(values), 0.998)  # short of the few spikes of a rate
     name, style = {
         "coherence": ("$|Z_1|$", {"cmap": "cividis", "vmin": 0, "vmax": 1}),
         "phase": (r"$\arg Z_1$", {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}),
-    }.get(quantity, (quantity, {"cmap": "cividis"}))
+    }.get(quantity, (quantity, {"cmap": "cividis", "vmax": top}))
     is_named = labels and len(labels) <= _MOST_NAMED
     ax = axes_or_new(ax, (6.0, max(3.4, 0.085 * z1.shape[1] + 1) if is_named else 3.4))
-    values = abs(values) if np.iscomplexobj(values) else values
     return caption(by_population(ax, run.ts, values, name, run, labels, **style), run)
 
 
@@ -70,7 +71,9 @@ def by_population(
     """Values by time and population, in colour."""
     ts, values = np.asarray(ts), np.asarray(values)
     axes = {"population": np.arange(values.shape[1]), "t": ts}
-    ax.figure.colorbar(paint(ax, axes, values.T, result, **style), ax=ax, label=name)
+    extend = "max" if (values > style.get("vmax", np.inf) + 1e-6).any() else "neither"
+    image = paint(ax, axes, values.T, result, **style)
+    ax.figure.colorbar(image, ax=ax, label=name, extend=extend)
     _name_populations(ax.yaxis, values.shape[1], labels)
     return ax
 

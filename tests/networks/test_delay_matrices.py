@@ -43,6 +43,17 @@ def test_zeros_and_unconnected_pairs_after_a_reset(eps):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("zero", [0.0, np.zeros((3, 3))], ids=["single", "matrix"])
+def test_a_delay_of_zero_survives_a_step_that_overflows(zero):
+    def rates(**delays):
+        model = models.QIFNetwork([[8, 7, 0], [7, 6, 0], [1, 0, 0]], **delays)
+        model = model.with_stimulus(current=[1, 0, 0] * models.Pulse(0, 2, -6.0))
+        return oscred.simulate(model, model.state([1, 1, 0.08], -0.2), [0, 40], dt0=30.0).rate[-1]
+
+    assert_allclose(rates(delays=zero), rates(), atol=1e-8)
+
+
+@pytest.mark.slow
 def test_a_sparse_network_reads_a_given_past():
     def past(t):
         return Z * jnp.exp(0.3 * t + 1j * OMEGA * t)

@@ -54,6 +54,7 @@ def test_arrays_lists_and_a_file_of_names(tmp_path):
         ("0,1.5,2\n1,nan,3\n1,1,0\n", "line 2, column 2 is 'nan'"),
         ("0,1.5,2\n1,,3\n1,1,0\n", "line 2, column 2 is empty"),
         ("0,1.5,2\n1,0,3\n1,Inf,0\n", "line 3, column 2 is 'Inf'"),
+        ("0,#DIV/0!,2\n1,0,3\n1,1,0\n", "line 1, column 2 is '#DIV/0!'"),
         ("0,1.5,2\n1,0\n1,1,0\n", "line 2 has 2 cells"),
         (",a,b\nb,0,1.5\na,1,0\n", "different orders: line 2"),
         ("weights\n", "no row of numbers"),

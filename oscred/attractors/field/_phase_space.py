@@ -295,13 +295,18 @@ def _has_series(field: VectorField) -> bool:
     return bool(system.line or not system.is_cauchy or system.model._class_count > 1)
 
 
+def is_too_large(field: VectorField) -> bool:
+    """Whether a `PhaseSpace` would refuse it."""
+    return field.size > (LARGEST_STATE if _has_series(field) else _LARGEST_WITHOUT_SERIES)
+
+
 def _require_room(field: VectorField) -> None:
-    if field.size > (LARGEST_STATE if _has_series(field) else _LARGEST_WITHOUT_SERIES):
+    if is_too_large(field):
         raise ValueError(
             f"Attractors are analysed for at most {_LARGEST_WITHOUT_SERIES} real numbers in a "
             f"state, or {LARGEST_STATE} with delays, a spread or diffusion. `model` has "
             f"{field.size}{field.truncation.in_words(field.system.model)}. `simulate` and `scan` "
-            "have no such limit."
+            "have no such limit, nor have maps and searches to which you pass `attractors=`."
         )
 
 

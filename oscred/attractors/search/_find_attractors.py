@@ -18,6 +18,7 @@ from oscred.attractors.field._phase_space import (
     SMALL_STATE,
     PhaseSpace,
     has_room,
+    is_too_large,
 )
 from oscred.attractors.field._seeds import with_any_auxiliary
 from oscred.attractors.field._truncation import Truncation, attractor_description, has_noise
@@ -116,7 +117,9 @@ def can_search(model: Model | None, method: Method | None) -> bool:
         return False
     with eagerly():
         description = attractor_description(model, method)
-        return bool(description and has_noise(model, description) and lasting(model) is not None)
+        if not description or not has_noise(model, description) or not (regime := lasting(model)):
+            return False
+        return not is_too_large(VectorField.of(regime, Truncation.for_models([regime], method)))
 
 
 def starts_that_agree(

@@ -16,7 +16,9 @@ from oscred.attractors._attractor import (
     is_aperiodic,
     phases_only,
 )
+from oscred.attractors.field._phase_space import is_too_large
 from oscred.attractors.field._truncation import Truncation, attractor_description
+from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.search._exploration import Exploration
 from oscred.attractors.search._find_attractors import (
     ASK,
@@ -132,6 +134,8 @@ def _checked(
     """Each listed state is replaced by the attractor of the model that it stands for, if any."""
     remarks.models += 1
     if not listed or (regime := lasting(model)) is None:
+        return Classifier.unchecked(listed)
+    if is_too_large(VectorField.of(regime, Truncation.for_models([regime], method))):
         return Classifier.unchecked(listed)
     search = search_around(
         regime, Truncation.for_models([regime], method), listed, wished=_wished_radius(listed)

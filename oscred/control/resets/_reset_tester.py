@@ -56,6 +56,7 @@ class ResetTester:
         self.wraps = np.asarray(box.wraps)
         self.movable = np.asarray(box.high) > np.asarray(box.low)
         self.cost = Cost(cost, box)
+        self._batch = min(_BATCH, scenarios[0].settle.family.block_size())
         self._runs = self.runs_of(scenarios)
         self._gradients = [_gradient_function(scenario, box) for scenario in scenarios]
         self.trajectories = 0
@@ -64,7 +65,7 @@ class ResetTester:
     def prepare(self) -> None:
         """Have runs and gradients compiled side by side."""
         x = np.zeros((1, self.box.size))
-        prepare_batches(self._runs[0], x, size=_BATCH)
+        prepare_batches(self._runs[0], x, size=self._batch)
         self._gradients[0].prepare(self._real(x[0]))
 
     def runs_of(self, scenarios: Sequence[Lingering]) -> list[Call[tuple[Array, ...]]]:
@@ -79,7 +80,7 @@ class ResetTester:
 
     def run(self, runs: Sequence[Call[tuple[Array, ...]]], xs: NDArray) -> tuple[NDArray, ...]:
         """V, whether the target is reached, and the truncation error, by scenario and row."""
-        results = [in_batches(run, xs, size=_BATCH) for run in runs]
+        results = [in_batches(run, xs, size=self._batch) for run in runs]
         self._count(len(xs) * len(runs))
         return tuple(map(np.array, zip(*results, strict=True)))
 

@@ -28,6 +28,7 @@ from oscred.dynamics.memory._history import (
     SMOOTH,
     History,
     Step,
+    chebyshev_sum,
     constant_series,
     fitted_series,
 )
@@ -197,9 +198,10 @@ class MethodOfSteps(eqx.Module):
             draft=constant_series(new.signals[-1]),
             edges=chosen(end.is_edge, (end.t, self._edge_after(end.t)), progress.edges),
         )
-        stayed = progress._replace(
-            draft=jnp.where(repeats, series, constant_series(new.signals[0]))
-        )
+        # A step that was far too long has overflowed, and a delay of 0 would read that for ever.
+        at_start = chebyshev_sum(list(progress.draft.T), -jnp.ones(()))
+        at_start = jnp.where(jnp.isfinite(new.signals[0]), new.signals[0], at_start)
+        stayed = progress._replace(draft=jnp.where(repeats, series, constant_series(at_start)))
         after = chosen(is_kept, moved, stayed)
         # The solve fails if the step has collapsed, the ring is full, or the attempts are spent.
         is_stalled = ~is_kept & ~repeats & ~(proposed_step > time_tolerance / 8)
