@@ -105,7 +105,7 @@ def test_a_cut_series_is_accepted_but_not_sampled():
         (lambda: dist.Mixture([1.5, -0.5], [dist.Uniform()] * 2), "weights"),
         (lambda: dist.Mixture([1.0], [dist.Uniform()] * 2), "weights"),
         (lambda: dist.WrappedCauchy(0.8 + 0.8j), "`z`"),
-        (lambda: dist.WrappedCauchy(jnp.zeros(2)), "`z`"),
+        (lambda: dist.WrappedCauchy(jnp.zeros((2, 2))), "`z`"),
         (lambda: dist.Delta(np.nan), "phase"),
         (lambda: dist.Delta("pi"), "phase"),
         (lambda: dist.Delta(1j), "phase"),

@@ -170,7 +170,7 @@ def go_on(model=LATE, index=-1):
     [
         (lambda: delaying("lag", tau=1.0), "got 'lag'.* has tau"),
         (lambda: delaying(1.0), "name of a parameter"),
-        (lambda: delaying("tau", tau=[1.0, 2.0]), "one real number"),
+        (lambda: delaying("tau", tau=[1.0, 2.0]), "a real number, or an array of them"),
         (lambda: delaying("tau", tau=-1.0), "non-negative"),
         (lambda: LATE.replace(tau=-1e-9), "non-negative"),
         (lambda: go_on(index=1), "only of its last state"),

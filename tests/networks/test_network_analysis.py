@@ -157,7 +157,7 @@ def test_each_cost_of_a_ranking_is_a_threshold(by, tmp_path):
 
 
 def test_a_delayed_network_beyond_a_search_is_ranked_against_listed_states():
-    matrix = scipy.sparse.block_diag([LOOP, 2 * np.eye(45)])
+    matrix = scipy.sparse.block_diag([LOOP, 2 * scipy.sparse.eye_array(45)])
     model = models.QIFNetwork(matrix, -5.0, delays=0.25 * (1 - np.eye(48)))
     with pytest.raises(ValueError, match="pass `attractors=`"):
         oscred.find_attractors(model)
@@ -166,10 +166,10 @@ def test_a_delayed_network_beyond_a_search_is_ranked_against_listed_states():
         model.state(np.where(np.arange(48) < 2, 1.0, 0.08), -0.2),
         models.Pulse(0, 2, -12.0),
     )
-    options = {"populations": [0, 5], "attractors": [rest], "t_max": 25.0, "tolerance": 0.1}
+    options = {"populations": [0, 5], "attractors": [rest], "t_max": 40.0, "tolerance": 0.04}
     costs = oscred.rank_populations(model, firing, pulse, samples=2, rtol=1e-6, **options).costs
     assert np.isinf(costs[5]) and np.isnan(costs[1])
-    for size, works in (costs[0], True), (costs[0] - 0.0625, False):
+    for size, works in (costs[0], True), (costs[0] - 0.04, False):
         assert (
             ends_quiet(model.with_stimulus(current=size * np.eye(48)[0] * pulse), firing) == works
         )

@@ -24,9 +24,6 @@ _FRAME = {"extension": 8, "argument": 72, "result": 112}
 _EXTENSION_TYPE, _EXTENSION_METADATA, _METADATA_VERSION = 8, 24, 24
 _BUFFER_DATA, _BUFFER_DIMENSIONS = 24, 40
 _ASKS_FOR_METADATA, _API_VERSION = 1, (0, 3)
-# With two registers for each number, one is worked on while the other waits for its last result.
-# But a state of more numbers than this has enough to do meanwhile, and would outgrow the cache.
-_MOST_DOUBLED = 32
 _WIDEST = '"min-legal-vector-width"="512" "prefer-vector-width"="512"'
 # Without this LLVM cannot align the stack, and a register that it spills straddles two cache lines.
 _ALIGNED = '"frame-pointer"="all"'
@@ -58,12 +55,14 @@ def is_tested() -> bool:
     return (platform.system(), platform.machine()) == ("Linux", "x86_64")
 
 
-def lanes_for(points: int, itemsize: int, carried: int) -> int:
-    """No more than the points fill. `carried` is how many numbers the largest loop carries."""
+def lanes_for(points: int, itemsize: int, is_large: bool) -> int:
+    """No more than the points fill."""
     features = _features()
     # The bytes in one SIMD register.
     register = 64 if "+avx512f" in features else 32 if "+avx" in features else 16
-    registers = 2 if carried <= _MOST_DOUBLED else 1
+    # With two registers for each number, one is worked on while the other waits for its last
+    # result. A large state has enough to do meanwhile, and would outgrow the cache.
+    registers = 1 if is_large else 2
     return min(registers * register // itemsize, 1 << (points - 1).bit_length())
 
 

@@ -26,6 +26,8 @@ _ON_CONSTANTS: dict[str, Callable[..., Any]] = {
     "remainder": np.fmod, "quotient": lambda x, y: (x - np.fmod(x, y)) // y,
 }  # fmt: skip
 
+_REGISTERS = 32
+
 Operand: TypeAlias = "Scalar | float"
 
 
@@ -233,8 +235,13 @@ class Graph:
     def __init__(self, most_operations: int) -> None:
         self.setup, self.point = Scope(0), Scope(1)
         self.scope, self.size, self._most = self.point, 0, most_operations
-        self.most_carried = 0  # numbers, by any loop
+        self._most_carried = 0
         self._known: dict[Hashable, Any] = {}
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a loop carries more numbers than a processor has registers."""
+        return self._most_carried > _REGISTERS
 
     def count(self) -> int:
         """The number of a new operation. Raises once the program has grown too long."""
@@ -322,7 +329,7 @@ class Graph:
         body: Callable[[list[Scalar]], Sequence[Scalar]],
     ) -> list[Scalar]:
         """`lax.while_loop`, if the condition shows that it ends."""
-        self.most_carried = max(self.most_carried, len(starts))
+        self._most_carried = max(self._most_carried, len(starts))
         with self._within(Scope(self.scope.depth + 1)) as scope:
             carries = [Scalar(self, "carry", (), x.dtype, scope) for x in starts]
             goes_on, head = condition(carries), len(scope.statements)

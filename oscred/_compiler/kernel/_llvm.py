@@ -58,7 +58,7 @@ class Code(NamedTuple):
 
 def write(graph: Graph, lanes: int, threads: int | None = None) -> Code:
     """Each of a GPU's `threads` has scratch memory of its own. A CPU's lanes reuse theirs."""
-    writer = _Writer(needed_in(graph), lanes, threads)
+    writer = _Writer(needed_in(graph), lanes, threads, graph.is_large)
     writer.begin("setup")
     writer.statements(graph.setup.statements, None)
     split = len(writer.lines)
@@ -91,7 +91,10 @@ class _Writer:
     See https://llvm.org/docs/LangRef.html.
     """
 
-    def __init__(self, needed: set[object], lanes: int, threads: int | None) -> None:
+    def __init__(
+        self, needed: set[object], lanes: int, threads: int | None, reorders: bool
+    ) -> None:
+        self._reorders = reorders
         self.needed, self.lanes, self.threads = needed, lanes, threads
         self.lines: list[str] = []
         self.globals: dict[str, None] = {}  # a set that keeps its order
@@ -121,7 +124,8 @@ class _Writer:
 
     def statements(self, statements: Sequence[Statement], mask: str | None) -> None:
         """`mask` names the lanes that are at work, unless all are."""
-        for statement in in_order_of_use([x for x in statements if x in self.needed]):
+        needed = [x for x in statements if x in self.needed]
+        for statement in in_order_of_use(needed) if self._reorders else needed:
             match statement:
                 case Scalar():
                     self._names[statement] = self._operation(statement)

@@ -1,4 +1,4 @@
-"""The order in which statements are written, which decides how many numbers wait in registers.
+"""The order of the statements for a large state, which decides how many numbers wait.
 
 A graph is built array by array: all of a·Z, then all of b·Z, and then their sums. Written in that
 order, each of these numbers would go to memory and back. Here each is computed when it is first

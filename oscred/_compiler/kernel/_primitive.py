@@ -141,7 +141,7 @@ def _as_kernel(
     graph = translate(jaxpr, batched, unrolls_stages=platform == "cuda")
     if platform == "cpu":
         is_double = any(aval.dtype in (np.float64, np.complex128) for aval in avals)
-        lanes = _cpu.lanes_for(count, 8 if is_double else 4, graph.most_carried)
+        lanes = _cpu.lanes_for(count, 8 if is_double else 4, graph.is_large)
         target, scratch = _cpu.kernel_for(graph, *sizes, lanes)
         options, reason = {}, f"with {lanes} {'lane' if lanes == 1 else 'lanes'} on the CPU"
     else:
