@@ -44,7 +44,7 @@ from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.dynamics.descriptions._hierarchy import Hierarchy, UsualHierarchy
 from oscred.dynamics.descriptions._moments import ScaledMoments
 from oscred.dynamics.memory._delay_line import DelayLine
-from oscred.dynamics.memory._history import JUMP, Forgotten, History
+from oscred.dynamics.memory._history import JUMP, KINK, Forgotten, History
 from oscred.dynamics.memory._past_steps import usual_past_steps
 from oscred.dynamics.memory._recollection import Recollection
 from oscred.models import Model, Neurons, Riccati
@@ -165,7 +165,7 @@ class System(eqx.Module):
         if (memory := self.memory) is None:
             return Variables(groups)
         if memory.history is None or self.line is None:
-            past = memory.history and memory.history.broken(JUMP)
+            past = memory.history and memory.history.broken(KINK if memory.is_seamless else JUMP)
         else:
             past = self.line.fitted(memory.history.ago, memory.sizes)
         return Variables(groups, self._scaled(memory.auxiliary), past)

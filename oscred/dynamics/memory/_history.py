@@ -209,56 +209,70 @@ class History(eqx.Module):
     def oldest(self) -> Array:
         return jnp.maximum(self.steps - len(self.table) + 1, 0)
 
+    @property
+    def headers(self) -> Array:
+        """By a gather, whose derivative is added in place. That of a slice fills a whole table."""
+        return self.table[np.arange(len(self.table), dtype=np.int32), :HEADER]
+
     def rows(self, index: Array) -> Array:
         return self.table.at[index % len(self.table)].get(mode="promise_in_bounds")
 
-    def index_at(self, time: Array) -> Array:
-        """The first step that ends after this time, or else the last."""
+    def index_at(self, time: Array, among: tuple[Array, Array] | None = None) -> Array:
+        """For each time, the first step that ends after it, or else the last.
 
-        def halved(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = pair
-            middle = (low + high) >> 1
-            end = self.table.at[middle % len(self.table), 0].get(mode="promise_in_bounds")
-            is_over = end <= time
-            low = jnp.where(is_over, jnp.minimum(middle + 1, high), low)
-            return low, jnp.where(is_over, high, middle)
+        `among` shortens the search: the earliest step that it can be, and how many it can be.
+        """
+        first, count = among or (self.oldest, self.steps - self.oldest)
+        ends, time = lax.stop_gradient((self.table[:, 0], time))
 
-        return lax.fori_loop(
-            0, len(self.table).bit_length(), halved, (self.oldest, self.steps - 1)
-        )[0]
+        def halved(range_: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, count = range_
+            middle = jnp.minimum(low + (count >> 1), self.steps - 1)
+            is_over = _at(ends, self.place_of(jnp.maximum(middle - 1, 0))) <= time
+            return jnp.where(is_over, middle, low), count - (count >> 1)
+
+        start = jnp.broadcast_to(first, time.shape), count
+        return lax.while_loop(lambda range_: range_[1] > 1, halved, start)[0]
+
+    def place_of(self, index: Array) -> Array:
+        """The row of a step. Unlike `%`, this does not allow for a negative index."""
+        return lax.rem(index, np.int32(len(self.table)))
 
     def in_order(self) -> tuple[Array, Array]:
         """The end and the order of each step, from the oldest on. The last end is infinite."""
         index = self.oldest + np.arange(len(self.table), dtype=np.int32)
-        header = self.table[:, :HEADER].at[index % len(self.table)].get(mode="promise_in_bounds")
+        header = _at(self.headers, self.place_of(index))
         return jnp.where(index < self.steps, header[:, 0], jnp.inf), header[:, HEADER - 1]
 
-    def entries(self, times: Array, sides: Array, columns: Array) -> Array:
-        """The numbers in these `columns` of the signals, each at a time of its own.
+    def entries(self, times: Array, index: Array, columns: Array) -> Array:
+        """The numbers in these `columns` of the signals, each at a time and in a step of its own.
 
-        The times broadcast against all but the first axis of `columns`. An entry is read from the
-        step that holds its entry of `sides`, which decides at a jump.
+        The times broadcast against all but the first axis of `columns`.
         """
-        ends, sides = lax.stop_gradient((self.in_order()[0], sides))
-        index = self.oldest + jnp.searchsorted(ends, sides, side="right").astype(np.int32)
-        rows = jnp.minimum(index, self.steps - 1) % len(self.table)
-        end, scale = (self.table[:, k].at[rows].get(mode="promise_in_bounds") for k in (0, 1))
-        rows, columns, times = jnp.broadcast_arrays(rows[None], columns, times[None])
-        starts = jnp.stack([rows, HEADER + SAMPLES * columns], axis=-1)
-        layout = lax.GatherDimensionNumbers((rows.ndim,), (0,), (0, 1))
-        series = lax.gather(self.table, starts, layout, (1, SAMPLES), mode="promise_in_bounds")
-        terms = [series[..., k] for k in range(SAMPLES)]
-        values = chebyshev_sum(terms, 1 + scale[None] * (times - end[None]))
+        rows = self.place_of(index)
+        end, scale = (_at(self.headers[:, k], rows) for k in (0, 1))
+        x, layout = (
+            1 + scale * (times - end),
+            lax.GatherDimensionNumbers((rows.ndim,), (0,), (0, 1)),
+        )
 
-        def with_earlier() -> Array:
-            def earlier(time: Array, column: Array) -> Array:
-                return self.earlier(up_to_zero(time))[column]
+        def part(columns: Array) -> Array:
+            starts = jnp.stack(jnp.broadcast_arrays(rows, HEADER + SAMPLES * columns), axis=-1)
+            series = lax.gather(self.table, starts, layout, (1, SAMPLES), mode="promise_in_bounds")
+            return chebyshev_sum(list(jnp.unstack(series, axis=-1)), x)
 
-            given = jax.vmap(earlier, (0, 1), 1)(times[0].ravel(), columns.reshape(len(times), -1))
-            return jnp.where(is_first[None], given.reshape(values.shape), values)
+        # Broadcasting x would leave the way back a sum along a short axis, at which XLA is slow.
+        return jnp.stack([*map(part, columns)])
 
-        is_first = jnp.minimum(index, self.steps - 1) == 0
-        return lax.cond((self.oldest == 0) & (self.since < 0), with_earlier, lambda: values)
+    def with_earlier(self, values: Array, times: Array, index: Array, columns: Array) -> Array:
+        """`entries` with the first past in place of those of step 0."""
+
+        def earlier(time: Array, column: Array) -> Array:
+            return self.earlier(up_to_zero(time))[column]
+
+        columns = jnp.broadcast_to(columns, values.shape).reshape(len(values), -1)
+        given = jax.vmap(earlier, (0, 1), 1)(times.ravel(), columns).reshape(values.shape)
+        return jnp.where(((index == 0) & (self.since < 0))[None], given, values)
 
     def delayed(self, slot: Slot, delays: Array) -> Array:
         """One signal, so long before now."""
@@ -266,19 +280,24 @@ class History(eqx.Module):
             return self.ago(delays)[slot.name]
         delays, columns = tap_of(self.slots, slot, delays)
         times = jnp.maximum(self.now - delays, self.since)
-        return as_signal(slot, self.entries(times, times, columns))
+        place = times, self.index_at(times), columns
+        return as_signal(slot, self.with_earlier(self.entries(*place), *place))
 
     def ago(self, lag: Array) -> Values:
         """The signals so long before now, or as long as is known."""
         time = self.now - lag
         time = jnp.where(time < self.since, self.since, time)
-        index = lax.stop_gradient(self).index_at(lax.stop_gradient(time))
+        index = self.index_at(time)
         is_first = (index == 0) & (self.since < 0)
         index = jnp.where(is_first, 0, jnp.maximum(index, 1))
         numbers = jnp.where(
             is_first, self.earlier(up_to_zero(time)), Step.of(self.rows(index))(time)
         )
         return as_signals(self.slots, numbers)
+
+
+def _at(array: Array, index: Array) -> Array:
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 class Forgotten(eqx.Module):

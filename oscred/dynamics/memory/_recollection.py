@@ -25,12 +25,16 @@ from oscred.models._slots import Values
 
 
 class Recollection(eqx.Module):
-    """`sizes` are those of `scales`. `history` is None without delays."""
+    """`sizes` are those of `scales`. `history` is None without delays.
+
+    `is_seamless` says that an array of delays reads no jump at the start, nor does any derivative.
+    """
 
     auxiliary: Values
     sizes: Values
     history: History | None
     is_valid: Array
+    is_seamless: bool = eqx.field(static=True, default=False)
 
     @staticmethod
     def of(model: Model, states: Sequence[Distribution], blur: float) -> "Recollection | None":
@@ -44,7 +48,16 @@ class Recollection(eqx.Module):
             checks += more
         enforce(*checks)
         finite = [Check(name, abs(known(x)) < np.inf, "finite", x) for name, x in carried.items()]
-        return Recollection(auxiliary, scales(model).sizes, history, all_hold(checks + finite))
+        is_seamless = any(x.ndim for x in model._delays.values()) and all(map(_has_rested, states))
+        is_valid = all_hold(checks + finite)
+        return Recollection(auxiliary, scales(model).sizes, history, is_valid, is_seamless)
+
+
+def _has_rested(state: Distribution) -> bool:
+    """Whether its past is the state itself, with no reset in between."""
+    memory, present = memory_of(state), without_memory(state)
+    has_past = memory is not None and memory.past is not None
+    return not has_past and jax.tree.structure(present._before()) == jax.tree.structure(present)
 
 
 def _carried(model: Model, states: Sequence[Distribution]) -> tuple[Values, list[Check]]:

@@ -9,12 +9,14 @@ too dense to be worth it. The control of errors sees to the rest.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 from numpy.polynomial import chebyshev
 
 from oscred.dynamics.memory._history import JUMP, KINK, SAMPLES, History, Step, chebyshev_sum
@@ -24,34 +26,21 @@ _NODES = chebyshev.chebpts2(SAMPLES)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, SAMPLES - 1))
 _DENSE_KINKS = 8  # in one step
 
+Marks = list[tuple[Array, Array]]  # see `Reach.breakpoints`
+_Tree = TypeVar("_Tree")
+
 
 class Entries(NamedTuple):
     """What one array of delays reads in one step.
 
     Attributes:
-        samples: By node, and then as `History.entries` gives them.
+        samples: For each node, by real part and by entry.
         is_short: For each entry, whether it reads the draft of the new step.
     """
 
-    samples: Array
+    samples: tuple[Array, ...]
     is_short: Array
     columns: Array
-
-    @staticmethod
-    def of(
-        array: DelayArray, history: History, draft: Step, start: Array, time_tolerance: Array
-    ) -> "Entries":
-        """For the step from `start` to the end of the `draft`, on the history's clock."""
-        length, margin = draft.end - start, 2 * time_tolerance
-
-        def at(node: Array) -> Array:
-            time = start + length * (1 + node) / 2
-            # At either end of the step, an entry reads the side of a jump that lies within.
-            side = jnp.clip(time, start + margin, draft.end - margin)
-            return read(array, history, draft, time, side)
-
-        samples = jax.vmap(at)(jnp.asarray(_NODES, float))
-        return Entries(samples, array.delays < length / 2, array.columns)
 
     def __call__(self, x: Array, unforeseen: Array) -> Array:
         """At x from −1 to 1 along the step. A short delay follows what the draft has missed."""
@@ -60,62 +49,148 @@ class Entries(NamedTuple):
         return value + jnp.where(self.is_short[None], unforeseen[self.columns], 0)
 
     def held_at(self, values: Array) -> "Entries":
-        return self._replace(samples=jnp.broadcast_to(values[None], self.samples.shape))
+        return self._replace(samples=(values,) * SAMPLES)
 
 
-def read(array: DelayArray, history: History, draft: Step, time: Array, side: Array) -> Array:
-    """The entries at a time in the step of the `draft`. At a jump, they are as at `side`."""
-    times, sides = time - array.delays, side - array.delays
-    own = [terms[array.columns] for terms in draft.series.T]
-    new = chebyshev_sum(own, (1 + draft.scale * (times - draft.end))[None])
-    is_new = sides >= history.rows(history.steps - 1)[0]
-    return jnp.where(is_new[None], new, history.entries(times, sides, array.columns))
+class Reach(NamedTuple):
+    """What the arrays can read in a step from `start` on. Times are on the history's clock.
+
+    Attributes:
+        first: The old step that the longest delay reads at the start.
+    """
+
+    arrays: tuple[DelayArray, ...]
+    history: History
+    start: Array
+    time_tolerance: Array
+    first: Array
+
+    def breakpoints(self) -> Marks:
+        """For each array, when each entry next reads a jump, and when a kink."""
+        (ends, orders), oldest = self.history.in_order(), self.history.oldest
+        places = np.arange(len(ends), dtype=np.int32)
+
+        def of_array(array: DelayArray) -> tuple[Array, Array]:
+            times = self.start + 3 * self.time_tolerance - array.delays
+            first = self._index_at(times) - oldest
+            first += ends[first] <= times
+
+            def next_of(order: int) -> Array:
+                marked = jnp.where(orders == order, places, len(ends) - 1)
+                return ends[lax.cummin(marked, reverse=True)[first]] + array.delays
+
+            return next_of(JUMP), next_of(KINK)
+
+        is_ahead = (places >= self.first - oldest) & (ends < jnp.inf) & (orders <= KINK)
+        never = [jnp.full(x.delays.shape, jnp.inf, float) for x in self.arrays]
+        return only_if(
+            is_ahead.any(), lambda _: [*map(of_array, self.arrays)], [(x, x) for x in never]
+        )
+
+    def recalled(self, end: Array) -> tuple[Array, ...]:
+        """The samples of each array in a step up to `end`, as far as the history holds them."""
+        return tuple(self._from_history(x, self._nodes(end)) for x in self.arrays)
+
+    def entries(self, recalled: Sequence[Array], draft: Step) -> tuple[Entries, ...]:
+        nodes, half = self._nodes(draft.end), (draft.end - self.start) / 2
+        return tuple(
+            Entries(
+                jnp.unstack(self._with_draft(x, nodes, samples, draft), axis=1),
+                x.delays < half,
+                x.columns,
+            )
+            for x, samples in zip(self.arrays, recalled, strict=True)
+        )
+
+    def impulse(
+        self,
+        field: Callable[[tuple[Entries, ...]], Array],
+        y: PyTree,
+        before: Sequence[Entries],
+        draft: Step,
+        marks: Marks,
+    ) -> PyTree:
+        """y, with its derivative by the times of the jumps at the end of the step.
+
+        A jump that comes later by δ adds (f_before − f_after)·δ. For jumps that coincide, that is
+        exact if they move together, or if the field is linear in them.
+        """
+        beyond = _Times(draft.end[None], draft.end[None] + 3 * self.time_tolerance)
+        after = [
+            self._with_draft(x, beyond, self._from_history(x, beyond), draft)[:, 0]
+            for x in self.arrays
+        ]
+        overshoots = [jumps - draft.end for jumps, _ in marks]
+        hits = [x < 3 * self.time_tolerance for x in overshoots]
+        near = [jnp.where(hit, x, 0) for hit, x in zip(hits, overshoots, strict=True)]
+        shifts = [x - lax.stop_gradient(x) for x in near]
+        mean = sum(x.sum() for x in shifts) / jnp.maximum(sum(x.sum() for x in hits), 1)
+
+        def rates(shares: Sequence[Array]) -> PyTree:
+            rows = zip(before, after, shares, strict=True)
+            return field(
+                tuple(x.held_at(new + k[None] * (x.samples[-1] - new)) for x, new, k in rows)
+            )
+
+        def kick(y: Array, later: Array, earlier: Array, moved: Array) -> Array:
+            uneven = moved - later
+            return y + mean * (earlier - later) + (uneven - lax.stop_gradient(uneven))
+
+        deviations = [x - hit * mean for hit, x in zip(hits, shifts, strict=True)]
+        shares = [0.0 * hit for hit in hits], [1.0 * hit for hit in hits], deviations
+        is_hit = jnp.stack([hit.any() for hit in hits]).any()
+        return only_if(is_hit, lambda y: jax.tree.map(kick, y, *map(rates, shares)), y)
+
+    def _nodes(self, end: Array) -> "_Times":
+        """At either end of the step, an entry reads the side of a jump that lies within."""
+        times = self.start + (end - self.start) * jnp.asarray(1 + _NODES, float) / 2
+        margin = 2 * self.time_tolerance
+        return _Times(times, jnp.clip(times, self.start + margin, end - margin))
+
+    def _index_at(self, times: Array) -> Array:
+        return self.history.index_at(times, (self.first, self.history.steps - self.first))
+
+    def _from_history(self, array: DelayArray, when: "_Times") -> Array:
+        times, sides = when.less(array.delays)
+        index = self._index_at(sides[:: max(len(sides) - 1, 1)])
+        if len(sides) > 1:  # an entry reads few steps, which those of its two ends enclose
+            index = self.history.index_at(sides, (index[:1], (index[1] - index[0]).max() + 1))
+        place = times, index, array.columns[:, None]
+        samples = self.history.entries(*place)
+        return only_if(self.first == 0, lambda x: self.history.with_earlier(x, *place), samples)
+
+    def _with_draft(self, array: DelayArray, when: "_Times", samples: Array, draft: Step) -> Array:
+        def completed(samples: Array) -> Array:
+            times, sides = when.less(array.delays)
+            x = 1 + draft.scale * (times - draft.end)
+            own = ([terms[part[None]] for terms in draft.series.T] for part in array.columns)
+            new = jnp.stack([chebyshev_sum(terms, x) for terms in own])
+            return jnp.where((sides >= newest_end)[None], new, samples)
+
+        newest_end = self.history.rows(self.history.steps - 1)[0]
+        return only_if((when.sides[-1] - array.delays >= newest_end).any(), completed, samples)
 
 
-def breakpoints(array: DelayArray, history: History, after: Array) -> tuple[Array, Array]:
-    """For each entry, when it next reads a jump, and when a kink; on the history's clock."""
-    ends, orders = history.in_order()
-    first = jnp.searchsorted(*lax.stop_gradient((ends, after - array.delays)), side="right")
+class _Times(NamedTuple):
+    """Times in rising order. Where one lies on a jump, the signals are read as at its side."""
 
-    def next_of(order: int) -> Array:
-        places = jnp.where(orders == order, jnp.arange(len(ends)), len(ends) - 1)
-        return ends[lax.cummin(places, reverse=True)[first]] + array.delays
+    times: Array
+    sides: Array
 
-    return next_of(JUMP), next_of(KINK)
+    def less(self, delays: Array) -> tuple[Array, Array]:
+        """By time and by entry."""
+        times, sides = (x.reshape(-1, *[1] * delays.ndim) - delays[None] for x in self)
+        return times, lax.stop_gradient(sides)
 
 
-def limit_of_step(marks: Sequence[tuple[Array, Array]], start: Array, proposed: Array) -> Array:
-    """The first of these `breakpoints` that is to end the step."""
+def limit_of_step(marks: Marks, start: Array, proposed: Array) -> Array:
+    """The first of these breakpoints that is to end the step."""
     jump, kink = (jnp.stack([x.min() for x in kind]).min() for kind in zip(*marks, strict=True))
     kink = jnp.where(kink - start > proposed / _DENSE_KINKS, kink, jnp.inf)
     return lax.stop_gradient(jnp.minimum(jump, kink))
 
 
-def impulse(
-    field: Callable[[list[Entries]], Array],
-    before: Sequence[Entries],
-    after: Sequence[Array],
-    overshoots: Sequence[Array],
-    time_tolerance: Array,
-) -> Array:
-    """Zeros that carry the derivative of the state by the times of the jumps at a step's end.
-
-    A jump that comes later by δ adds (f_before − f_after)·δ. For jumps that coincide, that is exact
-    if they move together, or if the field is linear in them. `overshoots` are the times from the
-    step's end to each entry's next jump, and `after` is what the entries read just beyond it.
-    """
-    hits = [x < 3 * time_tolerance for x in overshoots]
-    near = [jnp.where(hit, x, 0) for hit, x in zip(hits, overshoots, strict=True)]
-    shifts = [x - lax.stop_gradient(x) for x in near]
-    mean = sum(x.sum() for x in shifts) / jnp.maximum(sum(x.sum() for x in hits), 1)
-
-    def rates(shares: Sequence[Array]) -> Array:
-        rows = zip(before, after, shares, strict=True)
-        return field(
-            [x.held_at(new + share[None] * (x.samples[-1] - new)) for x, new, share in rows]
-        )
-
-    deviations = [x - hit * mean for hit, x in zip(hits, shifts, strict=True)]
-    later = rates([0.0 * hit for hit in hits])
-    moved = rates(deviations) - later
-    return mean * (rates([1.0 * hit for hit in hits]) - later) + moved - lax.stop_gradient(moved)
+def only_if(is_needed: Array, function: Callable[[_Tree], _Tree], x: _Tree) -> _Tree:
+    """Skips a function that would leave x as it is. A batch skips it only if all of it can."""
+    # With `checkpoint`, a branch that is skipped need not fill in blanks for the way back.
+    return lax.cond(eqxi.unvmap_any(is_needed), jax.checkpoint(function), lambda x: x, x)

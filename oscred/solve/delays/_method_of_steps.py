@@ -12,10 +12,9 @@ https://doi.org/10.1093/acprof:oso/9780198506546.001.0001.
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -37,7 +36,7 @@ from oscred.solve._problem import DelayArray
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 from oscred.solve._tangents import Field
-from oscred.solve.delays._delay_arrays import Entries, breakpoints, impulse, limit_of_step, read
+from oscred.solve.delays._delay_arrays import Marks, Reach, limit_of_step, only_if
 from oscred.solve.delays._sampling import Sampled, Sampler
 from oscred.solve.delays._window import WIDTH, Reading, Window, chosen
 from oscred.solve.steppers._clock import Clock
@@ -51,8 +50,6 @@ _MOST_PASSES = 16  # of the fixed-point iteration, after which the step is short
 _STEPS_IN_GIVEN_PAST = 32  # at least, so that a burst without edges is met by some stage
 _SERIES_ERROR = 0.25  # the error of a step's polynomial, as a share of its last coefficient
 
-_Marks = list[tuple[Array, Array]]  # the `breakpoints` of each array
-
 
 class Progress(NamedTuple):
     """All that changes from one attempt to the next, but for the table of the history.
@@ -65,6 +62,7 @@ class Progress(NamedTuple):
         draft: The polynomial that a delay reads where it reaches into the new step.
         edges: The last edge of the forces, or else the start, and the next one.
         passes: How often this step has been made already.
+        recalled: What the arrays of delays read of the past in it, if that is kept.
     """
 
     t: Array
@@ -79,6 +77,7 @@ class Progress(NamedTuple):
     attempts: Array
     status: Array
     is_done: Array
+    recalled: tuple[Array, ...]
 
 
 class Ending(NamedTuple):
@@ -123,8 +122,7 @@ class MethodOfSteps(eqx.Module):
         self, t0: Array, y: PyTree, signals: Array, history: History, proposed_step: Array
     ) -> Progress:
         time_tolerance, zero = self.clock.time_tolerance(t0), jnp.zeros((), np.int32)
-        times = lax.stop_gradient(history.now - self.delays + time_tolerance)
-        cursors = jax.vmap(lax.stop_gradient(history).index_at)(times)
+        cursors = history.index_at(history.now - self.delays + time_tolerance)
         is_finite = all_finite(y)
         status = jnp.where(is_finite, Status.OK, Status.NOT_FINITE).astype(jnp.int8)
         edges, control = (t0, self._edge_after(t0)), jnp.zeros((), jnp.float32)
@@ -144,15 +142,21 @@ class MethodOfSteps(eqx.Module):
             zero,
             status,
             is_done,
+            tuple(jnp.zeros((len(x.columns), SAMPLES, *x.delays.shape)) for x in self.arrays),
         )
 
-    def attempt(self, progress: Progress, history: History) -> tuple[Progress, Array]:
-        """The walker after one attempt at a step, and the row that belongs in the free place."""
+    def attempt(
+        self, progress: Progress, history: History, outcome: Progress | None = None
+    ) -> tuple[Progress, Array]:
+        """The progress after one attempt at a step, and the row that belongs in the free place.
+
+        An attempt that is made again for its derivative is given its `outcome`, and keeps to that.
+        """
         t0, time_tolerance = progress.t, self.clock.time_tolerance(progress.t)
         # Take the step, reading the old steps in the window and beyond them the draft.
         window = Window.of(history, progress.cursors, self.delays - self.offset)
-        start = t0 + self.offset  # on the history's clock
-        marks = [breakpoints(x, history, start + 3 * time_tolerance) for x in self.arrays]
+        reach, recalled = self._reach(t0, history), ()
+        marks = reach.breakpoints() if reach else []
         end = self._ending(progress, window, marks, time_tolerance)
         is_empty = end.t - t0 <= 2 * time_tolerance
         scale = jnp.where(is_empty, 0, 2 / jnp.where(is_empty, 1, end.t - t0))
@@ -162,13 +166,19 @@ class MethodOfSteps(eqx.Module):
             jnp.minimum(progress.edges[1], self.t1) - 3 * time_tolerance,
         )
         reading = Reading.of(window, self.delays, (t0, end.t), time_tolerance, draft, inside)
-        entries = (Entries.of(x, history, draft, start, time_tolerance) for x in self.arrays)
-        reading = reading._replace(entries=tuple(entries))
+        if reach:
+            recalled = _recalled(reach, draft.end, progress)
+            reading = reading._replace(entries=reach.entries(recalled, draft))
         new = self.sample(t0, end.t, progress.y, reading)
-        if self.field is not None:
-            new = new._replace(
-                y=new.y + self._impulse(end.t, new.y, reading, history, draft, marks)
+        if reach and (field := self.field):
+            y = reach.impulse(
+                lambda entries: field(end.t, (new.y, reading._replace(entries=entries))),
+                new.y,
+                reading.entries,
+                draft,
+                marks,
             )
+            new = new._replace(y=y)
         # A step that has read its own draft counts only if it reproduces that draft.
         series = fitted_series(new.signals)
 
@@ -178,6 +188,8 @@ class MethodOfSteps(eqx.Module):
         is_kept, proposed_step, control = self._controlled(
             progress, end, new, series, is_unconverged
         )
+        if outcome is not None:
+            is_kept, repeats = outcome.count > progress.count, outcome.passes > progress.passes
 
         # Each delay moves on past the old steps that it has read to their end. A discontinuity
         # there reappears at the end of this step, one derivative higher.
@@ -206,10 +218,8 @@ class MethodOfSteps(eqx.Module):
         # The solve fails if the step has collapsed, the ring is full, or the attempts are spent.
         is_stalled = ~is_kept & ~repeats & ~(proposed_step > time_tolerance / 8)
         status = jnp.where(is_stalled, np.int8(Status.NOT_FINITE), new.status)
-        is_full = after.count - after.cursors.min() >= len(history.table) - 1
-        if self.arrays:  # the next row to be overwritten must have passed their longest delay too
-            is_needed = history.rows(after.count + 2)[0] > after.t + self.offset - self.longest
-            is_full |= is_needed & (after.count + 2 >= len(history.table))
+        earliest = jnp.minimum(after.cursors.min(), reach.first) if reach else after.cursors.min()
+        is_full = after.count - earliest >= len(history.table) - 1
         status = jnp.where(is_full, np.int8(Status.PAST_FULL), status)
         is_over = is_kept & end.is_last
         is_spent = ~is_over & (progress.attempts + 1 >= self.settings.max_steps)
@@ -221,6 +231,7 @@ class MethodOfSteps(eqx.Module):
             attempts=progress.attempts + 1,
             status=status,
             is_done=is_over | (status != Status.OK),
+            recalled=progress.recalled and recalled,
         )
         row = draft._replace(order=lax.stop_gradient(order), series=series).row
         return after, jnp.where(is_kept, row, 0)
@@ -241,22 +252,14 @@ class MethodOfSteps(eqx.Module):
     def _edge_after(self, t: Array) -> Array:
         return self.clock.next_edge(t) if self.clock.edges else jnp.full_like(t, jnp.inf)
 
-    def _impulse(
-        self, t: Array, y: Array, reading: Reading, history: History, draft: Step, marks: _Marks
-    ) -> Array:
-        """The `impulse` of the arrays, at the end of a step."""
-        field: Any = self.field
-        now, time_tolerance = t + self.offset, self.clock.time_tolerance(t)
-        after = [read(x, history, draft, now, now + 3 * time_tolerance) for x in self.arrays]
-
-        def rates(entries: list[Entries]) -> Array:
-            return field(t, (y, reading._replace(entries=tuple(entries))))
-
-        overshoots = [jumps - now for jumps, _ in marks]
-        return impulse(rates, reading.entries, after, overshoots, time_tolerance)
+    def _reach(self, t: Array, history: History) -> Reach | None:
+        if not self.arrays:
+            return None
+        first = history.index_at(t + self.offset - self.longest)
+        return Reach(self.arrays, history, t + self.offset, self.clock.time_tolerance(t), first)
 
     def _ending(
-        self, progress: Progress, window: Window, marks: _Marks, time_tolerance: Array
+        self, progress: Progress, window: Window, marks: Marks, time_tolerance: Array
     ) -> Ending:
         """Where the next step ends: as proposed, on a breakpoint or an edge, or with the solve.
 
@@ -347,3 +350,10 @@ class MethodOfSteps(eqx.Module):
             jnp.where(is_unconverged | jnp.isnan(proposed_step), length / 3, proposed_step),
             state,
         )
+
+
+def _recalled(reach: Reach, end: Array, progress: Progress) -> tuple[Array, ...]:
+    """A repeated step reads the same past again."""
+    if not progress.recalled:
+        return reach.recalled(end)
+    return only_if(progress.passes == 0, lambda _: reach.recalled(end), progress.recalled)

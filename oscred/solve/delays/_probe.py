@@ -58,7 +58,7 @@ def solve_with_probe(
         damping=problem.damping_with_probe,
         lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.forcing_period, arrays),
     )
-    outcome = solve_delayed(probed, settings, adjoint, history.earlier)
+    outcome = solve_delayed(probed, settings, adjoint, problem)
     return outcome._replace(y=plain(*outcome.y))
 
 

@@ -124,13 +124,17 @@ class Reading(NamedTuple):
 
 
 class ReadingField(eqx.Module):
-    """A problem's field, as a function of real (t, (y, reading))."""
+    """A problem's field, as a function of real (t, (y, reading)).
+
+    `has_fixed_stages` says that it is asked only at given shares of a step, which never move.
+    """
 
     field: Field
     signal: Callable[[PyTree], Array]
     earlier: Callable[[Array], Array]
     lags: Array
     offset: Array
+    has_fixed_stages: bool = eqx.field(static=True)
 
     def __call__(self, t: Array, arguments: tuple[PyTree, Reading]) -> PyTree:
         y, reading = unpack(arguments[0]), arguments[1]
@@ -154,6 +158,7 @@ class ReadingField(eqx.Module):
 
         late = jnp.stack([*map(delayed, reading.taps, self.lags)])
         x = 1 + reading.draft.scale * (t + self.offset - reading.draft.end)
+        x = jax.lax.stop_gradient(x) if self.has_fixed_stages else x
         entries = tuple(each(x, jnp.hstack(unforeseen)) for each in reading.entries)
         return pack(self.field(now, (y, Late(late, entries))))
 
