@@ -10,6 +10,11 @@ from jax.core import Tracer  # noqa: TID251
 
 _Tree = TypeVar("_Tree")
 
+# Set while a scan traces a state function that it is going to differentiate forwards, since such
+# a function may itself call `simulate`. It is made in a module that loads early, because a new
+# context makes JAX compile again all that it has compiled, or is compiling.
+forward_mode = jax.make_user_context(default_value=False)
+
 
 def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))

@@ -17,10 +17,10 @@ from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from oscred._compiler import Staged, compiled, stage_differentiable
+from oscred._support._tracing import forward_mode
 from oscred._support._trees import nodes_of
 from oscred.dynamics._subject import subject_of
 from oscred.models import Model
-from oscred.solve._settings import forward_mode
 
 Point = dict[str, Array]
 _Member = TypeVar("_Member")  # a model, or any pytree that holds one

@@ -85,7 +85,7 @@ def _no_gradient(primals: PyTree, tangents: PyTree) -> NoReturn:
 def _differentiable(problem: Problem, settings: Settings, moving: PyTree) -> Outcome:
     """A solve that diffrax's adjoints can follow.
 
-    `moving` is the field, with None in place of the parameters that are held fixed.
+    `moving` is the problem, with None in place of the parameters that are held fixed.
     """
     adjoint = settings.adjoint or diffrax.RecursiveCheckpointAdjoint(checkpoints=32)
     if isinstance(adjoint, diffrax.BacksolveAdjoint):
@@ -100,7 +100,7 @@ def _differentiable(problem: Problem, settings: Settings, moving: PyTree) -> Out
     probed = dataclasses.replace(
         problem,
         field=_OfVector(
-            WithProbe(problem.field, generic_direction(moving)), restore, is_field=True
+            WithProbe(problem.field, generic_direction(moving.field)), restore, is_field=True
         ),
         y0=y0,
         stop=problem.stop and _OfVector(OfFirst(problem.stop), restore, is_field=False),
@@ -118,7 +118,7 @@ _with_vjp = eqx.filter_custom_vjp(solve_values)
 def _jvp(primals: tuple[Problem, Settings], tangents: PyTree) -> tuple[Outcome, PyTree]:
     if isinstance(primals[1].adjoint, Variational):
         return _varied(*primals, tangents[0])
-    function = functools.partial(_differentiable, moving=tangents[0].field)
+    function = functools.partial(_differentiable, moving=tangents[0])
     return eqx.filter_jvp(function, primals, tangents)
 
 
@@ -133,7 +133,7 @@ def _forwards(perturbed: Problem, problem: Problem, settings: Settings) -> tuple
     moving, fixed = eqx.partition(problem, perturbed)
 
     def function(part: Problem) -> tuple[PyTree, Outcome]:
-        outcome = _differentiable(eqx.combine(part, fixed), settings, moving.field)
+        outcome = _differentiable(eqx.combine(part, fixed), settings, moving)
         return outcome.y, outcome
 
     _, pullback, outcome = jax.vjp(function, moving, has_aux=True)

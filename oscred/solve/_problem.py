@@ -26,10 +26,10 @@ class DelayArray(NamedTuple):
 
 
 class Late(NamedTuple):
-    """A row of all the signals for each single delay, and the entries for each `DelayArray`."""
+    """A row of all the signals for each single delay, and the real parts of each `DelayArray`."""
 
     rows: Array
-    entries: tuple[Array, ...] = ()
+    entries: tuple[list[Array], ...] = ()
 
 
 class Lag(eqx.Module):
@@ -38,7 +38,7 @@ class Lag(eqx.Module):
     Its y is then a pair of the variables and a `History`, and its field is a function of the time
     and a pair of the variables and the `Late` signals. `signal` gives their present values from
     the variables, and `units` their sizes. With a `forcing_period`, the problem's
-    `stop` is asked only at multiples of it.
+    `stop` is asked only at multiples of it. `arrays_move` if those delays are differentiated.
     """
 
     signal: Callable[[PyTree], Array]
@@ -46,6 +46,7 @@ class Lag(eqx.Module):
     units: Array
     forcing_period: Array | None
     arrays: tuple[DelayArray, ...] = ()
+    arrays_move: bool = eqx.field(static=True, default=False)
 
 
 class Problem(eqx.Module):

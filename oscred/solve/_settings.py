@@ -13,13 +13,9 @@ from jax import Array
 from jaxtyping import PyTree
 
 from oscred._support._checks import Check, all_hold, as_count, as_real, enforce, plain, positive
-from oscred._support._tracing import known
+from oscred._support._tracing import forward_mode, known
 from oscred.dynamics._method import Method
 from oscred.dynamics.descriptions._ensemble import Ensemble
-
-# Set while a scan traces a state function that it is going to differentiate forwards, since such
-# a function may itself call `simulate`.
-forward_mode = jax.make_user_context(default_value=False)
 
 NO_ENSEMBLE_GRADIENT = (
     "`method` Ensemble has no gradient, because its oscillators are drawn at random. "

@@ -6,7 +6,7 @@ its own, which reads 0 where the first step starts. Step 0 stands for all that c
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -106,7 +106,7 @@ def tap_of(slots: tuple[Slot, ...], slot: Slot, delays: Array) -> tuple[Array, A
     return jnp.broadcast_to(delays, shape), jnp.asarray(columns)
 
 
-def as_signal(slot: Slot, parts: Array) -> Array:
+def as_signal(slot: Slot, parts: Sequence[Array]) -> Array:
     return lax.complex(parts[0], parts[1]) if slot.is_complex else parts[0]
 
 
@@ -244,10 +244,11 @@ class History(eqx.Module):
         header = _at(self.headers, self.place_of(index))
         return jnp.where(index < self.steps, header[:, 0], jnp.inf), header[:, HEADER - 1]
 
-    def entries(self, times: Array, index: Array, columns: Array) -> Array:
+    def entries(self, times: Array, index: Array, columns: Array) -> list[Array]:
         """The numbers in these `columns` of the signals, each at a time and in a step of its own.
 
-        The times broadcast against all but the first axis of `columns`.
+        The first axis of `columns` is for real parts, and the rest broadcast against the times. The
+        parts stay apart, since XLA is slow at stacking them, and at summing along so short an axis.
         """
         rows = self.place_of(index)
         end, scale = (_at(self.headers[:, k], rows) for k in (0, 1))
@@ -261,18 +262,23 @@ class History(eqx.Module):
             series = lax.gather(self.table, starts, layout, (1, SAMPLES), mode="promise_in_bounds")
             return chebyshev_sum(list(jnp.unstack(series, axis=-1)), x)
 
-        # Broadcasting x would leave the way back a sum along a short axis, at which XLA is slow.
-        return jnp.stack([*map(part, columns)])
+        return [*map(part, columns)]
 
-    def with_earlier(self, values: Array, times: Array, index: Array, columns: Array) -> Array:
+    def with_earlier(
+        self, values: list[Array], times: Array, index: Array, columns: Array
+    ) -> list[Array]:
         """`entries` with the first past in place of those of step 0."""
 
         def earlier(time: Array, column: Array) -> Array:
             return self.earlier(up_to_zero(time))[column]
 
-        columns = jnp.broadcast_to(columns, values.shape).reshape(len(values), -1)
-        given = jax.vmap(earlier, (0, 1), 1)(times.ravel(), columns).reshape(values.shape)
-        return jnp.where(((index == 0) & (self.since < 0))[None], given, values)
+        columns = jnp.broadcast_to(columns, (len(values), *times.shape)).reshape(len(values), -1)
+        given = jax.vmap(earlier, (0, 1), 1)(times.ravel(), columns)
+        is_first = (index == 0) & (self.since < 0)
+        return [
+            jnp.where(is_first, x.reshape(times.shape), y)
+            for x, y in zip(given, values, strict=True)
+        ]
 
     def delayed(self, slot: Slot, delays: Array) -> Array:
         """One signal, so long before now."""

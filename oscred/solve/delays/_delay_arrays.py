@@ -26,6 +26,7 @@ _NODES = chebyshev.chebpts2(SAMPLES)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, SAMPLES - 1))
 _DENSE_KINKS = 8  # in one step
 
+Parts = list[Array]  # of a signal: one if it is real, and twice as many with a probe
 Marks = list[tuple[Array, Array]]  # see `Reach.breakpoints`
 _Tree = TypeVar("_Tree")
 
@@ -34,22 +35,28 @@ class Entries(NamedTuple):
     """What one array of delays reads in one step.
 
     Attributes:
-        samples: For each node, by real part and by entry.
+        samples: By node and by entry.
         is_short: For each entry, whether it reads the draft of the new step.
     """
 
-    samples: tuple[Array, ...]
+    samples: Parts
     is_short: Array
     columns: Array
 
-    def __call__(self, x: Array, unforeseen: Array) -> Array:
+    def __call__(self, x: Array, unforeseen: Array) -> Parts:
         """At x from −1 to 1 along the step. A short delay follows what the draft has missed."""
-        weights = chebyshev_sum(list(jnp.asarray(_FIT, float)), x)
-        value = sum(weights[k] * self.samples[k] for k in range(SAMPLES))
-        return value + jnp.where(self.is_short[None], unforeseen[self.columns], 0)
+        weights = jnp.unstack(chebyshev_sum(list(jnp.asarray(_FIT, float)), x))
+        return [
+            sum(map(jnp.multiply, weights, jnp.unstack(samples)))
+            + jnp.where(self.is_short, unforeseen[columns], 0)
+            for samples, columns in zip(self.samples, self.columns, strict=True)
+        ]
 
-    def held_at(self, values: Array) -> "Entries":
-        return self._replace(samples=(values,) * SAMPLES)
+    def at_jump(self, after: Parts, share: Array) -> "Entries":
+        """Constant, with this share of the last sample and the rest from `after`."""
+        pairs = zip(self.samples, after, strict=True)
+        values = (new[0] + share * (old[-1] - new[0]) for old, new in pairs)
+        return self._replace(samples=[jnp.stack([x] * SAMPLES) for x in values])
 
 
 class Reach(NamedTuple):
@@ -87,15 +94,15 @@ class Reach(NamedTuple):
             is_ahead.any(), lambda _: [*map(of_array, self.arrays)], [(x, x) for x in never]
         )
 
-    def recalled(self, end: Array) -> tuple[Array, ...]:
+    def recalled(self, end: Array) -> tuple[Parts, ...]:
         """The samples of each array in a step up to `end`, as far as the history holds them."""
         return tuple(self._from_history(x, self._nodes(end)) for x in self.arrays)
 
-    def entries(self, recalled: Sequence[Array], draft: Step) -> tuple[Entries, ...]:
+    def entries(self, recalled: Sequence[Parts], draft: Step) -> tuple[Entries, ...]:
         nodes, half = self._nodes(draft.end), (draft.end - self.start) / 2
         return tuple(
             Entries(
-                jnp.unstack(self._with_draft(x, nodes, samples, draft), axis=1),
+                self._with_draft(x, nodes, samples, draft),
                 x.delays < half,
                 x.columns,
             )
@@ -117,8 +124,7 @@ class Reach(NamedTuple):
         """
         beyond = _Times(draft.end[None], draft.end[None] + 3 * self.time_tolerance)
         after = [
-            self._with_draft(x, beyond, self._from_history(x, beyond), draft)[:, 0]
-            for x in self.arrays
+            self._with_draft(x, beyond, self._from_history(x, beyond), draft) for x in self.arrays
         ]
         overshoots = [jumps - draft.end for jumps, _ in marks]
         hits = [x < 3 * self.time_tolerance for x in overshoots]
@@ -127,10 +133,7 @@ class Reach(NamedTuple):
         mean = sum(x.sum() for x in shifts) / jnp.maximum(sum(x.sum() for x in hits), 1)
 
         def rates(shares: Sequence[Array]) -> PyTree:
-            rows = zip(before, after, shares, strict=True)
-            return field(
-                tuple(x.held_at(new + k[None] * (x.samples[-1] - new)) for x, new, k in rows)
-            )
+            return field(tuple(map(Entries.at_jump, before, after, shares)))
 
         def kick(y: Array, later: Array, earlier: Array, moved: Array) -> Array:
             uneven = moved - later
@@ -150,7 +153,7 @@ class Reach(NamedTuple):
     def _index_at(self, times: Array) -> Array:
         return self.history.index_at(times, (self.first, self.history.steps - self.first))
 
-    def _from_history(self, array: DelayArray, when: "_Times") -> Array:
+    def _from_history(self, array: DelayArray, when: "_Times") -> Parts:
         times, sides = when.less(array.delays)
         index = self._index_at(sides[:: max(len(sides) - 1, 1)])
         if len(sides) > 1:  # an entry reads few steps, which those of its two ends enclose
@@ -159,13 +162,15 @@ class Reach(NamedTuple):
         samples = self.history.entries(*place)
         return only_if(self.first == 0, lambda x: self.history.with_earlier(x, *place), samples)
 
-    def _with_draft(self, array: DelayArray, when: "_Times", samples: Array, draft: Step) -> Array:
-        def completed(samples: Array) -> Array:
+    def _with_draft(self, array: DelayArray, when: "_Times", samples: Parts, draft: Step) -> Parts:
+        def completed(samples: Parts) -> Parts:
             times, sides = when.less(array.delays)
             x = 1 + draft.scale * (times - draft.end)
             own = ([terms[part[None]] for terms in draft.series.T] for part in array.columns)
-            new = jnp.stack([chebyshev_sum(terms, x) for terms in own])
-            return jnp.where((sides >= newest_end)[None], new, samples)
+            return [
+                jnp.where(sides >= newest_end, chebyshev_sum(terms, x), old)
+                for terms, old in zip(own, samples, strict=True)
+            ]
 
         newest_end = self.history.rows(self.history.steps - 1)[0]
         return only_if((when.sides[-1] - array.delays >= newest_end).any(), completed, samples)

@@ -36,7 +36,7 @@ from oscred.solve._problem import DelayArray
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 from oscred.solve._tangents import Field
-from oscred.solve.delays._delay_arrays import Marks, Reach, limit_of_step, only_if
+from oscred.solve.delays._delay_arrays import Marks, Parts, Reach, limit_of_step, only_if
 from oscred.solve.delays._sampling import Sampled, Sampler
 from oscred.solve.delays._window import WIDTH, Reading, Window, chosen
 from oscred.solve.steppers._clock import Clock
@@ -46,6 +46,7 @@ from oscred.solve.steppers._step_control import ErrorControl
 # sees to higher ones, which would be too many.
 _HIGHEST_ORDER = {1: 6, 2: 4}
 _SHORT = 1 / 5  # a delay above this share of a step limits the step, which is cheaper than passes
+_SHORT_IN_ARRAY = 1 / 2  # a pass does not look the array up again, except on the way back
 _MOST_PASSES = 16  # of the fixed-point iteration, after which the step is shortened
 _STEPS_IN_GIVEN_PAST = 32  # at least, so that a burst without edges is met by some stage
 _SERIES_ERROR = 0.25  # the error of a step's polynomial, as a share of its last coefficient
@@ -77,7 +78,7 @@ class Progress(NamedTuple):
     attempts: Array
     status: Array
     is_done: Array
-    recalled: tuple[Array, ...]
+    recalled: tuple[Parts, ...]
 
 
 class Ending(NamedTuple):
@@ -142,7 +143,7 @@ class MethodOfSteps(eqx.Module):
             zero,
             status,
             is_done,
-            tuple(jnp.zeros((len(x.columns), SAMPLES, *x.delays.shape)) for x in self.arrays),
+            tuple([jnp.zeros((SAMPLES, *x.delays.shape))] * len(x.columns) for x in self.arrays),
         )
 
     def attempt(
@@ -268,10 +269,9 @@ class MethodOfSteps(eqx.Module):
         """
         t, order, times = progress.t, window.steps.order, window.breakpoints
         # A step also ends where the window does, or where a long delay would reach into it.
-        is_newest, is_long = (
-            window.index == progress.count - 1,
-            self.delays >= _SHORT * progress.proposed_step,
-        )
+        short = _SHORT_IN_ARRAY if self.arrays and self.field is None else _SHORT
+        is_newest = window.index == progress.count - 1
+        is_long = self.delays >= short * progress.proposed_step
         is_outermost = (np.arange(WIDTH) == WIDTH - 1)[None] & ~is_newest
         ends_step = (order <= self._highest_order) | is_outermost | (is_newest & is_long[:, None])
         limit, proposed_end = (
@@ -352,7 +352,7 @@ class MethodOfSteps(eqx.Module):
         )
 
 
-def _recalled(reach: Reach, end: Array, progress: Progress) -> tuple[Array, ...]:
+def _recalled(reach: Reach, end: Array, progress: Progress) -> tuple[Parts, ...]:
     """A repeated step reads the same past again."""
     if not progress.recalled:
         return reach.recalled(end)

@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 from oscred._support._packing import as_vector
 from oscred._support._tracing import stop_gradient
 from oscred.dynamics.memory._history import KINK, History, constant_series
-from oscred.solve._problem import Lag, Late, Outcome, Problem
+from oscred.solve._problem import Late, Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve._tangents import Field, WithProbe, derivative, generic_direction
 from oscred.solve.delays._solve import solve_delayed
@@ -29,6 +29,7 @@ def solve_with_probe(
     """The probe's signals are remembered beside the others, and were constant before t0."""
     (y0, history), lag = problem.y0, problem.lag
     assert lag is not None
+    lag = dataclasses.replace(lag, arrays_move=any(x.delays is not None for x in moving.lag.arrays))
     start, restore = as_vector((y0, generic_direction(y0)))
     signal, width = _Signal(lag.signal, restore), history.table.shape[1]
     probe = signal(start)[len(lag.units) :]
@@ -52,13 +53,13 @@ def solve_with_probe(
     )
     probed = dataclasses.replace(
         problem,
-        field=_Field(WithProbe(problem.field, generic_direction(moving)), restore),
+        field=_Field(WithProbe(problem.field, generic_direction(moving.field)), restore),
         y0=(start, doubled),
         stop=stop and (lambda t, y: stop(t, plain(*y))),
         damping=problem.damping_with_probe,
-        lag=Lag(signal, lag.delays, jnp.tile(lag.units, 2), lag.forcing_period, arrays),
+        lag=dataclasses.replace(lag, signal=signal, units=jnp.tile(lag.units, 2), arrays=arrays),
     )
-    outcome = solve_delayed(probed, settings, adjoint, problem)
+    outcome = solve_delayed(probed, settings, adjoint, dataclasses.replace(problem, lag=lag))
     return outcome._replace(y=plain(*outcome.y))
 
 
@@ -68,7 +69,10 @@ class _Field(eqx.Module):
 
     def __call__(self, t: Array, arguments: tuple[Array, Late]) -> Array:
         rows, entries = jnp.split(arguments[1].rows, 2, axis=1), arguments[1].entries
-        halves = (Late(rows[k], tuple(jnp.split(x, 2)[k] for x in entries)) for k in (0, 1))
+        halves = (
+            Late(rows[0], tuple(x[: len(x) // 2] for x in entries)),
+            Late(rows[1], tuple(x[len(x) // 2 :] for x in entries)),
+        )
         pairs = zip(self.restore(arguments[0]), halves, strict=True)
         return as_vector(self.field(t, tuple(pairs)))[0]
 

@@ -19,9 +19,10 @@ from jaxtyping import PyTree
 
 from oscred._compiler import Staged
 from oscred._support._packing import pack, unpack
+from oscred._support._warnings import warn
 from oscred.dynamics.memory._history import SAMPLES, History, as_numbers, edges_of_past
 from oscred.solve._diffrax_call import first_step
-from oscred.solve._problem import DelayArray, Outcome, Problem
+from oscred.solve._problem import Lag, Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve.delays._method_of_steps import MethodOfSteps, Progress
 from oscred.solve.delays._sampling import by_dense_output, by_solves, has_dense_steps
@@ -114,11 +115,11 @@ def _method_for(
     adjoint: diffrax.AbstractAdjoint,
     without_probe: Problem | None,
 ) -> MethodOfSteps:
-    history, lag, is_differentiated = problem.y0[1], problem.lag, without_probe is not None
+    history, lag = problem.y0[1], problem.lag
     assert lag is not None
     offset, delays, signal = history.now - problem.t0, lag.delays, _RealSignal(lag.signal)
     if lag.arrays:
-        delays = jnp.append(delays, _shortest(lag.arrays, is_differentiated))
+        delays = jnp.append(delays, _shortest(lag))
     is_dense = has_dense_steps(problem, settings)
     field: Any = ReadingField(
         problem.field, lag.signal, history.earlier, delays - offset, offset, is_dense
@@ -126,6 +127,8 @@ def _method_for(
 
     earlier = (without_probe or problem).y0[1].earlier  # as it was given
     edges = *problem.edges, *edges_of_past(earlier, lag.delays - offset)
+    if lag.arrays_move and edges_of_past(earlier, jnp.zeros(1)):
+        warn("A derivative by an array of delays misses any jumps within the given past.")
     longest = jnp.stack([x.max() for x in (delays, *(x.delays for x in lag.arrays))]).max()
     if is_dense:
         sample = by_dense_output(field, signal)
@@ -145,17 +148,17 @@ def _method_for(
         is_given=isinstance(earlier, Staged) and earlier.reads(0),
         arrays=lag.arrays,
         longest=lax.stop_gradient(longest),
-        field=field if is_differentiated and lag.arrays else None,
+        field=field if without_probe is not None and lag.arrays else None,
     )
 
 
-def _shortest(arrays: tuple[DelayArray, ...], is_differentiated: bool) -> Array:
+def _shortest(lag: Lag) -> Array:
     """It stands for the arrays among the single delays, where it limits or repeats a step.
 
     A delay of 0 needs neither, except for its derivative.
     """
-    delays = jnp.concatenate([array.delays.ravel() for array in arrays])
-    if not is_differentiated:
+    delays = jnp.concatenate([array.delays.ravel() for array in lag.arrays])
+    if not lag.arrays_move:
         delays = jnp.where(delays > 0, delays, delays.max())
     return lax.stop_gradient(delays.min())
 
