@@ -168,3 +168,29 @@ def test_delays_must_broadcast_against_what_they_read():
 
     with pytest.raises(ValueError, match=r"does not broadcast against that of x\['s'\]"):
         oscred.Model(forces, np.ones(4), params={"lag": DELAYS}, auxiliary={"s": np.ones(3)})
+
+
+@pytest.mark.slow
+def test_the_gradient_by_a_start_that_has_rested_with_delays_of_zero():
+    def loss(scale):
+        return (
+            oscred.simulate(NETWORK, dist.WrappedCauchy(scale * Z), [0, 1.5]).moment(1)[-1, 0].real
+        )
+
+    ahead, behind = (
+        exact.kuramoto(WEIGHTS, DELAYS, OMEGA, 0.1, scale * Z, 0 * EPS, 0.0, 0.1, 1.5)[0].real
+        for scale in (0.9001, 0.8999)
+    )
+    assert_allclose(jax.grad(loss)(0.9), (ahead - behind) / 2e-4, atol=1e-7)
+
+
+def test_a_derivative_by_delays_warns_of_a_jump_in_the_given_past():
+    def past(t):
+        return dist.WrappedCauchy(jnp.where(t < -0.25, 0.5, 1.0) * Z)
+
+    def loss(delays):
+        state = oscred.with_history(dist.WrappedCauchy(Z), past)
+        return oscred.simulate(NETWORK.replace(delays=delays), state, [0, 1]).coherence[-1, 0]
+
+    with pytest.raises(RuntimeWarning, match="misses any jumps"):  # the tests raise warnings
+        jax.eval_shape(jax.grad(loss), DELAYS)
