@@ -484,6 +484,10 @@ class Model(eqx.Module):
         return {name: as_real(name, self.params[name], ndim=None) for name in names}
 
     @property
+    def _has_delay_arrays(self) -> bool:
+        return any(self._forces.delay_shapes)
+
+    @property
     def _longest_delay(self) -> Any:
         """0 without any. It is known if the delays are, even inside `jit`."""
         xp = array_module(self._delays)

@@ -7,7 +7,7 @@ Krylov methods need some tens or hundreds of those products: GMRES for equations
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import numpy as np
@@ -31,7 +31,8 @@ _GMRES_TOLERANCE = 1e-8
 _GMRES_PRODUCTS = 120
 # A wide Krylov space separates eigenvalues that crowd, as those of like populations do.
 _ARNOLDI_VECTORS, _ARNOLDI_RESTARTS, _ARNOLDI_TOLERANCE = 60, 40, 1e-10
-_LARGEST_SVD = 600
+_LARGEST_SVD, _LARGEST_DENSE = 600, 8192
+_STEPS_IN_FILTER, _POWER_ITERATIONS = 16, 30
 
 
 def least_squares(matrices: Matrices, sides: NDArray, equilibrate: bool = False) -> NDArray:
@@ -119,18 +120,32 @@ def as_dense(A: Matrix) -> NDArray:
     return A if isinstance(A, np.ndarray) else np.asarray(A @ np.eye(A.shape[1]))
 
 
-def eigenvalues(A: Matrix, count: int) -> NDArray:
+def require_dense(size: int, what: str) -> None:
+    if size > _LARGEST_DENSE:
+        raise ValueError(
+            f"{what} needs a dense Jacobian. That is made for at most {_LARGEST_DENSE} real "
+            f"numbers in a state, and `model` has {size}."
+        )
+
+
+def eigenvalues(A: Matrix, count: int, is_stiff: bool = False) -> NDArray:
     """By falling real part: all those of a dense matrix, or `count` of an operator.
 
     Each that Arnoldi's method gives is an eigenvalue, but it may overlook one further right.
+    An operator that `is_stiff` gives only the first, since the next may lie in a dense crowd.
     """
-    values = np.linalg.eigvals(A) if isinstance(A, np.ndarray) else eigenpairs(A, count)[0]
+    values = (
+        np.linalg.eigvals(A) if isinstance(A, np.ndarray) else eigenpairs(A, count, is_stiff)[0]
+    )
     return values[_falling(values)].astype(complex)
 
 
-def eigenpairs(A: Matrix, count: int) -> tuple[NDArray, NDArray]:
+def eigenpairs(A: Matrix, count: int, is_stiff: bool = False) -> tuple[NDArray, NDArray]:
     """`eigenvalues`, and their eigenvectors in rows."""
-    values, vectors = _by_arnoldi(A, count) or np.linalg.eig(as_dense(A))
+    found = _by_decay(A) if is_stiff else _by_arnoldi(A, count)
+    if found is None:
+        require_dense(A.shape[0], "The leading eigenvalue lies in a crowd of others, and so it")
+    values, vectors = found or np.linalg.eig(as_dense(A))
     order = _falling(values)
     return values[order], vectors.T[order]
 
@@ -152,6 +167,36 @@ def _by_arnoldi(A: Matrix, count: int) -> tuple[NDArray, NDArray] | None:
             tol=_ARNOLDI_TOLERANCE,  # pyright: ignore[reportArgumentType]
         )
         return values - 1, vectors
+    return None
+
+
+def _by_decay(A: Any) -> tuple[NDArray, NDArray] | None:
+    """Arnoldi's method on Runge–Kutta steps of v' = Av, in which the stiff modes die.
+
+    The steps are a polynomial in A and have its eigenvectors, of which the slowest grow most.
+    """
+    v = np.random.default_rng(0).normal(size=A.shape[0])
+    for _ in range(_POWER_ITERATIONS):
+        v = A @ (v / np.linalg.norm(v))
+    h = 1.5 / np.linalg.norm(v)  # they are stable up to 2.6 over the largest eigenvalue
+
+    def later(v: NDArray) -> NDArray:
+        for _ in range(_STEPS_IN_FILTER):
+            v = v + h * (A @ (v + h / 2 * (A @ (v + h / 3 * (A @ (v + h / 4 * (A @ v)))))))
+        return v
+
+    with contextlib.suppress(scipy.sparse.linalg.ArpackError):
+        _, vectors = scipy.sparse.linalg.eigs(
+            as_operator(later, *A.shape),
+            1,
+            v0=np.random.default_rng(0).normal(size=len(v)),
+            ncv=_ARNOLDI_VECTORS,
+            maxiter=_ARNOLDI_RESTARTS,
+            tol=_ARNOLDI_TOLERANCE,  # pyright: ignore[reportArgumentType]
+        )
+        images = A @ vectors.real + 1j * (A @ vectors.imag)
+        value = (vectors.conj() * images).sum(axis=0)
+        return (value, vectors) if value.imag >= 0 else (value.conj(), vectors.conj())
     return None
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import scipy
 from numpy.typing import DTypeLike, NDArray
 
@@ -13,7 +14,7 @@ class RowMultiplier:
 
     __array_ufunc__ = None  # so that NumPy leaves the product to this class
 
-    def __init__(self, matrix: NDArray) -> None:
+    def __init__(self, matrix: Any) -> None:
         self._transpose = scipy.sparse.csr_array(matrix.T)
 
     def __rmatmul__(self, x: NDArray) -> NDArray:
@@ -24,6 +25,20 @@ class RowMultiplier:
         return self._transpose.T.toarray()
 
 
-def for_rows(matrix: NDArray) -> Any:
-    """A matrix with few entries that are not zero, in its quickest form for `x @ matrix`."""
-    return matrix if max(matrix.shape) <= _LARGEST_DENSE else RowMultiplier(matrix)
+def for_rows(matrix: Any) -> Any:
+    """One of SciPy's sparse matrices, in its quickest form for `x @ matrix`."""
+    return matrix.toarray() if max(matrix.shape) <= _LARGEST_DENSE else RowMultiplier(matrix)
+
+
+def binary_probes(size: int) -> NDArray:
+    """A row of ones, and a row for each binary digit of the indices."""
+    digits = np.arange(size) >> np.arange(size.bit_length())[:, None] & 1
+    return np.vstack([np.ones(size), digits])
+
+
+def from_probes(images: NDArray, size: int) -> Any:
+    """A sparse matrix of whole numbers with at most one in each column, from `probes @ matrix`."""
+    values, *digits = images.round()
+    columns = np.flatnonzero(values)
+    rows = sum((digit[columns] != 0) << k for k, digit in enumerate(digits))
+    return scipy.sparse.csr_array((values[columns], (rows, columns)), (size, len(values)))

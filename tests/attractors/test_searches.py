@@ -88,8 +88,8 @@ def test_a_state_that_is_too_large_is_refused():
     def inputs(t, z, p):
         return -5 + 15 * z.rate + 5 * z.delayed("lag").rate.mean(), 0.0
 
-    with pytest.raises(ValueError, match=r"or 1200 with delays.* has 1584"):
-        oscred.find_attractors(models.Neurons(inputs, 1.0, {"lag": 1.0}, populations=24))
+    with pytest.raises(ValueError, match=r"With delays the limit is 70000.* has 79200"):
+        oscred.find_attractors(models.Neurons(inputs, 1.0, {"lag": 1.0}, populations=1200))
     with pytest.raises(ValueError, match="has 4098"):
         oscred.find_attractors(oscred.Model(lambda t, z, p: (0.0, z[1]), 0.1, populations=2049))
 

@@ -131,6 +131,43 @@ def test_a_locked_state_solves_its_equation_and_labels_runs():
     assert oscred.basin_map(model, pulse, {"eps": [0, 0.7]}, attractors=[locked]).labels.max() == 0
 
 
+def sparse_network(count):
+    generator = np.random.default_rng(1)
+    weights = sum(np.roll(np.eye(count), k, 1) for k in (1, 5, -11, 17))
+    weights *= generator.uniform(0.2, 0.6, weights.shape)
+    delays, omega = 0.1 * generator.integers(0, 5, weights.shape), generator.normal(1, 0.1, count)
+    model = models.KuramotoNetwork(scipy.sparse.csr_array(weights), 0.0, 0.1, omega, delays=delays)
+    return model, weights, delays, omega
+
+
+@pytest.mark.slow
+def test_a_locked_state_without_a_dense_jacobian_has_the_root_of_its_characteristic_equation():
+    model, weights, delays, omega = sparse_network(36)
+    [locked] = oscred.find_attractors(model, starts=2)
+    z, frequency = np.asarray(locked.orbit[0]), float(locked.frequency)
+    h = weights * np.exp(-1j * frequency * delays) @ z / 2
+    assert abs(h + (1j * (omega - frequency) - 0.1) * z - h.conj() * z**2).max() < 1e-8
+
+    own, root = np.diag(1j * (omega - frequency) - 0.1 - 2 * h.conj() * z), 0.0
+    for _ in range(40):  # for a change of z and its conjugate that go as exp(root·t)
+        A, B = (weights / 2 * np.exp(-(root + s * 1j * frequency) * delays) for s in (1, -1))
+        matrix = np.block(
+            [[A + own, -B * z[:, None] ** 2], [-A * z.conj()[:, None] ** 2, B + own.conj()]]
+        )
+        root = np.sort(np.linalg.eigvals(matrix))[-2]  # the last is that of turning all phases
+    assert_allclose(locked.exponent, root.real, atol=1e-8)
+
+
+def test_what_needs_a_dense_jacobian_is_refused_at_once():
+    model = sparse_network(300)[0]
+    with pytest.raises(ValueError, match=r"An edge state needs a dense Jacobian.* has 10200"):
+        oscred.edge_state(model)
+    with pytest.raises(ValueError, match="The gradient of an attractor needs"):
+        jax.grad(lambda gamma: oscred.find_attractors(model.replace(gamma=gamma))[0].frequency)(0.1)
+    with pytest.raises(ValueError, match="at most 600"):
+        oscred.bifurcations(lambda gamma: model.replace(gamma=gamma), {"gamma": (0.1, 0.2)})
+
+
 @pytest.mark.slow
 def test_a_history_grows_to_hold_a_step_for_every_delay():
     delays = RNG.uniform(0.2, 1, (4, 4))

@@ -32,6 +32,7 @@ from oscred.numerics._linear import (
 )
 
 _TINY = 1e-300  # keeps Ω at 0 where n is 0
+_FAR_LEFT = 20.0
 _NO_PATTERN = 1e-5  # the slope of a state that is the same all round a ring
 
 
@@ -130,12 +131,20 @@ def _operator_in_slice(
     return as_operator(lambda v: times(v) - slide * (slide @ v[:size]), size, columns)
 
 
-def stability(jacobian: Matrix, normal: NDArray | None, count: int = 6) -> NDArray:
+def stability(
+    jacobian: Matrix, normal: NDArray | None, count: int = 6, is_stiff: bool = False
+) -> NDArray:
     """The eigenvalues of a state from ∂F/∂x, by falling real part, without that of the symmetry.
 
-    An operator gives the first `count`. Among them may be a −1 that belongs to the normal.
+    An operator gives the first `count`. Among them may be a −1 that belongs to the normal, unless
+    the operator `is_stiff`, where it does no harm to move that far to the left.
     """
     if normal is not None and isinstance(jacobian, np.ndarray):
         basis = orthogonal_complement(normal[None])
         jacobian = basis.T @ jacobian @ basis
-    return eigenvalues(jacobian, count)
+    if normal is not None and is_stiff:
+        plain: Any = jacobian
+        jacobian = as_operator(
+            lambda v: plain @ v - _FAR_LEFT * normal * (normal @ v), *plain.shape
+        )
+    return eigenvalues(jacobian, count, is_stiff)

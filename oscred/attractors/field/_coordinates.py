@@ -17,7 +17,7 @@ from oscred.attractors._ring import RingPlaces
 from oscred.attractors.field._vector_field import VectorField
 from oscred.batch._in_batches import in_batches
 from oscred.dynamics._rotation import best_turn
-from oscred.numerics._sparse import for_rows
+from oscred.numerics._sparse import binary_probes, for_rows, from_probes
 
 
 class Coordinates:
@@ -39,11 +39,14 @@ class Coordinates:
     def __init__(self, field: VectorField) -> None:
         model = field.system.model
         self.chart, self.symmetric = Chart.of(field.system), model.symmetric
-        embedding, generator = jax.device_get(_linear_maps(field, self.chart))
-        embedding = embedding.round()  # its entries are 0, 1 and i
+        self.size, self.populations = field.size, model.populations or 1
+        places, turns = jax.device_get(_linear_maps(field, self.chart))
+        real, imaginary, generator = (
+            from_probes(x, self.size) for x in (places.real, places.imag, turns)
+        )
+        embedding = real + 1j * imaginary
         self.embedding, self._inverse = for_rows(embedding), for_rows(embedding.conj().T)
         self.generator, self.ring = for_rows(generator), None
-        self.size, self.populations = len(generator), model.populations or 1
         self._length = embedding.shape[1]
         self._is_single = model.populations is None
         self._charges, self.knows_weights = 1, True
@@ -160,10 +163,10 @@ class Coordinates:
 
 @compiled
 def _linear_maps(field: VectorField, chart: Chart | None) -> tuple[Array, Array]:
-    """The place and the rotation are linear in x, so the images of the unit vectors say all."""
-    units = jnp.eye(field.start().size)
-    places = jax.vmap(lambda x: field.place(field.variables(x), chart).ravel())(units)
-    return places, jax.vmap(field.rotation_generator)(units)
+    """The place and the rotation are linear in x, and each of their numbers is from one of x."""
+    probes = jnp.asarray(binary_probes(field.start().size), float)
+    places = jax.vmap(lambda x: field.place(field.variables(x), chart).ravel())(probes)
+    return places, jax.vmap(field.rotation_generator)(probes)
 
 
 @compiled

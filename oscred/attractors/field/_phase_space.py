@@ -7,7 +7,7 @@ rates, Jacobians and runs, each of which is a program that is compiled once for 
 import copy
 import functools
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -33,6 +33,7 @@ from oscred.solve.delays._history_length import Rows, with_enough_history
 
 # Stability is confirmed with a dense Jacobian, whose cost grows like the cube of these.
 LARGEST_STATE, _LARGEST_WITHOUT_SERIES = 1200, 4096
+_LARGEST_WITH_PAST = 70_000  # which needs none: a thousand populations with 32 terms
 # Up to so many real numbers, a Jacobian costs less than compiling a program without it.
 SMALL_STATE = 16
 # Beyond the first, runs take most of the time of a search. Beyond the second, it makes do with few.
@@ -41,6 +42,7 @@ COSTLY_STATE, LARGE_STATE = 64, 200
 _LARGEST_DENSE = 600
 # For runs: Newton's method needs three digits more than the `accuracy` that it is to reach.
 _RTOL, _ROUGH_RTOL, _SINGLE_RTOL = 1e-12, 1e-8, 1e-6
+_STIFF_RTOL = 1e-5  # for rough runs, which then pass over the kinks of thousands of delays
 _ACCURACY, _SINGLE_ACCURACY = 1e-9, 2e-5
 _MIXING = 0.2  # of a spread's width: the least rate at which its oscillators drift apart
 
@@ -75,6 +77,7 @@ class PhaseSpace(Coordinates):
         times: Some in each piece between the `edges` of a forcing.
         symmetric: Whether turning all phases is a symmetry: proved, or else tested if `may_test`.
         is_matrix_free: Whether `jacobians` gives operators.
+        is_stiff: Whether those hold the series of a past. Only steady states are then sought.
     """
 
     TIMES_PER_PIECE = 8
@@ -108,7 +111,8 @@ class PhaseSpace(Coordinates):
         )
         # So that the stages of a batch stay in the cache, and a slow run holds up few others.
         self.runs_at_once = BATCH if self.size <= LARGE_STATE else 8 if self.size <= 1024 else 2
-        self.is_matrix_free = (
+        self.is_stiff = line is not None and self.size > LARGEST_STATE
+        self.is_matrix_free = self.is_stiff or (
             self.size > _LARGEST_DENSE and not _has_series(self.field) and self.is_double
         )
         self._linearise = _linearise.given(self.field)
@@ -136,7 +140,8 @@ class PhaseSpace(Coordinates):
         """With runs that are about three times as quick, for motion that is only sampled."""
         rough = copy.copy(self)
         if self.is_double:
-            rough.settings = Settings(rtol=_ROUGH_RTOL, max_steps=self.settings.max_steps)
+            rtol = _STIFF_RTOL if self.is_stiff else _ROUGH_RTOL
+            rough.settings = Settings(rtol=rtol, max_steps=self.settings.max_steps)
             rough._flows = functools.cache(rough._compiled_flow)
         return rough
 
@@ -171,6 +176,10 @@ class PhaseSpace(Coordinates):
             return Linearisation(rates, [*map(self._operator, x, _each(t, x))], force, transverse)
         size = self.jacobians_at_once
         return Linearisation(*in_batches(self._linearise, x, _each(t, x), size=size))
+
+    def preconditioned(self, v: NDArray) -> NDArray:
+        """About J⁻¹v in the model's time scale, if `is_stiff`. GMRES then needs a tenth as long."""
+        return np.array(_preconditioned(self.field, self.real(v), self.real(self.pace.coupling)))
 
     def flow(self, x: NDArray, duration: ArrayLike, start: ArrayLike = 0.0) -> NDArray:
         """Each row after `duration`. A run that fails gives NaN."""
@@ -290,21 +299,28 @@ def has_room(model: Model, truncation: Truncation, largest: int = LARGEST_STATE)
 
 
 def _has_series(field: VectorField) -> bool:
-    """Whether a state holds a past, moments or classes, which Krylov methods find hard."""
-    system = field.system
-    return bool(system.line or not system.is_cauchy or system.model._class_count > 1)
+    return bool(field.system.line) or _has_moments_or_classes(field)
+
+
+def _has_moments_or_classes(field: VectorField) -> bool:
+    """Krylov methods find these hard."""
+    return not field.system.is_cauchy or field.system.model._class_count > 1
 
 
 def is_too_large(field: VectorField) -> bool:
     """Whether a `PhaseSpace` would refuse it."""
-    return field.size > (LARGEST_STATE if _has_series(field) else _LARGEST_WITHOUT_SERIES)
+    if not _has_series(field):
+        return field.size > _LARGEST_WITHOUT_SERIES
+    is_dense = _has_moments_or_classes(field) or field.system.model.gamma.dtype != np.float64
+    return field.size > (LARGEST_STATE if is_dense else _LARGEST_WITH_PAST)
 
 
 def _require_room(field: VectorField) -> None:
     if is_too_large(field):
         raise ValueError(
             f"Attractors are analysed for at most {_LARGEST_WITHOUT_SERIES} real numbers in a "
-            f"state, or {LARGEST_STATE} with delays, a spread or diffusion. `model` has "
+            f"state, or {LARGEST_STATE} with a spread or diffusion. With delays the limit is "
+            f"{_LARGEST_WITH_PAST}, or in float32 {LARGEST_STATE}. `model` has "
             f"{field.size}{field.truncation.in_words(field.system.model)}. `simulate` and `scan` "
             "have no such limit, nor have maps and searches to which you pass `attractors=`."
         )
@@ -333,6 +349,15 @@ def _linearise(field: VectorField, x: Array, t: Array) -> tuple[Array, ...]:
 @compiled
 def _jacobian_times(field: VectorField, x: Array, t: Array, v: Array) -> Array:
     return jax.jvp(lambda x: field(t, x), (x,), (v,))[1]
+
+
+@compiled
+def _preconditioned(field: VectorField, v: Array, rate: Array) -> Array:
+    """The equations of the past are inverted exactly. All others are taken as x' = −rate·x."""
+    line: Any = field.system.line
+    variables = field.variables(v)
+    past = {name: rate * line.with_rates(x) for name, x in variables.past.items()}
+    return field.vector(field.variables(-v)._replace(past=past))
 
 
 @compiled

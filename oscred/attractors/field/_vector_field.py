@@ -29,7 +29,7 @@ from oscred.dynamics._layout import LARGEST_UNSTACKED
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import System, Variables
 from oscred.dynamics.descriptions._moments import MomentEquations
-from oscred.dynamics.memory._history import JUMP
+from oscred.dynamics.memory._history import JUMP, KINK
 from oscred.models import Model, Riccati
 from oscred.models._pace import Pace, pace
 from oscred.models._probes import scattered
@@ -182,7 +182,9 @@ class VectorField(eqx.Module):
             end, _, status = self.flow(variables, t0, t1, settings)
             return self.vector(end), status
         memory = memory_at(chart, chart.of_variables(system, variables), jnp.zeros(()), False)
-        variables = variables._replace(past=memory.past.broken(JUMP))
+        # Each of an array's delays would end a step at a jump. The control of errors is cheaper.
+        order = KINK if system.model._has_delay_arrays else JUMP
+        variables = variables._replace(past=memory.past.broken(order))
         end, _, status = VectorField(system.approximated(None)).flow(variables, t0, t1, settings)
         return self.vector(end._replace(past=chart.line.fitted(end.past.ago, chart.sizes))), status
 

@@ -7,7 +7,7 @@ the slice through the point that it starts from.
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,7 @@ from oscred.numerics._linear import (
     Matrices,
     Matrix,
     as_dense,
+    as_operator,
     eigenpairs,
     implicit_change,
     least_squares,
@@ -74,6 +75,9 @@ class SteadyRoot(NamedTuple):
 
     def judged(self, space: PhaseSpace) -> Steady:
         normal, rate = slice_normal(space, self.x), space.pace.coupling
+        if space.is_stiff:
+            exponent = rate * stability(self.jacobian, normal, is_stiff=True)[0].real
+            return Steady(self.x, self.frequency, exponent, self.transverse)
         exponent = rate * stability(self.jacobian, normal)[0].real
         # One eigenvalue proves instability, but Arnoldi's method cannot prove that there is none.
         if space.is_matrix_free and exponent < space.least_attraction:
@@ -129,7 +133,7 @@ def jacobian_at(space: PhaseSpace, x: NDArray) -> Matrix:
 
 def departures(space: PhaseSpace, steady: Steady) -> NDArray:
     """Starts on either side of an unstable steady state, along its most unstable directions."""
-    values, vectors = eigenpairs(jacobian_at(space, steady.x), 2 * _MOST_DIRECTIONS)
+    values, vectors = eigenpairs(jacobian_at(space, steady.x), 2 * _MOST_DIRECTIONS, space.is_stiff)
     grows = np.real(values) * space.pace.coupling > space.least_attraction
     directions = np.real(vectors[grows & (np.imag(values) >= 0)][:_MOST_DIRECTIONS])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -155,6 +159,9 @@ def _roots(
         return in_slice(space, x, there.rates, there.jacobian, normals), there.transverse
 
     def solve(jacobians: Matrices, sides: NDArray) -> NDArray:
+        if space.is_stiff:
+            inverse: Any = as_operator(space.preconditioned, space.size, space.size)
+            return (inverse @ least_squares([x @ inverse for x in jacobians], sides).T).T
         # The equations of a chart may be far faster or slower than those of Z_1.
         return least_squares(jacobians, sides, equilibrate=space.chart is not None)
 

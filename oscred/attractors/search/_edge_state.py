@@ -18,7 +18,7 @@ from oscred.attractors.orbits._as_attractor import as_attractor, steady_attracto
 from oscred.attractors.orbits._cycles import cycles_near
 from oscred.attractors.orbits._steady_states import jacobian_at, steady_states
 from oscred.attractors.search._exploration import Exploration
-from oscred.attractors.search._find_attractors import explore_model
+from oscred.attractors.search._find_attractors import explore_model, require_jacobian
 from oscred.batch._in_batches import BATCH
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import require_model
@@ -69,6 +69,7 @@ def edge_state(
     """
     named = [x for x in (first, second) if not isinstance(x, int | np.integer)]
     origins = as_attractors(named, require_model(model))
+    require_jacobian(model, method, "An edge state")
     search = explore_model(model, method, manifold_only=manifold_only, origins=origins)
     if len(search.attractors) < 2:
         raise ValueError(

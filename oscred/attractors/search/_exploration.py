@@ -30,6 +30,7 @@ _FIRST_ROUND = 40.0
 _FEWEST_PERIODS = 64
 # A slow memory lengthens the search to so many of its own times, but at most by this factor.
 _FEWEST_MEMORIES, _LONGEST_STRETCH = 100, 30
+_HASTE = 10
 _FAILED_CYCLES_PER_ROUND = 2
 _FEWEST_DECAYS = 10
 _PAST_ERROR = 1e-6
@@ -63,6 +64,8 @@ class Exploration:
         rates = [float(rate) for rate in scales(space.model).rates.values() if rate > 0]
         memory = _FEWEST_MEMORIES * max([space.memory_time, *(1 / rate for rate in rates)])
         usual = time_scales / space.pace.coupling
+        if space.is_stiff:  # no cycle, torus or chaos would come of it
+            return max(usual, memory) / _HASTE
         return max(usual, periods, min(memory, _LONGEST_STRETCH * usual))
 
     def add_steady_states(self, seeds: NDArray) -> None:
@@ -95,7 +98,7 @@ class Exploration:
             if self.space.size <= LARGE_STATE or elapsed + duration > t_max * _SHARE_BEFORE_CYCLES:
                 seeds = self._add_cycles(seeds, duration)
             elapsed, duration = elapsed + duration, 2 * duration
-            if elapsed >= t_max * _SHARE_BEFORE_CLOUDS:
+            if elapsed >= t_max * _SHARE_BEFORE_CLOUDS and not self.space.is_stiff:
                 seeds = self._add_clouds(seeds, elapsed)
             seeds = np.vstack([seeds, self._unsettled(ends[can_wait])])
         self.unsettled_starts += len(seeds)

@@ -33,6 +33,7 @@ from oscred.dynamics._system import State, require_model
 from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.models import Model
 from oscred.models._regime import lasting
+from oscred.numerics._linear import require_dense
 
 ASK = "Pass `attractors=` yourself: a list of states, or of `oscred.Attractor.at(state)`."
 # In the model's time scale. Listed states get as long, since a torus may take all of it to show.
@@ -83,6 +84,8 @@ def find_attractors(
     known = stop_gradient(require_model(model))
     known_method = stop_gradient(method)
     origins = as_starts(states, known, known_method)
+    if is_traced((model, method)):
+        require_jacobian(known, known_method, "The gradient of an attractor")
     search = explore_model(known, known_method, starts, t_max, manifold_only, origins)
     found = search.attractors
     if not is_traced((model, method)):
@@ -122,6 +125,13 @@ def can_search(model: Model | None, method: Method | None) -> bool:
         return not is_too_large(VectorField.of(regime, Truncation.for_models([regime], method)))
 
 
+def require_jacobian(model: Model, method: Method | None, what: str) -> None:
+    """With delays, a state can be searched that is too large for a dense one."""
+    if model._delays and can_search(model, method):
+        with eagerly():
+            require_dense(VectorField.of(model, Truncation.for_models([model], method)).size, what)
+
+
 def starts_that_agree(
     model: Model | None, method: Method | None, origins: Sequence[Attractor]
 ) -> int:
@@ -144,6 +154,7 @@ def search_around(
         space = search.space
         origins = np.array([space.origin_of(attractor) for attractor in listed])
         others = space.random_states(np.random.default_rng(0), BATCH - len(origins) % BATCH - 1)
+        others = others[: newton_starts(space.size, len(others))] if space.is_stiff else others
         search.add_steady_states(np.vstack([origins, np.zeros(space.size), others]))
         search.follow(origins, search.default_horizon(_LONGEST_SEARCH))
 
@@ -165,7 +176,13 @@ def explore_model(
         enforce(positive("t_max", as_real("t_max", t_max)))
     with eagerly():
         search = _explored_with(*_searchable(model, method, manifold_only), starts, t_max, origins)
-    if search.unsettled_starts:
+    if search.unsettled_starts and search.space.size > LARGEST_STATE:
+        warn(
+            f"{search.unsettled_starts} of {search.starts} starts reached no steady or rotating "
+            f"state by t = {search.elapsed:g}. They may be slow, or on a cycle. None is sought "
+            f"in a state of over {LARGEST_STATE} real numbers; such points stay unresolved."
+        )
+    elif search.unsettled_starts:
         warn(
             f"{search.unsettled_starts} of {search.starts} starts reached no stable motion by "
             f"t = {search.elapsed:g}. Their motion is neutral, very slow, a chaotic transient, or "
@@ -257,8 +274,10 @@ def _finished(
             truncation = longer or truncation
             continue
         finer = truncation.finer(search.truncation_errors, search.tolerated_errors)
-        if finer is None or not has_room(model, finer):
+        if finer is None or is_too_large(VectorField.of(model, finer)):
             return search
+        if not has_room(model, finer) and not all(map(is_steady, search.attractors)):
+            return search  # in so large a state, only steady ones would be found again
         truncation = finer
 
 

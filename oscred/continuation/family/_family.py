@@ -126,7 +126,9 @@ class FieldFamily:
         )
         self.knots = 32 if self.size <= 8 else 16 if self.size <= 48 else 8
         self.is_network = space.populations > _MOST_WATCHED
-        is_simple = space.is_matrix_free and self.count == 1 and not self.is_forced
+        is_simple = (
+            space.is_matrix_free and self.count == 1 and not (self.is_forced or space.is_stiff)
+        )
         if self.size > LARGEST_STATE and not is_simple:
             raise ValueError(
                 f"A state of `model` has {self.size} real numbers, and branches are followed for "

@@ -9,6 +9,7 @@ in the form of Voelker, Kajić and Eliasmith, Legendre Memory Units (NeurIPS 201
 """
 
 import functools
+import math
 from collections.abc import Callable
 
 import equinox as eqx
@@ -71,14 +72,18 @@ class DelayLine(eqx.Module):
         pushed = _combined(jnp.asarray(column[:, None], float), signal[None])
         return (_combined(jnp.asarray(matrix, float), series) + pushed) / self.span
 
+    def with_rates(self, rates: Array) -> Array:
+        """The series that has these `rates` where the signal is 0."""
+        inverse = np.linalg.inv(_equations(self.terms)[0])
+        return self.span * _combined(jnp.asarray(inverse, float), rates)
+
     def delayed(self, series: Array, signal: Array, delay: Array) -> Array:
         """Corrected by the present `signal`, so that a delay of 0 is exact."""
         share = delay / self.span
         if share.ndim:
             at_zero = _combined(jnp.asarray(_equations(self.terms)[1], float), series)
             with jax.numpy_rank_promotion("allow"):
-                terms = jnp.moveaxis(self._basis(share), 0, -1) * jnp.moveaxis(series, 0, -1)
-                return terms.sum(axis=-1) + (1 - share) * (signal - at_zero)
+                return _legendre_sum(series, 2 * share - 1) + (1 - share) * (signal - at_zero)
         weights = self._basis(share) - (1 - share) * jnp.asarray(_equations(self.terms)[1], float)
         return _combined(weights, series) + (1 - share) * signal
 
@@ -102,8 +107,18 @@ class DelayLine(eqx.Module):
 
         n = jnp.arange(self.terms, dtype=float)
         start = jnp.zeros_like(share), jnp.ones_like(share)
-        norms = jnp.sqrt(2 * n + 1).reshape(-1, *[1] * jnp.ndim(share))
-        return norms * lax.scan(following, start, n)[1]
+        return jnp.sqrt(2 * n + 1) * lax.scan(following, start, n)[1]
+
+
+def _legendre_sum(series: Array, x: Array) -> Array:
+    """Σ c_n √(2n + 1) P_n(x), by Clenshaw's recurrence, which never holds the basis for all x."""
+    if jnp.iscomplexobj(series):
+        return lax.complex(_legendre_sum(series.real, x), _legendre_sum(series.imag, x))
+    last = before = jnp.zeros_like(x)
+    for n in reversed(range(len(series))):
+        term = math.sqrt(2 * n + 1) * series[n]
+        last, before = term + (2 * n + 1) / (n + 1) * x * last - (n + 1) / (n + 2) * before, last
+    return last
 
 
 def _combined(weights: Array, rows: Array) -> Array:

@@ -48,7 +48,7 @@ class Recollection(eqx.Module):
             checks += more
         enforce(*checks)
         finite = [Check(name, abs(known(x)) < np.inf, "finite", x) for name, x in carried.items()]
-        is_seamless = any(x.ndim for x in model._delays.values()) and all(map(_has_rested, states))
+        is_seamless = model._has_delay_arrays and all(map(_has_rested, states))
         is_valid = all_hold(checks + finite)
         return Recollection(auxiliary, scales(model).sizes, history, is_valid, is_seamless)
 

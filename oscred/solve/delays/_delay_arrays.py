@@ -91,7 +91,7 @@ class Reach(NamedTuple):
         is_ahead = (places >= self.first - oldest) & (ends < jnp.inf) & (orders <= KINK)
         never = [jnp.full(x.delays.shape, jnp.inf, float) for x in self.arrays]
         return only_if(
-            is_ahead.any(), lambda _: [*map(of_array, self.arrays)], [(x, x) for x in never]
+            jnp.any(is_ahead), lambda _: [*map(of_array, self.arrays)], [(x, x) for x in never]
         )
 
     def recalled(self, end: Array) -> tuple[Parts, ...]:

@@ -100,12 +100,12 @@ def _record(walk: Walk, carry: Carry, most: int | Array) -> tuple[Carry, _Tape]:
         # The note is read after the step. One before it would make XLA copy the table.
         return count + 1, carry, noted(carry), written(notes, note, count % _LENGTH)
 
-    count, (progress, table), (after, _), notes = lax.while_loop(
+    count, (progress, table), (after, _), (before, overwritten) = lax.while_loop(
         lambda state: eqxi.unvmap_any(walk.goes_on(state[1])) & (state[0] < most),
         step,
-        (np.int32(0), carry, noted(carry), _repeated(noted(carry), _LENGTH)),
+        (jnp.int32(0), carry, noted(carry), _repeated(noted(carry), _LENGTH)),
     )
-    return (progress, table), _Tape(*notes, count, after, table[:, : walk.width])
+    return (progress, table), _Tape(before, overwritten, count, after, table[:, : walk.width])
 
 
 @eqx.filter_custom_vjp
