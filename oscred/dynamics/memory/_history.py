@@ -225,14 +225,16 @@ class History(eqx.Module):
         first, count = among or (self.oldest, self.steps - self.oldest)
         ends, time = lax.stop_gradient((self.table[:, 0], time))
 
-        def halved(range_: tuple[Array, Array]) -> tuple[Array, Array]:
+        def halved(_: Array, range_: tuple[Array, Array]) -> tuple[Array, Array]:
             low, count = range_
             middle = jnp.minimum(low + (count >> 1), self.steps - 1)
             is_over = _at(ends, self.place_of(jnp.maximum(middle - 1, 0))) <= time
             return jnp.where(is_over, middle, low), count - (count >> 1)
 
         start = jnp.broadcast_to(first, time.shape), count
-        return lax.while_loop(lambda range_: range_[1] > 1, halved, start)[0]
+        most = len(self.table).bit_length()
+        halvings = jnp.sum(count > 2 ** np.arange(most, dtype=np.int32)) if among else most
+        return lax.fori_loop(0, halvings, halved, start)[0]
 
     def place_of(self, index: Array) -> Array:
         """The row of a step. Unlike `%`, this does not allow for a negative index."""
