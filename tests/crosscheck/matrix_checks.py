@@ -24,6 +24,7 @@ class Problem:
     """Delays are up to `longest` steps of the length `step`, and a run takes `steps` of them.
 
     Rates are given in the unit of SciPy's run. For oscillators, oscred's are `unit` times as large.
+    In place of a reset, neurons get a pulse.
     """
 
     coupling: str
@@ -76,16 +77,32 @@ def check(problem):
                 0.3 + p.gamma,
             )
             model = models.QIFNetwork(given(3 * weights), local, delta, delays=delays)
+            start, width = duration * rng.uniform(0, 0.5, 2)
+            gains = p.is_reset * rng.normal(0, 3, p.count)
+            model = model.with_stimulus(current=gains * models.Pulse(start, width, 1.0))
+
+            def eta(t):
+                return local + gains * (start <= t < start + width)
+
             ours = oscred.simulate(model, model.state(rate, voltage), [0, duration]).rate[-1]
             truth = exact.neural_masses(
-                3 * weights, delays, local, delta, rate, voltage, p.step, duration
+                3 * weights,
+                delays,
+                eta,
+                delta,
+                rate,
+                voltage,
+                p.step,
+                duration,
+                (start, start + width),
             )
         else:
             z = rng.uniform(0, 0.99, p.count) * np.exp(1j * rng.uniform(0, 6.3, p.count))
             eps = p.is_reset * rng.uniform(-0.5, 1.2, p.count).clip(0, 1)
             rates = given(p.unit * weights), p.alpha, p.unit * p.gamma, p.unit * local
             model = models.KuramotoNetwork(*rates, delays=delays / p.unit)
-            state = oscred.reset(dist.WrappedCauchy(z), eps, dist.Delta(2.0))
+            state = dist.WrappedCauchy(z)
+            state = oscred.reset(state, eps, dist.Delta(2.0)) if p.is_reset else state
             ours = oscred.simulate(model, state, [0, duration / p.unit]).moment(1)[-1]
             truth = exact.kuramoto(
                 weights, delays, local, p.gamma, z, eps, 2.0, p.step, duration, alpha=p.alpha
