@@ -58,7 +58,7 @@ def kuramoto(weights, delays, omega, gamma, z, eps, phase, unit, duration, past=
 
 
 def neural_masses(weights, delays, eta, delta, rate, voltage, unit, duration, edges):
-    """The rates at the end under the inputs `eta(t)`, by the equations of Montbrió, Pazó and Roxin."""
+    """The last rates under the inputs `eta(t)`, by the equations of Montbrió, Pazó and Roxin."""
 
     def rates(t, y, late):
         r, v = y.reshape(2, -1)

@@ -187,3 +187,28 @@ def test_waveforms_of_their_own_beat_a_shared_one_and_charge_picks_few():
     assert abs(values.sum(axis=0)).max() < 1e-9 and abs(values).max() <= 20 + 1e-9
     assert sparse.charges[2] < 0.01 * sparse.charge and ends_quiet(sparse.model)
     assert isinstance(sparse.plot().figure, matplotlib.figure.Figure)
+
+
+def inhibited(eta, count=100):
+    """Each row of the matrix sums to 1, so the masses can all move as a single one does."""
+    matrix = np.random.default_rng(0).uniform(size=(count, count))
+    matrix /= matrix.sum(axis=1, keepdims=True)
+
+    def inputs(t, z, p, x):
+        return p["eta"] - 20 * matrix @ x["s"], 0.0, {"s": 2 * (z.rate - x["s"])}
+
+    memory = {"s": np.zeros(count)}
+    return models.Neurons(inputs, 0.3, {"eta": eta}, populations=count, auxiliary=memory)
+
+
+@pytest.mark.exhaustive
+def test_a_cycle_of_a_hundred_masses_has_the_period_of_one():
+    def rates(t, y):
+        r, v, s = y
+        return 0.3 / np.pi + 2 * r * v, v**2 + 4 - 20 * s - (np.pi * r) ** 2, 2 * (r - s)
+
+    options = {"events": lambda t, y: y[0] - y[2], "rtol": 1e-11, "atol": 1e-12}
+    single = scipy.integrate.solve_ivp(rates, (0, 200), [0.1, 0, 0.1], "DOP853", **options)
+    [crossings] = single.t_events
+    [cycle] = oscred.find_attractors(inhibited(4.0), starts=4)
+    assert_allclose(cycle.period, crossings[-1] - crossings[-3], atol=1e-7)
