@@ -72,7 +72,8 @@ def find_attractors(
         starts: The number of random starting states: 128, or 32 for a state of over 200 real
             numbers. An attractor with a small basin may be missed.
         states: More starting states, which are always tried.
-        t_max: How long a start is followed; by default 6000 of the model's time scales.
+        t_max: How long a start is followed; by default 6000 of the model's time scales, or 600 for
+            a state with delays and over 1200 real numbers.
         manifold_only: Search even if γ = 0. States off the manifold then never reach it.
         method: A `Hierarchy` or an `Ensemble` whose `noise` is to act too. Nothing else of a method
             changes the attractors.
