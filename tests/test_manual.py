@@ -36,6 +36,9 @@ def test_page(page, command, capsys):
             )
         elif language == "text":
             assert re.fullmatch(re.escape(body).replace("…", ".*"), printed), printed
+            if "NonlinearKuramoto fitted" in body:
+                # On some processors this bound is rounded up, so the page has no digit of it.
+                assert re.search(r"gamma .* to 0\.00(29\d|300)\)", printed), printed
 
 
 @pytest.mark.exhaustive

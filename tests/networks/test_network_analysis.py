@@ -156,7 +156,9 @@ def test_each_cost_of_a_ranking_is_a_threshold(by, tmp_path):
     assert len(ranking.plot().patches) == 2
 
 
-def test_a_delayed_network_beyond_a_search_is_ranked_against_listed_states():
+def test_a_delayed_network_beyond_a_search_is_ranked_against_listed_states(monkeypatch):
+    # A network that is really beyond the limit would take many minutes.
+    monkeypatch.setattr("oscred.attractors.field._phase_space._LARGEST_WITH_PAST", 1200)
     matrix = scipy.sparse.block_diag([LOOP, 2 * scipy.sparse.eye_array(45)])
     model = models.QIFNetwork(matrix, -5.0, delays=0.25 * (1 - np.eye(48)))
     with pytest.raises(ValueError, match="pass `attractors=`"):

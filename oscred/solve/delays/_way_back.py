@@ -1,4 +1,4 @@
-"""Reverse mode for the method of steps, at a cost that does not grow with the history.
+"""Reverse mode for the method of steps, in which a step's cost does not grow with the history.
 
 equinox's loop would copy the history and its costate at every attempt. Here a tape holds what each
 attempt started from, and the row that it overwrote. The way back restores that row, repeats the
