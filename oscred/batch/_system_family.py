@@ -82,7 +82,7 @@ class SystemFamily(Family[System]):
 
     def block_size(self, copies: int = 1, past_steps: int | None = None) -> int:
         """How many points advance together: a cache's worth on a CPU, or else a device's."""
-        if on_cpu() and any(self.template.model._forces.delay_shapes):
+        if on_cpu() and self.template.model._has_delay_arrays:
             return 1  # an array of delays fills the lanes by itself
         start = jax.eval_shape(System.start, self.template)
         numbers = sum(leaf.size for leaf in jax.tree.leaves(start._replace(past=None)))

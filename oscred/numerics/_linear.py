@@ -157,15 +157,7 @@ def _by_arnoldi(A: Matrix, count: int) -> tuple[NDArray, NDArray] | None:
         return None
     with contextlib.suppress(scipy.sparse.linalg.ArpackError):
         # ARPACK's tolerance is relative, and would be out of reach for an eigenvalue near 0.
-        values, vectors = scipy.sparse.linalg.eigs(
-            as_operator(lambda v: A @ v + v, size, size),  # pyright: ignore[reportArgumentType]
-            count,
-            which="LR",
-            v0=np.random.default_rng(0).normal(size=size),
-            ncv=min(_ARNOLDI_VECTORS, size),
-            maxiter=_ARNOLDI_RESTARTS,
-            tol=_ARNOLDI_TOLERANCE,  # pyright: ignore[reportArgumentType]
-        )
+        values, vectors = _arpack(lambda v: A @ v + v, size, count, "LR")  # pyright: ignore[reportArgumentType]
         return values - 1, vectors
     return None
 
@@ -186,18 +178,24 @@ def _by_decay(A: Any) -> tuple[NDArray, NDArray] | None:
         return v
 
     with contextlib.suppress(scipy.sparse.linalg.ArpackError):
-        _, vectors = scipy.sparse.linalg.eigs(
-            as_operator(later, *A.shape),
-            1,
-            v0=np.random.default_rng(0).normal(size=len(v)),
-            ncv=_ARNOLDI_VECTORS,
-            maxiter=_ARNOLDI_RESTARTS,
-            tol=_ARNOLDI_TOLERANCE,  # pyright: ignore[reportArgumentType]
-        )
+        _, vectors = _arpack(later, len(v), 1, "LM")
         images = A @ vectors.real + 1j * (A @ vectors.imag)
         value = (vectors.conj() * images).sum(axis=0)
         return (value, vectors) if value.imag >= 0 else (value.conj(), vectors.conj())
     return None
+
+
+def _arpack(times: Callable[[NDArray], NDArray], size: int, count: int, which: str) -> Any:
+    """Eigenvalues and vectors: "LR" for the largest real parts, "LM" for the largest moduli."""
+    return scipy.sparse.linalg.eigs(
+        as_operator(times, size, size),
+        count,
+        which=which,
+        v0=np.random.default_rng(0).normal(size=size),
+        ncv=min(_ARNOLDI_VECTORS, size),
+        maxiter=_ARNOLDI_RESTARTS,
+        tol=_ARNOLDI_TOLERANCE,  # pyright: ignore[reportArgumentType]
+    )
 
 
 def _falling(values: NDArray) -> NDArray:

@@ -75,12 +75,9 @@ class SteadyRoot(NamedTuple):
 
     def judged(self, space: PhaseSpace) -> Steady:
         normal, rate = slice_normal(space, self.x), space.pace.coupling
-        if space.is_stiff:
-            exponent = rate * stability(self.jacobian, normal, is_stiff=True)[0].real
-            return Steady(self.x, self.frequency, exponent, self.transverse)
-        exponent = rate * stability(self.jacobian, normal)[0].real
+        exponent = rate * stability(self.jacobian, normal, is_stiff=space.is_stiff)[0].real
         # One eigenvalue proves instability, but Arnoldi's method cannot prove that there is none.
-        if space.is_matrix_free and exponent < space.least_attraction:
+        if space.is_matrix_free and not space.is_stiff and exponent < space.least_attraction:
             exponent = rate * stability(as_dense(self.jacobian), normal)[0].real
         return Steady(self.x, self.frequency, exponent, self.transverse)
 
@@ -181,9 +178,8 @@ def _roots(
     if space.ring is not None and centres:
         # Of the copies that slide into each other, the one on a population stands for all.
         centred = space.at(space.ring.centred(x @ space.embedding, 1.0))
-        if len(
-            moves := np.flatnonzero((space.gap(centred, x) > space.accuracy) & (last_step < 1e-6))
-        ):
+        moves = np.flatnonzero((space.gap(centred, x) > space.accuracy) & (last_step < 1e-6))
+        if len(moves):
             twins, steps, is_found = iterated(centred[moves], rows[moves], _POLISH)
             is_twin = is_found & (space.gap_from_copies(twins, x[moves]) < _TWINS)
             x[moves[is_twin]], last_step[moves[is_twin]] = twins[is_twin], steps[is_twin]

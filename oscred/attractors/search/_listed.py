@@ -135,11 +135,10 @@ def _checked(
     remarks.models += 1
     if not listed or (regime := lasting(model)) is None:
         return Classifier.unchecked(listed)
-    if is_too_large(VectorField.of(regime, Truncation.for_models([regime], method))):
+    truncation = Truncation.for_models([regime], method)
+    if is_too_large(VectorField.of(regime, truncation)):
         return Classifier.unchecked(listed)
-    search = search_around(
-        regime, Truncation.for_models([regime], method), listed, wished=_wished_radius(listed)
-    )
+    search = search_around(regime, truncation, listed, wished=_wished_radius(listed))
     warn_if_unresolved(search)
     found, origins = search.attractors, [search.space.origin_of(a) for a in listed]
     claims = [_match(search, k, a, origins[k]) for k, a in enumerate(listed)]

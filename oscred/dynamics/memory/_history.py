@@ -254,10 +254,8 @@ class History(eqx.Module):
         """
         rows = self.place_of(index)
         end, scale = (_at(self.headers[:, k], rows) for k in (0, 1))
-        x, layout = (
-            1 + scale * (times - end),
-            lax.GatherDimensionNumbers((rows.ndim,), (0,), (0, 1)),
-        )
+        x = 1 + scale * (times - end)
+        layout = lax.GatherDimensionNumbers((rows.ndim,), (0,), (0, 1))
 
         def part(columns: Array) -> Array:
             starts = jnp.stack(jnp.broadcast_arrays(rows, HEADER + SAMPLES * columns), axis=-1)

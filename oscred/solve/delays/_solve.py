@@ -11,7 +11,6 @@ from typing import Any
 import diffrax
 import equinox as eqx
 import equinox.internal as eqxi
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
@@ -19,6 +18,7 @@ from jaxtyping import PyTree
 
 from oscred._compiler import Staged
 from oscred._support._packing import pack, unpack
+from oscred._support._trees import strongly_typed, with_row
 from oscred._support._warnings import warn
 from oscred.dynamics.memory._history import SAMPLES, History, as_numbers, edges_of_past
 from oscred.solve._diffrax_call import first_step
@@ -26,7 +26,7 @@ from oscred.solve._problem import Lag, Outcome, Problem
 from oscred.solve._settings import Settings
 from oscred.solve.delays._method_of_steps import MethodOfSteps, Progress
 from oscred.solve.delays._sampling import by_dense_output, by_solves, has_dense_steps
-from oscred.solve.delays._way_back import Carry, Walk, reversible, written
+from oscred.solve.delays._way_back import Carry, Walk, reversible
 from oscred.solve.delays._window import ReadingField, chosen
 from oscred.solve.steppers._clock import Clock
 
@@ -63,7 +63,7 @@ def solve_delayed(
         def step(carry: Carry) -> Carry:
             progress, table = carry
             after, row = method.attempt(progress, _later(history, *carry))
-            table = written(table, row, progress.count % len(table))
+            table = with_row(table, row, progress.count % len(table))
             # What is recalled is large, and a run that pauses is not in the middle of a step.
             paused = progress._replace(recalled=after.recalled)
             return chosen(is_paused(progress), paused, after), table
@@ -80,7 +80,7 @@ def solve_delayed(
             return chosen(outcome.attempts == before.attempts, before, after), row
 
         forms = ravel_pytree(pack(y))[1], past.table.shape[1], settings.max_steps
-        return reversible(Walk(goes_on, step, retrace, *forms), _strongly_typed(carry))
+        return reversible(Walk(goes_on, step, retrace, *forms), strongly_typed(carry))
 
     def until_checked(carry: Carry) -> Carry:
         due = carry[0].attempts + _BETWEEN_CHECKS
@@ -171,7 +171,7 @@ def _loop(
     most: int,
 ) -> Carry:
     """`body` leaves a point that has ended as it is, so `vmap` need not copy whole tables."""
-    carry = _strongly_typed(carry)
+    carry = strongly_typed(carry)
     if isinstance(adjoint, diffrax.ForwardMode):
         return lax.while_loop(
             lambda counted: eqxi.unvmap_any(goes_on(counted[1])) & (counted[0] < most),
@@ -184,10 +184,6 @@ def _loop(
     return eqxi.while_loop(
         goes_on, body, carry, max_steps=most, kind="checkpointed", checkpoints=32
     )
-
-
-def _strongly_typed(carry: Carry) -> Carry:
-    return jax.tree.map(lambda x: lax.convert_element_type(x, x.dtype), carry)
 
 
 def _later(history: History, progress: Progress, table: Array) -> History:

@@ -10,7 +10,6 @@ tapes that takes about ½·log₂ n more runs. See Griewank, Achieving logarithm
 and spatial complexity (1992), https://doi.org/10.1080/10556789208805505.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from oscred._support._trees import read_row, with_row
 from oscred.solve._tangents import or_zeros
 from oscred.solve.delays._method_of_steps import Progress
 
@@ -73,16 +73,6 @@ def reversible(walk: Walk, start: Carry) -> Carry:
     return jax.tree.map(lambda x: x if eqx.is_inexact_array(x) else x | x, end)
 
 
-def written(stack: PyTree, item: PyTree, index: Array) -> PyTree:
-    write = functools.partial(lax.dynamic_update_index_in_dim, allow_negative_indices=False)
-    return jax.tree.map(lambda whole, part: write(whole, part, index, 0), stack, item)
-
-
-def _read(stack: PyTree, index: Array) -> PyTree:
-    read = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-    return jax.tree.map(lambda whole: read(whole, index), stack)
-
-
 def _repeated(item: PyTree, count: int) -> PyTree:
     return jax.tree.map(lambda x: lax.broadcast(x, [count]), item)
 
@@ -92,13 +82,15 @@ def _record(walk: Walk, carry: Carry, most: int | Array) -> tuple[Carry, _Tape]:
 
     def noted(carry: Carry) -> tuple[Progress, Array]:
         progress, table = carry
-        return walk.without_probe(progress), _read(table, progress.count % len(table))[: walk.width]
+        return walk.without_probe(progress), read_row(table, progress.count % len(table))[
+            : walk.width
+        ]
 
     def step(state: tuple[Array, Carry, PyTree, PyTree]) -> tuple[Array, Carry, PyTree, PyTree]:
         count, carry, note, notes = state
         carry = walk.step(carry)
         # The note is read after the step. One before it would make XLA copy the table.
-        return count + 1, carry, noted(carry), written(notes, note, count % _LENGTH)
+        return count + 1, carry, noted(carry), with_row(notes, note, count % _LENGTH)
 
     count, (progress, table), (after, _), (before, overwritten) = lax.while_loop(
         lambda state: eqxi.unvmap_any(walk.goes_on(state[1])) & (state[0] < most),
@@ -140,9 +132,9 @@ def _backwards(
 
         def again(index: Array, state: tuple[Carry, _Tape]) -> tuple[Carry, _Tape]:
             checkpoints, ones = state[0], lax.population_count
-            later, tape = _record(walk, _read(checkpoints, ones(index)), _LENGTH)
+            later, tape = _record(walk, read_row(checkpoints, ones(index)), _LENGTH)
             is_needed = index + 1 < k  # the last slot takes what is not
-            return written(
+            return with_row(
                 checkpoints, later, jnp.where(is_needed, ones(index + 1), slots - 1)
             ), tape
 
@@ -165,9 +157,9 @@ def _go_back(moving: PyTree, fixed: PyTree, tape: _Tape, costates: PyTree) -> Py
 
     def step(done: Array, state: tuple[Progress, Array, PyTree]) -> tuple[Progress, Array, PyTree]:
         after, table, (by_progress, by_table, by_moving) = state
-        before, overwritten = _read((tape.before, tape.overwritten), count - 1 - done)
+        before, overwritten = read_row((tape.before, tape.overwritten), count - 1 - done)
         place = before.count % len(table)
-        table = written(table, overwritten, place)
+        table = with_row(table, overwritten, place)
 
         def attempt(reals: Progress, table: Array, moving: PyTree) -> tuple[Progress, Array, Array]:
             progress, row = eqx.combine(moving, fixed)(eqx.combine(reals, before), table, after)
@@ -175,8 +167,8 @@ def _go_back(moving: PyTree, fixed: PyTree, tape: _Tape, costates: PyTree) -> Py
             return _reals(progress), row, table
 
         _, pullback = jax.vjp(attempt, _reals(before), table, moving)
-        by_row = _read(by_table, place)
-        by_table = written(by_table, by_row - by_row, place)
+        by_row = read_row(by_table, place)
+        by_table = with_row(by_table, by_row - by_row, place)
         by_progress, by_table, more = pullback((by_progress, by_row, by_table))
         return before, table, (by_progress, by_table, jax.tree.map(jnp.add, by_moving, more))
 

@@ -20,6 +20,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from oscred._compiler import Tableau, stage_sums
+from oscred._support._trees import strongly_typed
 from oscred.solve.steppers._dop853_tableau import (
     DENSE,
     ERRORS,
@@ -60,7 +61,7 @@ class DOP853(Stepper, diffrax.AbstractAdaptiveSolver):
         made_jump: Array | bool,
     ) -> StepResult:
         # With the same types each time, since diffrax asks up to four times for the same trace.
-        t0, t1, y0 = jax.tree.map(lambda x: lax.convert_element_type(x, x.dtype), (t0, t1, y0))
+        t0, t1, y0 = strongly_typed((t0, t1, y0))
         return step_result(y0, *_traced_step(terms, t0, t1, y0, args))
 
 

@@ -18,6 +18,7 @@ from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike, NDArray
 
 from oscred._compiler import compiled, each_point
+from oscred._support._trees import read_row, with_row
 from oscred.solve.tape._controlled import Controlled, Fate
 from oscred.solve.tape._steps import Plan, Progress, Row, adjoint_step, attempt_step
 
@@ -132,7 +133,7 @@ def _one_tape(
         goes_back = jnp.where(all_have_ended, when != _Return.NEVER, when == _Return.ALWAYS)
 
         def go_back(done: Array, carry: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
-            row, (costate, gradient) = _read(tape, count - 1 - done), carry
+            row, (costate, gradient) = read_row(tape, count - 1 - done), carry
             costate, by_input = adjoint_step(system, plan, row, costate)
             piece = (row.piece - start.piece).astype(np.int32)
             return costate, gradient.at[piece].add(jnp.stack(by_input), mode="drop")
@@ -155,9 +156,9 @@ def _record(
 
     def record(carry: tuple[Progress, Row, Array]) -> tuple[Progress, Row, Array]:
         progress, tape, count = carry
-        u = _read(window, (progress.piece - start.piece).astype(np.int32))
+        u = read_row(window, (progress.piece - start.piece).astype(np.int32))
         progress, row = attempt_step(system, plan, progress, tuple(u))
-        return progress, _written(tape, row, count), count + 1
+        return progress, with_row(tape, row, count), count + 1
 
     def goes_on(carry: tuple[Progress, Row, Array]) -> Array:
         progress, _, count = carry
@@ -167,11 +168,3 @@ def _record(
     shaped = Row(t, start.y, tuple(window[0]), t, (t, t), t)
     blank = jax.tree.map(lambda x: jnp.zeros((_ROWS, *x.shape), x.dtype), shaped)
     return lax.while_loop(goes_on, record, (start, blank, jnp.int32(0)))
-
-
-def _read(tape: PyTree, index: Array) -> PyTree:
-    return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, keepdims=False), tape)
-
-
-def _written(tape: Row, row: Row, index: Array) -> Row:
-    return jax.tree.map(lambda x, new: lax.dynamic_update_index_in_dim(x, new, index, 0), tape, row)
