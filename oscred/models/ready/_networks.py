@@ -125,8 +125,8 @@ class Ring(Model):
     Examples:
         >>> ring = models.Ring(64, lambda x: 1 + 0.95 * np.cos(x), alpha=1.42, gamma=0.01)
         >>> run = oscred.simulate(ring, dist.WrappedCauchy(0.75 + 0.24 * np.cos(ring.x)), [0, 900])
-        >>> print(f"{run.coherence[-1].min():.2f} {run.coherence[-1].max():.2f}")
-        0.40 0.96
+        >>> print(f"{run.coherence[-1].min():.3f} {run.coherence[-1].max():.3f}")
+        0.398 0.964
     """
 
     _is_ring: ClassVar[bool] = True
