@@ -52,6 +52,8 @@ from .dynamics.descriptions._ott_antonsen import OttAntonsen as OttAntonsen
 from .dynamics.descriptions._three_variables import ThreeVariables as ThreeVariables
 from .dynamics.descriptions._two_variables import TwoVariables as TwoVariables
 from .dynamics.descriptions._watanabe_strogatz import WatanabeStrogatz as WatanabeStrogatz
+from .fitting._comparison import Comparison as Comparison
+from .fitting._comparison import compare_models as compare_models
 from .fitting._fit import fit as fit
 from .fitting._result import Fit as Fit
 from .fitting.checks._verdict import ModelCheck as ModelCheck
@@ -79,6 +81,7 @@ from .signals._events import Events as Events
 from .signals._mean_field import MeanField as MeanField
 from .signals._phase_series import PhaseSeries as PhaseSeries
 from .signals._recording import Recording as Recording
+from .signals._summary import Summary as Summary
 from .solve._pulse_train import pulse_train as pulse_train
 from .solve._run import Run as Run
 from .solve._saved_run import SavedRun as SavedRun

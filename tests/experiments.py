@@ -63,3 +63,24 @@ def peak_times(ts, phases):
         late = (turns[after] - whole) / (turns[after] - turns[after - 1])
         found.append(ts[after] - late * (ts[after] - ts[after - 1]))
     return found
+
+
+def tissue(rng, ts, count, coupling, sigma, diffusion, *, gamma=0.0, start=0.7, **options):
+    """The phases of clock cells, with frequencies of their own and a drift that they share.
+
+    They start `start` radians apart, and the fast ones tend to lead. The drift has a standard
+    deviation of `drift` times the frequency, and forgets itself in two cycles.
+    """
+    omega, drift = 2 * np.pi / options.pop("period", 24.0), options.pop("drift", 0.01)
+    own, noise = rng.standard_normal((2, count))
+    memory = np.exp(-np.diff(ts) * omega / (4 * np.pi))
+    shared = [rng.standard_normal()]
+    for kept in memory:
+        shared.append(kept * shared[-1] + np.sqrt(1 - kept**2) * rng.standard_normal())
+    pull = kuramoto(coupling, omega=omega + sigma * own, **options)
+
+    def speed(t, phases):
+        return pull(t, phases) + drift * omega * np.interp(t, ts, shared)
+
+    first = rng.uniform(0, 2 * np.pi) + start * (0.6 * own + 0.8 * noise)
+    return evolve(speed, first, ts, rng, gamma, diffusion, step=0.13 / omega)

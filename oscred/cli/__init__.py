@@ -12,12 +12,24 @@ from oscred.cli._basin import basin
 from oscred.cli._bifurcations import bifurcations
 from oscred.cli._fit import fit
 from oscred.cli._init import init
+from oscred.cli._inspect import inspect
 from oscred.cli._optimize import desynchronize, optimize, stimulus
 from oscred.cli._phases import phases
 from oscred.cli._simulate import simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-_COMMANDS = fit, basin, simulate, optimize, stimulus, desynchronize, bifurcations, phases, init
+_COMMANDS = (
+    inspect,
+    fit,
+    basin,
+    simulate,
+    optimize,
+    stimulus,
+    desynchronize,
+    bifurcations,
+    phases,
+    init,
+)
 for command in _COMMANDS:
     app.command()(command)
 

@@ -1,6 +1,7 @@
 """`oscred optimize`, `oscred stimulus` and `oscred desynchronize`."""
 
 import json
+import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -107,6 +108,21 @@ def _outputs(output: Path | None, default: str, as_json: bool, force: bool) -> O
     return Outputs(output or Path(default), ".json", force, draws_table=default.endswith(".csv"))
 
 
+def _in_own_units(best: Any, problem: "oscred.Study") -> tuple[dict[str, Any], list[str]]:
+    """For a study of a recording: a reset as a share and a shift in time, for JSON and in words."""
+    unit, params = problem.time_unit, getattr(best, "params", None) or {}
+    own: dict[str, Any] = {"time_unit": unit} if unit else {}
+    if problem.period is None or not {"eps", "phi0"} <= params.keys():
+        return own, [f"Times are in {unit}, and rates in 1/{unit}."] if unit else []
+    turns = (float(params["phi0"]) / math.tau + 0.5) % 1 - 0.5
+    own["advance"] = advance = turns * problem.period
+    shift, period = (f"{x:.3g} {unit or ''}".strip() for x in (abs(advance), problem.period))
+    return own, [
+        f"That is, move {float(params['eps']):.1%} of the oscillators to {shift} "
+        f"{'ahead of' if advance > 0 else 'behind'} their mean phase, in a period of {period}."
+    ]
+
+
 def _report(
     best: Any,
     problem: "oscred.Study",
@@ -114,8 +130,9 @@ def _report(
     as_json: bool,
     draw: Callable[[], Any] | None,
 ) -> None:
-    text = json.dumps(stamped(best.to_dict(), problem.text), indent=2)
-    print(text if as_json else best)
+    own, words = _in_own_units(best, problem)
+    text = json.dumps(stamped(best.to_dict() | own, problem.text), indent=2)
+    print(text if as_json else "\n".join([str(best), *words]))
     if outputs:
         wrote = outputs.write(best, draw, text + "\n")
         print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)

@@ -10,7 +10,7 @@ expect. This is indirect inference: Gouriéroux, Monfort and Renault (1993),
 https://doi.org/10.1002/jae.3950080507.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,7 +46,7 @@ class Calibration(NamedTuple):
     is_converged: bool
 
 
-def is_smoothed(term: Term) -> bool:
+def is_smoothed(term: Term) -> TypeGuard[Likelihood]:
     return isinstance(term, Likelihood) and bool(term.series._smoothings)
 
 

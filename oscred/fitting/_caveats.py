@@ -1,20 +1,27 @@
 """Why an estimate may be off, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oscred._support._console import counted, listed
+from oscred.fitting._errors import Errors
 from oscred.fitting._estimates import Estimates
 from oscred.fitting._objective import Objective
 from oscred.fitting._scoring import Optimum
 from oscred.fitting.checks._residuals import Residuals
+from oscred.fitting.kalman._innovations import Innovations
 from oscred.fitting.terms._likelihood import Likelihood
 
 _ROUGH = 0.07  # of the value; with a longer half-width, 10% is within three standard errors
 _MANY_LEFT_OUT = 0.1
 _FEW_OSCILLATORS = 30
+
+BURSTS = (
+    "The rhythm comes in bursts. No single run of a model without random input does that, so the "
+    "estimates describe at most one of them."
+)
 
 
 def of_search(
@@ -35,7 +42,7 @@ def of_search(
         )
 
 
-def of_series(terms: list[Likelihood]) -> Iterator[str]:
+def of_series(terms: Sequence[Likelihood | Innovations]) -> Iterator[str]:
     """Where there are too few oscillators, or too many were left out."""
     fewest = min((np.bincount(term.series.populations).min() for term in terms), default=np.inf)
     if fewest < _FEW_OSCILLATORS:
@@ -45,9 +52,20 @@ def of_series(terms: list[Likelihood]) -> Iterator[str]:
         )
     if any(len(x.series.arrhythmic) > _MANY_LEFT_OUT * len(x.series.names) for x in terms):
         yield (
-            "Many oscillators were left out as arrhythmic. If they are only the noisiest, gamma "
+            "Many oscillators were left out as arrhythmic. If they are only the noisiest, the noise "
             "comes out too low, perhaps by more than 10%."
         )
+
+
+def of_filtering(pairs: list[tuple[Innovations, NDArray]], errors: Errors) -> Iterator[str]:
+    """Where the Kalman filter is rough."""
+    if any(term.series._smoothings and term.has_jumps(unit) for term, unit in pairs):
+        yield (
+            "Jumps within a cycle are followed only roughly, so the noise and the coupling may be "
+            "off by 15% beyond their intervals."
+        )
+    if errors.disagreement > 1:
+        yield "Some cycles disagree with others by more than chance, and the intervals allow for that."
 
 
 def of_sharing(found: list[Residuals]) -> Iterator[str]:
@@ -63,7 +81,10 @@ def of_sharing(found: list[Residuals]) -> Iterator[str]:
 
 
 def of_smoothing(
-    terms: list[Likelihood], plain: NDArray, estimates: Estimates, is_converged: bool
+    terms: Sequence[Likelihood | Innovations],
+    plain: NDArray,
+    estimates: Estimates,
+    is_converged: bool,
 ) -> Iterator[str]:
     """`plain` are the values before the correction."""
     smoothings = [x for term in terms for x in term.series._smoothings]

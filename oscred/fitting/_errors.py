@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 
 from oscred.fitting._objective import Objective
 from oscred.fitting._scoring import ROUGH, Optimum, descend
+from oscred.fitting.kalman._innovations import Blocks, Innovations
+from oscred.fitting.terms._term import Evaluation
 
 # The bounds count as this much information, which keeps a flat direction finite.
 _BOUNDS = 1.0
+_DISAGREEING = 0.01  # the chance below which the intervals count as disagreeing
 _MOST_LEVERAGE = 0.8  # beyond it, the correction of a score would be mostly noise
 # A point fits as well if 2 log L is within this, and is a rival if it lies so many half-widths off.
 _AS_WELL, _FAR = 12.0, 3.0
@@ -31,25 +34,70 @@ class Errors(NamedTuple):
         quantiles: For each, the standard errors that make the half-width of a 95% interval.
         from_bounds: For each, the share of its variance that only the bounds limit.
         inflation: How much more the scores vary than the model says.
+        disagreement: By what factor a variance was raised, at most, since cycles disagree.
     """
 
     covariance: NDArray
     quantiles: NDArray
     from_bounds: NDArray
     inflation: float
+    disagreement: float = 1.0
 
     @property
     def half_widths(self) -> NDArray:
         return self.quantiles * np.sqrt(np.diag(self.covariance))
 
+    def half_widths_at(self, confidence: float) -> NDArray:
+        dof = scipy.special.stdtridf(0.975, self.quantiles)
+        return self.half_widths * scipy.special.stdtrit(dof, (1 + confidence) / 2) / self.quantiles
 
-def sandwich(objective: Objective, best: Optimum) -> Errors:
+
+def errors_at(objective: Objective, best: Optimum) -> Errors:
+    """Those of the estimates at an optimum."""
+    if not objective.of_kind(Innovations, best.unit):
+        return _sandwich(objective, best.blocks)
+
+    def in_blocks(blocks: Blocks) -> Evaluation:
+        return objective.each(Innovations, lambda x, _: x.in_blocks(blocks), best.unit)(
+            best.unit[None]
+        )
+
+    # A few cycles are too few blocks, and the filter has taken out what the oscillators share.
+    return _with_disagreement(
+        _sandwich(objective, in_blocks("oscillators")), in_blocks("intervals"), objective.count
+    )
+
+
+def _with_disagreement(errors: Errors, by_interval: Evaluation, count: int) -> Errors:
+    """Wider for each unknown about which the intervals disagree more than chance would have it.
+
+    One odd cycle, such as the first after a change of medium, acts on all oscillators alike. So
+    their number is no protection against it.
+    """
+    scores, informations = by_interval.gradient[0], by_interval.information[0]
+    inverse = (root := inverse_root(informations.sum(axis=0))) @ root.T
+    shares = inverse @ informations
+    pulls = scores @ inverse - shares @ (inverse @ scores.sum(axis=0))
+    # What each interval's pull on the estimates would be on average, since it is part of the fit.
+    expected = np.einsum("kij,ji->ki", shares - shares @ shares, inverse).clip(1e-300)
+    ratios = (pulls**2).sum(axis=0) / expected.sum(axis=0)
+    ratios *= np.diag(inverse) / np.diag(errors.covariance)
+    dof = np.maximum(1 / ((expected / expected.sum(axis=0)) ** 2).sum(axis=0) - 1, 2)
+    disagree = scipy.special.chdtrc(dof, dof * ratios) < _DISAGREEING
+    factors = np.sqrt(np.where(disagree, ratios, 1))
+    return errors._replace(
+        covariance=errors.covariance * np.outer(factors, factors),
+        quantiles=np.maximum(errors.quantiles, disagree * scipy.special.stdtrit(dof, 0.975)),
+        disagreement=float(factors[:count].max() ** 2),
+    )
+
+
+def _sandwich(objective: Objective, evaluation: Evaluation) -> Errors:
     """From the scatter of the scores between blocks, where that exceeds the model's own.
 
-    All oscillators share the fluctuation of the mean field, so only whole intervals are
-    independent. Each score is raised for its own pull on the fit, its leverage.
+    Each score is raised for its own pull on the fit, its leverage.
     """
-    scores, informations = best.blocks.gradient[0], best.blocks.information[0]
+    scores, informations = evaluation.gradient[0], evaluation.information[0]
     root = inverse_root(informations.sum(axis=0))
     # At a bound the scores have a mean, which is no scatter.
     scores = scores - informations @ (root @ root.T @ scores.sum(axis=0))

@@ -14,6 +14,7 @@ from oscred.fitting._objective import Objective
 _FREE = 1 / 64
 # A combination is fixed if it is known so many times better than its two parameters.
 _BETTER = 4.0
+_ON_BOUND = 1e-3
 _MOST_FREE = 3  # among more, some pair would look fixed by chance
 _COMBINATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "{}/{}": np.divide,
@@ -45,6 +46,9 @@ class Estimates:
         points = self.values + np.vstack([np.zeros(count), self._rivals])
         low, high = points.min(axis=0) - widths, points.max(axis=0) + widths
         has_rival = (np.abs(self._rivals) > 2 * widths).any(axis=0)
+        # On a bound the width says little, and only a rival that is far off counts.
+        is_on_bound = np.minimum(unit, 1 - unit)[:count] < _ON_BOUND
+        has_rival &= ~is_on_bound | (np.abs(self._rivals) > ranges / 4).any(axis=0)
         is_free = (errors.from_bounds[:count] > _FREE) | (widths > ranges / 4)
         self.is_undetermined = (is_free | has_rival) & (ranges > 0)
 

@@ -1,8 +1,7 @@
 """Estimate the parameters of a model from recordings, by maximum likelihood.
 
 Each recording is a `Term` of −log L, and an `Objective` sums them. `_scoring` finds the optimum,
-`_errors` its intervals, and `checks` whether the residuals look like the model's. For smoothed
-phases, `_calibration` then removes the bias.
+and `_assessment` its intervals and whether the data look like the model.
 """
 
 import functools
@@ -16,7 +15,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from oscred._support._activity import activity
 from oscred._support._checks import as_count, as_real, enforce, non_negative
-from oscred._support._console import counted
 from oscred.batch._box import Bounds, Box
 from oscred.batch._named_arguments import (
     GivenModel,
@@ -27,26 +25,20 @@ from oscred.batch._named_arguments import (
     taken_names,
 )
 from oscred.dynamics._system import State
-from oscred.fitting import _caveats
-from oscred.fitting._calibration import calibrate, is_smoothed
-from oscred.fitting._errors import rivals, sandwich
-from oscred.fitting._estimates import Estimates
-from oscred.fitting._evidence import evidence
+from oscred.fitting._assessment import assessed
 from oscred.fitting._objective import Objective
 from oscred.fitting._result import Fit
 from oscred.fitting._scoring import FINE, Optimum, best_optima, descend
-from oscred.fitting.checks._residuals import residuals, statistics
-from oscred.fitting.checks._verdict import verdict, wandering
+from oscred.fitting._terms import Data, terms_for
+from oscred.fitting.kalman._innovations import Innovations
 from oscred.fitting.terms._candidates import Candidates
 from oscred.fitting.terms._likelihood import ORDERS, Likelihood
-from oscred.fitting.terms._term import Term
 from oscred.fitting.terms._trajectory import Trajectory
 from oscred.models import Model
 from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
 
-Data = PhaseSeries | MeanField
-_MOST_UNKNOWNS = 64
+_MOST_UNKNOWNS, _FILTERED_STARTS = 64, 4
 _REWEIGHTINGS = 2  # rounds of fitting a mean field's errors, and then the model again
 _HARMLESS = 0.3  # standard errors, by which half the moments may move the estimates
 
@@ -67,9 +59,10 @@ def fit(
 ) -> Fit:
     """Estimate the parameters of a model, with intervals and a check of the model itself.
 
-    Phases are fitted by their likelihood: over each interval, an oscillator spreads into a wrapped
-    Cauchy that the three variables give. A `MeanField` is fitted by its trajectory. Where phases
-    come from signals or events, the bias of their smoothing is found by simulation and removed.
+    Phases are fitted by their likelihood. With Cauchy noise alone that is exact, and the bias of any
+    smoothing is found by simulation. A model `with_spread` or `with_diffusion` gets a Kalman filter
+    for each oscillator, which also allows for errors of measurement and a drift that all share, and
+    uses signals up to their ends. A `MeanField` is fitted by its trajectory.
 
     Args:
         model: A function from the names in `bounds` to a model, or a model that has those names.
@@ -81,8 +74,9 @@ def fit(
         state: For a `MeanField`: the state at its first time, or a function of the names that gives
             it. By default a wrapped Cauchy is fitted too.
         interval: The least time between the phases that are used. By default all are, or for
-            smoothed phases those that lie the filter's memory apart.
-        starts: How many points the search starts from; by default 8, or 2 for each unknown.
+            smoothed phases those that lie about a cycle apart.
+        starts: How many points the search starts from; by default 8, or 2 for each unknown, and
+            4 with a Kalman filter.
         periodic: The names whose bounds wrap round. By default those that span 2π.
         seed: For the starts, and for any simulations.
         progress: Whether to show what is being done; by default, on a terminal.
@@ -98,6 +92,23 @@ def fit(
         >>> print({name: round(x, 1) for name, x in fit.params.items() if name != "gamma"})
         {'coupling': 0.9, 'omega': 1.3}
     """
+    with activity("fitting", progress):
+        objective = objective_of(model, data, bounds, separate, given, state, interval, periodic)
+        return assessed(*searched(objective, starts, seed), seed)
+
+
+def objective_of(
+    model: GivenModel,
+    data: Data | Sequence[Data],
+    bounds: Bounds,
+    separate: Sequence[str],
+    given: Mapping[str, ArrayLike] | None,
+    state: GivenState | None,
+    interval: float | None,
+    periodic: Sequence[str] | None,
+    by_filter: bool = False,
+) -> Objective:
+    """From the arguments of `fit`, which it checks. `by_filter` asks for the Kalman filter."""
     if jnp.result_type(float) != np.float64:
         raise ValueError("`fit` needs double precision, and JAX now computes in float32.")
     recordings = _recordings(data, state)
@@ -111,21 +122,27 @@ def fit(
     if unmatched := sorted(set(separate) - set(bounds)):
         raise ValueError(f"`separate` names {unmatched[0]!r}, which is not in `bounds`.")
     if interval is not None:
-        enforce(non_negative("interval", as_real("interval", interval)))
+        enforce(non_negative("interval", interval := float(as_real("interval", interval))))
 
-    with activity("fitting", progress):
-        family = functools.cache(lambda k: Candidates(function, state, box, known[k]))
-        terms = [_term(family(k if given else 0), x, interval) for k, x in enumerate(recordings)]
-        objective = Objective(terms, box, [*bounds], separate)
-        as_count("the number of unknowns", objective.size, most=_MOST_UNKNOWNS)
-        count = max(8, 2 * objective.size) if starts is None else starts
-        units = objective.starts(as_count("starts", count, most=1024), seed)
-        return _assessed(*_searched(objective, units), seed)
+    family = functools.cache(lambda k: Candidates(function, state, box, known[k]))
+    families = [family(k if given else 0) for k in range(len(recordings))]
+    terms = terms_for(families, recordings, interval, by_filter)
+    objective = Objective(terms, box, [*bounds], separate)
+    filters = sum(len(x.own_wraps) for x in objective.terms if isinstance(x, Innovations))
+    as_count("the number of unknowns", objective.size - filters, most=_MOST_UNKNOWNS)
+    as_count("the number of recordings", filters and len(recordings), least=0, most=_MOST_UNKNOWNS)
+    return objective
 
 
-def _searched(objective: Objective, starts: NDArray) -> tuple[Objective, list[Optimum]]:
+def searched(
+    objective: Objective, starts: int | None, seed: int
+) -> tuple[Objective, list[Optimum]]:
     """The optima, and the objective in the form that it has taken on the way."""
-    if not (optima := best_optima(objective, starts)):
+    is_filtered = any(isinstance(x, Innovations) for x in objective.terms)
+    # The filter counts each phase's turns, so no frequency mimics another and few starts will do.
+    usual = _FILTERED_STARTS if is_filtered else max(8, 2 * objective.size)
+    count = as_count("starts", usual if starts is None else starts, most=1024)
+    if not (optima := best_optima(objective, objective.starts(count, seed))):
         raise ValueError(
             "The model's equations could not be solved from any start. Narrow `bounds`, and check "
             "that they are in the unit of the recording's times."
@@ -138,6 +155,10 @@ def _searched(objective: Objective, starts: NDArray) -> tuple[Objective, list[Op
     if _needs_more_moments(objective, optima[0]):
         objective, optima = again(
             objective.each(Likelihood, lambda x, _: x.with_order(ORDERS[1]), optima[0].unit)
+        )
+    if is_filtered:
+        objective, optima = again(
+            objective.each(Innovations, Innovations.reweighted, optima[0].unit)
         )
     if objective.of_kind(Trajectory, optima[0].unit):
         for _ in range(_REWEIGHTINGS):
@@ -157,62 +178,6 @@ def _needs_more_moments(objective: Objective, best: Optimum) -> bool:
         return True
     shift = np.linalg.lstsq(information, change)[0]
     return shift @ best.blocks.summed().information[0] @ shift > _HARMLESS**2
-
-
-def _assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
-    """The fit at the best optimum: with its intervals, its model check and its caveats."""
-    best = optima[0]
-    unit, errors = best.unit, sandwich(objective, best)
-    others = rivals(objective, optima, errors)
-    likelihoods = objective.of_kind(Likelihood, unit)
-    found = [x for pair in likelihoods for x in residuals(*pair)]
-    tests = statistics(found)
-    misses = [wandering(*pair) for pair in objective.of_kind(Trajectory, unit)]
-    terms, calibration = [term for term, _ in likelihoods], None
-    if any(map(is_smoothed, terms)):
-        with activity("simulating the measurement"):
-            calibration = calibrate(objective, best, errors, tests, seed)
-        unit, errors, tests, _ = calibration
-
-    estimates = Estimates(objective, unit, errors, others)
-    caveats = [*_caveats.of_search(objective, best, unit, estimates), *_caveats.of_series(terms)]
-    if calibration:
-        plain = objective.values(best.unit)
-        caveats += _caveats.of_smoothing(terms, plain, estimates, calibration.is_converged)
-    elif found:
-        caveats += _caveats.of_sharing(found)
-    pairs = objective.of_kind(Term, unit)
-    low, high = estimates.named(estimates.low), estimates.named(estimates.high)
-    columns = estimates.values, estimates.low, estimates.high, estimates.is_undetermined
-    return Fit(
-        params=estimates.named(estimates.values),
-        intervals={name: (low[name], high[name]) for name in low},
-        undetermined=estimates.undetermined,
-        combinations=estimates.combinations(),
-        covariance=estimates.covariance,
-        check=verdict(found, tests, misses),
-        caveats=tuple(caveats),
-        log_likelihood=-best.loss,
-        models=tuple(term.family.at(own[: term.family.size])[0] for term, own in pairs),
-        data=tuple(term.data for term in objective.terms),
-        _heading=_heading(objective),
-        _rows=tuple(zip(estimates.labels, *(x.tolist() for x in columns), strict=True)),
-        _simulate=lambda k: pairs[k][0].run(pairs[k][1]),
-        _evidence=lambda: [evidence(*pair, seed) for pair in objective.of_kind(Likelihood, unit)],
-    )
-
-
-def _heading(objective: Objective) -> str:
-    first, *others = objective.terms
-    what = counted(len(objective.terms), "recording") if others else first.description
-    return f"{type(first.family.template).__name__} fitted to {what}"
-
-
-def _term(family: Candidates, recording: Data, interval: float | None) -> Likelihood | Trajectory:
-    if isinstance(recording, MeanField):
-        return Trajectory(family, recording)
-    memory = max((smoothing.memory for smoothing in recording._smoothings), default=0.0)
-    return Likelihood(family, recording, memory if interval is None else float(interval))
 
 
 def _recordings(data: object, state: GivenState | None) -> list[Data]:

@@ -29,7 +29,7 @@ class Objective:
     def __init__(
         self, terms: Sequence[Term], box: Box, names: Sequence[str], separate: Sequence[str]
     ) -> None:
-        self.terms, self.slots, self.count = list(terms), {}, 0
+        self.terms, self.slots, self.count, self._box = list(terms), {}, 0, box
         entries = box.named(np.arange(box.size))
         for name in names:
             shape = ((len(terms),) if name in separate else ()) + entries[name].shape
@@ -78,6 +78,15 @@ class Objective:
         other = copy.copy(self)
         other.terms = list(terms)
         return other
+
+    def with_separate(self, separate: Sequence[str], unit: NDArray) -> tuple["Objective", NDArray]:
+        """With fewer names separate, and the point at which the others have their mean."""
+        other = Objective(self.terms, self._box, [*self.slots], separate)
+        sums, counts = np.zeros((2, other.size))
+        for own, theirs in zip(self.indices, other.indices, strict=True):
+            sums[theirs] += unit[own]
+            counts[theirs] += 1
+        return other, sums / counts
 
     def sketches(self) -> list[Self]:
         """Easier objectives, on which the starts descend in turn."""

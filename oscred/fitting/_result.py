@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from oscred._result import Finding, no_forces
 from oscred._support._console import listed, printable
 from oscred.fitting._evidence import Evidence
+from oscred.fitting._final_state import FinalState
 from oscred.fitting.checks._verdict import ModelCheck
 from oscred.models import Model
 from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
+from oscred.signals._summary import Summary
 from oscred.solve._run import Run
 from oscred.solve._saved_run import SavedRun
 
@@ -36,6 +38,7 @@ class Fit(Finding):
         log_likelihood: At its maximum. Compare it only between fits to the same data.
         models: The fitted model of each recording. A result from a file has none.
         data: The recordings. Each part of a series counts as one.
+        summary: What their phases show without any model.
     """
 
     params: dict[str, Any]
@@ -53,10 +56,12 @@ class Fit(Finding):
     _simulate: Callable[[int], Run[Any]]
     _evidence: Callable[[], list[Evidence]]
     _saved: tuple[tuple[SavedRun, ...], tuple[Evidence, ...]] | None = None
+    summary: Summary | None = None
+    _final: Callable[[], list[FinalState]] | None = None
 
     _summary = (
         "params", "intervals", "undetermined", "combinations", "adequate", "check", "caveats",
-        "log_likelihood",
+        "log_likelihood", "summary",
     )  # fmt: skip
 
     @property
@@ -74,7 +79,11 @@ class Fit(Finding):
         return {"model": self.model.describe()} if self.models else super().subject
 
     def simulate(self, recording: int = -1) -> Run[Any]:
-        """The fitted model's run from the start of a recording, at its times."""
+        """The fitted model's free run, from the measured start of a recording and at its times.
+
+        With a spread, each oscillator has the frequency that its own phases show. Phases that reach
+        to the `ends` start it a cycle in, where they are surer.
+        """
         if self._saved:
             no_forces()
         return self._simulate(range(len(self.data))[recording])
@@ -91,6 +100,7 @@ class Fit(Finding):
             data=tuple(x._for_file() if isinstance(x, PhaseSeries) else x for x in self.data),
             _simulate=None,
             _evidence=None,
+            _final=None,
             _saved=(tuple(SavedRun.of(run, order=1) for run in runs), tuple(evidence)),
         )
 
@@ -110,6 +120,7 @@ class Fit(Finding):
                 f"The data do not determine {listed(self.undetermined)}{fixed}. Other values fit "
                 "as well, and may predict other resets."
             ))  # fmt: skip
+        lines = [repr(self.summary), *lines] if self.summary else lines
         return printable("\n".join([*lines, *(textwrap.fill(x, _WIDTH) for x in remarks)]))
 
 

@@ -5,14 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from oscred.signals._arrays import evenly
+from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
 
 _SAMPLED_OSCILLATORS = 512
 _LEAST_SCATTER = 1e-3  # as a share of the inverse of the recording's length
 
 
-def usual_bounds(series: Sequence[PhaseSeries]) -> dict[str, tuple[float, float]]:
+def usual_bounds(data: Sequence[PhaseSeries | MeanField]) -> dict[str, tuple[float, float]]:
     """They are generous, since a fit reports an estimate that reaches one."""
+    if not (series := [x for x in data if isinstance(x, PhaseSeries)]):
+        turning = [2 * np.pi / part.period for x in data for part in x.summary().parts]
+        low, high = min(turning), max(turning)
+        return {"coupling": (0, high / 2), "gamma": (0, high / 4), "omega": (0.9 * low, 1.1 * high)}
     turning, scatter, coupling, reach = np.transpose([_rates(x) for s in series for x in s.parts])
     reach = min(max(coupling.max(), abs(turning).max() / 4), reach.min())
     return {
@@ -20,6 +25,8 @@ def usual_bounds(series: Sequence[PhaseSeries]) -> dict[str, tuple[float, float]
         "alpha": (-np.pi, np.pi),
         "nonlinearity": (-8.0, 8.0),
         "gamma": (0.0, float(8 * scatter.max())),
+        "sigma": (0.0, float(max(8 * scatter.max(), coupling.max() / 2))),
+        "diffusion": (0.0, float(max(8 * scatter.max(), coupling.max() / 8))),
         "omega": (float(turning.min() - reach), float(turning.max() + reach)),
     }
 

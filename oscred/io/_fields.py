@@ -43,6 +43,7 @@ from oscred.maps._uncertainty import Uncertainty
 from oscred.models import Waveform
 from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
+from oscred.signals._summary import Curves, PartSummary, Summary
 from oscred.solve._saved_run import SavedRun
 
 # These names, and those of the classes' fields, are part of the format. A field that is added later
@@ -59,17 +60,20 @@ RESULTS: dict[str, type] = {
     "phase_response": PhaseResponse,
     "ranking": Ranking,
     "spectrum": Spectrum,
+    "summary": Summary,
     "suppression": Suppression,
     "uncertainty": Uncertainty,
 }
 PARTS: dict[str, type] = RESULTS | {
     "channel": Channel,
+    "curves": Curves,
     "estimate": Estimate,
     "evidence": Evidence,
     "grid": Grid,
     "mean_field": MeanField,
     "model_check": ModelCheck,
     "near_miss": NearMiss,
+    "part_summary": PartSummary,
     "phase_series": PhaseSeries,
     "run": SavedRun,
     "search_history": SearchHistory,

@@ -11,8 +11,9 @@ from oscred._support._warnings import warn
 from oscred.io._files import require_file
 from oscred.io.tables._body import rows_of
 from oscred.io.tables._cells import MISSING, Row, as_number, is_comment
+from oscred.io.tables._containers import arrays_in, chosen_array, kind_of, unpacked
 from oscred.io.tables._format import NOT_UNICODE, Format, taking_notes
-from oscred.io.tables._rows import MAX_VALUES, kind_of, mapped_array, too_many
+from oscred.io.tables._rows import MAX_VALUES, too_many
 from oscred.io.tables._values import decimal_mark, numbers
 from oscred.io.tables._words import tidy
 
@@ -49,9 +50,11 @@ def read_matrix(
     """
     path, form = Path(path).expanduser(), Format.of(sheet, decimal, None, encoding)
     require_file(path, _LARGEST_FILE)
-    with taking_notes(path) as notes:
-        is_array = kind_of(path) == "array"
-        found = _from_array(path) if is_array else _from_rows(_rows(path, form, notes), decimal)
+    with taking_notes(path) as notes, unpacked(path, _LARGEST_FILE) as file:
+        if kind_of(file) == "array":
+            found = _from_array(chosen_array(arrays_in(file, _LARGEST_FILE / 8), form.sheet))
+        else:
+            found = _from_rows(_rows(file, form, notes), decimal)
     if labels is not None:
         names = _labels(Path(labels).expanduser(), form._replace(sheet=None), len(found.values))
         found = found._replace(labels=names)
@@ -61,8 +64,7 @@ def read_matrix(
     return found
 
 
-def _from_array(path: Path) -> Labelled:
-    array = mapped_array(path)
+def _from_array(array: NDArray) -> Labelled:
     if array.size > MAX_VALUES:
         raise too_many(array.size)
     if array.dtype.kind not in "biuf":

@@ -22,9 +22,11 @@ from oscred.plot._recordings import phases, raster, recording
 from oscred.plot._runs import auxiliary, decay, density, moments, outputs, trajectory
 from oscred.plot._searches import critical, descent, search
 from oscred.plot._stimuli import stimulus, suppression, waveform
+from oscred.plot._summary import summary
 from oscred.signals._events import Events
 from oscred.signals._phase_series import PhaseSeries
 from oscred.signals._recording import Recording
+from oscred.signals._summary import Summary
 from oscred.solve._run import TimeSeries
 
 __all__ = [
@@ -52,6 +54,7 @@ __all__ = [
     "spacetime",
     "spectrum",
     "stimulus",
+    "summary",
     "suppression",
     "trajectory",
     "uncertainty",
@@ -68,6 +71,7 @@ _USUAL: dict[type, Any] = {
     OptimalStimulus: stimulus,
     Suppression: suppression,
     Fit: fit,
+    Summary: summary,
     PhaseSeries: phases,
     Recording: recording,
     Events: raster,

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from oscred.fitting._evidence import Evidence
 from oscred.fitting._result import Fit
+from oscred.fitting.terms._trajectory import with_gain
 from oscred.plot._angles import mark_in_pi
 from oscred.plot._captions import caption
 from oscred.plot._recordings import time_label, with_breaks
 from oscred.plot._style import COLORS, axes_or_new, cell_of, colors, legend_above, split
+from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries
 from oscred.solve._run import Run
 from oscred.solve._saved_run import SavedRun
@@ -71,7 +73,7 @@ def fit(result: Fit, ax: Axes | None = None) -> Axes:
 
 def _outcome(result: Fit) -> str:
     causes, free = " and ".join(result.check.looks_like), ", ".join(result.undetermined)
-    check = f"FAILED: the data look like {causes}" if causes else "not possible"
+    check = f"FAILED: the data look like {causes}" if causes else "could not tell"
     return f"model check {'passed' if result.adequate else check}" + (
         f"; undetermined: {free}" if free else ""
     )
@@ -84,14 +86,20 @@ def _curves(result: Fit, runs: Sequence[Run[Any] | SavedRun]) -> Iterator[_Curve
         z1 = np.asarray(run.moment(1))
         count = z1[0].size
         known = {"z1": abs(z1), "coherence": abs(z1), "signal": np.real(z1)} | run.outputs
+        if isinstance(data, MeanField) and "potential" in data.quantities:
+            source = np.reshape(known.get("voltage", known["signal"]), (len(z1), -1))
+            measured = data.quantities["potential"].reshape(len(z1), -1)
+            known["potential"] = with_gain(source, measured)[0]
         measured = {"z1": data.moment(1)} if isinstance(data, PhaseSeries) else data.quantities
         group, end = group + (count if data.ts[0] < end else 0), data.ts[-1]
-        rows = len(run.ts)
+        rows = len(data.ts)
         for name, values in measured.items():
-            pair = (abs(values) if name == "z1" else values)[-rows:], known[name]
+            model = np.full((rows, count), np.nan)
+            model[-len(run.ts) :] = np.reshape(known[name], (-1, count))
+            pair = abs(values) if name == "z1" else values, model
             columns = zip(*(np.reshape(x, (rows, -1)).T for x in pair), strict=True)
             for p, (seen, model) in enumerate(columns):
-                yield _Curve(_LABELS.get(name, name), group + p, data.ts[-rows:], seen, model)
+                yield _Curve(_LABELS.get(name, name), group + p, data.ts, seen, model)
 
 
 def _measured_alike(ax: Axes, evidence: Evidence) -> None:

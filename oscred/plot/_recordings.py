@@ -69,8 +69,8 @@ def raster(events: Events, ax: Axes | None = None, *, count: int = 200) -> Axes:
     return ax
 
 
-def time_label(unit: str | None) -> str:
-    return "$t$" if unit is None else "$t$ ({})".format(unit.replace("$", r"\$"))
+def time_label(unit: str | None, name: str = "$t$") -> str:
+    return name if unit is None else "{} ({})".format(name, unit.replace("$", r"\$"))
 
 
 def with_breaks(ts: NDArray, values: NDArray) -> tuple[NDArray, NDArray]:

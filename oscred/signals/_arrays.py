@@ -60,6 +60,19 @@ def as_populations(populations: ArrayLike | None, count: int) -> NDArray:
     return indices.astype(int)
 
 
+def as_selection(which: ArrayLike, count: int) -> NDArray:
+    """The indices of some oscillators."""
+    try:
+        indices = np.arange(count)[np.asarray(which)]
+    except IndexError:
+        indices = np.zeros(0, int)
+    if indices.ndim != 1 or not len(indices):
+        raise ValueError(
+            f"`which` must have indices of some of {count} oscillators, or a flag for each."
+        )
+    return indices
+
+
 def as_changes(changes: ArrayLike, first: float, last: float) -> tuple[float, ...]:
     times = np.unique(as_floats("changes", changes))
     within = f"between the first time, {first:g}, and the last, {last:g}"
@@ -81,3 +94,14 @@ def chunks(count: int, size_of_each: int) -> Iterator[slice]:
 
 def evenly(items: NDArray, count: int) -> NDArray:
     return items[((np.arange(count) + 0.5) * len(items) / count).astype(int)]
+
+
+def spaced(ts: NDArray, rows: NDArray, interval: float) -> NDArray:
+    """Those of the `rows` whose times lie at least `interval` apart."""
+    if not interval or not len(rows):
+        return rows
+    times, chosen = ts[rows], [0]
+    following = np.searchsorted(times, times + interval * (1 - 1e-9))
+    while (index := max(following[chosen[-1]], chosen[-1] + 1)) < len(rows):
+        chosen.append(index)
+    return rows[chosen]

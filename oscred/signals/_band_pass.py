@@ -5,6 +5,7 @@ middle of the band. That kernel passes only positive frequencies, so it is a ban
 transform in one. The phase is the argument of the result.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 _HALF_LENGTH = 1.5
 # The trend can be told from the rhythm only this share of the longest period from an end.
 _LEAST_MARGIN = 0.8
+_TROUGH = 0.45  # of the period in the middle of the band
 BRIDGED = 0.25  # the longest gap that is interpolated, as a share of the shortest period
 
 
@@ -80,14 +82,26 @@ class BandPass:
         counts = np.cumsum(ends, axis=0, dtype=np.int32)
         return counts[2 * self.margin + 1 :] > counts[: len(is_missing)]
 
-    def bridge(self, values: NDArray) -> NDArray:
+    def troughs(self, values: NDArray) -> NDArray:
+        """The gaps of less than half a cycle that have as long a stretch of signal on one side."""
+        is_missing = np.isnan(values)
+        found, longest = np.zeros(values.shape, bool), _TROUGH / math.sqrt(math.prod(self.band))
+        for column in np.flatnonzero(is_missing.any(axis=0) & ~is_missing.all(axis=0)):
+            edges = np.flatnonzero(np.diff(is_missing[:, column])) + 1
+            lengths = np.diff([0, *edges, len(values)])
+            for k, (first, last) in enumerate(itertools.pairwise(edges)):
+                is_short = last - first <= min(longest, max(lengths[k], lengths[k + 2]))
+                found[first:last, column] = is_missing[first, column] and is_short
+        return found
+
+    def bridge(self, values: NDArray, longest: int | None = None) -> NDArray:
         """With straight lines across the short gaps."""
-        values, rows = values.copy(), np.arange(len(values))
+        values, rows, longest = values.copy(), np.arange(len(values)), longest or self.bridged
         for column in np.flatnonzero(np.isnan(values).any(axis=0)):
             known = rows[~np.isnan(each := values[:, column])]
             if len(known) > 1:
                 gaps = np.concatenate([[np.inf], np.diff(known) - 1, [np.inf]])
-                is_short = np.isnan(each) & (gaps[np.searchsorted(known, rows)] <= self.bridged)
+                is_short = np.isnan(each) & (gaps[np.searchsorted(known, rows)] <= longest)
                 each[is_short] = np.interp(rows[is_short], known, each[known])
         return values
 

@@ -15,18 +15,22 @@ from oscred.signals._arrays import (
     as_floats,
     as_names,
     as_populations,
+    as_selection,
     parts_between,
 )
 from oscred.signals._intervals import (
     are_turns,
     burst_onsets,
+    burst_starts,
     has_regular_bursts,
     is_regular,
     phases_between,
     silence_before_bursts,
+    usual_silence,
 )
 from oscred.signals._mean_field import MeanField
 from oscred.signals._phase_series import PhaseSeries, stretches_without_phases
+from oscred.signals._readings import Readings, of_events
 
 _MARGIN = 1.2  # periods
 _STEPS_IN_PERIOD, _IMITATED_STEPS = 8, 24
@@ -73,6 +77,31 @@ class Events:
         """The events from `start` to `end`."""
         times = [each[(each >= start) & (each <= end)] for each in self.times]
         return Events(times, names=self.names, time_unit=self.time_unit)
+
+    def select(self, which: ArrayLike) -> "Events":
+        """Those of some oscillators, by their indices or by a flag for each."""
+        columns = as_selection(which, len(self.names))
+        times, names = [self.times[k] for k in columns], [self.names[k] for k in columns]
+        return Events(times, names=names, time_unit=self.time_unit)
+
+    def bursts(self, silence: float | None = None, *, spikes: int = 3) -> "Events":
+        """The first spike of each burst.
+
+        Args:
+            silence: A longer pause ends a burst. By default it is the time that parts the
+                intervals of all trains best into short and long ones.
+            spikes: The fewest that make a burst. Others are strays, and are left out.
+        """
+        silence = usual_silence(self.times) if silence is None else silence
+        enforce(positive("silence", silence))
+        starts = [burst_starts(x, silence, as_count("spikes", spikes)) for x in self.times]
+        if sum(map(len, starts)) < 2:
+            raise ValueError(
+                f"There are no bursts of {spikes} spikes within a `silence` of {silence:g}."
+            )
+        bursts = Events(starts, names=self.names, time_unit=self.time_unit)
+        bursts.source = f"{bursts._summary()}: the bursts between pauses of {silence:.3g} or more"
+        return bursts
 
     def phases(
         self,
@@ -124,7 +153,7 @@ class Events:
                 )
             parts.append((ts := ts[is_known], phases[is_known]))
             fine = np.arange(ts[0] - period, ts[-1] + 2 * period, period / _IMITATED_STEPS)
-            smoothings.append(_Interpolation(fine, period, phase))
+            smoothings.append(_Interpolation(fine, period, phase, own))
         series = PhaseSeries(
             np.concatenate([ts for ts, _ in parts]),
             np.concatenate([phases for _, phases in parts]),
@@ -200,7 +229,14 @@ class _Interpolation:
     ts: NDArray
     memory: float
     phase: float
+    trains: list[NDArray]
     name: str = "interpolation between events"
+
+    def readings(self, columns: NDArray, interval: float) -> Readings:
+        return of_events([self.trains[k] for k in columns], self.memory, self.phase, interval)
+
+    def amplitudes(self, columns: NDArray) -> None:
+        return None
 
     def imitate(
         self, phases: NDArray, columns: NDArray, ts: NDArray, rng: np.random.Generator

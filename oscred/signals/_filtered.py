@@ -7,15 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.signals._arrays import chunks
+from oscred.signals._arrays import chunks, evenly
 from oscred.signals._band_pass import BRIDGED, BandPass
+from oscred.signals._demodulation import Demodulated, demodulated, phase_errors
 from oscred.signals._even_times import Spacing, on_even_times
+from oscred.signals._readings import Readings, of_signals
 from oscred.signals._spectra import least_mismatch, rhythms
 
 # What rounding leaves of a signal that is only a trend, as a share of its size.
 _ROUNDING = 1e-9
 # A signal repeats if it differs from itself a period later by less than this share of its power.
 _REPEATS = 0.15
+# If this share of the signals is rhythmic, so are those that correlate so well with one of them.
+_SHARED, _IN_STEP, _LEADERS = 0.25, 0.9, 16
+_CLEAR = 0.4  # a rhythm whose fit leaves less than this share of the signal's deviation
+_LARGEST_ERROR = 1.0  # radians, beyond which a phase is not known
 _FEW_ROWS, _LARGEST_MATRIX = 64, 2048
 
 
@@ -23,10 +29,12 @@ _FEW_ROWS, _LARGEST_MATRIX = 64, 2048
 class Filtering:
     """The `Smoothing` by a band-pass.
 
-    `noise` is that of each signal as a share of its amplitude, with a row for each margin.
+    `noise` is that of each signal as a share of its amplitude, with a row for each margin. The
+    `signals` are NaN throughout where there is no rhythm.
     """
 
     ts: NDArray
+    signals: NDArray
     band_pass: BandPass
     memory: float
     noise: NDArray
@@ -42,6 +50,33 @@ class Filtering:
             return np.angle(self._analytic(signals)[rows])
         # Not by BLAS, whose idle threads would slow the next simulation.
         return np.arctan2(*np.einsum("prt,tc->prc", self._matrix[:, rows], signals))
+
+    def readings(self, columns: NDArray, interval: float) -> Readings:
+        return of_signals(self.ts, self._demodulated(columns), interval)
+
+    def amplitudes(self, columns: NDArray) -> NDArray:
+        fitted = self._demodulated(columns)
+        return np.where(np.isnan(fitted.phases), np.nan, fitted.amplitudes)
+
+    def to_the_ends(self) -> tuple[NDArray, NDArray]:
+        """The phases at all of `ts`, and their standard errors."""
+        errors = phase_errors(self.signals, self._of_all, self.band_pass.band)
+        is_known = ~np.isnan(self._of_all.phases) & (errors < _LARGEST_ERROR)
+        phases = (self._of_all.phases + np.pi) % (2 * np.pi) - np.pi
+        return np.where(is_known, phases, np.nan), np.where(is_known, errors, np.nan)
+
+    def of(self, columns: NDArray) -> "Filtering":
+        signals = self.signals if columns.all() else self.signals[:, columns]
+        return dataclasses.replace(self, signals=signals, noise=self.noise[:, columns])
+
+    def _demodulated(self, columns: NDArray) -> Demodulated:
+        if len(columns) == self.signals.shape[1]:
+            return self._of_all
+        return _without_long_gaps(self.signals[:, columns], self.band_pass)
+
+    @functools.cached_property
+    def _of_all(self) -> Demodulated:
+        return _without_long_gaps(self.signals, self.band_pass)
 
     @functools.cached_property
     def _matrix(self) -> NDArray:
@@ -100,7 +135,8 @@ def filtered(ts: NDArray, values: NDArray, periods: tuple[float, float]) -> Filt
     noise, is_arrhythmic, is_fading, bridged, ripples = (
         np.hstack(x) for x in zip(*pieces, strict=True)
     )
-    filtering = Filtering(ts, band_pass, band_pass.memory * spacing.step, noise)
+    signals = np.where(is_arrhythmic, np.nan, values)
+    filtering = Filtering(ts, signals, band_pass, band_pass.memory * spacing.step, noise)
     rows = ~np.isnan(phases).all(axis=1)
     ripple = 0.0 if is_arrhythmic.all() else float(np.median(ripples[~is_arrhythmic]))
     flags = is_arrhythmic, is_fading
@@ -109,7 +145,7 @@ def filtered(ts: NDArray, values: NDArray, periods: tuple[float, float]) -> Filt
 
 def _of_columns(given: NDArray, band_pass: BandPass) -> tuple[NDArray, ...]:
     """The phases of some signals, their noise as a share, and the rest of a `Filtered`."""
-    values = band_pass.bridge(given)
+    values = _with_troughs_filled(band_pass.bridge(given), band_pass)
     size = np.abs(np.nan_to_num(values)).max(axis=0)
     detrended = band_pass.detrended(values / np.where(size > 0, size, 1))
     is_rhythmic, noise = rhythms(detrended, band_pass.band)
@@ -122,6 +158,8 @@ def _of_columns(given: NDArray, band_pass: BandPass) -> tuple[NDArray, ...]:
     noise[unclear] = np.where(
         is_rhythmic[unclear], np.fmin(noise[unclear], mismatch / 2), noise[unclear]
     )
+    if _SHARED <= is_rhythmic.mean() < 1:
+        is_rhythmic = is_rhythmic | _follows(analytic * ~np.isnan(values), is_rhythmic)
     in_band = band_pass.noise_gain * noise + _ROUNDING**2
     is_faint = (power < 2 * in_band) & ~is_spoiled  # the noise has more power than the rhythm
     is_rhythmic = is_rhythmic & (~is_spoiled & ~is_faint).any(axis=0)
@@ -136,6 +174,33 @@ def _of_columns(given: NDArray, band_pass: BandPass) -> tuple[NDArray, ...]:
         bridged,
         _ripple(analytic, phases),
     )
+
+
+def _follows(analytic: NDArray, is_rhythmic: NDArray) -> NDArray:
+    """A few uneven cycles are no clear rhythm, unless a signal that has one goes the same way."""
+    directions = analytic / np.maximum(np.linalg.norm(analytic, axis=0), 1e-300)
+    leaders = evenly(np.flatnonzero(is_rhythmic), _LEADERS)
+    return abs(directions[:, leaders].conj().T @ directions).max(axis=0) > _IN_STEP
+
+
+def _without_long_gaps(signals: NDArray, band_pass: BandPass) -> Demodulated:
+    fitted = demodulated(signals, band_pass.band)
+    fitted.phases[np.isnan(band_pass.bridge(signals)) & ~band_pass.troughs(signals)] = np.nan
+    return fitted
+
+
+def _with_troughs_filled(values: NDArray, band_pass: BandPass) -> NDArray:
+    """A tracker loses a cell whenever it is dim. The rest of a clear rhythm shows what it missed."""
+    is_trough = band_pass.troughs(values)
+    if len(columns := np.flatnonzero(is_trough.any(axis=0))):
+        own = values[:, columns]
+        fitted = demodulated(own, band_pass.band)
+        is_clear = np.nanstd(fitted.residuals, axis=0) < _CLEAR * np.nanstd(own, axis=0)
+        # The baseline is smooth, so a line bridges what the rhythm leaves.
+        rhythm = fitted.amplitudes * np.cos(fitted.phases)
+        rest = band_pass.bridge(own - rhythm, longest=len(own))
+        values[:, columns] = np.where(is_trough[:, columns] & is_clear, rhythm + rest, own)
+    return values
 
 
 def _ripple(analytic: NDArray, phases: NDArray) -> NDArray:

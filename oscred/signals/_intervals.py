@@ -1,5 +1,7 @@
 """Which intervals between the events of one oscillator are a turn of its phase."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -12,6 +14,7 @@ _MOST_IRREGULAR = 0.45
 _SHORTEST_TURN, _LONGEST_TURN, _NEAREST = 0.55, 1.7, 21
 # Bursts stand apart by at least so many of their own intervals, and by this share of their cycle.
 _LEAST_SILENCE, _SILENT_SHARE = 2.0, 0.3
+_TWO_KINDS = 0.68  # the share of the variance between them; one Gaussian gives 2/π
 _BURST_JITTER = 0.2  # most of their cycles are within this share of the median
 
 
@@ -76,3 +79,23 @@ def has_regular_bursts(events: NDArray, silence: float) -> bool:
 def burst_onsets(events: NDArray, silence: float) -> NDArray:
     """The first event is none, since the recording may have begun within a burst."""
     return events[1:][np.diff(events) > silence]
+
+
+def burst_starts(events: NDArray, silence: float, fewest: int) -> NDArray:
+    """The first event of each run of at least so many."""
+    firsts = np.flatnonzero(np.diff(events, prepend=-np.inf) > silence)
+    return events[firsts[np.diff(firsts, append=len(events)) >= fewest]]
+
+
+def usual_silence(trains: Sequence[NDArray]) -> float:
+    """Otsu's threshold: it makes the variance between short and long log-intervals largest."""
+    logs = np.sort(np.log(np.concatenate([*map(np.diff, trains)])))
+    if len(logs) > 1:
+        counts, sums = np.arange(1, len(logs)), np.cumsum(logs - logs.mean())[:-1]
+        between = sums**2 / (counts * counts[::-1])
+        if between[k := between.argmax()] > _TWO_KINDS * logs.var():
+            return float(np.exp(logs[k : k + 2].mean()))
+    raise ValueError(
+        "The intervals do not fall into short and long ones. Give the least pause between bursts "
+        "as `silence`."
+    )

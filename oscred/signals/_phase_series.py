@@ -18,8 +18,14 @@ from oscred.signals._arrays import (
     as_table,
     as_times,
     chunks,
+    evenly,
     parts_between,
+    spaced,
 )
+from oscred.signals._readings import Readings, of_phases
+from oscred.signals._summary import PartSummary, Summary, described
+
+_DESCRIBED = 512  # oscillators of each population, which give its medians well enough
 
 
 class Smoothing(Protocol):
@@ -41,6 +47,14 @@ class Smoothing(Protocol):
         """What would be measured at `ts`, if these columns of the series had these true phases."""
         ...
 
+    def readings(self, columns: NDArray, interval: float) -> Readings:
+        """Those of some columns, once in each cycle or `interval`, up to the ends."""
+        ...
+
+    def amplitudes(self, columns: NDArray) -> NDArray | None:
+        """Those of some columns at `ts`, if the measurements have any."""
+        ...
+
 
 class PhaseSeries(Plottable):
     """Phases, with one row for each time and one column for each oscillator.
@@ -55,6 +69,7 @@ class PhaseSeries(Plottable):
 
     Attributes:
         arrhythmic: The names of oscillators that had no rhythm, in one part or in all.
+        errors: The standard errors of the phases, if they come from `phases(ends=True)`.
         notes: What was dropped or assumed on the way to the phases.
 
     Examples:
@@ -62,6 +77,8 @@ class PhaseSeries(Plottable):
         >>> print(f"{series.at(1.0).coherence:.3f}")
         1.000
     """
+
+    errors: NDArray | None = None
 
     def __init__(
         self,
@@ -100,7 +117,39 @@ class PhaseSeries(Plottable):
             parts.append(part := copy.copy(self))
             part.ts, part.phases, part.changes = self.ts[rows], self.phases[rows], ()
             part._smoothings = self._smoothings[index : index + 1]
+            part.errors = None if self.errors is None else self.errors[rows]
         return tuple(parts)
+
+    def summary(self) -> Summary:
+        """What the phases show without any model: periods, coherence, offsets and their wander."""
+        parts = [x for part in self.parts for x in part._described()]
+        return Summary(tuple(parts), self.time_unit)
+
+    def _described(self) -> list[PartSummary]:
+        """Each population of a series with one part, from some of its oscillators."""
+        found, moments = [], self.moment(1).reshape(len(self.ts), -1)
+        for population in np.unique(self.populations).tolist():
+            members = np.flatnonzero(self.populations == population)
+            columns = evenly(members, min(len(members), _DESCRIBED))
+            smoothing = self._smoothings[0] if self._smoothings else None
+            amplitudes = smoothing.amplitudes(columns) if smoothing else None
+            found.append(
+                described(
+                    self._readings(columns),
+                    len(members),
+                    (self.ts, abs(moments[:, population])),
+                    None if smoothing is None or amplitudes is None else (smoothing.ts, amplitudes),
+                    population if self.populations.any() else None,
+                )
+            )
+        return found
+
+    def _readings(self, columns: NDArray, interval: float = 0.0) -> Readings:
+        """Of a series with one part."""
+        if self._smoothings:
+            return self._smoothings[0].readings(columns, interval)
+        rows = spaced(self.ts, np.arange(len(self.ts)), interval)
+        return of_phases(self.ts[rows], self.phases[np.ix_(rows, columns)])
 
     def moment(self, n: int) -> NDArray:
         """Z_n at each time, with a last axis if there are several populations."""

@@ -1,8 +1,8 @@
 """Signals of many oscillators over time."""
 
 import copy
-import dataclasses
 import itertools
+import re
 from collections.abc import Sequence
 from typing import Literal, Self
 
@@ -17,18 +17,20 @@ from oscred.signals._arrays import (
     as_floats,
     as_names,
     as_populations,
+    as_selection,
     as_table,
     as_times,
     parts_between,
 )
 from oscred.signals._even_times import Spacing, on_even_times
-from oscred.signals._filtered import Filtered, filtered
+from oscred.signals._filtered import Filtered, Filtering, filtered
 from oscred.signals._phase_series import PhaseSeries, stretches_without_phases
 from oscred.signals._spectra import dominant_band
 
 _TURNS = {"radians": 2 * np.pi, "degrees": 360.0, "cycles": 1.0}
 _SAMPLED_SIGNALS = 512
 _NOTABLE_RIPPLE = 0.12  # radians
+_OF_THE_FILTER = r"^(\S+ dropped at|no phases|phases swing)"  # the notes that concern only it
 
 
 class Recording(Plottable):
@@ -70,12 +72,19 @@ class Recording(Plottable):
         part.ts, part.values = self.ts[rows], self.values[rows]
         return part
 
+    def select(self, which: ArrayLike) -> Self:
+        """Some of the oscillators, by their indices or by a flag for each."""
+        columns, part = as_selection(which, len(self.names)), copy.copy(self)
+        part.values, part.names = self.values[:, columns], tuple(self.names[k] for k in columns)
+        return part
+
     def phases(
         self,
         periods: tuple[float, float] | None = None,
         *,
         changes: ArrayLike = (),
         populations: ArrayLike | None = None,
+        ends: bool = False,
     ) -> PhaseSeries:
         """The phases of the signals: by detrending, a band-pass and the analytic signal.
 
@@ -87,6 +96,8 @@ class Recording(Plottable):
                 thirds and three halves of the strongest one.
             changes: Times at which the conditions change. Each part is filtered alone.
             populations: For a model of several, the index of each oscillator's population.
+            ends: Whether to give the phases up to the ends of each part, with their `errors`. They
+                then come from a fit of each signal by splines.
 
         Examples:
             >>> ts = jnp.arange(200.0)
@@ -120,11 +131,8 @@ class Recording(Plottable):
         )
         series.arrhythmic = self._named(without_rhythm > 0)
         series.notes = self._notes(band, parts, kept)
-        series._smoothings = tuple(
-            dataclasses.replace(part.filtering, noise=part.filtering.noise[:, kept])
-            for part in parts
-        )
-        return series
+        series._smoothings = tuple(part.filtering.of(kept) for part in parts)
+        return to_the_ends(series) if ends else series
 
     def as_phases(
         self,
@@ -198,6 +206,22 @@ class Recording(Plottable):
         named = ((words, self._named(flags)) for words, flags in findings.items())
         notes += [f"{len(names)} {words}: {listed(names)}" for words, names in named if names]
         return tuple(notes)
+
+
+def to_the_ends(series: PhaseSeries) -> PhaseSeries:
+    """With the phases that the filter has dropped, if the series comes from signals."""
+    filterings = [x for x in series._smoothings if isinstance(x, Filtering)]
+    if not filterings:
+        return series
+    phases, errors = map(np.concatenate, zip(*(x.to_the_ends() for x in filterings), strict=True))
+    rows, whole = ~np.isnan(phases).all(axis=1), copy.copy(series)
+    whole.ts = np.concatenate([x.ts for x in filterings])[rows]
+    whole.phases, whole.errors = phases[rows], errors[rows]
+    inside, at_ends = np.nanmedian(whole.errors), np.nanmedian(whole.errors[[0, -1]])
+    notes = [x for x in series.notes if not re.search(_OF_THE_FILTER, x)]
+    notes.insert(1, f"errors of about {inside:.2f} rad, and {at_ends:.2f} at the ends")
+    whole.notes = tuple(notes)
+    return whole
 
 
 def _as_periods(periods: Sequence[float]) -> tuple[float, float]:

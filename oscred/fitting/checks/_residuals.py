@@ -2,7 +2,8 @@
 
 With z the centre of the predicted kernel and w the measured point, u = (w − z)/(1 − z*w)·|z|/z is
 then uniform on the circle, and independent of all that came before. Im u says that an oscillator
-ran ahead, and −Re u that it strayed far.
+ran ahead, and −Re u that it strayed far. For a Kalman filter, u = −e^{2πiF} is the same thing, with
+F the share of the predicted distribution that lies below the reading.
 """
 
 from collections.abc import Iterator
@@ -11,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.fitting.kalman._innovations import Innovations
 from oscred.fitting.terms._likelihood import Likelihood
+from oscred.numerics import _voigt
 
 FEWEST_INTERVALS = 4
 _MOST_RESIDUALS, _FEWEST_OSCILLATORS = 2**20, 64
 _MANY = 60  # degrees of freedom, where the oscillators count and not the intervals
-_SLIGHT_CORRELATION = 0.1
+_SLIGHT_CORRELATION, _FILTER_ALLOWANCE = 0.1, 0.05
 
 
 class Statistic(NamedTuple):
@@ -32,16 +35,40 @@ class Statistic(NamedTuple):
 class Residuals(NamedTuple):
     """Of one population, with axes (interval, oscillator). Both are 0 where a phase is missing.
 
-    `miss` is the mean distance of a phase from the model's prediction.
+    `miss` is the mean distance of a phase from the model's prediction. `allowance` is how far an
+    approximate likelihood, and a real instrument, may move a statistic.
     """
 
     u: NDArray
     starts: NDArray
     miss: float
+    allowance: float = 0.0
 
 
-def residuals(term: Likelihood, unit: NDArray) -> list[Residuals]:
-    """For each population; of so many oscillators as a test can use."""
+def residuals(term: Likelihood | Innovations, unit: NDArray) -> list[Residuals]:
+    """For each population."""
+    return _of_filter(term, unit) if isinstance(term, Innovations) else _of_kernels(term, unit)
+
+
+def _of_filter(term: Innovations, unit: NDArray) -> list[Residuals]:
+    found, tracks = term.predicted(unit), term.tracks
+    is_there = tracks.measured.is_predicted
+    shares = _voigt.share_below(found.innovation, found.deviation, found.width)
+    u, x, misses = (
+        np.where(is_there, each, 0)[is_there.any(axis=1)]
+        for each in (
+            -np.exp(2j * np.pi * shares),
+            tracks.cos[0] + 1j * tracks.sin[0],
+            abs(found.innovation),
+        )
+    )
+    groups = (tracks.populations == p for p in np.unique(tracks.populations))
+    miss = float(misses.sum() / is_there.sum())
+    return [Residuals(u[:, k], x[:, k], miss, _FILTER_ALLOWANCE) for k in groups]
+
+
+def _of_kernels(term: Likelihood, unit: NDArray) -> list[Residuals]:
+    """Of so many oscillators as a test can use."""
     rows, maps = term.rows[term.skipped :], term.maps(unit[None])[0][0]
     columns = term.some_columns(max(_MOST_RESIDUALS // len(rows), _FEWEST_OSCILLATORS))
     found = []
@@ -68,7 +95,13 @@ def _on_circle(phases: NDArray) -> NDArray:
 
 
 def statistics(found: list[Residuals]) -> list[Statistic]:
-    return [x for each in found if len(each.u) >= FEWEST_INTERVALS for x in _statistics(*each[:2])]
+    """Those of each population that has enough intervals."""
+    return [
+        x._replace(allowance=x.allowance + each.allowance)
+        for each in found
+        if len(each.u) >= FEWEST_INTERVALS
+        for x in _statistics(each.u, each.starts)
+    ]
 
 
 def _statistics(u: NDArray[np.complex128], x: NDArray[np.complex128]) -> Iterator[Statistic]:

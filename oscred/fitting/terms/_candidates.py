@@ -59,10 +59,6 @@ class Candidates:
                 "`model` has common noise, whose path in the data is not known. Fit it without; "
                 "the intervals allow for what all oscillators share."
             )
-        if self.template._diffusion is not None:
-            raise ValueError("`model` has diffusion, and a fit knows only Cauchy noise.")
-        if self.template._spread is not None:
-            raise ValueError("`model` has a spread, and a fit knows only Cauchy noise.")
         settings = Settings(adjoint=Variational(), max_steps=_MOST_STEPS)
         self.settings = settings.forwards() if self._family.has_breakpoints else settings
         for corner in (1e-9, 1 - 1e-9):

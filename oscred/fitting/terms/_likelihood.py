@@ -18,7 +18,7 @@ from oscred.fitting.terms._candidates import Candidates
 from oscred.fitting.terms._interval_maps import IntervalMaps, as_rows
 from oscred.fitting.terms._term import Evaluation, Term
 from oscred.fitting.terms._tiles import Tiles
-from oscred.signals._arrays import evenly
+from oscred.signals._arrays import evenly, spaced
 from oscred.signals._phase_series import PhaseSeries
 from oscred.solve._run import Run
 from oscred.solve._simulate import simulate
@@ -42,13 +42,8 @@ class Likelihood(Term):
 
     def __init__(self, family: Candidates, series: PhaseSeries, interval: float) -> None:
         self.family, self.series, self._maps = family, series, IntervalMaps(family)
-        if (count := series.populations.max() + 1) != (family.template.populations or 1):
-            raise ValueError(
-                f"`model` has {family.template.populations or 1} population(s), and the phases "
-                f"have {count}. Say which oscillator belongs to which with `populations`."
-            )
-        self._order, self._usable = ORDERS[0], _usable_rows(series)
-        self._take(_spaced(series.ts, self._usable, interval))
+        self._order, self._usable = ORDERS[0], usable_rows(series)
+        self._take(spaced(series.ts, self._usable, interval))
 
     @property
     def ts(self) -> NDArray:
@@ -86,7 +81,7 @@ class Likelihood(Term):
         """Smoothed phases are taken at short intervals, where no frequency mimics another."""
         sketch = copy.copy(self)
         if self.series._smoothings:
-            sketch._take(_spaced(self.series.ts, self._usable, np.diff(self.ts).min() / 5))
+            sketch._take(spaced(self.series.ts, self._usable, np.diff(self.ts).min() / 5))
         return [sketch.excerpt()]
 
     def excerpt(self) -> Self:
@@ -147,26 +142,11 @@ class Likelihood(Term):
             self._tiles = Tiles(phases[:-1], phases[1:], series.populations)
 
 
-def _usable_rows(series: PhaseSeries) -> NDArray:
+def usable_rows(series: PhaseSeries) -> NDArray:
     """Those that show the mean field of every population."""
     is_there, populations = ~np.isnan(series.phases), series.populations
     is_usable = np.ones(len(is_there), bool)
     for population in range(populations.max() + 1):
         counts = is_there[:, populations == population].sum(axis=1)
-        if counts.max(initial=0) < _FEWEST_PHASES:
-            raise ValueError(
-                "The likelihood needs the phases of many oscillators in each population. For a "
-                "quantity of a whole population, pass an `oscred.MeanField`."
-            )
         is_usable &= counts >= max(_FEWEST_PHASES, math.ceil(counts.max() / 10))
     return np.flatnonzero(is_usable)
-
-
-def _spaced(ts: NDArray, rows: NDArray, interval: float) -> NDArray:
-    if not interval or not len(rows):
-        return rows
-    times, chosen = ts[rows], [0]
-    following = np.searchsorted(times, times + interval * (1 - 1e-9))
-    while (index := max(following[chosen[-1]], chosen[-1] + 1)) < len(rows):
-        chosen.append(index)
-    return rows[chosen]

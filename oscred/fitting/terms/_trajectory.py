@@ -65,7 +65,7 @@ class Trajectory(Term):
         channels += [channel for channel in channels if channel[0] == "z1"]
         self.channels = [x for x, kept in zip(channels, self._is_measured, strict=True) if kept]
         self._count, self.filters = len(field.ts), [np.ones(1)] * len(self.channels)
-        self.sizes = np.array([_size(field.quantities[name], p) for name, p in self.channels])
+        self.sizes = np.array([_size(field.quantities[name], p, name) for name, p in self.channels])
 
     def __call__(self, units: NDArray) -> Evaluation:
         return Evaluation(*map(np.array, zip(*map(self._evaluate, units), strict=True)))
@@ -109,6 +109,13 @@ class Trajectory(Term):
         """The model less the data, with axes (channel, time), and its derivatives."""
         values, jacobian = self.followed(unit)
         data = np.column_stack([*self.field.quantities.values()])
+        if len(free := np.flatnonzero(self._names == "potential")) and np.isfinite(jacobian).all():
+            values, jacobian, rows = values.copy(), jacobian.copy(), slice(self._count)
+            values[rows, free], jacobian[rows, free] = with_gain(
+                np.real(values[rows, free]),
+                np.real(data[rows, free]),
+                np.real(jacobian[rows, free]),
+            )
         errors = np.where(np.isnan(values), np.inf, values - data)
         with np.errstate(invalid="ignore"):
             errors, jacobian = (
@@ -129,9 +136,13 @@ class Trajectory(Term):
         return f"{' and '.join(self.field.quantities)} at {len(self.field.ts):,} times"
 
     @property
+    def _names(self) -> NDArray:
+        """The quantity of each column."""
+        return np.repeat([*self.field.quantities], self.family.template.populations or 1)
+
+    @property
     def _is_complex(self) -> NDArray:
-        names = [*self.field.quantities]
-        return np.repeat(np.equal(names, "z1"), self.family.template.populations or 1)
+        return self._names == "z1"
 
     def _real(self, columns: NDArray) -> NDArray:
         """From axes (time, column, …) to (channel, time, …)."""
@@ -159,6 +170,28 @@ class Trajectory(Term):
         return loss, products[:, 0, 1:], products[:, 1:, 1:]
 
 
+def with_gain(
+    values: NDArray, data: NDArray, jacobian: NDArray | None = None
+) -> tuple[NDArray, NDArray]:
+    """Each column with the gain and the offset that fit the data best, and its derivatives.
+
+    What the gain and the offset can take up of those is projected out: Kaufman (1975).
+    """
+    fitted, derivatives = (
+        np.array(values),
+        np.zeros((*values.shape, 0) if jacobian is None else jacobian.shape),
+    )
+    for k, (own, measured) in enumerate(zip(values.T, data.T, strict=True)):
+        if (is_there := ~np.isnan(measured)).any() and np.isfinite(own).all():
+            design = np.column_stack([own / (abs(own).max() + 1e-300), np.ones(len(own))])
+            inverse = np.linalg.pinv(design[is_there])
+            fitted[:, k] = design @ (weights := inverse @ measured[is_there])
+            if jacobian is not None:
+                scaled = jacobian[:, k] * (weights[0] / (abs(own).max() + 1e-300))
+                derivatives[:, k] = scaled - design @ (inverse @ scaled[is_there])
+    return fitted, derivatives
+
+
 def whitened(rows: NDArray, taps: NDArray) -> NDArray:
     """The rows after an autoregressive filter, whose first tap is 1."""
     result = rows.copy()
@@ -182,8 +215,9 @@ def _whitening(errors: NDArray, least: float) -> NDArray:
     return min([np.ones(1), *fits], key=criterion)
 
 
-def _size(values: NDArray, population: int) -> float:
+def _size(values: NDArray, population: int, name: str) -> float:
     column = values.reshape(len(values), -1)[:, population]
+    column = column - np.nanmean(column) if name == "potential" else column
     return float(np.sqrt(np.nanmean(abs(column) ** 2))) or 1.0
 
 
@@ -206,6 +240,7 @@ def _followed(
         run = simulate(model, _state(model, given, unknowns[len(unit) :]), ts, **options)
         z1 = run.moment(1)
         known = {"z1": z1, "coherence": modulus(z1), "signal": z1.real} | run.outputs
+        known["potential"] = known.get("voltage", z1.real)
         return jnp.column_stack([known[name] for name in names]).astype(complex)
 
     return derivatives(quantities, jnp.append(unit, own))

@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from oscred.io.tables import _summaries, _values
 from oscred.io.tables._body import below_header, data_rows, label_of, rows_of
 from oscred.io.tables._cells import CLOCK, MISSING, Row, is_comment, is_value
+from oscred.io.tables._containers import kind_of
 from oscred.io.tables._format import Format
 from oscred.io.tables._rows import (
     MAX_VALUES,
     count_lines,
-    kind_of,
-    mapped_array,
     text_rows,
     too_many,
 )
@@ -121,9 +120,8 @@ def _require_not_summary(line: int, label: str, row: list[str], table: Table, co
 
 
 def from_array(
-    path: Path, column: str | int | None, weights: str | int | None, notes: list[str]
+    data: NDArray, column: str | int | None, weights: str | int | None, notes: list[str]
 ) -> Columns:
-    data = mapped_array(path)
     names = data.dtype.names
     if (not names and data.ndim != 2) or (data.shape[:1] == (1,) and column is None and not names):
         data = np.squeeze(data).reshape(-1, 1) if np.squeeze(data).ndim < 2 else np.squeeze(data)

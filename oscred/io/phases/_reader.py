@@ -12,8 +12,9 @@ from oscred.io._files import require_file
 from oscred.io.phases._columns import Columns, from_array, from_rows
 from oscred.io.tables import _units
 from oscred.io.tables._codes import Codes, require_no_code
+from oscred.io.tables._containers import arrays_in, chosen_array, kind_of, unpacked
 from oscred.io.tables._format import Format, taking_notes
-from oscred.io.tables._rows import MAX_VALUES, kind_of, too_many
+from oscred.io.tables._rows import MAX_VALUES, too_many
 from oscred.io.tables._units import UNIT_OF, UNIT_WORDS
 from oscred.io.tables._words import tidy
 
@@ -73,11 +74,12 @@ def read(
         raise ValueError(f"--unit must be one of {', '.join(UNIT_WORDS)}; got {unit!r}.")
     form = Format.of(sheet, decimal, missing, encoding)
     require_file(path, _LARGEST_FILE)
-    with taking_notes(path) as notes:
-        if kind_of(path) == "array":
-            found = from_array(path, column, weights, notes)
+    with taking_notes(path) as notes, unpacked(path, _LARGEST_FILE) as file:
+        if kind_of(file) == "array":
+            array = chosen_array(arrays_in(file, _LARGEST_FILE / 8), form.sheet)
+            found = from_array(array, column, weights, notes)
         else:
-            found = from_rows(path, form, column, weights, notes)
+            found = from_rows(file, form, column, weights, notes)
         found.phases[form.codes.among(found.phases)] = np.nan
         scale = _scale(found, unit and UNIT_OF[tidy(unit)], form.codes, period, peak_times)
         return _finish(path, found, scale, notes)

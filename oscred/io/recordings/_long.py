@@ -116,11 +116,11 @@ def value_column(sheet: Sheet, used: set[int], found: Owners, wanted: str | int 
     # A column that counts the rows is no signal.
     signals = [c for c in signals if not (np.diff(sheet.cells[:, c]) == 1).all()]
     if len(signals) != 1:
-        titles = " or ".join(map(sheet.title, signals))
+        titles = " or ".join(map(sheet.title, varying if signals else ()))
         raise ValueError(
             f"the signal could be in column {titles}. Choose one with --column."
             if signals
-            else "it has oscillators and times, and no signal. For events, see `read_events`."
+            else "it has oscillators and times, and no signal. For events, pass --holds spikes, or call `read_events`."
         )
     return signals[0]
 

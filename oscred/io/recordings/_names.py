@@ -13,7 +13,17 @@ _TIME_WORDS = {
     *("zeit", "temps", "tiempo", "tempo", "tijd", "時間"),
 }
 _COUNTER_WORDS = {"frame", "frames", "slice", "step", "timepoint", "tp", "scan", "cycle", "sample"}
-_SUBJECT_WORDS = {*SUBJECT_WORDS, "cells", "unit", "channel", "name", "label", "cluster", "track"}
+_SUBJECT_WORDS = {
+    *SUBJECT_WORDS,
+    "cells",
+    "unit",
+    "channel",
+    "electrode",
+    "name",
+    "label",
+    "cluster",
+    "track",
+}
 _ASIDE_WORDS = {"background", "bg", "bkg", "blank", "temperature", "temp", "humidity"}
 
 
@@ -24,7 +34,8 @@ def time_unit_in(name: str) -> str | None:
 
 
 def names_time(name: str) -> bool:
-    return not _TIME_WORDS.isdisjoint(words(name))
+    """As "Time (h)" and TrackMate's "POSITION_T" do."""
+    return not _TIME_WORDS.isdisjoint(parts := words(name)) or parts[:2] == ["position", "t"]
 
 
 def may_name_time(name: str) -> bool:

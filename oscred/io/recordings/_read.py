@@ -32,8 +32,9 @@ def read_recording(
     missing: Missing = None,
     encoding: str | None = None,
 ) -> Recording:
-    """Read the signals of many oscillators, up to 200 million values, from CSV, text, xlsx or npy.
+    """Read the signals of many oscillators, up to 200 million values.
 
+    The file is CSV, text, xlsx, npy, npz, mat or HDF5, and may be packed by gzip.
     Printing the result says how the file was read, and names gaps and uneven times. What is
     ambiguous is refused. Messages name options as `oscred fit` spells them: `--dt` is `dt=` here.
 
@@ -44,10 +45,10 @@ def read_recording(
             are converted.
         layout: "wide" for a row for each time and a column for each oscillator, "transposed", or
             "long" for rows of oscillator, time and value. By default it is recognised.
-        time: The column of the times, by its name or its number from 1.
+        time: The column of the times, by its name or its number from 1; or their array.
         column: That of the signal, in a long table that has several.
         exclude: Names to leave out, or patterns such as "Area*".
-        sheet: The sheet of a workbook that has several.
+        sheet: The sheet of a workbook, or the array of a file, that has several.
         decimal: The decimal mark, where the file leaves it open.
         missing: Numbers or words that stand for a missing value. "none" says that no number does.
         encoding: That of a text file which is neither Unicode nor Western, such as "cp1251".
@@ -55,7 +56,7 @@ def read_recording(
     clock, patterns = Clock.of(dt, time_unit), [exclude] if isinstance(exclude, str) else exclude
     form, file = Format.of(sheet, decimal, missing, encoding), checked_file(path, layout)
     with taking_notes(file) as notes:
-        table = read_sheet(file, form, notes)
+        table = read_sheet(file, form, notes, time)
         if layout in (None, "long"):
             table = _long.with_unnamed_times(table)
         if layout is None and column is None:
@@ -97,7 +98,7 @@ def _from_wide(
     if sheet.place == "column" and times.title == "1":
         times = times._replace(title="names")
     columns = _wide.signal_columns(sheet, times.used, notes)
-    values = _wide.values_of(sheet, columns)
+    columns, values = _wide.without_their_mean(sheet, columns, notes)
     rows = _wide.in_order(sheet, times, values)
     return times, times.values[rows], values[rows], numbered([sheet.names[c] for c in columns])
 

@@ -38,7 +38,7 @@ def read_events(
     clock, patterns = Clock.of(None, time_unit), [exclude] if isinstance(exclude, str) else exclude
     form, file = Format.of(sheet, decimal, missing, encoding), checked_file(path, layout)
     with taking_notes(file) as notes:
-        table = read_sheet(file, form, notes, is_ragged=True)
+        table = read_sheet(file, form, notes, time, is_ragged=True)
         layout = layout or _layout_of_events(table, form.codes, time)
         if layout == "long":
             trains, names, unit = _events_from_long(table, time, clock, notes)

@@ -9,7 +9,7 @@ from oscred.io._files import require_file
 
 Layout = Literal["wide", "transposed", "long"]
 Missing = float | str | Sequence[float | str] | None
-_LARGEST_FILE = 6_000_000_000
+LARGEST_FILE = 6_000_000_000
 LAYOUTS = {
     "wide": "a column for each oscillator",
     "transposed": "a row for each oscillator",
@@ -20,7 +20,7 @@ LAYOUTS = {
 def checked_file(path: str | PathLike[str], layout: str | None) -> Path:
     if layout not in (None, *LAYOUTS):
         raise ValueError(f"--layout must be one of {', '.join(LAYOUTS)}; got {layout!r}.")
-    require_file(file := Path(path).expanduser(), _LARGEST_FILE)
+    require_file(file := Path(path).expanduser(), LARGEST_FILE)
     return file
 
 

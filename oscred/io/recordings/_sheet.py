@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.io.recordings._dates import is_date
-from oscred.io.recordings._names import is_series, names_subject, names_time
+from oscred.io.recordings._names import is_series, may_name_time, names_subject, names_time
+from oscred.io.recordings._reading import LARGEST_FILE
 from oscred.io.tables._body import below_header, data_rows, rows_of
 from oscred.io.tables._cells import (
     CLOCK,
@@ -23,8 +24,9 @@ from oscred.io.tables._cells import (
     is_comment,
     is_value,
 )
+from oscred.io.tables._containers import arrays_in, chosen_array, kind_of, unpacked
 from oscred.io.tables._format import Format
-from oscred.io.tables._rows import count_lines, kind_of, mapped_array, too_many
+from oscred.io.tables._rows import count_lines, too_many
 from oscred.io.tables._summaries import names_a_statistic, refusal
 from oscred.io.tables._table import Table
 from oscred.io.tables._values import GROUPED, decimal_mark, numbers
@@ -95,11 +97,39 @@ class Sheet:
         return dataclasses.replace(self, cells=self.cells[kept], lines=self.lines[kept])
 
 
-def read_sheet(path: Path, form: Format, notes: list[str], is_ragged: bool = False) -> Sheet:
-    """`is_ragged` allows rows of any length."""
-    if (kind := kind_of(path)) == "array":
-        return _of_array(mapped_array(path))
-    if kind == "text":
+def read_sheet(
+    path: Path, form: Format, notes: list[str], time: str | int | None, is_ragged: bool = False
+) -> Sheet:
+    """`time` may name an array of the file. `is_ragged` allows rows of any length."""
+    with unpacked(path, LARGEST_FILE) as file:
+        if kind_of(file) == "array":
+            return _of_arrays(arrays_in(file, 1.01 * MAX_MEASUREMENTS), form.sheet, time)
+        return _of_rows(file, form, notes, is_ragged)
+
+
+def _of_arrays(arrays: dict[str, NDArray], name: str | None, time: str | int | None) -> Sheet:
+    """A vector of times beside the table becomes its first column, and says which way it runs."""
+    named = [
+        k for k in arrays if k == time or (time is None and (names_time(k) or may_name_time(k)))
+    ]
+    named = [k for k in named if np.squeeze(arrays[k]).ndim == 1 and k != name and len(arrays) > 1]
+    sheet = _of_array(chosen_array({k: x for k, x in arrays.items() if k not in named}, name))
+    if len(named) > 1:
+        raise ValueError(f"the times could be {' or '.join(named)}. Choose them with --time.")
+    if not named or any(sheet.names):
+        return sheet
+    ts, (rows, columns) = np.ravel(arrays[named[0]]), sheet.cells.shape
+    if (rows == len(ts)) == (columns == len(ts)):
+        raise ValueError(
+            f"{named[0]!r} has {len(ts)} times, and the table {rows} rows and {columns} columns. "
+            "Exactly one of these must match."
+        )
+    sheet = _of_array(np.column_stack([ts, sheet.cells if rows == len(ts) else sheet.cells.T]))
+    return dataclasses.replace(sheet, names=[named[0], *sheet.names[1:]])
+
+
+def _of_rows(path: Path, form: Format, notes: list[str], is_ragged: bool) -> Sheet:
+    if kind_of(path) == "text":
         _require_few_cells(path)
     rows, spaced = rows_of(path, form, notes, most=np.inf)
     head = _head(rows)
@@ -183,7 +213,8 @@ def _with_header(table: Table, head: list[Row], spaced: bool) -> Table:
         )
     else:
         is_odd = not corner or shape(first[0]) not in set(map(shape, labels))
-        is_header = is_series(rest) and (is_named or is_odd)
+        has_names = names_time(" ".join(table.names)) and all(table.names[c] for c in table.numeric)
+        is_header = is_series(rest) and (is_named or is_odd) and not has_names
     if not is_header:
         return table
     originals = [*filter(None, first)] if spaced else head[table.start][1]

@@ -148,7 +148,9 @@ def _rank(sheet: Sheet, column: int) -> int | None:
         return _WITH_UNIT if _names.time_unit_in(name) else _NAMED
     if _names.names_counter(name) and is_ordered:
         return _COUNTER
-    if column or _names.names_subject(name) or not looks_like_times(values):
+    # BioDare heads its times "id". The ids of oscillators would count up, or repeat.
+    is_id = _names.names_subject(name) and (tidy(name) != "id" or only_counts(values))
+    if column or is_id or not looks_like_times(values):
         return None
     if only_counts(values):
         return _COUNTER

@@ -18,6 +18,7 @@ from oscred.io.tables._words import shape, tidy
 # Neighbours in time differ less than farther ones. Neighbouring oscillators mostly do not.
 _LAGS, _SOME_ORDER, _CLEARLY_MORE = (1, 2, 3, 5), 0.1, 3.0
 _SAMPLED = 300
+_ROUNDED = 0.01  # a mean differs from the true one by this share of what any signal does
 
 
 def is_transposed(sheet: Sheet, notes: list[str]) -> bool:
@@ -104,6 +105,22 @@ def signal_columns(sheet: Sheet, used: set[int], notes: list[str]) -> list[int]:
     if not kept:
         raise ValueError("it holds no signals beside the times.")
     return kept
+
+
+def without_their_mean(
+    sheet: Sheet, columns: list[int], notes: list[str]
+) -> tuple[list[int], NDArray]:
+    """The columns and their values, less a first or last one that is the mean of the others."""
+    values = values_of(sheet, columns)
+    sample = values[:_SAMPLED]
+    sample = sample[~np.isnan(sample).any(axis=1)]
+    if min(sample.shape) > 3:
+        misses = np.abs(sample - sample.mean(axis=1, keepdims=True)).mean(axis=0)
+        for place, others in ((0, slice(1, None)), (-1, slice(-1))):
+            if misses[place] < _ROUNDED * misses[others].min():
+                notes.append(f"not used: {sheet.title(columns[place])}, the mean of the others")
+                return columns[others], values[:, others]
+    return columns, values
 
 
 def not_excluded(names: Sequence[str], patterns: Sequence[str], notes: list[str]) -> list[int]:

@@ -2,21 +2,31 @@
 
 import json
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
+from oscred.fitting._final_state import FinalState
+from oscred.fitting._result import Fit
 from oscred.io.study._schema import FORMAT_VERSION
-from oscred.models import Model
 from oscred.models._pace import pace
 
-_REST = """
+_MOST_ERRORS = 3  # directions; a search tries every combination of their ends
+_EXPLAINED = 0.9  # the share of the variance at which further ones are left out
+_MOST_OF_RATE = 0.8  # the errors together leave a rate positive
+_ANGLES = {"alpha", "beta", "nonlinearity", "theta0", "theta1"}
+TOLERANCE = 1e-4  # of the classes and the moments; no fit is known better
+
+_ON_ATTRACTOR = """
 # The most coherent attractor, with its mean phase at 0. So phi0 counts from the mean phase.
 [state]
 name = "attractor"
 index = -1
-
+"""
+_REST = """
 # A fraction eps of the oscillators is moved to the phase phi0.
 [reset]
 fraction = "eps"
@@ -29,32 +39,136 @@ phi0 = {{ from = 0, to = "2pi", count = 128 }}
 [values]
 eps = 0.3
 phi0 = "pi"
-
+{errors}
 [simulate]
 t_final = {settling:g}
 
 [optimize]
 cost = "eps"
-
+{margin}
 [stimulus]
 duration = {turn:g}
 real = true
-
+{margin}
 [desynchronize]
 t_final = {turn:g}
 """
 
 
-def study_text(
-    model: Model, name: str, values: Mapping[str, ArrayLike], remarks: Sequence[str]
-) -> str:
-    """`name` and `values` make the `model`. The remarks head the file as comments."""
+class Parameters(NamedTuple):
+    """Where the numbers of a fitted model come from.
+
+    Attributes:
+        model: Its name in a study.
+        held: The values that were not fitted.
+        separate: The fitted names that have a value for each recording. The last one counts.
+        added: The names that are no arguments of the model, such as `sigma` and `diffusion`.
+    """
+
+    model: str
+    held: Mapping[str, Any]
+    separate: Sequence[str]
+    added: Sequence[str]
+
+
+def study_text(fit: Fit, parameters: Parameters, doubt: str | None, remarks: Sequence[str]) -> str:
+    """`doubt` is why no reset should rest on the model. The remarks head the file as comments."""
+    last = {k: x[-1] if k in parameters.separate else x for k, x in fit.params.items()}
+    values = {k: np.asarray(x).tolist() for k, x in (dict(parameters.held) | last).items()}
+    errors = {} if doubt else _errors(fit, parameters)
+    names = [f"error{k + 1}" for k in range(max(map(len, errors.values()), default=0))]
+
+    def written(name: str) -> str:
+        if name not in errors:
+            return json.dumps(values[name])
+        terms = "".join(f", {k} = {x:.3g}" for k, x in zip(names, errors[name], strict=True))
+        return f"{{ value = {values[name]!r}{terms} }}"
+
     lines = ["# " + _harmless(line) for remark in remarks for line in remark.splitlines()]
-    lines += [f"format_version = {FORMAT_VERSION}", "", "[model]", f'name = "{name}"']
-    lines += [f"{_key(k)} = {json.dumps(np.asarray(x).tolist())}" for k, x in values.items()]
-    rates = pace(model)
+    lines += [f"format_version = {FORMAT_VERSION}", "", *_recording(fit, doubt)]
+    if errors:
+        lines += ["# Each error at ±1 moves the values to the end of a 95% interval of the fit."]
+    lines += ["[model]", f'name = "{parameters.model}"']
+    lines += [f"{_key(k)} = {written(k)}" for k in values if k not in parameters.added]
+    for name, section, key in (
+        ("sigma", '[spread]\nname = "normal"', "sigma"),
+        ("diffusion", "[diffusion]", "strength"),
+    ):
+        if name in parameters.added and np.any(values.get(name, 0)):
+            lines += ["", section, f"{key} = {written(name)}", f"tolerance = {TOLERANCE}"]
+    lines += (
+        _measured(fit._final(), fit.model.without_inputs().symmetric)
+        if fit._final
+        else [_ON_ATTRACTOR.rstrip()]
+    )
+    rates = pace(fit.model.without_inputs())
     times = {"turn": 2 * math.pi / rates.phases, "settling": 12 / rates.coupling}
-    return "\n".join([*lines, _REST.format(**{k: float(f"{x:.2g}") for k, x in times.items()})])
+    margin = f"margin = {{ {', '.join(f'{name} = 1' for name in names)} }}\n" if names else ""
+    rest = _REST.format(
+        errors="".join(f"{name} = 0\n" for name in names),
+        margin=margin,
+        **{k: float(f"{x:.2g}") for k, x in times.items()},
+    )
+    return "\n".join([*lines, rest])
+
+
+def _recording(fit: Fit, doubt: str | None) -> list[str]:
+    period = fit.summary.parts[-1].period if fit.summary else math.nan
+    facts = {"time_unit": fit.data[-1].time_unit, "doubt": doubt}
+    facts["period"] = (
+        float(f"{period:.4g}")
+        if math.isfinite(period) and fit.model.without_inputs().symmetric
+        else None
+    )
+    lines = [f"{key} = {json.dumps(x)}" for key, x in facts.items() if x]
+    return ["[recording]", *lines, ""] if lines else []
+
+
+def _measured(states: Sequence[FinalState], is_turned: bool) -> list[str]:
+    turned = ", with their mean phase at 0. So phi0 counts from that" if is_turned else ""
+    lines = ["", f"# The oscillators at the time {states[0].t:g}{turned}."]
+    for state in states:
+        phases = textwrap.fill(", ".join(f"{x:.3f}" for x in state.phases), 96)
+        lines += ["[[state]]" if states[1:] else "[state]", 'name = "measured"']
+        lines += [f"lead = {state.lead:.4g}"] if state.lead else []
+        lines += ["phases = [", textwrap.indent(phases, "  "), "]"]
+    return lines
+
+
+def _errors(fit: Fit, parameters: Parameters) -> dict[str, NDArray]:
+    """How far each parameter moves along the principal axes of the fit's errors.
+
+    Rates count by their relative errors, and angles in radians. Moving each parameter by itself
+    would ignore that the data fix some combinations far better than their parts.
+    """
+    indices, first = {}, 0
+    for name, value in fit.params.items():
+        first += np.size(value)
+        is_turning = (
+            name == "omega" and fit.model.without_inputs().symmetric
+        )  # which no basin depends on
+        is_kept = name not in parameters.added or name in ("sigma", "diffusion")
+        if np.ndim(value) == (name in parameters.separate) and is_kept and not is_turning:
+            indices[name] = first - 1
+    chosen = [*indices.values()]
+    values, low, high = np.transpose([row[1:4] for row in fit._rows])[:, chosen]
+    covariance = fit.covariance[np.ix_(chosen, chosen)]
+    deviations = np.sqrt(np.diag(covariance))
+    if not deviations.any():
+        return {}
+    is_angle = np.array([name in _ANGLES for name in indices])
+    widths = np.maximum(high - values, values - low)
+    scales = np.where(is_angle, 1, np.maximum(abs(values), widths) + 1e-300)
+    factors = widths / np.maximum(deviations, 1e-300) / scales
+    variances, axes = np.linalg.eigh(covariance * np.outer(factors, factors))
+    variances, axes = variances[::-1].clip(0), axes[:, ::-1]
+    count = min(
+        np.searchsorted(np.cumsum(variances), _EXPLAINED * variances.sum()) + 1, _MOST_ERRORS
+    )
+    moves = (axes * np.sqrt(variances))[:, :count] * scales[:, None]
+    room = np.where(is_angle | (low < 0), np.inf, _MOST_OF_RATE * values)
+    moves *= np.minimum(room / np.maximum(abs(moves).sum(axis=1), 1e-300), 1)[:, None]
+    return dict(zip(indices, moves, strict=True))
 
 
 def _key(name: str) -> str:

@@ -189,12 +189,14 @@ class Parts:
         return self.named(place, table, STATES | {"phases": None} | others)
 
     def value(self, place: str, value: object) -> Builder:
-        """A number, an angle, a parameter's name, a complex number, a list of such, or a file."""
+        """A number, an angle, a name, a sum, a complex number, a list of such, or a file."""
         if isinstance(value, dict) and "file" in value:
             return self._file(place, value)
         if isinstance(value, list):
             items = [self.value(place, item) for item in value]
             return lambda point: [item(point) for item in items]
+        if isinstance(value, dict) and "value" in value:
+            return self._linear(place, value)
         if isinstance(value, dict):
             return self._call(place, _cartesian if value.keys() & {"re", "im"} else _polar, value)
         with at(place):
@@ -210,6 +212,13 @@ class Parts:
         if _is_angle(place) and not isinstance(value, str):
             warn_of_degrees(place, constant)
         return lambda point: constant
+
+    def _linear(self, place: str, table: Part) -> Builder:
+        """A `value`, plus each parameter that the table names times its number."""
+        base = self.value(place, table["value"])
+        with at(place):
+            terms = [(self.value(place, k), number(x)) for k, x in table.items() if k != "value"]
+        return lambda point: base(point) + sum(factor * name(point) for name, factor in terms)
 
     def _call(self, place: str, function: Callable[..., object], arguments: Part) -> Builder:
         """A builder that calls `function` with the values of a table at a point."""

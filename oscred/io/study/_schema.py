@@ -79,6 +79,12 @@ class Diffusion(_Section):
     tolerance: Number | None = None
 
 
+class Recording(_Section):
+    time_unit: str | None = None
+    period: Annotated[Number, Field(gt=0)] | None = None
+    doubt: str | None = None
+
+
 class Solver(_Section):
     rtol: Number | None = None
     atol: Number | None = None
@@ -158,6 +164,7 @@ class Bifurcations(_Section):
 
 class Sections(_Section):
     format_version: StrictInt
+    recording: Recording = Recording.model_construct()
     model: Part = {}
     spread: Annotated[list[Part], BeforeValidator(_listed)] = []
     diffusion: Diffusion | None = None

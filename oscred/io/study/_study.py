@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from oscred._result import store_at
 from oscred._support._checks import as_count
+from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor
 from oscred.attractors.field._truncation import has_noise
 from oscred.attractors.search._find_attractors import search_model
@@ -45,6 +46,7 @@ from oscred.dynamics.descriptions._kernels import Kernels
 from oscred.io._files import require_file
 from oscred.io._fingerprint import fingerprint
 from oscred.io._text import decode
+from oscred.io.study._measured import Measured
 from oscred.io.study._numbers import is_number, unknown
 from oscred.io.study._on_attractor import OnAttractor
 from oscred.io.study._parts import METHODS, Builder, Parts, at, warn_of_degrees
@@ -89,6 +91,8 @@ class Study:
         text: The text.
         sources: How each file of phases was read.
         labels: The names of the populations, if a file of numbers gives any.
+        time_unit: That of the recording that the study was fitted to, if it is known.
+        period: That of its oscillators, likewise.
     """
 
     def __init__(
@@ -116,7 +120,8 @@ class Study:
             k: parts.value(f"auxiliary.{k}", x) for k, x in sections.auxiliary.items()
         }
         self._states = [
-            parts.state("state", state, attractor=OnAttractor) for state in sections.state
+            parts.state("state", state, attractor=OnAttractor, measured=Measured)
+            for state in sections.state
         ]
         self._names_before_reset = [*parts.used]
         self._resets = [
@@ -146,6 +151,9 @@ class Study:
             self._steady_names = self._lasting_names()
         with at("solver"):
             Settings.of(self._method, self._options)
+        self.time_unit, self.period = sections.recording.time_unit, sections.recording.period
+        if doubt := sections.recording.doubt:
+            warn(f"Do not rely on what this study predicts: {doubt}.")
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -447,6 +455,10 @@ class Study:
             for p, given in enumerate(first):
                 if isinstance(given, OnAttractor):
                     builders[p] = given.builder(None if is_network else p, names, rows, found)
+        for p, given in enumerate(first):
+            if isinstance(given, Measured):  # what was measured does not change with the model
+                state = given.under(self._model(middle), p)
+                builders[p] = lambda point, state=state: state
         if not is_network:
             return lambda point: [builder(point) for builder in builders]
         if not isinstance(whole := builders[0](middle), PerPopulation):

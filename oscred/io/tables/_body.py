@@ -10,8 +10,9 @@ from pathlib import Path
 
 from oscred._support._console import counted
 from oscred.io.tables._cells import Row, is_comment
+from oscred.io.tables._containers import kind_of
 from oscred.io.tables._format import Format
-from oscred.io.tables._rows import kind_of, text_rows
+from oscred.io.tables._rows import text_rows
 from oscred.io.tables._table import Table
 from oscred.io.tables._workbook import workbook_rows
 

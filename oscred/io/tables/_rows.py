@@ -1,4 +1,4 @@
-"""What kind of file a table is, and the rows of a text file as lists of strings."""
+"""The rows of a text file as lists of strings."""
 
 import csv
 import itertools
@@ -6,10 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from oscred.io._text import decode
 from oscred.io.tables._cells import Row, is_value
@@ -21,7 +19,7 @@ _SNIFFED, _SNIFFED_LETTERS = 200, 2_000_000
 
 
 def too_many(count: int, most: float = MAX_VALUES) -> ValueError:
-    return ValueError(f"it holds {count:,} values, and the limit is {most:,}.")
+    return ValueError(f"it holds {count:,} values, and the limit is {int(most):,}.")
 
 
 def count_lines(path: Path) -> int:
@@ -34,26 +32,6 @@ def count_lines(path: Path) -> int:
             is_end = (codes == ord("\n")) | (codes == ord("\r"))
             count += int(np.count_nonzero(is_end[:-1] & ~is_end[1:]))
     return count
-
-
-def kind_of(path: Path) -> Literal["array", "workbook", "text"]:
-    """By its first bytes, whatever its name."""
-    with path.open("rb") as file:
-        magic = file.read(6)
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if magic == b"\x93NUMPY":
-        return "array"
-    return "workbook" if magic.startswith(b"PK\x03\x04") else "text"
-
-
-def mapped_array(path: Path) -> NDArray:
-    try:
-        return np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError) as error:
-        raise ValueError(
-            "it is damaged, or holds Python objects. Save an array of floats."
-        ) from error
 
 
 def text_rows(

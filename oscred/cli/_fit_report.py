@@ -1,0 +1,144 @@
+"""What `oscred fit` says and writes about its result."""
+
+import dataclasses
+import itertools
+import textwrap
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import oscred
+from oscred._support._activity import activity
+from oscred._support._console import listed
+from oscred.cli._measurements import Taken
+from oscred.cli._recording_options import with_options
+from oscred.cli._unknowns import INGREDIENTS, Fitted, Unknowns
+from oscred.io.study._from_fit import Parameters, study_text
+from oscred.signals._summary import joined
+
+_WIDTH = 96
+
+
+class Report:
+    """`fit` is the result, with the names of any groups in its summary."""
+
+    def __init__(self, unknowns: Unknowns, taken: Taken, fitted: Fitted) -> None:
+        self._unknowns, self._taken, self._fitted = unknowns, taken, fitted
+        self.fit = fitted.fit
+        if any(taken.labels) and self.fit.summary:
+            summary = joined([x.summary() for x in taken.data], taken.labels)
+            self.fit = dataclasses.replace(self.fit, summary=summary)
+
+    def __str__(self) -> str:
+        parts = [self.fit.summary, self._fitted.comparison]
+        lines = [*map(repr, filter(None, parts)), *self._wrapped(self._choice())]
+        lines += [repr(dataclasses.replace(self.fit, summary=None))]
+        return with_options("\n".join([*lines, *self._wrapped(self._changes())]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """`params` has every name in the shape that the options asked for.
+
+        So what the comparison dropped is 0 there, and what it made separate has its last value.
+        """
+        found, comparison = self.fit.to_dict(), self._fitted.comparison
+        found["by_recording"] = {
+            name: {"values": found["params"][name], "intervals": found["intervals"][name]}
+            for name in self._fitted.separate
+        }
+        for name in set(self._fitted.separate) - set(self._fitted.asked):
+            found["params"][name] = found["params"][name][-1]
+            found["intervals"][name] = [x[-1] for x in found["intervals"][name]]
+        for name, value in self._fitted.dropped.items():
+            shape = (len(self.fit.data),) if name in self._fitted.asked else ()
+            ends = comparison.intervals.get(name, (value, value)) if comparison else (value, value)
+            found["params"][name] = np.full(shape, value).tolist()
+            found["intervals"][name] = [np.full(shape, end).tolist() for end in ends]
+        found["comparison"] = comparison and comparison.to_dict()
+        return found | {"sources": self._taken.sources}
+
+    def study(self) -> str:
+        unknowns, fitted = self._unknowns, self._fitted
+        remarks = ["Written by `oscred fit`.", *self._taken.sources, str(self)]
+        held = unknowns.held | fitted.dropped
+        parameters = Parameters(unknowns.name, held, fitted.separate, unknowns.added)
+        return study_text(self.fit, parameters, self._doubt(), remarks)
+
+    def advice(self, study: str) -> str:
+        """Which command suits the fitted model."""
+        if doubt := self._doubt():
+            return f"No advice on resets follows, since {doubt}."
+        if not np.any((self._unknowns.held | self._fitted.dropped).get("coupling", 1)):
+            return (
+                "Without coupling nothing holds the oscillators together, or apart after a reset."
+            )
+        which = "The model of the last recording" if self._fitted.separate else "The fitted model"
+        try:
+            with activity("finding attractors"), warnings.catch_warnings(action="ignore"):
+                attractors = oscred.find_attractors(self.fit.model.without_inputs())
+        except ValueError as error:
+            return f"{which} cannot be mapped as it is. {error}"
+        if attractors[1:]:
+            return (
+                f"{which} has at least {len(attractors)} attractors. `oscred basin {study}` maps "
+                "the resets that switch between them, and `oscred optimize` and `oscred stimulus` "
+                "find the cheapest."
+            )
+        if not attractors:
+            return f"{which} settles on nothing that can be found, so it has no basins to map."
+        lowering = (
+            f"`oscred desynchronize {study}` finds the reset that lowers the coherence most for a "
+            "time."
+        )
+        if attractors[0].name.startswith("incoherence"):
+            return (
+                f"{which} loses its coherence in the end, from every start that was tried. "
+                f"{lowering}"
+            )
+        return (
+            f"{which} ends on one attractor ({attractors[0].name}) from every start that was "
+            f"tried, so a reset is unlikely to last. {lowering}"
+        )
+
+    def _doubt(self) -> str | None:
+        """Why no reset should rest on the model."""
+        if self.fit.check.looks_like:
+            return "the model failed its check"
+        if not self.fit.adequate:
+            return "the check could not tell whether the model holds"
+        if free := self.fit.undetermined:
+            return f"the data do not determine {listed(free)}"
+        return None
+
+    def _choice(self) -> Iterator[str]:
+        if (comparison := self._fitted.comparison) is None:
+            return
+        held = self._unknowns.held
+        has = [x for k, x in INGREDIENTS.items() if k in self.fit.params or np.any(held.get(k, 0))]
+        words = " and ".join(filter(None, [", ".join(has[:-1]), *has[-1:]]))
+        model = f"a model with {words}" if has else "identical oscillators without noise"
+        yield f"Chose {model}." + (
+            " There is no evidence of coupling." if "coupling" in comparison.dropped else ""
+        )
+
+    def _changes(self) -> Iterator[str]:
+        """Whether the coupling differs between the parts of a recording."""
+        data = self.fit.data
+        if "coupling" not in self._fitted.separate or np.ndim(self.fit.params["coupling"]) != 1:
+            return
+        values, (low, high) = self.fit.params["coupling"], self.fit.intervals["coupling"]
+        for k, (before, after) in enumerate(itertools.pairwise(data)):
+            if after.ts[0] < before.ts[-1]:
+                continue
+            lower, upper = (k, k + 1) if values[k] < values[k + 1] else (k + 1, k)
+            error = np.hypot(high[lower] - values[lower], values[upper] - low[upper])
+            which = f"from coupling[{k}] to coupling[{k + 1}]"
+            if values[upper] - values[lower] > error and not self.fit.check.looks_like:
+                yield f"The coupling {'rises' if upper > lower else 'falls'} {which}."
+            else:
+                yield f"The data do not fix whether the coupling rises or falls {which}."
+
+    @staticmethod
+    def _wrapped(sentences: Iterator[str]) -> list[str]:
+        return [textwrap.fill(sentence, _WIDTH) for sentence in sentences]

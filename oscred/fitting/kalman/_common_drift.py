@@ -1,0 +1,60 @@
+"""The likelihood of what all oscillators of a population do together.
+
+Real tissue speeds up and slows down as a whole, for reasons that no model has. What the model
+leaves of the mean frequency in each interval is therefore taken for a first-order autoregression.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_CORRELATIONS = np.linspace(0, 0.8, 9)
+_AS_LIKELY = 0.25  # in log L
+
+
+class CommonDrift(NamedTuple):
+    """Each field has an entry for each population.
+
+    Attributes:
+        deviation: The standard deviation of the drift in frequency.
+        correlation: That between successive intervals.
+        lasting: The variance of the mean of the oscillators' own frequencies.
+    """
+
+    deviation: NDArray
+    correlation: NDArray
+    lasting: NDArray
+
+    @staticmethod
+    def of(rates: NDArray, lasting: NDArray, least: float) -> "CommonDrift":
+        """From the frequencies that are left, with axes (interval, population)."""
+        dof, deviations, likelihoods = max(len(rates) - 1, 1), [], []
+        for correlation in _CORRELATIONS:
+            unit = CommonDrift(*np.multiply.outer([1, correlation, 0], np.ones(len(lasting))))
+            errors, constant = unit.whitened(rates), unit.whitened(np.ones(rates.shape))
+            size = (constant**2).sum(axis=0)
+            errors -= constant * (errors * constant).sum(axis=0) / size
+            deviations.append(np.maximum(np.sqrt((errors**2).sum(axis=0) / dof), least))
+            # The restricted likelihood, which allows for the mean that was taken out.
+            scale = deviations[-1] * np.sqrt(1 - correlation**2)
+            likelihoods.append(-dof * np.log(scale) - np.log(size) / 2)
+        # A few cycles cannot rule out a slow drift, which makes the mean frequency less certain.
+        # So the largest correlation counts that is about as likely as the best.
+        is_likely = np.array(likelihoods) > np.max(likelihoods, axis=0) - _AS_LIKELY
+        chosen = (np.arange(len(_CORRELATIONS))[:, None] * is_likely).argmax(axis=0)
+        deviation = np.array(deviations)[chosen, np.arange(len(lasting))]
+        return CommonDrift(deviation, _CORRELATIONS[chosen], lasting)
+
+    def whitened(self, rates: NDArray) -> NDArray:
+        """Independent numbers of variance 1, from rates that end with (interval, population)."""
+        errors, constant = (self._innovations(x) for x in (rates, np.ones(rates.shape[-2:])))
+        # The lasting part shrinks whatever lies along a constant.
+        size = (constant**2).sum(axis=0)
+        along = (errors * constant).sum(axis=-2, keepdims=True) / size
+        return errors - constant * along * (1 - 1 / np.sqrt(1 + self.lasting * size))
+
+    def _innovations(self, rates: NDArray) -> NDArray:
+        later = rates[..., 1:, :] - self.correlation * rates[..., :-1, :]
+        later = later / np.sqrt(1 - self.correlation**2)
+        return np.concatenate([rates[..., :1, :], later], axis=-2) / self.deviation
