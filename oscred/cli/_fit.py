@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from oscred._support._activity import activity
+from oscred._support._activity import activity, make_room
 from oscred.cli import _recording_options as of
 from oscred.cli._outputs import Outputs
 from oscred.cli._recording_options import option
@@ -92,13 +92,21 @@ def fit(
         outputs = Outputs(output or Path("fit.toml"), ".toml", force, has_table=False)
     with activity("starting", not quiet), of.spelt_as_options():
         start_jax()
-        from oscred.cli._fit_report import Report
+        from oscred.cli._fit_report import Report, refusal
         from oscred.cli._measurements import Measurements
         from oscred.cli._unknowns import Unknowns
 
         held = [*(hold or ()), *(["coupling=0"] if independent else ())]
         unknowns = Unknowns(model, bounds or (), held, stimulus or (), stimulus_duration)
         taken = Measurements.of(options).read(files)
+        if not (bounds or stimulus) and (refused := refusal(taken)):
+            make_room()
+            summary, reason = refused
+            found = {"adequate": False, "reason": reason, "summary": summary.to_dict()}
+            found = stamped(found | {"sources": taken.sources}, "")
+            words = f"{summary}\n{textwrap.fill(reason, 96, break_on_hyphens=False)}"
+            print(json.dumps(found, indent=2) if as_json else words)
+            raise typer.Exit(1)
         search = {"interval": interval, "starts": starts, "seed": seed, "progress": not quiet}
         report = Report(unknowns, taken, unknowns.fitted(taken, separate or (), **search))
         text, advice = report.study(), ""

@@ -15,10 +15,25 @@ from oscred._support._console import listed
 from oscred.cli._measurements import Taken
 from oscred.cli._recording_options import with_options
 from oscred.cli._unknowns import INGREDIENTS, Fitted, Unknowns
+from oscred.fitting.checks._free_run import COHERENCE_TOLERANCE
 from oscred.io.study._from_fit import Parameters, study_text
 from oscred.signals._summary import joined
 
 _WIDTH = 96
+
+
+def refusal(taken: Taken) -> tuple["oscred.Summary", str] | None:
+    """The description of potentials that no model can follow, and the reason."""
+    if any([*getattr(x, "quantities", ())] != ["potential"] for x in taken.data):
+        return None
+    summary = taken.summary()
+    if not any(part.in_bursts for part in summary.parts):
+        return None
+    return summary, (
+        "No model was fitted. The rhythm comes in bursts, which takes a random input, and one "
+        "potential does not show that input. Choose a single burst or an evoked response with "
+        "--between, or name the times of any --stimulus."
+    )
 
 
 class Report:
@@ -91,6 +106,13 @@ class Report:
             f"`oscred desynchronize {study}` finds the reset that lowers the coherence most for a "
             "time."
         )
+        if (part := self.fit.summary and self.fit.summary.parts[-1]) and part.population is None:
+            settled = float(np.mean(attractors[0].coherence))
+            if part.oscillators > 1 and abs(part.course[-1] - settled) > COHERENCE_TOLERANCE:
+                lowering = (
+                    "That is an extrapolation, as the recording ends at a coherence of "
+                    f"{part.course[-1]:.2f}. {lowering}"
+                )
         if attractors[0].name.startswith("incoherence"):
             return (
                 f"{which} loses its coherence in the end, from every start that was tried. "
@@ -118,9 +140,11 @@ class Report:
         has = [x for k, x in INGREDIENTS.items() if k in self.fit.params or np.any(held.get(k, 0))]
         words = " and ".join(filter(None, [", ".join(has[:-1]), *has[-1:]]))
         model = f"a model with {words}" if has else "identical oscillators without noise"
-        yield f"Chose {model}." + (
-            " There is no evidence of coupling." if "coupling" in comparison.dropped else ""
-        )
+        coupling, remark = comparison.ingredients.get("coupling"), ""
+        if coupling and not coupling.is_needed:
+            remark = f" There is no {'firm ' if coupling.doubt else ''}evidence of coupling"
+            remark += "." if self.fit.adequate else ", but no checked model rules it out."
+        yield f"Chose {model}.{remark}"
 
     def _changes(self) -> Iterator[str]:
         """Whether the coupling differs between the parts of a recording."""

@@ -27,7 +27,7 @@ _READING = (
 
 
 class Taken(NamedTuple):
-    """`sources` say how the `data` were read. Each has a label, which is "" unless it is a group."""
+    """`sources` say how the `data` were read. Only groups have `labels` that are not empty."""
 
     data: list[Any]
     labels: list[str]
@@ -56,9 +56,8 @@ class Measurements:
     def of(options: Mapping[str, Any]) -> "Measurements":
         """From the options of a command, by their names."""
         reading = {name: options[name] for name in _READING} | {"exclude": options["exclude"] or ()}
-        return Measurements(
-            reading, *(options.get(x.name) for x in dataclasses.fields(Measurements)[1:])
-        )
+        others: list[Any] = [options.get(x.name) for x in dataclasses.fields(Measurements)[1:]]
+        return Measurements(reading, *others)
 
     def __post_init__(self) -> None:
         if self.holds is not None and self.holds not in _KINDS:
@@ -160,7 +159,7 @@ def _matches(names: Sequence[str], patterns: Sequence[str], option: str) -> list
             "Change the patterns, or --exclude them."
         )
     if not matches.any(axis=0).all():
-        raise ValueError(f"{option} {patterns[matches.any(axis=0).argmin()]!r} fits no name.")
+        raise ValueError(f"{option} {patterns[int(matches.any(axis=0).argmin())]!r} fits no name.")
     return matches.argmax(axis=1).tolist()
 
 

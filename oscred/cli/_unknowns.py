@@ -37,7 +37,7 @@ Bounds = dict[str, tuple[Any, Any]]
 
 
 class Fitted(NamedTuple):
-    """`dropped` has the values of what the comparison left out. Of `separate`, some were `asked`."""
+    """`dropped` has the values that the comparison left out. Of `separate`, some were `asked`."""
 
     fit: "oscred.Fit"
     comparison: "oscred.Comparison | None"
@@ -144,7 +144,7 @@ class Unknowns:
                 model = model.with_diffusion(added["diffusion"], tolerance=TOLERANCE)
             if "kick" not in added:
                 return model
-            strength = added["kick"] / self._duration
+            strength = added["kick"] / (self._duration or 1.0)
             if isinstance(model, models.Neurons):
                 return model.with_stimulus(current=self._pulses(strength))
             return model.with_stimulus(

@@ -123,8 +123,11 @@ def _misses(term: Likelihood | Innovations, unit: NDArray, run: Run[Any], seed: 
         coherence = np.column_stack([np.interp(ts, term.ts, x) for x in imitated.T])
     else:
         coherence = abs(modelled)
-    columns = zip(measured.T, modelled.T, coherence.T, np.bincount(series.populations), strict=True)
-    return [miss(ts, *each) for each in columns]
+    # The last phases are too unsure to judge by.
+    is_sure = ts <= max(ts[-1] - (term.margin / 2 if isinstance(term, Innovations) else 0), ts[0])
+    curves = (x[is_sure].T for x in (measured, modelled, coherence))
+    columns = zip(*curves, np.bincount(series.populations), strict=True)
+    return [miss(ts[is_sure], *each) for each in columns]
 
 
 def _heading(objective: Objective) -> str:

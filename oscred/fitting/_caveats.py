@@ -17,6 +17,7 @@ from oscred.fitting.terms._likelihood import Likelihood
 _ROUGH = 0.07  # of the value; with a longer half-width, 10% is within three standard errors
 _MANY_LEFT_OUT = 0.1
 _FEW_OSCILLATORS = 30
+_COARSE = 3.0
 
 BURSTS = (
     "The rhythm comes in bursts. No single run of a model without random input does that, so the "
@@ -52,8 +53,8 @@ def of_series(terms: Sequence[Likelihood | Innovations]) -> Iterator[str]:
         )
     if any(len(x.series.arrhythmic) > _MANY_LEFT_OUT * len(x.series.names) for x in terms):
         yield (
-            "Many oscillators were left out as arrhythmic. If they are only the noisiest, the noise "
-            "comes out too low, perhaps by more than 10%."
+            "Many oscillators were left out as arrhythmic. If they are only the noisiest, the "
+            "noise comes out too low, perhaps by more than 10%."
         )
 
 
@@ -64,8 +65,13 @@ def of_filtering(pairs: list[tuple[Innovations, NDArray]], errors: Errors) -> It
             "Jumps within a cycle are followed only roughly, so the noise and the coupling may be "
             "off by 15% beyond their intervals."
         )
+    if max(term.coarseness(unit) for term, unit in pairs) > _COARSE:
+        yield (
+            "The forces act faster than the phases are read. So the coupling, the noise and the "
+            "spread may all be off by more than their intervals, though hardly their ratios."
+        )
     if errors.disagreement > 1:
-        yield "Some cycles disagree with others by more than chance, and the intervals allow for that."
+        yield "The cycles disagree by more than chance, and the intervals allow for that."
 
 
 def of_sharing(found: list[Residuals]) -> Iterator[str]:

@@ -28,7 +28,7 @@ from oscred.fitting.kalman._innovations import Innovations
 from oscred.models import Model
 
 _WIDTH = 96
-# The likelihood of jumps is approximate. Mending it can gain this much for each reading.
+# Where Cauchy noise alone is right, mending its approximation can gain this much for each reading.
 _LEAST_GAIN = 0.01
 _BEYOND_DOUBT = 4.0  # an ingredient that is needed by so many times is not tried again
 _SURE = 0.99  # the interval of a force that must exclude 0
@@ -167,7 +167,7 @@ class _Variant:
 
     Attributes:
         scores: For each term, the log densities with axes (interval, oscillator).
-        has_jumps: Whether it has Cauchy noise.
+        is_cauchy: Whether it has Cauchy noise alone.
     """
 
     def __init__(self, objective: Objective, start: NDArray, dropped: tuple[str, ...]) -> None:
@@ -177,7 +177,7 @@ class _Variant:
             self._held[objective.slots[name]], start = True, self._zeroed(start, name)
         self._best = self._fitted(objective, start)
         pairs = objective.of_kind(Innovations, self._best.unit)
-        self.has_jumps = any(term.has_jumps(unit) for term, unit in pairs)
+        self.is_cauchy = all(term.is_cauchy(unit) for term, unit in pairs)
         self.scores = [np.zeros(term.tracks.variances.shape) for term, _ in pairs]
         self._count = sum(term.tracks.measured.is_predicted.sum() for term, _ in pairs)
         for half in (0, 1):
@@ -197,11 +197,11 @@ class _Variant:
     def _is_force(self, name: str) -> bool:
         """Whether the name leaves the noise and the spread as they are."""
         middle = np.full(self._objective.size, 0.7)
-        noises = (
+        given, without = (
             [term.noise(own) for term, own in self._objective.of_kind(Innovations, unit)]
             for unit in (middle, self._zeroed(middle, name))
         )
-        return np.array_equal(*noises)
+        return np.array_equal(given, without)
 
     def gain_over(self, simpler: "_Variant", name: str | None = None) -> tuple[Ingredient, float]:
         """Over the model without `name`, with the factor by which it exceeds what is asked."""
@@ -209,7 +209,7 @@ class _Variant:
         by_oscillator = np.concatenate([x.sum(axis=0) for x in gains])
         gain, error = by_oscillator.sum(), by_oscillator.std() * np.sqrt(len(by_oscillator))
         needs = {"": gain / max(error, 1)}
-        if simpler.has_jumps:
+        if simpler.is_cauchy:
             needs["it is too slight"] = gain / (_LEAST_GAIN * self._count)
         if name is not None and self._is_force(name):
             best = max(x.sum(axis=1).max() for x in gains)

@@ -59,10 +59,10 @@ def fit(
 ) -> Fit:
     """Estimate the parameters of a model, with intervals and a check of the model itself.
 
-    Phases are fitted by their likelihood. With Cauchy noise alone that is exact, and the bias of any
-    smoothing is found by simulation. A model `with_spread` or `with_diffusion` gets a Kalman filter
-    for each oscillator, which also allows for errors of measurement and a drift that all share, and
-    uses signals up to their ends. A `MeanField` is fitted by its trajectory.
+    Phases are fitted by their likelihood. With Cauchy noise alone that is exact, and the bias of
+    any smoothing is found by simulation. A model `with_spread` or `with_diffusion` gets a Kalman
+    filter for each oscillator, which also allows for errors of measurement and a drift that all
+    share, and uses signals up to their ends. A `MeanField` is fitted by its trajectory.
 
     Args:
         model: A function from the names in `bounds` to a model, or a model that has those names.

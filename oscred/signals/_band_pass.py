@@ -88,7 +88,7 @@ class BandPass:
         found, longest = np.zeros(values.shape, bool), _TROUGH / math.sqrt(math.prod(self.band))
         for column in np.flatnonzero(is_missing.any(axis=0) & ~is_missing.all(axis=0)):
             edges = np.flatnonzero(np.diff(is_missing[:, column])) + 1
-            lengths = np.diff([0, *edges, len(values)])
+            lengths = np.diff(edges, prepend=0, append=len(values))
             for k, (first, last) in enumerate(itertools.pairwise(edges)):
                 is_short = last - first <= min(longest, max(lengths[k], lengths[k + 2]))
                 found[first:last, column] = is_missing[first, column] and is_short

@@ -21,7 +21,7 @@ _KNOTS_IN_CYCLE = 3
 # The order of the differences that are penalised, and the frequency of which half passes, as a
 # share of Ω: for B, C₁, C₂ and C₃.
 _PENALTIES = (3, 0.25), (2, 0.5), (2, 0.1), (2, 0.05)
-# As shares of Ω: the width of the band in which C₁ takes noise, and all that the splines take of it.
+# As shares of Ω: the width of the band in which C₁ takes noise, and that of all the splines.
 _BANDWIDTH, _BANDWIDTHS = 0.83, 3.9
 _SAMPLED_SIGNALS = 64
 _CARRIER_STEP = 0.04  # signals whose frequencies agree to this share are fitted together
@@ -82,7 +82,10 @@ def _of_columns(values: NDArray, band: tuple[float, float]) -> Demodulated:
 
 def _with_carriers(values: NDArray, carriers: NDArray, usual: float) -> Demodulated:
     """Signals with the same carrier and the same gaps share one factorisation."""
-    result, samples = Demodulated(*np.empty((3, *values.shape))), np.arange(len(values))
+    result, samples = (
+        Demodulated._make(np.empty(values.shape) for _ in range(3)),
+        np.arange(len(values)),
+    )
     count = math.ceil(samples[-1] * usual * _KNOTS_IN_CYCLE)
     splines = scipy.interpolate.BSpline.design_matrix(
         samples * (count / samples[-1]) * (1 - 1e-12), np.arange(-2.0, count + 3), 2
@@ -96,7 +99,7 @@ def _with_carriers(values: NDArray, carriers: NDArray, usual: float) -> Demodula
         design = scipy.sparse.hstack([splines * wave[:, None] for wave in waves], format="csr")
         penalty = _penalty(len(waves), count + 2, samples[-1] / count, usual)
         alike: dict[bytes, list[int]] = {}
-        for column in np.flatnonzero(carriers == carrier):
+        for column in np.flatnonzero(carriers == carrier).tolist():
             alike.setdefault(np.isnan(values[:, column]).tobytes(), []).append(column)
         for columns in alike.values():
             is_there = ~np.isnan(values[:, columns[0]])

@@ -88,8 +88,8 @@ class Events:
         """The first spike of each burst.
 
         Args:
-            silence: A longer pause ends a burst. By default it is the time that parts the
-                intervals of all trains best into short and long ones.
+            silence: A longer pause ends a burst. By default it lies halfway, as a ratio, between
+                the usual intervals within bursts and between them.
             spikes: The fewest that make a burst. Others are strays, and are left out.
         """
         silence = usual_silence(self.times) if silence is None else silence

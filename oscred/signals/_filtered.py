@@ -190,7 +190,7 @@ def _without_long_gaps(signals: NDArray, band_pass: BandPass) -> Demodulated:
 
 
 def _with_troughs_filled(values: NDArray, band_pass: BandPass) -> NDArray:
-    """A tracker loses a cell whenever it is dim. The rest of a clear rhythm shows what it missed."""
+    """A tracker loses a cell whenever it is dim. A clear rhythm shows what it has missed."""
     is_trough = band_pass.troughs(values)
     if len(columns := np.flatnonzero(is_trough.any(axis=0))):
         own = values[:, columns]

@@ -14,7 +14,7 @@ _MOST_IRREGULAR = 0.45
 _SHORTEST_TURN, _LONGEST_TURN, _NEAREST = 0.55, 1.7, 21
 # Bursts stand apart by at least so many of their own intervals, and by this share of their cycle.
 _LEAST_SILENCE, _SILENT_SHARE = 2.0, 0.3
-_TWO_KINDS = 0.68  # the share of the variance between them; one Gaussian gives 2/π
+_TWO_KINDS = 5.0  # the ratio of long to short intervals in bursts; chance gives 2.4
 _BURST_JITTER = 0.2  # most of their cycles are within this share of the median
 
 
@@ -88,13 +88,16 @@ def burst_starts(events: NDArray, silence: float, fewest: int) -> NDArray:
 
 
 def usual_silence(trains: Sequence[NDArray]) -> float:
-    """Otsu's threshold: it makes the variance between short and long log-intervals largest."""
-    logs = np.sort(np.log(np.concatenate([*map(np.diff, trains)])))
-    if len(logs) > 1:
-        counts, sums = np.arange(1, len(logs)), np.cumsum(logs - logs.mean())[:-1]
-        between = sums**2 / (counts * counts[::-1])
-        if between[k := between.argmax()] > _TWO_KINDS * logs.var():
-            return float(np.exp(logs[k : k + 2].mean()))
+    """Most spikes are within bursts, and most of the time is between them.
+
+    So this is the geometric mean of the median interval, and of the median by the time they take.
+    """
+    intervals = np.concatenate([*map(np.diff, trains)])
+    if len(intervals):
+        short = np.median(intervals)
+        long = np.quantile(intervals, 0.5, weights=intervals, method="inverted_cdf")
+        if long > _TWO_KINDS * short:
+            return float(np.sqrt(short * long))
     raise ValueError(
         "The intervals do not fall into short and long ones. Give the least pause between bursts "
         "as `silence`."

@@ -53,7 +53,9 @@ class MeanField:
     def summary(self) -> Summary:
         """The period and the amplitude of the rhythm in each quantity, if it has one."""
         columns = [x for each in self.quantities.values() for x in each.reshape(len(each), -1).T]
-        signals = (Recording(self.ts, x.real[:, None], time_unit=self.time_unit) for x in columns)
+        signals = (
+            Recording(self.ts, np.real(x)[:, None], time_unit=self.time_unit) for x in columns
+        )
         return joined([signal.phases(ends=True).summary() for signal in signals])
 
     def _column(self, name: str, values: Any) -> NDArray:

@@ -21,7 +21,7 @@ _LONGEST_GAP = 4  # in measurements, across which the turns of a phase can still
 _LEAST_COVERED = 0.35  # the share of a cycle that a reading needs
 _LARGEST_ERROR = 0.6  # radians
 _AT_ENDS = 1.4  # the variance of a reading there, where the baseline is known less well
-_DEEP_DENT = 4.0  # the factor by which the power of a signal falls short of what is usual
+_DEEP_DENT = 4.0  # the factor by which a reading's variance exceeds the usual one
 # The blur of a path, as a share of the interval: for the demodulation, and for a line between two
 # exact phases, about which a random walk is a Brownian bridge.
 _DEMODULATED_BLUR, _INTERPOLATED_BLUR = 0.085, 1 / 6
@@ -64,12 +64,7 @@ def of_signals(ts: NDArray, fitted: Demodulated, interval: float) -> Readings:
     sums, squares, counts = (
         np.add.reduceat(x, firsts, dtype=float) for x in (seen, residuals**2, is_there)
     )
-    # Single readings show their noise too poorly, and a jump of the phase dents the amplitude. So
-    # only a deep dent counts.
-    is_missing = counts == 0
-    noise = _row_times_column(np.ma.masked_where(is_missing, squares / np.maximum(counts, 1)))
-    usual = _row_times_column(np.ma.masked_where(is_missing, totals))
-    variances = noise / np.minimum(usual, _DEEP_DENT * totals)
+    variances = _pooled(np.ma.masked_where(counts == 0, squares / np.maximum(counts, 1) / totals))
     variances[[0, -1]] *= _AT_ENDS
     is_read = (counts > _LEAST_COVERED * len(ts) / len(nodes)) & (variances < _LARGEST_ERROR**2)
     return Readings(
@@ -147,11 +142,18 @@ def of_phases(ts: NDArray, phases: NDArray) -> Readings:
     )
 
 
-def _row_times_column(table: np.ma.MaskedArray) -> NDArray:
-    """A factor for each oscillator times one for each interval, by medians."""
-    table = table + 1e-300
-    rows = np.ma.median(table / np.ma.median(table, axis=0), axis=1, keepdims=True)
-    return np.ma.filled(rows * np.ma.median(table / rows, axis=0), 1.0)
+def _pooled(variances: np.ma.MaskedArray) -> NDArray:
+    """A factor for each interval, times one for each oscillator as far as those truly differ.
+
+    A single reading shows its error too poorly. And a jump of the phase dents the amplitude, but
+    must not pass for an error on that account. So only a deep dent counts.
+    """
+    logs = np.ma.log(variances + 1e-300)
+    of_intervals = np.ma.median(logs - np.ma.median(logs, axis=0), axis=1, keepdims=True)
+    own = (logs - of_intervals).mean(axis=0)
+    by_chance = ((logs - of_intervals - own) ** 2).mean() / max(len(logs) - 1, 1)
+    own = own.mean() + (own - own.mean()) * max(1 - by_chance / (own.var() + 1e-300), 0)
+    return np.ma.filled(np.ma.maximum(np.ma.exp(of_intervals + own), variances / _DEEP_DENT), 1.0)
 
 
 def _whole_cycles(first: float, last: float, period: float, interval: float) -> NDArray:

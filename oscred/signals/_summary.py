@@ -153,7 +153,7 @@ def described(
     offsets = nodes[rows], np.ma.filled(np.ma.angle(points[np.ix_(rows, columns)]), np.nan)
     radii = coherence[1][~np.isnan(coherence[1])]
     eighths = [float(x.mean()) for x in np.array_split(radii, min(8, len(radii)) or 1) if len(x)]
-    *sizes, curve = _amplitude(amplitudes)
+    amplitude, damping, waxing, curve = _amplitude(amplitudes)
     return PartSummary(
         float(ts[0]),
         float(ts[-1]),
@@ -161,7 +161,9 @@ def described(
         count,
         period,
         _deviation(periods) if len(periods) >= _FEWEST_OSCILLATORS else math.nan,
-        *sizes,
+        amplitude,
+        damping,
+        waxing,
         float(radii.mean()) if len(radii) else math.nan,
         tuple(eighths),
         _offset_correlation(points),
@@ -228,7 +230,9 @@ def _sentences(part: PartSummary, unit: str) -> Iterator[str]:
         yield f"Amplitude {part.amplitude:.3g}{trend}."
     if part.oscillators > 1 and part.course:
         first, *_, last = (*part.course, part.course[-1])
-        is_between = [abs(x - np.clip(x, *sorted([first, last]))) < _STEADY for x in part.course]
+        is_between = [
+            min(first, last) - _STEADY < x < max(first, last) + _STEADY for x in part.course
+        ]
         furthest = max(part.course, key=lambda x: abs(2 * x - first - last))
         course = (
             f"from {first:.2f}{'' if all(is_between) else f' over {furthest:.2f}'} to {last:.2f}"

@@ -62,7 +62,7 @@ def verdict(
     runs: Sequence[Miss],
     wanderings: Sequence[float],
 ) -> ModelCheck:
-    """From the `tests` of the residuals, the free `runs`, and the `wandering` of any mean fields."""
+    """From the `tests` of the residuals, the free `runs`, and the `wandering` of mean fields."""
     far = [x for x in runs if x.misses_coherence], [x for x in runs if x.misses_period]
     if tests and not (wanderings or any(far)) and (miss := max(x.miss for x in found)) < _EXACT:
         message = f"Model check passed: the phases follow the model without noise, to {miss:.0e}."
@@ -106,8 +106,8 @@ def verdict(
         return ModelCheck(False, (), p_value, values, f"Model check COULD NOT TELL: {doubt}.")
     if tests:
         message = (
-            f"Model check passed (p = {p_value:.2g}): the steps look like the model's, and its free "
-            f"run is within {max(values['coherence'], 0.01):.2f} of the measured coherence."
+            f"Model check passed (p = {p_value:.2g}): the steps look like the model's, and its "
+            f"free run is within {max(values['coherence'], 0.01):.2f} of the measured coherence."
         )
     else:
         message = (

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_CORRELATIONS = np.linspace(0, 0.8, 9)
-_AS_LIKELY = 0.25  # in log L
+_CORRELATIONS = np.linspace(0, 0.7, 8)
 
 
 class CommonDrift(NamedTuple):
@@ -39,10 +38,7 @@ class CommonDrift(NamedTuple):
             # The restricted likelihood, which allows for the mean that was taken out.
             scale = deviations[-1] * np.sqrt(1 - correlation**2)
             likelihoods.append(-dof * np.log(scale) - np.log(size) / 2)
-        # A few cycles cannot rule out a slow drift, which makes the mean frequency less certain.
-        # So the largest correlation counts that is about as likely as the best.
-        is_likely = np.array(likelihoods) > np.max(likelihoods, axis=0) - _AS_LIKELY
-        chosen = (np.arange(len(_CORRELATIONS))[:, None] * is_likely).argmax(axis=0)
+        chosen = np.argmax(np.round(likelihoods, 9), axis=0)  # of equal ones, the least
         deviation = np.array(deviations)[chosen, np.arange(len(lasting))]
         return CommonDrift(deviation, _CORRELATIONS[chosen], lasting)
 

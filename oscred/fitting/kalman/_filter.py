@@ -144,7 +144,8 @@ def transitions(slopes: NDArray, speeds: NDArray, steps: NDArray, weights: NDArr
 def predictions(moves: Transitions, chance: Variances, measured: Measured) -> Predictions:
     """Run the filter through all intervals."""
     shape = chance.errors.shape
-    results, state = np.empty((len(Predictions._fields), *shape)), _State(*np.zeros((6, 1)))
+    results = Predictions._make(np.empty(shape) for _ in Predictions._fields)
+    state = _State._make(np.zeros(1) for _ in _State._fields)
     for k in range(shape[-2]):
         reading, end = (Response(*(x[..., k, :] for x in each)) for each in moves[:2])
         move = Transitions(reading, end, moves.covariance[..., k, :])
@@ -159,7 +160,7 @@ def predictions(moves: Transitions, chance: Variances, measured: Measured) -> Pr
             results, (*found, state.frequency, state.frequency_variance), strict=True
         ):
             result[..., k, :] = values
-    return Predictions(*results)
+    return results
 
 
 def _advanced(

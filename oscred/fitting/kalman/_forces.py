@@ -79,7 +79,7 @@ class Forces:
             return np.arange(len(lengths)), self._ts[:-1] + lengths / 2, np.ones(len(lengths))
         cuts = [np.linspace(self._ts[:-1], self._ts[1:], _PIECES + 1).ravel()]
         first, last = self._ts[[0, -1]]
-        for times, periods in _edges(self._family.build, unit):
+        for times, periods in _edges(self._family.build, jnp.asarray(unit)):
             for time, period in zip(*np.broadcast_arrays(times, periods), strict=True):
                 if not np.isnan(time):
                     repeats = period and np.arange(first + (time - first) % period, last, period)

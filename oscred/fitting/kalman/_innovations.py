@@ -40,6 +40,7 @@ _NUDGE = 1e-7  # of the finite differences, in unit coordinates
 _SKETCHED_OSCILLATORS, _SKETCHED_INTERVALS = 48, 32
 _AT_ONCE = 2**15  # readings times models, which then stay in the processor's cache
 _MOST_BLOCKS = 128
+_NOTICEABLE = 0.01  # radians
 
 Blocks = Literal["oscillators", "intervals"] | None
 
@@ -121,8 +122,19 @@ class Innovations(Term):
         return np.exp(-self._blur * (noise.diffusion + 2 * noise.gamma))
 
     def has_jumps(self, unit: NDArray) -> bool:
-        """Whether Cauchy noise moves a phase by more than a hundredth of a radian in an interval."""
-        return bool(self.noise(unit).gamma.max() * np.median(np.diff(self.ts)) > 0.01)
+        """Whether Cauchy noise moves a phase noticeably in an interval."""
+        return bool(self.noise(unit).gamma.max() * np.median(np.diff(self.ts)) > _NOTICEABLE)
+
+    def is_cauchy(self, unit: NDArray) -> bool:
+        """Whether nothing else does."""
+        noise, step = self.noise(unit), np.median(np.diff(self.ts))
+        others = 2 * noise.diffusion * step + noise.variance * step**2
+        return self.has_jumps(unit) and bool(others.max() < _NOTICEABLE**2)
+
+    def coarseness(self, unit: NDArray) -> float:
+        """The length of an interval, in units of the time in which the forces undo a lead."""
+        pulls = abs(self._forces(unit[None, : self.family.size])[2][0]).mean(axis=1)
+        return float(np.median(pulls * np.diff(self.ts, prepend=self.ts[0])[:, None]))
 
     def __call__(self, units: NDArray) -> Evaluation:
         """Each point is evaluated together with its neighbours, for finite differences."""
@@ -146,8 +158,8 @@ class Innovations(Term):
             counts = tracks.measured.is_predicted
             values = np.where(counts, -found.log_density, 0)
             changes = slopes(found.innovation), slopes(found.deviation), slopes(found.width)
-            at = (x[:: size + 1, None] for x in (found.deviation, found.width))
-            roots = [x * counts for x in _voigt.whitened(*at, changes, self._count)]
+            deviation, width = (x[:: size + 1, None] for x in (found.deviation, found.width))
+            roots = [x * counts for x in _voigt.whitened(deviation, width, changes, self._count)]
             loss += values[:: size + 1].sum(axis=(1, 2))
             parts.append(self._in_blocks(slopes(values), roots))
         errors = self.drift.whitened(self._unexplained(omega, h))[rows]
@@ -234,7 +246,7 @@ class Innovations(Term):
         for first in range(0, count, step):
             tracks = self.tracks.of(slice(first, first + step))
             each = tracks.populations if self._populations > 1 else slice(None)
-            real, imag, cos, sin = h.real[..., each], h.imag[..., each], *tracks[:2]
+            real, imag, cos, sin = np.real(h)[..., each], np.imag(h)[..., each], *tracks[:2]
             moves = transitions(
                 -real * cos[:, None] - imag * sin[:, None],
                 imag * cos[:, None]

@@ -92,8 +92,8 @@ def tracked(readings: Readings, populations: NDArray, order: int) -> tuple[MeanP
     )
     usual = np.median(readings.variances[is_read]) if is_read.any() else 0
     tracks = Tracks(
-        points.real,
-        points.imag,
+        np.real(points),
+        np.imag(points),
         speeds - mean_speeds[..., populations],
         weights,
         readings.variances / usual if usual > 0 else np.ones(is_read.shape),

@@ -120,7 +120,8 @@ def value_column(sheet: Sheet, used: set[int], found: Owners, wanted: str | int 
         raise ValueError(
             f"the signal could be in column {titles}. Choose one with --column."
             if signals
-            else "it has oscillators and times, and no signal. For events, pass --holds spikes, or call `read_events`."
+            else "it has oscillators and times, and no signal. For events, pass --holds spikes, "
+            "with --bin for their rate, or call `read_events`."
         )
     return signals[0]
 

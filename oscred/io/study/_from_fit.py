@@ -114,7 +114,7 @@ def study_text(fit: Fit, parameters: Parameters, doubt: str | None, remarks: Seq
 
 def _recording(fit: Fit, doubt: str | None) -> list[str]:
     period = fit.summary.parts[-1].period if fit.summary else math.nan
-    facts = {"time_unit": fit.data[-1].time_unit, "doubt": doubt}
+    facts: dict[str, Any] = {"time_unit": fit.data[-1].time_unit, "doubt": doubt}
     facts["period"] = (
         float(f"{period:.4g}")
         if math.isfinite(period) and fit.model.without_inputs().symmetric

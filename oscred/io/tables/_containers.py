@@ -90,7 +90,7 @@ def _of_hdf5(path: Path, most: float) -> tuple[int, dict[str, NDArray]]:
         names: list[str] = []
         file.visit(names.append)
         sets = {k: x for k in names if isinstance(x := file[k], h5py.Dataset) and x.size}
-        size = sum(x.size for x in sets.values())
+        size = sum(x.size or 0 for x in sets.values())
         # MATLAB keeps its matrices column by column, behind a header of its own.
         order = np.transpose if file.userblock_size else np.asarray
         return size, {k: order(x[()]) for k, x in sets.items() if size <= most}
