@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -131,6 +132,7 @@ def _report(
     draw: Callable[[], Any] | None,
 ) -> None:
     own, words = _in_own_units(best, problem)
+    words += re.findall(r"It has a margin.*", getattr(best, "message", ""))
     text = json.dumps(stamped(best.to_dict() | own, problem.text), indent=2)
     print(text if as_json else "\n".join([str(best), *words]))
     if outputs:

@@ -24,6 +24,7 @@ from oscred.control._lingering import Lingering, obstacle, target_index
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, require_model
 from oscred.dynamics.descriptions._ensemble import Ensemble
+from oscred.dynamics.descriptions._hierarchy import UsualHierarchy
 from oscred.maps._basin_map import map_basins
 from oscred.maps._estimate import Estimate, share_of
 from oscred.maps._variants import Variants
@@ -57,8 +58,12 @@ class Scenarios:
         self.t_max, self.method, self.settings = t_max, method, settings
         self._model_names = taken_names(model, box.names) if is_function(model) else []
         self._given, self._found = attractors, {}
-        corners = (box.at(np.full(box.size, share)) for share in (0.0, 0.5, 1.0))
-        self._states = states_at(state, corners)
+        corners = [box.at(np.full(box.size, share)) for share in (0.0, 0.5, 1.0)]
+        self._states, self._chain = states_at(state, corners), None
+        if method is None and (self.margin or is_function(model)):
+            # A traced model cannot say how few moments it needs, and would get several times more.
+            models = [require_model(evaluate(model, corner)) for corner in corners]
+            self._chain = None if models[0]._diffusion is None else UsualHierarchy(models)
 
         self.nominal = self._build({}, target)
         self.target = int(self.nominal.target)
@@ -117,7 +122,8 @@ class Scenarios:
         def state(**params: Array) -> State:
             return evaluate(self.state, mistaken(params))
 
-        family = SystemFamily(model, state, self.box.example, self.method, self.settings)
+        method = self.method or self._chain
+        family = SystemFamily(model, state, self.box.example, method, self.settings)
         key = tuple(error for name, error in errors.items() if self._moves_model(name))
         if key not in self._found:
             self._found[key] = self._attractors(model, family.template, is_nominal=not any(key))

@@ -14,11 +14,12 @@ from oscred.fitting._result import Fit
 from oscred.io.study._schema import FORMAT_VERSION
 from oscred.models._pace import pace
 
-_MOST_ERRORS = 3  # directions; a search tries every combination of their ends
-_EXPLAINED = 0.9  # the share of the variance at which further ones are left out
-_MOST_OF_RATE = 0.8  # the errors together leave a rate positive
+_MOST_ERRORS = 8
+_FOR_A_STIMULUS = 2  # the largest errors; its search tries every combination of their ends
+_MOST_OF_RATE = 0.8  # and those leave a rate positive
+_BY_CHANCE = 1.5  # standard deviations of the coherence of a finite population, as a margin in eps
 _ANGLES = {"alpha", "beta", "nonlinearity", "theta0", "theta1"}
-TOLERANCE = 1e-4  # of the classes and the moments; no fit is known better
+TOLERANCE = 1e-2  # of the classes and the moments; a fit's own errors are larger
 
 _ON_ATTRACTOR = """
 # The most coherent attractor, with its mean phase at 0. So phi0 counts from the mean phase.
@@ -45,11 +46,11 @@ t_final = {settling:g}
 
 [optimize]
 cost = "eps"
-{margin}
+{for_reset}
 [stimulus]
 duration = {turn:g}
 real = true
-{margin}
+{for_stimulus}
 [desynchronize]
 t_final = {turn:g}
 """
@@ -103,10 +104,11 @@ def study_text(fit: Fit, parameters: Parameters, doubt: str | None, remarks: Seq
     )
     rates = pace(fit.model.without_inputs())
     times = {"turn": 2 * math.pi / rates.phases, "settling": 12 / rates.coupling}
-    margin = f"margin = {{ {', '.join(f'{name} = 1' for name in names)} }}\n" if names else ""
+    largest = ", ".join(f"{name} = 1" for name in names[:_FOR_A_STIMULUS])
     rest = _REST.format(
         errors="".join(f"{name} = 0\n" for name in names),
-        margin=margin,
+        for_reset=_finite_size(fit) + (f"errors = {json.dumps(names)}\n" if names else ""),
+        for_stimulus=f"margin = {{ {largest} }}\n" if names else "",
         **{k: float(f"{x:.2g}") for k, x in times.items()},
     )
     return "\n".join([*lines, rest])
@@ -133,6 +135,17 @@ def _measured(states: Sequence[FinalState], is_turned: bool) -> list[str]:
         lines += [f"lead = {state.lead:.4g}"] if state.lead else []
         lines += ["phases = [", textwrap.indent(phases, "  "), "]"]
     return lines
+
+
+def _finite_size(fit: Fit) -> str:
+    """N oscillators with the coherence R scatter it by about (1 − R²)^½/√(2N)."""
+    if not (fit._final and fit.summary):
+        return ""
+    part = fit.summary.parts[-1]
+    margin = _BY_CHANCE * math.sqrt((1 - min(part.course[-1], 1) ** 2) / (2 * part.oscillators))
+    return (
+        f"margin = {{ eps = {margin:.2g} }}  # for the chance of {part.oscillators} oscillators\n"
+    )
 
 
 def _errors(fit: Fit, parameters: Parameters) -> dict[str, NDArray]:
@@ -162,12 +175,11 @@ def _errors(fit: Fit, parameters: Parameters) -> dict[str, NDArray]:
     factors = widths / np.maximum(deviations, 1e-300) / scales
     variances, axes = np.linalg.eigh(covariance * np.outer(factors, factors))
     variances, axes = variances[::-1].clip(0), axes[:, ::-1]
-    count = min(
-        np.searchsorted(np.cumsum(variances), _EXPLAINED * variances.sum()) + 1, _MOST_ERRORS
-    )
-    moves = (axes * np.sqrt(variances))[:, :count] * scales[:, None]
+    moves = (axes * np.sqrt(variances))[:, :_MOST_ERRORS] * scales[:, None]
     room = np.where(is_angle | (low < 0), np.inf, _MOST_OF_RATE * values)
-    moves *= np.minimum(room / np.maximum(abs(moves).sum(axis=1), 1e-300), 1)[:, None]
+    moves *= np.minimum(room / np.maximum(abs(moves[:, :_FOR_A_STIMULUS]).sum(axis=1), 1e-300), 1)[
+        :, None
+    ]
     return dict(zip(indices, moves, strict=True))
 
 

@@ -106,6 +106,7 @@ class Optimize(_Section):
     target: StrictInt = 0
     bounds: dict[str, tuple[Number, Number]] | None = None
     margin: dict[str, Number] = {}
+    errors: Annotated[list[str], Field(max_length=16)] = []
     samples: Count | None = None
     starts: Count = 3
     seed: Seed = 0

@@ -5,6 +5,7 @@ parameters to numbers, to a model or a state. A command decides which names vary
 held at their [values], and the builders are handed to the library as ordinary functions.
 """
 
+import dataclasses
 import inspect
 import itertools
 import math
@@ -18,7 +19,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._result import store_at
+from oscred._result import about, store_at
 from oscred._support._checks import as_count
 from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor
@@ -33,8 +34,10 @@ from oscred.continuation._bifurcations import bifurcations
 from oscred.continuation._diagram import Diagram
 from oscred.control._desynchronize import desynchronize
 from oscred.control._results import Descent, MinimalReset, Suppression
+from oscred.control._scenarios import Scenarios
 from oscred.control._suppress_synchrony import suppress_synchrony
 from oscred.control.resets._minimal_reset import minimal_reset
+from oscred.control.resets._sensitivity import SMALL_ERROR, cost_slopes
 from oscred.control.waveforms._optimal_stimulus import optimal_stimulus
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.distributions import Distribution, PerPopulation, reset
@@ -214,26 +217,76 @@ class Study:
                 raise ValueError("name the parameter to make small")
             if unmatched := sorted(set(costly) - bounds.keys()):
                 raise unknown("parameter of the search", unmatched[0], bounds)
-        held = {
-            name: self._held({})[name]
-            for name in section.margin
-            if name in self._names and name not in bounds
-        }
+        if not section.errors:
+            return self._least_reset(costly, section.margin, progress)
+        with at("optimize.errors"):
+            if len(costly) > 1:
+                raise ValueError("they need one parameter as the `cost`")
+            if unmatched := sorted(set(section.errors) - self._held(bounds).keys()):
+                raise unknown("parameter in [values]", unmatched[0], self._held(bounds))
+        if not (exact := self._least_reset(costly, {}, progress, is_final=False)).verified:
+            return exact
+        cost, margin = costly[0], dict(section.margin)
+        margin[cost] = margin.get(cost, 0) + math.hypot(*self._cost_slopes(cost, exact).values())
+        best = self._least_reset(costly, margin, progress)
+        remark = (
+            f" It has a margin of {margin[cost]:.2g} in {cost}, with the errors of the fit; "
+            f"without any, {float(exact.cost):.3g} would do."
+        )
+        return about(dataclasses.replace(best, message=best.message + remark), best.subject)
+
+    def _least_reset(
+        self,
+        costly: list[str],
+        margin: Mapping[str, float],
+        progress: bool | None,
+        is_final: bool = True,
+    ) -> MinimalReset:
+        section, bounds = self._sections.optimize, self._bounds()
+        values = self._held(bounds)
         # A parameter with a margin but no bounds enters the search with bounds of no width.
-        ranges = {name: np.array(ends) for name, ends in bounds.items()}
-        model, state = self._problem(ranges | {name: np.array([x]) for name, x in held.items()}, {})
+        ranges = bounds | {name: (values[name],) * 2 for name in margin if name in values}
+        model, state = self._problem({name: np.array(ends) for name, ends in ranges.items()}, {})
         found: Any = self._find
         if "period" in self._sections.model and bounds.keys() & set(self._model_names):
             found = self._attractors(self._held(bounds))  # each train has attractors of its own
+        options = self._search_options(section, progress) | {"attractors": found}
         return minimal_reset(
             model,
             state,
-            bounds | {name: (value, value) for name, value in held.items()},
+            ranges,
             lambda **params: sum(params[name] for name in costly),
-            **section.model_dump(
-                include={"target", "margin", "samples", "starts", "seed", "trials"}
+            margin=margin,
+            **section.model_dump(include={"target", "samples", "starts", "seed", "trials"}),
+            **options | ({} if is_final else {"ensemble": None}),
+        )
+
+    def _cost_slopes(self, cost: str, exact: MinimalReset) -> dict[str, float]:
+        """By each of the errors of [optimize]."""
+        section, values = self._sections.optimize, self._held(self._bounds())
+        near = {name: values[name] + SMALL_ERROR * np.array([-1, 1]) for name in section.errors}
+        ranges = {name: np.array(x) for name, x in self._bounds().items()} | near
+        model, state = self._problem(ranges, {})
+        found, settings = (
+            self._attractors(values),
+            Settings.for_gradient(1, self._method, self._options),
+        )
+        return cost_slopes(
+            lambda box: Scenarios(
+                model,
+                state,
+                box,
+                {},
+                found,
+                exact.target,
+                self._sections.basin.t_max,
+                self._method,
+                settings,
             ),
-            **self._search_options(section, progress) | {"attractors": found},
+            {name: tuple(ends) for name, ends in ranges.items()},
+            (exact.params or {}) | {name: values[name] for name in near},
+            cost,
+            section.errors,
         )
 
     def optimal_stimulus(
