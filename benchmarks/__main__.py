@@ -16,7 +16,16 @@ BENCHMARKS = (
     "launches",
     "memory",
 )
-BENCHMARKS += ("real", "networks", "diagrams", "fit", "coverage", "device")
+BENCHMARKS += (
+    "real",
+    "networks",
+    "diagrams",
+    "fit",
+    "coverage",
+    "recordings",
+    "fitted_resets",
+    "device",
+)
 os.environ["OSCRED_CACHE"] = "off"  # so that a first call compiles
 
 parser = argparse.ArgumentParser(description=__doc__)

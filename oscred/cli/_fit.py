@@ -96,8 +96,9 @@ def fit(
         from oscred.cli._measurements import Measurements
         from oscred.cli._unknowns import Unknowns
 
-        held = [*(hold or ()), *(["coupling=0"] if independent else ())]
-        unknowns = Unknowns(model, bounds or (), held, stimulus or (), stimulus_duration)
+        unknowns = Unknowns(
+            model, bounds or (), hold or (), stimulus or (), stimulus_duration, independent
+        )
         taken = Measurements.of(options).read(files)
         if not (bounds or stimulus) and (refused := refusal(taken)):
             make_room()

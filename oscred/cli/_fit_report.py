@@ -37,20 +37,19 @@ def refusal(taken: Taken) -> tuple["oscred.Summary", str] | None:
 
 
 class Report:
-    """`fit` is the result, with the names of any groups in its summary."""
+    """`fit` is the result, with the choice of its model and the names of any groups."""
 
     def __init__(self, unknowns: Unknowns, taken: Taken, fitted: Fitted) -> None:
         self._unknowns, self._taken, self._fitted = unknowns, taken, fitted
         self.fit = fitted.fit
+        caveats = (*self.fit.caveats, *self._changes())
+        self.fit = dataclasses.replace(self.fit, caveats=caveats, _choice=self._choice())
         if any(taken.labels) and self.fit.summary:
             summary = joined([x.summary() for x in taken.data], taken.labels)
             self.fit = dataclasses.replace(self.fit, summary=summary)
 
     def __str__(self) -> str:
-        parts = [self.fit.summary, self._fitted.comparison]
-        lines = [*map(repr, filter(None, parts)), *self._wrapped(self._choice())]
-        lines += [repr(dataclasses.replace(self.fit, summary=None))]
-        return with_options("\n".join([*lines, *self._wrapped(self._changes())]))
+        return with_options(str(self.fit))
 
     def to_dict(self) -> dict[str, Any]:
         """`params` has every name in the shape that the options asked for.
@@ -133,9 +132,9 @@ class Report:
             return f"the data do not determine {listed(free)}"
         return None
 
-    def _choice(self) -> Iterator[str]:
+    def _choice(self) -> str:
         if (comparison := self._fitted.comparison) is None:
-            return
+            return ""
         held = self._unknowns.held
         has = [x for k, x in INGREDIENTS.items() if k in self.fit.params or np.any(held.get(k, 0))]
         words = " and ".join(filter(None, [", ".join(has[:-1]), *has[-1:]]))
@@ -144,7 +143,7 @@ class Report:
         if coupling and not coupling.is_needed:
             remark = f" There is no {'firm ' if coupling.doubt else ''}evidence of coupling"
             remark += "." if self.fit.adequate else ", but no checked model rules it out."
-        yield f"Chose {model}.{remark}"
+        return f"{comparison}\n{textwrap.fill(f'Chose {model}.{remark}', _WIDTH)}"
 
     def _changes(self) -> Iterator[str]:
         """Whether the coupling differs between the parts of a recording."""
@@ -162,7 +161,3 @@ class Report:
                 yield f"The coupling {'rises' if upper > lower else 'falls'} {which}."
             else:
                 yield f"The data do not fix whether the coupling rises or falls {which}."
-
-    @staticmethod
-    def _wrapped(sentences: Iterator[str]) -> list[str]:
-        return [textwrap.fill(sentence, _WIDTH) for sentence in sentences]

@@ -66,6 +66,7 @@ class Unknowns:
         hold: Sequence[str],
         stimuli: Sequence[float],
         duration: float | None,
+        independent: bool,
     ) -> None:
         self.name, self._function = _named(model)
         self._parameters = inspect.signature(self._function).parameters
@@ -75,10 +76,17 @@ class Unknowns:
         self._bounds = {name: _ends(text) for name, text in pairs}
         if shared := sorted(self.held.keys() & self._bounds.keys()):
             raise ValueError(f"{shared[0]!r} is in both --bounds and --hold. Choose one.")
+        if independent:
+            if "coupling" in self.held | self._bounds or "coupling" not in self._parameters:
+                raise ValueError("--independent holds the model's `coupling` at 0. Leave one out.")
+            self.held["coupling"] = 0
         if duration is not None and not stimuli:
             raise ValueError("--stimulus-duration needs the times of the stimuli, as --stimulus.")
         self._stimuli, self._duration = np.array(stimuli, float), duration
-        enforce(finite("--stimulus", self._stimuli), positive("--stimulus-duration", duration or 1))
+        enforce(
+            finite("--stimulus", self._stimuli),
+            positive("--stimulus-duration", 1 if duration is None else duration),
+        )
 
     def fitted(self, taken: Taken, separate: Sequence[str], **search: Any) -> Fitted:
         """What was not given is decided by the data: the bounds, and which names are needed."""

@@ -58,6 +58,7 @@ class Fit(Finding):
     _saved: tuple[tuple[SavedRun, ...], tuple[Evidence, ...]] | None = None
     summary: Summary | None = None
     _final: Callable[[], list[FinalState]] | None = None
+    _choice: str = ""  # how the model was chosen, in words
 
     _summary = (
         "params", "intervals", "undetermined", "combinations", "adequate", "check", "caveats",
@@ -120,7 +121,7 @@ class Fit(Finding):
                 f"The data do not determine {listed(self.undetermined)}{fixed}. Other values fit "
                 "as well, and may predict other resets."
             ))  # fmt: skip
-        lines = [repr(self.summary), *lines] if self.summary else lines
+        lines = [*filter(None, [self.summary and repr(self.summary), self._choice]), *lines]
         return printable("\n".join([*lines, *(textwrap.fill(x, _WIDTH) for x in remarks)]))
 
 

@@ -83,14 +83,14 @@ class BandPass:
         return counts[2 * self.margin + 1 :] > counts[: len(is_missing)]
 
     def troughs(self, values: NDArray) -> NDArray:
-        """The gaps of less than half a cycle that have as long a stretch of signal on one side."""
+        """The gaps under half a cycle, between stretches of signal that are not far shorter."""
         is_missing = np.isnan(values)
         found, longest = np.zeros(values.shape, bool), _TROUGH / math.sqrt(math.prod(self.band))
         for column in np.flatnonzero(is_missing.any(axis=0) & ~is_missing.all(axis=0)):
             edges = np.flatnonzero(np.diff(is_missing[:, column])) + 1
             lengths = np.diff(edges, prepend=0, append=len(values))
             for k, (first, last) in enumerate(itertools.pairwise(edges)):
-                is_short = last - first <= min(longest, max(lengths[k], lengths[k + 2]))
+                is_short = last - first <= min(longest, 2 * lengths[k], 2 * lengths[k + 2])
                 found[first:last, column] = is_missing[first, column] and is_short
         return found
 

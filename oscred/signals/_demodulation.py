@@ -23,6 +23,7 @@ _KNOTS_IN_CYCLE = 3
 _PENALTIES = (3, 0.25), (2, 0.5), (2, 0.1), (2, 0.05)
 # As shares of Ω: the width of the band in which C₁ takes noise, and that of all the splines.
 _BANDWIDTH, _BANDWIDTHS = 0.83, 3.9
+_FAST_SHARE = 0.07  # of the variance of second differences over a cycle
 _SAMPLED_SIGNALS = 64
 _CARRIER_STEP = 0.04  # signals whose frequencies agree to this share are fitted together
 _RIDGE = 1e-9  # keeps a signal solvable that is missing nearly throughout
@@ -49,9 +50,9 @@ def demodulated(values: NDArray, band: tuple[float, float]) -> Demodulated:
 
 
 def phase_errors(values: NDArray, fitted: Demodulated, band: tuple[float, float]) -> NDArray:
-    """The standard error of each phase: from the noise, and from the nearness of an end.
+    """The standard error of each phase: from the noise, from its wander, and from a near end.
 
-    The second is measured. A cycle is cut off each end, and the phases at the new ends are compared
+    The last is measured. A cycle is cut off each end, and the phases at the new ends are compared
     with those that the whole signals gave there.
     """
     frequency = float(np.nanmedian(np.diff(fitted.phases, axis=0))) / (2 * np.pi)
@@ -66,7 +67,11 @@ def phase_errors(values: NDArray, fitted: Demodulated, band: tuple[float, float]
         cut = demodulated(values[order][cycle:, columns][order], band).phases[order][:cycle]
         misses = np.ma.masked_invalid(np.angle(np.exp(1j * (cut - whole))))
         of_ends[order][:cycle] += (misses**2).mean(axis=1).filled(0)
-    return np.sqrt(of_noise + of_ends[:, None])
+    # The splines miss the fast part of a random walk, whose size the slow part shows.
+    bends = np.ma.masked_invalid(np.diff(fitted.phases[:: max(cycle, 1), columns], 2, axis=0))
+    bends = bends - bends.mean(axis=1, keepdims=True) * (len(columns) > 1)
+    of_wander = _FAST_SHARE * float(np.ma.filled((bends**2).mean(), 0))
+    return np.sqrt(of_noise + of_wander + of_ends[:, None])
 
 
 def _of_columns(values: NDArray, band: tuple[float, float]) -> Demodulated:

@@ -117,7 +117,7 @@ def of_events(trains: Sequence[NDArray], period: float, phase: float, interval: 
 def of_phases(ts: NDArray, phases: NDArray) -> Readings:
     """Each phase is read at the end of its interval. The first interval has no length."""
     steps, points = np.diff(ts), np.exp(1j * phases)
-    usual = np.quantile(steps, 0.5, method="lower")
+    usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 1.0
     turn = np.angle(np.nansum((points[1:] * points[:-1].conj())[abs(steps / usual - 1) < 0.25]))
     # In the frame that turns with the population, each phase takes the shorter way round.
     frame, path = turn / usual * (ts - ts[0]), np.full(phases.shape, np.nan)

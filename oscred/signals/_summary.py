@@ -131,7 +131,10 @@ def described(
     steps = np.diff(ts)[has_length, None]
     speeds = np.ma.diff(path, axis=0)[has_length] / steps
     inner = slice(1, -1) if readings.has_rough_ends and len(speeds) > 3 else slice(None)
-    periods = (2 * np.pi / abs(speeds[inner].mean(axis=0))).compressed()
+    # Between its bursts, a lone signal has the phase of its noise.
+    weights = np.ma.divide(1, readings.variances[has_length]) if count == 1 else steps
+    turning = (speeds * weights)[inner].sum(axis=0) / (0 * speeds + weights)[inner].sum(axis=0)
+    periods = (2 * np.pi / abs(turning)).compressed()
     common = speeds.mean(axis=1, keepdims=True)
     changes = (speeds - common)[inner]
     is_many = path.shape[1] >= _FEWEST_OSCILLATORS and len(changes) > 2
@@ -170,7 +173,7 @@ def described(
         wander,
         float(np.median(steps)) if len(steps) else math.nan,
         _number((abs(changes) > 3 * wander).mean()) if is_many else math.nan,
-        _number(cycles.std() / abs(cycles.mean())) if len(cycles) > 2 else math.nan,
+        _number(cycles.std() * period / (2 * np.pi)) if len(cycles) > 2 else math.nan,
         Curves(coherence, offsets, curve, periods),
     )
 
@@ -193,7 +196,8 @@ def _amplitude(
 
 def _offset_correlation(points: np.ma.MaskedArray) -> float:
     halves = [np.sin(np.ma.angle(half.mean(axis=0))) for half in np.array_split(points, 2)]
-    early, late = np.ma.compress_cols(np.ma.masked_invalid(np.ma.vstack(halves)))
+    early, late = both = np.ma.filled(np.ma.vstack(halves), np.nan)
+    early, late = both[:, ~np.isnan(early + late)]
     if len(early) < _FEWEST_OSCILLATORS or min(early.std(), late.std()) < 1e-9:
         return math.nan
     return float(np.corrcoef(early, late)[0, 1])
@@ -218,7 +222,11 @@ def _sentences(part: PartSummary, unit: str) -> Iterator[str]:
         spread = "" if math.isnan(part.period_spread) else f" ± {part.period_spread:.2g}"
         fast = {" seconds": 1.0, " milliseconds": 1e3}.get(unit, 0) / part.period
         hertz = f" ({fast:.3g} Hz)" if fast > 1 else ""
-        drift = f", which drifts by {part.drift:.1%} between cycles" if part.drift > 5e-4 else ""
+        drift = (
+            f", which drifts by {part.drift:.1%} between cycles"
+            if part.drift > 5e-4 and not part.in_bursts
+            else ""
+        )
         yield f"{heading}: period {part.period:.3g}{spread}{unit}{hertz}{drift}."
     if not math.isnan(part.amplitude):
         halving = math.log(2) / max(abs(part.damping), 1e-300)

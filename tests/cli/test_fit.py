@@ -1,6 +1,7 @@
 """`oscred fit`, from a file to a study."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 
@@ -45,7 +46,9 @@ def test_phases_give_a_study_and_a_picture_and_replace_neither(command, rng):
 def test_json_of_two_files_carries_a_failed_check_into_the_study(command, rng):
     for name, coupling in (("a\n[x].csv", 0.45), ("b.csv", 0.9)):
         write(name, TS, phases(rng, coupling, diffusion=0.15))
-    options = "--holds phases --hold alpha=0 --separate coupling --json"
+    options = (
+        "--holds phases --hold alpha=0 --hold sigma=0 --hold diffusion=0 --separate coupling --json"
+    )
     found = json.loads(command(f"fit 'a\n[x].csv' b.csv {options}").out)
     assert not found["adequate"] and "Gaussian noise" in found["check"]["looks_like"]
     assert found["format_version"] == 1 and "# Model check FAILED" in found["study"]
@@ -108,4 +111,19 @@ def test_the_study_of_a_bistable_population_gives_its_true_reset(command, rng):
     assert json.loads(command("stimulus fit.toml --json").out)["verified"]
     reset = json.loads(command("optimize fit.toml --json").out)
     assert reset["verified"]
-    assert_allclose(reset["params"]["eps"], 0.09314, rtol=0.1)
+    text = Path("fit.toml").read_text("utf-8")
+    Path("exact.toml").write_text(re.sub(r"(?m)^(margin|error\d|\[errors).*", "", text), "utf-8")
+    exact = json.loads(command("optimize exact.toml --json").out)["params"]
+    assert_allclose(exact["eps"], 0.09314, rtol=0.1)
+    assert reset["time_unit"] == "hours"
+    assert_allclose(reset["advance"], exact["phi0"] / (2 * np.pi) * 24.8, rtol=0.03)
+
+    # The errors' part of the margin, against searches at their ends.
+    def least(name, side):
+        study = re.sub(r"(?m)^margin.*", "", text).replace("[values]", f"[values]\n{name} = {side}")
+        return oscred.Study(study)._least_reset(["eps"], {}, False).cost
+
+    sections = tomllib.loads(text)
+    slopes = [(least(name, 0.1) - least(name, -0.1)) / 0.2 for name in sections["errors"]]
+    margin = sections["optimize"]["margin"]["eps"] + np.linalg.norm(slopes)
+    assert_allclose(reset["params"]["eps"] - exact["eps"], margin, rtol=0.01)

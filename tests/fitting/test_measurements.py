@@ -50,7 +50,8 @@ def test_times_of_peaks(rng):
 
 @pytest.mark.slow
 def test_the_filter_does_not_hide_gaussian_noise(rng):
-    assert from_signals(cells(rng, diffusion=0.01), rng).check.looks_like == ("Gaussian noise",)
+    check = from_signals(cells(rng, diffusion=0.01), rng).check
+    assert check.looks_like == ("another coherence", "Gaussian noise"), check
 
 
 @pytest.mark.slow

@@ -96,8 +96,11 @@ def _on_circle(phases: NDArray) -> NDArray:
 
 def statistics(found: list[Residuals]) -> list[Statistic]:
     """Those of each population that has enough intervals."""
+    # A shared jitter adds to γ. Where it differs between recordings, one γ cannot suit them all.
+    jitters = [2 * np.var(np.imag(x.u).mean(axis=1)) for x in found if len(x.u)]
+    unequal = float(np.ptp(jitters)) / 2 if jitters else 0.0
     return [
-        x._replace(allowance=x.allowance + each.allowance)
+        x._replace(allowance=x.allowance + each.allowance + unequal * (x.kind == "drift"))
         for each in found
         if len(each.u) >= FEWEST_INTERVALS
         for x in _statistics(each.u, each.starts)

@@ -1,7 +1,7 @@
 """The likelihood of what all oscillators of a population do together.
 
 Real tissue speeds up and slows down as a whole, for reasons that no model has. What the model
-leaves of the mean frequency in each interval is therefore taken for a first-order autoregression.
+leaves of the mean frequency in successive spans is therefore taken for an autoregression.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+_MOST_SPANS = 10
 _CORRELATIONS = np.linspace(0, 0.7, 8)
+
+
+def pooling(lengths: NDArray) -> NDArray:
+    """The matrix that averages over a few spans of the intervals that have a length.
+
+    From one short interval to the next, a jitter would hide the slow drift.
+    """
+    rows = np.flatnonzero(lengths)
+    spans = np.array_split(rows, min(len(rows), _MOST_SPANS))
+    weights = np.array([lengths * np.isin(np.arange(len(lengths)), span) for span in spans])
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 class CommonDrift(NamedTuple):
@@ -17,7 +29,7 @@ class CommonDrift(NamedTuple):
 
     Attributes:
         deviation: The standard deviation of the drift in frequency.
-        correlation: That between successive intervals.
+        correlation: That between successive spans.
         lasting: The variance of the mean of the oscillators' own frequencies.
     """
 
@@ -27,7 +39,7 @@ class CommonDrift(NamedTuple):
 
     @staticmethod
     def of(rates: NDArray, lasting: NDArray, least: float) -> "CommonDrift":
-        """From the frequencies that are left, with axes (interval, population)."""
+        """From the frequencies that are left, with axes (span, population)."""
         dof, deviations, likelihoods = max(len(rates) - 1, 1), [], []
         for correlation in _CORRELATIONS:
             unit = CommonDrift(*np.multiply.outer([1, correlation, 0], np.ones(len(lasting))))
@@ -43,7 +55,7 @@ class CommonDrift(NamedTuple):
         return CommonDrift(deviation, _CORRELATIONS[chosen], lasting)
 
     def whitened(self, rates: NDArray) -> NDArray:
-        """Independent numbers of variance 1, from rates that end with (interval, population)."""
+        """Independent numbers of variance 1, from rates that end with (span, population)."""
         errors, constant = (self._innovations(x) for x in (rates, np.ones(rates.shape[-2:])))
         # The lasting part shrinks whatever lies along a constant.
         size = (constant**2).sum(axis=0)

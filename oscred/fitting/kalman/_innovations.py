@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred._support._console import counted
-from oscred.fitting.kalman._common_drift import CommonDrift
+from oscred.fitting.kalman._common_drift import CommonDrift, pooling
 from oscred.fitting.kalman._filter import (
     Predictions,
     Response,
@@ -80,12 +80,13 @@ class Innovations(Term):
         self._steps = np.diff(readings.ts)[:, :1]
         # A change of medium disturbs the first cycle, which would otherwise pass for coupling.
         self._is_start = (np.arange(len(self._steps)) == 0)[:, None] & readings.has_rough_ends
-        self._is_timed = (self._steps[:, 0] > 0) & (self.mean.counts > 0).all(axis=1)
-        self._intervals = int(self._is_timed.sum())
-        if readings.has_rough_ends and self._is_timed[1:-1].sum() > 1:
-            self._is_timed[[0, -1]] = False  # their errors are alike in all oscillators
+        is_timed = (self._steps[:, 0] > 0) & (self.mean.counts > 0).all(axis=1)
+        self._intervals = int(is_timed.sum())
+        if readings.has_rough_ends and is_timed[1:-1].sum() > 1:
+            is_timed[[0, -1]] = False  # their errors are alike in all oscillators
         self._blocks: Blocks = None
-        speeds = self.mean.speeds.mean(axis=1)[self._is_timed]
+        self._pooling = pooling(self._steps[:, 0] * is_timed)
+        speeds = self._pooling @ self.mean.speeds.mean(axis=1)
         self._least_drift = 1e-6 / np.ptp(readings.ts)
         self.drift = CommonDrift.of(speeds, np.zeros(speeds.shape[1]), self._least_drift)
 
@@ -229,8 +230,8 @@ class Innovations(Term):
         return np.imag(h * self.mean.moments[..., 0].conj())
 
     def _unexplained(self, omega: NDArray, h: NDArray) -> NDArray:
-        """The measured mean frequency less the model's, with axes (point, interval, population)."""
-        return (self.mean.speeds - omega - self._mean_pull(h)).mean(axis=2)[:, self._is_timed]
+        """The measured mean frequency less the model's, with axes (point, span, population)."""
+        return self._pooling @ (self.mean.speeds - omega - self._mean_pull(h)).mean(axis=2)
 
     def _predicted(
         self, noise: Noise, h: NDArray, rows: NDArray, own: NDArray

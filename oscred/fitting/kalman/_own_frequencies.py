@@ -17,7 +17,7 @@ from oscred.solve._run import Run
 from oscred.solve._simulate import simulate
 
 _COPIES = 2048  # in each population, whose chance then moves the coherence by 0.015 at most
-_STEP_ANGLE = 0.3  # radians
+_STEP_ANGLE = 0.2  # radians
 
 
 class OwnFrequencies(Ensemble):

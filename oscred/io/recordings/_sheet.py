@@ -272,6 +272,7 @@ class _Parser:
 
 def _is_text(cells: list[str]) -> bool:
     """Anything but plain numbers, by the majority."""
+    cells = [*filter(None, cells)]  # a few settings may stand beside a long table
     filled = [cell for cell in map(tidy, cells[:: len(cells) // 8 + 1]) if cell not in MISSING]
     return 2 * sum(map(_is_plain, filled)) < len(filled)
 

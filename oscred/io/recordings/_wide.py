@@ -103,7 +103,10 @@ def signal_columns(sheet: Sheet, used: set[int], notes: list[str]) -> list[int]:
     if skipped := [sheet.names[c] for c in sorted({*rest} - {*kept}) if sheet.names[c]]:
         notes.append(f"not used: {listed(skipped)}")
     if not kept:
-        raise ValueError("it holds no signals beside the times.")
+        raise ValueError(
+            "it holds no signals beside the times. For events, pass --holds spikes, with --bin for "
+            "their rate, or call `read_events`."
+        )
     return kept
 
 
@@ -113,7 +116,7 @@ def without_their_mean(
     """The columns and their values, less a first or last one that is the mean of the others."""
     values = values_of(sheet, columns)
     sample = values[:_SAMPLED]
-    sample = sample[~np.isnan(sample).any(axis=1)]
+    sample = sample[np.isfinite(sample).all(axis=1)]
     if min(sample.shape) > 3:
         misses = np.abs(sample - sample.mean(axis=1, keepdims=True)).mean(axis=0)
         for place, others in ((0, slice(1, None)), (-1, slice(-1))):

@@ -18,6 +18,7 @@ _MOST_ERRORS = 8
 _FOR_A_STIMULUS = 2  # the largest errors; its search tries every combination of their ends
 _MOST_OF_RATE = 0.8  # and those leave a rate positive
 _BY_CHANCE = 1.5  # standard deviations of the coherence of a finite population, as a margin in eps
+_PLACES = {"sigma": "spread.sigma", "diffusion": "diffusion.strength"}
 _ANGLES = {"alpha", "beta", "nonlinearity", "theta0", "theta1"}
 TOLERANCE = 1e-2  # of the classes and the moments; a fit's own errors are larger
 
@@ -40,7 +41,7 @@ phi0 = {{ from = 0, to = "2pi", count = 128 }}
 [values]
 eps = 0.3
 phi0 = "pi"
-{errors}
+
 [simulate]
 t_final = {settling:g}
 
@@ -79,24 +80,26 @@ def study_text(fit: Fit, parameters: Parameters, doubt: str | None, remarks: Seq
     errors = {} if doubt else _errors(fit, parameters)
     names = [f"error{k + 1}" for k in range(max(map(len, errors.values()), default=0))]
 
-    def written(name: str) -> str:
-        if name not in errors:
-            return json.dumps(values[name])
-        terms = "".join(f", {k} = {x:.3g}" for k, x in zip(names, errors[name], strict=True))
-        return f"{{ value = {values[name]!r}{terms} }}"
-
     lines = ["# " + _harmless(line) for remark in remarks for line in remark.splitlines()]
     lines += [f"format_version = {FORMAT_VERSION}", "", *_recording(fit, doubt)]
-    if errors:
-        lines += ["# Each error at ±1 moves the values to the end of a 95% interval of the fit."]
     lines += ["[model]", f'name = "{parameters.model}"']
-    lines += [f"{_key(k)} = {written(k)}" for k in values if k not in parameters.added]
+    lines += [f"{_key(k)} = {json.dumps(values[k])}" for k in values if k not in parameters.added]
     for name, section, key in (
         ("sigma", '[spread]\nname = "normal"', "sigma"),
         ("diffusion", "[diffusion]", "strength"),
     ):
         if name in parameters.added and np.any(values.get(name, 0)):
-            lines += ["", section, f"{key} = {written(name)}", f"tolerance = {TOLERANCE}"]
+            lines += ["", section, f"{key} = {values[name]!r}", f"tolerance = {TOLERANCE}"]
+    if errors:
+        lines += [
+            "",
+            "# Independent errors of the fit, each to the end of its 95% interval.",
+            "[errors]",
+        ]
+    places = {k: _PLACES[k] if k in parameters.added else f"model.{_key(k)}" for k in errors}
+    for index, name in enumerate(names):
+        moves = (f"{places[k]} = {x[index]:.3g}" for k, x in errors.items())
+        lines.append(f"{name} = {{ {', '.join(moves)} }}")
     lines += (
         _measured(fit._final(), fit.model.without_inputs().symmetric)
         if fit._final
@@ -106,8 +109,7 @@ def study_text(fit: Fit, parameters: Parameters, doubt: str | None, remarks: Seq
     times = {"turn": 2 * math.pi / rates.phases, "settling": 12 / rates.coupling}
     largest = ", ".join(f"{name} = 1" for name in names[:_FOR_A_STIMULUS])
     rest = _REST.format(
-        errors="".join(f"{name} = 0\n" for name in names),
-        for_reset=_finite_size(fit) + (f"errors = {json.dumps(names)}\n" if names else ""),
+        for_reset=_finite_size(fit),
         for_stimulus=f"margin = {{ {largest} }}\n" if names else "",
         **{k: float(f"{x:.2g}") for k, x in times.items()},
     )
@@ -160,7 +162,7 @@ def _errors(fit: Fit, parameters: Parameters) -> dict[str, NDArray]:
         is_turning = (
             name == "omega" and fit.model.without_inputs().symmetric
         )  # which no basin depends on
-        is_kept = name not in parameters.added or name in ("sigma", "diffusion")
+        is_kept = name not in parameters.added or name in _PLACES
         if np.ndim(value) == (name in parameters.separate) and is_kept and not is_turning:
             indices[name] = first - 1
     chosen = [*indices.values()]

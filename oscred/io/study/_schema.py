@@ -106,7 +106,6 @@ class Optimize(_Section):
     target: StrictInt = 0
     bounds: dict[str, tuple[Number, Number]] | None = None
     margin: dict[str, Number] = {}
-    errors: Annotated[list[str], Field(max_length=16)] = []
     samples: Count | None = None
     starts: Count = 3
     seed: Seed = 0
@@ -178,6 +177,7 @@ class Sections(_Section):
         str, Annotated[Axis, BeforeValidator(lambda x: {"values": x} if isinstance(x, list) else x)]
     ] = {}
     values: dict[str, Number] = {}
+    errors: Annotated[dict[str, dict[str, dict[str, Number]]], Field(max_length=16)] = {}
     solver: Solver = Solver.model_construct()
     basin: Basin = Basin.model_construct()
     simulate: Simulate = Simulate.model_construct()
@@ -185,6 +185,21 @@ class Sections(_Section):
     stimulus: Stimulus = Stimulus.model_construct()
     desynchronize: Desynchronize | None = None
     bifurcations: Bifurcations = Bifurcations.model_construct()
+
+    @pydantic.model_validator(mode="after")
+    def _with_errors(self) -> "Sections":
+        """Each error becomes a parameter at 0, which moves the numbers that it names."""
+        tables = {"model": self.model, "spread": self.spread[0] if len(self.spread) == 1 else {}}
+        tables["diffusion"] = vars(self.diffusion) if self.diffusion else {}
+        for name, sections in self.errors.items():
+            self.values = {name: 0.0} | self.values
+            for section, key in ((section, key) for section, x in sections.items() for key in x):
+                if key not in tables.get(section, ()):
+                    raise ValueError(f"errors.{name}: the study has no {section}.{key}")
+                old = tables[section][key]
+                old = old if isinstance(old, dict) and "value" in old else {"value": old}
+                tables[section][key] = old | {name: sections[section][key]}
+        return self
 
     @property
     def names(self) -> list[str]:

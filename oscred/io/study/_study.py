@@ -217,13 +217,10 @@ class Study:
                 raise ValueError("name the parameter to make small")
             if unmatched := sorted(set(costly) - bounds.keys()):
                 raise unknown("parameter of the search", unmatched[0], bounds)
-        if not section.errors:
+        if not self._sections.errors:
             return self._least_reset(costly, section.margin, progress)
-        with at("optimize.errors"):
-            if len(costly) > 1:
-                raise ValueError("they need one parameter as the `cost`")
-            if unmatched := sorted(set(section.errors) - self._held(bounds).keys()):
-                raise unknown("parameter in [values]", unmatched[0], self._held(bounds))
+        if len(costly) > 1:
+            raise ValueError("optimize.cost: with [errors] it must name one parameter.")
         if not (exact := self._least_reset(costly, {}, progress, is_final=False)).verified:
             return exact
         cost, margin = costly[0], dict(section.margin)
@@ -262,9 +259,9 @@ class Study:
         )
 
     def _cost_slopes(self, cost: str, exact: MinimalReset) -> dict[str, float]:
-        """By each of the errors of [optimize]."""
-        section, values = self._sections.optimize, self._held(self._bounds())
-        near = {name: values[name] + SMALL_ERROR * np.array([-1, 1]) for name in section.errors}
+        """By each of the [errors]."""
+        errors, values = [*self._sections.errors], self._held(self._bounds())
+        near = {name: values[name] + SMALL_ERROR * np.array([-1, 1]) for name in errors}
         ranges = {name: np.array(x) for name, x in self._bounds().items()} | near
         model, state = self._problem(ranges, {})
         found, settings = (
@@ -286,7 +283,7 @@ class Study:
             {name: tuple(ends) for name, ends in ranges.items()},
             (exact.params or {}) | {name: values[name] for name in near},
             cost,
-            section.errors,
+            errors,
         )
 
     def optimal_stimulus(
