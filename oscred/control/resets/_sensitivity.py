@@ -1,12 +1,11 @@
 """How far errors in a model's parameters move the least reset."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from oscred._compiler import on_the_host
-from oscred.batch._box import Bounds, Box
 from oscred.control._scenarios import Scenarios
 from oscred.control.resets._reset_tester import ResetTester
 
@@ -15,8 +14,7 @@ SMALL_ERROR = 1e-4  # the bounds of each error, within which the attractors do n
 
 @on_the_host()
 def cost_slopes(
-    scenarios: Callable[[Box], Scenarios],
-    bounds: Bounds,
+    cases: Scenarios,
     params: Mapping[str, ArrayLike],
     cost: str,
     errors: Sequence[str],
@@ -27,8 +25,7 @@ def cost_slopes(
     boundary moves along the cost by −δ·n_error/n_cost. At an optimum, what the other parameters
     could make up for is of second order.
     """
-    box = Box(bounds, None)
-    cases = scenarios(box)
+    box = cases.box
     tester = ResetTester(box, cost, [cases.nominal], lambda *_: None)
     widths = np.asarray(box.high - box.low)
     with np.errstate(invalid="ignore"):

@@ -15,8 +15,6 @@ from oscred.io.study._schema import FORMAT_VERSION
 from oscred.models._pace import pace
 
 _MOST_ERRORS = 8
-_FOR_A_STIMULUS = 2  # the largest errors; its search tries every combination of their ends
-_MOST_OF_RATE = 0.8  # and those leave a rate positive
 _BY_CHANCE = 1.5  # standard deviations of the coherence of a finite population, as a margin in eps
 _PLACES = {"sigma": "spread.sigma", "diffusion": "diffusion.strength"}
 _ANGLES = {"alpha", "beta", "nonlinearity", "theta0", "theta1"}
@@ -107,10 +105,10 @@ def study_text(fit: Fit, parameters: Parameters, doubt: str | None, remarks: Seq
     )
     rates = pace(fit.model.without_inputs())
     times = {"turn": 2 * math.pi / rates.phases, "settling": 12 / rates.coupling}
-    largest = ", ".join(f"{name} = 1" for name in names[:_FOR_A_STIMULUS])
+    margins = ", ".join(f"{k} = {x:.2g}" for k, x in _of_coupling(fit, errors).items())
     rest = _REST.format(
         for_reset=_finite_size(fit),
-        for_stimulus=f"margin = {{ {largest} }}\n" if names else "",
+        for_stimulus=f"margin = {{ {margins} }}\n" if margins else "",
         **{k: float(f"{x:.2g}") for k, x in times.items()},
     )
     return "\n".join([*lines, rest])
@@ -137,6 +135,23 @@ def _measured(states: Sequence[FinalState], is_turned: bool) -> list[str]:
         lines += [f"lead = {state.lead:.4g}"] if state.lead else []
         lines += ["phases = [", textwrap.indent(phases, "  "), "]"]
     return lines
+
+
+def _of_coupling(fit: Fit, errors: Mapping[str, NDArray]) -> dict[str, float]:
+    """Margins for a stimulus, whose search tries every combination of their ends.
+
+    The lag counts as far as the other parameters cannot make up for it, since they would.
+    """
+    moves = np.array([*errors.values()])
+    margins = {}
+    if "coupling" in errors:
+        margins["coupling"] = float(np.linalg.norm(errors["coupling"]))
+    if "alpha" in errors:
+        others = moves[[name != "alpha" for name in errors]].T
+        rest = errors["alpha"] - others @ np.linalg.lstsq(others, errors["alpha"])[0]
+        margins["alpha"] = float(np.linalg.norm(rest))
+    params = fit.model.params if isinstance(fit.model.params, dict) else {}
+    return {name: x for name, x in margins.items() if name in params and x > 0}
 
 
 def _finite_size(fit: Fit) -> str:
@@ -178,10 +193,6 @@ def _errors(fit: Fit, parameters: Parameters) -> dict[str, NDArray]:
     variances, axes = np.linalg.eigh(covariance * np.outer(factors, factors))
     variances, axes = variances[::-1].clip(0), axes[:, ::-1]
     moves = (axes * np.sqrt(variances))[:, :_MOST_ERRORS] * scales[:, None]
-    room = np.where(is_angle | (low < 0), np.inf, _MOST_OF_RATE * values)
-    moves *= np.minimum(room / np.maximum(abs(moves[:, :_FOR_A_STIMULUS]).sum(axis=1), 1e-300), 1)[
-        :, None
-    ]
     return dict(zip(indices, moves, strict=True))
 
 

@@ -264,27 +264,12 @@ class Study:
         near = {name: values[name] + SMALL_ERROR * np.array([-1, 1]) for name in errors}
         ranges = {name: np.array(x) for name, x in self._bounds().items()} | near
         model, state = self._problem(ranges, {})
-        found, settings = (
-            self._attractors(values),
-            Settings.for_gradient(1, self._method, self._options),
-        )
-        return cost_slopes(
-            lambda box: Scenarios(
-                model,
-                state,
-                box,
-                {},
-                found,
-                exact.target,
-                self._sections.basin.t_max,
-                self._method,
-                settings,
-            ),
-            {name: tuple(ends) for name, ends in ranges.items()},
-            (exact.params or {}) | {name: values[name] for name in near},
-            cost,
-            errors,
-        )
+        found, t_max = self._find(self._steady_model(values)), self._sections.basin.t_max
+        settings = Settings.for_gradient(len(ranges), self._method, self._options)
+        box = Box({name: tuple(ends) for name, ends in ranges.items()}, None)
+        cases = Scenarios(model, state, box, {}, found, exact.target, t_max, self._method, settings)
+        point = (exact.params or {}) | {name: values[name] for name in errors}
+        return cost_slopes(cases, point, cost, errors)
 
     def optimal_stimulus(
         self, *, duration: float | None = None, progress: bool | None = None
