@@ -1,6 +1,7 @@
 """The outcome of the model check, in words."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -106,8 +107,9 @@ def verdict(
         return ModelCheck(False, (), p_value, values, f"Model check COULD NOT TELL: {doubt}.")
     if tests:
         message = (
-            f"Model check passed (p = {p_value:.2g}): the steps look like the model's, and its "
-            f"free run is within {max(values['coherence'], 0.01):.2f} of the measured coherence."
+            f"Model check passed (p = {p_value:.2g}): the steps look like the model's, and in "
+            f"each quarter of the time its free run is within {_rounded_up(values['coherence'])} of "
+            "the measured coherence, on average."
         )
     else:
         message = (
@@ -144,6 +146,10 @@ def _lack_of_power(
             "chance"
         )
     return None
+
+
+def _rounded_up(miss: float) -> str:
+    return f"{max(math.ceil(100 * miss), 1) / 100:.2f}"
 
 
 def _evidence(test: Statistic) -> float:
