@@ -26,6 +26,7 @@ nav:
   - Getting started: index.md
   - Start from data:
       - From a recording to a reset: fitting.md
+      - Fits to public recordings: real-recordings.md
       - Read a recording: recordings.md
       - Read measured phases: phases.md
   - Build a model:

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -115,6 +116,8 @@ def _in_own_units(best: Any, problem: "oscred.Study") -> tuple[dict[str, Any], l
     own: dict[str, Any] = {"time_unit": unit} if unit else {}
     if problem.period is None or not {"eps", "phi0"} <= params.keys():
         return own, [f"Times are in {unit}, and rates in 1/{unit}."] if unit else []
+    if float(params["eps"]) == 0:
+        return own, ["That is, the measured population gets there without any reset."]
     turns = (float(params["phi0"]) / math.tau + 0.5) % 1 - 0.5
     own["advance"] = advance = turns * problem.period
     shift, period = (f"{x:.3g} {unit or ''}".strip() for x in (abs(advance), problem.period))
@@ -134,7 +137,7 @@ def _report(
     own, words = _in_own_units(best, problem)
     words += re.findall(r"It has a margin.*", getattr(best, "message", ""))
     text = json.dumps(stamped(best.to_dict() | own, problem.text), indent=2)
-    print(text if as_json else "\n".join([str(best), *words]))
+    print(text if as_json else "\n".join([str(best), *(textwrap.fill(x, 96) for x in words)]))
     if outputs:
         wrote = outputs.write(best, draw, text + "\n")
         print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)

@@ -69,7 +69,6 @@ def assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
     summaries = [*_summaries(objective)]
     if any(x.in_bursts for each in summaries for x in each.parts):
         caveats.append(_caveats.BURSTS)
-    last, own = pairs[-1]
     return Fit(
         params=estimates.named(estimates.values),
         intervals={name: (low[name], high[name]) for name in low},
@@ -86,9 +85,7 @@ def assessed(objective: Objective, optima: list[Optimum], seed: int) -> Fit:
         _simulate=run,
         _evidence=lambda: [evidence(*pair, seed) for pair in _of_phases(objective, unit)],
         summary=joined(summaries) if summaries else None,
-        _final=functools.partial(final_state, last, own)
-        if isinstance(last, Likelihood | Innovations)
-        else None,
+        _final=lambda k: final_state(*pairs[k]),
     )
 
 

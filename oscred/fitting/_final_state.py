@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from oscred.fitting.kalman._innovations import Innovations
 from oscred.fitting.terms._likelihood import Likelihood, usable_rows
+from oscred.fitting.terms._term import Term
 from oscred.signals._arrays import evenly
 
 _MOST_PHASES = 128
@@ -21,8 +22,10 @@ class FinalState(NamedTuple):
     lead: float
 
 
-def final_state(term: Likelihood | Innovations, unit: NDArray) -> list[FinalState]:
-    """That of each population. Where the model allows it, the mean phase is turned to 0."""
+def final_state(term: Term, unit: NDArray) -> list[FinalState]:
+    """That of each population, if it has phases. Where it may, the mean one is turned to 0."""
+    if not isinstance(term, Likelihood | Innovations):
+        return []
     series, rows = term.series, usable_rows(term.series)
     margin = term.margin / 2 if isinstance(term, Innovations) else 0.0
     row = rows[max(np.searchsorted(series.ts[rows], series.ts[-1] - margin, "right") - 1, 0)]

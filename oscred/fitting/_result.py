@@ -57,7 +57,7 @@ class Fit(Finding):
     _evidence: Callable[[], list[Evidence]]
     _saved: tuple[tuple[SavedRun, ...], tuple[Evidence, ...]] | None = None
     summary: Summary | None = None
-    _final: Callable[[], list[FinalState]] | None = None
+    _final: Callable[[int], list[FinalState]] | None = None
     _choice: str = ""  # how the model was chosen, in words
 
     _summary = (

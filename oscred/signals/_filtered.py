@@ -135,7 +135,7 @@ def filtered(ts: NDArray, values: NDArray, periods: tuple[float, float]) -> Filt
     noise, is_arrhythmic, is_fading, bridged, ripples = (
         np.hstack(x) for x in zip(*pieces, strict=True)
     )
-    signals = np.where(is_arrhythmic, np.nan, values)
+    signals = np.where(is_arrhythmic, np.nan, values) if is_arrhythmic.any() else values
     filtering = Filtering(ts, signals, band_pass, band_pass.memory * spacing.step, noise)
     rows = ~np.isnan(phases).all(axis=1)
     ripple = 0.0 if is_arrhythmic.all() else float(np.median(ripples[~is_arrhythmic]))

@@ -100,6 +100,7 @@ def test_spikes_and_a_model_of_ones_own(command, rng):
 @pytest.mark.slow
 def test_the_study_of_a_bistable_population_gives_its_true_reset(command, rng):
     """The truth is the paper's model, 40 times slower and with a daily rhythm."""
+    # The first dish stays together and the second falls apart, so the search starts from the first.
     hours, speed = np.arange(0, 300, 5.0), kuramoto(0.05, -0.8 * np.pi, 2 * np.pi / 24, -4)
     for name, coherence in (("a.csv", 0.9), ("b.csv", 0.7)):
         true = evolve(speed, scattered(rng, 300, coherence), hours, rng, gamma=0.0025, step=0.5)

@@ -108,8 +108,8 @@ def verdict(
     if tests:
         message = (
             f"Model check passed (p = {p_value:.2g}): the steps look like the model's, and in "
-            f"each quarter of the time its free run is within {_rounded_up(values['coherence'])} of "
-            "the measured coherence, on average."
+            f"each quarter of the time its free run is within {_rounded_up(values['coherence'])} "
+            "of the measured coherence, on average."
         )
     else:
         message = (

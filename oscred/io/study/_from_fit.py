@@ -13,6 +13,8 @@ from oscred.fitting._final_state import FinalState
 from oscred.fitting._result import Fit
 from oscred.io.study._schema import FORMAT_VERSION
 from oscred.models._pace import pace
+from oscred.signals._phase_series import PhaseSeries
+from oscred.signals._summary import PartSummary
 
 _MOST_ERRORS = 8
 _BY_CHANCE = 1.5  # standard deviations of the coherence of a finite population, as a margin in eps
@@ -78,8 +80,11 @@ def study_text(fit: Fit, parameters: Parameters, doubt: str | None, remarks: Seq
     errors = {} if doubt else _errors(fit, parameters)
     names = [f"error{k + 1}" for k in range(max(map(len, errors.values()), default=0))]
 
+    chosen = _starting_recording(fit, parameters)
+    data = fit.data[chosen]
+    part = data.summary().parts[-1] if isinstance(data, PhaseSeries) else None
     lines = ["# " + _harmless(line) for remark in remarks for line in remark.splitlines()]
-    lines += [f"format_version = {FORMAT_VERSION}", "", *_recording(fit, doubt)]
+    lines += [f"format_version = {FORMAT_VERSION}", "", *_recording(fit, part, doubt)]
     lines += ["[model]", f'name = "{parameters.model}"']
     lines += [f"{_key(k)} = {json.dumps(values[k])}" for k in values if k not in parameters.added]
     for name, section, key in (
@@ -98,37 +103,43 @@ def study_text(fit: Fit, parameters: Parameters, doubt: str | None, remarks: Seq
     for index, name in enumerate(names):
         moves = (f"{places[k]} = {x[index]:.3g}" for k, x in errors.items())
         lines.append(f"{name} = {{ {', '.join(moves)} }}")
-    lines += (
-        _measured(fit._final(), fit.model.without_inputs().symmetric)
-        if fit._final
-        else [_ON_ATTRACTOR.rstrip()]
-    )
+    states = fit._final(chosen) if fit._final else []
+    lines += _measured(states, chosen, fit) if states else [_ON_ATTRACTOR.rstrip()]
     rates = pace(fit.model.without_inputs())
     times = {"turn": 2 * math.pi / rates.phases, "settling": 12 / rates.coupling}
     margins = ", ".join(f"{k} = {x:.2g}" for k, x in _of_coupling(fit, errors).items())
     rest = _REST.format(
-        for_reset=_finite_size(fit),
+        for_reset=_finite_size(part) if part else "",
         for_stimulus=f"margin = {{ {margins} }}\n" if margins else "",
         **{k: float(f"{x:.2g}") for k, x in times.items()},
     )
     return "\n".join([*lines, rest])
 
 
-def _recording(fit: Fit, doubt: str | None) -> list[str]:
-    period = fit.summary.parts[-1].period if fit.summary else math.nan
+def _starting_recording(fit: Fit, parameters: Parameters) -> int:
+    """The last, or among several with one model that which is left most coherent."""
+    if parameters.separate or not all(isinstance(x, PhaseSeries) for x in fit.data):
+        return len(fit.data) - 1
+    series: Any = fit.data
+    return int(np.argmax([np.nanmean(x.coherence[-(len(x.ts) // 8 + 1) :]) for x in series]))
+
+
+def _is_symmetric(fit: Fit) -> bool:
+    return fit.model.without_inputs().symmetric
+
+
+def _recording(fit: Fit, part: PartSummary | None, doubt: str | None) -> list[str]:
     facts: dict[str, Any] = {"time_unit": fit.data[-1].time_unit, "doubt": doubt}
-    facts["period"] = (
-        float(f"{period:.4g}")
-        if math.isfinite(period) and fit.model.without_inputs().symmetric
-        else None
-    )
+    if part and part.period < 100 * (part.end - part.start) and _is_symmetric(fit):
+        facts["period"] = float(f"{part.period:.4g}")
     lines = [f"{key} = {json.dumps(x)}" for key, x in facts.items() if x]
     return ["[recording]", *lines, ""] if lines else []
 
 
-def _measured(states: Sequence[FinalState], is_turned: bool) -> list[str]:
-    turned = ", with their mean phase at 0. So phi0 counts from that" if is_turned else ""
-    lines = ["", f"# The oscillators at the time {states[0].t:g}{turned}."]
+def _measured(states: Sequence[FinalState], recording: int, fit: Fit) -> list[str]:
+    which = f" of recording {recording + 1}" if fit.data[1:] else ""
+    turned = ", with their mean phase at 0. So phi0 counts from that" if _is_symmetric(fit) else ""
+    lines = ["", f"# The oscillators{which} at the time {states[0].t:g}{turned}."]
     for state in states:
         phases = textwrap.fill(", ".join(f"{x:.3f}" for x in state.phases), 96)
         lines += ["[[state]]" if states[1:] else "[state]", 'name = "measured"']
@@ -154,11 +165,8 @@ def _of_coupling(fit: Fit, errors: Mapping[str, NDArray]) -> dict[str, float]:
     return {name: x for name, x in margins.items() if name in params and x > 0}
 
 
-def _finite_size(fit: Fit) -> str:
+def _finite_size(part: PartSummary) -> str:
     """N oscillators with the coherence R scatter it by about (1 − R²)^½/√(2N)."""
-    if not (fit._final and fit.summary):
-        return ""
-    part = fit.summary.parts[-1]
     margin = _BY_CHANCE * math.sqrt((1 - min(part.course[-1], 1) ** 2) / (2 * part.oscillators))
     return (
         f"margin = {{ eps = {margin:.2g} }}  # for the chance of {part.oscillators} oscillators\n"
@@ -174,9 +182,7 @@ def _errors(fit: Fit, parameters: Parameters) -> dict[str, NDArray]:
     indices, first = {}, 0
     for name, value in fit.params.items():
         first += np.size(value)
-        is_turning = (
-            name == "omega" and fit.model.without_inputs().symmetric
-        )  # which no basin depends on
+        is_turning = name == "omega" and _is_symmetric(fit)  # which no basin depends on
         is_kept = name not in parameters.added or name in _PLACES
         if np.ndim(value) == (name in parameters.separate) and is_kept and not is_turning:
             indices[name] = first - 1

@@ -224,6 +224,8 @@ class Study:
         if not (exact := self._least_reset(costly, {}, progress, is_final=False)).verified:
             return exact
         cost, margin = costly[0], dict(section.margin)
+        if float(exact.cost or 0) <= bounds[cost][0]:  # no reset is needed, and so no margin
+            return exact
         margin[cost] = margin.get(cost, 0) + math.hypot(*self._cost_slopes(cost, exact).values())
         best = self._least_reset(costly, margin, progress)
         remark = (

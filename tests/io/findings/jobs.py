@@ -23,6 +23,12 @@ def fit():
     return oscred.fit(family, series, {"coupling": (0, 2), "gamma": (0, 1), "omega": (0, 2)})
 
 
+def summary():
+    ts = np.arange(120.0)
+    signals = np.cos(ts[:, None] * np.linspace(0.25, 0.27, 5)) * np.exp(-ts / 200)[:, None]
+    return oscred.Recording(ts, signals, time_unit="hours").phases(ends=True).summary()
+
+
 def suppression():
     def damped(gain):
         return models.Bistable().with_feedback(h=lambda t, z, p: -p["g"] * z[1], params={"g": gain})
@@ -55,6 +61,7 @@ JOBS = {
     ),
     "phase_response": phase_response,
     "spectrum": lambda: oscred.lyapunov(models.Bistable(), dist.WrappedCauchy(0.9), 100.0),
+    "summary": summary,
     "suppression": suppression,
     "uncertainty": lambda: oscred.uncertainty_exponent(models.Bistable(), pulse, BOUNDS, 2000),
 }
