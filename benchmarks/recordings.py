@@ -82,15 +82,15 @@ def _coverage(name: str) -> list[Any]:
 def _claims(name: str) -> list[Any]:
     log(f"{name}, by the command")
     with tempfile.TemporaryDirectory() as folder:
-        recordings = (_recording(name, rng) for rng in _generators(name))
+        recordings = (_recording(name, rng) for rng in _generators(name, 1))
         found = [command("fit", write(Path(folder) / "a.csv", x.ts, x.values)) for x in recordings]
     kinds = found[0]["comparison"]["ingredients"]
     kept = {k: sum(k not in x["comparison"]["dropped"] for x in found) for k in kinds}
     return [name, ", ".join(f"{k} {n}" for k, n in kept.items()), sum(x["adequate"] for x in found)]
 
 
-def _generators(name: str) -> list[np.random.Generator]:
-    return np.random.default_rng([2026, [*_CASES].index(name)]).spawn(SETS)
+def _generators(name: str, *stream: int) -> list[np.random.Generator]:
+    return np.random.default_rng([2026, [*_CASES].index(name), *stream]).spawn(SETS)
 
 
 def _speed() -> str:

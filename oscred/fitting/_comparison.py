@@ -149,8 +149,10 @@ def compare_models(
             needs = {}
             for name, variant in simpler.items():
                 ingredients[name], needs[name] = chosen.gain_over(variant, name)
-            if needs[weakest := min(needs, key=needs.__getitem__)] > 1:
+            if not (needless := [name for name, need in needs.items() if not need > 1]):
                 break
+            # Forces go first. A repulsion can stand in for a spread, and would stay if that went.
+            weakest = min(needless, key=lambda k: (not richest.is_force(k), needs[k]))
             chosen = simpler[weakest]
             doubtful = [k for k in doubtful if k != weakest and needs[k] < _BEYOND_DOUBT]
         return Comparison(
@@ -194,7 +196,7 @@ class _Variant:
             start[slots] = np.maximum(start[slots], _LIFTED)
         return _Variant(self._objective, start, (*self.dropped, name))
 
-    def _is_force(self, name: str) -> bool:
+    def is_force(self, name: str) -> bool:
         """Whether the name leaves the noise and the spread as they are."""
         middle = np.full(self._objective.size, 0.7)
         given, without = (
@@ -211,7 +213,7 @@ class _Variant:
         needs = {"": gain / max(error, 1)}
         if simpler.is_cauchy:
             needs["it is too slight"] = gain / (_LEAST_GAIN * self._count)
-        if name is not None and self._is_force(name):
+        if name is not None and self.is_force(name):
             best = max(x.sum(axis=1).max() for x in gains)
             needs["one cycle alone shows it"] = (gain - best) / max(error, 1)
             slots = self._objective.slots[name]

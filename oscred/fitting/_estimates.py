@@ -92,5 +92,6 @@ class Estimates:
             width = quantile * np.sqrt(max(gradient @ covariance @ gradient, 0))
             width += np.abs(function(*(values + moves).T) - value).max(initial=0)
             apart = quantile * np.sqrt(np.diag(covariance)) + np.abs(moves).max(axis=0, initial=0)
+            apart = np.minimum(apart, self._ranges[pair])  # the bounds say that much
             gain = np.nan_to_num(np.abs(gradient * apart).min() / width)
         return float(gain), form.format(*(self.labels[k] for k in pair)), float(value), float(width)

@@ -242,3 +242,18 @@ def test_mistakes_in_a_comparison_are_named(changes, words, rng):
     arguments = {"model": family, "data": series, "bounds": BOUNDS, "optional": ["sigma"]}
     with pytest.raises(ValueError, match=words):
         oscred.compare_models(**arguments | changes)
+
+
+@pytest.mark.slow
+def test_a_repulsion_does_not_stand_in_for_the_spread_of_separate_wells(rng):
+    def lagging(coupling, alpha, omega, sigma, diffusion):
+        plain = models.KuramotoSakaguchi(coupling, alpha, 0.0, omega)
+        return plain.with_spread(spreads.Normal(sigma)).with_diffusion(diffusion)
+
+    bounds, optional = BOUNDS | {"alpha": (-np.pi, np.pi)}, ["coupling", "alpha", "sigma"]
+    wells = (tissue(rng, HOURS[:120], 96, 0, 0.003, 0.0002, start=0.1) for _ in range(20))
+    found = [
+        oscred.compare_models(lagging, series_of(x, rng, HOURS[:120]), bounds, optional)
+        for x in wells
+    ]
+    assert sum("coupling" not in x.dropped for x in found) <= 1
