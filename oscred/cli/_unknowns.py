@@ -70,7 +70,10 @@ class Unknowns:
     ) -> None:
         self.name, self._function = _named(model)
         self._parameters = inspect.signature(self._function).parameters
-        self.added = [k for k in (*_REAL, *(_KICK if stimuli else ())) if k not in self._parameters]
+        self._takes_any = any(p.kind == p.VAR_KEYWORD for p in self._parameters.values())
+        # A model of the user's own keeps any of these names for itself.
+        names = (*(() if self._takes_any else _REAL), *(_KICK if stimuli else ()))
+        self.added = [name for name in names if name not in self._parameters]
         self.held = {k: _numbers("--hold", x) for k, x in self._pairs("--hold", hold, "alpha=0")}
         pairs = self._pairs("--bounds", bounds, "coupling=0:2")
         self._bounds = {name: _ends(text) for name, text in pairs}
@@ -187,6 +190,8 @@ class Unknowns:
         if not {"gamma", "omega"} <= self._parameters.keys():
             return {}
         free = {*self._parameters, *self.added} - self.held.keys() - self._bounds.keys()
+        own = (self._parameters[k] for k in _REAL if k in self._parameters)
+        free -= {x.name for x in own if x.default is not x.empty}  # it may mean anything
         if isinstance(data[0], oscred.MeanField):
             is_potential = [*data[0].quantities] == ["potential"]
             free = free - _OF_THE_COUPLING if is_potential and not self._bounds else set()
@@ -222,11 +227,10 @@ class Unknowns:
 
     def _pairs(self, option: str, texts: Sequence[str], example: str) -> list[tuple[str, str]]:
         pairs = [(k.strip(), x) for k, _, x in (text.partition("=") for text in texts)]
-        takes_any = any(p.kind == p.VAR_KEYWORD for p in self._parameters.values())
         for index, (name, text) in enumerate(pairs):
             if not text or not name.isidentifier():
                 raise ValueError(f"Write {option} as in {example}; got {texts[index]!r}.")
-            if name not in (known := [*self._parameters, *self.added]) and not takes_any:
+            if name not in (known := [*self._parameters, *self.added]) and not self._takes_any:
                 raise ValueError(f"{option}: {unknown('parameter', name, known)}")
             if name in dict(pairs[:index]):
                 raise ValueError(f"{option} names {name!r} twice. Leave one out.")

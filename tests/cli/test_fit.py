@@ -89,9 +89,11 @@ def test_spikes_and_a_model_of_ones_own(command, rng):
     Path("a.csv").write_text("\n".join(["neuron,time", *rows]))
     Path("mine.py").write_text(
         "import oscred\n"
-        "def build(k, gamma, omega): return oscred.models.KuramotoSakaguchi(k, 0.0, gamma, omega)"
+        "def build(k, gamma, omega, sigma=0.0):  # here sigma is the lag, and stays as it is\n"
+        "    return oscred.models.KuramotoSakaguchi(k, sigma, gamma, omega)"
     )
     out = command("fit a.csv --holds spikes --model mine.py:build --bounds k=0:2").out
+    assert "sigma" not in tomllib.loads(Path("fit.toml").read_text("utf-8"))["model"]
     assert "fit.toml --model mine.py:build" in " ".join(out.split())
     command("simulate fit.toml --model mine.py:build -o run.nc")
     assert abs(oscred.load("run.nc").coherence[-1] - (2 / 3) ** 0.5) < 0.03

@@ -134,3 +134,19 @@ def test_a_grid_beyond_the_limit_is_refused_before_attractors_are_searched_for(m
     monkeypatch.setattr("oscred.io.study._study.search_model", None)
     with pytest.raises(ValueError, match="a store takes"):
         oscred.Study(template()).basin_map(size=10**6, store="never.zarr")
+
+
+def test_errors_move_the_numbers_that_they_name():
+    text = """
+        format_version = 1
+        model = { name = "kuramoto_sakaguchi", coupling = 0, gamma = 0.1 }
+        state = { name = "measured", phases = [0.0], lead = 2 }
+        spread = { name = "normal", sigma = 0.2 }
+        errors = { first = { model.gamma = 0.05 } }
+        simulate = { t_final = 3, times = 2 }
+    """
+    # Without coupling, |Z₁| = exp(−γt − σ²(lead + t)²/2).
+    coherence = oscred.Study(text).simulate(first=2.0).coherence
+    np.testing.assert_allclose(coherence, np.exp([-0.08, -0.6 - 0.5]), rtol=1e-6)
+    with pytest.raises(ValueError, match=r"errors\.first: the study has no model\.gama"):
+        oscred.Study(text.replace("model.gamma", "model.gama"))

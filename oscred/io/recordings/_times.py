@@ -57,7 +57,10 @@ class TimeColumn(NamedTuple):
                 has = (
                     f"column {self.title} only counts" if self.title else "no column has the times"
                 )
-                raise ValueError(f"{has}. Pass the time between two measurements as --dt.")
+                raise ValueError(
+                    f"{has}. Pass the time between two measurements as --dt, or name their column "
+                    "with --time."
+                )
             notes.append(f"times from {f'column {self.title} and ' if self.title else ''}dt")
             return (distinct - distinct[0]) / step * clock.dt, clock.unit
         ts, unit = self.converted(distinct, clock, notes)

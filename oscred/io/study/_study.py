@@ -230,7 +230,7 @@ class Study:
         best = self._least_reset(costly, margin, progress)
         remark = (
             f" It has a margin of {margin[cost]:.2g} in {cost}, with the errors of the fit; "
-            f"without any, {float(exact.cost):.3g} would do."
+            f"without any, {exact.cost:.3g} would do."
         )
         return about(dataclasses.replace(best, message=best.message + remark), best.subject)
 
@@ -244,12 +244,13 @@ class Study:
         section, bounds = self._sections.optimize, self._bounds()
         values = self._held(bounds)
         # A parameter with a margin but no bounds enters the search with bounds of no width.
-        ranges = bounds | {name: (values[name],) * 2 for name in margin if name in values}
+        ranges = bounds | {name: (values[name], values[name]) for name in margin if name in values}
         model, state = self._problem({name: np.array(ends) for name, ends in ranges.items()}, {})
         found: Any = self._find
         if "period" in self._sections.model and bounds.keys() & set(self._model_names):
             found = self._attractors(self._held(bounds))  # each train has attractors of its own
-        options = self._search_options(section, progress) | {"attractors": found}
+        options: Any = self._search_options(section, progress) | {"attractors": found}
+        options["ensemble"] = options["ensemble"] if is_final else None
         return minimal_reset(
             model,
             state,
@@ -257,7 +258,7 @@ class Study:
             lambda **params: sum(params[name] for name in costly),
             margin=margin,
             **section.model_dump(include={"target", "samples", "starts", "seed", "trials"}),
-            **options | ({} if is_final else {"ensemble": None}),
+            **options,
         )
 
     def _cost_slopes(self, cost: str, exact: MinimalReset) -> dict[str, float]:
@@ -266,7 +267,8 @@ class Study:
         near = {name: values[name] + SMALL_ERROR * np.array([-1, 1]) for name in errors}
         ranges = {name: np.array(x) for name, x in self._bounds().items()} | near
         model, state = self._problem(ranges, {})
-        found, t_max = self._find(self._steady_model(values)), self._sections.basin.t_max
+        found: Any = self._find(self._steady_model(values))
+        t_max = self._sections.basin.t_max
         settings = Settings.for_gradient(len(ranges), self._method, self._options)
         box = Box({name: tuple(ends) for name, ends in ranges.items()}, None)
         cases = Scenarios(model, state, box, {}, found, exact.target, t_max, self._method, settings)
