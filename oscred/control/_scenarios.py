@@ -1,5 +1,6 @@
 """The nominal problem, and its variants under stated errors in the parameters."""
 
+import contextlib
 import itertools
 from collections.abc import Mapping, Sequence
 
@@ -61,9 +62,7 @@ class Scenarios:
         corners = [box.at(np.full(box.size, share)) for share in (0.0, 0.5, 1.0)]
         self._states, self._chain = states_at(state, corners), None
         if method is None and (self.margin or is_function(model)):
-            # A traced model cannot say how few moments it needs, and would get several times more.
-            models = [require_model(evaluate(model, corner)) for corner in corners]
-            self._chain = None if models[0]._diffusion is None else UsualHierarchy(models)
+            self._chain = _chain_for(model, corners)
 
         self.nominal = self._build({}, target)
         self.target = int(self.nominal.target)
@@ -148,6 +147,15 @@ class Scenarios:
             given = given.attractors
         origins = as_attractors(self._states, template.model)
         return one, classifier_for(one, self.method, template, given, origins=origins)
+
+
+def _chain_for(model: GivenModel, points: Sequence[Mapping[str, ArrayLike]]) -> Method | None:
+    """Under diffusion, a traced model cannot say how few moments it needs, and gets far more."""
+    models = []
+    for point in points:
+        with contextlib.suppress(ValueError):  # a model need not exist on its bounds
+            models.append(require_model(evaluate(model, point)))
+    return UsualHierarchy(models) if models and models[0]._diffusion is not None else None
 
 
 def require_ensemble(ensemble: object) -> None:
