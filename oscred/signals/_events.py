@@ -235,9 +235,6 @@ class _Interpolation:
     def readings(self, columns: NDArray, interval: float) -> Readings:
         return of_events([self.trains[k] for k in columns], self.memory, self.phase, interval)
 
-    def amplitudes(self, columns: NDArray) -> None:
-        return None
-
     def imitate(
         self, phases: NDArray, columns: NDArray, ts: NDArray, rng: np.random.Generator
     ) -> NDArray:

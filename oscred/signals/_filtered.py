@@ -54,10 +54,6 @@ class Filtering:
     def readings(self, columns: NDArray, interval: float) -> Readings:
         return of_signals(self.ts, self._demodulated(columns), interval)
 
-    def amplitudes(self, columns: NDArray) -> NDArray:
-        fitted = self._demodulated(columns)
-        return np.where(np.isnan(fitted.phases), np.nan, fitted.amplitudes)
-
     def to_the_ends(self) -> tuple[NDArray, NDArray]:
         """The phases at all of `ts`, and their standard errors."""
         errors = phase_errors(self.signals, self._of_all, self.band_pass.band)

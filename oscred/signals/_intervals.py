@@ -78,7 +78,7 @@ def has_regular_bursts(events: NDArray, silence: float) -> bool:
 
 def burst_onsets(events: NDArray, silence: float) -> NDArray:
     """The first event is none, since the recording may have begun within a burst."""
-    return events[1:][np.diff(events) > silence]
+    return burst_starts(events, silence, fewest=1)[1:]
 
 
 def burst_starts(events: NDArray, silence: float, fewest: int) -> NDArray:

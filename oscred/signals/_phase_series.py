@@ -51,10 +51,6 @@ class Smoothing(Protocol):
         """Those of some columns, once in each cycle or `interval`, up to the ends."""
         ...
 
-    def amplitudes(self, columns: NDArray) -> NDArray | None:
-        """Those of some columns at `ts`, if the measurements have any."""
-        ...
-
 
 class PhaseSeries(Plottable):
     """Phases, with one row for each time and one column for each oscillator.
@@ -131,17 +127,9 @@ class PhaseSeries(Plottable):
         for population in np.unique(self.populations).tolist():
             members = np.flatnonzero(self.populations == population)
             columns = evenly(members, min(len(members), _DESCRIBED))
-            smoothing = self._smoothings[0] if self._smoothings else None
-            amplitudes = smoothing.amplitudes(columns) if smoothing else None
-            found.append(
-                described(
-                    self._readings(columns),
-                    len(members),
-                    (self.ts, abs(moments[:, population])),
-                    None if smoothing is None or amplitudes is None else (smoothing.ts, amplitudes),
-                    population if self.populations.any() else None,
-                )
-            )
+            coherence = self.ts, abs(moments[:, population])
+            index = population if self.populations.any() else None
+            found.append(described(self._readings(columns), len(members), coherence, index))
         return found
 
     def _readings(self, columns: NDArray, interval: float = 0.0) -> Readings:

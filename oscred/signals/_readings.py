@@ -38,6 +38,7 @@ class Readings(NamedTuple):
         variances: Those of the errors, up to a common factor.
         blur: A phase that diffuses with D strays from its path by the variance 2D·blur.
         has_rough_ends: Whether the first and the last reading may have larger errors.
+        amplitudes: The times of the samples and the amplitudes there, if these are signals.
     """
 
     ts: NDArray
@@ -47,6 +48,7 @@ class Readings(NamedTuple):
     variances: NDArray
     blur: float
     has_rough_ends: bool
+    amplitudes: tuple[NDArray, NDArray] | None = None
 
 
 def of_signals(ts: NDArray, fitted: Demodulated, interval: float) -> Readings:
@@ -75,6 +77,7 @@ def of_signals(ts: NDArray, fitted: Demodulated, interval: float) -> Readings:
         np.where(is_read, variances, 0),
         _DEMODULATED_BLUR * period,
         has_rough_ends=True,
+        amplitudes=(ts, np.where(np.isnan(fitted.phases), np.nan, fitted.amplitudes)),
     )
 
 

@@ -81,6 +81,11 @@ class PartSummary(NamedTuple):
     group: str = ""
 
     @property
+    def turns(self) -> bool:
+        """Whether the phases have a period, unlike those in a frame that turns with them."""
+        return self.period < 100 * (self.end - self.start)
+
+    @property
     def in_bursts(self) -> bool:
         """Whether it is one signal whose rhythm comes and goes."""
         return self.oscillators == 1 and self.waxing > _BURSTING
@@ -120,10 +125,9 @@ def described(
     readings: Readings,
     count: int,
     coherence: tuple[NDArray, NDArray],
-    amplitudes: tuple[NDArray, NDArray] | None,
     population: int | None,
 ) -> PartSummary:
-    """From the readings of some of `count` oscillators. The pairs are of times and values."""
+    """From the readings of some of `count` oscillators. `coherence` is times and values."""
     # What is missing is masked, and a statistic of nothing is then NaN without a warning.
     ts = np.append(readings.ts[:, 0], readings.ts[-1, -1])
     path = np.ma.masked_invalid(np.concatenate([readings.path[:, 0], readings.path[-1:, -1]]))
@@ -156,7 +160,7 @@ def described(
     offsets = nodes[rows], np.ma.filled(np.ma.angle(points[np.ix_(rows, columns)]), np.nan)
     radii = coherence[1][~np.isnan(coherence[1])]
     eighths = [float(x.mean()) for x in np.array_split(radii, min(8, len(radii)) or 1) if len(x)]
-    amplitude, damping, waxing, curve = _amplitude(amplitudes)
+    amplitude, damping, waxing, curve = _amplitude(readings.amplitudes)
     return PartSummary(
         float(ts[0]),
         float(ts[-1]),
@@ -216,7 +220,7 @@ def _sentences(part: PartSummary, unit: str) -> Iterator[str]:
     size = counted(part.oscillators, "oscillator") if part.oscillators > 1 else "one signal"
     heading = f"From {part.start:.4g} to {part.end:.4g}{unit}, {size}{which}"
     heading += f" in {part.group}" if part.group else ""
-    if not part.period < 100 * (part.end - part.start):  # as in a frame that turns with them
+    if not part.turns:
         yield f"{heading}: the phases do not turn."
     else:
         spread = "" if math.isnan(part.period_spread) else f" ± {part.period_spread:.2g}"

@@ -46,6 +46,11 @@ class Transitions(NamedTuple):
     end: Response
     covariance: NDArray
 
+    def beyond_reading(self) -> tuple[NDArray, NDArray]:
+        """How δ at the end follows the reading, and what ν adds at the end beyond that."""
+        ratio = self.end.start / np.maximum(self.reading.start, _LEAST_RESPONSE)
+        return ratio, self.end.frequency - ratio * self.reading.frequency
+
 
 class Variances(NamedTuple):
     """The sources of chance.
@@ -223,8 +228,7 @@ def _first_state(move: Transitions, chance: Variances, seen: Measured) -> _State
     these are regressed on its lead. Without that, a return to the mean would pass for coupling.
     """
     reading, end = move.reading, move.end
-    ratio = end.start / np.maximum(reading.start, _LEAST_RESPONSE)
-    by_frequency = end.frequency - ratio * reading.frequency
+    ratio, by_frequency = move.beyond_reading()
     in_reading = chance.noise * reading.variance + chance.errors
     # What chance adds at the end, beyond the reading: its variance, and its covariance with that.
     with_reading = chance.noise * move.covariance - ratio * in_reading
@@ -246,5 +250,5 @@ def _first_state(move: Transitions, chance: Variances, seen: Measured) -> _State
 
 def _late_jumps(move: Transitions, gamma: NDArray | float) -> NDArray:
     """The half-width of what Cauchy noise adds at the end, beyond what the reading shows."""
-    ratio = move.end.start / np.maximum(move.reading.start, _LEAST_RESPONSE)
-    return _LATE_JUMPS * gamma * abs(move.end.frequency - ratio * move.reading.frequency)
+    _, by_frequency = move.beyond_reading()
+    return _LATE_JUMPS * gamma * abs(by_frequency)

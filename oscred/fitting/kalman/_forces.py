@@ -27,6 +27,10 @@ class Noise(NamedTuple):
     center: NDArray
     variance: NDArray
 
+    def fading(self, blur: float, n: int) -> NDArray:
+        """The true Z_n as a share of that of a smooth path, about which the phases scatter."""
+        return np.exp(-blur * (n**2 * self.diffusion + 2 * n * self.gamma))
+
 
 class Forces:
     """φ' = ω + Im[H e^{−iφ}], with ω and H = 2h averaged over each step between the times `ts`.
@@ -49,15 +53,15 @@ class Forces:
         self._speeds = speeds.reshape(len(self._moments), -1)
         self._is_smooth = family.template.symmetric and family.template.autonomous
 
+    def noise(self, units: NDArray) -> Noise:
+        return Noise(*in_batches(self._noise, units))
+
     def __call__(self, units: NDArray) -> tuple[Noise, NDArray, NDArray]:
         """The noise, and ω and H with axes (point, interval, step, population)."""
-        noise = Noise(*in_batches(self._noise, units))
-        # The true phases scatter about their smooth path. That lowers the moments, and likewise
-        # the mean force on each oscillator.
+        noise = self.noise(units)
+        # The scatter about the path lowers the moments, and likewise the force on each oscillator.
         n = np.arange(1, self._moments.shape[-1] + 1)
-        fading = np.exp(
-            -self._blur * (n**2 * noise.diffusion[..., None] + 2 * n * noise.gamma[..., None])
-        )
+        fading = np.stack([noise.fading(self._blur, order) for order in n], axis=-1)
         pieces = [self._pieces(unit) for unit in (units[:1] if self._is_smooth else units)]
         pieces = pieces * (len(units) // len(pieces))
         points = np.repeat(np.arange(len(units)), [len(x[0]) for x in pieces])

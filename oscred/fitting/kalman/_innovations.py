@@ -119,8 +119,7 @@ class Innovations(Term):
 
     def fading(self, unit: NDArray) -> NDArray:
         """The true coherence of each population, as a share of that of its smoothed phases."""
-        noise = self.noise(unit)
-        return np.exp(-self._blur * (noise.diffusion + 2 * noise.gamma))
+        return self.noise(unit).fading(self._blur, 1)
 
     def has_jumps(self, unit: NDArray) -> bool:
         """Whether Cauchy noise moves a phase noticeably in an interval."""
@@ -218,7 +217,7 @@ class Innovations(Term):
 
     def noise(self, unit: NDArray) -> Noise:
         """With an entry for each population."""
-        return Noise(*(x[0] for x in self._forces(unit[None, : self.family.size])[0]))
+        return Noise(*(x[0] for x in self._forces.noise(unit[None, : self.family.size])))
 
     def _in_blocks(self, gradients: NDArray, roots: list[NDArray]) -> tuple[NDArray, NDArray]:
         if self._blocks == "intervals":

@@ -130,7 +130,7 @@ def _is_symmetric(fit: Fit) -> bool:
 
 def _recording(fit: Fit, part: PartSummary | None, doubt: str | None) -> list[str]:
     facts: dict[str, Any] = {"time_unit": fit.data[-1].time_unit, "doubt": doubt}
-    if part and part.period < 100 * (part.end - part.start) and _is_symmetric(fit):
+    if part and part.turns and _is_symmetric(fit):
         facts["period"] = float(f"{part.period:.4g}")
     lines = [f"{key} = {json.dumps(x)}" for key, x in facts.items() if x]
     return ["[recording]", *lines, ""] if lines else []
