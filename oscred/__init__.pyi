@@ -10,8 +10,10 @@ from ._support._math import cis as cis
 from .attractors._attractor import Attractor as Attractor
 from .attractors._lyapunov import Spectrum as Spectrum
 from .attractors._lyapunov import lyapunov as lyapunov
-from .attractors._phase_response import PhaseResponse as PhaseResponse
-from .attractors._phase_response import phase_response as phase_response
+from .attractors.response._infinitesimal import InfinitesimalResponse as InfinitesimalResponse
+from .attractors.response._infinitesimal import infinitesimal_response as infinitesimal_response
+from .attractors.response._phase_response import PhaseResponse as PhaseResponse
+from .attractors.response._phase_response import phase_response as phase_response
 from .attractors.search._edge_state import EdgeState as EdgeState
 from .attractors.search._edge_state import edge_state as edge_state
 from .attractors.search._find_attractors import find_attractors as find_attractors
@@ -30,6 +32,9 @@ from .control._results import Suppression as Suppression
 from .control._suppress_synchrony import suppress_synchrony as suppress_synchrony
 from .control.resets._critical_curve import critical_curve as critical_curve
 from .control.resets._minimal_reset import minimal_reset as minimal_reset
+from .control.rhythms._entrainment import entraining_stimulus as entraining_stimulus
+from .control.rhythms._phase_shift import shifting_stimulus as shifting_stimulus
+from .control.rhythms._result import RhythmStimulus as RhythmStimulus
 from .control.waveforms._optimal_stimulus import optimal_stimulus as optimal_stimulus
 from .control.waveforms._result import NearMiss as NearMiss
 from .control.waveforms._result import OptimalStimulus as OptimalStimulus

@@ -43,6 +43,20 @@ def in_batches(
     return tuple(np.concatenate(parts)[: len(columns[0])] for parts in zip(*results, strict=True))
 
 
+def named_in_batches(
+    call: Callable[..., dict[str, Any]], *columns: NDArray, size: int = BATCH
+) -> dict[str, NDArray]:
+    """`in_batches`, for a call that returns a dictionary of arrays."""
+    names = []
+
+    def values(*batch: NDArray) -> Iterable[ArrayLike]:
+        names[:] = (named := call(*batch))
+        return named.values()
+
+    results = in_batches(values, *columns, size=size)
+    return dict(zip(names, results, strict=True))
+
+
 def prepare_batches(call: Call[Any], *columns: NDArray, size: int = BATCH) -> None:
     """Have `in_batches` for such columns compiled, while the caller does something else."""
     call.prepare(*_batches(columns, size)[0])

@@ -15,6 +15,7 @@ from oscred.cli._init import init
 from oscred.cli._inspect import inspect
 from oscred.cli._optimize import desynchronize, optimize, stimulus
 from oscred.cli._phases import phases
+from oscred.cli._rhythms import entrain, response, shift
 from oscred.cli._simulate import simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -27,6 +28,9 @@ _COMMANDS = (
     stimulus,
     desynchronize,
     bifurcations,
+    response,
+    entrain,
+    shift,
     phases,
     init,
 )

@@ -1,7 +1,5 @@
 """`oscred bifurcations`."""
 
-import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,11 +8,20 @@ import typer
 from oscred._support._activity import activity
 from oscred.cli._outputs import Outputs
 from oscred.cli._own_model import OwnModel
-from oscred.cli._shared import Force, Json, Quiet, open_study, output_option, stamped, start_jax
+from oscred.cli._shared import (
+    Force,
+    Json,
+    NeededStudy,
+    Quiet,
+    open_study,
+    output_option,
+    report,
+    start_jax,
+)
 
 
 def bifurcations(
-    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="See `oscred init`.")],
+    study: NeededStudy,
     output: Annotated[
         Path | None, output_option("A .nc file; by default diagram.nc, unless --json is given.")
     ] = None,
@@ -31,8 +38,5 @@ def bifurcations(
         problem = open_study(study, model)
         diagram = problem.bifurcations(progress=not quiet)
         options = problem.diagram_options(diagram, not quiet) if outputs and outputs.picture else {}
-    print(json.dumps(stamped(diagram.to_dict(), problem.text), indent=2) if as_json else diagram)
-    if outputs:
-        wrote = outputs.write(diagram, lambda: diagram.plot(**options))
-        print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)
+    report(diagram, problem.text, outputs, as_json, lambda: diagram.plot(**options))
     raise typer.Exit(int(bool(diagram.lost)))

@@ -1,10 +1,7 @@
 """`oscred optimize`, `oscred stimulus` and `oscred desynchronize`."""
 
-import json
 import math
 import re
-import sys
-import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,8 +20,9 @@ from oscred.cli._shared import (
     StudyFile,
     open_study,
     output_option,
-    stamped,
+    report,
     start_jax,
+    table_option,
 )
 
 
@@ -45,7 +43,7 @@ def optimize(
     float32: Float32 = False,
 ) -> None:
     """Find the cheapest reset that switches the population. Exits with 1 if there is none."""
-    outputs = _outputs(output, "reset.json", as_json, force)
+    outputs = Outputs.unless_printed(output, "reset.json", as_json, force)
     with activity("starting", not quiet):
         start_jax(float32)
         problem = open_study(study, model)
@@ -56,16 +54,7 @@ def optimize(
 
 def stimulus(
     study: StudyFile = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            help="The waveform as a .csv, or all of the result as a .json or a .nc, with its "
-            "picture beside it; by default stimulus.csv, unless --json is given. A .png, .pdf or "
-            ".svg gives only the picture.",
-        ),
-    ] = None,
+    output: Annotated[Path | None, table_option("waveform", "stimulus.csv")] = None,
     duration: Annotated[float | None, typer.Option(help="Replace the study's duration.")] = None,
     as_json: Json = False,
     model: OwnModel = None,
@@ -74,7 +63,7 @@ def stimulus(
     float32: Float32 = False,
 ) -> None:
     """Find the cheapest waveform that switches the population. Exits with 1 if there is none."""
-    outputs = _outputs(output, "stimulus.csv", as_json, force)
+    outputs = Outputs.unless_printed(output, "stimulus.csv", as_json, force)
     with activity("starting", not quiet):
         start_jax(float32)
         problem = open_study(study, model)
@@ -95,19 +84,13 @@ def desynchronize(
     float32: Float32 = False,
 ) -> None:
     """Lower the coherence at one time or over a window. Exits with 1 if that does not succeed."""
-    outputs = _outputs(output, "desynchronize.json", as_json, force)
+    outputs = Outputs.unless_printed(output, "desynchronize.json", as_json, force)
     with activity("starting", not quiet):
         start_jax(float32)
         problem = open_study(study, model)
         best = problem.desynchronize(progress=not quiet)
     _report(best, problem, outputs, as_json, best.plot)
     raise typer.Exit(int(best.vanished if isinstance(best, oscred.Descent) else not best.verified))
-
-
-def _outputs(output: Path | None, default: str, as_json: bool, force: bool) -> Outputs | None:
-    if output is None and as_json:
-        return None
-    return Outputs(output or Path(default), ".json", force, draws_table=default.endswith(".csv"))
 
 
 def _in_own_units(best: Any, problem: "oscred.Study") -> tuple[dict[str, Any], list[str]]:
@@ -136,8 +119,4 @@ def _report(
 ) -> None:
     own, words = _in_own_units(best, problem)
     words += re.findall(r"It has a margin.*", getattr(best, "message", ""))
-    text = json.dumps(stamped(best.to_dict() | own, problem.text), indent=2)
-    print(text if as_json else "\n".join([str(best), *(textwrap.fill(x, 96) for x in words)]))
-    if outputs:
-        wrote = outputs.write(best, draw, text + "\n")
-        print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)
+    report(best, problem.text, outputs, as_json, draw, own, words)

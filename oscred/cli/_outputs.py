@@ -33,6 +33,15 @@ class Outputs:
         for path in filter(None, (self.result, self.dataset, self.table, self.picture)):
             require_writable(path, force, how="--force")
 
+    @staticmethod
+    def unless_printed(
+        output: Path | None, default: str, as_json: bool, force: bool
+    ) -> "Outputs | None":
+        """For a result that has a summary in JSON. With --json, files are written only if named."""
+        if output is None and as_json:
+            return None
+        return Outputs(output or Path(default), ".json", force, default.endswith(".csv"))
+
     def write(self, result: Any, draw: Callable[[], Any] | None, text: str | None = None) -> str:
         """Write all the files or none, and say which. `text` stands for a result that is text."""
         writers: dict[Path, Writer] = {}

@@ -4,9 +4,11 @@ import atexit
 import contextlib
 import gc
 import importlib.resources
+import json
 import re
 import sys
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +17,7 @@ import typer
 
 import oscred
 from oscred._support._activity import make_room
+from oscred.cli._outputs import Outputs
 from oscred.cli._own_model import load_model
 
 JSON_FORMAT_VERSION = 1
@@ -25,6 +28,7 @@ StudyFile = Annotated[
         metavar="[STUDY.toml]", help="The paper's system by default; see `oscred init`."
     ),
 ]
+NeededStudy = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="See `oscred init`.")]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Replace files that exist.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Float32 = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
@@ -34,6 +38,16 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 def output_option(help: str) -> Any:
     alone = "A .png, .pdf or .svg gives only the picture, and a .csv only a table."
     return typer.Option("--output", "-o", help=f"{help} Its picture goes beside it. {alone}")
+
+
+def table_option(what: str, default: str) -> Any:
+    return typer.Option(
+        "--output",
+        "-o",
+        help=f"The {what} as a .csv, or all of the result as a .json or a .nc, with its picture "
+        f"beside it; by default {default}, unless --json is given. A .png, .pdf or .svg gives "
+        "only the picture.",
+    )
 
 
 def template() -> str:
@@ -69,6 +83,23 @@ def open_study(path: Path | None, model: str | None) -> "oscred.Study":
         make_room()
         print(source, file=sys.stderr)
     return study
+
+
+def report(
+    result: Any,
+    study: str,
+    outputs: Outputs | None,
+    as_json: bool,
+    draw: Callable[[], Any] | None,
+    more: dict[str, Any] | None = None,
+    words: Sequence[str] = (),
+) -> None:
+    """Print a result, with `more` in its JSON or `words` after its text, and write its files."""
+    text = json.dumps(stamped(result.to_dict() | (more or {}), study), indent=2)
+    print(text if as_json else "\n".join([str(result), *(textwrap.fill(x, 96) for x in words)]))
+    if outputs:
+        wrote = outputs.write(result, draw, text + "\n")
+        print(f"{wrote}.", file=sys.stderr if as_json else sys.stdout)
 
 
 def stamped(result: dict[str, Any], study: str) -> dict[str, Any]:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oscred.attractors.response._infinitesimal import InfinitesimalResponse
 from oscred.continuation._diagram import Diagram
 from oscred.control._results import Descent, MinimalReset, Suppression
+from oscred.control.rhythms._result import RhythmStimulus
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.maps._results import BasinMap
 from oscred.solve._run import Run
@@ -18,7 +20,17 @@ from oscred.solve._run import Run
 _ROWS_AT_ONCE = 2**16
 _OUTCOMES = "cost", "loss", "coherence", "power", "later", "verified", "target"
 
-_Tabled = BasinMap | Run | MinimalReset | OptimalStimulus | Descent | Suppression | Diagram
+_Tabled = (
+    BasinMap
+    | Run
+    | MinimalReset
+    | OptimalStimulus
+    | Descent
+    | Suppression
+    | Diagram
+    | InfinitesimalResponse
+    | RhythmStimulus
+)
 
 
 def write_csv(result: _Tabled, path: Path) -> None:
@@ -58,6 +70,14 @@ def _blocks(result: _Tabled) -> Iterator[list[tuple[str, ArrayLike]]]:
         ends = {"start": waveform.times[:-1], "end": waveform.times[1:]}
         series = ends | _parts(result.channel, waveform.values)
         yield [c for name, x in series.items() for c in _spread(name, x)]
+    elif isinstance(result, RhythmStimulus):
+        waveform: Any = result.waveform
+        yield [("t", waveform.times), *_parts(result.channel, waveform.values).items()]
+    elif isinstance(result, InfinitesimalResponse):
+        series = {"phase": result.phases, "shift": result.shifts}
+        if result.imaginary_shifts is not None:
+            series["imaginary_shift"] = result.imaginary_shifts
+        yield [c for name, x in (series | result.outputs).items() for c in _spread(name, x)]
     elif isinstance(result, Diagram):
         yield from (_branch_columns(result, index) for index in range(len(result.branches)))
     elif isinstance(result, Run):

@@ -19,7 +19,8 @@ import xarray
 
 from oscred.attractors._attractor import Attractor
 from oscred.attractors._lyapunov import Spectrum
-from oscred.attractors._phase_response import PhaseResponse
+from oscred.attractors.response._infinitesimal import InfinitesimalResponse
+from oscred.attractors.response._phase_response import PhaseResponse
 from oscred.attractors.search._edge_state import EdgeState
 from oscred.batch._grid import Grid
 from oscred.control._ranking import Ranking
@@ -30,8 +31,9 @@ from oscred.control._results import (
     SearchHistory,
     Suppression,
 )
-from oscred.control.waveforms._driven import Channel
+from oscred.control.rhythms._result import RhythmStimulus
 from oscred.control.waveforms._result import NearMiss, OptimalStimulus
+from oscred.dynamics._channel import Channel
 from oscred.fitting._evidence import Evidence
 from oscred.fitting._result import Fit
 from oscred.fitting.checks._verdict import ModelCheck
@@ -55,10 +57,12 @@ RESULTS: dict[str, type] = {
     "edge_state": EdgeState,
     "fit": Fit,
     "fractions": Fractions,
+    "infinitesimal_response": InfinitesimalResponse,
     "minimal_reset": MinimalReset,
     "optimal_stimulus": OptimalStimulus,
     "phase_response": PhaseResponse,
     "ranking": Ranking,
+    "rhythm_stimulus": RhythmStimulus,
     "spectrum": Spectrum,
     "summary": Summary,
     "suppression": Suppression,

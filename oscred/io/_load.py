@@ -5,9 +5,11 @@ from pathlib import Path
 
 from oscred.attractors._attractor import Attractor
 from oscred.attractors._lyapunov import Spectrum
-from oscred.attractors._phase_response import PhaseResponse
+from oscred.attractors.response._infinitesimal import InfinitesimalResponse
+from oscred.attractors.response._phase_response import PhaseResponse
 from oscred.continuation._diagram import Diagram
 from oscred.control._results import CriticalCurve, Descent, MinimalReset, Suppression
+from oscred.control.rhythms._result import RhythmStimulus
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.fitting._result import Fit
 from oscred.io._netcdf import load_file
@@ -25,9 +27,11 @@ Saved = (
     | Descent
     | Fit
     | Fractions
+    | InfinitesimalResponse
     | MinimalReset
     | OptimalStimulus
     | PhaseResponse
+    | RhythmStimulus
     | Spectrum
     | Suppression
     | Uncertainty

@@ -5,15 +5,17 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from oscred.attractors._lyapunov import Spectrum
-from oscred.attractors._phase_response import PhaseResponse
+from oscred.attractors.response._infinitesimal import InfinitesimalResponse
+from oscred.attractors.response._phase_response import PhaseResponse
 from oscred.continuation._diagram import Diagram
 from oscred.control._ranking import Ranking
 from oscred.control._results import CriticalCurve, Descent, MinimalReset, Suppression
+from oscred.control.rhythms._result import RhythmStimulus
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.fitting._result import Fit
 from oscred.maps._results import BasinMap, Fractions, Scan
 from oscred.maps._uncertainty import Uncertainty
-from oscred.plot._curves import fractions, response, spectrum, uncertainty
+from oscred.plot._curves import fractions, infinitesimal, response, spectrum, uncertainty
 from oscred.plot._diagrams import diagram
 from oscred.plot._fits import fit
 from oscred.plot._maps import basins, domains, scan
@@ -41,6 +43,7 @@ __all__ = [
     "draw",
     "fit",
     "fractions",
+    "infinitesimal",
     "moments",
     "outputs",
     "phases",
@@ -77,6 +80,8 @@ _USUAL: dict[type, Any] = {
     Events: raster,
     Fractions: fractions,
     PhaseResponse: response,
+    InfinitesimalResponse: infinitesimal,
+    RhythmStimulus: waveform,
     Ranking: ranking,
     Scan: scan,
     Spectrum: spectrum,

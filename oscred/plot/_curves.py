@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from oscred.attractors._lyapunov import Spectrum
-from oscred.attractors._phase_response import PhaseResponse
+from oscred.attractors.response._infinitesimal import InfinitesimalResponse
+from oscred.attractors.response._phase_response import PhaseResponse
 from oscred.maps._results import Fractions
 from oscred.maps._uncertainty import Uncertainty
 from oscred.plot._angles import mark_in_pi
@@ -17,6 +18,8 @@ from oscred.plot._style import (
     colors,
     label_axis,
     legend_above,
+    split,
+    symbol,
 )
 
 
@@ -34,6 +37,34 @@ def response(result: PhaseResponse, ax: Axes | None = None) -> Axes:
     mark_in_pi(ax.yaxis)
     ax.set(xlabel="collective phase", ylabel="phase advance")
     return caption(ax, result, more=f"the rhythm: {result.attractor.name}")
+
+
+def infinitesimal(result: InfinitesimalResponse, ax: Axes | None = None) -> Axes:
+    """A response curve, above the rate or the coherence of a cycle. It returns the upper panel."""
+    is_cycle, order = result.attractor.kind == "cycle", np.argsort(result.phases)
+    top, *lower = split(axes_or_new(ax, (5.5, 4.6 if is_cycle else 3.2)), 1 + is_cycle)
+    phases = np.asarray(result.phases)[order]
+    top.axhline(0, color="0.7", lw=0.8)
+    top.plot(phases, np.asarray(result.shifts)[order], ".-", color=COLORS[5], label="real $u$")
+    if result.imaginary_shifts is not None:
+        shifts = np.asarray(result.imaginary_shifts)[order]
+        top.plot(phases, shifts, ".-", color=COLORS[2], label="imaginary $u$")
+        legend_above(top)
+    top.set_ylabel(r"advance per $\int u\,dt$")
+    for panel in lower:
+        name = "rate" if "rate" in result.outputs else "coherence"
+        curves = result.outputs[name].reshape(len(order), -1)[order].T
+        for p, (curve, color) in enumerate(zip(curves, colors(len(curves)), strict=True)):
+            panel.plot(phases, curve, color=color, lw=1.2, label=f"population {p}")
+        panel.set_ylabel("rate" if name == "rate" else "$|Z_1|$")
+        if 1 < len(curves) <= 4:
+            legend_above(panel, columns=4)
+    mark_in_pi((lowest := [top, *lower][-1]).xaxis)
+    lowest.set_xlabel("collective phase")
+    chosen = result._channel.populations
+    whose = "" if chosen is None else f" of population {', '.join(map(str, chosen))}"
+    more = f"$u$ is added to {symbol(result.channel)}{whose}; the rhythm: {result.attractor.name}"
+    return caption(top, result, more=more)
 
 
 def spectrum(result: Spectrum, ax: Axes | None = None) -> Axes:

@@ -1,5 +1,6 @@
 """Pictures of a stimulus above what it does."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from oscred._support._types import EitherArray
 from oscred.control._results import Suppression
 from oscred.control._window_means import coherence_of
+from oscred.control.rhythms._result import RhythmStimulus
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.plot._captions import caption
 from oscred.plot._networks import MOST_CURVES, by_population
@@ -16,12 +18,16 @@ from oscred.plot._style import COLORS, axes_or_new, legend_above, split, symbol
 _UNSTIMULATED: dict[str, Any] = {"color": "#777777", "ls": "--", "lw": 1.2}
 
 
-def waveform(result: OptimalStimulus, ax: Axes | None = None) -> Axes:
+def waveform(result: OptimalStimulus | RhythmStimulus, ax: Axes | None = None) -> Axes:
     """The waveform alone; or the one that came nearest, if none works."""
-    if result.shown is None:
+    shown = result.shown if isinstance(result, OptimalStimulus) else result.waveform
+    if shown is None:
         raise ValueError(f"There is no waveform to draw. {result.message}")
-    ax, values = axes_or_new(ax, (6.0, 2.4)), np.asarray(result.shown.values)
-    edges = np.asarray(result.shown.times)
+    ax, values, edges = (
+        axes_or_new(ax, (6.0, 2.6)),
+        np.asarray(shown.values),
+        np.asarray(shown.times),
+    )
     name = f"added to {symbol(result.channel)}"
     if values.ndim == 2:
         is_complex, top = np.iscomplexobj(values), abs(values).max() or 1.0
@@ -29,14 +35,22 @@ def waveform(result: OptimalStimulus, ax: Axes | None = None) -> Axes:
         values, name = (abs(values), f"size {name}") if is_complex else (values, name)
         by_population(ax, (edges[:-1] + edges[1:]) / 2, values, name, result, vmax=top, **style)
     else:
-        ax.stairs(np.real(values), edges, color=COLORS[5], lw=1.4, label="real part")
+        is_held = len(values) < len(edges)
+        draw = (
+            functools.partial(ax.stairs, edges=edges)
+            if is_held
+            else functools.partial(ax.plot, edges)
+        )
+        draw(np.real(values), color=COLORS[5], lw=1.4, label="real part")
         if np.iscomplexobj(values):
-            ax.stairs(np.imag(values), edges, color=COLORS[2], lw=1.4, label="imaginary part")
+            draw(np.imag(values), color=COLORS[2], lw=1.4, label="imaginary part")
             legend_above(ax)
         ax.axhline(0, color="black", lw=0.5, zorder=0)
         ax.set(xlabel="$t$", ylabel=name)
     outcome = "no waveform within the limits works; this one came nearest"
-    if result.verified:
+    if isinstance(result, RhythmStimulus):
+        outcome = f"energy {result.energy:.4g}. {result.message}"
+    elif result.verified:
         outcome = f"energy {result.energy:.4g} to reach {result.target.name}"
     return caption(ax, result, more=outcome)
 

@@ -51,6 +51,11 @@ def segments(space: PhaseSpace, knots: NDArray, times: NDArray) -> Segments:
     if space.memory_time:
         parts = (_by_runs(space, *row) for row in zip(knots, times[:-1], times[1:], strict=True))
         return Segments(*map(np.array, zip(*parts, strict=True)))
+    return by_tangents(space, knots, times)
+
+
+def by_tangents(space: PhaseSpace, knots: NDArray, times: NDArray) -> Segments:
+    """`segments` by the variational equations. With delays, they are those of the series."""
     call, size = _by_tangents.given((space.field, space.settings)), STEPPER_COPIES * space.size**2
     return Segments(*in_batches(call, knots, times[:-1], times[1:], size=rows_that_fit(size)))
 

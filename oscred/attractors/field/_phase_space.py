@@ -23,9 +23,17 @@ from oscred.attractors.field._coordinates import Coordinates
 from oscred.attractors.field._seeds import origin_of, random_states
 from oscred.attractors.field._truncation import Truncation
 from oscred.attractors.field._vector_field import VectorField, transverse_rates
-from oscred.batch._in_batches import BATCH, in_batches, prepare_batches, rows_that_fit
+from oscred.batch._in_batches import (
+    BATCH,
+    in_batches,
+    named_in_batches,
+    prepare_batches,
+    rows_that_fit,
+)
+from oscred.dynamics._channel import Channel
 from oscred.dynamics._usual_method import least_damping
 from oscred.models import Model
+from oscred.models._additions import Term
 from oscred.models._regime import times_between
 from oscred.numerics._linear import Matrices, Matrix, as_operator
 from oscred.solve._settings import Settings
@@ -145,6 +153,13 @@ class PhaseSpace(Coordinates):
             rough._flows = functools.cache(rough._compiled_flow)
         return rough
 
+    def driven(self, channel: Channel, stimulus: Term) -> Self:
+        """With a stimulus that acts on the runs of `flow`, and on nothing else."""
+        driven = copy.copy(self)
+        driven.field = VectorField(channel.driving(self.field.system, stimulus))
+        driven._flows = functools.cache(driven._compiled_flow)
+        return driven
+
     def expect_runs(self) -> None:
         """Have `flow` compiled while other work goes on."""
         call = self._flows(self._usual_past_steps or None)
@@ -176,6 +191,10 @@ class PhaseSpace(Coordinates):
             return Linearisation(rates, [*map(self._operator, x, _each(t, x))], force, transverse)
         size = self.jacobians_at_once
         return Linearisation(*in_batches(self._linearise, x, _each(t, x), size=size))
+
+    def measure(self, x: NDArray) -> dict[str, NDArray]:
+        """`VectorField.quantities` of each row."""
+        return named_in_batches(_quantities.given(self.field), x)
 
     def preconditioned(self, v: NDArray) -> NDArray:
         """About J⁻¹v in the model's time scale, if `is_stiff`. GMRES then needs a tenth as long."""
@@ -244,9 +263,10 @@ class PhaseSpace(Coordinates):
         """Whether turning all phases gives another state of the same fate."""
         return self.symmetric and np.abs(x @ self.generator).max() > 100 * self.accuracy
 
-    def neutral_directions(self, x: NDArray) -> NDArray:
-        """For each row of one orbit: along the flow if it is free, then along each symmetry."""
-        directions = [] if self.forcing_period else [self.motion(x).rates / self.pace.coupling]
+    def neutral_directions(self, x: NDArray, is_steady: bool = False) -> NDArray:
+        """For each row of one orbit: along the flow if it is a free cycle, then each symmetry."""
+        is_free = not (self.forcing_period or is_steady)
+        directions = [self.motion(x).rates / self.pace.coupling] if is_free else []
         if self.turns(x):
             directions.append(x @ self.generator)
         if self.ring and self._asymmetry(x, 0.5) < 1e3 * self.accuracy:
@@ -344,6 +364,12 @@ def _linearise(field: VectorField, x: Array, t: Array) -> tuple[Array, ...]:
     jacobian, rates = jax.jacfwd(lambda x: (field(t, x),) * 2, has_aux=True)(x)
     transverse = transverse_rates(field.system, t, field.variables(x)).ravel()
     return rates, jacobian, field.force(t, x), transverse
+
+
+@compiled
+@eqx.filter_vmap(in_axes=(None, 0))
+def _quantities(field: VectorField, x: Array) -> dict[str, Array]:
+    return field.quantities(x)
 
 
 @compiled

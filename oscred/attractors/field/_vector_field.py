@@ -20,6 +20,7 @@ from jax.typing import ArrayLike
 from jaxtyping import PyTree
 from numpy.typing import NDArray
 
+from oscred._support._math import modulus
 from oscred._support._packing import as_vector
 from oscred.attractors._chart import Chart, memory_at
 from oscred.attractors.field._truncation import Truncation
@@ -115,6 +116,15 @@ class VectorField(eqx.Module):
         variables = self.variables(x)
         still = jax.tree.map(jnp.zeros_like, variables)
         return self.vector(self.system.in_rotating_frame(still, variables, -jnp.ones(())))
+
+    def quantities(self, x: Array) -> dict[str, Array]:
+        """The coherence, the outputs and the auxiliary variables; a complex one by its modulus."""
+        system, variables = self.system, self.variables(x)
+        own = {"coherence": modulus(system.first_moment(variables))} | system.outputs(variables)
+        return own | {
+            f"auxiliary_{name}" if name in own else name: modulus(x) if jnp.iscomplexobj(x) else x
+            for name, x in system.auxiliary(variables).items()
+        }
 
     def force(self, t: Array, x: Array) -> Array:
         """The largest |h| of any population."""

@@ -25,7 +25,7 @@ from oscred.attractors.field._vector_field import VectorField
 from oscred.attractors.search._given_starts import as_starts
 from oscred.batch._box import Box
 from oscred.batch._family import Family
-from oscred.batch._in_batches import in_batches, rows_that_fit
+from oscred.batch._in_batches import in_batches, named_in_batches, rows_that_fit
 from oscred.continuation.family import _programs
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, require_model
@@ -209,15 +209,8 @@ class FieldFamily:
         return Segments(ends, rates, jacobians[..., :-1], by_parameter, durations[:, 0], marks)
 
     def measure(self, x: NDArray, unit: NDArray) -> dict[str, NDArray]:
-        call, names = _programs.measured.given(self._fields), []
-
-        def values(rows: NDArray) -> Any:
-            names[:] = (named := call(rows))
-            return named.values()
-
         size = rows_that_fit(self.size**2, most=_MEASURED_AT_ONCE)
-        columns = in_batches(values, _joined(x, unit), size=size)
-        return dict(zip(names, columns, strict=True))
+        return named_in_batches(_programs.measured.given(self._fields), _joined(x, unit), size=size)
 
     def forcing_period(self, unit: NDArray) -> float | None:
         return float(self._lasting_model(unit).period) if self.is_forced else None

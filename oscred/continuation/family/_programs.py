@@ -155,15 +155,8 @@ def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
 @compiled
 @eqx.filter_vmap(in_axes=(None, 0))
 def measured(fields: Fields, row: Array) -> dict[str, Array]:
-    """What a diagram can show of a state and its parameters. What turns is shown by its modulus."""
-    size = fields.size
-    field = fields(row[size:])
-    system, variables = field.system, field.variables(row[:size])
-    auxiliary = {
-        k: modulus(x) if jnp.iscomplexobj(x) else x for k, x in system.auxiliary(variables).items()
-    }
-    own = {"coherence": modulus(system.first_moment(variables))} | system.outputs(variables)
-    return own | {f"auxiliary_{k}" if k in own else k: x for k, x in auxiliary.items()}
+    """A row is a state and its parameters."""
+    return fields(row[fields.size :]).quantities(row[: fields.size])
 
 
 def _times(field: VectorField, row: Array) -> Array:

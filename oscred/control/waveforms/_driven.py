@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,9 +20,9 @@ from oscred.attractors.settling._classifier import Classifier, has_settled
 from oscred.attractors.settling._settle import Settle
 from oscred.batch._family import Point
 from oscred.control._lingering import Lingering, smooth_minimum
+from oscred.dynamics._channel import Channel
 from oscred.dynamics._system import System, Variables
-from oscred.models import Model, Waveform
-from oscred.models._additions import Term
+from oscred.models import Waveform
 from oscred.models._forcing import Edges
 from oscred.models._pace import pace
 from oscred.solve._settings import Settings, with_settings
@@ -31,27 +30,6 @@ from oscred.solve.tape._controlled import Controlled, Proximity
 
 _FARTHEST = 0.4  # caps the room that a widened neighbourhood may take, as for a lone attractor
 _SHORTEST_STEP = 5e-4  # in the model's time scale. A search would then take hours.
-
-
-class Channel(NamedTuple):
-    """Where the waveform goes. `sites` is the number of populations with one of their own, or 1."""
-
-    name: str
-    populations: tuple[int, ...] | None
-    sites: int = 1
-
-    def for_all(self, values: Any, count: int | None) -> Any:
-        """From a last axis for the sites to one for all `count` populations."""
-        if self.sites == 1 or self.populations is None or count is None:
-            return values
-        is_site = np.isin(np.arange(count), self.populations)
-        return values[..., is_site.cumsum() - 1] * is_site.reshape(*[1] * (values.ndim - 1), -1)
-
-    def into(self, model: Model, stimulus: Term) -> Model:
-        return model.with_stimulus(**{self.name: stimulus}, populations=self.populations)
-
-    def driving(self, system: System, stimulus: Term) -> System:
-        return eqx.tree_at(lambda x: x.model, system, self.into(system.model, stimulus))
 
 
 class Driven(Controlled):

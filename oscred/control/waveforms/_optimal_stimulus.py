@@ -15,17 +15,17 @@ from oscred.attractors.search._listed import GivenAttractors
 from oscred.batch._progress import counting
 from oscred.control._scenarios import require_ensemble
 from oscred.control.waveforms._barrier import MOST_PIECES
-from oscred.control.waveforms._driven import Channel
 from oscred.control.waveforms._limits import Limits
 from oscred.control.waveforms._problem import Problem
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.control.waveforms._search import search
 from oscred.control.waveforms._starts import RandomWaveforms
+from oscred.dynamics._channel import Channel
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, System, require_model
 from oscred.dynamics.descriptions._ensemble import Ensemble
 from oscred.models import Model
-from oscred.models._additions import Populations, channel_of, population_indices
+from oscred.models._additions import Populations
 from oscred.models._pace import pace
 from oscred.solve._enough_moments import with_enough_moments
 from oscred.solve._settings import Settings, SolverOptions, require_gradient
@@ -108,13 +108,15 @@ def optimal_stimulus(
     require_gradient(method)
     require_ensemble(ensemble)
     duration, angle = _checked_duration(model, duration, t_max)
-    where = _checked_channel(model, channel, real, populations, separate)
+    where = Channel.of(model, channel, populations)
+    if separate:
+        where = where._replace(sites=len({*(where.populations or range(model.populations or 1))}))
     strength = max(pace(model).coupling, 1 / duration)
     limits = _checked_limits(cost, max_amplitude, zero_charge, strength, where.sites)
     starts, trials = as_count("starts", starts, most=1024), as_count("trials", trials)
     pieces = pieces if pieces is None else as_count("pieces", pieces, 1 + zero_charge, MOST_PIECES)
     enforce(between("tolerance", as_real("tolerance", tolerance), 1e-5, 0.1))
-    channels = 2 if where.name == "h" and not real else 1
+    channels = 2 if where.takes_complex(real) else 1
     draw = RandomWaveforms(seed, angle, pieces, channels, strength / limits.unit, where.sites)
 
     aim, settings = (attractors, target, t_max), Settings(**options)
@@ -169,18 +171,6 @@ def _checked_duration(
             f"this model's phases; got {duration:g}. Check its unit."
         )
     return duration, angle
-
-
-def _checked_channel(
-    model: Model, name: str | None, real: bool | None, populations: Populations, separate: bool
-) -> Channel:
-    name = channel_of(model, name)
-    if real is not None and not real and name != "h":
-        raise ValueError(f"Only h can be complex, so `real` cannot be False for the {name}.")
-    indices = population_indices(model, populations)
-    return Channel(
-        name, indices, len({*(indices or range(model.populations or 1))}) if separate else 1
-    )
 
 
 def _checked_limits(

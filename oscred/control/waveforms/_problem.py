@@ -15,9 +15,10 @@ from oscred.attractors.search._listed import GivenAttractors
 from oscred.batch._box import Box
 from oscred.control._lingering import Lingering
 from oscred.control._scenarios import Errors, Scenarios
-from oscred.control.waveforms._driven import Channel, Driven, replayed
+from oscred.control.waveforms._driven import Driven, replayed
 from oscred.control.waveforms._trials import Trials
 from oscred.distributions import Distribution, PerPopulation
+from oscred.dynamics._channel import Channel
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.models import Model, Waveform

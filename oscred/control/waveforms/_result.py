@@ -12,8 +12,8 @@ from oscred._result import Finding, no_forces, summary_of
 from oscred._support._console import printable
 from oscred.attractors._attractor import Attractor
 from oscred.control._results import compared_runs, success_in_words
-from oscred.control.waveforms._driven import Channel
 from oscred.distributions._resets import Numbers
+from oscred.dynamics._channel import Channel
 from oscred.maps._estimate import Estimate
 from oscred.models import Model, Waveform
 from oscred.solve._run import Run

@@ -151,6 +151,28 @@ class Desynchronize(_Section):
         return self
 
 
+class Response(_Section):
+    channel: Literal["h", "omega", "current"] | None = None
+    populations: StrictInt | list[StrictInt] | None = None
+    attractor: StrictInt | None = None
+    phases: Annotated[StrictInt, Field(ge=1, le=100_000)] = 64
+
+
+class Entrain(_Section):
+    period: Number
+    ratio: str = "1:1"
+    real: pydantic.StrictBool | None = None
+    zero_charge: pydantic.StrictBool = False
+    margin: Number = 0.05
+
+
+class Shift(_Section):
+    shift: Number
+    duration: Number
+    phase: Number = 0.0
+    real: pydantic.StrictBool | None = None
+
+
 class Bifurcations(_Section):
     bounds: dict[str, tuple[Number, Number]] | None = None
     cycles: pydantic.StrictBool = True
@@ -184,6 +206,9 @@ class Sections(_Section):
     optimize: Optimize = Optimize.model_construct()
     stimulus: Stimulus = Stimulus.model_construct()
     desynchronize: Desynchronize | None = None
+    response: Response = Response.model_construct()
+    entrain: Entrain | None = None
+    shift: Shift | None = None
     bifurcations: Bifurcations = Bifurcations.model_construct()
 
     @pydantic.model_validator(mode="after")
@@ -207,6 +232,12 @@ class Sections(_Section):
         bounds = [*(self.optimize.bounds or ()), *self._lowering_bounds]
         bounds += self.bifurcations.bounds or ()
         return [*dict.fromkeys([*self.axes, *self.values, *bounds])]
+
+    @property
+    def needs_state(self) -> bool:
+        """A diagram and the analyses of a rhythm find their states themselves."""
+        is_rhythmic = self.model_fields_set & {"response", "entrain", "shift"}
+        return self.bifurcations.bounds is None and not is_rhythmic
 
     @property
     def _lowering_bounds(self) -> dict[str, tuple[float, float]]:

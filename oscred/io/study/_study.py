@@ -24,6 +24,8 @@ from oscred._support._checks import as_count
 from oscred._support._warnings import warn
 from oscred.attractors._attractor import Attractor
 from oscred.attractors.field._truncation import has_noise
+from oscred.attractors.response._infinitesimal import InfinitesimalResponse, infinitesimal_response
+from oscred.attractors.response._locking import USUAL_RATIOS
 from oscred.attractors.search._find_attractors import search_model
 from oscred.attractors.settling._classifier import Classifier
 from oscred.batch._box import Box
@@ -38,10 +40,14 @@ from oscred.control._scenarios import Scenarios
 from oscred.control._suppress_synchrony import suppress_synchrony
 from oscred.control.resets._minimal_reset import minimal_reset
 from oscred.control.resets._sensitivity import SMALL_ERROR, cost_slopes
+from oscred.control.rhythms._entrainment import entraining_stimulus
+from oscred.control.rhythms._phase_shift import shifting_stimulus
+from oscred.control.rhythms._result import RhythmStimulus
 from oscred.control.waveforms._optimal_stimulus import optimal_stimulus
 from oscred.control.waveforms._result import OptimalStimulus
 from oscred.distributions import Distribution, PerPopulation, reset
 from oscred.distributions._with_memory import with_auxiliary
+from oscred.dynamics._channel import Channel
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State
 from oscred.dynamics.descriptions._ensemble import Ensemble
@@ -102,7 +108,7 @@ class Study:
         self, text: str, folder: str | PathLike[str] = ".", *, model: OwnModel = None
     ) -> None:
         self.text, self._sections = text, (sections := parse(text))
-        if not sections.state and sections.bifurcations.bounds is None:  # only a diagram needs none
+        if not sections.state and sections.needs_state:
             raise ValueError("state: this is missing.")
         declared = sections.names
         parts = Parts(declared, Path(folder))
@@ -328,6 +334,50 @@ class Study:
                 _function(self._model, list(bounds), held), bounds, progress=progress, **options
             )
         return diagram.noting(**self._notes)
+
+    def infinitesimal_response(self) -> InfinitesimalResponse:
+        """The curve that [response] describes, for the model without its inputs."""
+        phases = np.linspace(0, 2 * np.pi, self._sections.response.phases, endpoint=False)
+        with at("response"):
+            return infinitesimal_response(phases=phases, **self._rhythm())
+
+    def locking_ranges(self, curve: InfinitesimalResponse) -> dict[str, tuple[float, float]]:
+        """By ratio, for the study's one [input], if that is endless and goes where `curve` says."""
+        if len(self._inputs) != 1 or not {*self._model_names} <= self._held({}).keys():
+            return {}
+        model, table = self._model(self._held({})), self._sections.input[0]
+        where = Channel.of(model, table.get("channel"), table.get("populations"))
+        endless = [stimulus for stimulus in model._stimuli().values() if not stimulus.ends]
+        if where != curve._channel or not endless or not curve.can_lock:
+            return {}
+        return {ratio: curve.locking_range(endless[0], ratio) for ratio in USUAL_RATIOS}
+
+    def entraining_stimulus(self) -> RhythmStimulus:
+        """The waveform that [entrain] describes, in the channel of [response]."""
+        if (section := self._sections.entrain) is None:
+            raise ValueError("The study needs an [entrain] with a `period`.")
+        with at("entrain"):
+            return entraining_stimulus(**section.model_dump(), **self._rhythm())
+
+    def shifting_stimulus(self) -> RhythmStimulus:
+        """The waveform that [shift] describes, in the channel of [response]."""
+        if (section := self._sections.shift) is None:
+            raise ValueError("The study needs a [shift] with a `shift` and a `duration`.")
+        with at("shift"):
+            return shifting_stimulus(**section.model_dump(), **self._rhythm())
+
+    def _rhythm(self) -> dict[str, Any]:
+        """The arguments that [response] gives to every analysis of a rhythm."""
+        section, values = self._sections.response, self._held({})
+        self._require_values(self._steady_names, values)
+        attractor = None
+        if (index := section.attractor) is not None:
+            found = self._attractors(values)
+            if not -len(found) <= index < len(found):
+                raise ValueError(f"`attractor` is {index}, and the model has only {found}")
+            attractor = found[index]
+        where = section.model_dump(include={"channel", "populations"})
+        return where | {"model": self._steady_model(values), "attractor": attractor}
 
     def diagram_options(self, diagram: Diagram, progress: bool | None = None) -> dict[str, Any]:
         """What [bifurcations] asks of `diagram.plot`. Any `fractions` are over the other axes."""

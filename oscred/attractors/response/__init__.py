@@ -1,0 +1,1 @@
+"""How a collective rhythm answers a perturbation."""

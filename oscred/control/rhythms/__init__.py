@@ -1,0 +1,1 @@
+"""The waveforms of least energy that entrain a rhythm, or shift it."""
