@@ -22,6 +22,7 @@ from .continuation._bifurcations import bifurcations as bifurcations
 from .continuation._diagram import Branch as Branch
 from .continuation._diagram import BranchPoint as BranchPoint
 from .continuation._diagram import Diagram as Diagram
+from .continuation._regions import Region as Region
 from .control._desynchronize import desynchronize as desynchronize
 from .control._ranking import Ranking as Ranking
 from .control._ranking import rank_populations as rank_populations

@@ -21,13 +21,16 @@ from oscred.attractors._attractor import Attractor
 from oscred.attractors._chart import TruncationErrors
 from oscred.attractors.field._phase_space import has_room
 from oscred.attractors.field._truncation import Truncation, worst
+from oscred.attractors.response._locking import USUAL_RATIOS, Ratio, as_ratio
 from oscred.batch._box import Bounds, Box
 from oscred.batch._named_arguments import is_function
 from oscred.continuation._diagram import Diagram, Gap
 from oscred.continuation._gradient import traced_position
+from oscred.continuation._regions import Region
 from oscred.continuation._report import branch_of, on_their_folds, special_point
 from oscred.continuation.atlas._atlas import Atlas
 from oscred.continuation.atlas._copies import add_copies
+from oscred.continuation.atlas._plane import Plane, Sample
 from oscred.continuation.atlas._survey import (
     Survey,
     add_cycles,
@@ -35,14 +38,12 @@ from oscred.continuation.atlas._survey import (
     add_steady_ends,
 )
 from oscred.continuation.family._family import LARGEST_STATE, FieldFamily
-from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.paths._sampling import truncation_errors
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, require_model
 from oscred.dynamics.memory._delay_line import MOST_TERMS
 from oscred.models import Model
 
-_LINES = np.array([0.0021, 0.2473, 0.5029, 0.7481, 0.9977])  # across a plane, each way
 # The last terms of a cut series. Special points must be precise, and stable states known to be so.
 _AT_SPECIAL_POINTS, _TOLERATED_ERROR = 1e-7, 1e-4
 
@@ -57,6 +58,7 @@ def bifurcations(
     samples: int = 16,
     starts: int = 16,
     states: Sequence[State | Attractor] = (),
+    ratios: Sequence[Sequence[int] | str] | None = None,
     delay_terms: int | None = None,
     method: Method | None = None,
     progress: bool | None = None,
@@ -73,16 +75,18 @@ def bifurcations(
 
     Args:
         model: A function from the names in `bounds` to a model, or a model with such parameters.
-            In one parameter it may be forced, with a `period`.
-        bounds: A pair (low, high) for one name, or for two. Two give the curves of folds and Hopf
-            points of steady states, with their cusps and Takens–Bogdanov points.
+            It may be forced, with a `period`.
+        bounds: A pair (low, high) for one name, or for two. Two give the curves on which the
+            special points lie, and the attractors between them; under a forcing, Arnold tongues.
         cycles: Whether to follow cycles. They take most of the time, and are left out for a state
             of over 600 real numbers.
-        include: Values of the one parameter at which every branch is to have an exact point.
+        include: Values of the first parameter at which every branch is to have an exact point.
         samples: At how many values states are sought. A branch is missed if it is joined to no
             other, and lies between two of them.
         starts: How many random states are tried at each value.
         states: More states, which are tried at all those values and at those of `include`.
+        ratios: Those of the tongues, by default "1:1", "1:2" and "2:1". "1:2" is one cycle of the
+            rhythm in two periods of the forcing.
         delay_terms: The length of the series that stands for a delayed past. By default it grows
             to at most 64, until it resolves the steady states.
         method: A `Hierarchy` or an `Ensemble` whose `noise` is to act too, as in `find_attractors`.
@@ -111,9 +115,14 @@ def bifurcations(
         while True:
             family = FieldFamily(function, box, method, truncation_for, states)
             cycles = cycles and not family.space.is_matrix_free
+            tongues = _checked_ratios(ratios, family, cycles)
             with eagerly():
                 survey = Survey.of(family, samples, starts)
-                atlas = _branches(survey, wanted, cycles) if family.count == 1 else _curves(survey)
+                if family.count == 1:
+                    atlas, places = _branches(survey, wanted, cycles), []
+                else:
+                    plane = Plane(survey, wanted.tolist(), cycles, tongues)
+                    atlas, places = plane.atlas, plane.samples
                 finer = _finer_truncation(atlas, keeps_line=terms is not None)
             if finer is None:
                 break
@@ -129,7 +138,9 @@ def bifurcations(
                 "starts": starts,
                 "delay_terms": line and line.terms,
             }
-            diagram = _diagram(atlas, unexplained, settings)
+            if family.is_forced and family.count == 2:
+                settings["ratios"] = [f"{n}:{m}" for n, m in tongues]
+            diagram = _diagram(atlas, unexplained, places, settings)
     _warn_of(diagram, atlas)
     if is_traced(family.traced):
         diagram = _with_gradients(diagram, atlas)
@@ -156,16 +167,12 @@ def _varying(model: Model) -> Callable[..., Model]:
 
 def _included(box: Box, include: ArrayLike | Sequence[float]) -> NDArray:
     values = np.asarray(as_real("include", include, ndim=None)).ravel()
-    if len(values) and len(box.names) > 1:
-        raise ValueError("`include` needs a diagram in one parameter.")
     is_within = (values >= box.low[0]) & (values <= box.high[0])
     enforce(Check("include", is_within, "within `bounds`", values))
-    return box.unit(values[:, None])[:, 0]
+    return box.unit(np.column_stack([values, np.tile(box.low[1:], (len(values), 1))]))[:, 0]
 
 
 def _branches(survey: Survey, wanted: NDArray, cycles: bool) -> Atlas:
-    if survey.family.is_forced and not cycles:
-        raise ValueError("`model` is forced, so all its branches are cycles. Leave out `cycles`.")
     atlas = Atlas.along(survey.family, wanted=wanted.tolist())
     if not survey.family.is_forced:
         add_steady_branches(atlas, survey)
@@ -174,34 +181,27 @@ def _branches(survey: Survey, wanted: NDArray, cycles: bool) -> Atlas:
     return atlas
 
 
-def _curves(survey: Survey) -> Atlas:
-    """Through the special points on some lines across the plane."""
-    family = survey.family
-    if family.is_forced:
+def _checked_ratios(
+    ratios: Sequence[Sequence[int] | str] | None, family: FieldFamily, cycles: bool
+) -> list[Ratio]:
+    if family.is_forced and not cycles:
+        raise ValueError("`model` is forced, so all its branches are cycles. Leave out `cycles`.")
+    if ratios is not None and not (family.is_forced and family.count == 2):
         raise ValueError(
-            "Curves in two parameters are those of steady states, and `model` is forced. Give one "
-            "range, or write the model in the frame of its forcing, as `ForcedKuramoto` is."
+            "`ratios` are those of Arnold tongues: of a forced model in two parameters."
         )
-    plane = Atlas(family, Resolution())
-    for index in (1, 0):
-        for level in _LINES:
-            line = Atlas.along(family, held=(index, level))
-            add_steady_branches(line, survey._replace(values=survey.values[::2]), (index, level))
-            plane.gaps += [
-                gap._replace(why=f"on a line across the plane, {gap.why}") for gap in line.gaps
-            ]
-            for special, _ in line.specials:
-                plane.add_curve(special)
-            plane.branch_out()
-    return plane
+    named = USUAL_RATIOS if ratios is None else [ratios] if isinstance(ratios, str) else ratios
+    as_count("the number of `ratios`", len(named), most=64)
+    return [*dict.fromkeys(as_ratio("ratios", ratio) for ratio in named)]
 
 
 def _errors(atlas: Atlas) -> tuple[TruncationErrors, TruncationErrors]:
     """The largest at any special point, and at any stable one."""
-    if atlas.family.space.chart is None:
+    if not atlas.family.space.has_series:
         return TruncationErrors(), TruncationErrors()
     special = [truncation_errors(special.point) for special, _ in atlas.specials]
-    stable = [truncation_errors(x) for path in atlas.paths for x in path.points if x.is_stable]
+    points = (point for path in atlas.paths for point in path.points)
+    stable = [truncation_errors(x) for x in points if x.is_stable or not x.equations.is_branch]
     return worst(special), worst(stable)
 
 
@@ -215,15 +215,19 @@ def _finer_truncation(atlas: Atlas, keeps_line: bool) -> Truncation | None:
     return finer if finer and has_room(space.model, finer, LARGEST_STATE) else None
 
 
-def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, object]) -> Diagram:
+def _diagram(
+    atlas: Atlas, unexplained: NDArray, places: list[Sample], settings: dict[str, object]
+) -> Diagram:
     box = atlas.family.box
     atlas.specials.sort(key=lambda pair: tuple(pair[0].point.unit.round(9)))
     branches = [branch_of(path, [special for special, _ in atlas.specials]) for path in atlas.paths]
-    points = (special_point(x, k, atlas.paths[k], branches[k]) for x, k in atlas.specials)
+    points = (special_point(x, k, atlas, branches[k]) for x, k in atlas.specials)
     points = on_their_folds([*points], box)
-    lost = (
-        Gap({k: float(x) for k, x in box.beyond(gap.unit).items()}, gap.why) for gap in atlas.gaps
-    )
+
+    def params(unit: NDArray) -> dict[str, float]:
+        return {name: float(x) for name, x in box.beyond(unit).items()}
+
+    lost = (Gap(params(gap.unit), gap.why) for gap in atlas.gaps)
     ends = zip(box.low.tolist(), box.high.tolist(), strict=True)
     diagram = Diagram(
         dict(zip(box.names, ends, strict=True)),
@@ -232,6 +236,7 @@ def _diagram(atlas: Atlas, unexplained: NDArray, settings: dict[str, object]) ->
         tuple(lost),
         unexplained,
         json.dumps(atlas.family.subject | settings, default=str),
+        tuple(Region(params(place.unit), place.attractors) for place in places),
     )
     for low, high in diagram.without_stable_state:
         if not ((low <= unexplained) & (unexplained <= high)).any():

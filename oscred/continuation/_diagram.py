@@ -1,5 +1,6 @@
 """The result of `bifurcations`."""
 
+import collections
 import dataclasses
 import json
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from oscred._result import ResultWithSettings, about
 from oscred._support._checks import plain
 from oscred._support._console import printable
 from oscred._support._tracing import is_traced
+from oscred.continuation._regions import Region
 from oscred.continuation.paths._path import End
 
 _SEAM = 1e-3  # of the range. A branch may stop this far short of the one that it meets.
@@ -35,6 +37,7 @@ class _Solutions(eqx.Module):
     mean: dict[str, NDArray]
     high: dict[str, NDArray]
     truncation_error: NDArray
+    first_lyapunov: NDArray = eqx.field(default=np.nan, kw_only=True)
 
     @property
     def coherence(self) -> NDArray:
@@ -54,18 +57,28 @@ class BranchPoint(_Solutions):
 
     Attributes:
         kind: That of its branch, or for a special point "fold", "hopf", "branch", "cycle fold",
-            "period doubling", "torus", "homoclinic", "cusp" or "takens-bogdanov".
+            "period doubling", "torus", "homoclinic", "cusp", "takens-bogdanov" or "bautin".
         branch: The index of its branch.
     """
 
     branch: int = eqx.field(static=True)
+
+    @property
+    def supercritical(self) -> bool | None:
+        """Of a Hopf point: whether what is born there attracts along the critical mode.
+
+        A subcritical one gives False. It is None for any other kind, and if the cubic terms do not
+        decide.
+        """
+        return None if np.isnan(self.first_lyapunov) else bool(self.first_lyapunov < 0)
 
     def to_dict(self) -> dict[str, Any]:
         """As plain Python objects, with None for NaN."""
         names = "params", "period", "frequency", "transverse", "low", "mean", "high"
         numbers = jax.tree.map(plain, {name: getattr(self, name) for name in names})
         period = None if np.isnan(self.period) else numbers["period"]
-        return {"kind": self.kind, "branch": self.branch, **numbers, "period": period}
+        own = {"supercritical": self.supercritical} if self.kind == "hopf" else {}
+        return {"kind": self.kind, "branch": self.branch, **numbers, "period": period} | own
 
     def __repr__(self) -> str:
         return printable(f"BranchPoint({self.kind}{'' if is_traced(self) else f', {_text(self)}'})")
@@ -75,7 +88,8 @@ class Branch(_Solutions):
     """A curve of solutions. Each array has a first axis along it, and then any for populations.
 
     Attributes:
-        kind: "fixed point", "rotating" or "cycle"; in two parameters "fold", "hopf" or "branch".
+        kind: "fixed point", "rotating" or "cycle". In two parameters "fold", "hopf", "branch",
+            "cycle fold", "period doubling", "torus" or "homoclinic".
         params: The values of the parameters, by name.
         stable: Whether it attracts on the Ott–Antonsen manifold. False at a special point.
         exponent: The largest real part of `eigenvalues`.
@@ -92,10 +106,14 @@ class Branch(_Solutions):
         high: Their greatest values.
         truncation_error: The last terms of any series: that which stands for a delayed past, and
             the moments under other noise than Cauchy's. The error of a spread's classes is added.
+        first_lyapunov: The first Lyapunov coefficient on a curve of Hopf points, which is negative
+            where they are supercritical. Its size depends on oscred's coordinates. Otherwise NaN.
         ends: Why it stops, at its first point and at its last.
+        ratio: Of a curve under a forcing, such as "1:2" for one cycle in two of its periods.
     """
 
     ends: tuple[str, str] = eqx.field(static=True)
+    ratio: str | None = eqx.field(static=True, default=None)
 
     def __len__(self) -> int:
         return len(self.stable)
@@ -125,6 +143,8 @@ class Diagram(ResultWithSettings):
         unexplained: The values of the parameter at which some run reached no stable branch. It
             failed, or is chaotic, quasi-periodic, neutral or very slow; see `find_attractors`.
             Each range in `without_stable_state` holds at least one of them.
+        regions: In two parameters, the attractors between the curves. A region comes several times
+            if they are not the same all through it.
     """
 
     bounds: dict[str, tuple[float, float]] = eqx.field(static=True)
@@ -133,6 +153,7 @@ class Diagram(ResultWithSettings):
     lost: tuple[Gap, ...] = eqx.field(static=True)
     unexplained: NDArray
     settings_json: str = eqx.field(static=True)
+    regions: tuple[Region, ...] = eqx.field(static=True, default=())
 
     @property
     def without_stable_state(self) -> tuple[tuple[float, float], ...]:
@@ -155,11 +176,10 @@ class Diagram(ResultWithSettings):
         """The solutions at a value of the parameter, by rising coherence.
 
         They are exact at the values of `include`. Elsewhere they lie on the chords that a picture
-        shows, which is good to two or three digits.
+        shows, which is good to two or three digits. In a plane, they are where the curves have
+        this value of the first parameter, by the rising second.
         """
-        if len(self.bounds) > 1:
-            raise ValueError("`at` needs a diagram in one parameter.")
-        [(name, (low, high))], found = self.bounds.items(), []
+        ((name, (low, high)), *second), found = self.bounds.items(), []
         if not low <= value <= high:
             raise ValueError(f"`value` must lie between {low:g} and {high:g}, got {value!r}.")
         for index, branch in enumerate(self.branches):
@@ -172,6 +192,8 @@ class Diagram(ResultWithSettings):
             shares = offsets[between] / (offsets[between] - offsets[between + 1])
             for rows in [*exact, *zip(between, between + 1, shares, strict=True)]:
                 found.append(BranchPoint(branch.kind, **_between(branch, *rows), branch=index))
+        if second:
+            return tuple(sorted(found, key=lambda point: point.params[second[0][0]]))
         return tuple(sorted(found, key=lambda point: point.coherence.mean()))
 
     def quantity(self, name: str | None = None) -> str:
@@ -180,6 +202,17 @@ class Diagram(ResultWithSettings):
         if name is not None and name not in known:
             raise ValueError(f"`quantity` must be one of {', '.join(known)}; got {name!r}.")
         return name or ("rate" if "rate" in known else "coherence")
+
+    def in_words(self, attractors: tuple[str, ...]) -> str:
+        """Those of a region. If it has none, this says what was sought."""
+        counts = collections.Counter(attractors).items()
+        if names := [name if count == 1 else f"{count} × {name}" for name, count in counts]:
+            return " + ".join(names)
+        if "ratios" in self.settings:
+            return "not locked in these ratios"
+        return (
+            "no stable state found" if self.settings["cycles"] else "no stable steady state found"
+        )
 
     def noting(self, **notes: object) -> "Diagram":
         """This diagram with more entries in its `settings`."""
@@ -190,6 +223,7 @@ class Diagram(ResultWithSettings):
         """All but the points of the branches, as plain Python objects."""
         branches = [
             {"kind": x.kind, "ends": [*x.ends], "points": len(x), "stable": bool(x.stable.any())}
+            | ({"ratio": x.ratio} if x.ratio else {})
             for x in self.branches
         ]
         return {
@@ -198,6 +232,7 @@ class Diagram(ResultWithSettings):
             "branches": branches,
             "lost": [gap._asdict() for gap in self.lost],
             "unexplained": self.unexplained.tolist(),
+            "regions": [{"params": x.params, "attractors": [*x.attractors]} for x in self.regions],
         }
 
     def __repr__(self) -> str:
@@ -209,6 +244,9 @@ class Diagram(ResultWithSettings):
         lines = [f"Diagram({ranges})"]
         lines += [f"  {point.kind:<16} {_text(point)}" for point in self.points]
         lines += [f"  branch {k}: {_branch_text(x)}" for k, x in enumerate(self.branches)]
+        places = {x.attractors: x.params for x in reversed(self.regions)}
+        for attractors, params in sorted(places.items()):
+            lines.append(f"  around {_values_text(params, 3)}: {self.in_words(attractors)}")
         lines += [f"  {gap}" for gap in self.lost]
         name, elsewhere = next(iter(self.bounds)), self.unexplained
         proviso = "" if self.settings.get("cycles", True) else " Cycles were not sought."
@@ -245,6 +283,8 @@ def _text(point: BranchPoint) -> str:
     ]
     if np.isfinite(point.period) and point.kind != "homoclinic":
         parts.append(f"period {point.period:.6g}")
+    if point.supercritical is not None:
+        parts.append("supercritical" if point.supercritical else "subcritical")
     if point.kind in ("fixed point", "rotating", "cycle"):
         parts.append("stable" if point.stable else "unstable")
     return ", ".join(parts)
@@ -252,7 +292,8 @@ def _text(point: BranchPoint) -> str:
 
 def _branch_text(branch: Branch) -> str:
     if len(branch.params) > 1:
-        return f"{branch.kind} curve; {' / '.join(dict.fromkeys(branch.ends))}"
+        ratio = f" of {branch.ratio}" if branch.ratio else ""
+        return f"{branch.kind} curve{ratio}; {' / '.join(dict.fromkeys(branch.ends))}"
     [(name, values)], stable = branch.params.items(), branch.stable
     regular = ~np.isclose(branch.exponent, 0, atol=1e-6 * np.median(abs(branch.exponent)))
     stability = (

@@ -1,6 +1,7 @@
 """Paths and special points as the user sees them."""
 
 import dataclasses
+import statistics
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +11,15 @@ from numpy.typing import NDArray
 
 from oscred.batch._box import Box
 from oscred.continuation._diagram import Branch, BranchPoint
+from oscred.continuation.atlas._atlas import Atlas
+from oscred.continuation.atlas._locked import ratio_of
 from oscred.continuation.atlas._specials import Special
+from oscred.continuation.atlas._switching import first_lyapunov
 from oscred.continuation.equations._critical import Folds, Hopfs, Onsets
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Point
+from oscred.continuation.equations._homoclinic import Homoclinic
+from oscred.continuation.equations._rank_loss import RankLoss
 from oscred.continuation.paths._path import Path
 from oscred.continuation.paths._sampling import extent, truncation_errors
 from oscred.numerics._matrix_products import with_neutral
@@ -24,24 +30,37 @@ _STILL, _BEFORE_A_FOLD = 1e-8, 5e-5
 
 def branch_of(path: Path, specials: Sequence[Special]) -> Branch:
     points = path.points
-    numbers, ends = _numbers(points), (str(path.ends[0]), str(path.ends[1]))
+    numbers, ends = _numbers([x.underlying for x in points]), (str(path.ends[0]), str(path.ends[1]))
     for special in specials:
         is_there = [special.point.u is point.u for point in points]
         numbers["stable"][is_there] &= special.kind == "homoclinic"
     if isinstance(equations := points[0].equations, Hopfs | Onsets):
         speeds = np.array([abs(equations.frequency(point.u)) for point in points])
         numbers["period"] = _period(speeds, equations.family.rate)
-    return Branch(_kind(points[0], numbers), **numbers, ends=ends)
+        cubics = np.array([point.reading.hint.clear_value for point in points])
+        numbers["first_lyapunov"] = cubics * equations.family.rate * numbers["period"] / (2 * np.pi)
+    return Branch(_kind(points[0], numbers), **numbers, ends=ends, ratio=_ratio(points))
 
 
-def special_point(special: Special, index: int, path: Path, branch: Branch) -> BranchPoint:
-    point = special.point
-    row = int(np.argmin([np.linalg.norm(x.features - point.features) for x in path.points]))
+def special_point(special: Special, index: int, atlas: Atlas, branch: Branch) -> BranchPoint:
+    point, points = special.point, atlas.paths[index].points
+    row = int(np.argmin([np.linalg.norm(x.features - point.features) for x in points]))
     numbers = jax.tree.map(lambda x: x[row], branch.numbers())
     if special.kind == "hopf":
         numbers["period"] = _period(np.abs(special.crossing.imag), point.equations.family.rate)
+        numbers["first_lyapunov"] = np.float64(first_lyapunov(special, atlas.symmetries))
     numbers["params"] = {name: float(values[row]) for name, values in branch.params.items()}
     return BranchPoint(special.kind, **numbers, branch=index)
+
+
+def _ratio(points: Sequence[Point]) -> str | None:
+    """That of a curve of locked cycles. It shows where the forcing is too weak to dominate them."""
+    equations = points[0].equations
+    if equations.is_branch or not equations.family.is_forced:
+        return None
+    ratios = [ratio_of(point.underlying) for point in points[:: len(points) // 8 + 1]]
+    own = [(n, m) for n, m in ratios if n not in (0, m)] or ratios
+    return "{}:{}".format(*statistics.mode(own))
 
 
 def on_their_folds(points: list[BranchPoint], box: Box) -> list[BranchPoint]:
@@ -82,6 +101,7 @@ def _numbers(points: Sequence[Point]) -> dict[str, Any]:
         "transverse": space.by_population(transverse),
         "eigenvalues": np.array([*map(padded, spectra)]),
         "multipliers": np.array([*map(padded, multipliers)]),
+        "first_lyapunov": np.full(len(points), np.nan),
         "period": np.array([reading.period for reading in readings]),
         "frequency": np.array([reading.frequency for reading in readings]),
         "z1": space.by_population(space.z1(np.array([x.states[0] for x in points]))),
@@ -93,6 +113,8 @@ def _numbers(points: Sequence[Point]) -> dict[str, Any]:
 def _kind(first: Point, numbers: dict[str, Any]) -> str:
     """Under a forcing, a cycle that does not move is a steady state."""
     equations, space = first.equations, first.equations.family.space
+    if isinstance(equations, RankLoss | Homoclinic):
+        return str(equations.key[0])
     if isinstance(equations, Folds):
         return "fold"
     if isinstance(equations, Hopfs | Onsets):

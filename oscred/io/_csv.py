@@ -110,6 +110,11 @@ def _branch_columns(diagram: Diagram, index: int) -> list[tuple[str, ArrayLike]]
     series |= {
         f"{k}_{x}": getattr(branch, x)[k] for k in branch.mean for x in ("low", "mean", "high")
     }
+    if len(diagram.bounds) > 1:
+        series |= {
+            "first_lyapunov": branch.first_lyapunov,
+            "ratio": [branch.ratio or ""] * len(branch),
+        }
     return [*branch.params.items(), *(c for name, x in series.items() for c in _spread(name, x))]
 
 

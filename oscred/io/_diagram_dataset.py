@@ -11,6 +11,7 @@ import xarray
 from numpy.typing import NDArray
 
 from oscred.continuation._diagram import NUMBERS, Branch, BranchPoint, Diagram, Gap
+from oscred.continuation._regions import Region
 from oscred.io._variables import DataVariables, complex_variables, entry_dims, read_complex
 
 _NAMED = "params", "low", "mean", "high"
@@ -31,6 +32,7 @@ def diagram_dataset(diagram: Diagram) -> xarray.Dataset:
             ("branch", "end"),
             np.array([x.ends for x in branches], str).reshape(-1, 2),
         ),
+        "branch_ratio": ("branch", np.array([x.ratio or "" for x in branches], str)),
         "special_kind": ("special", np.array([x.kind for x in points], str)),
         "special_branch": ("special", np.array([x.branch for x in points], int)),
         "unexplained_value": ("unexplained", diagram.unexplained),
@@ -38,7 +40,7 @@ def diagram_dataset(diagram: Diagram) -> xarray.Dataset:
     variables |= _variables(branches, np.concatenate, "", "sample")
     variables |= _variables(points, np.stack, "special_", "special")
     attributes = {"bounds": json.dumps(diagram.bounds), "lost": json.dumps(diagram.lost)}
-    return xarray.Dataset(variables, attrs=attributes)
+    return xarray.Dataset(variables, attrs=attributes | {"regions": json.dumps(diagram.regions)})
 
 
 def read_diagram(dataset: xarray.Dataset) -> Diagram:
@@ -55,18 +57,22 @@ def read_diagram(dataset: xarray.Dataset) -> Diagram:
         params = numbers["params"]
         return numbers | {"params": {k: float(params[k]) if prefix else params[k] for k in bounds}}
 
-    branches = zip(column("branch_kind"), column("branch_ends"), ends, counts, strict=True)
+    # Files of earlier releases have no ratios, regions or Lyapunov coefficients.
+    ratios = column("branch_ratio") if "branch_ratio" in dataset else [""] * len(counts)
+    regions = json.loads(dataset.attrs.get("regions", "[]"))
+    branches = zip(column("branch_kind"), column("branch_ends"), ratios, ends, counts, strict=True)
     points = enumerate(zip(column("special_kind"), column("special_branch"), strict=True))
     return Diagram(
         bounds,
         tuple(
-            Branch(kind, **rows("", slice(end - n, end)), ends=tuple(why))
-            for kind, why, end, n in branches
+            Branch(kind, **rows("", slice(end - n, end)), ends=tuple(why), ratio=ratio or None)
+            for kind, why, ratio, end, n in branches
         ),
         tuple(BranchPoint(kind, **rows("special_", k), branch=on) for k, (kind, on) in points),
         tuple(Gap(*gap) for gap in json.loads(dataset.attrs["lost"])),
         dataset["unexplained_value"].values,
         dataset.attrs["settings"],
+        tuple(Region(params, tuple(attractors)) for params, attractors in regions),
     )
 
 
@@ -99,6 +105,8 @@ def _numbers(dataset: xarray.Dataset, prefix: str) -> dict[str, Any]:
         if field.removeprefix(prefix) in _NAMED:
             own = (x for x in dataset.data_vars.values() if x.attrs.get("field") == field)
             return {x.attrs["name"]: x.values for x in own}
+        if field == prefix + "first_lyapunov" and field not in dataset:
+            return np.full(len(dataset[prefix + "period"]), np.nan)
         return dataset[field].values if field in dataset else read_complex(dataset, field)
 
     return {field: read(prefix + field) for field in NUMBERS}

@@ -13,6 +13,7 @@ from oscred.batch._box import WIDEST_EVEN
 from oscred.continuation._diagram import Branch, Diagram
 from oscred.maps._results import BasinMap, Fractions
 from oscred.plot._captions import angles_in, caption
+from oscred.plot._planes import draw_curves, draw_regions
 from oscred.plot._style import (
     COLORS,
     UNRESOLVED_COLOR,
@@ -29,7 +30,6 @@ _COLORS = {
     "cycle": COLORS[3],
     "incoherence": COLORS[0],
 }
-_COLORS |= {"fold": COLORS[0], "hopf": COLORS[5], "branch": COLORS[2]}
 # For each kind of special point: its marker, the tag beside it, and its name in the legend.
 _MARKS = {
     "fold": ("o", "F", "fold"),
@@ -41,6 +41,7 @@ _MARKS = {
     "homoclinic": ("*", "Hom", "homoclinic"),
     "cusp": ("^", "C", "cusp"),
     "takens-bogdanov": ("D", "TB", "Takens–Bogdanov"),
+    "bautin": ("s", "GH", "Bautin"),
 }
 _CROWDED = 0.035  # of the axes: a tag that would come nearer to a like one is left out
 # Where a tag may stand, in points, and about how many of those the axes measure.
@@ -63,7 +64,8 @@ def diagram(
     """Branches against one parameter, or curves in two, with their special points.
 
     Stable branches are solid and unstable ones dashed. A cycle is drawn by its least and greatest
-    values, with a shade between them where it is stable.
+    values, with a shade between them where it is stable. In a plane, each region is shaded by its
+    attractors, and subcritical Hopf curves are dashed.
 
     Args:
         result: The diagram.
@@ -79,12 +81,13 @@ def diagram(
     if second and (quantity or fractions is not None):
         raise ValueError("`quantity` and `fractions` need a diagram in one parameter.")
     quantity = result.quantity(quantity)
-    ax = axes_or_new(ax, (6.0, 4.4) if fractions is None else (6.0, 5.8))
+    ax = axes_or_new(ax, (6.0, 5.8) if second or fractions is not None else (6.0, 4.4))
     marks: dict[str, list[tuple[float, float]]] = {}
-    for branch in result.branches:
-        if second:
-            ax.plot(*branch.params.values(), color=_COLORS[branch.kind], lw=1.6)
-        else:
+    if second:
+        handles = [*draw_curves(ax, result), *draw_regions(ax, result)]
+    else:
+        handles = _branch_handles(result)
+        for branch in result.branches:
             _draw_branch(ax, branch, quantity, index)
     for point in result.points:
         heights = (
@@ -99,10 +102,12 @@ def diagram(
         label_axis(ax.yaxis, second[0], result.bounds[second[0]], angles)
     else:
         ax.set_ylabel("$|Z_1|$" if quantity == "coherence" else symbol(quantity))
-    handles = [*_branch_handles(result), *_draw_marks(ax, marks), *_draw_gaps(ax, result)]
+    handles = [*handles, *_draw_marks(ax, marks), *_draw_gaps(ax, result)]
     lowest = ax if fractions is None else _draw_fractions(ax, fractions, name)
     label_axis(lowest.xaxis, name, result.bounds[name], angles)
-    legend_above(ax, handles, columns=3)
+    legend_above(
+        ax, handles, columns=2 if max(len(str(x.get_label())) for x in handles) > 26 else 3
+    )
     return caption(ax, result)
 
 
@@ -131,7 +136,7 @@ def _scale(result: Diagram, name: str, log: bool | Sequence[str] | None) -> str:
 
 
 def _kind(branch: Branch) -> str:
-    is_incoherent = len(branch.params) == 1 and branch.high["coherence"].max() < 1e-6
+    is_incoherent = branch.high["coherence"].max() < 1e-6
     return "incoherence" if is_incoherent else branch.kind
 
 
@@ -156,11 +161,8 @@ def _draw_branch(ax: Axes, branch: Branch, quantity: str, index: int | None) -> 
 
 def _branch_handles(result: Diagram) -> list[Line2D]:
     kinds = dict.fromkeys(map(_kind, result.branches))
-    names = {kind: _MARKS[kind][2] if kind in _MARKS else kind for kind in kinds}
-    handles = [Line2D([], [], color=_COLORS[k], lw=1.8, label=name) for k, name in names.items()]
-    if len(result.bounds) == 1:
-        handles.append(Line2D([], [], color="0.4", lw=1, ls=(0, (4, 3)), label="unstable"))
-    return handles
+    handles = [Line2D([], [], color=_COLORS[kind], lw=1.8, label=kind) for kind in kinds]
+    return [*handles, Line2D([], [], color="0.4", lw=1, ls=(0, (4, 3)), label="unstable")]
 
 
 def _draw_marks(ax: Axes, marks: dict[str, list[tuple[float, float]]]) -> list[Line2D]:
@@ -197,8 +199,11 @@ def _draw_marks(ax: Axes, marks: dict[str, list[tuple[float, float]]]) -> list[L
 
 
 def _draw_gaps(ax: Axes, result: Diagram) -> list[Line2D]:
-    """Along the lower edge, where the diagram is not all that there is."""
-    name, handles = next(iter(result.bounds)), []
+    """Where the diagram is not all that there is: in a plane, or else along the lower edge."""
+    (name, *second), handles = result.bounds, []
+    if second and result.lost:
+        places = np.transpose([[*gap.params.values()] for gap in result.lost])
+        return ax.plot(*places, "x", color="#B2182B", label="curve lost", zorder=3)
     gaps = [("no stable branch reached", "|", result.unexplained)]
     gaps += [("branch lost", "x", [gap.params[name] for gap in result.lost])]
     for label, marker, values in gaps:

@@ -5,6 +5,7 @@
 The Jacobian is never formed: each product is one `jax.jvp`.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -32,17 +33,24 @@ class Linear(NamedTuple):
     total: PyTree
 
 
+class Change(NamedTuple):
+    """A tangent of the system. With it, all times may grow by the share `stretch`."""
+
+    system: System
+    stretch: Array | None
+
+
 class Linearised(eqx.Module):
     """The field for a `Linear` state.
 
-    With a `frequency`, its frame turns at that. With a `change`, which is a tangent of the system,
-    the last of the tangents follows that change too.
+    With a `frequency`, its frame turns at that. The last of the tangents each follow one of the
+    `changes` too.
     """
 
     system: System
     integrand: Callable[[System, Array, Variables], Array] = eqx.field(static=True)
     frequency: Array | None = None
-    change: System | None = None
+    changes: tuple[Change, ...] = ()
 
     def start(self, variables: Variables, tangents: Variables) -> Linear:
         total = jax.eval_shape(self.integrand, self.system, jnp.zeros(()), variables)
@@ -53,7 +61,7 @@ class Linearised(eqx.Module):
         system = self.system
         variables = system.at_depths(state.variables, state.depths)
 
-        def rates(variables: Variables) -> Variables:
+        def rates(variables: Variables, system: System = system, t: Array = t) -> Variables:
             resting = system.rates(t, variables)
             if self.frequency is None:
                 return resting
@@ -63,9 +71,14 @@ class Linearised(eqx.Module):
             return jax.jvp(rates, (variables,), (tangent,))[1]
 
         tangents = jax.vmap(along)(state.tangents)
-        if self.change is not None:
-            push = derivative(lambda system: system.rates(t, variables), (system,), (self.change,))
-            tangents = jax.tree.map(_added_to_last, tangents, push)
+
+        def stretched(system: System, factor: Array) -> Variables:
+            """The rates by a time that is divided by `factor`, in which no edge moves."""
+            return jax.tree.map(lambda rate: factor * rate, rates(variables, system, factor * t))
+
+        for index, change in enumerate(self.changes, start=-len(self.changes)):
+            push = derivative(stretched, (system, jnp.ones(())), change)
+            tangents = jax.tree.map(functools.partial(_added_to, index), tangents, push)
         return Linear(
             system.from_depths(rates(variables), state.variables, state.depths),
             system.depth_rates(t, variables, state.depths),
@@ -92,6 +105,6 @@ class Linearised(eqx.Module):
         return damping and damping.map(for_all)
 
 
-def _added_to_last(rows: Array, row: Array) -> Array:
-    is_last = np.arange(len(rows)).reshape(-1, *[1] * row.ndim) == len(rows) - 1
-    return rows + is_last * row[None]
+def _added_to(index: int, rows: Array, row: Array) -> Array:
+    is_there = np.arange(-len(rows), 0).reshape(-1, *[1] * row.ndim) == index
+    return rows + is_there * row[None]

@@ -84,6 +84,7 @@ class PhaseSpace(Coordinates):
         memory_time: How far back a row holds the past, or 0.
         times: Some in each piece between the `edges` of a forcing.
         symmetric: Whether turning all phases is a symmetry: proved, or else tested if `may_test`.
+        has_series: Whether a row holds a past, higher moments or the classes of a spread.
         is_matrix_free: Whether `jacobians` gives operators.
         is_stiff: Whether those hold the series of a past. Only steady states are then sought.
     """
@@ -120,8 +121,9 @@ class PhaseSpace(Coordinates):
         # So that the stages of a batch stay in the cache, and a slow run holds up few others.
         self.runs_at_once = BATCH if self.size <= LARGE_STATE else 8 if self.size <= 1024 else 2
         self.is_stiff = line is not None and self.size > LARGEST_STATE
+        self.has_series = _has_series(self.field)
         self.is_matrix_free = self.is_stiff or (
-            self.size > _LARGEST_DENSE and not _has_series(self.field) and self.is_double
+            self.size > _LARGEST_DENSE and not self.has_series and self.is_double
         )
         self._linearise = _linearise.given(self.field)
         self._flows = functools.cache(self._compiled_flow)

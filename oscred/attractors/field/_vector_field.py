@@ -37,7 +37,7 @@ from oscred.models._probes import scattered
 from oscred.models._regime import pieces
 from oscred.models._scales import scales
 from oscred.solve._flow import Flow, Observer, advance, unless_lost
-from oscred.solve._linearised import Linearised
+from oscred.solve._linearised import Change, Linearised
 from oscred.solve._problem import Outcome
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status, nan_unless_ok
@@ -206,13 +206,13 @@ class VectorField(eqx.Module):
         settings: Settings,
         integrand: Callable[[System, Array, Variables], PyTree],
         frequency: Array | None = None,
-        change: System | None = None,
+        changes: tuple[Change, ...] = (),
     ) -> Variation:
         """Follow a point and its tangents, and integrate an observer from t0 to t1.
 
-        `frequency` and `change` are as in `Linearised`.
+        `frequency` and `changes` are as in `Linearised`.
         """
-        system, field = self.system, Linearised(self.system, integrand, frequency, change)
+        system, field = self.system, Linearised(self.system, integrand, frequency, changes)
         state = field.start(self.variables(start.x), jax.vmap(self.variables)(start.tangents))
         state = state._replace(depths=start.depths or state.depths)
         end, status = field.advance(state, t0, t1, start.status, settings)

@@ -14,13 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oscred.attractors.orbits._cycles import LONGEST_LOCKING
-from oscred.continuation.atlas._specials import Special, critical, identified, least_singular_value
+from oscred.continuation.atlas._specials import (
+    Special,
+    critical,
+    curve_through,
+    identified,
+    least_singular_value,
+)
 from oscred.continuation.atlas._switching import bifurcating_points, gives_cycles
-from oscred.continuation.equations._critical import Critical, Hopfs
+from oscred.continuation.equations._critical import Critical, Hopfs, Onsets
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.family._family import FieldFamily
-from oscred.continuation.family._resolution import Resolution, on_line
+from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.family._symmetries import Symmetry, symmetries_of
 from oscred.continuation.paths._corrector import correct
 from oscred.continuation.paths._events import Event, events_on
@@ -50,9 +56,11 @@ class Atlas:
     """Paths, of which none is there twice.
 
     Attributes:
-        wanted: Values of the parameter at which every path has a point.
+        wanted: Values of the first parameter at which every path has a point.
         specials: Each with the index of the path on which it was first met.
         meetings: Points at which a cycle has shrunk to a steady state, which may not be known yet.
+        lockings: If any are given, only cycles of so many periods of the forcing are wanted, and
+            only as far as they are stable.
     """
 
     def __init__(
@@ -63,24 +71,21 @@ class Atlas:
         self.specials: list[tuple[Special, int]] = []
         self.gaps: list[Lack] = []
         self.meetings: list[Point] = []
+        self.lockings: set[int] = set()
         self._junctions: collections.deque[_Junction] = collections.deque()
 
     @staticmethod
-    def along(
-        family: FieldFamily, held: tuple[int, float] | None = None, wanted: Sequence[float] = ()
-    ) -> "Atlas":
-        """For branches along one parameter. `held` is the index and the value of a second."""
-        atlas = Atlas(family, Resolution.along(family, held), wanted)
-        if len(atlas.resolution.unresolved):
-            value = atlas.resolution.unresolved[0]
+    def along(family: FieldFamily, wanted: Sequence[float] = ()) -> "Atlas":
+        """For branches along one parameter."""
+        atlas = Atlas(family, Resolution.along(family), wanted)
+        if len(unresolved := atlas.resolution.unresolved):
             why = "the model changes too fast along the parameter to be followed. Narrow `bounds`"
-            atlas.gaps.append(Lack(on_line(np.array([value]), held)[0], why))
+            atlas.gaps.append(Lack(unresolved[:1], why))
         return atlas
 
     @functools.cached_property
     def symmetries(self) -> list[Symmetry]:
-        """None are sought in a plane, where the curves of all copies coincide."""
-        return symmetries_of(self.family) if self.family.count == 1 else []
+        return symmetries_of(self.family)
 
     def covers(self, key: Hashable, features: NDArray, roughly: bool = False) -> bool:
         return any(path.key == key and path.holds(features, roughly) for path in self.paths)
@@ -92,7 +97,7 @@ class Atlas:
         if not self.has_room(start.is_stable):
             self.lacks_once(start.unit, _FULL)
             return False
-        if (path := trace(start, self.resolution)) is None:
+        if (path := trace(start, self.resolution, bool(self.lockings))) is None:
             self.lacks(start, "a state was found, but no branch through it")
         else:
             self._enter(path, doublings)
@@ -107,16 +112,18 @@ class Atlas:
         for value in self.wanted:
             if not path.include(value):
                 why = f"branch {len(self.paths)} has no exact point at this value of `include`"
-                self.gaps.append(Lack(np.array([value]), why))
+                self.gaps.append(Lack(np.append(value, path.points[0].unit[1:]), why))
         self.paths.append(path)
         index, parents = len(self.paths) - 1, []
         for end, point in zip(path.ends, (path.points[0], path.points[-1]), strict=True):
             if end.is_lost:
                 self.lacks(point, f"branch {index} is {end}")
-            elif end == End.HOMOCLINIC:
-                found.append(Special("homoclinic", point))
             elif end == End.MEETS and isinstance(point.equations, Hopfs):
                 found.append(Special("takens-bogdanov", point))
+            elif not point.equations.is_branch:
+                continue
+            elif end == End.HOMOCLINIC:
+                found.append(Special("homoclinic", point))
             elif end == End.MEETS and isinstance(point.equations, Cycles):
                 parents.append(point)
         for special in found:
@@ -145,14 +152,20 @@ class Atlas:
         return found
 
     def add_curve(self, special: Special) -> None:
-        """In two parameters, the curve of folds or of Hopf points through one."""
-        if (posed := critical(special)) is None:
+        """In a plane, the curve through a special point of its own, or of a line across it."""
+        is_own = special.point.equations.family is self.family
+        if (posed := critical(special) if is_own else curve_through(special)) is None:
             return
         equations, u = posed
-        tangent = np.linalg.svd(equations.evaluate(u).jacobian).Vh[-1]
-        if (start := correct(Guess(equations, u, tangent))) is None:
-            return self.lacks(special.point, f"no curve could be started from a {special.kind}")
-        self.add(start)
+        if equations.is_known_by_place and self.covers(equations.key, u[-2:]):
+            return
+        jacobian, start = equations.evaluate(u).jacobian, None
+        if np.isfinite(jacobian).all():
+            start = correct(Guess(equations, u, np.linalg.svd(jacobian).Vh[-1]))
+        if start is None:
+            self.gaps.append(Lack(u[-2:], f"no curve could be started from a {special.kind}"))
+        else:
+            self.add(start)
 
     def branch_out(self, to_cycles: bool = True) -> None:
         """Add what is born at the special points, and at theirs."""
@@ -160,12 +173,17 @@ class Atlas:
         while self._junctions:
             special, doublings = junction = self._junctions.popleft()
             if isinstance(special.point.equations, Critical):
-                if special.kind == "takens-bogdanov":
+                is_onset = isinstance(special.point.equations, Onsets)
+                if special.kind == "takens-bogdanov" and not is_onset:
                     self.add_curve(special)
                 continue
             if special.kind == "period doubling":
                 doublings += 1
-                if doublings > _MOST_DOUBLINGS or 2 * _locking(special.point) > LONGEST_LOCKING:
+                locking = 2 * _locking(special.point)
+                is_wanted = (
+                    locking in self.lockings if self.lockings else locking <= LONGEST_LOCKING
+                )
+                if doublings > _MOST_DOUBLINGS or not is_wanted:
                     continue
             if not to_cycles and gives_cycles(special):
                 postponed.append(junction)
@@ -205,9 +223,8 @@ def _borders_on_stability(special: Special) -> bool:
 
 def _changes_stability(event: Event) -> bool:
     """Beside a far larger multiplier, another may pass 1 by its error alone. That is no loss."""
-    is_branch = event.point.equations.free_parameter is not None
     stable = [point for point in event.stretch if point.is_stable]
-    if not is_branch or len(stable) != 1:
+    if not event.point.equations.is_branch or len(stable) != 1:
         return False
     # At the tip of a pitchfork a test only touches zero. The Jacobian is almost singular there, so
     # the point is found less exactly, and its test may come out just below.

@@ -19,13 +19,15 @@ from numpy.typing import NDArray
 
 from oscred.continuation.equations._critical import Critical, Folds, Hopfs, Onsets
 from oscred.continuation.equations._cycles import Cycles
-from oscred.continuation.equations._equations import Point
+from oscred.continuation.equations._equations import Equations, Point
+from oscred.continuation.equations._homoclinic import Homoclinic
+from oscred.continuation.equations._rank_loss import RankLoss
 from oscred.continuation.paths._events import Event
 from oscred.numerics._linear import as_dense, least_singular, square_part
 
 Kind = Literal[
     "fold", "hopf", "branch", "cycle fold", "period doubling", "torus", "homoclinic", "cusp",
-    "takens-bogdanov",
+    "takens-bogdanov", "bautin",
 ]  # fmt: skip
 
 _REAL = 1e-5  # the imaginary part of an eigenvalue that is real, or the angle of a multiplier
@@ -58,6 +60,8 @@ def identified(event: Event) -> Special | None:
         return None
     if isinstance(equations, Folds):
         return Special("takens-bogdanov" if 1 in event.tests else "cusp", point)
+    if isinstance(equations, Hopfs | Onsets):
+        return _on_curve_of_hopf_points(event, equations)
     crossing = complex(point.reading.spectrum[event.tests[0]])
     if isinstance(equations, Cycles):
         if abs(crossing.imag) > _REAL:
@@ -73,6 +77,15 @@ def identified(event: Event) -> Special | None:
     if _is_junction(event):
         return Special("branch", point)
     return Special("fold", point) if event.stretch.turns_back else None
+
+
+def _on_curve_of_hopf_points(event: Event, equations: Hopfs | Onsets) -> Special | None:
+    point = event.point
+    if isinstance(equations, Onsets) and 1 in event.tests:
+        return Special("takens-bogdanov", point) if equations.is_takens_bogdanov(point.u) else None
+    before, after = (x.reading.hint.clear_value for x in event.stretch)
+    oscillates = abs(equations.frequency(point.u)) > _REAL_AT_A_FOLD * equations.family.rate
+    return Special("bautin", point) if before * after < 0 and oscillates else None
 
 
 def onsets(special: Special) -> list[tuple[float, NDArray]]:
@@ -115,6 +128,19 @@ def critical(special: Special) -> tuple[Critical, NDArray] | None:
     if special.kind in ("hopf", "takens-bogdanov"):
         return Hopfs.around(point, [Hopfs.number(special.crossing.imag / rate)])
     return None
+
+
+def curve_through(special: Special) -> tuple[Equations, NDArray] | None:
+    """For a special point of a line across a plane: the equations of its curve, and a solution."""
+    course, special = (
+        special.point.equations.family.course,
+        special._replace(point=special.point.in_plane()),
+    )
+    if special.kind == "homoclinic":
+        return Homoclinic.around(special.point)
+    return critical(special) or RankLoss.around(
+        special.point, special.kind, special.crossing, course
+    )
 
 
 def _is_junction(event: Event) -> bool:

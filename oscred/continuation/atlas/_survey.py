@@ -11,11 +11,11 @@ from oscred.attractors.orbits._cycles import repetitions, return_times
 from oscred.attractors.orbits._steady_states import newton_starts, roots
 from oscred.attractors.search._exploration import Exploration
 from oscred.continuation.atlas._atlas import Atlas
-from oscred.continuation.equations._cycles import Cycles, Orbit, even_shares
+from oscred.continuation.atlas._closing import closed_orbit
+from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point, features_of
 from oscred.continuation.equations._steady import SteadyStates
 from oscred.continuation.family._family import FieldFamily, Member, of_state
-from oscred.continuation.family._resolution import on_line
 from oscred.continuation.paths._corrector import correct
 from oscred.continuation.paths._sampling import along_cycle
 
@@ -25,7 +25,7 @@ _NUMBERS_IN_RUNS = 800  # at one value of a diagram without cycles, so that a la
 # A run is given so many decay times of a weakly stable branch, but at most so many horizons.
 _DECAYS, _MOST_HORIZONS = 20, 8
 _NEAR = 0.01  # a run that is this near to a stable branch has nothing new to show
-_RETURN_SAMPLES, _ORBIT_SAMPLES = 2048, 256
+_RETURN_SAMPLES = 2048
 _NEUTRAL = "some steady states are not isolated, and are left out"
 
 
@@ -50,12 +50,10 @@ class Survey(NamedTuple):
         return np.append(self.values, atlas.resolution.details(len(self.values)))
 
 
-def add_steady_branches(
-    atlas: Atlas, survey: Survey, held: tuple[int, float] | None = None
-) -> None:
+def add_steady_branches(atlas: Atlas, survey: Survey) -> None:
     """Those through the states that Newton's method finds."""
     space, given = atlas.family.space, survey.family.given
-    units = on_line(survey.values_for(atlas), held)
+    units = survey.values_for(atlas)[:, None]
     # In a network, Newton's method reaches nothing from a random state.
     starts = 1 if atlas.family.is_network else newton_starts(space.size, survey.starts)
     seeds = space.random_states(np.random.default_rng(0), starts * len(units))
@@ -63,10 +61,10 @@ def add_steady_branches(
         seeds[1::2] = with_any_auxiliary(space, np.random.default_rng(1), seeds[1::2])
     # Incoherence is tried at every value.
     seeds[::starts] = 0
-    _add_roots(atlas, seeds, np.repeat(units, starts, axis=0), held)
+    _add_roots(atlas, seeds, np.repeat(units, starts, axis=0))
     if len(given):
         units = np.vstack([units, np.reshape(atlas.wanted, (-1, units.shape[1]))])
-        _add_roots(atlas, np.tile(given, (len(units), 1)), units.repeat(len(given), axis=0), held)
+        _add_roots(atlas, np.tile(given, (len(units), 1)), units.repeat(len(given), axis=0))
     atlas.branch_out(to_cycles=False)
 
 
@@ -81,14 +79,14 @@ def add_steady_ends(atlas: Atlas, survey: Survey) -> None:
     if not len(values):
         return
     fewer = survey._replace(starts=min(survey.starts, max(_NUMBERS_IN_RUNS // family.size, 4)))
-    values, x, owners = _runs_to_start(atlas, fewer, values)
-    known = _Stable(atlas, values)
+    values, x, owners = runs_to_start(atlas, fewer, values)
+    known = KnownStable(atlas, values)
     for duration in _SHORT_RUNS:
         x = family.flow(x, values[owners, None], 0, duration / family.rate, rtol=1e-6)
         x, owners = known.without_settled(x, owners)
         if not len(x):
             return
-    _add_roots(atlas, x, values[owners, None], None)
+    _add_roots(atlas, x, values[owners, None])
     atlas.branch_out(to_cycles=False)
 
 
@@ -98,8 +96,8 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
     Gives the values at which some run has failed, or reached no stable branch.
     """
     family, space = atlas.family, atlas.family.space
-    values, x, owners = _runs_to_start(atlas, survey, survey.values_for(atlas))
-    known, clock, failed = _Stable(atlas, values), space.forcing_period or 1, np.zeros(0, int)
+    values, x, owners = runs_to_start(atlas, survey, survey.values_for(atlas))
+    known, clock, failed = KnownStable(atlas, values), space.forcing_period or 1, np.zeros(0, int)
     horizon, elapsed = Exploration(space, 0).default_horizon(_HORIZON), 0.0
     _branch_out(atlas)
     given_up = np.zeros(0, int)
@@ -112,7 +110,7 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
             _add_forced_centres(atlas, x, values[owners])
         x, owners = known.without_settled(x, owners)
         if elapsed and len(x) and not family.is_forced:
-            _add_roots(atlas, x, values[owners, None], None)
+            _add_roots(atlas, x, values[owners, None])
         if elapsed:  # the first round only lets transients die
             for owner in np.unique(owners):
                 _add_cycles_at(atlas, known, x[owners == owner], owner, duration)
@@ -126,7 +124,7 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
     return np.unique(values[np.union1d(given_up, failed)])
 
 
-def _runs_to_start(
+def runs_to_start(
     atlas: Atlas, survey: Survey, values: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Values of the parameter, states, and for each state the index of its value.
@@ -143,7 +141,9 @@ def _runs_to_start(
     return values, x, np.append(owners, np.repeat(np.arange(len(values)), len(given)))
 
 
-def _add_cycles_at(atlas: Atlas, known: "_Stable", x: NDArray, owner: int, window: float) -> None:
+def _add_cycles_at(
+    atlas: Atlas, known: "KnownStable", x: NDArray, owner: int, window: float
+) -> None:
     """From the runs at one value that have not settled, for as long as each gives a new branch."""
     while len(x := known.without_settled(x, np.full(len(x), owner))[0]):
         count = len(atlas.paths)
@@ -152,7 +152,7 @@ def _add_cycles_at(atlas: Atlas, known: "_Stable", x: NDArray, owner: int, windo
             return
 
 
-class _Stable:
+class KnownStable:
     """The stable states of an atlas at some values of its parameter, as far as they are asked."""
 
     def __init__(self, atlas: Atlas, values: NDArray) -> None:
@@ -199,7 +199,7 @@ def _cloud(point: Point) -> NDArray:
     if not isinstance(equations, Cycles):
         return point.states
     if not equations.locking:
-        return along_cycle(point, parts=2)[0].reshape(-1, family.size)
+        return along_cycle(point)
     times = np.arange(equations.locking)
     return family.flow(np.tile(point.states[0], (len(times), 1)), point.unit, 0, times)
 
@@ -208,11 +208,11 @@ def _branch_out(atlas: Atlas) -> None:
     atlas.branch_out()
     while atlas.meetings and not atlas.family.is_forced:
         point = atlas.meetings.pop()
-        _add_roots(atlas, point.states.mean(axis=0, keepdims=True), point.unit[None], None)
+        _add_roots(atlas, point.states.mean(axis=0, keepdims=True), point.unit[None])
         atlas.branch_out()
 
 
-def _add_roots(atlas: Atlas, x: NDArray, units: NDArray, held: tuple[int, float] | None) -> None:
+def _add_roots(atlas: Atlas, x: NDArray, units: NDArray) -> None:
     """Start a branch at each new root that Newton's method finds from the rows of x."""
     family, space = atlas.family, atlas.family.space
     solved = roots(space, x, lambda x, rows: of_state(family, family.linearise(x, units[rows])))
@@ -220,9 +220,9 @@ def _add_roots(atlas: Atlas, x: NDArray, units: NDArray, held: tuple[int, float]
         return
     states, units = np.array([*found.values()]), units[[*found]]
     features = features_of(family, family.marks(states, units), np.nan, units)
-    direction = np.eye(family.size + family.count)[-1 if held is None else -1 - held[0]]
+    direction = np.append(np.zeros(family.size), 1)
     for row in np.sort(np.unique(features.round(6), axis=0, return_index=True)[1]):
-        equations = SteadyStates(family, slice_normal(family.space, states[row]), held)
+        equations = SteadyStates(family, slice_normal(family.space, states[row]))
         if atlas.covers(equations.key, features[row], roughly=True):
             continue
         start = correct(Guess(equations, np.append(states[row], units[row]), direction))
@@ -240,47 +240,19 @@ def _add_forced_centres(atlas: Atlas, x: NDArray, values: NDArray) -> None:
     for value in np.unique(values)[1::4]:
         member = Member(atlas.family, np.array([value]))
         for centre in (0 * x[0], np.nan_to_num(x[values == value]).mean(axis=0)):
-            start = _closed(atlas.family, member, centre, member.forcing_period or 0)
+            start = closed_orbit(member, centre, member.forcing_period or 0)
             if start and start.is_proper:
                 atlas.add(start)
 
 
 def _add_cycle(atlas: Atlas, x: NDArray, value: float, window: float) -> None:
     """Only a stable one, for chaos holds countless others."""
-    family, member = atlas.family, Member(atlas.family, np.array([value]))
+    member = Member(atlas.family, np.array([value]))
     x = member.confined(x, negligible=1e-4)
     for period in return_times(member, x, window, _RETURN_SAMPLES):
-        start = _closed(family, member, x, period)
+        start = closed_orbit(member, x, period)
         if start and (count := repetitions(member, start.states[0], start.reading.period)) > 1:
-            start = _closed(family, member, start.states[0], start.reading.period / count)
+            start = closed_orbit(member, start.states[0], start.reading.period / count)
         if start and start.is_proper and start.is_stable:
             atlas.add(start)
             return
-
-
-def _closed(family: FieldFamily, member: Member, x: NDArray, period: float) -> Point | None:
-    """The cycle near the run from x, if there is one with about this period."""
-    times, turns = np.linspace(0, 1, _ORBIT_SAMPLES + 1), member.turns(x)
-    samples, frequency = member.trajectory(x, period, _ORBIT_SAMPLES), 0.0
-    if not np.isfinite(samples).all():
-        return None
-    if turns:
-        turning, rates = (
-            samples @ member.generator,
-            member.motion(samples, period * times[:-1]).rates,
-        )
-        # The angle is known only up to whole turns, which the mean rate of rotation settles.
-        about = period * np.vdot(turning, rates) / np.vdot(turning, turning)
-        angle = member.angle(x, member.flow(x[None], period)[0]).item()
-        frequency = (angle + 2 * np.pi * np.round((about - angle) / (2 * np.pi))) / period
-
-    def turned_back(states: NDArray, shares: NDArray) -> NDArray:
-        return member.turned(states, -frequency * period * shares[:-1, None])
-
-    shares = even_shares(turned_back(samples, times), times, family.knots)
-    knots = turned_back(member.flow(np.tile(x, (len(shares) - 1, 1)), period * shares[:-1]), shares)
-    orbit = Orbit(knots, period / (member.forcing_period or 1), frequency, member.unit)
-    cycles = Cycles.through(family, orbit, shares, turns)
-    u = cycles.vector(orbit)
-    point = correct(Guess(cycles, u, np.eye(len(u))[-1]), precisely=True)
-    return point if point and point.equations.is_inside(point.u) else None

@@ -18,6 +18,7 @@ from oscred.attractors.equations._steady import slice_normal
 from oscred.continuation.atlas._specials import Special, onsets
 from oscred.continuation.equations._cycles import Cycles, Orbit
 from oscred.continuation.equations._equations import Guess, Point
+from oscred.continuation.equations._normal_form import cubic_coefficient
 from oscred.continuation.equations._steady import SteadyStates
 from oscred.continuation.family._symmetries import Symmetry
 from oscred.continuation.paths._corrector import correct
@@ -39,6 +40,20 @@ def bifurcating_points(special: Special, symmetries: list[Symmetry]) -> list[Poi
 def gives_cycles(special: Special) -> bool:
     """Whether cycles begin at this bifurcation of steady states, and not rotating states."""
     return special.kind == "hopf" and not onsets(special)
+
+
+def first_lyapunov(special: Special, symmetries: list[Symmetry]) -> float:
+    """At a Hopf point. Of several waves that are born together, the largest. NaN if unclear."""
+    point, family = special.point, special.point.equations.family
+    steady: Any = point.equations
+    steady = dataclasses.replace(steady, normal=steady.normal_at(point.u))
+    rotating = onsets(special)
+    modes = [v - 1j * v @ family.space.generator for _, v in rotating]
+    if len(rotating) != 1:  # two that turn opposite ways also make a standing wave
+        modes += _critical_modes(special, symmetries)
+    cubics = [cubic_coefficient(steady, point.states[0], point.unit, mode) for mode in modes]
+    values = [cubic.clear_value for cubic in cubics if np.isfinite(cubic.value)]
+    return float(np.max(values or np.nan) * family.rate / abs(special.crossing.imag))
 
 
 def _predictors(special: Special, symmetries: list[Symmetry]) -> list[Predictor]:
@@ -148,7 +163,7 @@ def _rotating_onset(special: Special, frequency: float, shape: NDArray) -> Predi
     point, family = special.point, special.point.equations.family
     equations: Any = point.equations
     if isinstance(equations, SteadyStates):
-        turning = SteadyStates(family, slice_normal(family.space, shape), equations.held)
+        turning = SteadyStates(family, slice_normal(family.space, shape))
         direction = np.append(shape, 0 * point.unit)
         return lambda size: Guess(turning, point.u + size * direction, direction)
     shapes = [shape]

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from oscred._support._types import EitherArray
 from oscred.continuation.equations._equations import Guess, Point, Reading
+from oscred.continuation.equations._normal_form import cubic_coefficient
 from oscred.continuation.equations._steady import Marked, OnSlice
 from oscred.numerics._newton import Evaluation
 
 _NUDGE = 3e-6  # for second derivatives, by central differences
 _STRETCH = 4.0  # a frequency enters u through the inverse of sinh(_STRETCH·k)
+_DOUBLE = 1e-3  # a double eigenvalue splits by the root of an error
 
 Linear = Callable[[Any], Any]
 
@@ -91,14 +93,21 @@ class Critical(OnSlice):
         )
         return Evaluation(residual, whole, (there, by_rest))
 
-    def read(self, u: NDArray, evaluation: Evaluation) -> Reading:
-        return self.steady_reading(evaluation.details[0], tests=np.zeros(0))
+    def oscillating(self, u: NDArray, there: Marked, mode: NDArray, *tests: float) -> Reading:
+        """Where a cycle is born along this complex mode. The first test is 0 at a Bautin point."""
+        x, _, _, unit = self.parts(u)
+        cubic = cubic_coefficient(self, x, unit, mode)
+        return self.steady_reading(there, np.array([np.nan_to_num(cubic.value), *tests]), cubic)
 
     def rebased(self, point: Point) -> Point | Guess:
         equations, u = self.around(point, self.parts(point.u)[2].tolist())
         direction = point.tangent.copy()
         self.parts(direction)[1][:] = 0  # v is chosen anew
         return Guess(equations, u, direction / np.linalg.norm(direction))
+
+    def _operator(self, matrix: NDArray, k: Sequence[float] | EitherArray) -> NDArray:
+        """The matrix of the condition on v."""
+        return self.condition(matrix.__matmul__, np.eye(len(matrix)), k)
 
 
 class Folds(Critical):
@@ -156,11 +165,13 @@ class Hopfs(Critical):
         v, side = np.linalg.svd(matrix @ plane.T).Vh @ plane
         return v, side
 
+    def read(self, u: NDArray, evaluation: Evaluation) -> Reading:
+        there, v = evaluation.details[0], self.parts(u)[1]
+        frequency = self.frequency(u) / self.family.rate
+        return self.oscillating(u, there, frequency * v - 1j * _matrix(there) @ v)
+
     def limits(self) -> dict[int, tuple[float, float]]:
         return super().limits() | {-self.family.count - 1: (0.0, np.inf)}
-
-    def _operator(self, matrix: NDArray, k: Sequence[float] | EitherArray) -> NDArray:
-        return self.condition(matrix.__matmul__, np.eye(len(matrix)), k)
 
 
 class Onsets(Critical):
@@ -183,6 +194,20 @@ class Onsets(Critical):
         )
         return evaluation
 
+    def read(self, u: NDArray, evaluation: Evaluation) -> Reading:
+        """The second test is the sum of the two least eigenvalues beside the critical pair."""
+        there, v = evaluation.details[0], self.parts(u)[1]
+        values = np.linalg.eigvals(self._operator(_matrix(there), self.parts(u)[2]))
+        least = values[abs(values).argsort()[:4]]
+        second = least.sum().real if len(least) == 4 else -1.0
+        return self.oscillating(u, there, v - 1j * v @ self.family.space.generator, second)
+
+    def is_takens_bogdanov(self, u: NDArray) -> bool:
+        """Whether the critical eigenvalue is double, and yet has only one mode."""
+        matrix = self._operator(_matrix(self.evaluate(u).details[0]), self.parts(u)[2])
+        values, sizes = np.sort(abs(np.linalg.eigvals(matrix))), np.linalg.svd(matrix).S
+        return bool(values[3] < _DOUBLE < sizes[-4])
+
     def condition(self, apply: Linear, v: EitherArray, k: Sequence[float] | EitherArray) -> Any:
         return apply(v) - np.sinh(_STRETCH * k[0]) * (v.T @ self.family.space.generator).T
 
@@ -190,10 +215,10 @@ class Onsets(Critical):
         self, matrix: NDArray, bend: Linear, v: NDArray, k: Sequence[float] | EitherArray
     ) -> list[NDArray]:
         by_k = -_STRETCH * np.cosh(_STRETCH * k[0]) * v @ self.family.space.generator
-        return [bend(v), self.condition(matrix.__matmul__, np.eye(len(v)), k), by_k[:, None]]
+        return [bend(v), self._operator(matrix, k), by_k[:, None]]
 
     def vectors(self, matrix: NDArray, k: Sequence[float] | EitherArray) -> tuple[NDArray, NDArray]:
-        v = np.linalg.svd(self.condition(matrix.__matmul__, np.eye(len(matrix)), k)).Vh[-1]
+        v = np.linalg.svd(self._operator(matrix, k)).Vh[-1]
         side = v @ self.family.space.generator
         return v, side / (np.linalg.norm(side) + 1e-300)
 

@@ -44,7 +44,7 @@ class _Hint(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cycles(Equations):
-    """u is the knots, the period if it is free, the frequency if the cycle turns, and a parameter.
+    """u is the knots, the period if it is free, the frequency if the cycle turns, and the parameters.
 
     Attributes:
         shares: Of the period, at the knots and at the end. The second half repeats the first, so
@@ -66,6 +66,7 @@ class Cycles(Equations):
     noise: ClassVar[float] = 1e-8
     tolerances: ClassVar[tuple[float, float]] = 1e-6, 1e-8
     has_multipliers: ClassVar[bool] = True
+    parts: ClassVar[int] = 2  # of `shares`, which repeat each other
 
     @staticmethod
     def through(family: FieldFamily, orbit: Orbit, shares: NDArray, turns: bool) -> "Cycles":
@@ -80,10 +81,6 @@ class Cycles(Equations):
     def key(self) -> tuple[Hashable, ...]:
         return "cycle", self.locking, self.turns
 
-    @property
-    def free_parameter(self) -> int:
-        return -1
-
     def vector(self, orbit: Orbit) -> NDArray:
         period = [] if self.locking else [_PERIOD_WEIGHT * np.log(orbit.length * self.family.rate)]
         frequency = [orbit.frequency / self._turning_unit] if self.turns else []
@@ -93,7 +90,9 @@ class Cycles(Equations):
     def orbit(self, u: NDArray) -> Orbit:
         knots = self.states(u)
         length = self.locking or np.exp(u[knots.size] / _PERIOD_WEIGHT) / self.family.rate
-        return Orbit(knots, length, u[-2] * self._turning_unit if self.turns else 0.0, u[-1:])
+        first = -self.family.count
+        frequency = u[first - 1] * self._turning_unit if self.turns else 0.0
+        return Orbit(knots, length, frequency, u[first:])
 
     def states(self, u: NDArray) -> NDArray:
         count = len(self.shares) - 1
@@ -108,7 +107,8 @@ class Cycles(Equations):
         if self.turns:
             turning = runs.ends @ self.family.space.generator
             columns.append(-durations * turning * self._turning_unit)
-        by_the_rest = weight * np.reshape([*columns, runs.by_parameter], (-1, orbit.knots.size))
+        columns += [*np.moveaxis(runs.by_parameters, -1, 0)]
+        by_the_rest = weight * np.reshape(columns, (-1, orbit.knots.size))
         jacobian = shooting_matrix(runs.jacobians, by_the_rest, self.neutral)
         misses = (runs.ends - np.roll(orbit.knots, -1, axis=0)).ravel()
         drift = self.neutral @ (orbit.knots - self.anchor).ravel()
@@ -125,12 +125,12 @@ class Cycles(Equations):
 
     def rebased(self, point: Point) -> Point | Guess:
         knots, (rates, expansion) = point.states, point.reading.hint
-        weights, count = _weights(knots, self.shares), len(knots)
+        weights, count = _weights(knots, self.shares, self.parts), len(knots)
         if expansion > _MOST_EXPANSION and 2 * knots.size <= _MOST_UNKNOWNS:
             count *= 2
         elif weights.max() < _MOST_UNEVEN * weights.mean():
             return dataclasses.replace(point, equations=self._anchored(knots, rates))
-        return self.remeshed(point, even_shares(knots, self.shares, count))
+        return self.remeshed(point, even_shares(knots, self.shares, count, self.parts))
 
     def remeshed(self, point: Point, shares: NDArray, rounds: float = 1) -> Guess:
         """With other knots, on so many `rounds` of the cycle. They are found by runs."""
@@ -142,8 +142,8 @@ class Cycles(Equations):
         other = other._anchored(runs.ends, runs.rates)
         # The changes of the period and the frequency over part of a segment are too small to count.
         change = np.vecdot(runs.jacobians, self.states(point.tangent)[before, None])
-        change = (change + runs.by_parameter * point.tangent[-1]).ravel() / np.sqrt(len(times))
-        direction = np.append(change, point.tangent[orbit.knots.size :])
+        change = change + runs.by_parameters @ point.tangent[-self.family.count :]
+        direction = np.append(change / np.sqrt(len(times)), point.tangent[orbit.knots.size :])
         return Guess(other, other.vector(moved), direction / np.linalg.norm(direction))
 
     def sharpened(self) -> "Cycles":
@@ -156,7 +156,7 @@ class Cycles(Equations):
         return [x.ravel() for x in halves + turning]
 
     def diverges(self, points: Sequence[Point]) -> bool:
-        speeds = np.linalg.norm(self._across_turning(points[-1]), axis=1)
+        speeds = self.speeds(points[-1])
         if self.locking or speeds.min() > _SLOWNESS * speeds.max():
             return False
         if speeds.min() < _STANDSTILL * speeds.max():
@@ -173,14 +173,14 @@ class Cycles(Equations):
     def _turning_unit(self) -> float:
         return 2 * self.family.rate
 
-    def _across_turning(self, point: Point) -> NDArray:
-        """The rates at the knots, but for what only turns them."""
+    def speeds(self, point: Point) -> NDArray:
+        """Those of the knots, but for what only turns them."""
         rates = point.reading.hint.rates
-        if not self.turns:
-            return rates
-        turning = point.states @ self.family.space.generator
-        share = np.vecdot(rates, turning) / (np.vecdot(turning, turning) + 1e-300)
-        return rates - share[:, None] * turning
+        if self.turns:
+            turning = point.states @ self.family.space.generator
+            share = np.vecdot(rates, turning) / (np.vecdot(turning, turning) + 1e-300)
+            rates = rates - share[:, None] * turning
+        return np.linalg.norm(rates, axis=1)
 
     def _run(self, orbit: Orbit, knots: NDArray, ends: NDArray) -> Segments:
         """From these knots to these shares."""
@@ -198,17 +198,14 @@ class Cycles(Equations):
         return dataclasses.replace(self, anchor=knots, neutral=np.linalg.qr(directions.T).Q.T)
 
 
-def even_shares(states: NDArray, shares: NDArray, count: int) -> NDArray:
-    """For `count` segments of equal weight, from states at `shares` whose halves repeat."""
-    weights = np.append(0, _weights(states, shares).cumsum())
-    half = np.interp(
-        np.arange(count // 2) / (count // 2) * weights[-1], weights, shares[: len(weights)]
-    )
-    return np.concatenate([half, half + 0.5, [1]])
+def even_shares(states: NDArray, shares: NDArray, count: int, parts: int = 2) -> NDArray:
+    """For `count` segments of equal weight, from states at `shares` whose `parts` repeat."""
+    weights, each = np.append(0, _weights(states, shares, parts).cumsum()), count // parts
+    first = np.interp(np.arange(each) / each * weights[-1], weights, shares[: len(weights)])
+    return np.append(np.add.outer(np.arange(parts) / parts, first), 1)
 
 
-def _weights(states: NDArray, shares: NDArray) -> NDArray:
-    """Of the segments of the first half, with their twins: by their time and by their length."""
+def _weights(states: NDArray, shares: NDArray, parts: int) -> NDArray:
+    """Of the segments of the first part, with their twins: by their time and by their length."""
     lengths = np.linalg.norm(np.roll(states, -1, axis=0) - states, axis=1)
-    weights = np.diff(shares) + lengths / (lengths.sum() + 1e-6)
-    return np.add(*np.split(weights, 2))
+    return (np.diff(shares) + lengths / (lengths.sum() + 1e-6)).reshape(parts, -1).sum(axis=0)

@@ -71,8 +71,20 @@ class Point:
 
     @functools.cached_property
     def features(self) -> NDArray:
-        reading = self.reading
-        return features_of(self.equations.family, reading.marks, reading.period, self.unit)
+        return self.equations.features(self)
+
+    @property
+    def underlying(self) -> "Point":
+        """The steady state or the cycle itself, without a condition that has been added to it."""
+        return self.equations.underlying(self)
+
+    def in_plane(self) -> "Point":
+        """A point of a line across a plane, as one of that plane. Its tangent keeps to the line."""
+        line = self.equations.family
+        tangent = np.append(self.tangent[:-1], self.tangent[-1] * line.course)
+        u = np.append(self.u[:-1], line.in_box(self.unit))
+        equations = dataclasses.replace(self.equations, family=line.plane)
+        return Point(equations, u, tangent / np.linalg.norm(tangent), self.reading)
 
     def reversed(self) -> "Point":
         return dataclasses.replace(self, tangent=-self.tangent)
@@ -98,11 +110,17 @@ class Equations(abc.ABC):
     tolerances: ClassVar[tuple[float, float]] = 1e-7, 1e-11
     # Whether a spectrum holds the logarithms of multipliers.
     has_multipliers: ClassVar[bool] = False
+    # Whether its features are the parameters alone, so that copies under a symmetry are one curve.
+    is_known_by_place: ClassVar[bool] = False
+    # Two solutions are one if their features differ by less than this.
+    sameness: ClassVar[float] = 1e-5
+    # The curve has met one of a simpler kind once an amplitude shrinks below this.
+    least_amplitude: ClassVar[float] = 2e-3
 
     @property
-    def free_parameter(self) -> int | None:
-        """The index in u of the parameter along a branch. None for a curve in two parameters."""
-        return None
+    def is_branch(self) -> bool:
+        """Whether its solutions lie along one parameter, and are no curve in a plane."""
+        return self.family.count == 1
 
     @property
     @abc.abstractmethod
@@ -122,6 +140,15 @@ class Equations(abc.ABC):
     def states(self, u: NDArray) -> NDArray:
         """Rows of the manifold: one, or the knots of a cycle."""
         return u[None, : self.family.size]
+
+    def features(self, point: Point) -> NDArray:
+        """By which a solution is known again."""
+        if self.is_known_by_place:
+            return point.unit
+        return features_of(self.family, point.reading.marks, point.reading.period, point.unit)
+
+    def underlying(self, point: Point) -> Point:
+        return point
 
     def sharpened(self) -> "Equations":
         """The same, evaluated as accurately as they can be."""

@@ -57,28 +57,15 @@ class OnSlice(Equations):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SteadyStates(OnSlice):
-    """u is the state and the parameters. Of two parameters, one is `held` at a value."""
-
-    held: tuple[int, float] | None = None
+    """u is the state and the parameters."""
 
     @property
     def key(self) -> tuple[Hashable, ...]:
-        return "steady", self.normal is None, self.held
-
-    @property
-    def free_parameter(self) -> int:
-        return -1 if self.held is None else -1 - self.held[0]
+        return "steady", self.normal is None
 
     def evaluate(self, u: NDArray) -> Evaluation:
-        size = self.family.size
-        there = self.sliced(u[None, :size], u[size:])
-        if self.held is None:
-            return Evaluation(there.rates[0], there.jacobian[0], there)
-        index, value = self.held
-        residual = np.append(there.rates[0], u[size + index] - value)
-        return Evaluation(
-            residual, np.vstack([there.jacobian[0], np.eye(len(u))[size + index]]), there
-        )
+        there = self.sliced(u[None, : self.family.size], u[self.family.size :])
+        return Evaluation(there.rates[0], there.jacobian[0], there)
 
     def read(self, u: NDArray, evaluation: Evaluation) -> Reading:
         return self.steady_reading(evaluation.details)

@@ -1,5 +1,6 @@
 """A model as a function of one or two parameters, for a continuation that is steered from NumPy."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Callable, Sequence
@@ -56,13 +57,13 @@ class Local(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """For each run: its end, the rates there, its derivatives by the start and by the parameter,
+    """For each run: its end, the rates there, its derivatives by the start and by the parameters,
     and the integrals of the marks."""
 
     ends: NDArray
     rates: NDArray
     jacobians: NDArray
-    by_parameter: NDArray
+    by_parameters: NDArray
     durations: NDArray
     marks: NDArray
 
@@ -80,6 +81,8 @@ class FieldFamily:
             do. Only folds and changes of stability are then located.
         given: The user's own starting states, as rows.
         subject: What a caption says of the model.
+        plane: The family in two parameters across which this one is a `line`, or None.
+        course: That line, from its start to its end.
         traced: The `Fields`, with any derivatives that the user's numbers carry.
     """
 
@@ -91,7 +94,8 @@ class FieldFamily:
         choose_truncation: Callable[[list[Model]], Truncation],
         states: Sequence[State | Attractor] = (),
     ) -> None:
-        self.box, self.count = box, box.size
+        self.box, self.count, self.plane = box, box.size, None
+        self._origin, self.course = np.zeros(0), np.zeros(0)
 
         def family_of(become: Callable[[Model], Model]) -> Family[Model]:
             return Family(lambda point: become(require_model(function(**point))), box.example, True)
@@ -150,34 +154,51 @@ class FieldFamily:
             return program.given(fields, Settings(**options))
 
         self._with_options = with_options
+        with eagerly():
+            first, *others = map(self.edges, _GENERIC[:, : self.count])
+        self._has_moving_edges = any(
+            x.shape != first.shape or abs(x - first).max() > 1e-12 for x in others
+        )
+
+    def line(self, start: NDArray, end: NDArray) -> "FieldFamily":
+        """The family in one parameter that runs from one point of a plane to another."""
+        line = copy.copy(self)
+        line.count, line.plane, line._origin, line.course = 1, self, start, end - start
+        return line
+
+    def in_box(self, unit: NDArray) -> NDArray:
+        """The unit coordinates in `box`, which differ only for a `line`."""
+        if self.plane is None:
+            return unit
+        return self._origin + unit * self.course
 
     def linearise(self, x: NDArray, unit: NDArray, t: ArrayLike = 0.0) -> Local:
-        rows = _joined(x, unit, t)
+        rows = self._rows(x, unit, t)
         if self.space.is_matrix_free:
             rates, marks = in_batches(_programs.marked.given(self._fields), rows, size=1)
             return Local(rates, [*map(self._operator, rows)], marks)
         size = 1 if len(rows) < 8 else self.space.jacobians_at_once
         [packed] = in_batches(self._linearised, rows, size=size)
-        rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.count))
-        return Local(rates, jacobian.reshape(len(rows), self.size, -1), marks)
+        rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.box.size))
+        return Local(rates, self._as_jacobians(jacobian), marks)
 
     def rates(self, x: NDArray, unit: NDArray, t: ArrayLike = 0.0) -> NDArray:
         """For many rows. Under a forcing, `t` counts its periods."""
         if self.size <= SMALL_STATE and not self.is_forced:
             return self.linearise(x, unit).rates
         size = rows_that_fit(self.size**2)  # a row may hold a matrix of its own
-        return in_batches(self._rates, _joined(x, unit, t), size=size)[0]
+        return in_batches(self._rates, self._rows(x, unit, t), size=size)[0]
 
-    def marks(self, x: NDArray, unit: NDArray) -> NDArray:
+    def marks(self, x: NDArray, units: NDArray) -> NDArray:
         """Those of `linearise`, for more rows than there is room for Jacobians."""
-        rows, step = _joined(x, unit), self.space.jacobians_at_once
-        parts = (np.hsplit(rows[k : k + step], [self.size]) for k in range(0, len(rows), step))
-        return np.vstack([self.linearise(*part).marks.copy() for part in parts])
+        step = self.space.jacobians_at_once
+        parts = (slice(k, k + step) for k in range(0, len(x), step))
+        return np.vstack([self.linearise(x[part], units[part]).marks.copy() for part in parts])
 
     def flow(
         self, x: NDArray, unit: NDArray, t0: ArrayLike, t1: ArrayLike, rtol: float = 1e-10
     ) -> NDArray:
-        columns, system = _joined(x, unit, t0, t1), self.space.field.system
+        columns, system = self._rows(x, unit, t0, t1), self.space.field.system
 
         def attempt(settings: Settings, rows: Rows) -> tuple[NDArray, NDArray]:
             call = self._with_options(_programs.flowed, rtol=rtol, past_steps=settings.past_steps)
@@ -192,25 +213,27 @@ class FieldFamily:
         self, x: NDArray, unit: NDArray, frequency: float, t0: ArrayLike, t1: ArrayLike, rtol: float
     ) -> Segments:
         """In a frame that turns at `frequency`."""
-        rows = _joined(x, unit, frequency, t0, t1)
         call = self._with_options(_programs.varied, rtol=rtol, max_steps=_MOST_STEPS)
         size = rows_that_fit(STEPPER_COPIES * self.size**2, most=self.knots)
-        [packed] = in_batches(call, rows, size=size)
+
+        def packed_at(unit: NDArray) -> NDArray:
+            return in_batches(call, self._rows(x, unit, frequency, t0, t1), size=size)[0]
+
         ends, rates, jacobians, durations, marks = _split(
-            packed, *[self.size] * 2, self.size * (self.size + 1), 1
+            packed_at(unit), *[self.size] * 2, self.size * (self.size + self.box.size), 1
         )
         rates = rates - frequency * ends @ self.space.generator
-        jacobians = jacobians.reshape(len(x), self.size, -1)
-        by_parameter = jacobians[..., -1]
-        if self.is_forced:  # edges may move with the parameter, which no variational equation knows
-            nudge = np.copysign(_NUDGE, 0.5 - unit)
-            ahead, here = (self.flow(x, unit + shift, t0, t1) for shift in (nudge, 0))
-            by_parameter = self.space.turned((ahead - here) / nudge, -frequency * durations)
-        return Segments(ends, rates, jacobians[..., :-1], by_parameter, durations[:, 0], marks)
+        jacobians, by_parameters = np.split(self._as_jacobians(jacobians), [self.size], axis=-1)
+        if self._has_moving_edges:  # which no variational equation knows
+            for k, nudge in enumerate(np.diag(np.copysign(_NUDGE, 0.5 - unit))):
+                by_parameters[..., k] = (packed_at(unit + nudge)[:, : self.size] - ends) / nudge[k]
+        return Segments(ends, rates, jacobians, by_parameters, durations[:, 0], marks)
 
     def measure(self, x: NDArray, unit: NDArray) -> dict[str, NDArray]:
         size = rows_that_fit(self.size**2, most=_MEASURED_AT_ONCE)
-        return named_in_batches(_programs.measured.given(self._fields), _joined(x, unit), size=size)
+        return named_in_batches(
+            _programs.measured.given(self._fields), self._rows(x, unit), size=size
+        )
 
     def forcing_period(self, unit: NDArray) -> float | None:
         return float(self._lasting_model(unit).period) if self.is_forced else None
@@ -222,12 +245,29 @@ class FieldFamily:
         ends = pieces(self._lasting_model(unit))
         return ends[:-1] / ends[-1]
 
+    def _rows(self, x: NDArray, unit: NDArray, *numbers: ArrayLike) -> NDArray:
+        """As the programs take them."""
+        first = self.size + self.box.size
+        rows = np.empty((len(x), first + len(numbers)))
+        rows[:, : self.size], rows[:, self.size : first] = x, self.in_box(unit)
+        for column, number in enumerate(numbers, start=first):
+            rows[:, column] = number
+        return rows
+
+    def _as_jacobians(self, rows: NDArray) -> NDArray:
+        """By the state and by this family's parameters, from those of a program."""
+        jacobians = rows.reshape(len(rows), self.size, -1)
+        if self.plane is None:
+            return jacobians
+        along = jacobians[..., self.size :] @ self.course[:, None]
+        return np.concatenate([jacobians[..., : self.size], along], axis=-1)
+
     def _operator(self, row: NDArray) -> Matrix:
         product = _programs.jacobian_times.given(self._fields, jax.device_put(row))
         return as_operator(lambda v: np.array(product(v)), self.size, self.size + self.count)
 
     def _lasting_model(self, unit: NDArray) -> Any:
-        return self._fields.models.at(self.box.beyond(np.clip(unit, 0, 1)))
+        return self._fields.models.at(self.box.beyond(np.clip(self.in_box(unit), 0, 1)))
 
 
 class Member(PhaseSpace):
@@ -235,19 +275,19 @@ class Member(PhaseSpace):
 
     def __init__(self, family: FieldFamily, unit: NDArray) -> None:
         vars(self).update(vars(family.space), forcing_period=family.forcing_period(unit))
-        self._family, self.unit = family, unit
+        self.family, self.unit = family, unit
 
     def motion(self, x: NDArray, t: ArrayLike = 0.0) -> Motion:
         """Only the rates."""
-        rates = self._family.rates(x, self.unit, t / (self.forcing_period or 1))
+        rates = self.family.rates(x, self.unit, t / (self.forcing_period or 1))
         return Motion(rates, np.zeros(0), np.zeros(0))
 
     def linearise(self, x: NDArray, t: ArrayLike = 0.0) -> Linearisation:
-        return of_state(self._family, self._family.linearise(x, self.unit, t))
+        return of_state(self.family, self.family.linearise(x, self.unit, t))
 
     def flow(self, x: NDArray, duration: ArrayLike, start: ArrayLike = 0.0) -> NDArray:
         clock = self.forcing_period or 1
-        return self._family.flow(x, self.unit, start / clock, (start + duration) / clock)
+        return self.family.flow(x, self.unit, start / clock, (start + duration) / clock)
 
 
 def of_state(family: FieldFamily, local: Local) -> Linearisation:
@@ -288,15 +328,6 @@ def _frame(space: PhaseSpace, method: Method | None) -> VectorField:
     system = space.field.system.approximated(line, description)
     vars(system).update(model=None, near_unit_circle=False)
     return VectorField(system)
-
-
-def _joined(x: NDArray, unit: NDArray, *numbers: ArrayLike) -> NDArray:
-    size, count = x.shape[1], unit.shape[-1]
-    rows = np.empty((len(x), size + count + len(numbers)))
-    rows[:, :size], rows[:, size : size + count] = x, unit
-    for column, number in enumerate(numbers, start=size + count):
-        rows[:, column] = number
-    return rows
 
 
 def _split(rows: NDArray, *sizes: int) -> list[NDArray]:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from oscred._compiler import compiled, each_point
 from oscred._support._math import abs2, matmul, modulus
@@ -15,6 +16,7 @@ from oscred.batch._box import Box
 from oscred.batch._family import Family
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
+from oscred.solve._linearised import Change
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
 
@@ -130,7 +132,7 @@ def flowed(fields: Fields, settings: Settings, rows: Array) -> tuple[Array, Arra
 def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
     """A row is a state, the parameters, the frame's frequency, the start and the end.
 
-    Gives the end, the rates there, the Jacobian with a last column for the parameter, the duration,
+    Gives the end, the rates there, the Jacobian with last columns for the parameters, the duration,
     and the integrals of `marks`.
     """
     size = fields.size
@@ -141,9 +143,9 @@ def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
     def segment(row: Array) -> Array:
         field, frequency = fields(row[size:-3]), row[-3] if fields.symmetric else None
         t0, t1 = _times(field, row)
-        change = eqx.filter_jvp(fields, (row[size:-3],), (jnp.ones(1),))[1].system
-        start = Variation(row[:size], jnp.eye(size + 1, size), jnp.int8(Status.OK))
-        end = field.vary(start, t0, t1, settings, integrand, frequency, change)
+        changes = tuple(_change(fields, row[size:-3], way) for way in np.eye(fields.box.size))
+        start = Variation(row[:size], jnp.eye(size + len(changes), size), jnp.int8(Status.OK))
+        end = field.vary(start, t0, t1, settings, integrand, frequency, changes)
         parts = end.x, field(t1, end.x), end.tangents.T.ravel(), (t1 - t0)[None], *end.total
         # A guess may lie a little beyond the unit circle.
         has_ended = (end.status == Status.OK) | (end.status == Status.LEFT_DISC)
@@ -157,6 +159,13 @@ def varied(fields: Fields, settings: Settings, rows: Array) -> tuple[Array]:
 def measured(fields: Fields, row: Array) -> dict[str, Array]:
     """A row is a state and its parameters."""
     return fields(row[fields.size :]).quantities(row[: fields.size])
+
+
+def _change(fields: Fields, unit: Array, direction: NDArray) -> Change:
+    """Times count the periods of a forcing, and so stretch with it."""
+    field, change = eqx.filter_jvp(fields, (unit,), (jnp.asarray(direction),))
+    period, growth = field.system.model.period, change.system.model.period
+    return Change(change.system, None if growth is None else growth / period)
 
 
 def _times(field: VectorField, row: Array) -> Array:

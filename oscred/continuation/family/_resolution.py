@@ -26,32 +26,29 @@ class Resolution(NamedTuple):
     """The cells that are narrower than a step, in unit coordinates.
 
     Attributes:
-        index: Which of the parameters they divide.
         unresolved: The middles of the cells that were too many to be halved any further.
     """
 
-    index: int = 0
     starts: NDArray = np.zeros(0)
     widths: NDArray = np.zeros(0)
     unresolved: NDArray = np.zeros(0)
 
     @staticmethod
-    def along(family: FieldFamily, held: tuple[int, float] | None = None) -> "Resolution":
-        """`held` is the index and the value of a second parameter."""
-        index, width = 0 if held is None else 1 - held[0], 1 / _FIRST_CELLS
+    def along(family: FieldFamily) -> "Resolution":
+        width = 1 / _FIRST_CELLS
         starts = width * np.arange(_FIRST_CELLS)
-        cells, is_rough = [], _is_rough(family, held, starts, width)
+        cells, is_rough = [], _is_rough(family, starts, width)
         while is_rough.any() and len(cells) + 2 * is_rough.sum() <= _MOST_CELLS:
             width /= 2
             starts = np.concatenate([starts[is_rough], starts[is_rough] + width])
-            is_rough = _is_rough(family, held, starts, width) & (width > _NARROWEST)
+            is_rough = _is_rough(family, starts, width) & (width > _NARROWEST)
             cells += [(start, width) for start in starts[~is_rough]]
         firsts, widths = np.reshape(sorted(cells), (-1, 2)).T
-        return Resolution(index, firsts, widths, np.sort(starts[is_rough]) + width / 2)
+        return Resolution(firsts, widths, np.sort(starts[is_rough]) + width / 2)
 
     def longest_step(self, unit: NDArray) -> float:
         """From here, in the parameter: no cell may be passed whole."""
-        value = unit[self.index]
+        value = unit[0]
         distances = np.maximum(self.starts - value, value - self.starts - self.widths).clip(0)
         return float((distances + self.widths).min(initial=np.inf))
 
@@ -66,18 +63,11 @@ class Resolution(NamedTuple):
         return values[:: len(values) // most + 1]
 
 
-def on_line(values: NDArray, held: tuple[int, float] | None) -> NDArray:
-    """Rows of all the parameters, from values of the one that is not held."""
-    return values[:, None] if held is None else np.insert(values[:, None], *held, axis=1)
-
-
-def _is_rough(
-    family: FieldFamily, held: tuple[int, float] | None, starts: NDArray, width: float
-) -> NDArray:
+def _is_rough(family: FieldFamily, starts: NDArray, width: float) -> NDArray:
     """For each cell. Rates that are not finite, as at the end of a range, count as rough."""
     samples = _SAMPLES if family.size <= _LARGE else _SAMPLES_IF_LARGE
     shares = np.linspace(0, 1, max(round(samples * width), _FEWEST_SAMPLES) + 1)
-    units = on_line(np.add.outer(starts, width * shares).ravel(), held)
+    units = np.add.outer(starts, width * shares).reshape(-1, 1)
     basis = np.linalg.qr(legendre.legvander(2 * shares - 1, _DEGREE)).Q
     space, generator = family.space, np.random.default_rng(0)
     states = with_any_auxiliary(space, generator, space.random_states(generator, len(_TIMES)))

@@ -26,7 +26,7 @@ _HUGE = 10.0  # the logarithm of a multiplier beside which the others are noise
 
 def stays_on_its_branch(stretch: Stretch) -> bool:
     equations, (start, end) = stretch.end.equations, stretch
-    if (index := equations.free_parameter) is None:
+    if not equations.is_branch:
         return True
     crossed = _real_crossings(stretch)
     if len(crossed) == (1 if stretch.turns_back else 0):
@@ -35,13 +35,13 @@ def stays_on_its_branch(stretch: Stretch) -> bool:
         return True  # its unstable eigenvalues are too many to be followed
     if equations.family.is_network and np.array_equal(start.states, end.states):
         return True  # as incoherence does
-    is_standing = max(abs(start.tangent[index]), abs(end.tangent[index])) < _STANDSTILL
+    is_standing = max(abs(start.tangent[-1]), abs(end.tangent[-1])) < _STANDSTILL
     signs_are_noise = equations.has_multipliers and end.reading.tests.max(initial=0) >= _HUGE
     # Branches that are nearer than this cannot be told apart.
     if is_standing or signs_are_noise or stretch.length < np.sqrt(equations.noise):
         return True
     tests = {crossed[0], crossed[-1]} if len(crossed) else ()
-    shares = [_crossing_share(stretch, test) for test in tests] or [_turning_share(stretch, index)]
+    shares = [_crossing_share(stretch, test) for test in tests] or [_turning_share(stretch)]
     return all(junction_near(stretch.guess(share), stretch.length) for share in shares)
 
 
@@ -92,9 +92,9 @@ def _crossing_share(stretch: Stretch, index: int) -> float:
     return min(known, key=lambda share: abs(known[share]))
 
 
-def _turning_share(stretch: Stretch, index: int) -> float:
-    sense = np.sign(stretch.start.tangent[index])
+def _turning_share(stretch: Stretch) -> float:
+    sense = np.sign(stretch.start.tangent[-1])
     found = scipy.optimize.minimize_scalar(
-        lambda share: -sense * stretch.guess(share).u[index], bounds=(0, 1), options={"xatol": 1e-8}
+        lambda share: -sense * stretch.guess(share).u[-1], bounds=(0, 1), options={"xatol": 1e-8}
     )
     return float(found.x)

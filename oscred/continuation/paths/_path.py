@@ -13,7 +13,6 @@ from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.paths._corrector import correct
 
 MOST_STEPS = 1500  # each way from a start; a usual branch takes 30 to 100
-_SAME = 1e-5  # between the features of two points that are one solution
 
 
 class End(enum.StrEnum):
@@ -24,6 +23,7 @@ class End(enum.StrEnum):
     MEETS = "meets another branch"
     UNIT_CIRCLE = "leaves the unit disc"
     HOMOCLINIC = "its period diverges"
+    UNSTABLE = "loses its stability"
     INFINITE = "an auxiliary variable diverges"
     STALLS = "lost: Newton's method fails even for the shortest step"
     CONTINUUM = "lost: its states fill a surface at one value of the parameter"
@@ -51,8 +51,7 @@ class Stretch(NamedTuple):
     @property
     def turns_back(self) -> bool:
         """Whether the one parameter of a branch moves in opposite directions at the two ends."""
-        index = self.end.equations.free_parameter
-        return index is not None and bool(self.start.tangent[index] * self.end.tangent[index] < 0)
+        return self.end.equations.is_branch and self.start.tangent[-1] * self.end.tangent[-1] < 0
 
     @property
     def crossed(self) -> NDArray:
@@ -87,7 +86,7 @@ class Stretch(NamedTuple):
             # The secant method, for the distance.
             best, second = sorted(known, key=lambda s: np.linalg.norm(known[s] - features))[:2]
             miss, slope = features - known[best], (known[second] - known[best]) / (second - best)
-            if np.linalg.norm(miss) < _SAME:
+            if np.linalg.norm(miss) < self.end.equations.sameness:
                 return best
             step = miss @ slope / (slope @ slope + 1e-300)
             share = float(np.clip(best + step, 0, 1))
@@ -96,20 +95,21 @@ class Stretch(NamedTuple):
         return None
 
     def point_at(self, value: float, precisely: bool = False) -> Point | None:
-        """Where its last parameter has a value that lies between those at its ends."""
+        """Where its first parameter has a value that lies between those at its ends."""
+        index = -self.end.equations.family.count
         for point in self:
-            if abs(point.u[-1] - value) < 1e-13:
+            if abs(point.u[index] - value) < 1e-13:
                 return point
-        share = scipy.optimize.brentq(lambda s: self.guess(s).u[-1] - value, 0, 1, xtol=1e-6)
+        share = scipy.optimize.brentq(lambda s: self.guess(s).u[index] - value, 0, 1, xtol=1e-6)
         equations, u, direction = self.guess(share)
-        u[-1] = value
-        direction = np.sign(direction) * np.eye(len(u))[-1]
+        u[index] = value
+        direction = np.sign(direction) * (np.arange(-len(u), 0) == index)
         return correct(
             Guess(equations.sharpened() if precisely else equations, u, direction), precisely
         )
 
     def spans(self, value: float) -> bool:
-        return (self.start.u[-1] < value) != (self.end.u[-1] < value)
+        return (self.start.unit[0] < value) != (self.end.unit[0] < value)
 
 
 @dataclasses.dataclass
@@ -138,8 +138,8 @@ class Path:
             gaps = np.linalg.norm(
                 [features - last.features, inner.features - last.features], axis=1
             )
-            if end == End.MEETS and gaps[0] < gaps[1] + _SAME:  # in the last bit before the meeting
-                return True
+            if end == End.MEETS and gaps[0] < gaps[1] + last.equations.sameness:
+                return True  # in the last bit before the meeting
         nearest = (self.stretches[k] for k in np.argsort(distances)[:4])
         return any(stretch.share_at(features) is not None for stretch in nearest)
 
@@ -149,7 +149,7 @@ class Path:
         return [x for stretch in wanted if (x := stretch.point_at(value)) and x.is_stable]
 
     def include(self, value: float) -> bool:
-        """Gain a point wherever the parameter has this value. False if one was not found."""
+        """Gain a point wherever the first parameter has this value. False if one was not found."""
         is_complete = True
         for index, stretch in reversed([*enumerate(self.stretches)]):
             if not stretch.spans(value):

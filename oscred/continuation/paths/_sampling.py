@@ -2,27 +2,28 @@
 
 A cycle is cut into parts, and each quantity is sampled at Gauss's nodes in each part. Its Legendre
 series there gives the mean as its first term, the extremes on a fine grid, and an estimate of the
-error as its last terms.
+error as its last terms. A part is halved only where that error matters.
 """
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from oscred.attractors._chart import TruncationErrors
+from oscred.batch._in_batches import rows_that_fit
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Point
+from oscred.continuation.family._family import FieldFamily
 
 _NODES = legendre.leggauss(8)[0]
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 _TO_GRID = legendre.legvander(np.linspace(-1, 1, 129), len(_NODES) - 1)
 # The last terms of a part's series, as shares of the range: what is wanted, and what is trusted.
 _WANTED, _SMOOTH = 2e-4, 1e-2
-_MOST_PARTS = 8
+_MOST_HALVINGS = 4
 
 
 class Extent(NamedTuple):
@@ -33,67 +34,115 @@ class Extent(NamedTuple):
     high: dict[str, NDArray]
 
 
-def along_cycle(point: Any, parts: int) -> tuple[NDArray, NDArray]:
-    """States by part and Gauss's node, and each part's share of the period.
+class _Parts(NamedTuple):
+    """Of some cycles. Each part is reached by a run from a knot, and lasts from `start` on.
 
-    Every stretch between two knots or edges has so many parts.
+    Attributes:
+        owner: The index of its cycle.
+        share: Its duration, as a share of that cycle's.
     """
-    cycles, family = point.equations, point.equations.family
-    length = cycles.orbit(point.u).length
-    edges = np.add.outer(np.arange(cycles.locking), family.edges(point.unit)).ravel() / length
-    ends = np.union1d(cycles.shares, edges)
-    lengths = np.repeat(np.diff(ends), parts) / parts
-    shares = (lengths.cumsum()[:, None] - lengths[:, None] * (1 - _NODES) / 2).ravel()
-    knots = np.searchsorted(cycles.shares[:-1], shares, side="right") - 1
-    times = length * cycles.shares[knots], length * shares
-    states = family.flow(point.states[knots], point.unit, *times, rtol=1e-8)
-    return states.reshape(len(lengths), len(_NODES), -1), lengths
+
+    owner: NDArray
+    unit: NDArray
+    knot: NDArray
+    knot_time: NDArray
+    start: NDArray
+    duration: NDArray
+    share: NDArray
+
+    @staticmethod
+    def of(point: Any, owner: int = 0) -> "_Parts":
+        """One between every two knots or edges."""
+        cycles, length = point.equations, point.equations.orbit(point.u).length
+        ends = cycles.shares
+        if cycles.locking:
+            edges = np.add.outer(np.arange(cycles.locking), cycles.family.edges(point.unit))
+            ends = np.union1d(ends, edges / length)
+        knots, shares = np.searchsorted(cycles.shares, ends[:-1], side="right") - 1, np.diff(ends)
+        owners, units = np.full(len(shares), owner), np.tile(point.unit, (len(shares), 1))
+        times = length * cycles.shares[knots], length * ends[:-1], length * shares
+        return _Parts(owners, units, point.states[knots], *times, shares)
+
+    def halved(self, chosen: NDArray) -> "_Parts":
+        twice = _Parts(*(x[chosen].repeat(2, axis=0) for x in self))
+        start = twice.start + twice.duration / 2 * (np.arange(len(twice.start)) % 2)
+        return twice._replace(start=start, duration=twice.duration / 2, share=twice.share / 2)
+
+    def states(self, family: FieldFamily) -> tuple[NDArray, NDArray]:
+        """At the nodes of each part in turn, with their parameters."""
+        x, units, t0 = (y.repeat(len(_NODES), 0) for y in (self.knot, self.unit, self.knot_time))
+        times = self.start[:, None] + self.duration[:, None] * (1 + _NODES) / 2
+        return family.flow(x, units, t0, times.ravel(), rtol=1e-8), units
+
+
+def along_cycle(point: Point) -> NDArray:
+    """Some hundred states, in the order of time."""
+    parts = _Parts.of(point)
+    return parts.halved(parts.share > 0).states(point.equations.family)[0]
 
 
 def extent(points: Sequence[Point]) -> Extent:
     family, units = points[0].equations.family, np.array([point.unit for point in points])
+    named = family.measure(np.array([point.states[0] for point in points]), units)
     if not isinstance(points[0].equations, Cycles):
-        return Extent(*[family.measure(np.concatenate([x.states for x in points]), units)] * 3)
-    rows, parts = [], 1
-    for point in points:
-        # Neighbours are alike, so the parts that served the last one are tried first.
-        while (result := _extent(point, parts))[1] > _WANTED and parts < _MOST_PARTS:
-            parts *= 2
-        rows.append(result[0])
-        parts = parts // 2 if parts > 1 and result[1] < _WANTED / 50 else parts
-    return jax.tree.map(lambda *x: np.stack(x), *rows)
+        return Extent(named, named, named)
+    at_once = rows_that_fit(len(_NODES) * points[0].states.size, most=len(points))
+    groups = (_of_cycles(points[k : k + at_once]) for k in range(0, len(points), at_once))
+    ends = np.cumsum([x[0].size for x in named.values()])[:-1]
+
+    def by_name(columns: NDArray) -> dict[str, NDArray]:
+        pairs = zip(named.items(), np.split(columns, ends, axis=1), strict=True)
+        return {name: x.reshape(like.shape) for (name, like), x in pairs}
+
+    return Extent(*map(by_name, np.concatenate([*groups], axis=1)))
 
 
-def _extent(point: Point, parts: int) -> tuple[Extent, float]:
-    """Of one cycle, and how rough its quantities are on average and at their extremes."""
-    family, (states, lengths) = point.equations.family, along_cycle(point, parts)
-    result, roughness = Extent({}, {}, {}), 0.0
-    for name, column in family.measure(states.reshape(-1, family.size), point.unit).items():
-        values = column.T.reshape(*column.T.shape[:-1], len(lengths), len(_NODES))
-        series = values @ _TO_SERIES.T
-        size = np.ptp(values, axis=(-2, -1)) + 1e-6 * abs(values).max(axis=(-2, -1)) + 1e-300
-        tails = abs(series[..., -2:]).max(axis=-1) / size[..., None]
-        peaks = np.stack([values.min(axis=-1).argmin(-1), values.max(axis=-1).argmax(-1)], axis=-1)
-        roughness = max(
-            roughness, (tails @ lengths).max(), np.take_along_axis(tails, peaks, -1).max()
-        )
+def _of_cycles(points: Sequence[Point]) -> NDArray:
+    """The least, the mean and the greatest values, each by cycle and quantity."""
+    family, each = points[0].equations.family, map(_Parts.of, points, range(len(points)))
+    parts = _Parts(*map(np.concatenate, zip(*each, strict=True)))
+    values = _sampled(family, parts)
+    # The greatest of the quantities and of their negatives: in any sample, and in any series.
+    seen, greatest = np.full((2, len(points), 2 * values.shape[1]), -np.inf)
+    mean = np.zeros((len(points), values.shape[1]))
+    for halvings in range(_MOST_HALVINGS + 1):
+        series, owner = values @ _TO_SERIES.T, parts.owner
+        peaks = np.hstack([values.max(axis=-1), -values.min(axis=-1)])
+        np.maximum.at(seen, owner, peaks)
+        top, depth = np.split(seen, 2, axis=1)
+        size = np.tile(top + depth + 1e-6 * np.maximum(top, depth) + 1e-300, 2)[owner]
+        tails = np.tile(abs(series[..., -2:]).max(axis=-1), 2) / size
+        # An extreme may lie between two nodes, or between the last node and the end.
+        may_peak = peaks + 0.1 * np.tile(np.ptp(values, axis=-1), 2) >= seen[owner]
+        is_rough = tails * np.where(may_peak, 1, 16 * parts.share[:, None]) > _WANTED
+        is_split = is_rough.any(axis=1) & (halvings < _MOST_HALVINGS)
+
         # A polynomial would overshoot at a kick, and so only a smooth part gets one.
-        fine = series @ _TO_GRID.T
-        low, high = (
-            pick(np.where(tails < _SMOOTH, pick(fine, axis=-1), pick(values, axis=-1)), axis=-1)
-            for pick in (np.min, np.max)
-        )
-        low = np.where(values.min(axis=(-2, -1)) >= 0, low.clip(0), low)
-        for named, x in zip(result, (low, series[..., 0] @ lengths, high), strict=True):
-            named[name] = x.T
-    return result, roughness
+        is_fitted = may_peak & (tails < _SMOOTH) & ~is_split[:, None]
+        peaks[is_fitted] = (np.hstack([series, -series])[is_fitted] @ _TO_GRID.T).max(axis=-1)
+        np.maximum.at(greatest, owner, peaks)
+        np.add.at(mean, owner, series[..., 0] * (parts.share * ~is_split)[:, None])
+        if not is_split.any():
+            break
+        values = _sampled(family, parts := parts.halved(is_split))
+    high, depth = np.split(greatest, 2, axis=1)
+    is_positive = np.split(seen, 2, axis=1)[1] <= 0
+    return np.array([np.where(is_positive, (-depth).clip(0), -depth), mean, high])
+
+
+def _sampled(family: FieldFamily, parts: _Parts) -> NDArray:
+    """By part, quantity and node."""
+    named = family.measure(*parts.states(family)).values()
+    return np.concatenate([x.reshape(len(parts.owner), len(_NODES), -1) for x in named], -1).mT
 
 
 def truncation_errors(point: Point) -> TruncationErrors:
     """The last terms of each cut series, in the state and, for the past, in its leading modes."""
     space, reading = point.equations.family.space, point.reading
+    if not space.has_series:
+        return TruncationErrors()
     errors = space.tails(point.states)
-    if not space.memory_time or isinstance(point.equations, Cycles):
+    if not space.memory_time or point.equations.has_multipliers:
         return errors
     modes = reading.spectrum[[0, abs(np.real(reading.spectrum)).argmin()]]
     frequency = abs(np.imag(modes)).max() + abs(reading.frequency)

@@ -21,21 +21,21 @@ _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.01, 0.12, 1e-7
 _LONGEST_IN_PARAMETER = 0.06  # so that even a straight branch has its stability tested 17 times
 _LARGEST_BEND = 0.25  # radians in one step
 _MOST_STRAIN = 1.6  # a step is rejected beyond this
-# A branch has met another at a small amplitude if it is almost critical, or else at the least.
-_SMALL_AMPLITUDE, _LEAST_AMPLITUDE, _ALMOST_CRITICAL = 2e-3, 1e-5, 1e-3
+_CHORD_ERROR = 4e-5  # by which the middle of a step may miss its chord in a plane of parameters
 _LARGEST_STATE = 1e6  # in typical sizes of an auxiliary variable, which then counts as diverging
 _STEPS_IN_CONTINUUM = 8
 
 
-def trace(start: Point, resolution: Resolution) -> Path | None:
-    """The whole curve through a point."""
-    forth, last = _follow(start, resolution)
-    back, first = ([], last) if last == End.CLOSED else _follow(start.reversed(), resolution)
+def trace(start: Point, resolution: Resolution, while_stable: bool = False) -> Path | None:
+    """The whole curve through a point; or `while_stable`, to the ends of its first stable part."""
+    forth, last = _follow(start, resolution, while_stable)
+    is_whole = last == End.CLOSED or (last == End.UNSTABLE and not start.is_stable)
+    back, first = ([], last) if is_whole else _follow(start.reversed(), resolution, while_stable)
     stretches = [stretch.reversed() for stretch in reversed(back)] + forth
     return Path(stretches, (first, last)) if stretches else None
 
 
-def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
+def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[list[Stretch], End]:
     stretches, points, point, step = [], [start], start, _FIRST_STEP
     while len(stretches) < MOST_STEPS:
         if (end := _limit_reached(point)) is not None:
@@ -61,6 +61,8 @@ def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
         if is_onward and (share := stretch.share_at(start.features)) is not None:
             stretches[-1] = Stretch(point, _closing(stretch, share, start) or following)
             return stretches, End.CLOSED
+        if while_stable and point.is_stable and not following.is_stable:
+            return stretches, End.UNSTABLE
         if _has_shrunk(point, following):
             return stretches, End.MEETS
         if point.equations.diverges(points):
@@ -75,7 +77,7 @@ def _follow(start: Point, resolution: Resolution) -> tuple[list[Stretch], End]:
 def _closing(stretch: Stretch, share: float, start: Point) -> Point | None:
     """The start, met again. It has the very same parameter, or that value would fall in a gap."""
     value = start.u[-1]
-    if start.equations.free_parameter == -1 and stretch.spans(value) and not stretch.turns_back:
+    if start.equations.is_branch and stretch.spans(value) and not stretch.turns_back:
         return stretch.point_at(value)
     return correct(stretch.guess(share)) if share else None
 
@@ -144,13 +146,17 @@ def _strain(before: Point, after: Point, step: float) -> float:
     # A curve that bends evenly has its chord half way between its tangents.
     bends = before.tangent - after.tangent, 2 * (chord / length - before.tangent)
     bend = max(float(np.linalg.norm(x)) for x in bends)
-    return max(bend / _LARGEST_BEND, before.equations.strain(before, after))
+    strain = max(bend / _LARGEST_BEND, before.equations.strain(before, after))
+    if before.equations.is_branch:
+        return strain
+    # The middle of Hermite's cubic lies by this bulge from that of the chord.
+    (across, up), bulge = chord[-2:], length / 8 * bends[0][-2:]
+    miss = abs(across * bulge[1] - up * bulge[0]) / (np.hypot(across, up) + 1e-12)
+    return max(strain, np.sqrt(miss / _CHORD_ERROR))
 
 
 def _has_shrunk(before: Point, after: Point) -> bool:
-    """Near the branch that it meets, a small amplitude is almost neutral."""
-    is_critical = abs(after.reading.tests).min(initial=0) < _ALMOST_CRITICAL
-    least = _SMALL_AMPLITUDE if is_critical else _LEAST_AMPLITUDE
+    least = after.equations.least_amplitude
     pairs = zip(*map(after.equations.amplitudes, (before.u, after.u)), strict=True)
     return any(np.linalg.norm(new) < min(least, np.linalg.norm(old) / 2) for old, new in pairs)
 

@@ -179,6 +179,7 @@ class Bifurcations(_Section):
     include: list[Number] = []
     samples: Count = 16
     starts: Count = 16
+    ratios: list[str] | None = None
     delay_terms: Count | None = None
     quantity: str | None = None
     fractions: Annotated[StrictInt, Field(ge=2, le=1000)] | None = None
