@@ -45,11 +45,15 @@ class Partition:
             self.depths = np.asarray(scipy.ndimage.distance_transform_edt(~is_wall))
 
     def innermost(self, label: int) -> tuple[NDArray, float]:
-        """The point of a region that is furthest from its border, and how far in pixels."""
-        depths = self.depths * (self.labels == label)
-        return (
-            np.array(np.unravel_index(depths.argmax(), depths.shape)) + 0.5
-        ) / PIXELS, depths.max()
+        """The point of a region that is furthest from any curve or side, and how far in pixels."""
+        from_sides = np.minimum(np.arange(PIXELS), np.arange(PIXELS)[::-1]) + 1
+        depths = np.minimum(self.depths, np.minimum.outer(from_sides, from_sides))
+        pixel = np.unravel_index((depths * (self.labels == label)).argmax(), depths.shape)
+        return (np.array(pixel) + 0.5) / PIXELS, depths[pixel]
+
+    def holds_line(self, start: NDArray, end: NDArray) -> bool:
+        """Whether it crosses no curve."""
+        return len(np.unique(self.labels[pixels_of(np.linspace(start, end, 2 * PIXELS))])) == 1
 
     def nearest(self, points: NDArray) -> NDArray:
         """For each pixel, the index of the nearest point in its region, or −1 if that has none.

@@ -18,7 +18,7 @@ def closed_orbit(member: Member, x: NDArray, period: float, may_move: bool = Fal
     locked. This finds a tongue however narrow it is.
     """
     family = member.family
-    times, turns = np.linspace(0, 1, _ORBIT_SAMPLES + 1), member.turns(x)
+    times, turns = np.linspace(0, 1, _ORBIT_SAMPLES + 1), bool(member.turns(x))
     samples, frequency = member.trajectory(x, period, _ORBIT_SAMPLES), 0.0
     if not np.isfinite(samples).all():
         return None

@@ -7,7 +7,7 @@ between two places of one region whose attractors differ.
 """
 
 import collections
-import functools
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.continuation.family._family import FieldFamily
+from oscred.continuation.paths._corrector import correct
 from oscred.attractors.response._locking import Ratio
 from oscred.continuation._regions import PIXELS, Partition, pixels_of
 from oscred.continuation.atlas._atlas import Atlas, Lack
@@ -22,7 +24,7 @@ from oscred.continuation.atlas._locked import add_locked, ratio_of
 from oscred.continuation.atlas._survey import Survey, add_cycles, add_steady_branches
 from oscred.continuation.equations._critical import Hopfs, Onsets
 from oscred.continuation.equations._cycles import Cycles
-from oscred.continuation.equations._equations import Point
+from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.family._symmetries import symmetries_of
 
@@ -60,7 +62,7 @@ class Plane:
         self._symmetries = symmetries_of(
             self._family.line(np.array([0.1, 0.8]), np.array([0.9, 0.3]))
         )
-        self._stable = functools.cache(_stable_states)
+        self._followed: set[Point] = set()
 
         levels = _FORCED_LEVELS if self._family.is_forced else _LEVELS
         for way, level in itertools.product(np.eye(2), levels):
@@ -74,6 +76,8 @@ class Plane:
             for segment in segments:
                 self._explore(*segment)
             regions = self._sampled_regions()
+        for line, (unit, why) in ((line, gap) for line in self._lines for gap in line.gaps):
+            self.atlas.gaps.append(Lack(line.family.in_box(unit), f"on a line across the plane, {why}"))
         self.samples = [x for samples in regions[1].values() for x in self._kept(samples)]
 
     def _explore(self, start: NDArray, end: NDArray) -> None:
@@ -86,12 +90,26 @@ class Plane:
             add_steady_branches(line, survey)
             if self._cycles:
                 add_cycles(line, few_runs)
+        for other in self._lines:
+            if values := _crossing(family, other.family):
+                self._pass_on(other, values[1], line, values[0])
+                self._pass_on(line, values[0], other, values[1])
         self._lines.append(line)
-        for unit, why in line.gaps:
-            self.atlas.gaps.append(Lack(family.in_box(unit), f"on a line across the plane, {why}"))
-        for special, _ in line.specials:
-            self.atlas.add_curve(special)
+        for special in (x for each in self._lines for x, _ in each.specials):
+            if special.point not in self._followed:
+                self._followed.add(special.point)
+                self.atlas.add_curve(special)
         self.atlas.branch_out()
+
+    def _pass_on(self, source: Atlas, there: float, line: Atlas, here: float) -> None:
+        """Where two lines cross, one may have a stable state that the other has missed."""
+        for point in (x for path in source.paths for x in path.stable_points(there)):
+            if not line.covers(point.equations.key, np.append(point.features[:-1], here), True):
+                equations = dataclasses.replace(point.equations, family=line.family)
+                u, along = np.append(point.u[:-1], here), np.append(0 * point.u[:-1], 1)
+                if start := correct(Guess(equations, u, along)):
+                    line.add(start)
+        line.branch_out(to_cycles=self._cycles)
 
     def _beside_births(self) -> Iterator[Segment]:
         """Across a Hopf curve, near each point from which no curve of cycles is known to start."""
@@ -128,34 +146,34 @@ class Plane:
                 from_ends = PIXELS / 2 - abs(rows - PIXELS / 2)
                 row = rows[np.minimum(depths[rows], from_ends).argmax()]
                 if depths[row] >= _LEAST_DEPTH:
-                    states = self._stable(line, values[row])
+                    states = _stable_states(line, values[row])
                     regions[labels[row]].append(Sample(units[row], depths[row], *states))
         return partition, regions
 
-    def _in_doubt(
-        self, partition: Partition, regions: dict[int, list[Sample]]
-    ) -> Iterator[Segment]:
+    def _in_doubt(self, partition: Partition, regions: dict[int, list[Sample]]) -> Iterator[Segment]:
         known = [line.family.in_box(np.array([[0.0], [1.0]])) for line in self._lines]
         for label in range(1, partition.count + 1):
-            if label not in regions:
-                centre, depth = partition.innermost(label)
-                segment = (
-                    _through(centre, np.array([1.0, 0.618])) if depth >= _LEAST_DEPTH else None
-                )
-            else:
-                pair = _nearest_unlike(regions[label])
-                segment = pair and (pair[0].unit, pair[1].unit)
-            if segment and not any(np.allclose(segment, x) for x in known):
-                yield segment
+            pairs = [(a.unit, b.unit) for a, b in _unlike_pairs(regions.get(label, []))]
+            if label in regions and not pairs:
+                continue
+            centre, depth = partition.innermost(label)
+            # A line that keeps within the region must cross the curve that is missing.
+            segments = [pair for pair in pairs if partition.holds_line(*pair)][:1]
+            segments = segments or [(centre, end) for pair in pairs[:1] for end in pair]
+            if label not in regions and depth >= _LEAST_DEPTH:
+                segments = [_through(centre, np.array([1.0, 0.618]))]
+            yield from (x for x in segments if not any(np.allclose(x, y) for y in known))
 
     def _kept(self, samples: list[Sample]) -> list[Sample]:
-        if pair := _nearest_unlike(samples):
+        if pairs := _unlike_pairs(samples):
+            pair = pairs[0]
             first, second = (" and ".join(x.attractors) or "no stable state" for x in pair)
             why = f"no curve was found between a place with {first} and one with {second}"
             self.atlas.gaps.append(Lack((pair[0].unit + pair[1].unit) / 2, why))
             return samples
-        deepest = {x.attractors: x for x in sorted(samples, key=lambda x: x.depth)}
-        return [*deepest.values()] if len(deepest) == 1 else samples
+        if len({sample.attractors for sample in samples}) > 1:
+            return samples
+        return [max(samples, key=lambda x: min(x.depth, PIXELS * (0.5 - abs(x.unit - 0.5).max())))]
 
 
 def _stable_states(line: Atlas, value: float) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -189,9 +207,19 @@ def _is_hopf_point(point: Point) -> bool:
     return isinstance(equations, Hopfs | Onsets) and np.isfinite(point.reading.hint.value)
 
 
-def _nearest_unlike(samples: list[Sample]) -> tuple[Sample, Sample] | None:
+def _unlike_pairs(samples: list[Sample]) -> list[tuple[Sample, Sample]]:
+    """The nearest first."""
     pairs = (pair for pair in itertools.combinations(samples, 2) if pair[0].kinds != pair[1].kinds)
-    return min(pairs, key=lambda pair: np.linalg.norm(pair[0].unit - pair[1].unit), default=None)
+    return sorted(pairs, key=lambda pair: np.linalg.norm(pair[0].unit - pair[1].unit))
+
+
+def _crossing(first: FieldFamily, second: FieldFamily) -> list[float] | None:
+    """The value on each of two lines at which they cross or touch."""
+    courses = np.column_stack([first.course, -second.course])
+    if abs(np.linalg.det(courses)) < 1e-9:
+        return None
+    values = np.linalg.solve(courses, second.in_box(np.zeros(1)) - first.in_box(np.zeros(1)))
+    return values.clip(1e-6, 1 - 1e-6).tolist() if abs(values - 0.5).max() < 0.5 + 1e-9 else None
 
 
 def _through(middle: NDArray, direction: NDArray) -> Segment:

@@ -44,7 +44,7 @@ class _Hint(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cycles(Equations):
-    """u is the knots, the period if it is free, the frequency if the cycle turns, and the parameters.
+    """u is the knots, the period if it is free, the frequency if the cycle turns, and parameters.
 
     Attributes:
         shares: Of the period, at the knots and at the end. The second half repeats the first, so

@@ -20,6 +20,7 @@ from oscred.numerics._newton import Evaluation
 # The least speed that is aimed for: in the model's time scale, and as a share of the greatest.
 _SLOW, _SLOW_SHARE = 3e-6, 1e-3
 _LEEWAY = 4.0  # the factor by which it may miss that
+_LONGEST = 2e4  # about the longest period, in the model's time scale
 _GROWTH = 1.15  # of the period, from one step to the next
 
 
@@ -88,4 +89,5 @@ class Homoclinic(Cycles):
     def _excess(self, point: Point) -> float:
         """The least speed, in multiples of what is aimed for."""
         speeds = self.speeds(point)
-        return float(speeds.min() / min(_SLOW * self.family.rate, _SLOW_SHARE * speeds.max()))
+        excess = speeds.min() / min(_SLOW * self.family.rate, _SLOW_SHARE * speeds.max())
+        return float(min(excess, _LONGEST / (point.reading.period * self.family.rate)))

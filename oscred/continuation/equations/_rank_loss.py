@@ -27,7 +27,8 @@ from oscred.continuation.equations._equations import Equations, Guess, Point, Re
 from oscred.numerics._newton import Evaluation
 
 _ANGLE_WEIGHT = 0.25  # of θ, among the unknowns
-_RESONANT = 0.03  # a curve of tori ends this near to θ = 0 or π, where μ and μ* meet
+_RESONANT = 0.03  # a curve of tori ends this near to θ = 0 or π, where μ and μ* merge
+_NUDGE = 1e-5
 _ALIKE = 1e-5  # eigenvalues that a symmetry makes equal
 
 
@@ -48,6 +49,7 @@ class RankLoss(Equations):
         right: R.
         across: The direction in the plane of the parameter of a branch point.
         mixing: Picks as many independent conditions as are needed from the real numbers in g.
+        angles: The θ at which a curve of tori ends.
     """
 
     base: Equations
@@ -56,6 +58,7 @@ class RankLoss(Equations):
     right: NDArray
     across: NDArray
     mixing: NDArray | None = None
+    angles: tuple[float, float] = _RESONANT, np.pi - _RESONANT
 
     noise: ClassVar[float] = 1e-8
     tolerances: ClassVar[tuple[float, float]] = 1e-6, 1e-8
@@ -100,6 +103,10 @@ class RankLoss(Equations):
         W = scipy.linalg.lu_solve(factors, ends[1], trans=2, check_finite=False)[:rows]
 
         bends = np.stack([self._bend(own, jacobian, v)[:rows] for v in V.T], axis=1)
+        if self.family.has_moving_edges:  # the Jacobian's last columns are differences themselves
+            for index, nudge in zip((-2, -1), _NUDGE * np.eye(2, len(own), len(own) - 2), strict=True):
+                ahead = self._matrix(self.base.evaluate(own + nudge).jacobian, k)
+                bends[..., index] = (ahead - matrix) @ V / _NUDGE
         by_own, by_k = -np.tensordot(W.conj().T, bends, 1), np.zeros((*g.shape, len(k)), g.dtype)
         unfolding = np.zeros((len(residual), len(k)))
         if self.kind == "torus":
@@ -131,6 +138,9 @@ class RankLoss(Equations):
             across = np.array([-up, along]) / speed
             across *= np.copysign(1, across @ self.across)
         other = dataclasses.replace(self, base=moved.equations, across=across)
+        if self.kind == "torus":
+            angles = _resonances(point.u[-3] / _ANGLE_WEIGHT, right[: self.family.size, 0])
+            other = dataclasses.replace(other, angles=angles)
         if isinstance(moved, Point) and self.mixing is None:
             borders = {"left": np.linalg.qr(left).Q, "right": np.linalg.qr(right).Q}
             return dataclasses.replace(point, equations=dataclasses.replace(other, **borders))
@@ -149,8 +159,8 @@ class RankLoss(Equations):
         return self.base.amplitudes(u)
 
     def limits(self) -> dict[int, tuple[float, float]]:
-        angles = _ANGLE_WEIGHT * _RESONANT, _ANGLE_WEIGHT * (np.pi - _RESONANT)
-        return super().limits() | ({-3: angles} if self.kind == "torus" else {})
+        low, high = (_ANGLE_WEIGHT * angle for angle in self.angles)
+        return super().limits() | ({-3: (low, high)} if self.kind == "torus" else {})
 
     def diverges(self, points: Sequence[Point]) -> bool:
         return self.base.diverges([point.underlying for point in points[-32:]])
@@ -194,6 +204,15 @@ class RankLoss(Equations):
         own_rows, tests = np.split(np.nan_to_num(other.evaluate(u).jacobian), [len(jacobian)])
         mixtures = np.linalg.svd(tests @ scipy.linalg.null_space(own_rows)).U
         return dataclasses.replace(other, mixing=mixtures[:, : len(k) + 1].T)
+
+
+def _resonances(angle: float, mode: NDArray) -> tuple[float, float]:
+    """Where μ and μ* merge, the ellipse of their mode flattens. A round one lets them pass."""
+    wide, narrow = np.linalg.svd([mode.real, mode.imag]).S
+    if narrow > 5 * _RESONANT * wide:
+        return -np.inf, np.inf
+    below = np.pi * np.floor(angle / np.pi)
+    return min(below + _RESONANT, angle), max(below + np.pi - _RESONANT, angle)
 
 
 def _joined(own: NDArray, extra: NDArray) -> NDArray:

@@ -79,6 +79,7 @@ class FieldFamily:
         knots: The usual number on a cycle. Its equations are dense, so a large state gets few.
         is_network: Whether there are too many populations to follow all that their unstable states
             do. Only folds and changes of stability are then located.
+        has_moving_edges: Whether the parameters move a jump within the period of a forcing.
         given: The user's own starting states, as rows.
         subject: What a caption says of the model.
         plane: The family in two parameters across which this one is a `line`, or None.
@@ -156,7 +157,7 @@ class FieldFamily:
         self._with_options = with_options
         with eagerly():
             first, *others = map(self.edges, _GENERIC[:, : self.count])
-        self._has_moving_edges = any(
+        self.has_moving_edges = any(
             x.shape != first.shape or abs(x - first).max() > 1e-12 for x in others
         )
 
@@ -224,7 +225,7 @@ class FieldFamily:
         )
         rates = rates - frequency * ends @ self.space.generator
         jacobians, by_parameters = np.split(self._as_jacobians(jacobians), [self.size], axis=-1)
-        if self._has_moving_edges:  # which no variational equation knows
+        if self.has_moving_edges:  # which no variational equation knows
             for k, nudge in enumerate(np.diag(np.copysign(_NUDGE, 0.5 - unit))):
                 by_parameters[..., k] = (packed_at(unit + nudge)[:, : self.size] - ends) / nudge[k]
         return Segments(ends, rates, jacobians, by_parameters, durations[:, 0], marks)

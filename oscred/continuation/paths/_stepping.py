@@ -156,9 +156,11 @@ def _strain(before: Point, after: Point, step: float) -> float:
 
 
 def _has_shrunk(before: Point, after: Point) -> bool:
+    """Fast, or to far below the least amplitude. A branch that has just been born grows."""
     least = after.equations.least_amplitude
-    pairs = zip(*map(after.equations.amplitudes, (before.u, after.u)), strict=True)
-    return any(np.linalg.norm(new) < min(least, np.linalg.norm(old) / 2) for old, new in pairs)
+    old, new = ([*map(np.linalg.norm, after.equations.amplitudes(x.u))] for x in (before, after))
+    pairs = zip(old, new, strict=True)
+    return any(now < max(min(least, was / 2), min(least / 5, was)) for was, now in pairs)
 
 
 def _is_in_continuum(points: list[Point]) -> bool:
