@@ -1,6 +1,7 @@
 import gc
 import os
 import shlex
+from pathlib import Path
 
 import hypothesis
 import jax
@@ -25,6 +26,18 @@ hypothesis.settings.load_profile("quick")
 def pytest_collection_modifyitems(items):
     """The test for other devices clears JAX's caches, which would slow all that follow it."""
     items.sort(key=lambda item: item.path.name == "test_devices.py")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    """Compiled programs take memory maps, and past Linux's 65 530 of those XLA crashes.
+
+    A worker that runs most of the tests would get there. The cache on disk brings programs back.
+    """
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session", autouse=True)

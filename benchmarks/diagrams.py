@@ -12,6 +12,7 @@ import oscred
 from benchmarks.contestants import continuers
 from benchmarks.contestants.continuers import Points, Reduced
 from benchmarks.report import figure, log, table, timed
+from oscred import distributions as dist
 from oscred import models
 
 _PI, _LAG = math.pi, math.pi / 2 - 0.1
@@ -26,6 +27,7 @@ class _Case(NamedTuple):
     reduced: Reduced
     steady: Points
     cycles: Points
+    state: Any  # the same as the start of `reduced`
 
 
 def _forced(x: Any, force: Any, xp: Any) -> list[Any]:
@@ -66,6 +68,7 @@ _CASES = {
         ),
         [("fold", -5.7435271617), ("fold", -3.1361340862)],
         [],
+        models.QIF().state(rate=0.0595, voltage=-2.67),
     ),
     "forced Kuramoto": _Case(
         models.ForcedKuramoto(detuning=-3.5),
@@ -82,6 +85,7 @@ _CASES = {
         ),
         [("hopf", 3.3547407820), ("fold", 3.3744047366), ("fold", 3.3749346738)],
         [],
+        dist.Uniform(),
     ),
     "chimera": _Case(
         models.TwoPopulations(),
@@ -99,6 +103,7 @@ _CASES = {
         ),
         [("fold", 0.1783409026), ("hopf", 0.2777754846)],
         [("homoclinic", 0.3536965438)],
+        (dist.Delta(0.0), dist.WrappedCauchy(0.336 * np.exp(0.145j))),
     ),
     "bursting": _Case(
         models.DepressingQIF(),
@@ -120,13 +125,17 @@ _CASES = {
             *[("hopf", -5.658628643), ("hopf", -5.018598072)],
         ],
         [("cycle fold", -4.519164)],
+        oscred.with_auxiliary(
+            models.DepressingQIF().state(rate=0.16, voltage=-1.99), A=0.08, B=0.0
+        ),
     ),
 }
 
 
-def _ours(case: _Case, cycles: bool) -> Points:
+def _ours(case: _Case, cycles: bool, searches: bool) -> Points:
+    options = {} if searches else {"start": (case.reduced.first, case.state)}
     bounds = {case.name: tuple(sorted([case.reduced.first, case.reduced.last]))}
-    diagram = oscred.bifurcations(case.model, bounds, cycles=cycles, progress=False)
+    diagram = oscred.bifurcations(case.model, bounds, cycles=cycles, progress=False, **options)
     return [(point.kind, point.params[case.name]) for point in diagram.points]
 
 

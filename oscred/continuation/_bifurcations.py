@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any
 
 import jax
@@ -34,10 +35,13 @@ from oscred.continuation.atlas._plane import Plane, Sample
 from oscred.continuation.atlas._survey import (
     Survey,
     add_cycles,
+    add_start,
     add_steady_branches,
     add_steady_ends,
+    branch_out_fully,
 )
 from oscred.continuation.family._family import LARGEST_STATE, FieldFamily
+from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.paths._sampling import truncation_errors
 from oscred.dynamics._method import Method
 from oscred.dynamics._system import State, require_model
@@ -58,6 +62,7 @@ def bifurcations(
     samples: int = 16,
     starts: int = 16,
     states: Sequence[State | Attractor] = (),
+    start: tuple[float, State | Attractor] | None = None,
     ratios: Sequence[Sequence[int] | str] | None = None,
     delay_terms: int | None = None,
     method: Method | None = None,
@@ -85,6 +90,8 @@ def bifurcations(
             other, and lies between two of them.
         starts: How many random states are tried at each value.
         states: More states, which are tried at all those values and at those of `include`.
+        start: A value of the one parameter, and a state near a steady state or a stable cycle
+            there. Only its branch is then followed, and what is born on that. Nothing is searched.
         ratios: Those of the tongues, by default "1:1", "1:2" and "2:1". "1:2" is one cycle of the
             rhythm in two periods of the forcing.
         delay_terms: The length of the series that stands for a delayed past. By default it grows
@@ -104,7 +111,8 @@ def bifurcations(
     samples, starts = as_count("samples", samples, most=1024), as_count("starts", starts, 2, 1024)
     terms = None if delay_terms is None else as_count("delay_terms", delay_terms, 4, MOST_TERMS)
     wanted = _included(box, include)
-    unexplained = np.zeros(0)
+    unexplained, first = np.zeros(0), None if start is None else _first_value(box, start, states)
+    states = states if start is None else [start[1]]
 
     with activity("following branches", progress), np.errstate(all="ignore"):
         finer = None
@@ -118,7 +126,10 @@ def bifurcations(
             tongues = _checked_ratios(ratios, family, cycles)
             with eagerly():
                 survey = Survey.of(family, samples, starts)
-                if family.count == 1:
+                if first is not None:
+                    atlas, places = Atlas(family, Resolution(), wanted.tolist()), []
+                    add_start(atlas, first, is_cycle=getattr(states[0], "kind", "") == "cycle")
+                elif family.count == 1:
                     atlas, places = _branches(survey, wanted, cycles), []
                 else:
                     plane = Plane(survey, wanted.tolist(), cycles, tongues)
@@ -128,7 +139,9 @@ def bifurcations(
                 break
         line = family.space.truncation.line
         with eagerly():
-            if family.count == 1:
+            if first is not None:
+                branch_out_fully(atlas, cycles)
+            elif family.count == 1:
                 if cycles:
                     unexplained = box.values(add_cycles(atlas, survey)[:, None])[:, 0]
                 add_copies(atlas)
@@ -138,6 +151,8 @@ def bifurcations(
                 "starts": starts,
                 "delay_terms": line and line.terms,
             }
+            if start is not None:
+                settings["start"] = float(start[0])
             if family.is_forced and family.count == 2:
                 settings["ratios"] = [f"{n}:{m}" for n, m in tongues]
             diagram = _diagram(atlas, unexplained, places, settings)
@@ -165,11 +180,20 @@ def _varying(model: Model) -> Callable[..., Model]:
     return lambda **values: model.replace(**values)
 
 
-def _included(box: Box, include: ArrayLike | Sequence[float]) -> NDArray:
-    values = np.asarray(as_real("include", include, ndim=None)).ravel()
+def _included(box: Box, include: ArrayLike | Sequence[float], name: str = "include") -> NDArray:
+    values = np.asarray(as_real(name, include, ndim=None)).ravel()
     is_within = (values >= box.low[0]) & (values <= box.high[0])
-    enforce(Check("include", is_within, "within `bounds`", values))
+    enforce(Check(name, is_within, "within `bounds`", values))
     return box.unit(np.column_stack([values, np.tile(box.low[1:], (len(values), 1))]))[:, 0]
+
+
+def _first_value(box: Box, start: Any, states: Sequence[State | Attractor]) -> float:
+    """That of `start`, in unit coordinates."""
+    if not isinstance(start, tuple | list) or len(start) != 2 or not isinstance(start[0], Real):
+        raise TypeError(f"`start` must be a pair of a value and a state, got {start!r}.")
+    if box.size > 1 or len(states):
+        raise ValueError("`start` needs a diagram in one parameter, and no `states`.")
+    return float(_included(box, [start[0]], "start")[0])
 
 
 def _branches(survey: Survey, wanted: NDArray, cycles: bool) -> Atlas:

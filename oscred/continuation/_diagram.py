@@ -250,6 +250,7 @@ class Diagram(ResultWithSettings):
         lines += [f"  {gap}" for gap in self.lost]
         name, elsewhere = next(iter(self.bounds)), self.unexplained
         proviso = "" if self.settings.get("cycles", True) else " Cycles were not sought."
+        proviso += " Only what is joined to `start` was followed." * ("start" in self.settings)
         for low, high in self.without_stable_state:
             lines.append(
                 f"  No stable state was found for {name} from {low:.5g} to {high:.5g}.{proviso}"

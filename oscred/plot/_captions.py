@@ -97,9 +97,8 @@ def _lines(subject: dict[str, Any]) -> list[str]:
             parts.append(f"spread\xa0{_spread(spread)}")
         if "period" in subject and "common_noise" not in model:
             period = subject["period"]
-            parts += [
-                "with a stimulus" + ("" if period is None else f" of period {_value(period)}")
-            ]
+            which = "" if period is None else f" of period {_value(period)}"
+            parts.append("with a stimulus" + which.replace("period period", "varied period"))
         lines.append(f"{model['name']}: {', '.join(parts)}")
     states = subject.get("state", [])
     states = [_state(s) for s in (states if isinstance(states, list) else [states]) if "name" in s]

@@ -15,8 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oscred.continuation.family._family import FieldFamily
-from oscred.continuation.paths._corrector import correct
 from oscred.attractors.response._locking import Ratio
 from oscred.continuation._regions import PIXELS, Partition, pixels_of
 from oscred.continuation.atlas._atlas import Atlas, Lack
@@ -25,8 +23,10 @@ from oscred.continuation.atlas._survey import Survey, add_cycles, add_steady_bra
 from oscred.continuation.equations._critical import Hopfs, Onsets
 from oscred.continuation.equations._cycles import Cycles
 from oscred.continuation.equations._equations import Guess, Point
+from oscred.continuation.family._family import FieldFamily
 from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.family._symmetries import symmetries_of
+from oscred.continuation.paths._corrector import correct
 
 _LEVELS = 0.0021, 0.2473, 0.5029, 0.7481, 0.9977  # of the first lines, each way
 # A forcing is often 0 along one side, where tongues have no width and are hard to start from.
@@ -76,8 +76,10 @@ class Plane:
             for segment in segments:
                 self._explore(*segment)
             regions = self._sampled_regions()
-        for line, (unit, why) in ((line, gap) for line in self._lines for gap in line.gaps):
-            self.atlas.gaps.append(Lack(line.family.in_box(unit), f"on a line across the plane, {why}"))
+        for line in self._lines:
+            for unit, why in line.gaps:
+                place = line.family.in_box(unit)
+                self.atlas.gaps.append(Lack(place, f"on a line across the plane, {why}"))
         self.samples = [x for samples in regions[1].values() for x in self._kept(samples)]
 
     def _explore(self, start: NDArray, end: NDArray) -> None:
@@ -150,7 +152,9 @@ class Plane:
                     regions[labels[row]].append(Sample(units[row], depths[row], *states))
         return partition, regions
 
-    def _in_doubt(self, partition: Partition, regions: dict[int, list[Sample]]) -> Iterator[Segment]:
+    def _in_doubt(
+        self, partition: Partition, regions: dict[int, list[Sample]]
+    ) -> Iterator[Segment]:
         known = [line.family.in_box(np.array([[0.0], [1.0]])) for line in self._lines]
         for label in range(1, partition.count + 1):
             pairs = [(a.unit, b.unit) for a, b in _unlike_pairs(regions.get(label, []))]

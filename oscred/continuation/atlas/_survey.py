@@ -68,6 +68,23 @@ def add_steady_branches(atlas: Atlas, survey: Survey) -> None:
     atlas.branch_out(to_cycles=False)
 
 
+def add_start(atlas: Atlas, value: float, is_cycle: bool) -> None:
+    """The branch through the steady state near the user's one state, or else through its cycle."""
+    family, unit = atlas.family, np.array([value])
+    if not (is_cycle or family.is_forced):
+        _add_roots(atlas, family.given, unit[None])
+    if not (atlas.paths or atlas.gaps):
+        duration = family.space.whole_periods(_HORIZON / 10 / family.rate)
+        x = family.flow(family.given, unit, 0, duration / (family.space.forcing_period or 1))
+        _add_cycle(atlas, x[0], value, duration)
+    if not (atlas.paths or atlas.gaps):
+        raise ValueError(
+            "The state of `start` is near no steady state or stable cycle at its value. Take one "
+            "from `find_attractors`, or leave out `start`."
+        )
+    atlas.branch_out(to_cycles=False)
+
+
 def add_steady_ends(atlas: Atlas, survey: Survey) -> None:
     """The stable steady states that short runs come near, for a diagram without cycles.
 
@@ -99,7 +116,7 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
     values, x, owners = runs_to_start(atlas, survey, survey.values_for(atlas))
     known, clock, failed = KnownStable(atlas, values), space.forcing_period or 1, np.zeros(0, int)
     horizon, elapsed = Exploration(space, 0).default_horizon(_HORIZON), 0.0
-    _branch_out(atlas)
+    branch_out_fully(atlas)
     given_up = np.zeros(0, int)
     while len(x):
         duration = space.whole_periods(max(_FIRST_ROUND / family.rate, 3 * elapsed))
@@ -114,7 +131,7 @@ def add_cycles(atlas: Atlas, survey: Survey) -> NDArray:
         if elapsed:  # the first round only lets transients die
             for owner in np.unique(owners):
                 _add_cycles_at(atlas, known, x[owners == owner], owner, duration)
-        _branch_out(atlas)
+        branch_out_fully(atlas)
         (x, owners), elapsed = known.without_settled(x, owners), elapsed + duration
         if elapsed >= horizon:  # go on only where a stable branch attracts too weakly to be reached
             waits = [min(_DECAYS * known.decay_time(k), _MOST_HORIZONS * horizon) for k in owners]
@@ -204,8 +221,9 @@ def _cloud(point: Point) -> NDArray:
     return family.flow(np.tile(point.states[0], (len(times), 1)), point.unit, 0, times)
 
 
-def _branch_out(atlas: Atlas) -> None:
-    atlas.branch_out()
+def branch_out_fully(atlas: Atlas, to_cycles: bool = True) -> None:
+    """Also along the steady states into which cycles shrink."""
+    atlas.branch_out(to_cycles)
     while atlas.meetings and not atlas.family.is_forced:
         point = atlas.meetings.pop()
         _add_roots(atlas, point.states.mean(axis=0, keepdims=True), point.unit[None])

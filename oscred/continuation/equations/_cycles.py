@@ -129,7 +129,10 @@ class Cycles(Equations):
         if expansion > _MOST_EXPANSION and 2 * knots.size <= _MOST_UNKNOWNS:
             count *= 2
         elif weights.max() < _MOST_UNEVEN * weights.mean():
-            return dataclasses.replace(point, equations=self._anchored(knots, rates))
+            # The tangent gains as much of a shift in time, or a turn, as the new conditions ask.
+            moved, tangent = self._anchored(knots, rates), point.tangent.copy()
+            tangent[: knots.size] -= moved.neutral @ tangent[: knots.size] @ moved.neutral
+            return Point(moved, point.u, tangent / np.linalg.norm(tangent), point.reading)
         return self.remeshed(point, even_shares(knots, self.shares, count, self.parts))
 
     def remeshed(self, point: Point, shares: NDArray, rounds: float = 1) -> Guess:

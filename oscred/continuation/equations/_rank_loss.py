@@ -8,7 +8,7 @@
 
 With borders L and R near its null vectors, the system [B L; Rᴴ 0]·[V; g] = [0; 1] is regular, and g
 vanishes just where B loses rank. Its derivative is −Wᴴ·dB·V, where W solves the adjoint system.
-Second derivatives commute, so dB·V by all unknowns is one difference of Jacobians along V.
+Second derivatives commute, so dB·V by all unknowns is a difference of Jacobians along V.
 
 At a branch point F = 0 is itself singular. It is replaced by F + Lβ = 0, and β stays at 0 for as
 long as a symmetry or an invariant subspace makes the branches cross. See Govaerts, Numerical
@@ -102,9 +102,11 @@ class RankLoss(Equations):
         V, g = np.split(scipy.linalg.lu_solve(factors, ends[0], check_finite=False), [columns])
         W = scipy.linalg.lu_solve(factors, ends[1], trans=2, check_finite=False)[:rows]
 
-        bends = np.stack([self._bend(own, jacobian, v)[:rows] for v in V.T], axis=1)
+        bends = np.stack([self._bend(own, v)[:rows] for v in V.T], axis=1)
         if self.family.has_moving_edges:  # the Jacobian's last columns are differences themselves
-            for index, nudge in zip((-2, -1), _NUDGE * np.eye(2, len(own), len(own) - 2), strict=True):
+            for index, nudge in zip(
+                (-2, -1), _NUDGE * np.eye(2, len(own), len(own) - 2), strict=True
+            ):
                 ahead = self._matrix(self.base.evaluate(own + nudge).jacobian, k)
                 bends[..., index] = (ahead - matrix) @ V / _NUDGE
         by_own, by_k = -np.tensordot(W.conj().T, bends, 1), np.zeros((*g.shape, len(k)), g.dtype)
@@ -141,13 +143,14 @@ class RankLoss(Equations):
         if self.kind == "torus":
             angles = _resonances(point.u[-3] / _ANGLE_WEIGHT, right[: self.family.size, 0])
             other = dataclasses.replace(other, angles=angles)
-        if isinstance(moved, Point) and self.mixing is None:
-            borders = {"left": np.linalg.qr(left).Q, "right": np.linalg.qr(right).Q}
-            return dataclasses.replace(point, equations=dataclasses.replace(other, **borders))
         tangent = moved.tangent if isinstance(moved, Point) else moved.direction
         tangent = tangent * np.linalg.norm(point.underlying.tangent) / np.linalg.norm(tangent)
+        tangent = _joined(tangent, self._split(point.tangent)[1])
+        if isinstance(moved, Point) and self.mixing is None:
+            borders = {"left": np.linalg.qr(left).Q, "right": np.linalg.qr(right).Q}
+            return Point(dataclasses.replace(other, **borders), point.u, tangent, point.reading)
         u = _joined(moved.u, self._split(point.u)[1])
-        return Guess(other._bordered_at(u), u, _joined(tangent, self._split(point.tangent)[1]))
+        return Guess(other._bordered_at(u), u, tangent)
 
     def states(self, u: NDArray) -> NDArray:
         return self.base.states(u)
@@ -182,15 +185,16 @@ class RankLoss(Equations):
         wrap = np.eye(count, k=size - count)  # from the first knot to the last miss
         return jacobian[:count, :count] + (1 - self._multiplier(k)) * wrap
 
-    def _bend(self, own: NDArray, jacobian: NDArray, v: NDArray) -> NDArray:
+    def _bend(self, own: NDArray, v: NDArray) -> NDArray:
         """The derivative of Bv by the unknowns of `base`."""
         if np.iscomplexobj(v):
-            return self._bend(own, jacobian, v.real) + 1j * self._bend(own, jacobian, v.imag)
+            return self._bend(own, v.real) + 1j * self._bend(own, v.imag)
         if self.kind == "branch":
             v = np.append(v[:-1], v[-1] * self.across)
-        step = 0.1 * np.sqrt(self.base.noise) / (np.linalg.norm(v) + 1e-12)
-        ahead = self.base.evaluate(own + step * np.append(v, np.zeros(len(own) - len(v))))
-        return (ahead.jacobian - jacobian) / step
+        step = np.sqrt(self.base.noise) / (np.linalg.norm(v) + 1e-12)
+        offset = step * np.append(v, np.zeros(len(own) - len(v)))
+        ahead, behind = (self.base.evaluate(own + x).jacobian for x in (offset, -offset))
+        return (ahead - behind) / (2 * step)
 
     def _bordered_at(self, u: NDArray) -> "RankLoss":
         own, k = self._split(u)

@@ -23,6 +23,7 @@ class End(enum.StrEnum):
     MEETS = "meets another branch"
     UNIT_CIRCLE = "leaves the unit disc"
     HOMOCLINIC = "its period diverges"
+    RESTS = "its parameters come to rest"
     UNSTABLE = "loses its stability"
     INFINITE = "an auxiliary variable diverges"
     STALLS = "lost: Newton's method fails even for the shortest step"

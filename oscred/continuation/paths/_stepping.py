@@ -24,6 +24,7 @@ _MOST_STRAIN = 1.6  # a step is rejected beyond this
 _CHORD_ERROR = 4e-5  # by which the middle of a step may miss its chord in a plane of parameters
 _LARGEST_STATE = 1e6  # in typical sizes of an auxiliary variable, which then counts as diverging
 _STEPS_IN_CONTINUUM = 8
+_STEPS_AT_REST, _AT_REST = 40, 5e-3  # in which the parameters have moved less than this
 
 
 def trace(start: Point, resolution: Resolution, while_stable: bool = False) -> Path | None:
@@ -58,6 +59,8 @@ def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[l
         points.append(following)
         # A closed curve passes its start again in the same direction.
         is_onward = len(stretches) > 4 and stretch.course @ stretches[0].course > 0
+        # One that is known by its parameters alone may also pass them as it winds into a point.
+        is_onward = is_onward and not _has_come_to_rest(points, len(points))
         if is_onward and (share := stretch.share_at(start.features)) is not None:
             stretches[-1] = Stretch(point, _closing(stretch, share, start) or following)
             return stretches, End.CLOSED
@@ -67,6 +70,8 @@ def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[l
             return stretches, End.MEETS
         if point.equations.diverges(points):
             return stretches, End.HOMOCLINIC
+        if _has_come_to_rest(points, _STEPS_AT_REST):
+            return stretches, End.RESTS
         if _is_in_continuum(points):
             return stretches, End.CONTINUUM
         point = _rebased(following)
@@ -161,6 +166,13 @@ def _has_shrunk(before: Point, after: Point) -> bool:
     old, new = ([*map(np.linalg.norm, after.equations.amplitudes(x.u))] for x in (before, after))
     pairs = zip(old, new, strict=True)
     return any(now < max(min(least, was / 2), min(least / 5, was)) for was, now in pairs)
+
+
+def _has_come_to_rest(points: list[Point], steps: int) -> bool:
+    """A curve of cycles may wind into one point of its plane, as that of a heteroclinic loop."""
+    if not points[-1].equations.is_known_by_place or len(points) < steps:
+        return False
+    return bool(np.ptp([point.unit for point in points[-steps:]], axis=0).max() < _AT_REST)
 
 
 def _is_in_continuum(points: list[Point]) -> bool:
