@@ -6,6 +6,7 @@ Krylov methods need some tens or hundreds of those products: GMRES for equations
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -32,6 +33,7 @@ _GMRES_PRODUCTS = 120
 # A wide Krylov space separates eigenvalues that crowd, as those of like populations do.
 _ARNOLDI_VECTORS, _ARNOLDI_RESTARTS, _ARNOLDI_TOLERANCE = 60, 40, 1e-10
 _LARGEST_SVD, _LARGEST_DENSE = 600, 8192
+_LEAST_SPARSE = 350
 _STEPS_IN_FILTER, _POWER_ITERATIONS = 16, 30
 
 
@@ -64,6 +66,29 @@ def _by_gmres(A: Matrix, b: NDArray) -> NDArray:
             A, b, rtol=_GMRES_TOLERANCE, restart=_GMRES_PRODUCTS, maxiter=1
         )
     return x if np.isfinite(x).all() else np.zeros(len(b))
+
+
+@functools.cache
+def other_sides(size: int) -> NDArray:
+    """For a bordered system: room for a Newton step's side, the tangent's, and an arbitrary one.
+
+    The solution for the last is huge if the matrix is almost singular.
+    """
+    sides = np.zeros((size, 3))
+    sides[-1, 1], sides[:, 2] = 1, np.sin(np.arange(size) ** 2 + 1)
+    return sides
+
+
+def solve_dense(A: NDArray, sides: NDArray) -> NDArray:
+    """`np.linalg.solve`; by sparse factors if A is large and mostly 0, as in multiple shooting."""
+    if len(A) < _LEAST_SPARSE or np.count_nonzero(is_held := A != 0) > 0.06 * A.size:
+        return np.linalg.solve(A, sides)
+    rows, columns = np.divmod(np.flatnonzero(is_held), len(A))
+    sparse = scipy.sparse.csc_array((A[rows, columns], (rows, columns)), A.shape)
+    try:
+        return scipy.sparse.linalg.splu(sparse).solve(sides)
+    except RuntimeError as singular:
+        raise np.linalg.LinAlgError from singular
 
 
 def solved(A: Matrix, b: NDArray) -> NDArray | None:
@@ -204,6 +229,11 @@ def _falling(values: NDArray) -> NDArray:
 
 def orthogonal_complement(directions: NDArray) -> NDArray:
     """Orthonormal columns that span all but these rows. Leading axes are a batch."""
+    if directions.shape[-2] == 1:  # one reflection, which is several times as quick
+        v = directions[..., 0, :].copy()
+        v[..., 0] += np.copysign(np.sqrt(np.vecdot(v, v)) + 1e-150, v[..., 0])
+        scaled = v[..., 1:] * (2 / np.vecdot(v, v))[..., None]
+        return np.eye(v.shape[-1])[:, 1:] - v[..., None] * scaled[..., None, :]
     return np.linalg.qr(directions.mT, mode="complete").Q[..., directions.shape[-2] :]
 
 

@@ -9,6 +9,7 @@ from oscred.continuation.family._family import Member
 from oscred.continuation.paths._corrector import correct
 
 _ORBIT_SAMPLES = 256
+_STEADY = 1e-5  # a run that moves less than this rests, or only turns
 
 
 def closed_orbit(member: Member, x: NDArray, period: float, may_move: bool = False) -> Point | None:
@@ -21,6 +22,8 @@ def closed_orbit(member: Member, x: NDArray, period: float, may_move: bool = Fal
     times, turns = np.linspace(0, 1, _ORBIT_SAMPLES + 1), bool(member.turns(x))
     samples, frequency = member.trajectory(x, period, _ORBIT_SAMPLES), 0.0
     if not np.isfinite(samples).all():
+        return None
+    if not family.is_forced and member.gap(samples, x).max() < _STEADY:
         return None
     if turns:
         turning, rates = (

@@ -92,7 +92,9 @@ def add_steady_ends(atlas: Atlas, survey: Survey) -> None:
     """
     family, values = atlas.family, survey.values_for(atlas)
     if family.space.populations == 1 and not len(survey.family.given):
-        values = np.array([x for x in values if not any(p.stable_points(x) for p in atlas.paths)])
+        values = np.array(
+            [x for x in values if not any(p.stable_stretches(x) for p in atlas.paths)]
+        )
     if not len(values):
         return
     fewer = survey._replace(starts=min(survey.starts, max(_NUMBERS_IN_RUNS // family.size, 4)))

@@ -154,7 +154,7 @@ class Cycles(Equations):
 
     def amplitudes(self, u: NDArray) -> list[NDArray]:
         knots = self.states(u) / np.sqrt(len(self.shares) - 1)
-        halves = [] if self.locking % 2 else [np.subtract(*np.split(knots, 2))]
+        halves = [] if self.locking % 2 else [knots[: len(knots) // 2] - knots[len(knots) // 2 :]]
         turning = [knots @ self.family.space.generator] if self.turns else []
         return [x.ravel() for x in halves + turning]
 

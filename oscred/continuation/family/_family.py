@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from oscred._compiler import eagerly
+from oscred._compiler import eagerly, fast_path_is_on
 from oscred._support._tracing import is_traced, stop_gradient
 from oscred.attractors._attractor import Attractor
 from oscred.attractors.field._flow_derivative import STEPPER_COPIES
@@ -41,8 +41,9 @@ _GENERIC = np.array([[0.5381, 0.4627], [0.1171, 0.8813], [0.9043, 0.1327]])
 LARGEST_STATE = (
     600  # where every step factors a dense matrix; that of a cycle has eight such states
 )
+_LARGEST_COMPILED = 8  # real numbers. The kernel of a step grows like their cube.
 _MOST_WATCHED = 32  # populations
-_MEASURED_AT_ONCE = 256
+_SMALL_AT_ONCE, _MEASURED_AT_ONCE = 256, 1024
 _MORE_STEPS = 16  # in a history. They are guessed for the middle model, and others may be faster.
 _MOST_STEPS = 2**13  # of a segment. A guess that needs more is no cycle.
 _NUDGE = 1e-7  # of the parameter, for a difference of runs whose error is 1e-10
@@ -53,6 +54,18 @@ class Local(NamedTuple):
 
     rates: NDArray
     jacobian: Any
+    marks: NDArray
+
+
+class Step(NamedTuple):
+    """What `_programs.stepped` gives. The last three have a first axis of length 1."""
+
+    u: NDArray
+    tangent: NDArray
+    last_step: float
+    magnification: float
+    jacobian: NDArray
+    frequency: NDArray
     marks: NDArray
 
 
@@ -79,6 +92,7 @@ class FieldFamily:
         knots: The usual number on a cycle. Its equations are dense, so a large state gets few.
         is_network: Whether there are too many populations to follow all that their unstable states
             do. Only folds and changes of stability are then located.
+        has_compiled_steps: Whether a kernel corrects the steps along steady states.
         has_moving_edges: Whether the parameters move a jump within the period of a forcing.
         given: The user's own starting states, as rows.
         subject: What a caption says of the model.
@@ -96,7 +110,7 @@ class FieldFamily:
         states: Sequence[State | Attractor] = (),
     ) -> None:
         self.box, self.count, self.plane = box, box.size, None
-        self._origin, self.course = np.zeros(0), np.zeros(0)
+        self._origin, self.course = np.zeros(box.size), np.ones(box.size)
 
         def family_of(become: Callable[[Model], Model]) -> Family[Model]:
             return Family(lambda point: become(require_model(function(**point))), box.example, True)
@@ -143,11 +157,22 @@ class FieldFamily:
             )
         self.subject = known.subject(box.names)
         models = models if become is None else family_of(become)
+        is_small = self.size <= _LARGEST_COMPILED and not (space.ring or space.has_series)
         self.traced = _programs.Fields(
-            models, box, _frame(space, method), self.size, space.symmetric, bool(space.ring)
+            models,
+            box,
+            _frame(space, method),
+            self.size,
+            space.symmetric,
+            bool(space.ring),
+            is_small,
         )
+        self._is_small = is_small
         self._fields = fields = jax.device_put(stop_gradient(self.traced))
         self._linearised = _programs.linearised.given(fields)
+        self.has_compiled_steps = is_small and fast_path_is_on()
+        if self.has_compiled_steps:
+            self._stepped = _programs.stepped.given(fields, jax.device_put(space.generator))
         self._rates = _programs.rates.given(fields)
 
         @functools.cache
@@ -178,10 +203,27 @@ class FieldFamily:
         if self.space.is_matrix_free:
             rates, marks = in_batches(_programs.marked.given(self._fields), rows, size=1)
             return Local(rates, [*map(self._operator, rows)], marks)
-        size = 1 if len(rows) < 8 else self.space.jacobians_at_once
+        size = _SMALL_AT_ONCE if self._is_small else self.space.jacobians_at_once
+        size = 1 if len(rows) < 8 else size
         [packed] = in_batches(self._linearised, rows, size=size)
         rates, jacobian, marks = _split(packed, self.size, self.size * (self.size + self.box.size))
         return Local(rates, self._as_jacobians(jacobian), marks)
+
+    def stepped(
+        self, u: NDArray, direction: NDArray, normal: NDArray | None, tolerance: float
+    ) -> Step:
+        """A guess at a steady state along one parameter, corrected. See `has_compiled_steps`."""
+        size, normal = self.size, np.zeros(self.size) if normal is None else normal
+        row = np.concatenate(
+            [u, direction, normal, self._origin, self.course, [self.rate, tolerance]]
+        )
+        packed = np.array(self._stepped(row))[None]
+        u, tangent, numbers, jacobian, marks = _split(
+            packed, size + 1, size + 1, 3, size * (size + 1)
+        )
+        return Step(
+            u[0], tangent[0], *numbers[0, :2], jacobian.reshape(1, size, -1), numbers[:, 2], marks
+        )
 
     def rates(self, x: NDArray, unit: NDArray, t: ArrayLike = 0.0) -> NDArray:
         """For many rows. Under a forcing, `t` counts its periods."""
@@ -224,7 +266,8 @@ class FieldFamily:
             packed_at(unit), *[self.size] * 2, self.size * (self.size + self.box.size), 1
         )
         rates = rates - frequency * ends @ self.space.generator
-        jacobians, by_parameters = np.split(self._as_jacobians(jacobians), [self.size], axis=-1)
+        jacobians = self._as_jacobians(jacobians)
+        jacobians, by_parameters = jacobians[..., : self.size], jacobians[..., self.size :]
         if self.has_moving_edges:  # which no variational equation knows
             for k, nudge in enumerate(np.diag(np.copysign(_NUDGE, 0.5 - unit))):
                 by_parameters[..., k] = (packed_at(unit + nudge)[:, : self.size] - ends) / nudge[k]

@@ -1,6 +1,6 @@
 """The compiled parts of a continuation. Each row has a state and parameters of its own."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,23 +9,29 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from oscred._compiler import compiled, each_point
+from oscred._compiler import compiled, each_point, in_kernel
 from oscred._support._math import abs2, matmul, modulus
+from oscred.attractors.equations._steady import rates_in_slice
 from oscred.attractors.field._vector_field import Variation, VectorField, transverse_rates
 from oscred.batch._box import Box
 from oscred.batch._family import Family
 from oscred.dynamics._system import System, Variables
 from oscred.models import Model
+from oscred.numerics._householder import solved_by_reflections
+from oscred.numerics._linear import other_sides
 from oscred.solve._linearised import Change
 from oscred.solve._settings import Settings
 from oscred.solve._status import Status
+
+_ITERATIONS = 5  # of a compiled corrector. A guess that needs more is left to the careful one.
 
 
 class Fields(eqx.Module):
     """The vector field at any unit coordinates of the parameters.
 
     All share the sizes of their auxiliary variables and their delay line, so a row means the same
-    state everywhere. `frame` is such a field without its model.
+    state everywhere. `frame` is such a field without its model. A kernel holds the Jacobian of one
+    that `is_small`.
     """
 
     models: Family[Model]
@@ -34,6 +40,7 @@ class Fields(eqx.Module):
     size: int = eqx.field(static=True)
     symmetric: bool = eqx.field(static=True)
     is_ring: bool = eqx.field(static=True)
+    is_small: bool = eqx.field(static=True)
 
     def __call__(self, unit: Array) -> VectorField:
         model = self.models.build(self.box.beyond(unit))
@@ -77,16 +84,73 @@ def _pattern(z: Array, rate: Array) -> tuple[Array, Array]:
 
 
 @compiled
-@eqx.filter_vmap(in_axes=(None, 0))
-def linearised(fields: Fields, row: Array) -> tuple[Array]:
-    """A row is a state, the parameters and the time. Gives its rates, `marks` and derivatives."""
-    x, unit, t = row[: fields.size], row[fields.size : -1], row[-1]
-    field = fields(unit)
-    # Taken together, each direction of the state would carry a copy of all the model's numbers.
-    by_state, values = jax.jacfwd(lambda x: (field(t, x),) * 2, has_aux=True)(x)
-    by_parameters = jax.jacfwd(lambda unit: fields(unit)(t, x))(unit)
-    marked = marks(fields, field.system, t, field.variables(x))
-    return (jnp.concatenate([values, jnp.hstack([by_state, by_parameters]).ravel(), *marked]),)
+def linearised(fields: Fields, rows: Array) -> tuple[Array]:
+    """A row is a state, the parameters and the time. Gives its rates, derivatives and `marks`."""
+
+    def of_row(row: Array) -> Array:
+        x, unit, t = row[: fields.size], row[fields.size : -1], row[-1]
+        field = fields(unit)
+        # Taken together, each direction of the state would carry a copy of all the model's numbers.
+        by_state, values = jax.jacfwd(lambda x: (field(t, x),) * 2, has_aux=True)(x)
+        by_parameters = jax.jacfwd(lambda unit: fields(unit)(t, x))(unit)
+        marked = marks(fields, field.system, t, field.variables(x))
+        return jnp.concatenate([values, jnp.hstack([by_state, by_parameters]).ravel(), *marked])
+
+    return ((each_point if fields.is_small else jax.vmap)(of_row)(rows),)
+
+
+class _Iterate(NamedTuple):
+    """Of Newton's method. The last three belong to the iterate before `u`."""
+
+    count: Array
+    u: Array
+    tangent: Array
+    last_step: Array
+    magnification: Array
+    frequency: Array
+    jacobian: Array
+    previous: Array
+
+
+@compiled
+def stepped(fields: Fields, generator: Array, row: Array) -> Array:
+    """The corrector of a step along a branch of steady states, as one kernel.
+
+    A row is a guess u, the direction along which it may not move, the normal of its slice, the
+    origin and the course of its line in the box, the model's rate, and the tolerance. Gives an
+    `_Iterate` without its count, and with the marks in place of `previous`.
+    """
+    size, t = fields.size, jnp.zeros(())
+
+    def corrected(row: Array, generator: Array) -> Array:
+        ends = np.cumsum([size + 1, size + 1, size, fields.box.size, fields.box.size])
+        guess, direction, normal, origin, course, (rate, tolerance) = jnp.split(row, ends)
+        normal = normal if fields.symmetric else None
+
+        def sliced(u: Array) -> tuple[Array, tuple[Array, Array]]:
+            resting = fields(origin + u[size] * course)(t, u[:size]) / rate
+            residual, frequency = rates_in_slice(resting, u[:size], generator, normal)
+            return residual, (residual, frequency * rate)
+
+        def improved(last: _Iterate) -> _Iterate:
+            jacobian, (residual, frequency) = jax.jacfwd(sliced, has_aux=True)(last.u)
+            sides = jnp.column_stack([jnp.append(-residual, 0), other_sides(size + 1)[:, 1:]])
+            step, tangent, probe = solved_by_reflections(jnp.vstack([jacobian, direction]), sides).T
+            length = jnp.linalg.norm(step) / jnp.maximum(abs(last.u).max(), 1)
+            found = last.u + step, tangent, length, jnp.linalg.norm(probe), frequency, jacobian
+            return _Iterate(last.count + 1, *found, last.u)
+
+        def goes_on(last: _Iterate) -> Array:
+            return (last.count < _ITERATIONS) & (last.last_step >= tolerance)
+
+        unknown = jnp.ones(()), jnp.zeros(()), jnp.zeros(()), jnp.zeros((size, size + 1))
+        first = _Iterate(jnp.int32(0), guess, direction, *unknown, guess)
+        _, *found, u = jax.lax.while_loop(goes_on, improved, first)
+        field = fields(origin + u[size] * course)
+        marked = marks(fields, field.system, t, field.variables(u[:size]))
+        return jnp.concatenate([x.ravel() for x in (*found, *marked)])
+
+    return in_kernel("a step of a branch", corrected, row, generator)
 
 
 @compiled

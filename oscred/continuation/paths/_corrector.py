@@ -7,7 +7,6 @@ Methods (2003), https://doi.org/10.1137/1.9780898719154.
 """
 
 import contextlib
-import functools
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,8 @@ import scipy
 from numpy.typing import NDArray
 
 from oscred.continuation.equations._equations import Guess, Point
-from oscred.numerics._linear import Matrix, as_dense, as_operator, solved
+from oscred.continuation.equations._steady import Marked, SteadyStates
+from oscred.numerics._linear import Matrix, as_dense, as_operator, other_sides, solve_dense, solved
 from oscred.numerics._newton import Tolerances, newton
 
 # A good guess converges in two to four steps, and for a bad one a shorter stride is the remedy.
@@ -26,6 +26,8 @@ _WEAK = 1e-5  # a singular value
 
 def correct(guess: Guess, precisely: bool = False) -> Point | None:
     """The point near the guess, with a tangent that goes the way of its direction."""
+    if (point := _compiled_correction(guess, precisely)) is not None:
+        return point
     solver = _Bordered(guess.direction, 10 * guess.equations.noise)
     point = _corrected(guess, solver, precisely)
     if point is None and solver.magnification * _WEAK > 1:
@@ -33,6 +35,22 @@ def correct(guess: Guess, precisely: bool = False) -> Point | None:
         # shrink. The equations may hold without any move along it.
         point = _corrected(guess, _Bordered(guess.direction, _WEAK), precisely)
     return point
+
+
+def _compiled_correction(guess: Guess, precisely: bool) -> Point | None:
+    """For a small steady state, in one call. None wherever that is not plain sailing."""
+    equations, u, direction = guess
+    if not isinstance(equations, SteadyStates) or not equations.family.has_compiled_steps:
+        return None
+    family, tolerance = equations.family, equations.tolerances[precisely]
+    step = family.stepped(u, direction, equations.normal, tolerance)
+    is_near = abs(step.u - u).max() < _CORRECTOR.hopeless_step
+    if not (step.last_step < tolerance and step.magnification * _WEAK < 1 and is_near):
+        return None
+    reading = equations.steady_reading(Marked(np.zeros(0), *step[-3:]))
+    if abs(reading.tests).min(initial=np.inf) < _SENSITIVITY * step.last_step:
+        reading = equations.read(step.u, equations.evaluate(step.u))
+    return Point(equations, step.u, step.tangent / np.sqrt(step.tangent @ step.tangent), reading)
 
 
 def _corrected(guess: Guess, solver: "_Bordered", precisely: bool) -> Point | None:
@@ -62,7 +80,7 @@ class _Bordered:
         self.tangent, self.leftover, self.magnification = direction, np.inf, 0.0
 
     def __call__(self, jacobian: Matrix, side: NDArray) -> NDArray:
-        sides = _other_sides(len(side) + 1).copy()
+        sides = other_sides(len(side) + 1).copy()
         sides[:-1, 0] = side
         if (
             not isinstance(jacobian, np.ndarray)
@@ -71,7 +89,7 @@ class _Bordered:
             return step
         matrix = np.vstack([as_dense(jacobian), self._direction])
         with contextlib.suppress(np.linalg.LinAlgError):
-            step, self.tangent, probe = np.linalg.solve(matrix, sides).T
+            step, self.tangent, probe = solve_dense(matrix, sides).T
             self.magnification = float(np.linalg.norm(probe))
             if not self.magnification > 0.01 / self._least:
                 self.leftover = 0.0
@@ -94,14 +112,3 @@ class _Bordered:
             return None
         self.tangent, self.leftover = self.tangent + turn, 0.0
         return step
-
-
-@functools.cache
-def _other_sides(size: int) -> NDArray:
-    """Columns: room for the step's, the tangent's, and an arbitrary one.
-
-    The solution for the last is huge if the matrix is almost singular.
-    """
-    sides = np.zeros((size, 3))
-    sides[-1, 1], sides[:, 2] = 1, np.sin(np.arange(size) ** 2 + 1)
-    return sides

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.paths._corrector import correct
 
 MOST_STEPS = 1500  # each way from a start; a usual branch takes 30 to 100
+_NEAR = 0.3  # of a chord's length: a solution that is further from it is not on its stretch
 
 
 class End(enum.StrEnum):
@@ -43,7 +45,8 @@ class Stretch(NamedTuple):
 
     @property
     def length(self) -> float:
-        return float(np.linalg.norm(self.end.u - self.start.u))
+        chord = self.end.u - self.start.u
+        return math.sqrt(chord @ chord)
 
     @property
     def course(self) -> NDArray:
@@ -77,9 +80,9 @@ class Stretch(NamedTuple):
 
     def share_at(self, features: NDArray) -> float | None:
         """Where a solution with these features lies on it, if it does."""
-        [share], [distance] = _offsets([self], features)
+        [share], [distance] = _offsets(_chords([self]), features)
         known = {0.0: self.start.features, 1.0: self.end.features}
-        while distance < 0.3 and len(known) < 8:
+        while distance < _NEAR and len(known) < 8:
             if share not in known:
                 if (point := correct(self.guess(share))) is None:
                     return None
@@ -110,7 +113,8 @@ class Stretch(NamedTuple):
         )
 
     def spans(self, value: float) -> bool:
-        return (self.start.unit[0] < value) != (self.end.unit[0] < value)
+        index = -self.end.equations.family.count
+        return (self.start.u[index] < value) != (self.end.u[index] < value)
 
 
 @dataclasses.dataclass
@@ -119,6 +123,7 @@ class Path:
 
     stretches: list[Stretch]
     ends: tuple[End, End]
+    _chords: NDArray | None = None  # kept until it gains points
 
     @property
     def points(self) -> list[Point]:
@@ -130,7 +135,9 @@ class Path:
 
     def holds(self, features: NDArray, roughly: bool = False) -> bool:
         """Whether a solution lies on it; `roughly`, that is so if it lies very near a chord."""
-        distances = _offsets(self.stretches, features)[1]
+        if self._chords is None or len(self._chords[0]) != len(self.stretches):
+            self._chords = _chords(self.stretches)
+        distances = _offsets(self._chords, features)[1]
         if roughly and distances.min() < 0.04:
             return True
         for end, (inner, last) in zip(
@@ -141,12 +148,16 @@ class Path:
             )
             if end == End.MEETS and gaps[0] < gaps[1] + last.equations.sameness:
                 return True  # in the last bit before the meeting
-        nearest = (self.stretches[k] for k in np.argsort(distances)[:4])
+        nearest = (self.stretches[k] for k in np.argsort(distances)[:4] if distances[k] < _NEAR)
         return any(stretch.share_at(features) is not None for stretch in nearest)
+
+    def stable_stretches(self, value: float) -> list[Stretch]:
+        """Those that span this value of the parameter."""
+        return [x for x in self.stretches if x.spans(value) and any(p.is_stable for p in x)]
 
     def stable_points(self, value: float) -> list[Point]:
         """At this value of the parameter."""
-        wanted = (x for x in self.stretches if x.spans(value) and any(p.is_stable for p in x))
+        wanted = self.stable_stretches(value)
         return [x for stretch in wanted if (x := stretch.point_at(value)) and x.is_stable]
 
     def include(self, value: float) -> bool:
@@ -170,10 +181,14 @@ class Path:
                     self.stretches[index : index + 1] = parts
 
 
-def _offsets(stretches: list[Stretch], features: NDArray) -> tuple[NDArray, NDArray]:
+def _chords(stretches: list[Stretch]) -> NDArray:
+    """The features at the starts, and those at the ends."""
+    return np.array([[stretch[k].features for stretch in stretches] for k in (0, 1)])
+
+
+def _offsets(ends: NDArray, features: NDArray) -> tuple[NDArray, NDArray]:
     """For each chord: the share of its nearest point, and the distance in its own lengths."""
-    starts, ends = (np.array([stretch[k].features for stretch in stretches]) for k in (0, 1))
-    chords, offsets = ends - starts, features - starts
+    chords, offsets = ends[1] - ends[0], features - ends[0]
     squares = np.vecdot(chords, chords) + 1e-300
     shares = np.clip(np.vecdot(offsets, chords) / squares, 0, 1)
     return shares, np.linalg.norm(offsets - shares[:, None] * chords, axis=1) / np.sqrt(squares)

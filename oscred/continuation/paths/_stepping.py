@@ -1,8 +1,8 @@
 """Pseudo-arclength continuation: follow the solutions of any `Equations` around their folds.
 
-From a point u with the unit tangent t, the predictor is u + h·t, and `correct` solves F = 0 in the
-plane across t. The step h is adapted to the bend of the curve, as an integrator's is to its error.
-See Allgower and Georg, Introduction to Numerical Continuation Methods (2003),
+From a point u with the unit tangent t, the predictor is u + h·t + h²·t'/2, and `correct` solves
+F = 0 in the plane across t. The step h is adapted to the bend of the curve, as an integrator's is
+to its error. See Allgower and Georg, Introduction to Numerical Continuation Methods (2003),
 https://doi.org/10.1137/1.9780898719154.
 """
 
@@ -42,7 +42,7 @@ def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[l
         if (end := _limit_reached(point)) is not None:
             return stretches, end
         step = min(step, _longest_step(point, resolution))
-        following = _predicted_and_corrected(point, step)
+        following = _predicted_and_corrected(point, step, _curvature(stretches, point))
         strain = np.inf if following is None else _strain(point, following, step)
         is_outside = following is not None and not point.equations.is_inside(following.u)
         if (
@@ -87,9 +87,18 @@ def _closing(stretch: Stretch, share: float, start: Point) -> Point | None:
     return correct(stretch.guess(share)) if share else None
 
 
-def _predicted_and_corrected(point: Point, step: float) -> Point | None:
+def _curvature(stretches: list[Stretch], point: Point) -> NDArray | float:
+    """d²u/ds² at the end of the last stretch, by its cubic. 0 if the unknowns have been renewed."""
+    if not stretches or point.u is not stretches[-1].end.u:
+        return 0.0
+    (start, end), length = stretches[-1], stretches[-1].length
+    curvature = (2 * start.tangent + 4 * end.tangent - 6 * (end.u - start.u) / length) / length
+    return curvature - (curvature @ point.tangent) * point.tangent
+
+
+def _predicted_and_corrected(point: Point, step: float, curvature: NDArray | float) -> Point | None:
     """One step further, or on a limit if that comes first."""
-    equations, u = point.equations, point.u + step * point.tangent
+    equations, u = point.equations, point.u + step * point.tangent + step**2 / 2 * curvature
     free = None if _beyond(point, u) else correct(Guess(equations, u, point.tangent))
     u = u if free is None else free.u
     if not (beyond := _beyond(point, u)):
