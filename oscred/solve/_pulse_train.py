@@ -132,7 +132,7 @@ def _in_one_loop(
         return carrying(fire(Mixture(before.weights, parts), k), memory_of(run.final)), None
 
     if model.has_memory:  # in the form that a run gives it
-        state = simulate(model, state, [times[0]] * 2, method=ThreeVariables(), **options).final
+        state = simulate(model, state, times[:1], method=ThreeVariables(), **options).final
     first = carrying(
         fire(Mixture(np.eye(len(unmoved))[0], unmoved), jnp.asarray(0)), memory_of(state)
     )

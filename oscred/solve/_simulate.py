@@ -140,10 +140,12 @@ def _simulate(system: System, ts: Array, settings: Settings) -> Run:
 @eqx.filter_jit
 def _simulate_traced(system: System, ts: Array, settings: Settings) -> Run:
     start = started(Flow(system), settings, all_hold(_time_checks(ts)))
-    spans = jnp.concatenate([ts[:1], ts[:-1]]), ts
-    end, (saved, outputs, errors) = jax.lax.scan(
-        functools.partial(_interval, system, settings), start, spans
-    )
+    if len(ts) == 1:  # no solver is needed, whose derivative would take long to compile
+        end, records = start, jax.tree.map(lambda x: x[None], _record(system, start, ts[0]))
+    else:
+        spans = jnp.concatenate([ts[:1], ts[:-1]]), ts
+        end, records = jax.lax.scan(functools.partial(_interval, system, settings), start, spans)
+    saved, outputs, errors = records
     return Run(ts, end[1], errors.max(), outputs, system, settings, saved, _variables(system, end))
 
 

@@ -24,6 +24,7 @@ _MOST_STRAIN = 1.6  # a step is rejected beyond this
 _CHORD_ERROR = 4e-5  # by which the middle of a step may miss its chord in a plane of parameters
 _LARGEST_STATE = 1e6  # in typical sizes of an auxiliary variable, which then counts as diverging
 _STEPS_IN_CONTINUUM = 8
+_BARELY_PINNED = 1e-3
 _STEPS_AT_REST, _AT_REST = 40, 5e-3  # in which the parameters have moved less than this
 
 
@@ -91,6 +92,8 @@ def _curvature(stretches: list[Stretch], point: Point) -> NDArray | float:
     """d²u/ds² at the end of the last stretch, by its cubic. 0 if the unknowns have been renewed."""
     if not stretches or point.u is not stretches[-1].end.u:
         return 0.0
+    if abs(point.reading.tests).min(initial=1) < _BARELY_PINNED:
+        return 0.0  # errors along such a mode are not corrected, and must not be extrapolated
     (start, end), length = stretches[-1], stretches[-1].length
     curvature = (2 * start.tangent + 4 * end.tangent - 6 * (end.u - start.u) / length) / length
     return curvature - (curvature @ point.tangent) * point.tangent

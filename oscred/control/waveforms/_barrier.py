@@ -28,6 +28,7 @@ _MOST_FOR_EACH_SITE = 128  # where that is more
 # While all starts run: the gap, the most rounds, and the excess of log(cost) that ends a start.
 _STAGES = (0.04, 60, 0.7), (0.012, 100, 0.1)
 _REFINING_GAP, _MOST_ROUNDS = 0.004, 300
+_MOST_UPDATES, _MOST_PENALTY = 8, 1e4  # of the method of multipliers, for a zero charge
 
 
 class Barrier:
@@ -35,6 +36,7 @@ class Barrier:
 
     def __init__(self, trials: Trials, limits: Limits, v: NDArray) -> None:
         self._trials, self._limits, self._shift = trials, limits, np.zeros(())
+        self._penalty = BALANCE
         # Between two points whose distances from the boundary differ tenfold, W differs by κ log
         # 10.
         scales = self.least_scales(v, 1e-4)[:, None, None]
@@ -143,16 +145,21 @@ class Barrier:
         limits = self._limits
         if not self._trials(limits.waveforms(v[:1]), _accuracy(gap)).works[0]:
             v = brought_inside(self._trials, limits, v, rounds=50)
-        for _ in range(6):
+        last = np.inf
+        for _ in range(_MOST_UPDATES):
             v, merits = self._at_gap(v, gap, _MOST_ROUNDS, excess=0.0)
             v, merit = _best(v, merits, excess=0.05), merits.min()
             if not limits.is_balanced:
                 break
             # The method of multipliers, for the best point.
             net = limits.net_charge(limits.waveforms(v[:1]))
-            merit, self._shift = merit - BALANCE * (self._shift**2).sum(), self._shift + net
-            if np.linalg.norm(net) < gap / 30:
+            merit, self._shift = merit - self._penalty * (self._shift**2).sum(), self._shift + net
+            if (size := np.linalg.norm(net)) < gap / 30:
                 break
+            # Where charge is worth much, the penalty must grow. The multiplier stays as it is.
+            if size > last / 3 and self._penalty < _MOST_PENALTY:
+                self._penalty, self._shift = 5 * self._penalty, self._shift / 5
+            last = size
         return v, float(merit)  # pyright: ignore[reportPossiblyUnboundVariable]
 
     def _at_gap(
@@ -167,9 +174,10 @@ class Barrier:
             runs = self._trials(u, _accuracy(gap), gradient=True)
             value, gradient, curvature = limits.log_cost(u, rounding)
             imbalance, imbalance_gradient = limits.imbalance(u, self._shift)
-            value = np.where(runs.works, value + BALANCE * imbalance, np.inf)
+            value = np.where(runs.works, value + self._penalty * imbalance, np.inf)
+            gradient = gradient + self._penalty * imbalance_gradient
             barriers = runs.costs / self._kappa, runs.gradients / self._kappa
-            return Evaluation(value, gradient + BALANCE * imbalance_gradient, curvature, *barriers)
+            return Evaluation(value, gradient, curvature, *barriers)
 
         def watched(values: NDArray) -> NDArray:
             return values <= values.min() + excess

@@ -82,7 +82,12 @@ class _Search(NamedTuple):
         if self.widening and not self._is_confirmed(barrier, points[:1]):
             return None
         points, error = barrier.refined(points, pieces and pieces * draw.sites, tolerance)
-        if (u := self._verified(barrier, points)) is None:
+        u = self._verified(barrier, points)
+        if u is None and limits.imbalance(limits.waveforms(points[:1]))[0][0] > tolerance**2:
+            # It works only with some net charge. The starts have none.
+            by_cost = working[np.argsort(limits.log_cost(limits.allowed(working))[0])]
+            u, error = self._verified(barrier, by_cost), np.inf
+        if u is None:
             return self._unverified()
         if error == np.inf:
             error = None
