@@ -31,6 +31,7 @@ crosscheck: $(VENV)/.core
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --matrices --draws $$(($(DRAWS) / 4))
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --signals --draws $(DRAWS)
 	PYTHONPATH=tests $(BIN)/python -m crosscheck --diagrams --draws $$(($(DRAWS) / 9))
+	PYTHONPATH=tests $(BIN)/python -m crosscheck --planes --draws $$(($(DRAWS) / 32))
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -81,3 +81,17 @@ SPREAD_Z1_AFTER_RESET = [0.27918375 - 0.01404464j, -0.02133828 - 0.01578166j]
 # With σ = 0.2 and γ = 0.05, found likewise: synchrony, its saddle, and the cheapest delta reset.
 SPREAD_R, SPREAD_FREQUENCY, SPREAD_R_SADDLE = 0.969173, -0.024547, 0.795012
 SPREAD_LEAST_RESET, SPREAD_BEST_PHASE = 0.1026, 1.77
+
+# `ExcitatoryInhibitory(tau=0.1)`. The advance for each unit of a voltage kick to either population,
+# 1/4, 1/2 and 3/4 of a period after the excitatory rate's peak: central differences, to about 1e-5.
+GAMMA_PERIOD = 2.08111911
+GAMMA_RESPONSE = [[0.01918, 0.63543, 0.90508], [-0.06095, -0.09227, 0.01604]]
+
+# `ForcedKuramoto`: by the detuning, the forces of the folds. Newton's method.
+FORCED_FOLDS = {
+    2.0: [1.9346290319, 2.0949553129],
+    3.0: [2.8972484737, 2.9227481794],
+    3.5: [3.3744047366, 3.3749346738],
+}
+# `TwoPopulations` at beta = 0.1: the a at which the saddle's unstable manifold returns to it.
+CHIMERA_HOMOCLINIC = 0.3536965438

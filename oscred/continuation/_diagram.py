@@ -70,7 +70,8 @@ class BranchPoint(_Solutions):
         A subcritical one gives False. It is None for any other kind, and if the cubic terms do not
         decide.
         """
-        return None if np.isnan(self.first_lyapunov) else bool(self.first_lyapunov < 0)
+        is_decided = self.kind == "hopf" and not np.isnan(self.first_lyapunov)
+        return bool(self.first_lyapunov < 0) if is_decided else None
 
     def to_dict(self) -> dict[str, Any]:
         """As plain Python objects, with None for NaN."""
@@ -144,7 +145,7 @@ class Diagram(ResultWithSettings):
             failed, or is chaotic, quasi-periodic, neutral or very slow; see `find_attractors`.
             Each range in `without_stable_state` holds at least one of them.
         regions: In two parameters, the attractors between the curves. A region comes several times
-            if they are not the same all through it.
+            only if they are in doubt, which `lost` then says.
     """
 
     bounds: dict[str, tuple[float, float]] = eqx.field(static=True)

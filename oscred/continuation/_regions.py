@@ -17,6 +17,8 @@ class Region(NamedTuple):
     Attributes:
         params: A point well inside it.
         attractors: The kinds of the stable states there. Copies under a symmetry count once.
+            Under a forcing they are such as "locked 1:2", or "locked n:2" where the number of
+            cycles changes within the region.
     """
 
     params: dict[str, float]

@@ -9,7 +9,7 @@ from oscred.attractors.response._phase_response import PhaseResponse
 from oscred.maps._results import Fractions
 from oscred.maps._uncertainty import Uncertainty
 from oscred.plot._angles import mark_in_pi
-from oscred.plot._captions import angles_in, caption
+from oscred.plot._captions import angles_in, caption, letter
 from oscred.plot._style import (
     COLORS,
     UNRESOLVED_COLOR,
@@ -19,7 +19,6 @@ from oscred.plot._style import (
     label_axis,
     legend_above,
     split,
-    symbol,
 )
 
 
@@ -63,7 +62,7 @@ def infinitesimal(result: InfinitesimalResponse, ax: Axes | None = None) -> Axes
     lowest.set_xlabel("collective phase")
     chosen = result._channel.populations
     whose = "" if chosen is None else f" of population {', '.join(map(str, chosen))}"
-    more = f"$u$ is added to {symbol(result.channel)}{whose}; the rhythm: {result.attractor.name}"
+    more = f"u is added to {letter(result.channel)}{whose}"
     return caption(top, result, more=more)
 
 

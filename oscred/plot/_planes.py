@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from oscred.batch._box import Box
 from oscred.continuation._diagram import Diagram
-from oscred.continuation._regions import PIXELS, Partition
+from oscred.continuation._regions import PIXELS, Partition, pixels_of
 from oscred.plot._style import COLORS
 
 _CURVES = {
@@ -45,7 +45,10 @@ def draw_curves(ax: Axes, result: Diagram) -> list[Line2D]:
 
 
 def draw_regions(ax: Axes, result: Diagram) -> list[Patch]:
-    """Each set of attractors has a shade. A region whose attractors are not known is grey."""
+    """Each set of attractors has a shade. A region whose attractors are not known is grey.
+
+    One that lacks a curve is hatched, and each place in it gets the shade of the nearest sample.
+    """
     if not result.regions:
         return []
     box = Box(result.bounds, ()).geometric_where_wide()
@@ -56,9 +59,10 @@ def draw_regions(ax: Axes, result: Diagram) -> list[Patch]:
     # The index −1, of a pixel that has no place, picks the last entry.
     indices = np.array([*(sets.index(region.attractors) for region in result.regions), len(sets)])
     edges = np.asarray(box.values(np.linspace([0, 0], [1, 1], PIXELS + 1)))
+    partition = Partition(curves)
     ax.pcolormesh(
         *edges.T,
-        indices[Partition(curves).nearest(places)].T,
+        indices[partition.nearest(places)].T,
         cmap=ListedColormap([*shades, _UNKNOWN]),
         vmin=-0.5,
         vmax=len(sets) + 0.5,
@@ -66,4 +70,11 @@ def draw_regions(ax: Axes, result: Diagram) -> list[Patch]:
         zorder=0,
     )
     pairs = zip(sets, shades, strict=True)
-    return [Patch(fc=shade, ec="0.6", lw=0.5, label=result.in_words(x)) for x, shade in pairs]
+    handles = [Patch(fc=shade, ec="0.6", lw=0.5, label=result.in_words(x)) for x, shade in pairs]
+    labels, counts = np.unique(partition.labels[pixels_of(places)], return_counts=True)
+    if (is_doubtful := np.isin(partition.labels, labels[counts > 1])).any():
+        centres = (edges[:-1] + edges[1:]).T / 2
+        hatched = ax.contourf(*centres, is_doubtful.T, [0.5, 2], colors="none", hatches=["/"])
+        hatched.set(edgecolor="0.6", linewidth=0, zorder=0.5)
+        handles.append(Patch(fc="white", ec="0.6", lw=0.5, hatch="//", label="borders in doubt"))
+    return handles

@@ -15,6 +15,7 @@ from crosscheck import (
     matrix_checks,
     memory_checks,
     memory_problems,
+    plane_checks,
     problems,
     real_checks,
     signal_checks,
@@ -29,6 +30,7 @@ KINDS = {
     "matrices": "dense and sparse networks with matrices of delays",
     "real": "spreads of frequencies and Gaussian noise",
     "diagrams": "bifurcations",
+    "planes": "curves in two parameters",
     "signals": "phases from signals and spikes",
 }
 
@@ -36,6 +38,8 @@ KINDS = {
 def generator(kind):
     if kind == "diagrams":
         return diagram_checks.FORMS, diagram_checks.draw, diagram_checks.check
+    if kind == "planes":
+        return plane_checks.FORMS, plane_checks.draw, plane_checks.check
     if kind == "networks":
         return problems.NETWORK_FORMS, problems.draw_network, checks.check
     if kind == "matrices":

@@ -9,6 +9,7 @@ from crosscheck import (
     matrix_checks,
     memory_checks,
     memory_problems,
+    plane_checks,
     real_checks,
     signal_checks,
     special_points,
@@ -73,6 +74,38 @@ def test_a_special_point_that_is_off_or_of_another_kind_is_noticed():
     assert special_points.fault_of(fold, False, at, 1.0) is None
     for wrong in ({"kind": "branch"}, {"params": {"x": fold.params["x"] + 1e-4}}):
         assert special_points.fault_of(dataclasses.replace(fold, **wrong), False, at, 1.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed, kinds",
+    [
+        (10, {"fold", "hopf", "homoclinic"}),
+        (4, {"branch"}),
+        (15, {"cycle fold", "period doubling"}),
+    ],
+)
+def test_points_on_the_curves_of_a_plane_hold_in_scipy(seed, kinds):
+    seen = []
+    assert plane_checks.check(plane_checks.draw(seed), seen) == ("right", [])
+    assert kinds <= {*seen}
+
+
+@pytest.mark.slow
+def test_a_homoclinic_point_that_is_off_is_noticed():
+    problem = plane_checks.draw(10).plain()
+
+    def at(force):
+        return dataclasses.replace(
+            problem, gamma=1.0, numbers={"k": 2.5, "force": force, "omega": -3}
+        )
+
+    points = oscred.bifurcations(lambda x: at(x).model(), {"x": (1, 2)}).points
+    on_fold, on_saddle = (point for point in points if point.kind == "homoclinic")
+    for point in (on_fold, on_saddle):
+        assert plane_checks.homoclinic_fault(point, at, 1.0) is None
+        wrong = dataclasses.replace(point, params={"x": point.params["x"] + 4e-4})
+        assert plane_checks.homoclinic_fault(wrong, at, 1.0)
 
 
 def test_a_pulse_that_is_slightly_off_is_noticed(monkeypatch):

@@ -119,7 +119,9 @@ class Atlas:
             if end.is_lost:
                 self.lacks(point, f"branch {index} is {end}")
             elif end == End.MEETS and isinstance(point.equations, Hopfs):
-                found.append(Special("takens-bogdanov", point))
+                # It may also have shrunk to incoherence, and then still has a frequency.
+                if point.equations.frequency(point.u) < 1e-4 * self.family.rate:
+                    found.append(Special("takens-bogdanov", point))
             elif not point.equations.is_branch:
                 continue
             elif end == End.HOMOCLINIC:

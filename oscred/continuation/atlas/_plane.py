@@ -9,6 +9,7 @@ between two places of one region whose attractors differ.
 import collections
 import dataclasses
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -46,7 +47,7 @@ class Sample(NamedTuple):
     unit: NDArray
     depth: float
     attractors: tuple[str, ...]
-    kinds: tuple[str, ...]  # without the cycles in a ratio, which may change at no curve
+    kinds: tuple[str, ...]  # with "n:1" for "2:1", since the cycles may change at no curve
 
 
 class Plane:
@@ -175,9 +176,9 @@ class Plane:
             why = f"no curve was found between a place with {first} and one with {second}"
             self.atlas.gaps.append(Lack((pair[0].unit + pair[1].unit) / 2, why))
             return samples
-        if len({sample.attractors for sample in samples}) > 1:
-            return samples
-        return [max(samples, key=lambda x: min(x.depth, PIXELS * (0.5 - abs(x.unit - 0.5).max())))]
+        best = max(samples, key=lambda x: min(x.depth, PIXELS * (0.5 - abs(x.unit - 0.5).max())))
+        is_clear = all(sample.attractors == best.attractors for sample in samples)
+        return [best if is_clear else best._replace(attractors=best.kinds)]
 
 
 def _stable_states(line: Atlas, value: float) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -193,7 +194,7 @@ def _stable_states(line: Atlas, value: float) -> tuple[tuple[str, ...], tuple[st
         if all(abs(mark - other).max() > 1e-4 for other, _ in found):
             found.append((mark, _name(point)))
     names = sorted(name for _, name in found)
-    return tuple(names), tuple(sorted(name.rpartition(":")[2] for name in names))
+    return tuple(names), tuple(sorted(re.sub(r"\d+:", "n:", name) for name in names))
 
 
 def _name(point: Point) -> str:

@@ -24,7 +24,8 @@ _MOST_STRAIN = 1.6  # a step is rejected beyond this
 _CHORD_ERROR = 4e-5  # by which the middle of a step may miss its chord in a plane of parameters
 _LARGEST_STATE = 1e6  # in typical sizes of an auxiliary variable, which then counts as diverging
 _STEPS_IN_CONTINUUM = 8
-_BARELY_PINNED = 1e-3
+_BARELY_PINNED = 1e-3  # a test of a mode that nothing holds in place
+_VANISHING = 0.02  # the size of a cycle
 _STEPS_AT_REST, _AT_REST = 40, 5e-3  # in which the parameters have moved less than this
 
 
@@ -60,8 +61,7 @@ def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[l
         points.append(following)
         # A closed curve passes its start again in the same direction.
         is_onward = len(stretches) > 4 and stretch.course @ stretches[0].course > 0
-        # One that is known by its parameters alone may also pass them as it winds into a point.
-        is_onward = is_onward and not _has_come_to_rest(points, len(points))
+        is_onward = is_onward and (not start.equations.is_known_by_place or _encloses(points))
         if is_onward and (share := stretch.share_at(start.features)) is not None:
             stretches[-1] = Stretch(point, _closing(stretch, share, start) or following)
             return stretches, End.CLOSED
@@ -71,13 +71,19 @@ def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[l
             return stretches, End.MEETS
         if point.equations.diverges(points):
             return stretches, End.HOMOCLINIC
-        if _has_come_to_rest(points, _STEPS_AT_REST):
+        if _has_come_to_rest(points):
             return stretches, End.RESTS
         if _is_in_continuum(points):
             return stretches, End.CONTINUUM
         point = _rebased(following)
         step *= np.clip(0.9 / (strain + 1e-9), 0.5, 2)
     return stretches, End.ENDLESS
+
+
+def _encloses(points: list[Point]) -> bool:
+    """Whether they go round an area. Other orbits may have the same parameters along one line."""
+    x, y = (np.array([point.unit for point in points]) - points[0].unit).T
+    return abs(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 > _AT_REST**2
 
 
 def _closing(stretch: Stretch, share: float, start: Point) -> Point | None:
@@ -134,7 +140,14 @@ def _limit_reached(point: Point, within: float = 1e-11) -> End | None:
 
 
 def _stalled(point: Point) -> End:
-    """A model may be degenerate at the very end of its range, as without coupling or noise."""
+    """A model may be degenerate at the very end of its range, as without coupling or noise.
+
+    So is a curve of cycles at the point where they are born.
+    """
+    equations, states = point.equations, point.states
+    is_free = equations.has_multipliers and not (equations.is_branch or equations.family.is_forced)
+    if is_free and equations.family.space.gap(states, states[0]).max() < _VANISHING:
+        return End.MEETS
     return _limit_reached(point, within=1e-4) or End.STALLS
 
 
@@ -180,11 +193,11 @@ def _has_shrunk(before: Point, after: Point) -> bool:
     return any(now < max(min(least, was / 2), min(least / 5, was)) for was, now in pairs)
 
 
-def _has_come_to_rest(points: list[Point], steps: int) -> bool:
+def _has_come_to_rest(points: list[Point]) -> bool:
     """A curve of cycles may wind into one point of its plane, as that of a heteroclinic loop."""
-    if not points[-1].equations.is_known_by_place or len(points) < steps:
+    if not points[-1].equations.is_known_by_place or len(points) < _STEPS_AT_REST:
         return False
-    return bool(np.ptp([point.unit for point in points[-steps:]], axis=0).max() < _AT_REST)
+    return bool(np.ptp([point.unit for point in points[-_STEPS_AT_REST:]], axis=0).max() < _AT_REST)
 
 
 def _is_in_continuum(points: list[Point]) -> bool:

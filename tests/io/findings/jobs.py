@@ -55,11 +55,13 @@ JOBS = {
     "fractions": lambda: oscred.basin_fractions(
         models.Bistable(), uniform_pulse, {"eps": (0, 1)}, 64
     ),
+    "infinitesimal_response": lambda: oscred.infinitesimal_response(models.Bistable()),
     "minimal_reset": lambda: oscred.minimal_reset(models.Bistable(), pulse, BOUNDS, "eps"),
     "optimal_stimulus": lambda: oscred.optimal_stimulus(
         models.Bistable(), dist.WrappedCauchy(R), 2.0, pieces=16
     ),
     "phase_response": phase_response,
+    "rhythm_stimulus": lambda: oscred.shifting_stimulus(models.Bistable(), 0.3, 10.0),
     "spectrum": lambda: oscred.lyapunov(models.Bistable(), dist.WrappedCauchy(0.9), 100.0),
     "summary": summary,
     "suppression": suppression,
