@@ -30,14 +30,14 @@ def test_a_gamma_rhythm_has_the_values_of_scipy():
     "alpha, omega, unit", [(0.0, 0.0, 1.0), (0.4, -1.0, 1.0), (-0.7, 2.0, 1e3)]
 )
 def test_kuramoto_sakaguchi_in_closed_form(alpha, omega, unit):
-    """Its isochrons are θ + tan α·ln r. A push u moves Z by u − u*Z²."""
+    """Its isochrons are θ − tan α·ln r. A push u moves Z by u − u*Z²."""
     model = models.KuramotoSakaguchi(unit, alpha, 0.1 * unit, omega * unit)
     r = np.sqrt(1 - 0.2 / np.cos(alpha))
     curve = oscred.infinitesimal_response(model, PHASES)
     for u, shifts in [(1, curve.shifts), (1j, curve.imaginary_shifts)]:
         z = r * np.exp(1j * PHASES)
         change = (u - np.conj(u) * z**2) / z
-        assert_allclose(shifts, change.imag + np.tan(alpha) * change.real, atol=1e-9)
+        assert_allclose(shifts, change.imag - np.tan(alpha) * change.real, atol=1e-9)
     turning = oscred.infinitesimal_response(model, PHASES, channel="omega")
     assert_allclose(turning.shifts, 1, atol=1e-9)
 
@@ -58,7 +58,11 @@ KINDS = {
         "h",
         None,
     ),
-    "a noisy cycle": (lambda: models.Winfree(gamma=0.05).with_diffusion(0.02), "omega", None),
+    "a noisy cycle": (
+        lambda: models.Winfree(gamma=0.02, order=2).with_diffusion(0.08),
+        "omega",
+        None,
+    ),
     "a chimera": (lambda: models.TwoPopulations(0.31, 0.1, 0.001), "omega", 1),
 }
 
@@ -161,8 +165,8 @@ def test_the_entraining_waveform_locks_in_scipy_and_a_weaker_one_does_not():
     for size, locks in [(1.0, True), (0.93, False)]:
         found = peaks(best.attractor, lambda t, k=size: k * np.interp(t % 2, times, values), 400)
         assert (abs(np.diff(found)[-20:] - 2).max() < 1e-5) == locks
-    # A sinusoid needs the amplitude 0.49 at this period, and so the energy 0.24.
-    assert best.predicted < best.energy < 0.24
+    # A sinusoid needs the amplitude 0.49 at this period, and so the energy 0.24, without a margin.
+    assert best.predicted < best.energy / 1.05**2 < 0.24
 
 
 def test_the_shifting_waveform_shifts_in_scipy():

@@ -38,7 +38,7 @@ def test_forced_kuramoto():
     diagram = oscred.bifurcations(models.ForcedKuramoto(), {"detuning": (0, 6), "force": (0, 6)})
     assert_allclose(places(diagram, "takens-bogdanov"), [[75 / 28, 2.6440634313]], atol=1e-9)
     assert_allclose(places(diagram, "cusp"), [[3.544507, 3.416413]], atol=1e-6)
-    _, hopf, loop = sorted(diagram.branches, key=lambda curve: curve.kind)
+    _, loop, hopf = sorted(diagram.branches, key=lambda curve: curve.kind)
     assert loop.kind == "homoclinic" and (hopf.first_lyapunov[1:-1] < 0).all()
     assert {region.attractors for region in diagram.regions} >= {("cycle",), ("fixed point",)}
     assert_allclose(hopf.coherence**2, 3 / 7, atol=1e-8)

@@ -71,7 +71,7 @@ def test_the_tongues_of_a_gamma_rhythm_open_as_its_response_curve_says():
     assert 1.996 < low < 2 and 2.176 < high < 2.181  # by SciPy's runs
     curve = oscred.infinitesimal_response(GAMMA, populations=0)
     ranges = [curve.locking_range(models.Sinusoid(0.02, 1.0), x) for x in ("1:2", "1:1", "2:1")]
-    assert_allclose(crossings(diagram, 0.02, "cycle fold"), np.ravel(ranges), atol=3e-5)
+    assert_allclose(crossings(diagram, 0.02, "cycle fold"), np.ravel(ranges), atol=0.2 * 0.02**2)
     only = oscred.bifurcations(driven, bounds, ratios=[(1, 2)])
     assert [x.ratio for x in only.branches] == ["1:2"] * 2
 

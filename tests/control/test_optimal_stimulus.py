@@ -233,3 +233,14 @@ def test_the_command_writes_the_waveform_and_its_picture(command):
 def test_bad_input(options, reason):
     with pytest.raises((ValueError, TypeError), match=reason):
         search(**options)
+
+
+@pytest.mark.slow
+def test_a_balanced_waveform_ends_bursts_where_charge_is_worth_much():
+    """The depression adds up the current, so the least net charge changes the outcome."""
+    model = models.DepressingQIF()
+    rest, bursts = oscred.find_attractors(model)
+    best = oscred.optimal_stimulus(model, bursts.state, 5.0, zero_charge=True, max_amplitude=2.0)
+    values = np.asarray(best.waveform.values)
+    assert best.verified and abs(values.mean()) < 1e-12 and abs(values).max() <= 2
+    assert abs(best.simulate([0, 1500]).coherence[-1] - rest.coherence) < 1e-4
