@@ -46,6 +46,7 @@ nav:
   - End synchrony:
       - Find the cheapest reset: resets.md
       - Design a stimulus: waveforms.md
+  - Stimulate a rhythm: rhythms.md
   - Reference:
       - Commands and study files: studies.md
       - Result files: formats.md

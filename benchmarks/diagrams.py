@@ -11,7 +11,7 @@ import numpy as np
 import oscred
 from benchmarks.contestants import continuers
 from benchmarks.contestants.continuers import Points, Reduced
-from benchmarks.report import figure, log, table, timed
+from benchmarks.report import best_times, figure, log, table, timed
 from oscred import distributions as dist
 from oscred import models
 
@@ -161,10 +161,14 @@ def _best(makers: Iterable[Callable[[], Callable[[], Points]]], known: Points) -
 
 def _row(name: str, case: _Case, cycles: bool) -> list[Any]:
     log(name := name + " with cycles" * cycles)
-    known, ours = case.steady + case.cycles * cycles, functools.partial(_ours, case, cycles)
-    (found, first), (hits, warm) = timed(ours), _best([lambda: ours], known)
-    row = [name, f"{hits} of {len(known)}", f"{max(_errors(found, known)):.0e}"]
-    row += [figure(first), figure(warm)]
+    known = case.steady + case.cycles * cycles
+    searching, from_state = (functools.partial(_ours, case, cycles, x) for x in (True, False))
+    found, first = timed(searching)
+    (hits, warm), (own_hits, alone) = (
+        _best([lambda f=f: f], known) for f in (searching, from_state)
+    )
+    row = [name, f"{min(hits, own_hits)} of {len(known)}", f"{max(_errors(found, known)):.0e}"]
+    row += [figure(first), figure(1e3 * warm), figure(1e3 * alone)]
     meshes = _INTERVALS if cycles else [0]
     peers = {
         "xpplab": [(continuers.auto, step, mesh) for step in _STEPS for mesh in meshes],
@@ -176,14 +180,43 @@ def _row(name: str, case: _Case, cycles: bool) -> list[Any]:
             continue
         makers = (functools.partial(make, case.reduced, *rest) for make, *rest in settings)
         hits, seconds = _best(makers, known)
-        row += [hits, figure(seconds), figure(seconds / warm)]
+        row += [hits, figure(1e3 * seconds), figure(alone / seconds)]
     log(str(row))
     return row
+
+
+def searches() -> dict[str, Callable[[], Points]]:
+    """The cases with the search for all branches, which earlier revisions can run too."""
+    return {
+        f"a diagram: {name}{' with cycles' * cycles}": functools.partial(_ours, case, cycles, True)
+        for cycles in (False, True)
+        for name, case in [*_CASES.items()][cycles:]
+    }
+
+
+def _rhythms() -> str:
+    gamma, periods = models.ExcitatoryInhibitory(tau=0.1), (1.8, 2.4)
+
+    def driven(period: Any, amplitude: Any = 0.5) -> oscred.Model:
+        return gamma.with_stimulus(current=models.Sinusoid(amplitude, period), populations=0)
+
+    calls = {
+        "one slice of the tongue": lambda: oscred.bifurcations(driven, {"period": periods}),
+        "the tongue": lambda: oscred.bifurcations(driven, {"period": periods, "amplitude": (0, 1)}),
+        "the response curve": lambda: oscred.infinitesimal_response(gamma, populations=0),
+        "entraining at the period 2": lambda: oscred.entraining_stimulus(gamma, 2.0, populations=0),
+        "a shift by 0.5": lambda: oscred.shifting_stimulus(gamma, 0.5, 4.0, populations=0),
+    }
+    firsts, warm = [timed(call)[1] for call in calls.values()], best_times([*calls.values()], 2)
+    rows = zip(
+        calls, *(map(figure, x) for x in (firsts, warm, np.divide(warm, warm[0]))), strict=True
+    )
+    return table(["Gamma rhythm", "First, s", "Warm, s", "÷ the slice"], rows)
 
 
 def run() -> str:
     rows = [_row(name, case, False) for name, case in _CASES.items()]
     rows += [_row(name, case, True) for name, case in [*_CASES.items()][1:]]
-    header = ["Case", "Points", "Worst error", "First, s", "Warm, s"]
-    peers = [x for name in ("AUTO", "jaxcont") for x in (f"{name}: points", "s", "÷ ours")]
-    return table(header + peers, rows)
+    header = ["Case", "Points", "Worst error", "First, s", "Search, ms", "From a state, ms"]
+    peers = [x for name in ("AUTO", "jaxcont") for x in (f"{name}: points", "ms", "ours ÷ it")]
+    return f"{table(header + peers, rows)}\n\n{_rhythms()}"

@@ -26,6 +26,7 @@ def _cases() -> dict[str, Callable[[], Any]]:
     import jax
 
     import oscred
+    from benchmarks import diagrams
     from benchmarks.contestants.ours import forget_attractors, solver
     from oscred import distributions as dist
     from oscred import models
@@ -50,6 +51,7 @@ def _cases() -> dict[str, Callable[[], Any]]:
         "a spectrum": lambda: oscred.lyapunov(array, half, 1000.0, transient=100.0, interval=1.0),
         "the cheapest reset": lambda: oscred.minimal_reset(bistable, pulse, bounds, "eps"),
     }
+    cases |= diagrams.searches()
     return {name: lambda f=f: jax.block_until_ready(f()) for name, f in cases.items()}
 
 
@@ -64,7 +66,7 @@ def _seconds(name: str) -> float:
     return timed(_cases()[name])[1]
 
 
-def compare(revision: str) -> str:
+def compare(revision: str, only: str) -> str:
     os.environ["OSCRED_CACHE"] = "0"  # or a first call would depend on what has run before
     spawn, rows = multiprocessing.get_context("spawn"), []
     with (
@@ -75,7 +77,7 @@ def compare(revision: str) -> str:
         archive = subprocess.check_output(["git", "archive", revision, "oscred"], cwd=_ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         theirs.submit(_names, Path(folder)).result()
-        for name in ours.submit(_names, _ROOT).result():
+        for name in (x for x in ours.submit(_names, _ROOT).result() if only in x):
             turns = [
                 [pool.submit(_seconds, name).result() for pool in (ours, theirs)]
                 for _ in range(1 + _TURNS)
@@ -90,4 +92,5 @@ def compare(revision: str) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("revision")
-    print(compare(parser.parse_args().revision), hardware(), sep="\n\n")
+    parser.add_argument("--only", default="", help="a word in the names of the workloads to run")
+    print(compare(**vars(parser.parse_args())), hardware(), sep="\n\n")

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 LONG_PAGES = {
     *("index", "fitting", "basins", "resets", "descriptions", "memory", "waveforms"),
-    *("bifurcations", "real-populations", "networks"),
+    *("bifurcations", "real-populations", "networks", "rhythms"),
 }
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 

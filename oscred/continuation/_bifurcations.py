@@ -3,7 +3,6 @@
 import dataclasses
 import json
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import Any
 
 import jax
@@ -189,11 +188,11 @@ def _included(box: Box, include: ArrayLike | Sequence[float], name: str = "inclu
 
 def _first_value(box: Box, start: Any, states: Sequence[State | Attractor]) -> float:
     """That of `start`, in unit coordinates."""
-    if not isinstance(start, tuple | list) or len(start) != 2 or not isinstance(start[0], Real):
+    if not isinstance(start, tuple | list) or len(start) != 2:
         raise TypeError(f"`start` must be a pair of a value and a state, got {start!r}.")
     if box.size > 1 or len(states):
         raise ValueError("`start` needs a diagram in one parameter, and no `states`.")
-    return float(_included(box, [start[0]], "start")[0])
+    return float(_included(box, as_real("start", start[0]), "start")[0])
 
 
 def _branches(survey: Survey, wanted: NDArray, cycles: bool) -> Atlas:

@@ -51,7 +51,7 @@ class Partition:
         from_sides = np.minimum(np.arange(PIXELS), np.arange(PIXELS)[::-1]) + 1
         depths = np.minimum(self.depths, np.minimum.outer(from_sides, from_sides))
         pixel = np.unravel_index((depths * (self.labels == label)).argmax(), depths.shape)
-        return (np.array(pixel) + 0.5) / PIXELS, depths[pixel]
+        return (np.array(pixel) + 0.5) / PIXELS, float(depths[pixel])
 
     def holds_line(self, start: NDArray, end: NDArray) -> bool:
         """Whether it crosses no curve."""

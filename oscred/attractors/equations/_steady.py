@@ -56,7 +56,7 @@ def slice_normals(space: PhaseSpace, x: NDArray) -> NDArray:
 
 
 def rates_in_slice(
-    rates: EitherArray, x: EitherArray, generator: NDArray, normal: NDArray | None
+    rates: EitherArray, x: EitherArray, generator: EitherArray, normal: EitherArray | None
 ) -> tuple[Any, Any]:
     """F and Ω from f, in NumPy's arrays or in JAX's."""
     if normal is None:

@@ -175,8 +175,8 @@ def response_of(
         warn(f"The response is right only to about {error:.0e} of its size.")
     response = InfinitesimalResponse(
         phases,
-        jnp.asarray(shifts.real, float),
-        jnp.asarray(shifts.imag, float) if where.name == "h" else None,
+        jnp.asarray(np.real(shifts), float),
+        jnp.asarray(np.imag(shifts), float) if where.name == "h" else None,
         rhythm.frequency,
         rhythm.space.measure(rhythm.at(np.asarray(phases, float))),
         rhythm.attractor,

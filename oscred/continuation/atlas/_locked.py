@@ -32,7 +32,7 @@ def add_locked(atlas: Atlas, survey: Survey, ratios: Sequence[Ratio]) -> None:
         gaps = family.space.gap(family.flow(x, values[owners, None], 0, periods, rtol=1e-6), x)
         for row in np.argsort(gaps)[: (gaps < _NEAR_RETURN).sum()]:
             if len(known.without_settled(x[[row]], owners[[row]])[0]):
-                start = _locked(family, x[row], values[owners[row]], periods, may_move=False)
+                start = _locked(family, x[row], float(values[owners[row]]), periods, may_move=False)
                 if start and start.is_stable and _is_wanted(start, ratios):
                     atlas.add(start)
                     atlas.branch_out()
@@ -75,7 +75,7 @@ def _is_known(atlas: Atlas, periods: int, low: float, high: float) -> bool:
 def _add_resonance(
     atlas: Atlas, x: NDArray, ends: NDArray, ratio: Ratio, ratios: Sequence[Ratio]
 ) -> None:
-    family, values, aim = atlas.family, np.linspace(*ends, _FINER), ratio[0] / ratio[1]
+    family, values, aim = atlas.family, np.linspace(ends[0], ends[1], _FINER), ratio[0] / ratio[1]
     runs = _settled(family, np.tile(x, (_FINER, 1)), values)
     numbers, runs = _rotation_numbers(family, runs, values, ratios)
     row = np.nan_to_num(abs(numbers - aim), nan=np.inf).argmin()
@@ -118,6 +118,8 @@ def _powers(
 ) -> NDArray:
     """The spectrum of Z_1 along the first axis, for all populations and both senses together."""
     z = family.space.z1(samples)
-    signals = abs(z) if family.space.symmetric else np.concatenate([z.real, z.imag], axis=-1)
+    signals = (
+        abs(z) if family.space.symmetric else np.concatenate([np.real(z), np.imag(z)], axis=-1)
+    )
     signals = (signals - signals.mean(axis=0)) * window[..., None]
     return (abs(np.fft.rfft(signals, length, axis=0)) ** 2).sum(axis=-1)

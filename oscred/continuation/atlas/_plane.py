@@ -149,8 +149,8 @@ class Plane:
                 from_ends = PIXELS / 2 - abs(rows - PIXELS / 2)
                 row = rows[np.minimum(depths[rows], from_ends).argmax()]
                 if depths[row] >= _LEAST_DEPTH:
-                    states = _stable_states(line, values[row])
-                    regions[labels[row]].append(Sample(units[row], depths[row], *states))
+                    states = _stable_states(line, float(values[row]))
+                    regions[labels[row]].append(Sample(units[row], float(depths[row]), *states))
         return partition, regions
 
     def _in_doubt(

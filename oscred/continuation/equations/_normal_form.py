@@ -41,8 +41,8 @@ def cubic_coefficient(equations: OnSlice, x: NDArray, unit: NDArray, mode: NDArr
     """At a Hopf point. It is NaN if several modes are critical, and no cycle keeps to this one."""
     q = mode / (np.linalg.norm(mode) + 1e-300)
     # A slice holds only near its own state, and so a weakly coherent one needs a shorter step.
-    step = _STEP * min([1.0, *map(np.linalg.norm, equations.amplitudes(x))])
-    offsets = np.array([q.real, -q.real, q.imag, -q.imag])
+    step = _STEP * float(min([1.0, *map(np.linalg.norm, equations.amplitudes(x))]))
+    offsets = np.array([np.real(q), -np.real(q), np.imag(q), -np.imag(q)])
     states = np.vstack([x, x + step * offsets, x + 2 * step * offsets])
     first, *others = map(square_part, equations.sliced(states, unit).jacobian)
     A, identity = as_dense(first), np.eye(len(x))
@@ -65,14 +65,14 @@ def cubic_coefficient(equations: OnSlice, x: NDArray, unit: NDArray, mode: NDArr
         """From the Jacobians at ±h·Re q and ±h·Im q."""
 
         def times(v: NDArray) -> NDArray:
-            return np.array([J @ v.real + 1j * (J @ v.imag) for J in nearby])
+            return np.array([J @ np.real(v) + 1j * (J @ np.imag(v)) for J in nearby])
 
         def B(v: NDArray, sense: int = 1) -> NDArray:
             """B(q, v), or with the sense −1, B(q̄, v)."""
             return np.array([1, -1, 1j * sense, -1j * sense]) @ times(v) / (2 * h)
 
         C = (times(q).sum(axis=0) - 4 * A @ q) / h**2
-        return C - 2 * B(solve(steady, B(q.conj()).real)) - B(solve(doubled, B(q)), -1)
+        return C - 2 * B(solve(steady, np.real(B(q.conj())))) - B(solve(doubled, B(q)), -1)
 
     fine, coarse = resonant_term(others[:4], step), resonant_term(others[4:], 2 * step)
     scale = 2 * np.vdot(q, projected(q))

@@ -72,7 +72,9 @@ class RankLoss(Equations):
         """The equations and their solution at a special point of this kind."""
         base, spectrum = point.equations, point.reading.spectrum
         if base.has_multipliers:
-            misses = np.exp(spectrum.real.clip(max=1) + 1j * spectrum.imag) - np.exp(crossing)
+            misses = np.exp(np.real(spectrum).clip(max=1) + 1j * np.imag(spectrum)) - np.exp(
+                crossing
+            )
         else:
             misses = spectrum / base.family.rate
         lost = 1 if kind == "cycle fold" else max(int((abs(misses) < _ALIKE).sum()), 1)
@@ -118,7 +120,7 @@ class RankLoss(Equations):
             residual, unfolding = residual + self.left @ k, self.left
 
         tests = np.column_stack([g.ravel(), _joined(by_own, by_k).reshape(g.size, -1)])
-        tests = np.vstack([tests.real, tests.imag]) if self.kind == "torus" else tests
+        tests = np.vstack([np.real(tests), np.imag(tests)]) if self.kind == "torus" else tests
         tests = tests if self.mixing is None else self.mixing @ tests
         whole = np.vstack([_joined(jacobian, unfolding), tests[:, 1:]])
         there = Evaluation(residual, jacobian, details)
@@ -188,7 +190,7 @@ class RankLoss(Equations):
     def _bend(self, own: NDArray, v: NDArray) -> NDArray:
         """The derivative of Bv by the unknowns of `base`."""
         if np.iscomplexobj(v):
-            return self._bend(own, v.real) + 1j * self._bend(own, v.imag)
+            return self._bend(own, np.real(v)) + 1j * self._bend(own, np.imag(v))
         if self.kind == "branch":
             v = np.append(v[:-1], v[-1] * self.across)
         step = np.sqrt(self.base.noise) / (np.linalg.norm(v) + 1e-12)
@@ -212,7 +214,7 @@ class RankLoss(Equations):
 
 def _resonances(angle: float, mode: NDArray) -> tuple[float, float]:
     """Where μ and μ* merge, the ellipse of their mode flattens. A round one lets them pass."""
-    wide, narrow = np.linalg.svd([mode.real, mode.imag]).S
+    wide, narrow = np.linalg.svd([np.real(mode), np.imag(mode)]).S
     if narrow > 5 * _RESONANT * wide:
         return -np.inf, np.inf
     below = np.pi * np.floor(angle / np.pi)

@@ -37,7 +37,7 @@ class OnSlice(Equations):
         return Marked(*in_slice(self.family.space, x, rates, jacobians, self.normal), marks)
 
     def steady_reading(
-        self, there: Marked, tests: NDArray | None = None, hint: NDArray | None = None
+        self, there: Marked, tests: NDArray | None = None, hint: Any = None
     ) -> Reading:
         """For the first row. By default the tests are the real parts of its eigenvalues."""
         values = stability(square_part(there.jacobian[0]), self.normal, _LEADING)

@@ -222,7 +222,13 @@ class FieldFamily:
             packed, size + 1, size + 1, 3, size * (size + 1)
         )
         return Step(
-            u[0], tangent[0], *numbers[0, :2], jacobian.reshape(1, size, -1), numbers[:, 2], marks
+            u[0],
+            tangent[0],
+            numbers[0, 0],
+            numbers[0, 1],
+            jacobian.reshape(1, size, -1),
+            numbers[:, 2],
+            marks,
         )
 
     def rates(self, x: NDArray, unit: NDArray, t: ArrayLike = 0.0) -> NDArray:

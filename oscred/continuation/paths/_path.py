@@ -25,6 +25,7 @@ class End(enum.StrEnum):
     MEETS = "meets another branch"
     UNIT_CIRCLE = "leaves the unit disc"
     HOMOCLINIC = "its period diverges"
+    NARROW = "its tongue becomes too narrow to follow"
     RESTS = "its parameters come to rest"
     UNSTABLE = "loses its stability"
     INFINITE = "an auxiliary variable diverges"

@@ -115,7 +115,7 @@ def _of_cycles(points: Sequence[Point]) -> NDArray:
         # An extreme may lie between two nodes, or between the last node and the end.
         may_peak = peaks + 0.1 * np.tile(np.ptp(values, axis=-1), 2) >= seen[owner]
         is_rough = tails * np.where(may_peak, 1, 16 * parts.share[:, None]) > _WANTED
-        is_split = is_rough.any(axis=1) & (halvings < _MOST_HALVINGS)
+        is_split = np.any(is_rough, axis=1).ravel() & (halvings < _MOST_HALVINGS)
 
         # A polynomial would overshoot at a kick, and so only a smooth part gets one.
         is_fitted = may_peak & (tails < _SMOOTH) & ~is_split[:, None]

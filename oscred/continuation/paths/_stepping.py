@@ -14,6 +14,7 @@ from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.paths._corrector import correct
 from oscred.continuation.paths._junctions import stays_on_its_branch
 from oscred.continuation.paths._path import MOST_STEPS, End, Path, Stretch
+from oscred.numerics._linear import least_singular
 
 # Arclengths, with each range of a parameter as 1. A step much longer would leave the reach of
 # Newton's method, and one much shorter is lost in the errors of the runs.
@@ -25,6 +26,7 @@ _CHORD_ERROR = 4e-5  # by which the middle of a step may miss its chord in a pla
 _LARGEST_STATE = 1e6  # in typical sizes of an auxiliary variable, which then counts as diverging
 _STEPS_IN_CONTINUUM = 8
 _BARELY_PINNED = 1e-3  # a test of a mode that nothing holds in place
+_NEUTRAL_PHASE = 1e-4  # a singular value
 _VANISHING = 0.02  # the size of a cycle
 _STEPS_AT_REST, _AT_REST = 40, 5e-3  # in which the parameters have moved less than this
 
@@ -142,13 +144,19 @@ def _limit_reached(point: Point, within: float = 1e-11) -> End | None:
 def _stalled(point: Point) -> End:
     """A model may be degenerate at the very end of its range, as without coupling or noise.
 
-    So is a curve of cycles at the point where they are born.
+    So is a curve of cycles at the point where they are born, and a tongue near its tip.
     """
     equations, states = point.equations, point.states
     is_free = equations.has_multipliers and not (equations.is_branch or equations.family.is_forced)
     if is_free and equations.family.space.gap(states, states[0]).max() < _VANISHING:
         return End.MEETS
-    return _limit_reached(point, within=1e-4) or End.STALLS
+    if (end := _limit_reached(point, within=1e-4)) is not None:
+        return end
+    if equations.family.is_forced and equations.key[0] == "cycle fold":
+        # Every phase is then a fold, within the errors.
+        sizes = least_singular(np.nan_to_num(equations.evaluate(point.u).jacobian), 2)[0]
+        return End.NARROW if 0 < sizes[-2] < _NEUTRAL_PHASE else End.STALLS
+    return End.STALLS
 
 
 def _longest_step(point: Point, resolution: Resolution) -> float:

@@ -27,7 +27,7 @@ from oscred.attractors.field._phase_space import PhaseSpace
 from oscred.attractors.response._infinitesimal import response_of
 from oscred.attractors.response._locking import Ratio, as_ratio, harmonics_of
 from oscred.attractors.response._rhythm import Rhythm, wrapped
-from oscred.control.rhythms._result import RhythmStimulus, pieces_for, require_response
+from oscred.control.rhythms._result import RhythmStimulus, curve_for_design, pieces_for
 from oscred.dynamics._channel import Channel
 from oscred.models import Model, Train, Waveform
 from oscred.models._additions import Populations
@@ -69,10 +69,8 @@ def entraining_stimulus(
     period, ratio = float(as_real("period", period)), as_ratio("ratio", ratio)
     enforce(positive("period", period), between("margin", as_real("margin", margin), 0.005, 1))
     response, rhythm = response_of(model, [0.0], channel, populations, attractor)
-    curve, where = response._periodic_curve(), response._channel
-    curve = curve if where.takes_complex(real) else curve.real
+    curve, where = curve_for_design(response, real), response._channel
     response._require_turning()
-    require_response(curve, where)
 
     (cycles, periods), sense = ratio, np.sign(rhythm.frequency)
     detuning = sense * 2 * np.pi * cycles / (periods * period) - rhythm.frequency

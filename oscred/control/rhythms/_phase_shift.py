@@ -22,7 +22,7 @@ from oscred._support._checks import as_real, between, enforce, finite, positive
 from oscred.attractors._attractor import Attractor
 from oscred.attractors.response._infinitesimal import response_of
 from oscred.attractors.response._rhythm import Rhythm, wrapped
-from oscred.control.rhythms._result import RhythmStimulus, energy_of, pieces_for, require_response
+from oscred.control.rhythms._result import RhythmStimulus, curve_for_design, energy_of, pieces_for
 from oscred.dynamics._channel import Channel
 from oscred.models import Model, Waveform
 from oscred.models._additions import Populations
@@ -63,9 +63,7 @@ def shifting_stimulus(
     enforce(between("shift", shift, -2 * np.pi, 2 * np.pi), positive("duration", duration))
     enforce(finite("phase", phase))
     response, rhythm = response_of(model, [0.0], channel, populations, attractor)
-    curve, where = response._periodic_curve(), response._channel
-    curve = curve if where.takes_complex(real) else curve.real
-    require_response(curve, where)
+    curve, where = curve_for_design(response, real), response._channel
     if duration > _MOST_CYCLES * response.period:
         raise ValueError(
             f"`duration` must be at most {_MOST_CYCLES * response.period:.4g}, which is "

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from oscred._result import Finding, no_forces
 from oscred._support._console import printable
 from oscred.attractors._attractor import Attractor
+from oscred.attractors.response._infinitesimal import InfinitesimalResponse
 from oscred.attractors.response._locking import harmonics_of
 from oscred.dynamics._channel import Channel
 from oscred.models import Model, Train, Waveform
@@ -95,8 +96,12 @@ def pieces_for(curve: NDArray, cycles: float) -> int:
     return 2 ** int(np.ceil(np.log2(wanted)))
 
 
-def require_response(curve: NDArray, channel: Channel) -> None:
+def curve_for_design(response: InfinitesimalResponse, real: bool | None) -> NDArray:
+    """At equal steps of the phase. It is complex only if the waveform may be."""
+    curve, channel = response._periodic_curve(), response._channel
+    curve = curve if channel.takes_complex(real) else np.real(curve)
     if not abs(curve).max() > 1e-12:
         raise ValueError(
             f"The rhythm's phase does not respond to the {channel.name} of these `populations`."
         )
+    return curve
