@@ -1,5 +1,6 @@
 """The regions into which curves cut a plane, as labels on a grid of pixels."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -53,9 +54,24 @@ class Partition:
         pixel = np.unravel_index((depths * (self.labels == label)).argmax(), depths.shape)
         return (np.array(pixel) + 0.5) / PIXELS, float(depths[pixel])
 
-    def holds_line(self, start: NDArray, end: NDArray) -> bool:
-        """Whether it crosses no curve."""
-        return len(np.unique(self.labels[pixels_of(np.linspace(start, end, 2 * PIXELS))])) == 1
+    def way(self, start: NDArray, end: NDArray) -> list[NDArray]:
+        """The corners of a few straight lines that join two points of a region, and keep to it."""
+        pixels = np.arange(PIXELS**2).reshape(PIXELS, PIXELS)
+        pairs = np.hstack([[x[:-1].ravel(), x[1:].ravel()] for x in (pixels, pixels.T)])
+        pairs = pairs[:, (self.labels.ravel()[pairs] == self.labels[pixels_of(start)]).all(axis=0)]
+        costs = 1 + _END_RADIUS**2 / self.depths.ravel()[pairs].min(axis=0)  # to stay off curves
+        graph = scipy.sparse.csr_array((costs, tuple(pairs)), shape=(pixels.size, pixels.size))
+        first, path = pixels[pixels_of(start)], [pixels[pixels_of(end)]]
+        _, before = scipy.sparse.csgraph.dijkstra(graph, False, first, return_predecessors=True)
+        while path[-1] != first:
+            path.append(before[path[-1]])
+        places = [end, *(np.transpose(np.divmod(path[1:-1], PIXELS)) + 0.5) / PIXELS, start]
+        corners = [end]
+        for place, following in itertools.pairwise(places[1:]):
+            line = np.linspace(corners[-1], following, 2 * PIXELS)
+            if np.ptp(self.labels[pixels_of(line)]):
+                corners.append(place)
+        return [*corners, start]
 
     def nearest(self, points: NDArray) -> NDArray:
         """For each pixel, the index of the nearest point in its region, or −1 if that has none.

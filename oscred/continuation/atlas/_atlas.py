@@ -110,9 +110,9 @@ class Atlas:
         """Add a path, with its special points, and queue those for branch switching."""
         found = self._specials_on(path)
         for value in self.wanted:
-            if not path.include(value):
+            for point in path.include(value):
                 why = f"branch {len(self.paths)} has no exact point at this value of `include`"
-                self.gaps.append(Lack(np.append(value, path.points[0].unit[1:]), why))
+                self.gaps.append(Lack(np.append(value, point.unit[1:]), why))
         self.paths.append(path)
         index, parents = len(self.paths) - 1, []
         for end, point in zip(path.ends, (path.points[0], path.points[-1]), strict=True):

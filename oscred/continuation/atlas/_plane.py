@@ -34,7 +34,7 @@ _LEVELS = 0.0021, 0.2473, 0.5029, 0.7481, 0.9977  # of the first lines, each way
 _FORCED_LEVELS = 0.1571, 0.5029, 0.9977
 _BESIDE, _HALF_LENGTH = 0.03, 0.1  # of a further line: its distance from a special point
 _LEAST_DEPTH = 2.0  # pixels from a curve, below which a place is not asked for its attractors
-_ROUNDS, _MOST_LINES = 3, 8  # of further lines, and in each round
+_ROUNDS, _MOST_LINES = 6, 8  # of further lines, and in each round
 # The kind of curve that is born at a point of a Hopf curve.
 _BORN = {"takens-bogdanov": "homoclinic", "bautin": "cycle fold"}
 
@@ -158,20 +158,17 @@ class Plane:
     ) -> Iterator[Segment]:
         known = [line.family.in_box(np.array([[0.0], [1.0]])) for line in self._lines]
         for label in range(1, partition.count + 1):
-            pairs = [(a.unit, b.unit) for a, b in _unlike_pairs(regions.get(label, []))]
-            if label in regions and not pairs:
-                continue
-            centre, depth = partition.innermost(label)
-            # A line that keeps within the region must cross the curve that is missing.
-            segments = [pair for pair in pairs if partition.holds_line(*pair)][:1]
-            segments = segments or [(centre, end) for pair in pairs[:1] for end in pair]
-            if label not in regions and depth >= _LEAST_DEPTH:
-                segments = [_through(centre, np.array([1.0, 0.618]))]
+            segments = []
+            if label not in regions:
+                centre, depth = partition.innermost(label)
+                segments = [_through(centre, np.array([1.0, 0.618]))] * (depth >= _LEAST_DEPTH)
+            elif pair := _nearest_unlike(regions[label]):
+                # A way that keeps within the region must cross the curve that is missing.
+                segments = [*itertools.pairwise(partition.way(pair[0].unit, pair[1].unit))]
             yield from (x for x in segments if not any(np.allclose(x, y) for y in known))
 
     def _kept(self, samples: list[Sample]) -> list[Sample]:
-        if pairs := _unlike_pairs(samples):
-            pair = pairs[0]
+        if pair := _nearest_unlike(samples):
             first, second = (" and ".join(x.attractors) or "no stable state" for x in pair)
             why = f"no curve was found between a place with {first} and one with {second}"
             self.atlas.gaps.append(Lack((pair[0].unit + pair[1].unit) / 2, why))
@@ -212,10 +209,9 @@ def _is_hopf_point(point: Point) -> bool:
     return isinstance(equations, Hopfs | Onsets) and np.isfinite(point.reading.hint.value)
 
 
-def _unlike_pairs(samples: list[Sample]) -> list[tuple[Sample, Sample]]:
-    """The nearest first."""
+def _nearest_unlike(samples: list[Sample]) -> tuple[Sample, Sample] | None:
     pairs = (pair for pair in itertools.combinations(samples, 2) if pair[0].kinds != pair[1].kinds)
-    return sorted(pairs, key=lambda pair: np.linalg.norm(pair[0].unit - pair[1].unit))
+    return min(pairs, key=lambda pair: np.linalg.norm(pair[0].unit - pair[1].unit), default=None)
 
 
 def _crossing(first: FieldFamily, second: FieldFamily) -> list[float] | None:

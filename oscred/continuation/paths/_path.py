@@ -161,17 +161,20 @@ class Path:
         wanted = self.stable_stretches(value)
         return [x for stretch in wanted if (x := stretch.point_at(value)) and x.is_stable]
 
-    def include(self, value: float) -> bool:
-        """Gain a point wherever the first parameter has this value. False if one was not found."""
-        is_complete = True
+    def include(self, value: float) -> list[Point]:
+        """Gain a point wherever the first parameter has this value. Gives where that has failed."""
+        failures = []
         for index, stretch in reversed([*enumerate(self.stretches)]):
             if not stretch.spans(value):
                 continue
-            if point := stretch.point_at(value, precisely=True):
-                self.stretches[index : index + 1] = stretch.split(point)
+            point = stretch.point_at(value, precisely=True)
+            if point is None and not stretch.end.equations.is_branch:
+                point = stretch.point_at(value)  # as exact as the rest of its curve
+            if point is None:
+                failures.append(stretch.end)
             else:
-                is_complete = False
-        return is_complete
+                self.stretches[index : index + 1] = stretch.split(point)
+        return failures
 
     def check_at(self, value: float) -> None:
         """Gain a point at this value wherever it shows changes of stability that were passed."""
