@@ -92,6 +92,11 @@ def test_points_on_the_curves_of_a_plane_hold_in_scipy(seed, kinds):
 
 
 @pytest.mark.slow
+def test_a_curve_of_tori_ends_at_a_narrow_resonance():
+    assert plane_checks.check(plane_checks.draw(50)).verdict != "wrong"
+
+
+@pytest.mark.slow
 def test_a_homoclinic_point_that_is_off_is_noticed():
     problem = plane_checks.draw(10).plain()
 

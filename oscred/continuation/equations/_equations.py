@@ -166,6 +166,14 @@ class Equations(abc.ABC):
         """Above 1 if a step changed too much for its special points to be seen."""
         return 0.0
 
+    def longest_step(self, point: Point) -> float:
+        """From this point, along its tangent."""
+        return np.inf
+
+    def meets_another(self, point: Point) -> bool:
+        """Whether the curve ends here, although no amplitude has vanished."""
+        return False
+
     def diverges(self, points: Sequence[Point]) -> bool:
         """Whether the curve is so near a homoclinic orbit that it should end."""
         return False

@@ -27,7 +27,9 @@ from oscred.continuation.equations._equations import Equations, Guess, Point, Re
 from oscred.numerics._newton import Evaluation
 
 _ANGLE_WEIGHT = 0.25  # of θ, among the unknowns
-_RESONANT = 0.03  # a curve of tori ends this near to θ = 0 or π, where μ and μ* merge
+# A curve of tori ends within the first angle of θ = 0 or π if its mode is flat. Within the second
+# it goes on through.
+_RESONANT, _PASSED, _FLAT = 0.03, 1e-4, 0.25
 _NUDGE = 1e-5
 _ALIKE = 1e-5  # eigenvalues that a symmetry makes equal
 
@@ -49,7 +51,6 @@ class RankLoss(Equations):
         right: R.
         across: The direction in the plane of the parameter of a branch point.
         mixing: Picks as many independent conditions as are needed from the real numbers in g.
-        angles: The θ at which a curve of tori ends.
     """
 
     base: Equations
@@ -58,7 +59,6 @@ class RankLoss(Equations):
     right: NDArray
     across: NDArray
     mixing: NDArray | None = None
-    angles: tuple[float, float] = _RESONANT, np.pi - _RESONANT
 
     noise: ClassVar[float] = 1e-8
     tolerances: ClassVar[tuple[float, float]] = 1e-6, 1e-8
@@ -142,9 +142,6 @@ class RankLoss(Equations):
             across = np.array([-up, along]) / speed
             across *= np.copysign(1, across @ self.across)
         other = dataclasses.replace(self, base=moved.equations, across=across)
-        if self.kind == "torus":
-            angles = _resonances(point.u[-3] / _ANGLE_WEIGHT, right[: self.family.size, 0])
-            other = dataclasses.replace(other, angles=angles)
         tangent = moved.tangent if isinstance(moved, Point) else moved.direction
         tangent = tangent * np.linalg.norm(point.underlying.tangent) / np.linalg.norm(tangent)
         tangent = _joined(tangent, self._split(point.tangent)[1])
@@ -163,12 +160,28 @@ class RankLoss(Equations):
     def amplitudes(self, u: NDArray) -> list[NDArray]:
         return self.base.amplitudes(u)
 
-    def limits(self) -> dict[int, tuple[float, float]]:
-        low, high = (_ANGLE_WEIGHT * angle for angle in self.angles)
-        return super().limits() | ({-3: (low, high)} if self.kind == "torus" else {})
+    def longest_step(self, point: Point) -> float:
+        """A resonance is approached slowly, since however narrow it is, it ends a curve of tori."""
+        if (distance := self._to_resonance(point)) < _PASSED:
+            return np.inf
+        return 0.7 * _ANGLE_WEIGHT * distance / (abs(point.tangent[-3]) + 1e-12)
+
+    def meets_another(self, point: Point) -> bool:
+        """Where μ and μ* merge, the ellipse of their mode flattens. A round one lets them pass."""
+        if self._to_resonance(point) > _RESONANT:
+            return False
+        mode = point.reading.hint.right[: self.family.size, 0]
+        wide, narrow = np.linalg.svd([np.real(mode), np.imag(mode)]).S
+        return bool(narrow < _FLAT * wide)
 
     def diverges(self, points: Sequence[Point]) -> bool:
         return self.base.diverges([point.underlying for point in points[-32:]])
+
+    def _to_resonance(self, point: Point) -> float:
+        """The angle that is still to go until μ is 1 or −1."""
+        if self.kind != "torus":
+            return np.inf
+        return float(-np.sign(point.tangent[-3]) * point.u[-3] / _ANGLE_WEIGHT % np.pi)
 
     def _split(self, u: NDArray) -> tuple[NDArray, NDArray]:
         """The unknowns of `base`, and θ or β."""
@@ -210,15 +223,6 @@ class RankLoss(Equations):
         own_rows, tests = np.split(np.nan_to_num(other.evaluate(u).jacobian), [len(jacobian)])
         mixtures = np.linalg.svd(tests @ scipy.linalg.null_space(own_rows)).U
         return dataclasses.replace(other, mixing=mixtures[:, : len(k) + 1].T)
-
-
-def _resonances(angle: float, mode: NDArray) -> tuple[float, float]:
-    """Where μ and μ* merge, the ellipse of their mode flattens. A round one lets them pass."""
-    wide, narrow = np.linalg.svd([np.real(mode), np.imag(mode)]).S
-    if narrow > 5 * _RESONANT * wide:
-        return -np.inf, np.inf
-    below = np.pi * np.floor(angle / np.pi)
-    return min(below + _RESONANT, angle), max(below + np.pi - _RESONANT, angle)
 
 
 def _joined(own: NDArray, extra: NDArray) -> NDArray:

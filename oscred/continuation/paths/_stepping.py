@@ -69,7 +69,7 @@ def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[l
             return stretches, End.CLOSED
         if while_stable and point.is_stable and not following.is_stable:
             return stretches, End.UNSTABLE
-        if _has_shrunk(point, following):
+        if _has_shrunk(point, following) or point.equations.meets_another(following):
             return stretches, End.MEETS
         if point.equations.diverges(points):
             return stretches, End.HOMOCLINIC
@@ -164,6 +164,7 @@ def _longest_step(point: Point, resolution: Resolution) -> float:
     # Where many populations move together, each should go as far in a step as a few would.
     breadth = np.sqrt(equations.family.space.populations / 2) if equations.family.is_network else 1
     steps = [
+        equations.longest_step(point),
         _LONGEST_STEP * max(breadth, abs(point.states).max()),
         min(_LONGEST_IN_PARAMETER, resolution.longest_step(point.unit))
         / (abs(tangent[-len(point.unit) :]).max() + 1e-9),
