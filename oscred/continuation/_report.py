@@ -125,9 +125,7 @@ def _kind(first: Point, numbers: dict[str, Any]) -> str:
         if moves or space.gap(first.states, first.states[0]).max() > _STILL:
             return "cycle"
         numbers["period"] = np.nan * numbers["period"]
-    # A frequency is only as exact as the steps of the branch.
-    is_still = abs(numbers["frequency"]).max() < 10 * equations.tolerances[0] * space.pace.phases
-    return "fixed point" if is_still else "rotating"
+    return "fixed point" if equations.is_still(numbers["frequency"]) else "rotating"
 
 
 def _period(speed: NDArray, rate: float) -> NDArray:

@@ -136,6 +136,18 @@ def test_what_cannot_be_done_is_explained(call, message):
         call()
 
 
+@pytest.mark.slow
+def test_turning_a_whole_chimera_does_not_move_its_breathing():
+    model = models.TwoPopulations(0.31, 0.1, 0.001)
+    cycle = next(x for x in oscred.find_attractors(model) if x.kind == "cycle")
+    options = {"channel": "omega", "attractor": cycle}
+    assert not oscred.infinitesimal_response(model, **options).shifts.any()
+    with pytest.raises(ValueError, match="does not respond"):
+        oscred.entraining_stimulus(model, 40.0, **options)
+    with pytest.raises(ValueError, match="two phases"):
+        oscred.shifting_stimulus(model, 1.0, 40.0, attractor=cycle)
+
+
 def gamma_rates(t, y, current):
     r, v, s = y.reshape(3, 2)
     drive = np.array([5 - 15 * s[1] + current(t), -5 + 15 * s[0]])

@@ -43,7 +43,10 @@ class Adjoint:
         """The advance for a unit of real u, plus i times that for a unit of imaginary u."""
         x, gradients = self._at(phases)
         [pushes] = in_batches(_pushes.given(self.space.field, channel), x)
-        return (pushes * gradients).sum(axis=1)
+        terms = pushes * gradients
+        # Where the terms cancel, as when all phases of a cycle are turned, only errors are left.
+        noise = 10 * max(self.space.accuracy, self.error) * abs(terms).sum(axis=1).max()
+        return terms.sum(axis=1) * (abs(terms.sum(axis=1)).max() > noise)
 
     def _at(self, phases: NDArray) -> tuple[NDArray, NDArray]:
         """The states, and q there."""

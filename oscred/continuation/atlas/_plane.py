@@ -60,9 +60,8 @@ class Plane:
         self._survey = survey._replace(values=survey.values[::2])
         self.atlas = Atlas(self._family, Resolution(), wanted)
         self._lines: list[Atlas] = []
-        self._symmetries = symmetries_of(
-            self._family.line(np.array([0.1, 0.8]), np.array([0.9, 0.3]))
-        )
+        oblique = self._family.line(np.array([0.1, 0.8]), np.array([0.9, 0.3]))
+        self._symmetries = symmetries_of(oblique)  # those that hold all over the plane
         self._followed: set[Point] = set()
 
         levels = _FORCED_LEVELS if self._family.is_forced else _LEVELS
@@ -117,17 +116,10 @@ class Plane:
     def _beside_births(self) -> Iterator[Segment]:
         """Across a Hopf curve, near each point from which no curve of cycles is known to start."""
         paths, done = self.atlas.paths, []
-        for special, _ in self.atlas.specials:
-            ends = [
-                x.points[k].unit
-                for x in paths
-                if x.key[0] == _BORN.get(special.kind)
-                for k in (0, -1)
-            ]
-            place = special.point.unit
-            if special.kind not in _BORN or any(
-                np.linalg.norm(x - place) < _BESIDE for x in ends + done
-            ):
+        for special in (x for x, _ in self.atlas.specials if x.kind in _BORN):
+            born = [path.points for path in paths if path.key[0] == _BORN[special.kind]]
+            place, ends = special.point.unit, [points[k].unit for points in born for k in (0, -1)]
+            if any(np.linalg.norm(x - place) < _BESIDE for x in ends + done):
                 continue
             done.append(place)
             for stretch in (x for path in paths for x in path.stretches if _is_hopf_point(x.end)):
@@ -200,8 +192,7 @@ def _name(point: Point) -> str:
         return "incoherence"
     if isinstance(point.equations, Cycles):
         return "locked {}:{}".format(*ratio_of(point)) if point.equations.locking else "cycle"
-    is_still = abs(point.reading.frequency) < 10 * point.equations.tolerances[0] * space.pace.phases
-    return "fixed point" if is_still else "rotating"
+    return "fixed point" if point.equations.is_still(point.reading.frequency) else "rotating"
 
 
 def _is_hopf_point(point: Point) -> bool:

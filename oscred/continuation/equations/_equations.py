@@ -178,6 +178,12 @@ class Equations(abc.ABC):
         """Whether the curve is so near a homoclinic orbit that it should end."""
         return False
 
+    def is_still(self, frequency: float | NDArray) -> bool:
+        """Whether a state does not turn. A frequency is only as exact as the steps of a branch."""
+        return bool(
+            np.max(np.abs(frequency)) < 10 * self.tolerances[0] * self.family.space.pace.phases
+        )
+
     def is_inside(self, u: NDArray) -> bool:
         return bool(abs(self.family.space.z1(self.states(u))).max() < 1 + _ON_THE_CIRCLE)
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from oscred.continuation.equations._equations import Guess, Point
 from oscred.continuation.family._resolution import Resolution
 from oscred.continuation.paths._corrector import correct
+from oscred.continuation.paths._ends import encloses, end_after_step, limit_reached, stalled
 from oscred.continuation.paths._junctions import stays_on_its_branch
 from oscred.continuation.paths._path import MOST_STEPS, End, Path, Stretch
-from oscred.numerics._linear import least_singular
 
 # Arclengths, with each range of a parameter as 1. A step much longer would leave the reach of
 # Newton's method, and one much shorter is lost in the errors of the runs.
@@ -23,12 +23,7 @@ _LONGEST_IN_PARAMETER = 0.06  # so that even a straight branch has its stability
 _LARGEST_BEND = 0.25  # radians in one step
 _MOST_STRAIN = 1.6  # a step is rejected beyond this
 _CHORD_ERROR = 4e-5  # by which the middle of a step may miss its chord in a plane of parameters
-_LARGEST_STATE = 1e6  # in typical sizes of an auxiliary variable, which then counts as diverging
-_STEPS_IN_CONTINUUM = 8
 _BARELY_PINNED = 1e-3  # a test of a mode that nothing holds in place
-_NEUTRAL_PHASE = 1e-4  # a singular value
-_VANISHING = 0.02  # the size of a cycle
-_STEPS_AT_REST, _AT_REST = 40, 5e-3  # in which the parameters have moved less than this
 
 
 def trace(start: Point, resolution: Resolution, while_stable: bool = False) -> Path | None:
@@ -43,7 +38,7 @@ def trace(start: Point, resolution: Resolution, while_stable: bool = False) -> P
 def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[list[Stretch], End]:
     stretches, points, point, step = [], [start], start, _FIRST_STEP
     while len(stretches) < MOST_STEPS:
-        if (end := _limit_reached(point)) is not None:
+        if (end := limit_reached(point)) is not None:
             return stretches, end
         step = min(step, _longest_step(point, resolution))
         following = _predicted_and_corrected(point, step, _curvature(stretches, point))
@@ -57,35 +52,23 @@ def _follow(start: Point, resolution: Resolution, while_stable: bool) -> tuple[l
         ):
             step /= 2.5
             if step < (1e-4 if is_outside else _SHORTEST_STEP):
-                return stretches, End.UNIT_CIRCLE if is_outside else _stalled(point)
+                return stretches, End.UNIT_CIRCLE if is_outside else stalled(point)
             continue
         stretches.append(stretch := Stretch(point, following))
         points.append(following)
         # A closed curve passes its start again in the same direction.
         is_onward = len(stretches) > 4 and stretch.course @ stretches[0].course > 0
-        is_onward = is_onward and (not start.equations.is_known_by_place or _encloses(points))
+        is_onward = is_onward and (not start.equations.is_known_by_place or encloses(points))
         if is_onward and (share := stretch.share_at(start.features)) is not None:
             stretches[-1] = Stretch(point, _closing(stretch, share, start) or following)
             return stretches, End.CLOSED
         if while_stable and point.is_stable and not following.is_stable:
             return stretches, End.UNSTABLE
-        if _has_shrunk(point, following) or point.equations.meets_another(following):
-            return stretches, End.MEETS
-        if point.equations.diverges(points):
-            return stretches, End.HOMOCLINIC
-        if _has_come_to_rest(points):
-            return stretches, End.RESTS
-        if _is_in_continuum(points):
-            return stretches, End.CONTINUUM
+        if (end := end_after_step(points)) is not None:
+            return stretches, end
         point = _rebased(following)
         step *= np.clip(0.9 / (strain + 1e-9), 0.5, 2)
     return stretches, End.ENDLESS
-
-
-def _encloses(points: list[Point]) -> bool:
-    """Whether they go round an area. Other orbits may have the same parameters along one line."""
-    x, y = (np.array([point.unit for point in points]) - points[0].unit).T
-    return abs(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 > _AT_REST**2
 
 
 def _closing(stretch: Stretch, share: float, start: Point) -> Point | None:
@@ -131,34 +114,6 @@ def _beyond(point: Point, u: NDArray) -> dict[int, float]:
     }
 
 
-def _limit_reached(point: Point, within: float = 1e-11) -> End | None:
-    if abs(point.u).max() > _LARGEST_STATE:
-        return End.INFINITE
-    for index, ends in point.equations.limits().items():
-        slope = point.tangent[index]
-        if abs(slope) > 1e-9 and abs(ends[int(slope > 0)] - point.u[index]) < within:
-            return End.RANGE if index >= -len(point.unit) else End.MEETS
-    return None
-
-
-def _stalled(point: Point) -> End:
-    """A model may be degenerate at the very end of its range, as without coupling or noise.
-
-    So is a curve of cycles at the point where they are born, and a tongue near its tip.
-    """
-    equations, states = point.equations, point.states
-    is_free = equations.has_multipliers and not (equations.is_branch or equations.family.is_forced)
-    if is_free and equations.family.space.gap(states, states[0]).max() < _VANISHING:
-        return End.MEETS
-    if (end := _limit_reached(point, within=1e-4)) is not None:
-        return end
-    if equations.family.is_forced and equations.key[0] == "cycle fold":
-        # Every phase is then a fold, within the errors.
-        sizes = least_singular(np.nan_to_num(equations.evaluate(point.u).jacobian), 2)[0]
-        return End.NARROW if 0 < sizes[-2] < _NEUTRAL_PHASE else End.STALLS
-    return End.STALLS
-
-
 def _longest_step(point: Point, resolution: Resolution) -> float:
     equations, tangent = point.equations, point.tangent
     # Where many populations move together, each should go as far in a step as a few would.
@@ -192,29 +147,6 @@ def _strain(before: Point, after: Point, step: float) -> float:
     (across, up), bulge = chord[-2:], length / 8 * bends[0][-2:]
     miss = abs(across * bulge[1] - up * bulge[0]) / (np.hypot(across, up) + 1e-12)
     return max(strain, np.sqrt(miss / _CHORD_ERROR))
-
-
-def _has_shrunk(before: Point, after: Point) -> bool:
-    """Fast, or to far below the least amplitude. A branch that has just been born grows."""
-    least = after.equations.least_amplitude
-    old, new = ([*map(np.linalg.norm, after.equations.amplitudes(x.u))] for x in (before, after))
-    pairs = zip(old, new, strict=True)
-    return any(now < max(min(least, was / 2), min(least / 5, was)) for was, now in pairs)
-
-
-def _has_come_to_rest(points: list[Point]) -> bool:
-    """A curve of cycles may wind into one point of its plane, as that of a heteroclinic loop."""
-    if not points[-1].equations.is_known_by_place or len(points) < _STEPS_AT_REST:
-        return False
-    return bool(np.ptp([point.unit for point in points[-_STEPS_AT_REST:]], axis=0).max() < _AT_REST)
-
-
-def _is_in_continuum(points: list[Point]) -> bool:
-    """As where a coupling is zero, and each population's phase is free. No curve leads out."""
-    last, noise = points[-_STEPS_IN_CONTINUUM:], points[-1].equations.noise
-    if len(last) < _STEPS_IN_CONTINUUM or (abs(last[-1].reading.tests) < noise).sum() < 2:
-        return False
-    return bool(np.ptp([point.unit for point in last], axis=0).max() < noise)
 
 
 def _rebased(point: Point) -> Point:

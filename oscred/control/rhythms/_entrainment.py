@@ -27,7 +27,12 @@ from oscred.attractors.field._phase_space import PhaseSpace
 from oscred.attractors.response._infinitesimal import response_of
 from oscred.attractors.response._locking import Ratio, as_ratio, harmonics_of
 from oscred.attractors.response._rhythm import Rhythm, wrapped
-from oscred.control.rhythms._result import RhythmStimulus, curve_for_design, pieces_for
+from oscred.control.rhythms._result import (
+    RhythmStimulus,
+    curve_for_design,
+    is_overwhelming,
+    pieces_for,
+)
 from oscred.dynamics._channel import Channel
 from oscred.models import Model, Train, Waveform
 from oscred.models._additions import Populations
@@ -149,6 +154,8 @@ class _Runs:
     def least_size(self) -> float | None:
         """That at which some phase first keeps step, or None."""
         size, lead = 1.0, functools.cache(self._greatest_lead)
+        if is_overwhelming(self.waveform(size), self._rhythm):
+            return None
         for _ in range(_MOST_GROWTHS):
             other = size / _GROWTH if lead(size) > 0 else size * _GROWTH
             if lead(size) * lead(other) <= 0:

@@ -22,7 +22,13 @@ from oscred._support._checks import as_real, between, enforce, finite, positive
 from oscred.attractors._attractor import Attractor
 from oscred.attractors.response._infinitesimal import response_of
 from oscred.attractors.response._rhythm import Rhythm, wrapped
-from oscred.control.rhythms._result import RhythmStimulus, curve_for_design, energy_of, pieces_for
+from oscred.control.rhythms._result import (
+    RhythmStimulus,
+    curve_for_design,
+    energy_of,
+    is_overwhelming,
+    pieces_for,
+)
 from oscred.dynamics._channel import Channel
 from oscred.models import Model, Waveform
 from oscred.models._additions import Populations
@@ -86,8 +92,8 @@ def shifting_stimulus(
     message = f"It shifts the rhythm by {shift:.4g} in a full run."
     if waveform is None:
         message = (
-            f"No waveform was found that shifts the rhythm by {shift:.4g} in this time, since it "
-            "would be far from weak. Allow a longer `duration`."
+            f"No waveform was found that shifts the rhythm by {shift:.4g} in this time. Allow a "
+            "longer `duration`, or try another `phase` or `channel`."
         )
     predicted = np.nan if first is None else energy_of(first)
     result = RhythmStimulus(
@@ -136,6 +142,8 @@ def _extremals(
 
 def _phase_after(rhythm: Rhythm, channel: Channel, waveform: Waveform, phase: float) -> NDArray:
     """The asymptotic phase at the end of the waveform; NaN if the rhythm does not come back."""
+    if is_overwhelming(waveform, rhythm):
+        return np.array(np.nan)
     space, wait = rhythm.space, rhythm.settling_time(_DECAYS)
     x = space.driven(channel, waveform).flow(
         rhythm.at(np.array([phase])), waveform.times[-1].item()

@@ -12,11 +12,13 @@ from oscred._support._console import printable
 from oscred.attractors._attractor import Attractor
 from oscred.attractors.response._infinitesimal import InfinitesimalResponse
 from oscred.attractors.response._locking import harmonics_of
+from oscred.attractors.response._rhythm import Rhythm
 from oscred.dynamics._channel import Channel
 from oscred.models import Model, Train, Waveform
 from oscred.models.stimuli._stimulus import Stimulus
 
 _FEWEST_PIECES, _MOST_PIECES = 64, 8192
+_MOST_FORCE = 30
 
 
 class RhythmStimulus(Finding):
@@ -96,11 +98,16 @@ def pieces_for(curve: NDArray, cycles: float) -> int:
     return 2 ** int(np.ceil(np.log2(wanted)))
 
 
+def is_overwhelming(waveform: Waveform, rhythm: Rhythm) -> bool:
+    """Whether it is so far beyond the model's own forces that a run would only take long."""
+    return bool(abs(np.asarray(waveform.values)).max() > _MOST_FORCE * rhythm.space.pace.phases)
+
+
 def curve_for_design(response: InfinitesimalResponse, real: bool | None) -> NDArray:
     """At equal steps of the phase. It is complex only if the waveform may be."""
     curve, channel = response._periodic_curve(), response._channel
     curve = curve if channel.takes_complex(real) else np.real(curve)
-    if not abs(curve).max() > 1e-12:
+    if not curve.any():
         raise ValueError(
             f"The rhythm's phase does not respond to the {channel.name} of these `populations`."
         )
