@@ -245,6 +245,10 @@ class Diagram(ResultWithSettings):
         lines = [f"Diagram({ranges})"]
         lines += [f"  {point.kind:<16} {_text(point)}" for point in self.points]
         lines += [f"  branch {k}: {_branch_text(x)}" for k, x in enumerate(self.branches)]
+        found = {branch.ratio for branch in self.branches}
+        found |= {name.removeprefix("locked ") for x in self.regions for name in x.attractors}
+        if missing := [ratio for ratio in self.settings.get("ratios", ()) if ratio not in found]:
+            lines.append(f"  No tongue was found for {', '.join(missing)}.")
         places = {x.attractors: x.params for x in reversed(self.regions)}
         for attractors, params in sorted(places.items()):
             lines.append(f"  around {_values_text(params, 3)}: {self.in_words(attractors)}")

@@ -72,8 +72,11 @@ def test_the_tongues_of_a_gamma_rhythm_open_as_its_response_curve_says():
     curve = oscred.infinitesimal_response(GAMMA, populations=0)
     ranges = [curve.locking_range(models.Sinusoid(0.02, 1.0), x) for x in ("1:2", "1:1", "2:1")]
     assert_allclose(crossings(diagram, 0.02, "cycle fold"), np.ravel(ranges), atol=0.2 * 0.02**2)
-    only = oscred.bifurcations(driven, bounds, ratios=[(1, 2)])
-    assert [x.ratio for x in only.branches] == ["1:2"] * 2
+    # At a period of 2.06 a line runs within 1:1, whose cycles close after three periods too.
+    bounds = {"amplitude": (0, 1), "period": (0.6, 3.5)}
+    named = oscred.bifurcations(driven, bounds, ratios=[(2, 3), "3:2", "3:1"])
+    assert sorted(x.ratio for x in named.branches) == ["2:3"] * 2 + ["3:2"] * 2
+    assert "No tongue was found for 3:1." in repr(named)
 
 
 @pytest.mark.slow

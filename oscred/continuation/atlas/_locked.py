@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from oscred.attractors.orbits._cycles import repetitions
 from oscred.attractors.response._locking import Ratio
 from oscred.continuation.atlas._atlas import Atlas
 from oscred.continuation.atlas._closing import closed_orbit
@@ -91,7 +92,11 @@ def _locked(
 ) -> Point | None:
     member = Member(family, np.array([value]))
     point = closed_orbit(member, x, periods * (member.forcing_period or 0), may_move)
-    return point if point and point.is_proper else None
+    if point is None or not point.is_proper:
+        return None
+    # A cycle of a shorter period closes after this one too.
+    there = Member(family, point.unit)
+    return point if repetitions(there, point.states[0], point.reading.period) == 1 else None
 
 
 def _settled(family: FieldFamily, x: NDArray, values: NDArray) -> NDArray:
