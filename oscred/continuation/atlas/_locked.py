@@ -62,9 +62,9 @@ def ratio_of(point: Point) -> Ratio:
 
 
 def _is_wanted(point: Point, ratios: Sequence[Ratio]) -> bool:
-    """Under a strong forcing, the strongest harmonic of any cycle is the forcing's own."""
+    """Under a strong forcing, the strongest harmonic of a long cycle too is the forcing's own."""
     cycles, periods = ratio_of(point)
-    return (cycles, periods) in ratios or cycles in (0, periods)
+    return (cycles, periods) in ratios or cycles == 0 or cycles == periods > 1
 
 
 def _is_known(atlas: Atlas, periods: int, low: float, high: float) -> bool:
