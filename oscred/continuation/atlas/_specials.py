@@ -132,10 +132,8 @@ def critical(special: Special) -> tuple[Critical, NDArray] | None:
 
 def curve_through(special: Special) -> tuple[Equations, NDArray] | None:
     """For a special point of a line across a plane: the equations of its curve, and a solution."""
-    course, special = (
-        special.point.equations.family.course,
-        special._replace(point=special.point.in_plane()),
-    )
+    course = special.point.equations.family.course
+    special = special._replace(point=special.point.in_plane())
     if special.kind == "homoclinic":
         return Homoclinic.around(special.point)
     return critical(special) or RankLoss.around(

@@ -48,9 +48,8 @@ def _compiled_correction(guess: Guess, precisely: bool) -> Point | None:
     if not (step.last_step < tolerance and step.magnification * _WEAK < 1 and is_near):
         return None
     reading = equations.steady_reading(Marked(np.zeros(0), *step[-3:]))
-    if abs(reading.tests).min(initial=np.inf) < _SENSITIVITY * step.last_step:
-        reading = equations.read(step.u, equations.evaluate(step.u))
-    return Point(equations, step.u, step.tangent / np.sqrt(step.tangent @ step.tangent), reading)
+    tangent = step.tangent / np.sqrt(step.tangent @ step.tangent)
+    return _with_sure_signs(Point(equations, step.u, tangent, reading), step.last_step)
 
 
 def _corrected(guess: Guess, solver: "_Bordered", precisely: bool) -> Point | None:
@@ -63,9 +62,16 @@ def _corrected(guess: Guess, solver: "_Bordered", precisely: bool) -> Point | No
     if root is None or not 0 < length < np.inf or solver.leftover > equations.noise:
         return None
     reading = equations.read(root.previous, root.evaluation)
-    if abs(reading.tests).min(initial=np.inf) < _SENSITIVITY * root.last_step:
-        reading = equations.read(root.u, equations.evaluate(root.u))
-    return Point(equations, root.u, solver.tangent / length, reading)
+    point = Point(equations, root.u, solver.tangent / length, reading)
+    return _with_sure_signs(point, root.last_step)
+
+
+def _with_sure_signs(point: Point, last_step: float) -> Point:
+    """Its reading is from before Newton's last step. Take it again if a test is near zero."""
+    equations, u = point.equations, point.u
+    if abs(point.reading.tests).min(initial=np.inf) < _SENSITIVITY * last_step:
+        return Point(equations, u, point.tangent, equations.read(u, equations.evaluate(u)))
+    return point
 
 
 class _Bordered:

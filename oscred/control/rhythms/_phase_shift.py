@@ -8,6 +8,7 @@ and λ(0) is found by shooting. The full model ends a little elsewhere, so the a
 a run of it has the shift that was asked for.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -120,6 +121,7 @@ def _extremals(
         angle, multiplier = phase + frequency * t + y[0], unit * y[1]
         return [multiplier * square(angle), -multiplier * y[1] / 2 * square(angle, 1)]
 
+    @functools.cache
     def run(start: float) -> NDArray:
         solution = scipy.integrate.solve_ivp(
             rates, (0, duration), [0, start], "DOP853", times, rtol=1e-8, atol=1e-10
